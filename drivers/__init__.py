@@ -1,0 +1,1 @@
+"""One module an instrument. None has yet run on hardware."""

@@ -1,0 +1,1 @@
+"""Hands measurements, from a run or from files, to the extraction methods."""

@@ -1,0 +1,1 @@
+"""What the command does, as functions. Import them from `labctl`."""

@@ -1,0 +1,1 @@
+"""Carries out a plan: bias order, limits, shutdown, retries and the wafer loop."""

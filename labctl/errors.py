@@ -1,0 +1,48 @@
+"""Every failure that labctl explains to its user, with the exit code it earns."""
+
+import difflib
+from collections.abc import Iterable
+
+
+class LabctlError(Exception):
+    """A failure whose message says what happened and what to do."""
+
+    exit_code = 1
+
+
+class InputError(LabctlError):
+    """A file, option or argument is wrong. Nothing was switched on."""
+
+    exit_code = 2
+
+
+class ExtractionError(LabctlError):
+    """The data are readable, but the method cannot get a result from them."""
+
+
+class InstrumentError(LabctlError):
+    """An instrument failed, or reported an error. Measuring again may help."""
+
+
+class BusError(InstrumentError):
+    """A reply was late, short, garbled or stale, or the link was lost."""
+
+
+class SetupError(LabctlError):
+    """The bench is not as described (model, module, calibration). Measuring again cannot help."""
+
+
+class UnsafeError(LabctlError):
+    """An output could not be confirmed off, or the probes could not be confirmed separated."""
+
+
+class StorageError(LabctlError):
+    """The run folder cannot be written, or is damaged."""
+
+
+def suggestion(word: str, known: Iterable[str]) -> str:
+    """The cure for a name that is not among `known`: the nearest one, or else all of them."""
+    names = {name.lower(): name for name in known}
+    if close := difflib.get_close_matches(word.lower(), names, n=1):
+        return f"Did you mean '{names[close[0]]}'?"
+    return f"Choose from: {', '.join(names.values())}." if names else "There are none to choose from."

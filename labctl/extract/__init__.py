@@ -1,0 +1,1 @@
+"""Arrays in, parameters out: one module a method, with no I/O."""

@@ -1,0 +1,1 @@
+"""Users' files in; Touchstone, CSV, MDM and SPICE out."""

@@ -1,0 +1,1 @@
+"""Extracted models as SPICE subcircuits."""

@@ -1,0 +1,131 @@
+"""One instrument's end of the bus, as a driver sees it."""
+
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Protocol, TypeVar
+
+from .. import interrupts
+from ..errors import BusError
+
+DEFAULT_TIMEOUT = 5.0
+Reply = TypeVar("Reply")
+
+
+@dataclass(frozen=True)
+class Framing:
+    """How messages end. With `read` None a reply ends at EOI, or on a socket when the bytes stop."""
+
+    write: str = "\n"
+    read: str | None = "\n"
+
+
+class Transport(Protocol):
+    """Moves bytes. Every failure is a BusError, or a SetupError when opening can never work."""
+
+    def open(self, framing: Framing) -> None: ...
+    def close(self) -> None: ...
+    def write(self, message: str, timeout: float) -> None: ...
+    def read(self, timeout: float) -> bytes: ...
+    def read_block(self, timeout: float) -> bytes: ...
+    def poll(self, timeout: float) -> int: ...
+    def clear(self) -> None: ...
+
+
+class Clock(Protocol):
+    def now(self) -> float: ...
+    def sleep(self, seconds: float) -> None: ...
+
+
+class WallClock:
+    def now(self) -> float:
+        return time.monotonic()
+
+    def sleep(self, seconds: float) -> None:
+        time.sleep(seconds)
+
+
+class Link:
+    """Checked exchanges over a transport. After any failure it must be reopened, so that a late
+    reply can never answer a later question."""
+
+    def __init__(self, name: str, address: str, transport: Transport, clock: Clock) -> None:
+        self.name = name
+        self.address = address
+        self.in_step = False
+        self._transport = transport
+        self._clock = clock
+
+    def open(self, framing: Framing) -> None:
+        """Open, or close and open again. Nothing is sent, not even a device clear."""
+        self.close()
+        self.in_step = True
+        self._exchange("opening", lambda: self._transport.open(framing))
+
+    def close(self) -> None:
+        self.in_step = False
+        self._transport.close()
+
+    def write(self, command: str, timeout: float = DEFAULT_TIMEOUT) -> None:
+        if not (command.isascii() and command.isprintable()):
+            raise ValueError(f"{command!r} is not one line of printable ASCII")
+        interrupts.checkpoint()
+        self._exchange(f"sending '{command[:60]}'", lambda: self._transport.write(command, timeout))
+
+    def read(self, timeout: float = DEFAULT_TIMEOUT, *, after: str = "") -> str:
+        """One reply, without its terminator. A wait longer than the default yields to Ctrl-C."""
+        doing = f"reading the reply to '{after[:60]}'" if after else "reading"
+        raw = self._exchange(doing, lambda: self._transport.read(timeout), timeout > DEFAULT_TIMEOUT)
+        text = raw.decode("latin-1").rstrip("\r\n")
+        if not (text.isascii() and text.isprintable()):
+            raise self.garbled(text, "text")
+        return text
+
+    def query(self, command: str, timeout: float = DEFAULT_TIMEOUT) -> str:
+        self.write(command)
+        return self.read(timeout, after=command)
+
+    def query_block(self, command: str, timeout: float = DEFAULT_TIMEOUT) -> bytes:
+        """The payload of a definite-length IEEE 488.2 block."""
+        self.write(command)
+        return self._exchange(
+            f"reading the reply to '{command[:60]}'", lambda: self._transport.read_block(timeout)
+        )
+
+    def poll(self) -> int:
+        """The serial poll byte. Never poll between a query and its read."""
+        interrupts.checkpoint()
+        return self._exchange("polling", lambda: self._transport.poll(DEFAULT_TIMEOUT))
+
+    def clear(self) -> None:
+        """Device clear. On an SMU this drops every output at once, in no order."""
+        self._exchange("clearing", self._transport.clear)
+
+    def now(self) -> float:
+        return self._clock.now()
+
+    def sleep(self, seconds: float) -> None:
+        """Wait on the bench's clock, which is virtual on a simulated bench."""
+        if seconds > 0:
+            with interrupts.interruptible():
+                self._clock.sleep(seconds)
+
+    def garbled(self, reply: object, expected: str) -> BusError:
+        """The error to raise for a reply that is not what was asked for."""
+        self.in_step = False
+        return BusError(f"{self.name} ({self.address}) answered {repr(reply)[:80]} where {expected} was due.")
+
+    def _exchange(self, doing: str, act: Callable[[], Reply], long_wait: bool = False) -> Reply:
+        if not self.in_step:
+            raise BusError(f"{self.name} ({self.address}): the link is down.")
+        self.in_step = False
+        try:
+            if long_wait:
+                with interrupts.interruptible():
+                    reply = act()
+            else:
+                reply = act()
+        except BusError as error:
+            raise BusError(f"{self.name} ({self.address}), {doing}: {error}") from error
+        self.in_step = True
+        return reply

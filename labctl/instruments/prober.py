@@ -1,0 +1,54 @@
+"""What a wafer prober must do. The order of moves, and confirming each, is the engine's job."""
+
+from abc import abstractmethod
+from collections.abc import Callable
+from typing import ClassVar, Literal
+
+from .base import Instrument
+
+Height = Literal["contact", "separated", "unknown"]
+
+
+class Prober(Instrument):
+    """A driver sends each move once and never again by itself, whatever came of it."""
+
+    step_time: ClassVar[float] = 1.0
+    """Seconds to separate, step and contact, for estimates."""
+
+    def attend(self, ask: Callable[[str], None]) -> None:
+        """Learn how to tell the operator something and wait for them."""
+        self.ask = ask
+
+    @abstractmethod
+    def separate(self) -> None: ...
+
+    @abstractmethod
+    def contact(self) -> None: ...
+
+    @abstractmethod
+    def height(self) -> Height:
+        """Asked of the prober afresh; valid straight after `connect`."""
+
+    @abstractmethod
+    def step(self, col: int, row: int, subsite: int, name: str) -> None:
+        """Go to a die's subsite, counted from 0. `name` is the subsite's, for a human."""
+
+    @abstractmethod
+    def position(self) -> tuple[int, int, int] | None:
+        """Column, row and subsite, asked of the prober afresh. None when it is on no die."""
+
+    @abstractmethod
+    def route(self) -> list[tuple[int, int]]:
+        """The dies selected in the prober's own map, in its order."""
+
+    @abstractmethod
+    def set_temperature(self, kelvin: float) -> None:
+        """Start towards a chuck temperature, without waiting for it."""
+
+    @abstractmethod
+    def temperature(self) -> float | None:
+        """The chuck's temperature in kelvin, or None where there is no thermal chuck."""
+
+    @abstractmethod
+    def at_temperature(self) -> bool:
+        """Whether the chuck's controller reports the set point reached."""

@@ -1,0 +1,90 @@
+"""What a network analyser, a signal generator and a spectrum analyser must do."""
+
+from abc import abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+from ..measurements import Complexes, Floats
+from .base import Instrument, Settings
+
+
+@dataclass(frozen=True)
+class Stimulus:
+    start: float
+    stop: float
+    points: int
+    power: float
+    """dBm."""
+    spacing: Literal["linear", "log"] = "linear"
+    if_bandwidth: float | None = None
+    """None keeps the analyser's."""
+    averages: int = 1
+
+
+@dataclass(frozen=True)
+class VnaTrace:
+    frequency: Floats
+    s: Complexes
+    """(frequency, port, port), in the order of the ports asked for."""
+    impedance: float
+    """The reference impedance that the analyser reports."""
+
+
+@dataclass(frozen=True)
+class Line:
+    frequency: float
+    power: float
+    """dBm at the analyser's input."""
+    near_noise: bool
+
+
+class RfSource(Instrument):
+    @abstractmethod
+    def rf_off(self) -> None:
+        """Stop any sweep and switch the RF off, from any state. Raises unless read back as off."""
+
+
+class Vna(RfSource):
+    @abstractmethod
+    def objection(self, stimulus: Stimulus, ports: Sequence[int]) -> str | None:
+        """Why this lies outside the instrument's envelope, with the cure. Sends nothing."""
+
+    @abstractmethod
+    def sweep_time(self, stimulus: Stimulus, ports: Sequence[int]) -> float:
+        """Seconds that `measure` should take, bus included. Sends nothing."""
+
+    @abstractmethod
+    def configure(self, stimulus: Stimulus, ports: Sequence[int]) -> Settings:
+        """Set up with the RF off, and return the settings as read back. Cheap when nothing changed.
+
+        Raises SetupError if the calibration does not cover this, unless the bench allows that.
+        """
+
+    @abstractmethod
+    def measure(self) -> VnaTrace:
+        """Switch the RF on, if it is off, and take one averaged sweep. The RF stays on."""
+
+
+class Generator(RfSource):
+    @abstractmethod
+    def objection(self, frequency: float, power: float) -> str | None:
+        """Why this lies outside the instrument's envelope, with the cure. Sends nothing."""
+
+    @abstractmethod
+    def emit(self, frequency: float, power: float) -> None:
+        """Set a CW tone in dBm, read it back, and only then switch on."""
+
+
+class Analyser(Instrument):
+    @abstractmethod
+    def objection(self, frequency: float, total_power: float) -> str | None:
+        """Why this line, or this much power in dBm at the input, is out of reach. Sends nothing."""
+
+    @abstractmethod
+    def line_time(self, span: float) -> float:
+        """Seconds that `measure_line` should take, bus included. Sends nothing."""
+
+    @abstractmethod
+    def measure_line(self, frequency: float, span: float, total_power: float) -> Line:
+        """The line at `frequency`, alone within `span`, with up to `total_power` dBm at the input."""

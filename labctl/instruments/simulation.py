@@ -1,0 +1,76 @@
+"""What labctl asks of the simulator. Only plain data cross this line, and bad ones raise ValueError.
+
+A *bench* is a mapping of:
+
+- `instruments`: name -> {`driver`, `address`, `options` (the driver's), `simulated` (the simulator's own
+  settings, as text)}
+- `terminals`: name -> {`smu`, `channel`, `port` (each may be None), `bias_tee` (ohm), `sense`, `aliases`}
+- `rf_path`: None, or {`generators`: [name], `analyser`: name, `input_loss`, `output_loss`: [[Hz, dB]]},
+  with losses linear between the frequencies listed
+- `line_frequency`: Hz
+- `faults`: [{`kind`, `instrument`, `command`, `at`, `times`}]: strike from the `at`-th transaction, counted
+  from 1 among those that match `instrument` and contain `command` (None matches all), `times` in a row
+
+A *scene* is what the operator set up for one run:
+
+- `device`, `values` (SI, by name), `seed`
+- `calibration`: None, or {`start`, `stop`, `points`, `power`, `spacing`}: what the VNA is calibrated for
+- `wafer`: None, or {`dies`: [[col, row]], `subsites`: [{`name`, `device`, `structure`, `values`}],
+  `gradient` and `scatter`: {name: fraction}, `open`, `short`, `bad_contact`, `flaky_contact`: [[col, row]]}
+"""
+
+from collections.abc import Mapping
+from typing import Any, Protocol
+
+
+class Rig(Protocol):
+    """A simulated bench, in this process or behind `labctl sim serve`. It is also the bench's clock."""
+
+    def visa_library(self) -> Any:
+        """What `pyvisa.ResourceManager` takes to reach these instruments."""
+
+    def stage(self, scene: Mapping[str, Any]) -> None:
+        """Put the device or wafer in place and restart the noise. Outputs stay as they are."""
+
+    def place(self, structure: str, site: tuple[int, int, int] | None = None) -> None:
+        """The operator moves the probes by hand: to 'device', 'open' or 'short', or lifts them ('air')."""
+
+    def truth(self, site: tuple[int, int, int] | None = None) -> dict[str, float]:
+        """The true values of the device, or of the one at column, row and subsite."""
+
+    def violations(self) -> list[str]:
+        """Every overstress, wrong bias order and unsafe move that the watchman has seen."""
+
+    def outputs_on(self) -> list[str]:
+        """The DC and RF outputs that are really on."""
+
+    def now(self) -> float: ...
+    def sleep(self, seconds: float) -> None: ...
+    def close(self) -> None: ...
+
+
+class Server(Protocol):
+    addresses: dict[str, str]
+    """The VISA resource of each instrument, by name."""
+    adapters: dict[str, str]
+    """The Prologix interface resource of those that sit behind one."""
+    control: str
+    """'127.0.0.1:port', for `Backend.remote`."""
+
+    def close(self) -> None: ...
+
+
+class Backend(Protocol):
+    """The module behind the `labctl.simulation` entry point."""
+
+    def device_parameters(self, device: str) -> dict[str, str]:
+        """The unit of each true value that can be set."""
+
+    def check(self, bench: Mapping[str, Any], scene: Mapping[str, Any]) -> None:
+        """Raise ValueError, with the cure, if this cannot be simulated."""
+
+    def local(self, bench: Mapping[str, Any]) -> Rig: ...
+    def remote(self, control: str) -> Rig: ...
+
+    def serve(self, bench: Mapping[str, Any], scene: Mapping[str, Any], real_time: bool = False) -> Server:
+        """Listen on loopback ports that the system picks, in background threads."""

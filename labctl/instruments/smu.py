@@ -1,0 +1,143 @@
+"""What a source-measure unit must do. Bias order, ramps and limits are the engine's job."""
+
+from abc import abstractmethod
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import ClassVar, Literal, Self
+
+from ..measurements import Floats
+from .base import Instrument
+
+Quantity = Literal["voltage", "current"]
+
+
+@dataclass(frozen=True)
+class Timing:
+    cycles: float
+    """Integrate for at least this many mains cycles."""
+    hold: float = 0.0
+    """Seconds before a sweep's first point."""
+    settle: float = 0.0
+    """Seconds between setting a point and reading it."""
+
+
+@dataclass(frozen=True)
+class Drive:
+    """What one channel forces at each point. Compliance is a positive magnitude."""
+
+    channel: int
+    quantity: Quantity
+    values: tuple[float, ...]
+    compliance: float
+
+
+@dataclass(frozen=True)
+class Pulse:
+    """One channel rests at `base` and pulses to each of its values."""
+
+    channel: int
+    width: float
+    period: float
+    base: float = 0.0
+
+
+@dataclass(frozen=True)
+class SweepRequest:
+    """Channels stepping together, in bias order; all have as many values."""
+
+    drives: tuple[Drive, ...]
+    timing: Timing
+    pulse: Pulse | None = None
+
+    def __len__(self) -> int:
+        return len(self.drives[0].values)
+
+    def part(self, start: int, stop: int) -> Self:
+        return replace(self, drives=tuple(replace(d, values=d.values[start:stop]) for d in self.drives))
+
+
+@dataclass(frozen=True)
+class Trace:
+    """One channel's readings.
+
+    The forced quantity is the value really applied, after the instrument's rounding, except that a
+    sensed voltage is always the reading. `status` has one letter of `STATUS_MEANINGS` a point.
+    """
+
+    voltage: Floats
+    current: Floats
+    status: str
+
+
+class Smu(Instrument):
+    holds_bias_around_sweeps: ClassVar[bool] = True
+    """True: `sweep` is called with each channel forcing its first value (a pulsed one, its base), and
+    returns with each holding its last (its base). False: it is called, and returns, with all off."""
+
+    def wire(self, sense: Mapping[int, str], line_frequency: float) -> None:
+        """Learn the bench: Kelvin sensing by channel, and the mains frequency. Sends nothing."""
+        self.sense = dict(sense)
+        self.line_frequency = line_frequency
+
+    @property
+    @abstractmethod
+    def channels(self) -> tuple[int, ...]:
+        """Every channel that could be on: what the model may have, or after `connect` what it has."""
+
+    @property
+    def sense_inputs(self) -> tuple[str, ...]:
+        """The words a bench may give as a terminal's `sense`."""
+        return ()
+
+    @abstractmethod
+    def objection(self, request: SweepRequest) -> str | None:
+        """Why this lies outside the instrument's envelope, with the cure. Sends nothing.
+
+        Asked before anything is opened, and again after `prepare`, when the modules are known.
+        """
+
+    def as_forced(self, quantity: Quantity, value: float) -> float:
+        """The value after the instrument's rounding. Sends nothing."""
+        return value
+
+    @abstractmethod
+    def longest_sweep(self, request: SweepRequest) -> int:
+        """How many of the leading points `sweep` can take in one go; 0 for none. Sends nothing."""
+
+    @abstractmethod
+    def sweep_time(self, request: SweepRequest) -> float:
+        """Seconds that `sweep` should take, bus included. Sends nothing."""
+
+    @abstractmethod
+    def reading_time(self, channels: int, timing: Timing) -> float:
+        """Seconds that `measure` should take, bus included. Sends nothing."""
+
+    command_time: ClassVar[float] = 0.005
+    """Seconds that one `force` or `off` should take."""
+
+    @abstractmethod
+    def force(self, channel: int, quantity: Quantity, value: float, compliance: float) -> None:
+        """Apply a level now, switching the channel on if need be, with the compliance in force first.
+
+        Returns only once the instrument has taken it. The engine changes `quantity` only while off.
+        """
+
+    @abstractmethod
+    def measure(self, channels: Sequence[int], timing: Timing) -> dict[int, Trace]:
+        """One reading of each of these channels, which are on. The engine has waited already."""
+
+    @abstractmethod
+    def sweep(self, request: SweepRequest) -> dict[int, Trace]:
+        """Run a request that `longest_sweep` takes whole. Waits in a way that leaves `abort` possible."""
+
+    @abstractmethod
+    def abort(self) -> None:
+        """Stop any running sweep, leaving steady outputs as they are. Harmless when idle."""
+
+    @abstractmethod
+    def off(self, channel: int) -> None:
+        """Zero one channel and switch it off, from any state, leaving the others. Raises unless confirmed."""
+
+    def outputs_on(self) -> tuple[int, ...] | None:
+        """The channels that are on, or None if the instrument cannot be asked."""
+        return None

@@ -1,0 +1,1 @@
+"""Recipe, bench and wafer-map files in; a checked, immutable plan out."""

@@ -1,0 +1,148 @@
+"""What an extraction returns, and its JSON form."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, Self
+
+from .figures import Figure
+
+Cell = float | str | None
+
+
+def _finite(number: float | None) -> float | None:
+    return float(number) if number is not None and math.isfinite(number) else None
+
+
+@dataclass(frozen=True)
+class Parameter:
+    """A value in SI units with its standard error. None where the data cannot give it."""
+
+    value: float | None
+    stderr: float | None
+    unit: str
+
+    def to_json(self) -> dict[str, Any]:
+        return {"value": _finite(self.value), "stderr": _finite(self.stderr), "unit": self.unit}
+
+
+@dataclass(frozen=True)
+class Notice:
+    """A reason to doubt a result. The code is stable; the message is for people."""
+
+    code: str
+    message: str
+
+
+@dataclass(frozen=True)
+class Point:
+    """The parameters that belong to one bias."""
+
+    label: str
+    bias: Mapping[str, float]
+    parameters: Mapping[str, Parameter]
+    fit_error: float | None = None
+
+
+@dataclass(frozen=True)
+class Table:
+    """Figures that are not parameters, such as the scatter over repeats. Numbers are SI."""
+
+    title: str
+    columns: tuple[str, ...]
+    units: tuple[str, ...]
+    rows: tuple[tuple[Cell, ...], ...]
+
+
+@dataclass(frozen=True)
+class Site:
+    """A place on a wafer."""
+
+    col: int
+    row: int
+    subsite: str | None = None
+
+    def __str__(self) -> str:
+        return f"{self.col},{self.row}" + (f",{self.subsite}" if self.subsite else "")
+
+    def to_json(self) -> dict[str, Any]:
+        return {"col": self.col, "row": self.row, "subsite": self.subsite}
+
+
+@dataclass(frozen=True)
+class Result:
+    """One method's answer for one device."""
+
+    method: str
+    parameters: Mapping[str, Parameter]
+    points: tuple[Point, ...] = ()
+    fit_error: float | None = None
+    warnings: tuple[Notice, ...] = ()
+    estimator: str = ""
+    details: Mapping[str, Cell] = field(default_factory=dict)
+    """Choices that the model depends on, such as the pad order or the temperature."""
+    tables: tuple[Table, ...] = ()
+    figures: tuple[Figure, ...] = field(default=(), repr=False, compare=False)
+    site: Site | None = None
+
+    def to_json(self) -> dict[str, Any]:
+        """The documented JSON form. Figures are not part of it."""
+        return {
+            "method": self.method,
+            "site": self.site.to_json() if self.site else None,
+            "parameters": _dump(self.parameters),
+            "points": [
+                {
+                    "label": point.label,
+                    "bias": {name: _finite(value) for name, value in point.bias.items()},
+                    "parameters": _dump(point.parameters),
+                    "fit_error": _finite(point.fit_error),
+                }
+                for point in self.points
+            ],
+            "fit_error": _finite(self.fit_error),
+            "warnings": [{"code": notice.code, "message": notice.message} for notice in self.warnings],
+            "estimator": self.estimator,
+            "details": {name: _cell(value) for name, value in self.details.items()},
+            "tables": [
+                {
+                    "title": table.title,
+                    "columns": list(table.columns),
+                    "units": list(table.units),
+                    "rows": [[_cell(cell) for cell in row] for row in table.rows],
+                }
+                for table in self.tables
+            ],
+        }
+
+    @classmethod
+    def from_json(cls, data: Mapping[str, Any]) -> Self:
+        return cls(
+            method=data["method"],
+            parameters=_load(data["parameters"]),
+            points=tuple(
+                Point(point["label"], point["bias"], _load(point["parameters"]), point["fit_error"])
+                for point in data["points"]
+            ),
+            fit_error=data["fit_error"],
+            warnings=tuple(Notice(notice["code"], notice["message"]) for notice in data["warnings"]),
+            estimator=data["estimator"],
+            details=data["details"],
+            tables=tuple(
+                Table(t["title"], tuple(t["columns"]), tuple(t["units"]), tuple(map(tuple, t["rows"])))
+                for t in data["tables"]
+            ),
+            site=Site(**data["site"]) if data["site"] else None,
+        )
+
+
+def _cell(cell: Cell) -> Cell:
+    return cell if isinstance(cell, str | int) else _finite(cell)
+
+
+def _dump(parameters: Mapping[str, Parameter]) -> dict[str, Any]:
+    return {name: parameter.to_json() for name, parameter in parameters.items()}
+
+
+def _load(parameters: Mapping[str, Any]) -> dict[str, Parameter]:
+    return {name: Parameter(p["value"], p["stderr"], p["unit"]) for name, p in parameters.items()}

@@ -1,0 +1,142 @@
+"""Text with units in, SI floats out, and back. pint works here and nowhere else."""
+
+import math
+import re
+from functools import cache, lru_cache
+from typing import Any
+
+NAMES = {
+    "V": "voltage",
+    "A": "current",
+    "ohm": "resistance",
+    "S": "conductance",
+    "F": "capacitance",
+    "H": "inductance",
+    "Hz": "frequency",
+    "s": "time",
+    "W": "power",
+    "dBm": "power level",
+    "dB": "ratio in decibels",
+    "K": "temperature",
+    "m": "length",
+    "": "plain number",
+}
+# The number is split off first: pint would evaluate "2**99**99 V" as an expression.
+_QUANTITY = re.compile(
+    r"([+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]{1,3})?)\s*([^\W\d]{0,20}|%|°[CF])"
+)
+_SPELLINGS = str.maketrans({"\u2212": "-", "\u03bc": "u", "\u00b5": "u", "\u00a0": " ", "\u202f": " "})
+_PREFIXES = {-18: "a", -15: "f", -12: "p", -9: "n", -6: "u", -3: "m", 0: "", 3: "k", 6: "M", 9: "G", 12: "T"}
+_CELSIUS = {"C", "°C", "degC"}
+
+
+@cache
+def _registry() -> Any:
+    import pint
+
+    # A registry of only these units loads in milliseconds, and cannot read "3 mil" or "1 P" as anything.
+    registry: Any = pint.UnitRegistry(None)
+    words = ["atto", "femto", "pico", "nano", "micro", "milli", "", "kilo", "mega", "giga", "tera"]
+    for word, (power, symbol) in zip(words, _PREFIXES.items(), strict=True):
+        if word:
+            registry.define(f"{word}- = 1e{power} = {symbol}-")
+    for definition in (
+        "centi- = 1e-2 = c-",
+        "second = [time] = s = sec",
+        "volt = [voltage] = V",
+        "ampere = [current] = A = amp",
+        "meter = [length] = m = metre",
+        "kelvin = [temperature] = K",
+        "minute = 60 * second = min",
+        "hour = 3600 * second = h",
+        "inch = 0.0254 * meter = in",
+        "hertz = 1 / second = Hz",
+        "ohm = volt / ampere = ohm = Ohm",
+        "siemens = ampere / volt = S",
+        "farad = ampere * second / volt = F",
+        "henry = volt * second / ampere = H",
+        "watt = volt * ampere = W",
+    ):
+        registry.define(definition)
+    return registry
+
+
+@lru_cache(maxsize=512)
+def _scale(written: str, unit: str) -> float | None:
+    """How many `unit` one `written` is, or None if they measure different things."""
+    import pint
+
+    try:
+        return float(_registry().Quantity(1.0, _registry().get_name(written)).to(unit).magnitude)
+    except (pint.PintError, KeyError, ValueError):
+        return None
+
+
+def _split(text: str) -> tuple[float, str]:
+    tidy = text.strip().translate(_SPELLINGS).replace("\u03a9", "ohm").replace("\u2126", "ohm")
+    match = _QUANTITY.fullmatch(tidy)
+    if not match or not math.isfinite(float(match[1])):
+        hint = " Write the decimal mark as a point." if re.search(r"\d,\d", tidy) else ""
+        raise ValueError(f"'{text}' is not a number with a unit, such as '47 mA'.{hint}")
+    return float(match[1]), match[2]
+
+
+def unit_of(text: str) -> str | None:
+    """The SI unit that `text` is a quantity of ('' for a plain number), or None if it is no quantity."""
+    try:
+        written = _split(text)[1]
+    except ValueError:
+        return None
+    if written in ("", "%"):
+        return ""
+    if written in ("dBm", "dB"):
+        return written
+    if written in _CELSIUS:
+        return "K"
+    return next((unit for unit in NAMES if unit not in ("", "dBm", "dB") and _scale(written, unit)), None)
+
+
+def parse_quantity(text: str, unit: str, *, bare_is_si: bool = False) -> float:
+    """The value of `text` in `unit`, a key of NAMES. Raises ValueError with the cure."""
+    number, written = _split(text)
+    wanted = NAMES[unit]
+    if not written and (not unit or bare_is_si):
+        return number
+    if not written:
+        raise ValueError(f"'{text}' has no unit. A {wanted} needs one: write '{text.strip()} {unit}'.")
+    found = unit_of(text)
+    if found is None:
+        example = f"'{number:g} {unit}'" if unit else "a plain number"
+        raise ValueError(f"'{written}' in '{text}' is not a unit (capitals matter). Write, say, {example}.")
+    if found == "W" and unit == "dBm" and number > 0:
+        return 10 * math.log10(parse_quantity(text, "W") * 1e3)
+    if found != unit:
+        cure = f"Give it in {unit}." if unit else "Leave out the unit."
+        raise ValueError(f"'{text}' is a {NAMES[found]}, but a {wanted} belongs here. {cure}")
+    if written in _CELSIUS:
+        return number + 273.15
+    scale = {"%": 0.01, "dBm": 1.0, "dB": 1.0}.get(written) or _scale(written, unit) or 1.0
+    # Rounding makes "47 mA" and "0.047 A" the same float, so a value at its limit is within it.
+    value = float(f"{number * scale:.15g}")
+    if not math.isfinite(value):
+        raise ValueError(f"'{text}' is too large.")
+    return value
+
+
+def format_quantity(value: float, unit: str, digits: int = 4) -> str:
+    """`value` with an SI prefix, in ASCII: '47 mA'."""
+    if unit not in NAMES or unit in ("", "dBm", "dB", "K") or value == 0 or not math.isfinite(value):
+        return f"{value:.{digits}g} {unit}".rstrip()
+    rounded = float(f"{value:.{digits}g}")
+    power = 3 * math.floor(math.log10(abs(rounded)) / 3)
+    if power not in _PREFIXES:
+        return f"{value:.{digits}g} {unit}"
+    return f"{rounded / 10.0**power:.{max(digits, 3)}g} {_PREFIXES[power]}{unit}"
+
+
+def format_duration(seconds: float) -> str:
+    """A length of time as people say it: '12 s', '3 min 20 s', '2 h 05 min'."""
+    if seconds < 59.5:
+        return f"{seconds:.2g} s"
+    minutes, rest = divmod(round(seconds), 60)
+    return f"{minutes} min {rest:02d} s" if minutes < 60 else f"{minutes // 60} h {minutes % 60:02d} min"

@@ -1,0 +1,1 @@
+"""The shipped wafer maps."""

@@ -1,0 +1,1 @@
+"""The physics of what is under the probes."""

@@ -1,0 +1,1 @@
+"""Each instrument's wire protocol, parsed strictly."""

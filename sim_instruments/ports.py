@@ -1,0 +1,121 @@
+"""Where a simulated instrument meets the bus on one side and the physics on the other."""
+
+from abc import ABC, abstractmethod
+from collections import deque
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar, Literal, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+
+@dataclass(frozen=True)
+class Output:
+    """What an SMU channel that is on applies."""
+
+    quantity: Literal["voltage", "current"]
+    value: float
+    compliance: float
+    remote_sense: bool = False
+
+
+@dataclass(frozen=True)
+class Operating:
+    """One channel's true state, without noise. Current is positive out of the SMU."""
+
+    voltage: float
+    """Where the SMU senses: at its own terminal, or at the probe with remote sense."""
+    current: float
+    in_compliance: bool
+
+
+@dataclass(frozen=True)
+class Calibration:
+    start: float
+    stop: float
+    points: int
+    power: float
+    spacing: str = "linear"
+
+
+class Station(Protocol):
+    """The bench and what is under the probes, as one instrument sees them."""
+
+    line_frequency: float
+
+    @property
+    def noise(self) -> np.random.Generator:
+        """This instrument's own stream. Draw from it only for readings, never for polls."""
+
+    def now(self) -> float: ...
+
+    def spend(self, seconds: float) -> None:
+        """Advance the virtual clock."""
+
+    def set_outputs(self, outputs: Mapping[int, Output | None]) -> None:
+        """Change these channels at one instant; None is off. The watchman sees every state."""
+
+    def operating(self) -> dict[int, Operating]:
+        """This instrument's channels that are on."""
+
+    def pulse(self, channel: int, peak: Output, width: float) -> dict[int, Operating]:
+        """The state at the end of a pulse from the present bias, which then returns."""
+
+    def monitor(self, name: str) -> float:
+        """The voltage at the probe that a sense input such as 'VM1' is wired to; 0 if to none."""
+
+    def set_rf(self, power: float | None, frequency: float | None = None) -> None:
+        """This instrument's RF output in dBm; None is off. A generator also gives its frequency."""
+
+    def s_parameters(self, frequency: NDArray[np.float64], ports: int) -> NDArray[np.complex128]:
+        """True 50 ohm S-parameters at the present bias, by VNA port. An unwired port is open."""
+
+    def spectrum(self) -> list[tuple[float, float]]:
+        """The (Hz, dBm) lines that reach the spectrum analyser now."""
+
+    def wafer_dies(self) -> Sequence[tuple[int, int]]: ...
+    def wafer_subsites(self) -> Sequence[str]: ...
+
+    def set_contact(self, touching: bool) -> None:
+        """The chuck rises or drops. The watchman notes it if anything is live."""
+
+    def move_to(self, col: int, row: int, subsite: int) -> None:
+        """The chuck travels. The watchman notes it if probes are down or anything is live."""
+
+    def set_temperature(self, kelvin: float) -> None: ...
+
+
+class SimInstrument(ABC):
+    """One wire protocol. `options` are the bench's for the driver, `settings` its `simulated:` text."""
+
+    links: ClassVar[tuple[str, ...]] = ("socket",)
+    """How `sim serve` offers it: the first of 'socket' and 'gpib' (behind a Prologix adapter)."""
+
+    def __init__(
+        self, station: Station, address: str, options: Mapping[str, Any], settings: Mapping[str, Any]
+    ) -> None:
+        self.station = station
+        self.replies: deque[bytes] = deque()
+        """Whole replies waiting to be read, each with its own terminator."""
+
+    @abstractmethod
+    def receive(self, message: bytes) -> None:
+        """One message, without its terminator."""
+
+    def talk(self) -> bytes | None:
+        """The host reads: the next reply, or None for silence."""
+        return self.replies.popleft() if self.replies else None
+
+    def serial_poll(self) -> int:
+        return 0
+
+    def device_clear(self) -> None:
+        self.replies.clear()
+
+    @abstractmethod
+    def refuse(self, message: bytes) -> None:
+        """Fault injection: skip this message and report an error in the instrument's own way."""
+
+    def staged(self, calibration: Calibration | None) -> None:  # noqa: B027 - only some instruments care
+        """The operator has set up a run: calibrated the VNA, loaded the wafer."""

@@ -1,0 +1,25 @@
+"""Data and programs that tests lean on. What a fresh clone lacks is skipped there, but never in CI."""
+
+import json
+import os
+import shutil
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).resolve().parent.parent
+REFERENCE = ROOT / "tests" / "data" / "reference"
+TRUTH = json.loads((REFERENCE / "truth.json").read_text())
+PUBLIC = Path(os.environ.get("LABCTL_PUBLIC_DATA", ROOT.parent / "shared" / "data" / "public"))
+_NOTHING_MAY_SKIP = bool(os.environ.get("LABCTL_NO_SKIPS"))
+
+
+def _needs(present, reason):
+    return pytest.mark.skipif(not present and not _NOTHING_MAY_SKIP, reason=reason)
+
+
+needs_public_data = _needs(PUBLIC.is_dir(), "third-party data not found; set LABCTL_PUBLIC_DATA")
+needs_ngspice = _needs(shutil.which("ngspice"), "ngspice is not on PATH")
+needs_chromium = _needs(
+    shutil.which("chromium") and shutil.which("chromedriver"), "chromium and chromedriver are not on PATH"
+)
