@@ -2,6 +2,8 @@
 
 from .method import Input, Method, Option
 
+_IMIN = Option("the lowest current used, to leave out leakage", unit="A")
+
 COLD_FET_DC = Method(
     name="cold-fet-dc",
     summary="Rs, Rd and Rg from forward gate current (Vatunen, after Debie)",
@@ -10,6 +12,7 @@ COLD_FET_DC = Method(
         "split": Input("dc", "gate current swept, drain forcing -Ig/2", terminals=("gate", "drain")),
         "open": Input("dc", "gate current swept, drain forcing 0 A", terminals=("gate", "drain")),
     },
+    options={"imin": _IMIN},
     parameters={"Rs": "ohm", "Rd": "ohm", "Rg": "ohm", "Rch": "ohm", "n": "", "Is": "A"},
 )
 
