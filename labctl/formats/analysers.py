@@ -1,0 +1,147 @@
+"""Parameter analysers' own exports: Keysight EasyEXPERT and Keithley TSP."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ..results import Notice
+from .cells import check_not_cut, decimal_marks, quantity, read_column
+from .contents import Block, Column, DamagedError
+from .delimited import Row
+from .tables import find_blocks
+
+Settings = dict[str, list[str]]
+
+
+def read_rows(rows: Sequence[Row], notes: list[Notice], *, ends_whole: bool = True) -> list[Block]:
+    """The tables in the rows of a text file or a sheet."""
+    tags = {row.cells[0].lower().replace(" ", "") for row in rows}
+    if "dataname" in tags or "setuptitle" in tags:
+        return _easyexpert(rows, ends_whole)
+    if "[sweepsettings]" in tags or {"[data]", "numreadings"} <= tags:
+        return _tsp(rows, notes, ends_whole)
+    return find_blocks(rows, notes, ends_whole=ends_whole)
+
+
+def setting(cells: Sequence[str], index: int = 0) -> float | None:
+    found = quantity(cells[index]) if index < len(cells) else None
+    return found[0] if found else None
+
+
+def _easyexpert(rows: Sequence[Row], ends_whole: bool) -> list[Block]:
+    records: list[tuple[Settings, list[Row]]] = [({}, [])]
+    for row in rows:
+        tag, cells = row.cells[0].lower(), row.cells[1:]
+        if tag in ("setuptitle", "dimension1", "dataname") and records[-1][1]:
+            records.append(({}, []))
+        settings, data = records[-1]
+        if tag == "datavalue":
+            data.append(row._replace(cells=cells))
+        elif tag == "testparameter" and cells:
+            settings[cells[0].lower()] = cells[1:]
+        else:
+            settings[tag] = cells
+    if not ends_whole and (data := records[-1][1]):
+        check_not_cut([(row.cells or [""])[-1] for row in data[-4:]], data[-1].line)
+    return [block for settings, data in records for block in _record(settings, data)]
+
+
+def _record(settings: Settings, data: list[Row]) -> list[Block]:
+    names = [name for name in settings.get("dataname", []) if name]
+    if not names or not data:
+        raise DamagedError("an EasyEXPERT record has no DataName or DataValue rows. Export it again.")
+    for row in data:
+        if len(row.cells) < len(names) or any(row.cells[len(names) :]):
+            raise DamagedError(f"{len(row.filled)} values stand under {len(names)} names.", row.line)
+    points, curves = (_dimension(settings, key) for key in ("dimension1", "dimension2"))
+    points, curves = points or len(data), curves or 1
+    if points * curves != len(data):
+        raise DamagedError(
+            f"Dimension1 and Dimension2 promise {points * curves} rows, but there are {len(data)}. "
+            "The file is cut short or edited: export it again."
+        )
+    cells = [[row.cells[index] for row in data] for index in range(len(names))]
+    marks, lines = set().union(*map(decimal_marks, cells)), [row.line for row in data]
+    units = settings.get("dataunit", []) + [""] * len(names)
+    columns = {
+        name: read_column(f"{name} [{unit}]" if unit else name, column, lines, marks)
+        for name, unit, column in zip(names, units, cells, strict=False)
+    }
+    curve = np.arange(len(data)) // points
+    stepped = _describe_channels(settings, columns, curve)
+    title = " ".join(settings.get("setuptitle", [])).strip()
+    whole = Block(tuple(columns.values()), title)
+    if curves == 1:
+        return [whole]
+    labels = [f"{stepped.name} = {stepped.values[n * points]:g}" if stepped else "" for n in range(curves)]
+    return [whole.rows(curve == number, label) for number, label in enumerate(labels)]
+
+
+def _dimension(settings: Settings, key: str) -> int:
+    cells = settings.get(key, [])
+    return int(max((setting(cells, index) or 0 for index in range(len(cells))), default=0))
+
+
+def _describe_channels(settings: Settings, columns: dict[str, Column], curve: np.ndarray) -> Column | None:
+    """Add units, compliance and the forced values that are no column. Returns the stepped column."""
+    keys = ("channel.vname", "channel.iname", "channel.mode", "channel.func")
+    stepped = None
+    channels = zip(*(settings.get(key, []) for key in keys), strict=False)
+    for index, (voltage, current, mode, function) in enumerate(channels):
+        forced, unit = (current, "A") if mode.upper().startswith("I") else (voltage, "V")
+        sweep = {"VAR1": "primary", "VAR2": "secondary", "CONST": "bias"}.get(function.upper())
+        place = index if sweep == "bias" else 0
+        limit = setting(settings.get(f"measurement.{sweep}.compliance", []), place)
+        start = setting(
+            settings.get(f"measurement.{sweep}.{'source' if sweep == 'bias' else 'start'}", []), place
+        )
+        step = setting(settings.get("measurement.secondary.step", [])) if sweep == "secondary" else 0.0
+        common = mode.upper() == "COMMON"
+        if forced and forced not in columns and sweep in ("secondary", "bias") and not common:
+            if start is not None and step is not None:
+                levels = np.array([float(f"{start + step * n:.12g}") for n in range(curve[-1] + 1)])
+                columns[forced] = Column(forced, levels[curve], unit)
+        for name, symbol in ((voltage, "V"), (current, "A")):
+            if name in columns:
+                columns[name] = replace(
+                    columns[name],
+                    unit=columns[name].unit or symbol,
+                    node=f"channel {index + 1}",
+                    swept=name == forced and sweep == "primary",
+                    limit=None if name == forced or common else limit,
+                )
+        if sweep == "secondary":
+            stepped = columns.get(forced)
+    return stepped
+
+
+def _tsp(rows: Sequence[Row], notes: list[Notice], ends_whole: bool) -> list[Block]:
+    settings = {row.cells[0].lower(): row.cells[1:] for row in rows}
+    start = next((i for i, row in enumerate(rows) if "reading" in map(str.lower, row.cells)), None)
+    if start is None or "name" not in settings:
+        raise DamagedError("the [ DATA ] section of this Keithley export is missing. Export it again.")
+    owners, owner = [], ""
+    for cell in ["", *settings["name"], *[""] * len(rows[start].cells)]:
+        owners.append(owner := cell or owner)
+    titles = [f"{owner} {title}".strip() for owner, title in zip(owners, rows[start].cells, strict=False)]
+    heading = rows[start]._replace(cells=[titles[0] or "Index", *titles[1:]])
+    blocks = find_blocks([heading, *rows[start + 1 :]], notes, ends_whole=ends_whole)
+    promised = _dimension(settings, "numreadings")
+    if sum(map(len, blocks)) < promised:
+        raise DamagedError(f"NumReadings promises {promised} rows, but there are fewer. Export it again.")
+    return [replace(b, columns=tuple(_describe_smu(c, settings) for c in b.columns)) for b in blocks]
+
+
+def _describe_smu(column: Column, settings: Settings) -> Column:
+    for index, smu in enumerate(settings.get("instrument name", [])):
+        if smu and column.name.startswith(f"{smu} "):
+            limit = quantity([*settings.get("source limit", [])[index:], ""][0])
+            role = [*settings.get("assignment type", [])[index:], ""][0].lower()
+            return replace(
+                column,
+                node=smu,
+                swept=role == "sweep" and "source" in column.name[len(smu) :].lower(),
+                limit=limit[0] if limit and limit[1] == column.unit else None,
+            )
+    return column

@@ -1,0 +1,158 @@
+"""What a column's heading says: its unit, and whose voltage or current it is."""
+
+import re
+import unicodedata
+from functools import lru_cache
+from typing import NamedTuple
+
+POWERS = {"f": -15, "p": -12, "n": -9, "u": -6, "m": -3, "": 0, "k": 3}
+_PREFIX_WORDS = {"femto": "f", "pico": "p", "nano": "n", "micro": "u", "milli": "m", "kilo": "k"}
+_ELECTRICAL = re.compile(rf"({'|'.join(_PREFIX_WORDS)}|[fpnumk]?) ?(v|volts?|a|amps?|amp[eè]res?)(?: ?dc)?")
+_SECONDS = re.compile(r"([pnum]?)(?:s|secs?|seconds?)")
+_HERTZ = {"hz": 0, "khz": 3, "mhz": 6, "ghz": 9, "thz": 12}
+_SPELLINGS = str.maketrans({"μ": "u", "\u039c": "u", "−": "-", "–": "-", "\u200b": None, "\u2060": None})
+_BRACKETS = re.compile(r"[(\[{<]([^()\[\]{}<>]*)[)\]}>]")
+
+_KINDS = {
+    "voltage": "V",
+    "volts": "V",
+    "volt": "V",
+    "v": "V",
+    "u": "V",
+    "current": "A",
+    "curr": "A",
+    "i": "A",
+}
+_TERMINALS = {
+    "gate": ("g", "gs", "gate", "gatesource"),
+    "drain": ("d", "ds", "drain", "drainsource"),
+    "source": ("s", "source"),
+    "anode": ("a", "ak", "anode", "f", "fwd", "forward", "diode"),
+    "cathode": ("k", "cathode"),
+    "high": ("high", "hi", "p", "r", "res", "resistor"),
+    "low": ("low", "lo", "n"),
+    "b": ("b", "be", "bs", "base", "body", "bulk", "sub"),
+    "c": ("c", "ce", "collector"),
+    "e": ("e", "emitter"),
+    "": ("",),
+}
+_TERMINAL_OF = {alias: terminal for terminal, aliases in _TERMINALS.items() for alias in aliases}
+_KIND, _TERMINAL = "|".join(_KINDS), "|".join(_TERMINAL_OF)
+_NAMES = (
+    re.compile(rf"(?P<kind>{_KIND})(?P<terminal>{_TERMINAL})(?P<index>\d?)"),
+    re.compile(rf"(?P<terminal>{_TERMINAL})(?P<kind>{_KIND})(?P<index>\d?)"),
+)
+_SETPOINT = re.compile(r"setpoint|set|forced?|programmed|applied")
+_FILLER = re.compile(rf"measured|meas|sensed?|reading|value|bias|sweep|dut|dc(?!u)|{_SETPOINT.pattern}")
+
+
+class Unit(NamedTuple):
+    symbol: str
+    power: int
+    """Of ten, by which a number in this unit becomes SI."""
+
+
+class Heading(NamedTuple):
+    name: str
+    unit: Unit | None = None
+    odd_unit: str = ""
+    """Text that qualifies the numbers in a way not understood, such as 'mA/mm'."""
+
+
+class Meaning(NamedTuple):
+    unit: str
+    """'V' or 'A'."""
+    terminal: str = ""
+    number: str = ""
+    """A trailing digit: the sweep in 'vg2', the port in 'V1'."""
+    setpoint: bool = False
+
+
+def tidy(text: str) -> str:
+    """`text` with one spelling of spaces, minus signs and micro."""
+    return (text if text.isascii() else unicodedata.normalize("NFKC", text).translate(_SPELLINGS)).strip()
+
+
+@lru_cache(maxsize=1024)
+def read_unit(text: str) -> Unit | None:
+    """In any letter case: nobody probes megaamperes, so 'MA' is milliamperes."""
+    word = tidy(text).strip("()[]{}<> ").lower()
+    if match := _ELECTRICAL.fullmatch(word):
+        return Unit(match[2][0].upper(), POWERS[_PREFIX_WORDS.get(match[1], match[1])])
+    if word in _HERTZ:
+        return Unit("Hz", _HERTZ[word])
+    # A capital S is siemens.
+    if (match := _SECONDS.fullmatch(word)) and not re.search(r"(?<![a-zA-Z]{2})S\W*$", text):
+        return Unit("s", POWERS[match[1]])
+    return None
+
+
+@lru_cache(maxsize=1024)
+def read_heading(text: str) -> Heading:
+    """Split 'Ig (mA)', 'Ig/mA', 'vg_V' or 'Ig in mA' into name and unit."""
+    text = " ".join(tidy(text).split())
+    if len(text) > 200:
+        return Heading(text)
+    for match in reversed(list(_BRACKETS.finditer(text))):
+        name = f"{text[: match.start()].strip()} {text[match.end() :].strip()}".strip(" _,")
+        if unit := read_unit(match[1].removeprefix("in ")):
+            if _names_a_node(name, match[1]):
+                continue
+            scaled = re.search(r"[x×*/] ?10|\de[+-]?\d|/ ?[cmu]m", name, re.IGNORECASE)
+            return Heading(text, None, name) if scaled else Heading(name or text, unit)
+        if _qualifies(match[1]):
+            return Heading(text, None, match[1])
+    return _unbracketed(text)
+
+
+def _names_a_node(name: str, inside: str) -> bool:
+    """As in SPICE's V(a) and I(s)."""
+    return (name.lower(), inside.lower()) in (("v", "a"), ("v", "s"), ("i", "s"))
+
+
+def _qualifies(inside: str) -> bool:
+    if meaning_of(inside) or "=" in inside:
+        return False
+    scale = r"[/^%?\ufffd]|10|\de[+-]?\d|^[fpnumk]$|^db|milli|micro|nano|pico|^\S{1,3}[AV]$"
+    return bool(re.search(scale, inside)) or any(map(read_unit, re.split(r"[\W_]+", inside)))
+
+
+def _unbracketed(text: str) -> Heading:
+    words = list(re.finditer(r"[^\s_/,:.-]+", text))
+    for position, word in reversed(list(enumerate(words))[1:]):
+        before, after = text[: word.start()].rstrip(" _/,:.-"), text[word.end() :]
+        before = re.sub(r"[ _]in$", "", before, flags=re.IGNORECASE)
+        unit, named = read_unit(word[0]), meaning_of(before)
+        if not unit or (named and named.unit != unit.symbol and not unit.power and meaning_of(text)):
+            continue  # the last word of 'V_A' or 'I_s' is a terminal
+        if position + 1 < len(words) and not meaning_of(before + after):
+            if unit.power or named:
+                return Heading(text, None, text[word.start() :])
+            continue
+        return Heading(before + after, unit)
+    if not meaning_of(text):
+        if unit := read_unit(text):
+            return Heading(text, unit)
+        for length in (2, 1):
+            named, unit = meaning_of(text[:-length]), read_unit(text[-length:])
+            if named and unit and named.unit == unit.symbol and text[-1].isupper():
+                return Heading(text[:-length], unit)
+    return Heading(text)
+
+
+@lru_cache(maxsize=1024)
+def meaning_of(name: str) -> Meaning | None:
+    """For names such as 'Ig', 'v_gate', 'DrainV', 'Gate current', 'vg2' and 'OUT.Id.m'."""
+    text = re.sub(r"^out\.|\.m$", "", tidy(name).lower())
+    if re.search(r"[|=/*^]|\.s$", text):
+        return None
+    word = re.sub(r"[\W_]+", "", text)
+    setpoint = bool(_SETPOINT.search(word))
+    word = _FILLER.sub("", word)
+    for sweep, number in (("split", "1"), ("open", "2"), ("floating", "2")):
+        if sweep in word:
+            word = word.replace(sweep, "") + number
+    for pattern in _NAMES:
+        if match := pattern.fullmatch(word):
+            return Meaning(_KINDS[match["kind"]], _TERMINAL_OF[match["terminal"]], match["index"], setpoint)
+    return None
