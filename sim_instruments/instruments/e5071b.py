@@ -1,0 +1,385 @@
+"""Agilent E5071B ENA. It knows the ENA's command tree only, so it refuses the PNA's."""
+
+import copy
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..ports import Calibration, Station
+from .e5071b_channel import HIGHEST, LOWEST, Channel, Floats, Trace
+from .run import Run
+from .scpi import COMMON, ScpiInstrument
+from .scpi_syntax import BOOLEAN, DB, DBM, HERTZ, Choice, CommandSet, Number, ScpiError, block, quoted, real
+from .settings import Settings
+
+_FULL_BAND = Calibration(LOWEST, HIGHEST, 201, -25.0)
+_MEASURING = 16
+_RECALL_TIME = 1.0
+
+_FREQUENCY = Number(LOWEST, HIGHEST, clamps=True, units=HERTZ)
+_BANDWIDTH = Number(10, 1e5, clamps=True, units=HERTZ)
+_LAYOUT = Choice(
+    *("D1", "D12", "D1_2", "D112", "D1_1_2", "D123", "D1_2_3", "D12_33", "D11_23", "D13_23", "D12_13"),
+    *("D1234", "D1_2_3_4", "D12_34", "D123_456", "D12_34_56", "D1234_5678", "D12_34_56_78", "D123_456_789"),
+    *("D123__ABC", "D1234__9ABC", "D1234__DEFG"),
+)
+_FORMAT = Choice(
+    *("MLOGarithmic", "PHASe", "GDELay", "SLINear", "SLOGarithmic", "SCOMplex", "SMITh", "SADMittance"),
+    *("PLINear", "PLOGarithmic", "POLar", "MLINear", "SWR", "REAL", "IMAGinary", "UPHase", "PPHase"),
+)
+_SOURCE = Choice("INTernal", "EXTernal", "MANual", "BUS")
+_COLLECT = ":SENSe#:CORRection:COLLect"
+
+ENA = CommandSet(COMMON)
+ENA.setting(":SENSe#:SWEep:POINts", "points", Number(2, 1601, clamps=True, whole=True))
+ENA.setting(":SENSe#:SWEep:TYPE", "sweep_type", Choice("LINear", "LOGarithmic", "SEGMent", "POWer"))
+ENA.setting(":SENSe#:SWEep:TIME:AUTO", "automatic_time", BOOLEAN)
+ENA.setting(":SENSe#:BANDwidth[:RESolution]", "bandwidth", _BANDWIDTH)
+ENA.setting(":SENSe#:BWIDth[:RESolution]", "bandwidth", _BANDWIDTH)
+ENA.setting(":SENSe#:AVERage[:STATe]", "averaging", BOOLEAN)
+ENA.setting(":SENSe#:AVERage:COUNt", "average_count", Number(1, 999, clamps=True, whole=True))
+ENA.setting(":SENSe#:CORRection:STATe", "corrected", BOOLEAN)
+ENA.setting(f"{_COLLECT}:CKIT[:SELect]", "kit", Number(1, 10, whole=True))
+ENA.setting(":SOURce#:POWer[:LEVel][:IMMediate][:AMPLitude]", "power", Number(-50, 10, True, units=DBM))
+ENA.setting(":SOURce#:POWer:ATTenuation[:DATA]", "attenuation", Number(0, 35, clamps=True, units=DB))
+ENA.setting(":INITiate#:CONTinuous", "continuous", BOOLEAN)
+ENA.setting(":DISPlay:WINDow#:SPLit", "layout", _LAYOUT)
+ENA.setting(":DISPlay:SPLit", "layout", _LAYOUT)
+ENA.setting(":DISPlay:ENABle", "display_on", BOOLEAN)
+ENA.setting(":FORMat[:DATA]", "data_format", Choice("ASCii", "REAL", "REAL32"))
+ENA.setting(":FORMat:BORDer", "byte_order", Choice("NORMal", "SWAPped"))
+ENA.setting(":SYSTem:KLOCk:KBD", "keyboard_locked", BOOLEAN)
+ENA.setting(":SYSTem:KLOCk:MOUSe", "mouse_locked", BOOLEAN)
+ENA.setting(":MMEMory:STORe:STYPe", "store_type", Choice("STATe", "CSTate", "DSTate", "CDSTate"))
+ENA.setting(":SENSe:CORRection:IMPedance[:INPut][:MAGNitude]", "impedance", Number(1e-3, 1e3, clamps=True))
+
+
+@dataclass(frozen=True)
+class _StateFile:
+    channels: list[Channel]
+    layout: str = "D1"
+    trigger_source: str = "INT"
+    rf_on: bool = True
+
+
+class E5071B(ScpiInstrument):
+    commands = ENA
+    operation_complete = "+1"
+
+    def __init__(
+        self, station: Station, address: str, options: Mapping[str, Any], settings: Mapping[str, Any]
+    ) -> None:
+        super().__init__(station, address, options, settings)
+        chosen = Settings("E5071B", settings, "traces", "ports", "correction", "noise", "impedance", "state")
+        model = chosen.model(options, "E5071B")
+        self.identity = f"Agilent Technologies,{model},{chosen.serial('MY42100001')},A.09.10"
+        self._most_traces = int(chosen.choice("traces", "9", "16"))
+        self._ports = int(chosen.choice("ports", "4", "3", "2"))
+        self._left_corrected = chosen.choice("correction", "on", "off") == "on"
+        self._noise = chosen.number("noise", 2e-4, 0, 1)
+        self.impedance = chosen.number("impedance", 50, 1, 1000, "ohm")
+        self._state_name = chosen.text("state", "").casefold()
+        self._files: dict[str, _StateFile] = {}
+        self.data_format, self.byte_order, self.store_type = "ASC", "NORM", "CST"
+        self.display_on, self.keyboard_locked, self.mouse_locked = True, False, False
+        self.layout, self._trigger_source = "D1", "INT"
+        self._rf_on = self._host_switched_on = self._awaited = False
+        self._emitted: float | None = None
+        self._run: Run | None = None
+        self._channels: list[Channel] = []
+        self.staged(_FULL_BAND)
+
+    def staged(self, calibration: Calibration | None) -> None:
+        # The operator leaves the RF off, but does not tidy up after a run that died with it on.
+        self._rf_on = self._rf_on and self._host_switched_on
+        if calibration is not None:
+            channels = self._preset_channels()
+            channels[0].calibrate_for(calibration, self._ports)
+            if self._state_name:
+                self._files[self._state_name] = _StateFile(copy.deepcopy(channels))
+            channels[0].corrected = self._left_corrected
+            self._adopt(_StateFile(channels, rf_on=self._rf_on))
+        self.changed()
+
+    def holders(self, *keys: Any) -> Sequence[object]:
+        return [self._channel(*keys)] if keys else [self]
+
+    def changed(self) -> None:
+        for channel in self._channels:
+            if error := channel.settle():
+                self.report(error)
+        power = max(channel.power for channel in self._displayed()) if self._rf_on else None
+        if power != self._emitted:
+            self._emitted = power
+            self.station.set_rf(power)
+
+    def reset(self) -> None:
+        self._preset()
+        self._channels[0].continuous = self._channels[0].armed = False
+
+    def wait(self) -> None:
+        if self._run is not None and self._awaited:
+            self._run.finish()
+
+    def poll(self) -> bool:
+        if self._run is not None:
+            self._run.poll()
+        return self._run is not None and self._awaited
+
+    def _preset_channels(self) -> list[Channel]:
+        count = 9 if self._most_traces == 9 else 4
+        channels = [Channel([Trace() for _ in range(self._most_traces)]) for _ in range(count)]
+        channels[0].continuous = True
+        return channels
+
+    def _adopt(self, state: _StateFile) -> None:
+        self._channels, self.layout, self._run = state.channels, state.layout, None
+        self._trigger_source, self._rf_on = state.trigger_source, state.rf_on
+        self.changed()
+
+    def _channel(self, number: int) -> Channel:
+        if not 1 <= number <= len(self._channels):
+            raise ScpiError(-114)
+        return self._channels[number - 1]
+
+    def _trace(self, channel: int, number: int) -> Trace:
+        if not 1 <= number <= self._most_traces:
+            raise ScpiError(-114)
+        return self._channel(channel).traces[number - 1]
+
+    def _displayed(self) -> list[Channel]:
+        return self._channels[: int(self.layout[-1], 17)]  # a layout ends in its last window, 1 to G
+
+    def _port_list(self, texts: Sequence[str], count: int) -> tuple[int, ...]:
+        if len(texts) != count:
+            raise ScpiError(-108 if len(texts) > count else -109)
+        ports = tuple(Number(1, self._ports, whole=True).parse(text) for text in texts)
+        if len(set(ports)) != count:
+            raise ScpiError(21, "Specified ports overlapped")
+        return ports
+
+    @ENA(":SYSTem:PRESet")
+    def _preset(self) -> None:
+        self._host_switched_on = False
+        self._adopt(_StateFile(self._preset_channels()))
+
+    @ENA(":SERVice:PORT:COUNt?")
+    def _port_count(self) -> str:
+        return f"{self._ports:+d}"
+
+    @ENA(":SERVice:CHANnel:COUNt?")
+    def _channel_count(self) -> str:
+        return f"{len(self._channels):+d}"
+
+    @ENA(":SERVice:CHANnel:TRACe:COUNt?")
+    def _trace_limit(self) -> str:
+        return f"{self._most_traces:+d}"
+
+    @ENA(":SENSe#:FREQuency:{STARt|STOP}")
+    def _set_edge(self, number: int, edge: str, text: str) -> None:
+        channel, hertz = self._channel(number), _FREQUENCY.parse(text)
+        if edge == "STAR":
+            self.assign([channel], start=hertz, stop=max(hertz, channel.stop))
+        else:
+            self.assign([channel], start=min(hertz, channel.start), stop=hertz)
+
+    @ENA(":SENSe#:FREQuency:{STARt|STOP}?")
+    def _edge(self, number: int, edge: str) -> str:
+        channel = self._channel(number)
+        return real(channel.start if edge == "STAR" else channel.stop, self.decimals)
+
+    @ENA(":SENSe#:SWEep:TIME[:DATA]")
+    def _set_sweep_time(self, number: int, text: str) -> None:
+        self._channel(number).asked_time = Number(0, 1e5, clamps=True).parse(text)
+
+    @ENA(":SENSe#:SWEep:TIME[:DATA]?")
+    def _sweep_time(self, number: int) -> str:
+        return real(self._channel(number).sweep_time, self.decimals)
+
+    @ENA(":OUTPut[:STATe]")
+    def _set_output(self, text: str) -> None:
+        self._rf_on = self._host_switched_on = BOOLEAN.parse(text)
+        self.changed()
+
+    @ENA(":OUTPut[:STATe]?")
+    def _output(self) -> str:
+        return str(int(self._rf_on))
+
+    @ENA(":CALCulate#:PARameter:COUNt")
+    def _set_trace_count(self, number: int, text: str) -> None:
+        count = Number(1, self._most_traces, clamps=True, whole=True).parse(text)
+        self.assign([self._channel(number)], trace_count=count)
+
+    @ENA(":CALCulate#:PARameter:COUNt?")
+    def _trace_count(self, number: int) -> str:
+        return f"{self._channel(number).trace_count:+d}"
+
+    @ENA(":CALCulate#:PARameter#:DEFine")
+    def _define(self, channel: int, number: int, text: str) -> None:
+        trace = self._trace(channel, number)
+        found = re.fullmatch(f"S([1-{self._ports}])([1-{self._ports}])", text.upper())
+        if found is None:
+            raise ScpiError(-224)
+        trace.receiver, trace.source = int(found[1]), int(found[2])
+
+    @ENA(":CALCulate#:PARameter#:DEFine?")
+    def _definition(self, channel: int, number: int) -> str:
+        trace = self._trace(channel, number)
+        return f"S{trace.receiver}{trace.source}"
+
+    @ENA(":CALCulate#:PARameter#:SELect")
+    def _select(self, channel: int, number: int) -> None:
+        self._trace(channel, number)
+        if number > self._channel(channel).trace_count:
+            raise ScpiError(-221)
+        self._channel(channel).selected = number
+
+    @ENA(":CALCulate#[:SELected]:FORMat")
+    def _set_format(self, number: int, text: str) -> None:
+        self._channel(number).trace.format = _FORMAT.parse(text)
+
+    @ENA(":CALCulate#[:SELected]:FORMat?")
+    def _format(self, number: int) -> str:
+        return self._channel(number).trace.format
+
+    @ENA(":DISPlay:WINDow#:ACTivate")
+    def _activate(self, number: int) -> None:
+        self._channel(number)
+        if number > len(self._displayed()):
+            raise ScpiError(-221)
+
+    @ENA(":TRIGger[:SEQuence]:SOURce")
+    def _set_trigger_source(self, text: str) -> None:
+        self._trigger_source, self._run = _SOURCE.parse(text), None
+
+    @ENA(":TRIGger[:SEQuence]:SOURce?")
+    def _tell_trigger_source(self) -> str:
+        return self._trigger_source
+
+    @ENA(":INITiate#[:IMMediate]")
+    def _initiate(self, number: int) -> None:
+        channel = self._channel(number)
+        if channel.armed or self._run is not None:
+            raise ScpiError(-213)
+        channel.armed = True
+        if self._trigger_source == "INT":
+            self._start([channel], awaited=False)
+
+    @ENA("*TRG")
+    def _bus_trigger(self) -> None:
+        if self._trigger_source != "BUS":
+            raise ScpiError(-211)
+        self._trigger("")
+
+    @ENA(":TRIGger[:SEQuence][:{IMMediate|SINGle}]")
+    def _trigger(self, kind: str) -> None:
+        armed = [channel for channel in self._displayed() if channel.armed]
+        if not armed or self._run is not None or self._trigger_source == "INT":
+            raise ScpiError(-211)
+        self._start(armed, awaited=kind == "SING")
+
+    def _start(self, channels: list[Channel], awaited: bool) -> None:
+        def steps() -> Iterator[float]:
+            for channel in channels:
+                self._sweep(channel)
+                yield channel.trigger_time()
+            self._run = None
+
+        self._run, self._awaited = Run(self.station, steps(), len(channels)), awaited
+
+    def _sweep(self, channel: Channel) -> None:
+        channel.sweep(self.station, self._ports, self.impedance, self._noise, self._rf_on)
+        channel.armed = channel.continuous
+
+    def _free_running(self) -> list[Channel]:
+        internal = self._trigger_source == "INT"
+        return [channel for channel in self._displayed() if internal and channel.continuous]
+
+    @ENA(":ABORt")
+    def _abort(self) -> None:
+        self._run = None
+        for channel in self._channels:
+            channel.armed = channel.continuous
+
+    @ENA(":STATus:OPERation:CONDition?")
+    def _condition(self) -> str:
+        self.poll()
+        return f"{_MEASURING if self._run or self._free_running() else 0:+d}"
+
+    @ENA(":SENSe#:AVERage:CLEar")
+    def _restart_averaging(self, number: int) -> None:
+        self._channel(number).averaged = 0
+
+    @ENA(":CALCulate#[:SELected]:DATA:{SDATa|FDATa}?")
+    def _data(self, number: int, kind: str) -> str | bytes:
+        channel = self._channel(number)
+        if any(channel is running for running in self._free_running()):
+            self._sweep(channel)
+            self.station.spend(channel.trigger_time())
+        data = channel.data() if kind == "SDAT" else channel.formatted(self.impedance)
+        return self._array(np.ascontiguousarray(data).view(np.float64))
+
+    @ENA(":SENSe#:FREQuency:DATA?")
+    def _frequencies(self, number: int) -> str | bytes:
+        return self._array(self._channel(number).frequencies())
+
+    def _array(self, values: Floats) -> str | bytes:
+        if self.data_format == "ASC":
+            return ",".join(real(value, self.decimals) for value in values.tolist())
+        order, size = ">" if self.byte_order == "NORM" else "<", 8 if self.data_format == "REAL" else 4
+        return block(values.astype(f"{order}f{size}").tobytes(), digits=6)
+
+    @ENA(":SENSe#:CORRection:TYPE#?")
+    def _correction_type(self, channel: int, trace: int) -> str:
+        ports = self._channel(channel).calibrated_ports(self._trace(channel, trace))
+        fields = (f"{port:+d}" for port in (*ports, 0, 0, 0, 0)[:4])
+        return ",".join((f"SOLT{len(ports)}" if ports else "NONE", *fields))
+
+    @ENA(f"{_COLLECT}:METHod:{{SOLT1|SOLT2|SOLT3|SOLT4}}")
+    def _choose_method(self, number: int, method: str, *ports: str) -> None:
+        channel = self._channel(number)
+        channel.method, channel.standards = self._port_list(ports, int(method[-1])), set()
+
+    @ENA(f"{_COLLECT}[:ACQuire]:{{OPEN|SHORt|LOAD|THRU|ISOLation}}")
+    def _measure_standard(self, number: int, standard: str, *ports: str) -> None:
+        channel = self._channel(number)
+        channel.standards.add((standard, self._port_list(ports, 2 if standard in ("THRU", "ISOL") else 1)))
+        self.station.spend(channel.sweep_time)
+
+    @ENA(f"{_COLLECT}:SAVE")
+    def _save_calibration(self, number: int) -> None:
+        self._channel(number).save_calibration()
+
+    @ENA(":MMEMory:LOAD[:STATe]")
+    def _recall(self, name: str) -> None:
+        state = self._files.get(quoted(name).casefold())
+        if state is None:
+            raise ScpiError(105, "Recall failed")
+        self._adopt(copy.deepcopy(state))
+        self.station.spend(_RECALL_TIME)
+
+    @ENA(":MMEMory:STORe[:STATe]")
+    def _store(self, name: str) -> None:
+        channels = copy.deepcopy(self._channels)
+        if self.store_type not in ("CST", "CDST"):
+            for channel in channels:
+                channel.correction = None
+        self._files[_file_name(name)] = _StateFile(channels, self.layout, self._trigger_source, self._rf_on)
+
+    @ENA(":MMEMory:STORe:SNP:TYPE:{S1P|S2P|S3P|S4P}")
+    def _choose_touchstone_ports(self, kind: str, *ports: str) -> None:
+        self._port_list(ports, int(kind[1]))
+
+    @ENA(":MMEMory:STORe:SNP[:DATA]")
+    def _store_touchstone(self, name: str) -> None:
+        _file_name(name)  # the file is on the analyser's own disk, and no command here reads it back
+
+
+def _file_name(text: str) -> str:
+    name = quoted(text)
+    if not name or re.search(r'[*?"<>|]', name):
+        raise ScpiError(106, "Save failed")
+    return name.casefold()

@@ -1,0 +1,193 @@
+"""One channel of the E5071B: its stimulus, its calibration, and what its receivers make of a device."""
+
+import math
+from dataclasses import dataclass, field
+from itertools import permutations
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..ports import Calibration, Station
+from .ranges import clamped, rounded
+from .scpi_syntax import ScpiError
+
+Floats = NDArray[np.float64]
+Complexes = NDArray[np.complex128]
+
+LOWEST, HIGHEST = 300e3, 8.5e9
+ATTENUATIONS = range(0, 40, 5)
+_BANDWIDTHS = [step * 10.0**power for power in range(1, 5) for step in (1, 1.5, 2, 3, 5, 7)] + [1e5]
+_POINT_OVERHEAD, _RETRACE = 20e-6, 5e-3
+
+Stimulus = tuple[str, int, int, int, float]
+
+
+@dataclass(frozen=True)
+class Correction:
+    ports: tuple[int, ...]
+    stimulus: Stimulus
+
+
+@dataclass
+class Trace:
+    receiver: int = 1
+    source: int = 1
+    format: str = "MLOG"
+    data: Complexes | None = None
+
+
+@dataclass
+class Channel:
+    traces: list[Trace]
+    trace_count: int = 1
+    selected: int = 1
+    start: float = LOWEST
+    stop: float = HIGHEST
+    points: int = 201
+    sweep_type: str = "LIN"
+    bandwidth: float = 1e5
+    power: float = 0.0
+    attenuation: float = 0.0
+    automatic_time: bool = True
+    asked_time: float = 0.0
+    averaging: bool = False
+    average_count: int = 16
+    averaged: int = 0
+    continuous: bool = False
+    armed: bool = False
+    layout: str = "D1"
+    corrected: bool = False
+    correction: Correction | None = None
+    kit: int = 1
+    method: tuple[int, ...] = ()
+    standards: set[tuple[str, tuple[int, ...]]] = field(default_factory=set)
+    _data_stimulus: Stimulus | None = None
+
+    @property
+    def stimulus(self) -> Stimulus:
+        return self.sweep_type, round(self.start), round(self.stop), self.points, self.power
+
+    @property
+    def trace(self) -> Trace:
+        return self.traces[self.selected - 1]
+
+    @property
+    def sweep_time(self) -> float:
+        """For one source port."""
+        shortest = self.points * (1 / self.bandwidth + _POINT_OVERHEAD)
+        return shortest if self.automatic_time else max(shortest, self.asked_time)
+
+    def settle(self) -> ScpiError | None:
+        """Move each setting to the nearest that the hardware has. Only a log sweep says so."""
+        self.attenuation = rounded(self.attenuation, 5)
+        level = clamped(self.power, -15 - self.attenuation, 10 - self.attenuation)
+        self.power = round(rounded(level, 0.05), 2)
+        if self.bandwidth not in _BANDWIDTHS:
+            self.bandwidth = min(_BANDWIDTHS, key=lambda step: abs(math.log(step / self.bandwidth)))
+        self.selected = min(self.selected, self.trace_count)
+        self.corrected = self.corrected and self.correction is not None
+        self.armed = self.armed or self.continuous
+        too_narrow = self.sweep_type == "LOG" and self.stop < 4 * self.start
+        if too_narrow:
+            self.sweep_type = "LIN"
+        if self._data_stimulus != self.stimulus:
+            self._data_stimulus, self.averaged = self.stimulus, 0
+            for trace in self.traces:
+                trace.data = None
+        return ScpiError(53, "Log sweep requires 2 octave minimum span") if too_narrow else None
+
+    def calibrate_for(self, calibration: Calibration, ports: int) -> None:
+        self.start = clamped(calibration.start, LOWEST, HIGHEST)
+        self.stop = clamped(calibration.stop, self.start, HIGHEST)
+        self.points = int(clamped(calibration.points, 2, 1601))
+        self.sweep_type = "LOG" if calibration.spacing == "log" else "LIN"
+        self.power, self.bandwidth = calibration.power, 1e3
+        self.attenuation = next((each for each in ATTENUATIONS if self.power >= -15 - each), ATTENUATIONS[-1])
+        self.settle()
+        self.correction, self.corrected = Correction(tuple(range(1, ports + 1)), self.stimulus), True
+
+    def save_calibration(self) -> None:
+        if not self.method:
+            raise ScpiError(22, "Calibration method not selected")
+        needed: set[tuple[str, tuple[int, ...]]] = {("THRU", pair) for pair in permutations(self.method, 2)}
+        needed |= {(standard, (port,)) for standard in ("OPEN", "SHOR", "LOAD") for port in self.method}
+        if not needed <= self.standards:
+            raise ScpiError(20, "Additional standard needed")
+        self.correction, self.corrected = Correction(tuple(sorted(self.method)), self.stimulus), True
+        self.method, self.standards = (), set()
+
+    def calibrated_ports(self, trace: Trace) -> tuple[int, ...]:
+        """The ports of the calibration that covers this trace, if one does."""
+        ports = self.correction.ports if self.correction else ()
+        return ports if trace.receiver in ports and trace.source in ports else ()
+
+    def frequencies(self) -> Floats:
+        if self.sweep_type == "LOG":
+            return np.geomspace(self.start, self.stop, self.points)
+        # Segment tables and power sweeps are not modelled: both stay at the start frequency.
+        return np.linspace(self.start, self.stop if self.sweep_type == "LIN" else self.start, self.points)
+
+    def trigger_time(self) -> float:
+        """A corrected trace needs a sweep from each calibrated port."""
+        sources: set[int] = set()
+        for trace in self.traces[: self.trace_count]:
+            sources.update((self.corrected and self.calibrated_ports(trace)) or (trace.source,))
+        return len(sources) * (self.sweep_time + _RETRACE)
+
+    def sweep(self, station: Station, ports: int, impedance: float, noise: float, rf_on: bool) -> None:
+        frequency = self.frequencies()
+        if rf_on:
+            s = _renormalised(station.s_parameters(frequency, ports), impedance)
+            scatter = noise * math.sqrt(self.bandwidth / 1e3) * 10 ** (-(self.power + 25) / 20)
+        else:  # each ratio is of one receiver's noise to another's
+            s, scatter = np.zeros((self.points, ports, ports), complex), 1.0
+        self.averaged = min(self.averaged + 1, self.average_count) if self.averaging else 0
+        draws = station.noise.standard_normal((self.trace_count, self.points, 2)).view(complex)[..., 0]
+        for trace, draw in zip(self.traces, draws, strict=False):
+            data = (
+                self._as_seen(trace, frequency, s[:, trace.receiver - 1, trace.source - 1]) + scatter * draw
+            )
+            if self.averaged > 1 and trace.data is not None:
+                data = trace.data + (data - trace.data) / self.averaged
+            trace.data = data
+
+    def data(self) -> Complexes:
+        return np.zeros(self.points, complex) if self.trace.data is None else self.trace.data
+
+    def formatted(self, impedance: float) -> Complexes:
+        """The selected trace in its display format: the two values of a point as real and imaginary."""
+        s, name = self.data(), self.trace.format
+        size, degrees = np.abs(s), np.angle(s, deg=True)
+        unwrapped = np.unwrap(degrees, period=360)
+        with np.errstate(all="ignore"):
+            decibels = 20 * np.log10(np.maximum(size, 1e-10))
+            z = impedance * (1 + s) / (1 - s)
+            delay = -np.gradient(unwrapped) / np.gradient(self.frequencies()) / 360
+            formats: dict[str, NDArray[np.generic]] = {
+                **{"MLOG": decibels, "MLIN": size, "SWR": (1 + size) / (1 - size), "GDEL": delay},
+                **{"PHAS": degrees, "UPH": unwrapped, "PPH": degrees % 360, "REAL": s.real, "IMAG": s.imag},
+                **dict.fromkeys(("SLIN", "PLIN"), size + 1j * degrees),
+                **dict.fromkeys(("SLOG", "PLOG"), decibels + 1j * degrees),
+                **{"SCOM": s, "POL": s, "SMIT": z, "SADM": 1 / z},
+            }
+        return np.nan_to_num(formats[name].astype(np.complex128), posinf=9.9e37, neginf=-9.9e37)
+
+    def _as_seen(self, trace: Trace, frequency: Floats, true: Complexes) -> Complexes:
+        """Cable loss, delay and leakage: all when uncorrected, a part when the stimulus has moved."""
+        if self.correction is None or not (self.corrected and self.calibrated_ports(trace)):
+            left = 1.0
+        elif self.correction.stimulus != self.stimulus:
+            left = 0.2
+        else:
+            return true
+        ripple = np.exp(-2j * np.pi * frequency * 1.1e-9)
+        tracking = np.exp(-left * (0.1 + 2j * np.pi * frequency * 20e-12))
+        leakage = 0.1 if trace.receiver == trace.source else 0.003
+        return np.asarray(true * tracking * (1 + 0.1 * left * ripple) + left * leakage * ripple)
+
+
+def _renormalised(s: Complexes, impedance: float) -> Complexes:
+    if impedance == 50:
+        return s
+    mismatch, identity = (impedance - 50) / (impedance + 50), np.eye(s.shape[-1])
+    return np.asarray(np.linalg.solve(identity - mismatch * s, s - mismatch * identity), dtype=np.complex128)
