@@ -1,0 +1,182 @@
+"""One bounded fit of the cold networks and a few hot ones, which share the extrinsic elements."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..errors import ExtractionError
+from ..measurements import Complexes, Floats, SParameters
+from .batch_fit import Normal, Rows, invert, minimise
+from .small_signal_circuit import EXTRINSIC, INTRINSIC, Pads, Response, Shell, Stack, stacks
+from .small_signal_cold import ColdData, ColdModel
+from .small_signal_hot import starting_elements
+from .small_signal_misfit import equations, noise_and_misfit, refined_weights, relative_weights, variances
+from .small_signal_relation import Relation
+
+# More hot biases than this would outvote the cold data, and the extrinsic elements would lose their meaning.
+_HOT_BIASES = 4
+_SHELL = len(EXTRINSIC)
+
+Terms = Mapping[str, float]
+"""An element as a sum of unknowns, each times a factor."""
+
+
+@dataclass(frozen=True)
+class JointFit:
+    model: ColdModel
+    covariance: Floats
+    """Of EXTRINSIC."""
+    stderr: Mapping[str, float]
+    """Of EXTRINSIC, then of Cb and CHANNEL in the first cold networks. Infinite where undetermined."""
+
+
+class _Unknowns:
+    """Names the unknowns of the fit. Networks that use the same name share the value."""
+
+    def __init__(self) -> None:
+        self.start: dict[str, float] = {}
+
+    def term(self, name: str, start: float, factor: float = 1.0) -> Terms:
+        self.start.setdefault(name, start / factor)
+        return {name: factor}
+
+    def matrix(self, elements: Sequence[Terms]) -> Floats:
+        return np.array([[terms.get(name, 0.0) for name in self.start] for terms in elements])
+
+
+@dataclass
+class _Group:
+    """A stack, with the matrices (network, element, unknown) that give each network its elements."""
+
+    stack: Stack
+    matrices: Floats
+    weights: Floats
+    pads: Pads
+
+    def response(self, values: Floats) -> Response:
+        elements = self.matrices @ values
+        return Response(Shell(self.stack.omega, elements[0, :_SHELL], self.pads), elements[:, _SHELL:])
+
+    def residual(self, values: Floats) -> Complexes:
+        return self.response(values).s - self.stack.s
+
+    def equations(self, values: Floats) -> Normal:
+        own = equations(self.response(values), self.stack.s, self.weights, with_shell=True)
+        gradient = np.einsum("ne,neu->nu", own.gradient, self.matrices)
+        return Normal(own.cost, gradient, self.matrices.mT @ own.curvature @ self.matrices)
+
+
+def fit_jointly(
+    data: ColdData, hot: Sequence[SParameters], start: ColdModel, relation: Relation | None
+) -> JointFit:
+    unknowns = _Unknowns()
+    shell = [unknowns.term(name, value) for name, value in zip(EXTRINSIC, start.extrinsic, strict=True)]
+    if relation and relation.name == "Rs + Rd":
+        del unknowns.start["Rd"]
+        shell[EXTRINSIC.index("Rd")] = {**unknowns.term(relation.name, relation.value), "Rs": -1.0}
+    pinched = [_pinched_terms(unknowns, k, cb) for k, cb in enumerate(start.cb)]
+    forward = [_forward_terms(unknowns, k, data, channel) for k, channel in enumerate(start.channels)]
+    chosen, working = _hot_terms(unknowns, hot, start, data.pads)
+    groups = [
+        _Group(
+            stack,
+            np.array([unknowns.matrix(shell + terms[k]) for k in stack.members]),
+            relative_weights(stack.s),
+            data.pads,
+        )
+        for networks, terms in ((data.pinched + chosen, pinched + working), (data.forward, forward))
+        for stack in stacks(networks)
+    ]
+    values = _solve(groups, unknowns, relation)
+    covariance, undetermined = _covariance(groups, values, list(unknowns.start), relation)
+
+    reported = unknowns.matrix([*shell, pinched[0][0], *forward[0]])
+    spread = reported @ covariance @ reported.T
+    stderr = np.where((reported != 0) @ undetermined, np.inf, np.sqrt(np.abs(np.diag(spread))))
+    model = ColdModel(
+        unknowns.matrix(shell) @ values,
+        unknowns.matrix([terms[0] for terms in pinched]) @ values,
+        np.array([unknowns.matrix(terms) @ values for terms in forward]),
+    )
+    names = (*EXTRINSIC, "Cb", "Rc", "Gdy", "Cg")
+    return JointFit(model, spread[:_SHELL, :_SHELL], dict(zip(names, stderr.tolist(), strict=True)))
+
+
+def _pinched_terms(unknowns: _Unknowns, index: int, cb: float) -> list[Terms]:
+    term = unknowns.term(f"Cb {index}", max(cb, 1e-16))
+    return [term if name in ("Cgs", "Cgd") else {} for name in INTRINSIC]
+
+
+def _forward_terms(unknowns: _Unknowns, index: int, data: ColdData, start: Floats) -> list[Terms]:
+    """Conducting gates are all at much the same voltage, so they share Rc, Cg and the ideality."""
+    rc, gdy, cg = start
+    own = "" if index == 0 or data.conducting[index] else f" {index}"
+    current = data.currents[index]
+    conductance = max(gdy, 1e-9)
+    return [
+        unknowns.term(f"Rc{own}", rc),
+        unknowns.term("1/v0", conductance, current)
+        if current
+        else unknowns.term(f"Gdy {index}", conductance),
+        unknowns.term(f"Cg{own}", cg),
+    ]
+
+
+def _hot_terms(
+    unknowns: _Unknowns, hot: Sequence[SParameters], start: ColdModel, pads: Pads
+) -> tuple[list[SParameters], list[list[Terms]]]:
+    chosen, terms = [hot[k] for k in representatives(hot, _HOT_BIASES)], []
+    for index, network in enumerate(chosen):
+        stack = Stack.of([network])
+        elements = starting_elements(Shell(stack.omega, np.maximum(start.extrinsic, 0), pads), stack)[0]
+        terms.append([unknowns.term(f"{n} {index}", e) for n, e in zip(INTRINSIC, elements, strict=True)])
+    return chosen, terms
+
+
+def representatives(networks: Sequence[SParameters], count: int) -> list[int]:
+    """Up to `count` networks spread over the range of gain, the strongest first."""
+    gains = [-float(np.mean(np.abs(network.s[:, 1, 0]))) for network in networks]
+    places = np.linspace(0, len(gains), min(count, len(gains)), endpoint=False).astype(int)
+    return [int(index) for index in np.argsort(gains, kind="stable")[places]]
+
+
+def _solve(groups: Sequence[_Group], unknowns: _Unknowns, relation: Relation | None) -> Floats:
+    def evaluate(values: Floats, _: Rows) -> Normal:
+        parts = zip(*(group.equations(values[0]) for group in groups), strict=True)
+        return Normal(*(np.concatenate(part).sum(axis=0, keepdims=True) for part in parts))
+
+    names = list(unknowns.start)
+    lower, upper = np.zeros(len(names)), np.full(len(names), np.inf)
+    if relation:
+        lower[names.index(relation.name)] = upper[names.index(relation.name)] = relation.value
+        if relation.name == "Rs + Rd":
+            upper[names.index("Rs")] = relation.value
+    values = minimise(evaluate, np.array([list(unknowns.start.values())]), lower, upper, tolerance=1e-3)
+    residuals = [group.residual(values[0]) for group in groups]
+    misfits = [noise_and_misfit(r)[1] * group.weights for r, group in zip(residuals, groups, strict=True)]
+    typical = float(np.concatenate(misfits, axis=2).mean())
+    if not np.isfinite(typical):
+        raise ExtractionError(
+            "The FET circuit cannot be fitted to these networks. Check which file is which."
+        )
+    for group, residual in zip(groups, residuals, strict=True):
+        group.weights = refined_weights(group.stack.s, residual, typical)
+    return np.asarray(minimise(evaluate, values, lower, upper)[0])
+
+
+def _covariance(
+    groups: Sequence[_Group], values: Floats, names: list[str], relation: Relation | None
+) -> tuple[Floats, Floats]:
+    """Each network brings its own noise and misfit; the fourth relation moves all that leans on it."""
+    curvatures = np.concatenate([group.equations(values).curvature for group in groups])
+    noise = np.concatenate([variances(g.residual(values), g.weights, len(INTRINSIC)) for g in groups])
+    total = curvatures.sum(axis=0)
+    held = np.array([relation is not None and name == relation.name for name in names])
+    unit, undetermined = invert(total * np.outer(~held, ~held))
+    covariance = unit @ np.tensordot(noise, curvatures, 1) @ unit
+    covariance[held] = covariance[:, held] = 0.0
+    if relation:
+        moved = np.where(held, 1.0, -unit @ total @ held) * relation.stderr
+        covariance += np.outer(moved, moved)
+    return covariance, undetermined & ~held
