@@ -12,7 +12,7 @@ from ..ports import Calibration, Station
 from .e5071b_channel import HIGHEST, LOWEST, Channel, Floats, Trace
 from .run import Run
 from .scpi import COMMON, ScpiInstrument
-from .scpi_syntax import BOOLEAN, DB, DBM, HERTZ, Choice, CommandSet, Number, ScpiError, block, quoted, real
+from .scpi_syntax import BOOLEAN, DB, DBM, HERTZ, Choice, CommandSet, Number, ScpiError, quoted, real
 from .settings import Settings
 
 _FULL_BAND = Calibration(LOWEST, HIGHEST, 201, -25.0)
@@ -50,7 +50,6 @@ ENA.setting(":DISPlay:WINDow#:SPLit", "layout", _LAYOUT)
 ENA.setting(":DISPlay:SPLit", "layout", _LAYOUT)
 ENA.setting(":DISPlay:ENABle", "display_on", BOOLEAN)
 ENA.setting(":FORMat[:DATA]", "data_format", Choice("ASCii", "REAL", "REAL32"))
-ENA.setting(":FORMat:BORDer", "byte_order", Choice("NORMal", "SWAPped"))
 ENA.setting(":SYSTem:KLOCk:KBD", "keyboard_locked", BOOLEAN)
 ENA.setting(":SYSTem:KLOCk:MOUSe", "mouse_locked", BOOLEAN)
 ENA.setting(":MMEMory:STORe:STYPe", "store_type", Choice("STATe", "CSTate", "DSTate", "CDSTate"))
@@ -329,8 +328,7 @@ class E5071B(ScpiInstrument):
     def _array(self, values: Floats) -> str | bytes:
         if self.data_format == "ASC":
             return ",".join(real(value, self.decimals) for value in values.tolist())
-        order, size = ">" if self.byte_order == "NORM" else "<", 8 if self.data_format == "REAL" else 4
-        return block(values.astype(f"{order}f{size}").tobytes(), digits=6)
+        return self.binary(values, digits=6)
 
     @ENA(":SENSe#:CORRection:TYPE#?")
     def _correction_type(self, channel: int, trace: int) -> str:

@@ -5,13 +5,20 @@ from collections import deque
 from collections.abc import Mapping, Sequence
 from typing import Any, ClassVar
 
+import numpy as np
+from numpy.typing import ArrayLike
+
 from ..ports import SimInstrument, Station
-from .scpi_syntax import CommandSet, Number, Reply, ScpiError, units_of
+from .scpi_syntax import Choice, CommandSet, Number, Reply, ScpiError, units_of
 from .settings import is_socket
 
 COMMON = CommandSet()
 COMMON.setting("*ESE", "event_mask", Number(0, 255, whole=True))
 COMMON.setting("*SRE", "service_mask", Number(0, 255, whole=True))
+COMMON.setting(":FORMat:BORDer", "byte_order", Choice("NORMal", "SWAPped"))
+
+SIZED_FORMATS = CommandSet(COMMON)
+"""For the instruments that say `REAL,32`, where an ENA says `REAL32`."""
 
 _QUEUE_DEPTH = 100
 _EVENT_BITS = {1: 32, 2: 16, 4: 4}  # by an error code's hundreds; all others set bit 3
@@ -26,6 +33,8 @@ class ScpiInstrument(SimInstrument):
     decimals: ClassVar[int] = 11
     operation_complete: ClassVar[str] = "1"
     identity: str
+    data_format = "ASC"
+    byte_order = "NORM"
 
     def __init__(
         self, station: Station, address: str, options: Mapping[str, Any], settings: Mapping[str, Any]
@@ -74,6 +83,13 @@ class ScpiInstrument(SimInstrument):
             self.errors.append(str(error))
         else:
             self.errors[-1] = str(ScpiError(-350))
+
+    def binary(self, values: ArrayLike, digits: int | None = None) -> bytes:
+        """A definite-length block in the present format and byte order."""
+        order, size = ">" if self.byte_order == "NORM" else "<", 4 if self.data_format.endswith("32") else 8
+        payload = np.asarray(values, f"{order}f{size}").tobytes()
+        length = str(len(payload)).zfill(digits or 1)
+        return f"#{len(length)}{length}".encode() + payload
 
     def receive(self, message: bytes) -> None:
         self._drop_unread_reply()
@@ -164,3 +180,14 @@ class ScpiInstrument(SimInstrument):
     @COMMON(":SYSTem:ERRor[:NEXT]?")
     def _next_error(self) -> str:
         return self.errors.popleft() if self.errors else '+0,"No error"'
+
+    @SIZED_FORMATS(":FORMat[:DATA]")
+    def _choose_format(self, kind: str, bits: str = "") -> None:
+        chosen = f"{Choice('ASCii', 'REAL').parse(kind)},{bits}".rstrip(",")
+        if chosen not in ("ASC", "REAL,32", "REAL,64"):
+            raise ScpiError(-224)
+        self.data_format = chosen
+
+    @SIZED_FORMATS(":FORMat[:DATA]?")
+    def _tell_format(self) -> str:
+        return self.data_format

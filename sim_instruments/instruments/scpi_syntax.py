@@ -87,11 +87,6 @@ def real(value: float, decimals: int) -> str:
     return f"{mantissa}E{int(exponent):+04d}"
 
 
-def block(payload: bytes, digits: int | None = None) -> bytes:
-    length = str(len(payload)).zfill(digits or 1)
-    return f"#{len(length)}{length}".encode() + payload
-
-
 class Kind(Protocol):
     def parse(self, text: str) -> Any: ...
     def show(self, value: Any, decimals: int) -> str: ...

@@ -1,0 +1,194 @@
+"""One channel of a B2900: its settings, what it applies, and what it reads."""
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ..ports import Operating, Output
+from .ranges import SLACK, decades, keysight_noise, range_for, within
+from .scpi_syntax import ScpiError
+
+ELEMENTS = ("VOLT", "CURR", "RES", "TIME", "STAT", "SOUR")
+Row = tuple[float, float, float, float, float, float]
+"""One reading, in the order of ELEMENTS."""
+NO_DATA: Row = (math.nan,) * 6
+
+VOLTAGE_RANGES = (0.2, 2.0, 20.0, 200.0)
+MOST_POINTS = 2500
+_DC_ENVELOPE = ((6, 3.03), (21, 1.515), (210, 0.105))
+_PULSE_ENVELOPE = ((6, 10.5, 1e-3), (200, 1.515, 2.5e-3))
+_SOURCE_REACH, _READING_REACH = 1.05, 1.06
+_RANGE_CHANGE = 1e-3
+_CURRENT_SOURCE, _COMPLIANCE, _OVERFLOW = 1, (2, 4), 1 << 13
+
+
+@dataclass
+class Side:
+    """Everything that is set once for voltage and once for current."""
+
+    ranges: tuple[float, ...]
+    compliance: float
+    sense_range: float
+    lowest_range: float
+    source_range: float
+    sense_auto: bool = True
+    source_auto: bool = True
+    level: float = 0.0
+    triggered: float = 0.0
+    mode: str = "FIX"
+    values: list[float] = field(default_factory=lambda: [0.0])
+    start: float = 0.0
+    stop: float = 0.0
+
+
+@dataclass
+class Trigger:
+    source: str = "AINT"
+    count: int = 1
+    period: float = 1e-4
+    delay: float = 0.0
+
+
+@dataclass
+class Wait:
+    on: bool = True
+    automatic: bool = True
+    gain: float = 1.0
+    offset: float = 0.0
+
+    @property
+    def seconds(self) -> float:
+        return (self.automatic * self.gain * 1e-4 + self.offset) if self.on else 0.0
+
+
+class Channel:
+    def __init__(self, number: int, lowest_decade: int) -> None:
+        self.number = number
+        self.sides = {
+            "VOLT": Side(VOLTAGE_RANGES, 2.0, 2.0, 0.2, 2.0),
+            "CURR": Side((*decades(lowest_decade, 0), 1.5, 3.0, 10.0), 1e-4, 1e-4, 1e-6, 1e-4),
+        }
+        self.triggers = {"TRAN": Trigger(), "ACQ": Trigger()}
+        self.waits = {"SOUR": Wait(), "SENS": Wait()}
+        self.function, self.measured = "VOLT", {"VOLT", "CURR"}
+        self.shape, self.pulse_width, self.pulse_delay = "DC", 50e-6, 0.0
+        self.points, self.direction, self.spacing, self.stair, self.ranging = 1, "UP", "LIN", "SING", "BEST"
+        self.aperture, self.automatic_aperture = 0.1 / 50, True
+        self.on = self.auto_off = self.trips = self.remote_sense = self.keeps_last = False
+        self.auto_on, self.off_mode, self.low = True, "NORM", "GRO"
+        self.held: float | None = None
+        """The level that a trigger has put in place of the immediate one."""
+        self.warmed_up = False
+        self.rows: list[Row] = []
+        self._last_range = 0.0
+
+    @property
+    def forced(self) -> Side:
+        return self.sides[self.function]
+
+    @property
+    def limited(self) -> Side:
+        return self.sides["CURR" if self.function == "VOLT" else "VOLT"]
+
+    @property
+    def level(self) -> float:
+        return self.forced.level if self.held is None else self.held
+
+    def output_at(self, level: float) -> Output:
+        if self.function == "VOLT":
+            return Output("voltage", level, self.limited.compliance, self.remote_sense)
+        return Output("current", level, self.limited.compliance, self.remote_sense)
+
+    def output(self) -> Output | None:
+        if self.on:
+            return self.output_at(self.level)
+        return Output("voltage", 0.0, 1e-4) if self.off_mode == "ZERO" else None
+
+    def corner(self, level: float) -> tuple[float, float]:
+        """The most volts and amps that this level can give."""
+        pair = abs(level), self.limited.compliance
+        return pair if self.function == "VOLT" else pair[::-1]
+
+    def check(self, level: float) -> None:
+        """Raise unless the source range and the envelope hold this level."""
+        side = self.forced
+        if (
+            not side.source_auto
+            and abs(level) > range_for(side.source_range, side.ranges) * _SOURCE_REACH * SLACK
+        ):
+            raise ScpiError(-221)
+        corners: tuple[tuple[float, float], ...] = _DC_ENVELOPE
+        if self.shape == "PULS":
+            corners += tuple((v, i) for v, i, longest in _PULSE_ENVELOPE if self.pulse_width <= longest)
+        if not within(*self.corner(level), corners):
+            raise ScpiError(-221)
+
+    def sweep_levels(self) -> list[float]:
+        """The level at each source trigger. A count beyond the list starts it again."""
+        side, trigger = self.forced, self.triggers["TRAN"]
+        levels = {"FIX": [side.triggered], "LIST": side.values}.get(side.mode) or self._staircase()
+        if side.mode != "FIX" and self.direction == "DOWN":
+            levels = levels[::-1]
+        if side.mode != "FIX" and self.stair == "DOUB":
+            levels = levels + levels[::-1]
+        peak = max(levels, key=abs)
+        self.check(peak)
+        duty = self.pulse_width / trigger.period if trigger.source == "TIM" else 1.0
+        if duty > 0.025 and trigger.count > 1 and not within(*self.corner(peak), _DC_ENVELOPE):
+            raise ScpiError(-221)
+        return [levels[index % len(levels)] for index in range(trigger.count)]
+
+    def _staircase(self) -> list[float]:
+        start, stop = self.forced.start, self.forced.stop
+        if self.spacing == "LOG" and start * stop <= 0:
+            raise ScpiError(-221)
+        spaced = np.geomspace if self.spacing == "LOG" else np.linspace
+        return [float(level) for level in spaced(start, stop, self.points)]
+
+    def read(
+        self, point: Operating | None, level: float, cycles: float, time: float, noise: np.random.Generator
+    ) -> tuple[Row, float]:
+        """A reading, and the seconds that went on changing range for it."""
+        forces_voltage = self.function == "VOLT"
+        status = 0 if forces_voltage else _CURRENT_SOURCE
+        if point is None:
+            return (math.nan, math.nan, math.nan, time, status, level), 0.0
+        own = self.forced
+        own_range = range_for(level if own.source_auto else own.source_range, own.ranges, _SOURCE_REACH)
+        other_range = self._reading_range(point.current if forces_voltage else point.voltage)
+        v_range, i_range = (own_range, other_range) if forces_voltage else (other_range, own_range)
+        volts = self._digitise("VOLT", point.voltage, v_range, cycles, noise)
+        amps = self._digitise("CURR", point.current, i_range, cycles, noise)
+        ohms = (volts / amps if amps else math.inf) if "RES" in self.measured else math.nan
+        status |= _COMPLIANCE[not forces_voltage] * point.in_compliance
+        status |= _OVERFLOW * (math.isinf(volts) or math.isinf(amps))
+        seconds = _RANGE_CHANGE * (self._last_range not in (0.0, other_range))
+        self._last_range = other_range
+        return (volts, amps, ohms, time, status, level), seconds
+
+    def _reading_range(self, value: float) -> float:
+        side = self.limited
+        if side.sense_auto and self.shape == "DC":
+            wanted = max(abs(value) / _READING_REACH, side.lowest_range)
+        else:
+            wanted = side.sense_range
+        return range_for(min(wanted, side.compliance / _SOURCE_REACH), side.ranges)
+
+    def _digitise(
+        self, name: str, value: float, full_scale: float, cycles: float, noise: np.random.Generator
+    ) -> float:
+        if name not in self.measured:
+            return math.nan
+        if abs(value) > full_scale * _READING_REACH:
+            return math.copysign(math.inf, value)
+        step = full_scale / (2e6 if name == "VOLT" else 1e6)
+        value += keysight_noise(name == "VOLT", full_scale, cycles) * noise.standard_normal()
+        return round(value / step) * step
+
+
+def check_shared_supply(channels: list[Channel]) -> None:
+    """Two channels draw on one supply, in which an amp above 6 V counts 1.6 times."""
+    corners = [channel.corner(channel.level) for channel in channels if channel.on and channel.shape == "DC"]
+    if sum(amps * (1 if volts <= 6 else 1.6) for volts, amps in corners) > 4 * SLACK:
+        raise ScpiError(-221)

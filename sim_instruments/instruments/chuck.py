@@ -1,0 +1,85 @@
+"""The mechanics that every prober shares: the chuck's height, its place on the route, its temperature."""
+
+import math
+
+from ..ports import Station
+
+Die = tuple[int, int]
+
+PITCH = 5000.0
+SUBSITE_PITCH = 200.0
+CONTACT_HEIGHT, SEPARATION_GAP = 10000.0, 300.0
+"""All lengths are in µm."""
+COLDEST, HOTTEST = -60.0, 300.0
+QUERY_TIME = 5e-3
+_Z_TIME, _STEP_TIME = 0.25, 0.5
+_DEGREES_A_SECOND, _SOAK_TIME, _ROOM = 0.2, 60.0, 25.0
+
+
+class Chuck:
+    def __init__(self, station: Station) -> None:
+        self._station = station
+        self.route: list[Die] = []
+        self.subsites: list[str] = []
+        self.die: Die | None = None
+        self.subsite = 0
+        self.gap = SEPARATION_GAP
+        """How far the chuck is below contact."""
+        self.set_point = self._ramp_from = self._told = _ROOM
+        self._ramp_began = -math.inf
+
+    def load_wafer(self) -> None:
+        self.route = [(col, row) for col, row in self._station.wafer_dies()]
+        self.subsites = list(self._station.wafer_subsites()) or ["0"]
+        self.die, self.subsite, self.gap = None, 0, SEPARATION_GAP
+
+    @property
+    def touching(self) -> bool:
+        return self.gap <= 0
+
+    @property
+    def index(self) -> int:
+        """The place on the route, from 0; -1 on no die."""
+        return -1 if self.die is None else self.route.index(self.die)
+
+    def extent(self) -> tuple[int, int]:
+        """Columns and rows of the smallest grid that holds the route."""
+        cols, rows = zip(*(self.route or [(0, 0)]), strict=True)
+        return max(cols) - min(cols) + 1, max(rows) - min(rows) + 1
+
+    def move_z(self, gap: float) -> None:
+        if gap != self.gap:
+            touched, self.gap = self.touching, gap
+            self._station.spend(_Z_TIME)
+            if self.touching != touched:
+                self._station.set_contact(self.touching)
+
+    def travel(self, die: Die, subsite: int) -> None:
+        """At the present height, whatever that is."""
+        self._station.move_to(*die, subsite)
+        self._station.spend(_STEP_TIME)
+        self.die, self.subsite = die, subsite
+
+    def aim_at(self, celsius: float) -> None:
+        if celsius != self.set_point:
+            self._ramp_from, self._ramp_began = self.temperature(), self._station.now()
+            self.set_point = celsius
+
+    def temperature(self) -> float:
+        """In °C. The station learns it here, so a prober asks at every command."""
+        rise = self.set_point - self._ramp_from
+        covered = (self._station.now() - self._ramp_began) * _DEGREES_A_SECOND
+        celsius = self.set_point if covered >= abs(rise) else self._ramp_from + math.copysign(covered, rise)
+        if celsius != self._told:
+            self._told = celsius
+            self._station.set_temperature(celsius + 273.15)
+        return celsius
+
+    def seconds_to_settle(self) -> float:
+        ramp = abs(self.set_point - self._ramp_from) / _DEGREES_A_SECOND
+        return max(0.0, self._ramp_began + ramp + _SOAK_TIME - self._station.now())
+
+    def thermal_state(self) -> str:
+        if self.temperature() != self.set_point:
+            return "Heating" if self.set_point > self._ramp_from else "Cooling"
+        return "Soaking" if self.seconds_to_settle() > 1e-6 else "Controlling"

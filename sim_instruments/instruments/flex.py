@@ -1,0 +1,278 @@
+"""Keysight B1500A and E5270B mainframes, which speak FLEX and not SCPI."""
+
+import re
+from collections import deque
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from ..ports import Output, SimInstrument, Station
+from .flex_measurement import Measurement, Setup, apply
+from .flex_setup import COMMANDS, SetupCommands, command
+from .flex_unit import (
+    ERRORS,
+    FORMATS,
+    OTHER_MODELS,
+    RESTING,
+    SMU_MODELS,
+    Datum,
+    FlexError,
+    Quantity,
+    Unit,
+    other,
+    require,
+)
+from .run import Run
+from .settings import Settings
+
+_DEFAULT_MODULES = {
+    "B1500A": "B1525A,0;B1530A,0;B1530A,0;B1517A,0;B1517A,0;B1517A,0;B1511B,1;B1520A,0;0,0;0,0",
+    "E5270B": "0,0;0,0;0,0;E5287A,0;E5287A,0;E5287A,0;E5281B,0;0,0",
+}
+_SLOTS = {"B1500A": 10, "E5270B": 8}
+_SENT_ALONE = ("AB", "BC", "*RST", "FMT")
+_DATA_READY, _SET_READY, _ERROR = 1, 16, 32
+_RESET_TIME, _HIGH_VOLTAGE = 0.5, 42.0
+_COMMAND = re.compile(r"(\*?[A-Z]*\??) *(.*)", re.DOTALL)
+_NUMBER = re.compile(r"[+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:E[+-]?[0-9]{1,2})?")
+
+
+class Flex(SetupCommands, SimInstrument):
+    links = ("gpib",)
+
+    def __init__(
+        self, station: Station, address: str, options: Mapping[str, Any], settings: Mapping[str, Any]
+    ) -> None:
+        super().__init__(station, address, options, settings)
+        chosen = Settings("FLEX mainframe", settings, "modules")
+        self.model = chosen.model(options, *_SLOTS)
+        self._serial = chosen.serial("0")
+        self._modules = _read_modules(chosen, self.model)
+        self._errors: deque[int] = deque()
+        self._data: deque[list[Datum]] = deque()
+        self._power_on()
+
+    def _power_on(self) -> None:
+        models = enumerate((module.split(",")[0] for module in self._modules), start=1)
+        self._units = {slot: Unit(slot, model) for slot, model in models if model in SMU_MODELS}
+        self._setup, self._format = Setup(timer_zero=self.station.now()), 1
+        self._running: tuple[Run, Measurement] | None = None
+        self._errors.clear()
+        self._data.clear()
+
+    def receive(self, message: bytes) -> None:
+        for line in message.decode("ascii", "replace").upper().splitlines():
+            if len(line) + 2 > 256:
+                self._report(150)
+                continue
+            found = (_COMMAND.fullmatch(text.strip()) for text in line.split(";") if text.strip())
+            commands = [(each[1], each[2]) for each in found if each]
+            # What shares a line with a command that must be sent alone is dropped without a word.
+            for header, parameters in [each for each in commands if each[0] in _SENT_ALONE][:1] or commands:
+                try:
+                    self._execute(header, parameters)
+                except FlexError as error:
+                    self._report(error.code)
+
+    def refuse(self, message: bytes) -> None:
+        self._report(100)
+
+    def talk(self) -> bytes | None:
+        if self.replies:
+            return self.replies.popleft()
+        self._end_run(Run.finish)
+        if not self._data:
+            return None
+        text = ",".join(datum.text(self._format) for datum in self._data.popleft())
+        return (text + ("," if self._format % 10 == 5 else "\r\n")).encode()
+
+    def serial_poll(self) -> int:
+        self._end_run(Run.poll)
+        data_ready = self.model == "E5270B" and bool(self.replies or self._data)
+        return _DATA_READY * data_ready | _SET_READY * (self._running is None) | _ERROR * bool(self._errors)
+
+    def device_clear(self) -> None:
+        super().device_clear()
+        self._end_run(Run.abort)
+        self._reset()
+
+    def _report(self, code: int) -> None:
+        if len(self._errors) < (30 if self.model == "B1500A" else 4):
+            self._errors.append(code)
+
+    def _execute(self, header: str, text: str) -> None:
+        self._end_run(Run.abort if header == "AB" else Run.finish)
+        require(header in COMMANDS and (self.model == "B1500A" or header not in ("ERRX?", "TIV")), 100)
+        known = COMMANDS[header]
+        fields = [field.strip() for field in text.split(",")] if text else []
+        try:
+            known.signature.bind(self, *known.bound, *fields)
+        except TypeError:
+            raise FlexError(103) from None
+        kinds = known.syntax.ljust(len(fields), known.syntax[-1:] or " ")
+        reply = known.handler(self, *known.bound, *map(self._parameter, kinds, fields))
+        if reply is not None:
+            self.replies.clear()
+            self.replies.append(f"{reply}\r\n".encode())
+
+    def _parameter(self, kind: str, text: str) -> Unit | float:
+        require(bool(_NUMBER.fullmatch(text)) and (kind == "n" or text.lstrip("+-").isdigit()), 102)
+        if kind != "c":
+            return float(text) if kind == "n" else int(text)
+        require(1 <= int(text) <= len(self._modules), 121)
+        require(int(text) in self._units, 153)
+        return self._units[int(text)]
+
+    def _end_run(self, how: Callable[[Run], None]) -> None:
+        if self._running is not None:
+            run, measurement = self._running
+            how(run)
+            if run.done:
+                self._running = None
+                if measurement.data:
+                    self._data.append(measurement.data)
+
+    @command("*IDN?")
+    def _identify(self) -> str:
+        return f"Agilent Technologies,{self.model},{self._serial},A.06.03.2024.0701"
+
+    @command("*OPC?")
+    def _complete(self) -> str:
+        return "1"
+
+    @command("*RST")
+    def _reset(self) -> None:
+        for unit in self._units.values():
+            apply(self.station, {unit: None})
+        self._power_on()
+        self.station.spend(_RESET_TIME)
+
+    @command("UNT?", "i")
+    def _list_modules(self, with_mainframe: int = 0) -> str:
+        require(with_mainframe in (0, 1))
+        return ";".join([f"{self.model},0"] * with_mainframe + self._modules)
+
+    @command("ERRX?", "i")
+    def _next_error(self, code_only: int = 0) -> str:
+        code = self._errors.popleft() if self._errors else 0
+        return f"{code:+d}" if code_only else f'{code:+d},"{ERRORS[code]}"'
+
+    @command("ERR?")
+    def _four_errors(self) -> str:
+        codes = [*self._errors, 0, 0, 0, 0][:4]
+        self._errors.clear()
+        return ",".join(map(str, codes))
+
+    @command("EMG?", "i")
+    def _error_text(self, code: int) -> str:
+        require(code in ERRORS)
+        return ERRORS[code]
+
+    @command("NUB?")
+    def _count_data(self) -> str:
+        return str(sum(map(len, self._data)))
+
+    @command("AB")
+    def _abort(self) -> None:
+        """The run has been stopped on the way here."""
+
+    @command("BC")
+    def _clear_buffer(self) -> None:
+        self._data.clear()
+        self.replies.clear()
+
+    @command("FMT", "i")
+    def _set_format(self, code: int, source_data: int = 0) -> None:
+        require(code in FORMATS and 0 <= source_data <= 2)
+        self._format, self._setup.source_data = code, source_data
+        self._data.clear()
+
+    @command("CN", "c")
+    def _connect(self, *units: Unit) -> None:
+        for unit in units or self._units.values():
+            apply(self.station, {unit: RESTING})
+
+    @command("CL", "c")
+    def _disconnect(self, *units: Unit) -> None:
+        chosen = units or tuple(self._units.values())
+        require(not any(_is_high_voltage(unit.output) for unit in chosen), 202)
+        for unit in chosen:
+            unit.before_zero = None
+            apply(self.station, {unit: None})
+
+    @command("DZ", "c")
+    def _zero(self, *units: Unit) -> None:
+        require(all(unit.output for unit in units), 200)
+        for unit in units or [unit for unit in self._units.values() if unit.output]:
+            unit.before_zero = unit.before_zero or unit.output
+            apply(self.station, {unit: RESTING})
+
+    @command("RZ", "c")
+    def _restore(self, *units: Unit) -> None:
+        require(all(unit.before_zero for unit in units))
+        for unit in units or [unit for unit in self._units.values() if unit.before_zero]:
+            apply(self.station, {unit: unit.before_zero})
+            unit.before_zero = None
+
+    @command("DV", "cinnii", current="DI")
+    def _force(
+        self,
+        quantity: Quantity,
+        unit: Unit,
+        code: int,
+        value: float,
+        compliance: float | None = None,
+        polarity: int = 0,
+        compliance_code: int = 0,
+    ) -> None:
+        require(unit.output is not None, 200)
+        require(polarity in (0, 1))
+        unit.range_of(other(quantity), compliance_code)
+        apply(self.station, {unit: unit.source(quantity, code, value, compliance, 212)})
+        unit.before_zero = None
+
+    @command("TV", "ci", current="TI")
+    def _read_now(self, quantity: Quantity, unit: Unit, code: int | None = None) -> None:
+        self._data.append([self._spot(quantity, unit, code)])
+
+    @command("TIV", "ci")
+    def _read_both(
+        self, unit: Unit, current_code: int | None = None, voltage_code: int | None = None
+    ) -> None:
+        self._data.append(
+            [self._spot("current", unit, current_code), self._spot("voltage", unit, voltage_code)]
+        )
+
+    def _spot(self, quantity: Quantity, unit: Unit, code: int | None) -> Datum:
+        require(unit.output is not None, 200)
+        unit.range_of(quantity, code or 0)
+        datum, seconds = self._setup.read(self.station, unit, quantity, code, self.station.operating())
+        self.station.spend(seconds)
+        return datum
+
+    @command("XE")
+    def _trigger(self) -> None:
+        measurement = Measurement(self.station, self._setup)
+        self._running = Run(self.station, measurement.steps(), measurement.points), measurement
+
+    @command("TSR")
+    def _reset_timer(self) -> None:
+        self._setup.timer_zero = self.station.now()
+
+
+def _is_high_voltage(output: Output | None) -> bool:
+    if output is None:
+        return False
+    return abs(output.value if output.quantity == "voltage" else output.compliance) > _HIGH_VOLTAGE
+
+
+def _read_modules(chosen: Settings, model: str) -> list[str]:
+    """Each slot's 'model,revision'. The revision and trailing empty slots may be left out."""
+    text = chosen.text("modules", _DEFAULT_MODULES[model]).upper().replace(" ", "")
+    modules = [each if "," in each else f"{each or 0},0" for each in text.split(";")]
+    known = (*SMU_MODELS, *OTHER_MODELS)
+    pattern = re.compile(f"(0|{'|'.join(known)}),[0-9]+")
+    if len(modules) > _SLOTS[model] or not all(map(pattern.fullmatch, modules)):
+        raise chosen.mistake(
+            "modules", f"list up to {_SLOTS[model]} slots joined by ';', each 0 or one of: {', '.join(known)}"
+        )
+    return modules + ["0,0"] * (_SLOTS[model] - len(modules))

@@ -1,0 +1,277 @@
+"""MPI SENTIO, in its native command set."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from ..ports import Station
+from .chuck import COLDEST, CONTACT_HEIGHT, HOTTEST, PITCH, SEPARATION_GAP, SUBSITE_PITCH, Die
+from .prober import Commands, ProberError, SimProber
+from .settings import Settings
+
+_VERSION = "25.2.0.0"
+_LAST_DIE, _LAST_SUBSITE = 1024, 2048
+_INITIALISATION_TIME = 30.0
+_REFERENCES = {"Zero": 0.0, "Contact": CONTACT_HEIGHT, "Separation": CONTACT_HEIGHT - SEPARATION_GAP}
+
+SENTIO = Commands()
+
+
+class Sentio(SimProber):
+    commands = SENTIO
+    unknown_command, bad_parameter, wrong_count, out_of_bounds = 4, 6, 7, 8
+
+    def __init__(
+        self, station: Station, address: str, options: Mapping[str, Any], settings: Mapping[str, Any]
+    ) -> None:
+        super().__init__(station, address, options, settings)
+        chosen = Settings("SENTIO", settings)
+        chosen.model(options, "Sentio")
+        self._identity = (
+            f"MPI Corporation,Sentio - Probe System Software Suite,{chosen.serial('0')},{_VERSION}"
+        )
+        self._native = True
+        self._step_mode = "BackToContact"
+        self._status = self._command_id = 0
+        self._jobs: list[str] = []
+        """The state of each asynchronous command; its id is its place, from 1."""
+
+    def receive(self, message: bytes) -> None:
+        name, _, rest = message.decode("ascii", "replace").strip().partition(" ")
+        if name.startswith("*"):
+            self._common(name.upper(), rest.strip())
+        elif name and self._native:
+            self._status = self._command_id = 0
+            try:
+                values = self.execute(name, [each.strip() for each in rest.split(",")] if rest else [])
+            except ProberError as error:
+                self._reply(f"{error.code},0,{error}")
+            else:
+                self._reply(f"{self._status},{self._command_id},{','.join(values) or 'ok'}")
+
+    def refuse(self, message: bytes) -> None:
+        if not message.lstrip().startswith(b"*"):
+            self._reply("2,0,Execution error")
+
+    def _common(self, name: str, argument: str) -> None:
+        if name == "*IDN?":
+            self._reply(self._identity)
+        elif name == "*RCS":
+            self._native = argument == "1"
+
+    def _reply(self, text: str) -> None:
+        self.replies.append(f"{text}\n".encode())
+
+    @SENTIO("status:get_version")
+    def _version(self) -> str:
+        return f"Version: {_VERSION}"
+
+    @SENTIO("status:get_machine_status")
+    def _machine_status(self) -> str:
+        return "Running" if "pending" in self._jobs else "Ready"
+
+    @SENTIO("get_chuck_site_status")
+    def _site_status(self, site: str = "Wafer") -> tuple[int, ...]:
+        self.word(site, "Wafer")
+        return 1, 1, 0, 1
+
+    @SENTIO("get_chuck_site_heights")
+    def _site_heights(self, site: str = "Wafer") -> tuple[float, ...]:
+        self.word(site, "Wafer")
+        return CONTACT_HEIGHT, SEPARATION_GAP, 0, 50
+
+    @SENTIO("move_chuck_contact")
+    def _contact(self) -> float:
+        self.chuck.move_z(0)
+        return self._z()
+
+    @SENTIO("move_chuck_separation")
+    def _separate(self) -> float:
+        self.chuck.move_z(SEPARATION_GAP)
+        return self._z()
+
+    def _reference(self, text: str) -> str:
+        """Versions before 25.2 name a reference by its initial."""
+        return self.word({name[0]: name for name in _REFERENCES}.get(text.upper(), text), *_REFERENCES)
+
+    @SENTIO("get_chuck_z")
+    def _z(self, reference: str = "Zero") -> float:
+        return CONTACT_HEIGHT - self.chuck.gap - _REFERENCES[self._reference(reference)]
+
+    @SENTIO("chuck:get_z")
+    def _z_and_reference(self, reference: str) -> tuple[float, str]:
+        return self._z(reference), self._reference(reference)
+
+    @SENTIO("chuck:move_z")
+    def _move_z(self, reference: str, z: str) -> tuple[float, str]:
+        origin = _REFERENCES[self._reference(reference)]
+        self.chuck.move_z(CONTACT_HEIGHT - origin - self.number(z, -origin, CONTACT_HEIGHT - origin))
+        return self._z_and_reference(reference)
+
+    @SENTIO("stop_chuck_xyz")
+    def _stop(self) -> None:
+        """Moves are synchronous, so none is under way."""
+
+    @SENTIO("set_stepping_contact_mode")
+    def _set_step_mode(self, mode: str) -> None:
+        self._step_mode = self.word(mode, "BackToContact", "StepToSeparation", "LockContact")
+
+    def _step(self, die: Die, subsite: int) -> tuple[int, int, int]:
+        chuck = self.chuck
+        if self._step_mode == "LockContact" and chuck.touching:
+            raise ProberError(38, "Stepping is not allowed at this height")
+        chuck.move_z(SEPARATION_GAP)
+        chuck.travel(die, subsite)
+        if self._step_mode == "BackToContact":
+            chuck.move_z(0)
+        self._status = _LAST_DIE * (die == chuck.route[-1]) | _LAST_SUBSITE * (
+            subsite == len(chuck.subsites) - 1
+        )
+        return *die, subsite
+
+    def _die_at(self, index: int) -> Die:
+        if index >= len(self.chuck.route):
+            raise ProberError(11, "End of route")
+        return self.chuck.route[index]
+
+    def _current_die(self) -> Die:
+        if self.chuck.die is None:
+            raise ProberError(12, "No active die")
+        return self.chuck.die
+
+    @SENTIO("map:step_die")
+    def _step_die(self, col: str, row: str, site: str = "0") -> tuple[int, int, int]:
+        return self._step(self.routed_die(col, row), self.subsite_index(site))
+
+    @SENTIO("map:step_first_die")
+    def _step_first_die(self, site: str = "0") -> tuple[int, int, int]:
+        return self._step(self._die_at(0), self.subsite_index(site))
+
+    @SENTIO("map:step_next_die")
+    def _step_next_die(self, site: str | None = None) -> tuple[int, int, int]:
+        die = self._die_at(self.chuck.index + 1)
+        return self._step(die, self.chuck.subsite if site is None else self.subsite_index(site))
+
+    @SENTIO("map:step_die_seq")
+    def _step_in_sequence(self, index: str, site: str = "0") -> tuple[int, int, int]:
+        return self._step(self._routed(index), self.subsite_index(site))
+
+    @SENTIO("map:subsite:step")
+    def _step_subsite(self, site: str) -> tuple[int, int, int]:
+        names = self.chuck.subsites
+        named = site in names and not site.isdecimal()
+        return self._step(self._current_die(), names.index(site) if named else self.subsite_index(site))
+
+    @SENTIO("map:subsite:step_next")
+    def _step_next_subsite(self) -> tuple[int, int, int]:
+        die = self._current_die()
+        if self.chuck.subsite + 1 < len(self.chuck.subsites):
+            return self._step(die, self.chuck.subsite + 1)
+        return self._step_next_die("0")
+
+    @SENTIO("map:die:get_current_index")
+    def _where(self) -> tuple[int, int, int] | str:
+        return "No active die" if self.chuck.die is None else (self.chuck.index, *self.chuck.die)
+
+    @SENTIO("map:die:get_current_subsite")
+    def _current_subsite(self) -> int:
+        return self.chuck.subsite
+
+    @SENTIO("map:get_num_dies")
+    def _count_dies(self, which: str) -> int:
+        cols, rows = self.chuck.extent()
+        return (
+            cols * rows
+            if self.word(which, "Selected", "Present", "Total") == "Total"
+            else len(self.chuck.route)
+        )
+
+    @SENTIO("map:path:get_die")
+    def _routed(self, index: str) -> Die:
+        return self.chuck.route[self.integer(index, 0, len(self.chuck.route) - 1)]
+
+    @SENTIO("map:die:get_status")
+    def _die_status(self, col: str, row: str) -> int:
+        return 1 if (self.integer(col), self.integer(row)) in self.chuck.route else 3
+
+    @SENTIO("map:get_diameter")
+    def _diameter(self) -> int:
+        return max(100, round(max(self.chuck.extent()) * PITCH / 1000))
+
+    @SENTIO("map:get_index_size")
+    def _pitch(self) -> tuple[float, float]:
+        return PITCH, PITCH
+
+    @SENTIO("map:get_grid_origin")
+    def _origin(self) -> Die:
+        return 0, 0
+
+    @SENTIO("map:get_axis_orient")
+    def _orientation(self) -> str:
+        return "UR"
+
+    @SENTIO("map:subsite:get_num")
+    def _count_subsites(self) -> int:
+        return len(self.chuck.subsites)
+
+    @SENTIO("map:subsite:get")
+    def _describe_subsite(self, site: str, orientation: str = "MAP") -> tuple[str, float, float]:
+        self.word(orientation, "MAP")
+        index = self.subsite_index(site)
+        return self.chuck.subsites[index], index * SUBSITE_PITCH, 0.0
+
+    @SENTIO("status:get_chuck_temp")
+    def _temperature(self) -> str:
+        return f"{self.chuck.temperature():.2f}"
+
+    @SENTIO("status:get_chuck_temp_setpoint")
+    def _set_point(self) -> str:
+        return f"{self.chuck.set_point:.2f}"
+
+    @SENTIO("status:set_chuck_temp")
+    def _set_temperature(self, text: str, may_lift: str = "False") -> None:
+        celsius, allowed = self.number(text, COLDEST, HOTTEST), self.word(may_lift, "True", "False") == "True"
+        if self.chuck.touching:
+            if not allowed:
+                raise ProberError(12, "The chuck must move to lift height")
+            self.chuck.move_z(SEPARATION_GAP)
+        self.chuck.aim_at(celsius)
+
+    @SENTIO("status:get_chuck_thermo_state")
+    def _thermal_state(self) -> str:
+        return self.chuck.thermal_state()
+
+    @SENTIO("start_initialization")
+    def _initialise(self) -> None:
+        self.chuck.move_z(SEPARATION_GAP)
+        self._jobs.append("pending")
+        self._command_id = len(self._jobs)
+
+    def _job(self, text: str) -> int:
+        if not 1 <= self.integer(text) <= len(self._jobs):
+            raise ProberError(32, "Unknown command id")
+        return int(text) - 1
+
+    @SENTIO("wait_complete")
+    def _wait(self, command_id: str, seconds: str = "300") -> None:
+        job, patience = self._job(command_id), self.number(seconds, 0, 1e6)
+        if self._jobs[job] == "aborted":
+            raise ProberError(31, "Command aborted")
+        if self._jobs[job] != "done":
+            self.station.spend(min(patience, _INITIALISATION_TIME))
+            if patience < _INITIALISATION_TIME:
+                raise ProberError(19, "Timeout")
+            self._jobs[job] = "done"
+
+    @SENTIO("query_command_status")
+    def _poll_job(self, command_id: str) -> None:
+        job = self._job(command_id)
+        if self._jobs[job] == "pending":
+            self._jobs[job] = "polled"
+            raise ProberError(30, "Command pending")
+        self._wait(command_id)
+
+    @SENTIO("abort_command")
+    def _abort(self, command_id: str) -> None:
+        job = self._job(command_id)
+        if self._jobs[job] != "done":
+            self._jobs[job] = "aborted"
