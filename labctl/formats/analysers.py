@@ -98,10 +98,10 @@ def _describe_channels(settings: Settings, columns: dict[str, Column], curve: np
         )
         step = setting(settings.get("measurement.secondary.step", [])) if sweep == "secondary" else 0.0
         common = mode.upper() == "COMMON"
-        if forced and forced not in columns and sweep in ("secondary", "bias") and not common:
-            if start is not None and step is not None:
-                levels = np.array([float(f"{start + step * n:.12g}") for n in range(curve[-1] + 1)])
-                columns[forced] = Column(forced, levels[curve], unit)
+        implied = forced and forced not in columns and sweep in ("secondary", "bias") and not common
+        if implied and start is not None and step is not None:
+            levels = np.array([float(f"{start + step * n:.12g}") for n in range(curve[-1] + 1)])
+            columns[forced] = Column(forced, levels[curve], unit)
         for name, symbol in ((voltage, "V"), (current, "A")):
             if name in columns:
                 columns[name] = replace(

@@ -17,7 +17,9 @@ _IN_COMMENT = re.compile(
     r"(?<![\w.])(?P<name>(?:gate|drain)[ _]?(?:voltage|current|bias)|[vui]_?[a-z]{1,6}|bias)"
     r" ?(?P<unit>[(\[]\w{1,2}[)\]])?(?:\s{0,20}[=:]\s{0,20}|\s(?=[-+.\d]+ ?[munp]?[VA]\b))"
     r"(?P<number>[+-]?(?:\d+(?:[.,]\d+|\.)?|\.\d+)(?:e[+-]?\d{1,3})?)(?![\d.])"
-    r"(?: *(?P<suffix>[munp]?(?:volts?|amps?|[VA])(?![\w/]))|(?P<prefix>[munp])\b|(?! *(?:\w{1,2}/|to\b|\.\.|\w{1,2}\b(?! *[=:]))|\w))",
+    r"(?: *(?P<suffix>[munp]?(?:volts?|amps?|[VA])(?![\w/]))|(?P<prefix>[munp])\b"
+    # A bare number counts unless another unit or the rest of a range follows.
+    r"|(?! *(?:\w{1,2}/|to\b|\.\.|\w{1,2}\b(?! *[=:]))|\w))",
     re.IGNORECASE,
 )
 # In names, 'm' or 'n' may stand for the minus sign, and 'p' or the unit for the decimal point.
@@ -28,7 +30,8 @@ _IN_NAME = re.compile(
     re.IGNORECASE,
 )
 _ALONE = re.compile(
-    rf"(?:(?<![a-z\d.,])|(?<![a-z\d.,][mnp])(?<=[a-z])(?=[\d+-])){_VALUE} ?(?P<unit>[munp]?[va])(?P<fraction>\d*)(?![a-z])",
+    rf"(?:(?<![a-z\d.,])|(?<![a-z\d.,][mnp])(?<=[a-z])(?=[\d+-]))"
+    rf"{_VALUE} ?(?P<unit>[munp]?[va])(?P<fraction>\d*)(?![a-z])",
     re.IGNORECASE,
 )
 
@@ -124,7 +127,7 @@ def describe(bias: Mapping[str, float]) -> str:
 
 
 def merge(label: str, sources: Mapping[str, Mapping[str, float]], notes: list[Notice]) -> dict[str, float]:
-    """The bias from `sources`, the most trusted first. Names round, so only a plain difference is reported."""
+    """The bias from `sources`, the most trusted first. Names round, so only a large difference is said."""
     bias: dict[str, float] = {}
     origin: dict[str, str] = {}
     for source, values in sources.items():

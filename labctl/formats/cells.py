@@ -23,7 +23,7 @@ _MISSING = re.compile(
 )
 _GROUPED = {mark: re.compile(rf"[1-9][0-9]{{0,2}}(\{mark}[0-9]{{3}})+") for mark in ".,"}
 # Instruments send 7e22, 9.91e37 or 1.99999e101 in place of a reading.
-_NO_READING = 1e21
+NO_READING = 1e21
 
 
 class Cell(NamedTuple):
@@ -137,7 +137,7 @@ def read_column(title: str, cells: Sequence[str], lines: Sequence[int], marks: s
     numbers = np.array(values, dtype=float)
     named = meaning_of(heading.name)
     if unit in ("V", "A") or named:
-        numbers[np.abs(numbers) > _NO_READING] = np.nan
+        numbers[np.abs(numbers) > NO_READING] = np.nan
     problem = ""
     if named and unit and unit != named.unit:
         problem = f"the name says {'voltage' if named.unit == 'V' else 'current'}, but the unit is {unit}."

@@ -86,7 +86,7 @@ def _records(package: _Package) -> list[Record]:
     sizes = list(package.sizes.values())
     if not sizes or [len(sweep) for sweep in package.sweeps] != sizes:
         raise DamagedError(
-            "each VAR needs a VAR_LIST or SEG_LIST of the stated length. Export the file with its frequencies."
+            "each VAR needs a VAR_LIST or SEG_LIST of the stated length. Export the frequencies too."
         )
     if not package.forms or len(package.arrays) != len(package.forms):
         raise DamagedError(

@@ -37,6 +37,12 @@ class Column:
         known = self.values[np.isfinite(self.values)]
         return bool(known.size and known.min() < known.max())
 
+    @property
+    def at_limit(self) -> Flags:
+        """Readings well beyond the stated compliance show that it did not apply."""
+        share = np.abs(self.values / (self.limit or np.nan))
+        return (share >= 0.999) & (share < 1.1)
+
     def rows(self, keep: Flags) -> Self:
         chosen = np.flatnonzero(keep)
         return replace(

@@ -11,6 +11,7 @@ from ..extract.networks import Z0, inverse, renormalise
 from ..measurements import Complexes, Floats, SParameters
 from ..results import Notice
 from . import bias
+from .cells import NO_READING
 from .contents import Block, Column, Contents, DamagedError, listed, note
 
 _ELEMENT = re.compile(r"(.+?)[\[(](\d{1,2}), ?(\d{1,2})[\])]|(.*?[SYZHG])_?([1-9])([1-9])", re.IGNORECASE)
@@ -43,7 +44,7 @@ def to_complex(first: Floats, second: Floats, form: str) -> Complexes:
 
 
 def to_s(matrices: Complexes, kind: str, reference: ArrayLike, *, normalised: bool = False) -> Complexes:
-    """S at 50 ohm from 's', 'y', 'z', 'h' or 'g' matrices; `normalised` ones are in units of the reference."""
+    """S at 50 ohm from 's', 'y', 'z', 'h' or 'g' matrices. `normalised`: in units of the reference."""
     if not np.all((np.real(reference) > 0) & (np.imag(reference) == 0) & np.isfinite(reference)):
         raise DamagedError("the reference impedance must be real and above 0 ohm. Export the data at 50 ohm.")
     ports = matrices.shape[-1]
@@ -120,7 +121,11 @@ def read_network(record: Record, wanted: str | None, notes: list[Notice]) -> SPa
         if not np.iscomplexobj(values) and not is_frequency(key) and np.all(values == values[0])
     }
     known = {k: v for k, v in {**record.variables, **steady}.items() if not _REFERENCE.fullmatch(k)}
-    measured = {re.sub(r"^OUT\.|\.m$", "", k): v for k, v in known.items() if not k.endswith(".s")}
+    measured = {
+        re.sub(r"^OUT\.|\.m$", "", k): v
+        for k, v in known.items()
+        if not k.endswith(".s") and abs(v) < NO_READING
+    }
     return SParameters(*in_order(frequency, s, notes), bias=bias.from_variables(measured, ports, notes))
 
 
@@ -163,7 +168,7 @@ def _reference(record: Record, ports: int, kind: str, notes: list[Notice]) -> Ar
     }
     if stated:
         each = [stated.get(port, stated.get(0, np.nan)) for port in range(1, ports + 1)]
-        return np.stack(np.broadcast_arrays(*each), axis=-1)  # type: ignore[call-overload,no-any-return]
+        return np.stack(np.broadcast_arrays(*each), axis=-1)
     if record.reference is None and kind == "s":
         note(notes, "assumption", "No reference impedance is stated; it is taken as 50 ohm.")
     return Z0 if record.reference is None else record.reference

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..measurements import STATUS_MEANINGS, Complexes, Floats
 from . import bias
-from .cells import plain_numbers, quantity
+from .cells import NO_READING, plain_numbers, quantity
 from .contents import Block, Column, Contents, DamagedError, note, quoted
 from .matrices import Record, read_network
 from .touchstone_out import FLAGGED_TAG, PORTS_TAG
@@ -93,7 +93,9 @@ def _parse(text: str) -> tuple[_Header, list[_Data]]:
         elif blocks:
             raise DamagedError(f"{quoted(line)} stands outside BEGIN_DB and END_DB.", number)
     if block is not None or not blocks:
-        raise DamagedError("END_DB is missing: the file is cut short. Export it again.", block and block.line)
+        raise DamagedError(
+            "END_DB is missing: the file is cut short. Export it again.", block.line if block else None
+        )
     return header, blocks
 
 
@@ -109,7 +111,7 @@ def _add_line(block: _Data, line: str, number: int) -> None:
             raise DamagedError("two columns have the same name.", number)
     elif len(words) != len(block.names):
         raise DamagedError(
-            f"{len(words)} values stand under {len(block.names)} names. Mend the line or export the file again.",
+            f"{len(words)} values stand under {len(block.names)} names. Mend it, or export again.",
             number,
         )
     else:
@@ -197,6 +199,7 @@ def _column(name: str, values: Floats, header: _Header) -> Column:
     mode, plus, minus, *_ = header.words(name)
     if mode not in ("V", "I"):
         return Column(name, values, "Hz" if name == "freq" else _UNITS.get(mode, ""))
+    values = np.where(np.abs(values) > NO_READING, np.nan, values)
     node = minus if plus == "GROUND" else plus
     sweep = _sweep(header.inputs.get(name, []))
     limit = None

@@ -32,7 +32,8 @@ def format_touchstone(network: SParameters, comments: Sequence[str] = ()) -> str
     s = network.s.transpose(0, 2, 1) if ports == 2 else network.s
     parts = np.ascontiguousarray(s, dtype=np.complex128).reshape(points, ports * ports).view(np.float64)
     numbers = np.column_stack([network.frequency, parts]).ravel().tolist()
-    return "\n".join(lines) + (_template(ports) * points) % tuple(numbers)
+    body: str = (_template(ports) * points) % tuple(numbers)
+    return "\n".join(lines) + body
 
 
 @cache

@@ -68,7 +68,7 @@ def _xlsx(data: bytes) -> dict[str, list[Row]]:
         book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
         sheets = {}
         for sheet in book.worksheets:
-            sheet.reset_dimensions()  # type: ignore[attr-defined]  # some programs state too small a size
+            sheet.reset_dimensions()  # some programs state too small a size
             sheets[sheet.title] = _rows(sheet.iter_rows(values_only=True))
     return sheets
 

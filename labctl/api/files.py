@@ -1,0 +1,147 @@
+"""Extraction, de-embedding and conversion of files measured elsewhere."""
+
+import os
+import warnings
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+from ..analysis.from_files import analyse_files
+from ..analysis.from_files_rf import expand, load
+from ..errors import InputError, StorageError
+from ..extract.deembed import open_short
+from ..formats.contents import listed, note
+from ..formats.conversion import Files, csv_files, touchstone_files
+from ..formats.folders import TABLE_SUFFIXES, Shelf, files_in, holds_networks, is_folder
+from ..measurements import SParameters
+from ..results import Notice, Result
+
+FileName = str | os.PathLike[str]
+
+
+class FileWarning(UserWarning):
+    """Something in a file was picked, assumed or skipped."""
+
+
+def extract_files(
+    method: str,
+    file: Any = None,
+    *,
+    estimator: str | None = None,
+    temperature: float | str | None = None,
+    columns: Mapping[str, str | int] | None = None,
+    out: FileName | None = None,
+    **roles_and_options: Any,
+) -> Result:
+    """Run an extraction method on files, as `labctl extract` does.
+
+    Roles and options are named as the command's flags are, with underscores. A role takes one source or a
+    list. A source is a file name, which may end in a bias as in 'f.s2p@5mA'; for S-parameters it may also be
+    an `skrf.Network`, `SParameters`, or a pair such as `(network, "5 mA")`. Quantities are text with a unit,
+    or numbers in SI units. With `out`, the results, a SPICE model and a report go to that folder.
+    """
+    result, sources = analyse_files(
+        method, file, roles_and_options, estimator=estimator, temperature=temperature, columns=columns
+    )
+    if out is not None:
+        from .outputs import write_extraction
+
+        write_extraction(Path(out), [result], sources)
+    return result
+
+
+def deembed(file: Any, *, open: Any, short: Any, out: FileName, interpolate: bool = False) -> list[Path]:
+    """Remove pads and leads by open-short de-embedding, and write one Touchstone file a bias into `out`."""
+    shelf = Shelf()
+    dummies = [_dummy(role, source, shelf) for role, source in (("open", open), ("short", short))]
+    dummy_files = {path.resolve() for path in shelf.files}
+    if isinstance(file, str | os.PathLike):
+        paths = [path for source in expand(file) for path in shelf.network_files(source)]
+        if len(paths) > 1:
+            paths = [path for path in paths if path.resolve() not in dummy_files]
+        devices = [(path.stem, shelf.read(path).networks) for path in paths]
+    else:
+        devices = [(network.label or "network", [network]) for network in load(file, shelf)]
+    comment = f"De-embedded with the open {dummies[0].label} and the short {dummies[1].label}"
+    files: Files = []
+    for stem, networks in devices:
+        bare = [open_short(network, dummies[0], dummies[1], interpolate=interpolate) for network in networks]
+        files += touchstone_files(stem, bare, [comment])
+    return _write(Path(out), files, shelf.notes)
+
+
+def convert(file: FileName, *, out: FileName, columns: Mapping[str, str] | None = None) -> list[Path]:
+    """Write a file, or each file of a folder, into `out` as CSV in SI units or as Touchstone at 50 ohm.
+
+    `columns={"s": NAME}` names the matrices to take from a file that has several sets.
+    """
+    named = {key.lower(): value for key, value in (columns or {}).items()}
+    if set(named) - {"s"}:
+        raise InputError("convert keeps every column. Its --column takes only s=NAME, for a set of matrices.")
+    shelf = Shelf(named.get("s"))
+    files: Files = []
+    for path in [path for source in expand(file) for path in _readable(source, shelf)]:
+        contents = shelf.read(path)
+        said = [notice.message for notice in contents.notes]
+        files += touchstone_files(path.stem, contents.networks, said) + csv_files(path, contents.blocks)
+    return _write(Path(out), files, shelf.notes)
+
+
+def _dummy(role: str, source: object, shelf: Shelf) -> SParameters:
+    networks = load(source, shelf)
+    if len(networks) != 1:
+        raise InputError(f"The {role} dummy {source} holds {len(networks)} measurements. Give just one.")
+    return networks[0]
+
+
+def _readable(source: Path, shelf: Shelf) -> list[Path]:
+    """A folder may hold notes and licences too, but a damaged measurement is refused."""
+    if not is_folder(source):
+        return [source]
+    paths, skipped = [], []
+    for path in files_in(source):
+        suffix = path.suffix.lower()
+        try:
+            if holds_networks(path) or suffix in TABLE_SUFFIXES:
+                shelf.read(path, in_folder=True)
+                paths.append(path)
+                continue
+        except InputError:
+            if suffix not in (".txt", ".dat"):
+                raise
+        skipped.append(path.name)
+    if not paths:
+        raise InputError(f"{source} holds no measurement files. Folders inside it are not searched.")
+    if skipped:
+        note(shelf.notes, "skipped", f"Not converted: {listed(skipped)}.")
+    return paths
+
+
+def _write(folder: Path, files: Files, notes: Iterable[Notice]) -> list[Path]:
+    """Write all of the files or, if one is in the way, none."""
+    paths: dict[str, Path] = {}
+    for name, _ in files:
+        path, copy = folder / name, 1
+        while path.name.lower() in paths:  # Windows ignores letter case
+            copy += 1
+            path = folder / f"{Path(name).stem}_{copy}{Path(name).suffix}"
+        if os.path.lexists(path):
+            raise InputError(f"{path} exists, and is never overwritten. Choose another folder with --out.")
+        paths[path.name.lower()] = path
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"The folder {folder} cannot be made: {error.strerror}. Choose another.") from None
+    written: list[Path] = []
+    try:
+        for path, (_, text) in zip(paths.values(), files, strict=True):
+            with path.open("x", encoding="utf-8", errors="replace", newline="\n") as stream:
+                written.append(path)
+                stream.write(text)
+    except OSError as error:
+        for path in written:
+            path.unlink(missing_ok=True)
+        raise StorageError(f"The files cannot be written to {folder}: {error.strerror}.") from None
+    for notice in dict.fromkeys(notes):
+        warnings.warn(notice.message, FileWarning, stacklevel=3)
+    return written

@@ -1,0 +1,70 @@
+"""What was read, as the names and texts of plain CSV and Touchstone files."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError
+from ..measurements import SParameters
+from .cells import is_number
+from .contents import Block, Column, quoted
+from .csv_out import format_csv
+from .headings import meaning_of
+from .names import safe_name
+from .reading import stepped_keys
+from .touchstone_out import format_touchstone
+
+Files = list[tuple[str, str]]
+
+
+def touchstone_files(stem: str, networks: list[SParameters], comments: Sequence[str]) -> Files:
+    """One file a bias, numbered in the order of the source."""
+    keys, digits = stepped_keys(networks)[:3], len(str(len(networks)))
+    files = []
+    for number, network in enumerate(networks, 1):
+        name = safe_name(stem)
+        if len(networks) > 1:
+            levels = "".join(f"_{key}={network.bias[key]:g}" for key in keys if key in network.bias)
+            name += safe_name(f"_{number:0{digits}d}{levels}")
+        text = format_touchstone(network, [f"From {network.label}", *comments])
+        files.append((f"{name}.s{network.s.shape[-1]}p", text))
+    return files
+
+
+def csv_files(source: Path, blocks: Sequence[Block]) -> Files:
+    """Blocks with the same columns share a file, where a last column numbers them."""
+    groups: dict[tuple[str, ...], list[list[list[float | str]]]] = {}
+    limited = {column.name for block in blocks for column in block.columns if column.at_limit.any()}
+    for block in blocks:
+        columns = [pair for column in block.columns for pair in _written(source, column, limited)]
+        groups.setdefault(tuple(title for title, _ in columns), []).append([cells for _, cells in columns])
+    files = []
+    for number, (titles, tables) in enumerate(groups.items(), 1):
+        several = len(tables) > 1
+        rows = (
+            (*row, index) if several else row
+            for index, table in enumerate(tables, 1)
+            for row in zip(*table, strict=True)
+        )
+        name = safe_name(source.stem) + (f"_{number}" if len(groups) > 1 else "")
+        files.append((f"{name}.csv", format_csv([*titles, "block"] if several else titles, rows)))
+    return files
+
+
+def _written(source: Path, column: Column, limited: set[str]) -> list[tuple[str, list[Any]]]:
+    """The column's title and cells, and those of a status column if readings are flagged."""
+    if column.problem and (column.unit or meaning_of(column.name) or _mostly_numbers(column)):
+        raise InputError(f"{source}: column {quoted(column.heading)}: {column.problem}")
+    title = f"{column.name} [{column.unit}]" if column.unit else column.name
+    written = [(title, list(column.text) if column.text else column.values.tolist())]
+    if column.status or column.name in limited:
+        letters = list(column.status) or np.where(column.at_limit, "C", "N").tolist()
+        written.append((f"status_{column.name}", letters))
+    return written
+
+
+def _mostly_numbers(column: Column) -> bool:
+    cells = [cell for cell in column.text or () if cell]
+    return sum(map(is_number, cells)) > 0.8 * len(cells)

@@ -1,0 +1,144 @@
+"""Networks from a file or a whole folder, each with the bias that its index, comments and name give."""
+
+import math
+import re
+from dataclasses import dataclass, field, replace
+from pathlib import Path, PureWindowsPath
+
+from ..errors import InputError
+from ..results import Notice
+from . import bias
+from .contents import Block, Contents, listed, note, quoted
+from .headings import meaning_of, read_heading
+from .reading import networks_of, read_file
+from .touchstone import EXTENSION
+
+NETWORK_SUFFIXES = (".mdm", ".mdif", ".mdf", ".cti", ".citi", ".cit")
+TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".xls", ".xlsx")
+_INDEX_NAME = re.compile("bias|index", re.IGNORECASE)
+
+Index = dict[str, dict[str, float]]
+"""Bias by file name, in lower case."""
+
+
+def holds_networks(path: Path) -> bool:
+    """As far as the name tells."""
+    return bool(EXTENSION.fullmatch(path.suffix)) or path.suffix.lower() in NETWORK_SUFFIXES
+
+
+def files_in(folder: Path) -> list[Path]:
+    """In the order in which people count, without hidden files and Excel's lock files."""
+    try:
+        files = [
+            path for path in folder.iterdir() if path.is_file() and not path.name.startswith((".", "~$"))
+        ]
+    except OSError as error:
+        raise InputError(f"{folder} cannot be listed: {error.strerror}.") from None
+    return sorted(files, key=lambda path: (re.sub(r"\d+", lambda n: n[0].zfill(12), path.name.lower()), path))
+
+
+@dataclass
+class Shelf:
+    """Reads each file and index once, and keeps all that the readers had to say."""
+
+    matrices: str | None = None
+    notes: list[Notice] = field(default_factory=list)
+    files: dict[Path, Contents] = field(default_factory=dict)
+    _indexes: dict[tuple[Path, bool], Index] = field(default_factory=dict)
+
+    def read(self, path: Path, *, in_folder: bool = False) -> Contents:
+        if path not in self.files:
+            contents = read_file(path, matrices=self.matrices)
+            self.notes += contents.notes
+            if len(contents.networks) == 1:
+                (network,) = contents.networks
+                index = self._index(path.parent, in_folder)
+                sources = {
+                    "the index": index.get(path.name.lower()) or index.get(path.stem.lower(), {}),
+                    "the file": network.bias,
+                    "its name": bias.from_name(path.stem),
+                }
+                contents.networks = [replace(network, bias=bias.merge(path.name, sources, self.notes))]
+            self.files[path] = contents
+        return self.files[path]
+
+    def network_files(self, path: Path) -> list[Path]:
+        """`path` itself, or the files with S-parameters in it. All are read."""
+        if not is_folder(path):
+            networks_of(self.read(path), path)
+            return [path]
+        named = [file for file in files_in(path) if holds_networks(file)]
+        files = [file for file in named if self.read(file, in_folder=True).networks]
+        if not files:
+            raise InputError(f"{path} holds no Touchstone, MDM, MDIF or CITI file with S-parameters.")
+        if others := [file.name for file in named if file not in files]:
+            note(self.notes, "skipped", f"No S-parameters are in {listed(others)}.")
+        present = {name.lower() for file in files for name in (file.name, file.stem)}
+        if absent := [name for name in self._index(path, True) if name not in present]:
+            note(self.notes, "skipped", f"The bias index lists files that are not there: {listed(absent)}.")
+        return files
+
+    def _index(self, folder: Path, whole: bool) -> Index:
+        """Beside a lone file, only a table with 'bias' or 'index' in its name is looked at."""
+        if (folder, whole) not in self._indexes:
+            index: Index = {}
+            files = files_in(folder) if whole else _siblings(folder)
+            names = {name.lower() for f in files if holds_networks(f) for name in (f.name, f.stem)}
+            for file in files:
+                if file.suffix.lower() in TABLE_SUFFIXES and (whole or _INDEX_NAME.search(file.stem)):
+                    for block in self._tables(file):
+                        _add_entries(index, file, block, names, self.notes)
+            self._indexes[folder, whole] = index
+        return self._indexes[folder, whole]
+
+    def _tables(self, file: Path) -> list[Block]:
+        try:
+            return read_file(file).blocks
+        except InputError as error:
+            if _INDEX_NAME.search(file.stem):
+                note(self.notes, "skipped", f"Not used as a bias index: {error}")
+            return []
+
+
+def is_folder(path: Path) -> bool:
+    try:
+        return path.is_dir()
+    except OSError:
+        return False
+
+
+def _siblings(folder: Path) -> list[Path]:
+    try:
+        return files_in(folder)
+    except InputError:
+        return []  # a file can be readable in a folder that is not
+
+
+def _add_entries(index: Index, file: Path, block: Block, names: set[str], notes: list[Notice]) -> None:
+    texts = [[PureWindowsPath(cell).name.lower() for cell in c.text or ()] for c in block.columns]
+    listing = next((cells for cells in texts if names.intersection(cells)), None)
+    if listing is None:
+        return
+    columns = {}
+    for column in block.columns:
+        odd = read_heading(column.heading).odd_unit
+        meaning = meaning_of(column.name)
+        if meaning and (column.problem or odd):
+            raise InputError(f"{file}: column {quoted(column.heading)}: {column.problem or 'unknown unit.'}")
+        if meaning and column.text is None:
+            columns[column.name] = column.values.tolist()
+            if not column.unit and meaning.unit == "A":
+                _check_amperes(file, column.name, columns[column.name], notes)
+    for row, name in enumerate(listing):
+        values = {key: cells[row] for key, cells in columns.items() if math.isfinite(cells[row])}
+        entry = bias.from_variables(values, 2, notes)
+        if name and index.setdefault(name, entry) != entry:
+            raise InputError(f"{file} gives {name} a second, different bias. Keep one.")
+
+
+def _check_amperes(file: Path, name: str, values: list[float], notes: list[Notice]) -> None:
+    if any(abs(value) >= 1 for value in values):
+        raise InputError(
+            f"{file}: the unit of {quoted(name)} is not clear. Head the column '{name} (mA)', say."
+        )
+    note(notes, "assumption", f"{file.name}: {quoted(name)} has no unit, and is read as amperes.")
