@@ -2,7 +2,11 @@
 
 from .method import Input, Method, Option
 
-_INTERPOLATE = Option("interpolate dummies that are on another frequency grid", flag=True)
+_FREQUENCIES = {
+    "fmin": Option("the lowest frequency used", unit="Hz"),
+    "fmax": Option("the highest frequency used", unit="Hz"),
+    "interpolate": Option("interpolate dummies that are on another frequency grid", flag=True),
+}
 
 SMALL_SIGNAL = Method(
     name="small-signal",
@@ -24,9 +28,7 @@ SMALL_SIGNAL = Method(
         "rs_plus_rd": Option("fourth relation: Rs + Rd", unit="ohm"),
         "pinch_off": Option("the pinch-off voltage, for the channel sweeps", unit="V"),
         "pads": Option("whether the pads lie inside or outside Lg and Ld", choices=("inner", "outer")),
-        "fmin": Option("the lowest frequency used", unit="Hz"),
-        "fmax": Option("the highest frequency used", unit="Hz"),
-        "interpolate": _INTERPOLATE,
+        **_FREQUENCIES,
     },
     parameters={
         **dict.fromkeys(("Rg", "Rs", "Rd", "Rc", "Ri"), "ohm"),
@@ -51,7 +53,7 @@ SUBSTRATE = Method(
         "ports": Option("the terminal on each port, such as GDSB"),
         "cgb": Option("where Cgb ends", choices=("auto", "body", "inner")),
         "width": Option("the total gate width", unit="m"),
-        "interpolate": _INTERPOLATE,
+        **_FREQUENCIES,
     },
     parameters={
         **dict.fromkeys(("Cgs", "Cgd", "Cgb", "Csb", "Cdb"), "F"),

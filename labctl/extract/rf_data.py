@@ -10,7 +10,7 @@ import numpy as np
 from ..errors import ExtractionError, InputError
 from ..figures import Axis, Figure, Series
 from ..measurements import Flags, Floats, SParameters
-from ..results import Notice
+from ..results import Notice, Parameter
 from ..units import format_quantity
 from . import notices
 from .deembed import Fixture, named, same_grid
@@ -104,10 +104,7 @@ class Preparation:
         return replace(network, frequency=frequency[rising], s=s[rising], ports=self.terminals)
 
     def _dummy(self, networks: Networks | None, role: str) -> SParameters:
-        first, *others = self._unflagged(networks, role, required=True)
-        if not all(same_grid(other.frequency, first.frequency) for other in others):
-            raise InputError(f"The {role} dummies are on different frequency grids. Give only one of them.")
-        return replace(first, s=np.mean([first.s, *(other.s for other in others)], axis=0))
+        return averaged(self._unflagged(networks, role, required=True), role)
 
     def _deembedded(self, network: SParameters) -> SParameters:
         if self._dummies is None:
@@ -136,6 +133,12 @@ def _readable(network: SParameters, role: str) -> SParameters:
             "Measure it over a band."
         )
     return kept
+
+
+def averaged(repeats: Sequence[SParameters], role: str) -> SParameters:
+    if not all(same_grid(other.frequency, repeats[0].frequency) for other in repeats):
+        raise InputError(f"The {role} networks are on different frequency grids. Give only one of them.")
+    return replace(repeats[0], s=np.mean([network.s for network in repeats], axis=0))
 
 
 def select(network: SParameters, keep: Flags) -> SParameters:
@@ -167,6 +170,18 @@ def drifts(values: Floats, weights: Floats) -> Flags:
     return np.asarray(
         (change > _DRIFT * np.abs(weighted_mean(values, weights))) & (change**2 > 25 * variance)
     )
+
+
+def is_known(parameter: Parameter) -> bool:
+    """Whether the value stands two standard errors clear of zero."""
+    return bool(
+        parameter.value and parameter.stderr is not None and 2 * parameter.stderr < abs(parameter.value)
+    )
+
+
+def held_at_zero(names: Sequence[str]) -> list[Notice]:
+    message = f"The fit would go below zero, and is held there, for {', '.join(names)}."
+    return [Notice("held-at-zero", message)] if names else []
 
 
 def series(

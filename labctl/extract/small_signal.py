@@ -16,7 +16,7 @@ from . import small_signal_checks as checks
 from . import small_signal_figures as figures
 from .fitting import thermal_voltage
 from .networks import s_fit_error, s_fit_errors
-from .rf_data import Networks, Preparation, angular, drifts
+from .rf_data import Networks, Preparation, angular, drifts, is_known
 from .small_signal_circuit import (
     EXTRINSIC,
     INTRINSIC,
@@ -104,7 +104,7 @@ def s_parameters(values: Mapping[str, float], frequency: Floats, pads: str = "in
     """The circuit's S-parameters (frequency, port, port), from the 15 element values by name."""
     extrinsic = np.array([values[name] for name in EXTRINSIC])
     shell = Shell(2 * np.pi * np.asarray(frequency), extrinsic, cast(Pads, pads))
-    return by_network(Response(shell, np.array([[values[name] for name in INTRINSIC]])).s)[0]
+    return Response(shell, np.array([[values[name] for name in INTRINSIC]])).s[:, :, 0].transpose(2, 0, 1)
 
 
 @dataclass(frozen=True)
@@ -151,7 +151,7 @@ class _Extraction:
         biases = [found[index] for index in range(len(self.hot))]
         points = tuple(bias.point for bias in biases)
         table = self._cold_table()
-        cold_errors = {str(row[0]): cast(float, row[-1]) for row in table.rows}
+        cold_errors = [(cast(float, row[-1]), str(row[0])) for row in table.rows]
         shown = [
             figures.Shown(self.hot[k], biases[k].model, biases[k].elements)
             for k in representatives(self.hot, figures.BIASES_SHOWN)
@@ -160,12 +160,12 @@ class _Extraction:
             method="small-signal",
             parameters=parameters,
             points=points,
-            fit_error=float(np.median([p.fit_error or 0.0 for p in points] or list(cold_errors.values()))),
+            fit_error=float(np.median([p.fit_error or 0.0 for p in points] or [e for e, _ in cold_errors])),
             warnings=(
                 *checks.of_data(self.data, self.hot),
                 *warnings,
                 *checks.of_assumptions(self.data, self.relation, self.estimator, parameters),
-                *checks.of_extrinsic(self.data, parameters, cold_errors),
+                *checks.of_extrinsic(self.data, parameters, *max(cold_errors)),
                 *checks.of_points(points, [bias.drifting for bias in biases]),
             ),
             estimator=self.estimator,
@@ -192,7 +192,7 @@ class _Extraction:
             ideality = self.data.currents[0] / (gdy.value * thermal)
             found["n"] = notices.estimate(ideality, abs(ideality * gdy.stderr / gdy.value), "")
         for name in ("Cg", "n"):
-            if not checks.is_known(found[name]):
+            if not is_known(found[name]):
                 found[name] = Parameter(None, None, found[name].unit)
         return found
 
@@ -259,7 +259,7 @@ def _point(network: SParameters, values: Floats, errors: Floats, fit_error: floa
             _POINT_UNITS.items(), values.tolist(), errors.tolist(), strict=True
         )
     }
-    if not checks.is_known(parameters["gm"]):
+    if not is_known(parameters["gm"]):
         parameters["tau"] = Parameter(None, None, "s")
     return Point(
         network.label, dict(network.bias), parameters, fit_error if math.isfinite(fit_error) else None

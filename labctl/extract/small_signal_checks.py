@@ -8,7 +8,7 @@ from ..measurements import SParameters
 from ..results import Notice, Parameter, Point
 from . import notices
 from .networks import s_to_z
-from .rf_data import some
+from .rf_data import held_at_zero, is_known, some
 from .small_signal_cold import CONDUCTING_BELOW, ColdData
 from .small_signal_relation import Relation
 
@@ -17,13 +17,6 @@ _POOR_HOT_FIT = 0.03
 _POOR_COLD_FIT = 0.1
 _COLD_DRAIN_VOLTAGE = 0.3
 _IDEALITY = (0.9, 5.0)
-
-
-def is_known(parameter: Parameter) -> bool:
-    """Whether the value stands two standard errors clear of zero."""
-    return bool(
-        parameter.value and parameter.stderr is not None and 2 * parameter.stderr < abs(parameter.value)
-    )
 
 
 def of_data(data: ColdData, hot: Sequence[SParameters]) -> list[Notice]:
@@ -97,12 +90,11 @@ def of_assumptions(
 
 
 def of_extrinsic(
-    data: ColdData, parameters: Mapping[str, Parameter], fit_errors: Mapping[str, float]
+    data: ColdData, parameters: Mapping[str, Parameter], worst_error: float, worst: str
 ) -> list[Notice]:
     others = {name: p for name, p in parameters.items() if name not in ("n", "Cg")}
     found = notices.negative_values(parameters, "The joint estimator keeps every element at or above zero.")
-    if zero := [name for name, p in others.items() if p.value == 0 and name != "Rc"]:
-        found += _held_at_zero(", ".join(zero))
+    found += held_at_zero([name for name, p in others.items() if p.value == 0 and name != "Rc"])
     found += notices.uncertain(
         {name: p for name, p in others.items() if p.value != 0}, "the standard error is over half the value"
     )
@@ -113,13 +105,8 @@ def of_extrinsic(
         found += notices.unidentifiable(["n"], "it needs a gate that conducts, at a known current")
     elif not _IDEALITY[0] <= ideality <= _IDEALITY[1]:
         found += notices.unphysical(f"n is {ideality:.3g}. Check the gate currents and their unit.")
-    worst = max(fit_errors, key=fit_errors.__getitem__)
     hint = f"This is the cold network '{worst}'. Try the other pad order (now {data.pads}) or a lower fmax."
-    return found + notices.poor_fit(fit_errors[worst], _POOR_COLD_FIT, hint)
-
-
-def _held_at_zero(what: str) -> list[Notice]:
-    return [Notice("held-at-zero", f"The fit would go below zero, and is held there, for {what}.")]
+    return found + notices.poor_fit(worst_error, _POOR_COLD_FIT, hint)
 
 
 def of_points(points: Sequence[Point], drifting: Sequence[Sequence[str]]) -> list[Notice]:
@@ -137,8 +124,7 @@ def of_points(points: Sequence[Point], drifting: Sequence[Sequence[str]]) -> lis
     found = []
     if negative := where(lambda _, __, p: p.value is not None and p.value < 0):
         found += notices.unphysical(f"Negative, which is not physical: {', '.join(negative)}.")
-    if zero := where(lambda _, __, p: p.value == 0):
-        found += _held_at_zero(", ".join(zero))
+    found += held_at_zero(where(lambda _, __, p: p.value == 0))
     found += notices.unidentifiable(
         where(lambda _, __, p: p.value != 0 and not is_known(p)), "the standard error is over half the value"
     )

@@ -58,12 +58,13 @@ def _matrix(*entries: Complexes | float) -> Complexes:
 
 
 def _product(a: Complexes, b: Complexes) -> Complexes:
-    return a[:, 0, None] * b[0] + a[:, 1, None] * b[1]
+    result: Complexes = a[:, 0, None] * b[0] + a[:, 1, None] * b[1]
+    return result
 
 
 def _inverse(m: Complexes) -> Complexes:
     scale = 1 / (m[0, 0] * m[1, 1] - m[0, 1] * m[1, 0])
-    result = m[::-1, ::-1].swapaxes(0, 1) * scale
+    result: Complexes = m[::-1, ::-1].swapaxes(0, 1) * scale
     result[0, 1] *= -1
     result[1, 0] *= -1
     return result

@@ -4,7 +4,7 @@ import math
 import re
 from collections.abc import Iterable, Mapping, Sequence
 
-from ...results import Parameter
+from ...results import Parameter, Point
 
 _MAX_NAME = 60
 _MAX_COMMENT = 300
@@ -54,3 +54,9 @@ def missing(title: str, needed: Iterable[str], values: Mapping[str, float]) -> s
     return (
         comment(f"No subcircuit {title}: the data do not give {', '.join(absent)}.") + "\n" if absent else ""
     )
+
+
+def bias_comment(point: Point) -> str:
+    """The comment line, with its line end, that says which bias a subcircuit is for."""
+    bias = [f"{key} = {value:.4g}" for key, value in point.bias.items() if value is not None]
+    return comment(", ".join([f"Bias {point.label}", *bias])) + "\n"

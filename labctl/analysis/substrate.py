@@ -1,0 +1,22 @@
+"""Hands the four-port networks and their dummies to the substrate method."""
+
+from ..extract import substrate
+from ..results import Result
+from .inputs import Inputs
+
+
+def analyse(inputs: Inputs) -> Result:
+    return substrate.extract(
+        inputs.networks("cold"),
+        inputs.networks("open"),
+        inputs.networks("short"),
+        active=inputs.networks("active"),
+        two_port=inputs.networks("two_port"),
+        estimator=inputs.estimator,
+        ports=inputs.word("ports", "") or None,
+        cgb=inputs.word("cgb", "auto"),
+        width=inputs.value("width"),
+        interpolate=inputs.flag("interpolate"),
+        fmin=inputs.value("fmin"),
+        fmax=inputs.value("fmax"),
+    )
