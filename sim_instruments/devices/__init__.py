@@ -1,1 +1,17 @@
-"""The physics of what is under the probes."""
+"""The physics: what can lie under the probes."""
+
+from .fet import GanHemt, Mesfet
+from .mosfet import Mosfet
+from .network import Device
+from .one_ports import Diode, GateStripe, Load
+from .resistor import Resistor
+from .values import choices
+
+_ALL: tuple[type[Device], ...] = (Mesfet, GanHemt, GateStripe, Diode, Resistor, Mosfet, Load)
+KINDS = {device.kind: device for device in _ALL}
+
+
+def device_class(kind: str) -> type[Device]:
+    if kind not in KINDS:
+        raise ValueError(f"there is no simulated device {kind!r}; {choices(kind, KINDS)}")
+    return KINDS[kind]

@@ -1,0 +1,140 @@
+"""What the solver and the analysers need to know of anything under the probes."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from typing import ClassVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .values import Parameter, Rating, Values, choices
+
+Floats = NDArray[np.float64]
+Matrices = NDArray[np.complex128]
+"""(frequency, terminal, terminal)."""
+Tones = tuple[tuple[float, float], ...]
+"""(Hz, available watts) for each."""
+
+Z0 = 50.0
+_DUMMY_SHORT = 1e-4
+
+
+class Network(ABC):
+    """A circuit with one inner node voltage for each terminal.
+
+    The inner voltages fix every pad's voltage and current explicitly, so series resistors add no
+    unknowns. Raising inner voltage k must raise the voltage and the current of terminal k.
+    """
+
+    terminals: tuple[str, ...]
+
+    @abstractmethod
+    def dc(self, inner: Sequence[float]) -> tuple[Sequence[float], Sequence[float]]:
+        """The pads' voltages, and the currents into them."""
+
+    @abstractmethod
+    def admittance(self, inner: Sequence[float], frequency: Floats) -> Matrices:
+        """The small-signal matrix at the pads."""
+
+    def safe_fraction(self, inner: Sequence[float], step: Sequence[float]) -> float:
+        """How much of a Newton step the linearised circuit can be trusted for."""
+        return 1.0
+
+    def pulsed(self, inner: Sequence[float], width: float) -> "Network":
+        """The circuit as it behaves `width` seconds after leaving this bias."""
+        return self
+
+    def driven(self, tones: Tones, contact: float) -> "Network":
+        """The circuit while these tones reach its first terminal, with `contact` ohm at each probe."""
+        return self
+
+    def spectrum(self, inner: Sequence[float], tones: Tones, contact: float) -> Tones:
+        """What leaves the second terminal into 50 ohm. Unless overridden, the linear response."""
+        if len(self.terminals) < 2:
+            return ()
+        s = scattering(self.admittance(inner, np.array([hertz for hertz, _ in tones])), contact)
+        return tuple((hertz, watts * abs(s[k, 1, 0]) ** 2) for k, (hertz, watts) in enumerate(tones))
+
+
+class Shunts(Network):
+    """The same conductance from each terminal to ground."""
+
+    def __init__(self, terminals: Sequence[str], conductance: float) -> None:
+        self.terminals = tuple(terminals)
+        self._conductance = conductance
+
+    def dc(self, inner: Sequence[float]) -> tuple[Sequence[float], Sequence[float]]:
+        return tuple(inner), [volts * self._conductance for volts in inner]
+
+    def admittance(self, inner: Sequence[float], frequency: Floats) -> Matrices:
+        return np.tile(np.eye(len(inner), dtype=np.complex128) * self._conductance, (len(frequency), 1, 1))
+
+
+class Device(Network):
+    """A network with true values that users can set."""
+
+    kind: ClassVar[str]
+    parameters: ClassVar[Mapping[str, Parameter]]
+    aliases: ClassVar[Mapping[str, str]] = {}
+    """Other names for parameters."""
+    ratings: ClassVar[tuple[Rating, ...]] = ()
+    depletion: ClassVar[bool] = False
+    """Whether it conducts with no gate bias."""
+
+    def __init__(self, values: Values, kelvin: float = 300.0, probes: Sequence[str] = ()) -> None:
+        """`values` are complete, from `resolve`. `probes` are the bench's terminals."""
+        self.values = values
+        self.kelvin = kelvin
+
+    def dummy(self, structure: str) -> Network:
+        """The 'open' or 'short' for de-embedding. They are ideal for a device without a fixture."""
+        return Shunts(self.terminals, 1 / _DUMMY_SHORT if structure == "short" else 0.0)
+
+    @classmethod
+    def settable(cls) -> dict[str, Parameter]:
+        aliased = {alias: cls.parameters[name] for alias, name in cls.aliases.items()}
+        return {**cls.parameters, **aliased, **{rating.name: rating.parameter for rating in cls.ratings}}
+
+    @classmethod
+    def own_names(cls, given: Values) -> dict[str, float]:
+        """Checked values, none under an alias."""
+        settable = cls.settable()
+        values: dict[str, float] = {}
+        for name, value in given.items():
+            if name not in settable:
+                raise ValueError(f"a simulated {cls.kind} has no {name!r}; {choices(name, settable)}")
+            own = cls.aliases.get(name, name)
+            if values.setdefault(own, settable[name].checked(name, value)) != value:
+                raise ValueError(f"{own} is given twice, under two names; give one")
+        return values
+
+    @classmethod
+    def resolve(cls, given: Values) -> dict[str, float]:
+        """Every value and rating, with those given in place of the defaults."""
+        values = cls.own_names(given)
+        return {rating.name: rating.default for rating in cls.ratings} | cls.defaults(values) | values
+
+    @classmethod
+    def defaults(cls, given: Values) -> dict[str, float]:
+        return {name: parameter.default for name, parameter in cls.parameters.items()}
+
+    @classmethod
+    def truth(cls, values: Values) -> dict[str, float]:
+        return {name: values[name] for name in cls.parameters}
+
+
+def two_port(*entries: NDArray[np.complex128] | NDArray[np.float64] | complex) -> Matrices:
+    """Matrices from their 11, 12, 21 and 22 entries."""
+    return np.stack(np.broadcast_arrays(*entries), axis=-1).astype(np.complex128).reshape(-1, 2, 2)
+
+
+def behind(admittance: Matrices, impedance: Matrices) -> Matrices:
+    """A network seen through series impedances. Its own matrix may be singular."""
+    unit = np.eye(admittance.shape[-1])
+    return np.asarray(np.linalg.solve(unit + admittance @ impedance, admittance), np.complex128)
+
+
+def scattering(admittance: Matrices, contact: Floats | float = 0.0) -> Matrices:
+    """50 ohm S-parameters, with `contact` ohm in series with each terminal."""
+    unit = np.eye(admittance.shape[-1], dtype=np.complex128)
+    return unit - 2 * Z0 * behind(admittance, (Z0 + contact) * unit)

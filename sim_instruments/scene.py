@@ -1,0 +1,133 @@
+"""What the operator set up: one device, or a wafer with its planted trends and defects."""
+
+import math
+import random
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from .devices import device_class
+from .devices.network import Device
+from .devices.values import Parameter, choices
+from .ports import Calibration
+
+Die = tuple[int, int]
+Site = tuple[int, int, int]
+STRUCTURES = ("device", "open", "short")
+_DEFECTS = ("open", "short", "bad_contact", "flaky_contact")
+_TRENDS = {"gradient": Parameter(0.0, "", -0.99, 100.0), "scatter": Parameter(0.0, "", 0.0, 1.0)}
+
+
+@dataclass(frozen=True)
+class Subsite:
+    name: str
+    device: type[Device]
+    structure: str
+    given: dict[str, float]
+    """The values that were set, as against defaults."""
+
+
+def _subsite(name: str, device: str, structure: str, values: Mapping[str, float] | None) -> Subsite:
+    if structure not in STRUCTURES:
+        raise ValueError(f"subsite {name} cannot be a {structure!r}; {choices(structure, STRUCTURES)}")
+    kind = device_class(device)
+    kind.resolve(values or {})
+    return Subsite(name, kind, structure, kind.own_names(values or {}))
+
+
+class Wafer:
+    def __init__(self, keys: Mapping[str, Any], plain: Subsite) -> None:
+        self.dies: list[Die] = [(int(col), int(row)) for col, row in keys.get("dies") or ()]
+        if not self.dies:
+            raise ValueError("the simulated wafer has no dies; list at least one")
+        self.subsites = [_listed_subsite(entry, plain) for entry in keys.get("subsites") or ()] or [plain]
+        self._radius_squared = _radii_squared(self.dies)
+        self.defects = self._planted_defects(keys)
+        self._gradient, self._scatter = (self._trend(keys, trend) for trend in _TRENDS)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Wafer) and vars(self) == vars(other)
+
+    def __contains__(self, site: Site) -> bool:
+        return site[:2] in self._radius_squared and 0 <= site[2] < len(self.subsites)
+
+    def sites(self) -> Iterator[Site]:
+        return ((col, row, index) for col, row in self.dies for index in range(len(self.subsites)))
+
+    def values(self, site: Site, seed: int) -> dict[str, float]:
+        subsite = self.subsites[site[2]]
+        kind = subsite.device
+        nominal = kind.resolve(subsite.given)
+        factors = [(name, 1 + size * self._radius_squared[site[:2]]) for name, size in self._gradient.items()]
+        for name, size in self._scatter.items():
+            # A stream for each site and name: neither the route nor the other names can change a draw.
+            factors.append((name, math.exp(random.Random(f"{seed} {site} {name}").gauss(0.0, size))))
+        varied: dict[str, float] = {}
+        for name, factor in factors:
+            if (own := kind.aliases.get(name, name)) in nominal:
+                varied[own] = varied.get(own, nominal[own]) * factor
+        try:
+            return kind.resolve(subsite.given | varied)
+        except ValueError as error:
+            raise ValueError(f"the gradient or scatter is too large at die {site[:2]}: {error}") from error
+
+    def _planted_defects(self, keys: Mapping[str, Any]) -> dict[Die, str]:
+        defects: dict[Die, str] = {}
+        for defect in _DEFECTS:
+            for col, row in keys.get(defect) or ():
+                if (col, row) not in self._radius_squared:
+                    raise ValueError(f"{defect} die {col},{row} is not on the wafer; pick one that is")
+                if defects.setdefault((col, row), defect) != defect:
+                    raise ValueError(f"die {col},{row} is both {defects[col, row]} and {defect}; pick one")
+        return defects
+
+    def _trend(self, keys: Mapping[str, Any], trend: str) -> dict[str, float]:
+        known = {name: None for subsite in self.subsites for name in subsite.device.settable()}
+        sizes = {}
+        for name, size in (keys.get(trend) or {}).items():
+            if name not in known:
+                raise ValueError(f"no device on the wafer has the {trend}'s {name!r}; {choices(name, known)}")
+            sizes[name] = _TRENDS[trend].checked(f"the {trend} of {name}", size)
+        return sizes
+
+
+def _listed_subsite(entry: Mapping[str, Any], plain: Subsite) -> Subsite:
+    device = entry.get("device") or plain.device.kind
+    inherited = plain.given if device == plain.device.kind else {}
+    return _subsite(entry["name"], device, entry.get("structure") or "device", entry.get("values", inherited))
+
+
+def _radii_squared(dies: list[Die]) -> dict[Die, float]:
+    """(r/rmax)² of each die, from the mean of their positions."""
+    middle_col, middle_row = (sum(axis) / len(dies) for axis in zip(*dies, strict=True))
+    squares = {(col, row): (col - middle_col) ** 2 + (row - middle_row) ** 2 for col, row in dies}
+    largest = max(squares.values()) or 1.0
+    return {die: square / largest for die, square in squares.items()}
+
+
+class Scene:
+    def __init__(self, keys: Mapping[str, Any]) -> None:
+        self.seed = keys.get("seed") or 0
+        if not isinstance(self.seed, int) or self.seed < 0:
+            raise ValueError(f"the seed cannot be {self.seed!r}; give a whole number from 0")
+        self.plain = _subsite("device", keys.get("device", ""), "device", keys.get("values"))
+        self.calibration = Calibration(**keys["calibration"]) if keys.get("calibration") else None
+        self.wafer = Wafer(keys["wafer"], self.plain) if keys.get("wafer") else None
+
+    def subsite(self, site: Site | None) -> Subsite:
+        if site is None or self.wafer is None:
+            return self.plain
+        if site not in self.wafer:
+            raise ValueError(
+                f"the simulated wafer has no site {site}; give column, row and subsite from its map"
+            )
+        return self.wafer.subsites[site[2]]
+
+    def values(self, site: Site | None) -> dict[str, float]:
+        subsite = self.subsite(site)
+        if site is None or self.wafer is None:
+            return subsite.device.resolve(subsite.given)
+        return self.wafer.values(site, self.seed)
+
+    def truth(self, site: Site | None) -> dict[str, float]:
+        return self.subsite(site).device.truth(self.values(site))

@@ -1,0 +1,184 @@
+"""Everything that the instruments share: the clock, their outputs, the chuck and what lies on it."""
+
+import math
+import random
+from collections import Counter, defaultdict
+from collections.abc import Mapping
+
+from .circuit import Circuit, Point, open_ports, unloaded
+from .devices.network import Device, Floats, Matrices, Network, Shunts, Tones
+from .devices.values import choices
+from .ports import Operating, Output
+from .scene import STRUCTURES, Scene, Site
+from .watchman import Watchman
+from .wiring import Channel, Probe, Wiring
+
+_SHORTED_DIE = 0.2
+"""Ohms from each pad to ground."""
+_FAINTEST_LINE = 1e-23
+"""Watts. Anything weaker is rounding error."""
+
+
+class World:
+    def __init__(self, wiring: Wiring) -> None:
+        self.wiring = wiring
+        self.watchman = Watchman()
+        self.time = 0.0
+        self.scene: Scene | None = None
+        self.site: Site | None = None
+        self.touching = False
+        self._structure = "device"
+        self._kelvin = 300.0
+        self._touchdowns: Counter[Site | None] = Counter()
+        self._outputs: dict[Channel, Output] = {}
+        self._rf: dict[str, tuple[float, float | None]] = {}
+        self._tones: Tones = ()
+        self._circuit: Circuit | None = None
+
+    def stage(self, scene: Scene) -> None:
+        for subsite in scene.wafer.subsites if scene.wafer else [scene.plain]:
+            self.wiring.probes_on(
+                self._device(subsite.device, subsite.device.resolve(subsite.given)).terminals
+            )
+        if scene.wafer is None or self.scene is None or scene.wafer != self.scene.wafer:
+            self.site = (*scene.wafer.dies[0], 0) if scene.wafer else None
+            self.touching = scene.wafer is None
+            self._structure = "device"
+            self._touchdowns.clear()
+        self.scene = scene
+        self._connect()
+
+    def outputs_on(self) -> list[str]:
+        channels = [f"{smu} channel {number}" for smu, number in sorted(self._outputs)]
+        return channels + [f"{name} RF" for name in sorted(self._rf)]
+
+    def set_outputs(self, smu: str, outputs: Mapping[int, Output | None]) -> None:
+        for number, output in outputs.items():
+            if output is None:
+                self._outputs.pop((smu, number), None)
+            else:
+                self._outputs[smu, number] = output
+        self._settle()
+
+    def operating(self, smu: str) -> dict[int, Operating]:
+        return self._channels(smu, self._outputs, self._circuit.point if self._circuit else None)
+
+    def pulse(self, channel: Channel, peak: Output, width: float) -> dict[int, Operating]:
+        outputs = self._outputs | {channel: peak}
+        point = self._circuit.pulse(outputs, width) if self._circuit else None
+        if point:
+            self.watchman.inspect(point)
+        return self._channels(channel[0], outputs, point)
+
+    def probe_voltage(self, probe: Probe) -> float:
+        volts = self._circuit.probe_voltage(probe) if self._circuit else None
+        if volts is not None:
+            return volts
+        output = self._outputs.get(probe.channel) if probe.channel else None
+        return unloaded(output).voltage if output else 0.0
+
+    def set_rf(self, name: str, power: float | None, frequency: float | None) -> None:
+        if power is None:
+            self._rf.pop(name, None)
+        else:
+            self._rf[name] = (power, frequency)
+        amplitudes: defaultdict[float, float] = defaultdict(float)
+        for generator in self.wiring.generators:
+            dbm, hertz = self._rf.get(generator, (0.0, None))
+            if hertz:
+                amplitudes[hertz] += 10 ** ((dbm - self.wiring.input_loss.at(hertz) - 30) / 20)
+        self._tones = tuple((hertz, amplitude**2) for hertz, amplitude in sorted(amplitudes.items()))
+        self._settle()
+
+    def s_parameters(self, frequency: Floats, ports: int) -> Matrices:
+        return self._circuit.s_parameters(frequency, ports) if self._circuit else open_ports(frequency, ports)
+
+    def spectrum(self) -> list[tuple[float, float]]:
+        return [
+            (hertz, 10 * math.log10(watts) + 30 - self.wiring.output_loss.at(hertz))
+            for hertz, watts in (self._circuit.spectrum() if self._circuit else ())
+            if watts > _FAINTEST_LINE
+        ]
+
+    def set_contact(self, touching: bool) -> None:
+        if touching != self.touching:
+            self.watchman.probes_moved(touching, self.outputs_on())
+            self.touching = touching
+            self._touchdowns[self.site] += touching
+            self._connect()
+
+    def move_to(self, site: Site | None, structure: str = "device") -> None:
+        if (site, structure) != (self.site, self._structure):
+            self.watchman.chuck_travelled(self.touching, self.outputs_on())
+            self.site, self._structure = site, structure
+            self._touchdowns[site] += self.touching
+            self._connect()
+
+    def place(self, structure: str, site: Site | None) -> None:
+        places = (*STRUCTURES, "air")
+        if structure not in places:
+            raise ValueError(f"the probes cannot be placed on {structure!r}; {choices(structure, places)}")
+        self.staged().subsite(site)
+        if site is None and self.touching and structure == self._structure:
+            return
+        self.set_contact(False)
+        self.move_to(site or self.site, self._structure if structure == "air" else structure)
+        self.set_contact(structure != "air")
+
+    def set_temperature(self, kelvin: float) -> None:
+        if kelvin != self._kelvin:
+            self._kelvin = kelvin
+            self._connect()
+
+    def staged(self) -> Scene:
+        if self.scene is None:
+            raise ValueError("nothing is under the probes yet; stage a scene first")
+        return self.scene
+
+    def _channels(
+        self, smu: str, outputs: Mapping[Channel, Output], point: Point | None
+    ) -> dict[int, Operating]:
+        circuit = self._circuit
+        return {
+            channel[1]: circuit.operating(point, channel, output) if circuit and point else unloaded(output)
+            for channel, output in outputs.items()
+            if channel[0] == smu
+        }
+
+    def _device(self, kind: type[Device], values: Mapping[str, float]) -> Device:
+        return kind(values, self._kelvin, [probe.name for probe in self.wiring.probes])
+
+    def _connect(self) -> None:
+        """Build the circuit for where the probes are now."""
+        scene, site = self.scene, self.site
+        where = f" (die {site[0]},{site[1]}, subsite {site[2]})" if site else ""
+        self._circuit = None
+        self.watchman.watch(None, where)
+        if scene is None or not self.touching or (scene.wafer and site and site not in scene.wafer):
+            return
+        subsite = scene.subsite(site)
+        device = self._device(subsite.device, scene.values(site))
+        probes = self.wiring.probes_on(device.terminals)
+        structure = subsite.structure if self._structure == "device" else self._structure
+        if structure == "device":
+            defect = scene.wafer.defects.get(site[:2]) if scene.wafer and site else None
+            wander = random.Random(f"{scene.seed} {site}") if defect == "bad_contact" else None
+            self._circuit = Circuit(self._with_defect(device, defect), probes, wander)
+            self.watchman.watch(device, where)
+        else:
+            self._circuit = Circuit(device.dummy(structure), probes)
+        self._settle()
+
+    def _with_defect(self, device: Device, defect: str | None) -> Network:
+        if defect == "open":
+            return device.dummy("open")
+        if defect == "short":
+            return Shunts(device.terminals, 1 / _SHORTED_DIE)
+        if defect == "flaky_contact" and self._touchdowns[self.site] < 2:
+            return Shunts(device.terminals, 0.0)
+        return device
+
+    def _settle(self) -> None:
+        if self._circuit:
+            self._circuit.settle(self._outputs, self._tones)
+            self.watchman.inspect(self._circuit.point)
