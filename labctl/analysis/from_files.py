@@ -136,7 +136,9 @@ def _measurements(request: _Request, file: object, given: Mapping[str, Any]) -> 
     found: dict[str, list[Any]] = {}
     for role, entry in method.inputs.items():
         if role in given and entry.kind == "dc":
-            found[role] = [_sweep(request, role, path) for path in _paths(given[role])]
+            found[role] = [
+                sweep for item in rf.as_list(given[role]) for sweep in _sweeps(request, role, item)
+            ]
         elif role in given:
             found[role] = rf.load_role(role, given[role], request.shelf)
     missing = [role for role, entry in method.inputs.items() if entry.required and not found.get(role)]
@@ -192,6 +194,13 @@ def _curves(request: _Request, path: Path) -> list[Block]:
     if request.block not in range(1, len(curves) + 1):
         raise InputError(f"--block is {request.block}, but {path.name} has blocks 1 to {len(curves)}.")
     return [curves[request.block - 1]]
+
+
+def _sweeps(request: _Request, role: str, item: object) -> list[Sweep]:
+    source, width = rf.split_tag(role, item)
+    if role == "pulsed" and not (width and width > 0):
+        raise InputError(f"The pulse width of {source} is not known. Give it as --pulsed {source}@1us.")
+    return [replace(_sweep(request, role, path), pulse_width=width) for path in _paths(source)]
 
 
 def _sweep(request: _Request, role: str, path: Path) -> Sweep:

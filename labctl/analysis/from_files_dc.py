@@ -16,6 +16,7 @@ CURVE_COLUMNS = ("v", "i")
 COLD_COLUMNS = tuple(f"{name}{number}" for name in ("ig", "vg", "vd", "id") for number in ("", "1", "2"))
 DRAIN_SHARE = {"split": -0.5, "open": 0.0}
 _COLD = {"ig": ("A", "gate"), "vg": ("V", "gate"), "vd": ("V", "drain"), "id": ("A", "drain")}
+_OTHER_END = {"high": "low", "anode": "cathode"}
 _ROLE_NUMBER = {"split": "1", "open": "2"}
 
 Found = TypeVar("Found")
@@ -104,19 +105,27 @@ def _curve(finder: Finder, terminal: str) -> Sweep:
     if choice:
         note(finder.notes, "picked", f"{finder.file}: the curve is {i_column.name} against {v_column.name}.")
     voltage, current = finder.values(v_column, "V", "v"), finder.values(i_column, "A", "i")
-    held = [c for c in finder.candidates("V") if not c.varies and np.abs(c.values[0]) > 0]
-    if held:
-        levels = ", ".join(f"{column.name} = {column.values[0]:g}" for column in held)
-        note(
-            finder.notes,
-            "assumption",
-            f"{finder.file}: {v_column.name} is taken against ground, at {levels}.",
-        )
+    if "v" not in finder.named:
+        voltage = voltage - _return_voltage(finder, v_column)
     if terminal == "high" and np.nansum(voltage * current) < 0:
         current = -current
         note(finder.notes, "assumption", f"{finder.file}: {i_column.name} flows out, so its sign is turned.")
     status = finder.status({terminal: [v_column, i_column]})
     return Sweep(finder.file, {terminal: voltage}, {terminal: current}, status)
+
+
+def _return_voltage(finder: Finder, column: Column) -> Floats | float:
+    """That of the device's other end, if the table has it; else the voltage is taken against ground."""
+    others = [c for c in finder.candidates("V") if c is not column and np.any(np.abs(c.values) > 0)]
+    ends = [c for c in others if meaning(c).terminal == _OTHER_END.get(meaning(column).terminal)]
+    if len(ends) == 1 and np.isfinite(ends[0].values).any():
+        note(finder.notes, "picked", f"{finder.file}: the voltage is {column.name} - {ends[0].name}.")
+        return finder.values(ends[0], "V", "v")
+    if levels := ", ".join(f"{c.name} = {np.nanmax(c.values):g}" for c in others if not c.varies):
+        note(
+            finder.notes, "assumption", f"{finder.file}: {column.name} is taken against ground, at {levels}."
+        )
+    return 0.0
 
 
 def _voltages(voltages: list[Column], currents: list[Column], terminal: str) -> list[Column]:

@@ -21,7 +21,12 @@ from ..units import parse_quantity
 from . import from_files_sets
 
 # What 'FILE@VALUE' sets for a role.
-TAGS = {"forward": ("i_gate", "A"), "rf": ("v_high", "V"), "channel": ("v_gate", "V")}
+TAGS = {
+    "forward": ("i_gate", "A"),
+    "rf": ("v_high", "V"),
+    "channel": ("v_gate", "V"),
+    "pulsed": ("width", "s"),
+}
 _RESISTOR_VOLTS = ("v", "vdc", "vbias", "bias", "v1", "v1_set", "vp", "v_gate", "v_drain")
 
 
@@ -81,7 +86,7 @@ def load_role(role: str, given: object, shelf: Shelf) -> list[SParameters]:
     """The networks for one role. From a source with many biases, only those that suit it."""
     networks: list[SParameters] = []
     for item in as_list(given):
-        source, value = _split_tag(role, item)
+        source, value = split_tag(role, item)
         found = load(source, shelf)
         if len(found) > 1 and role in from_files_sets.ROLES and _is_mixed(source, found):
             found = from_files_sets.pick_sets(found, [role], str(source), shelf.notes)[role]
@@ -101,7 +106,7 @@ def _is_mixed(source: Any, found: list[SParameters]) -> bool:
     return os.path.lexists(source) and from_files_sets.can_pick(found)
 
 
-def _split_tag(role: str, item: Any) -> tuple[object, float | None]:
+def split_tag(role: str, item: Any) -> tuple[object, float | None]:
     if _is_pair(item):
         source, written = item
     elif isinstance(item, str | os.PathLike) and "@" in Path(item).name and not os.path.lexists(item):

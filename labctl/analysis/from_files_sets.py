@@ -79,7 +79,7 @@ def can_pick(networks: Sequence[SParameters]) -> bool:
 def _has_bias(network: SParameters) -> bool:
     # A dummy measured with the supplies at 0 V is not a pinched transistor.
     dummy = re.search(r"(?<![a-z])(open|short|thru|dummy)(?![a-z]|.?channel)", network.label, re.IGNORECASE)
-    return not dummy and "v_gate" in network.bias and "v_drain" in network.bias
+    return not dummy and ("v_drain" in network.bias or _conducts(network))
 
 
 def _role_in_name(network: SParameters) -> str | None:
@@ -88,7 +88,9 @@ def _role_in_name(network: SParameters) -> str | None:
 
 
 def _volts(network: SParameters, terminal: str) -> float:
-    return network.bias[f"v_{terminal}"] - network.bias.get("v_source", 0.0)
+    """A gate that is driven by current, with no voltage on record, sorts last; its drain counts as cold."""
+    unknown = np.inf if terminal == "gate" else 0.0
+    return network.bias.get(f"v_{terminal}", unknown) - network.bias.get("v_source", 0.0)
 
 
 def _conducts(network: SParameters) -> bool:

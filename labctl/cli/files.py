@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from ..catalog.method import Method
 
 _TABLES = (".csv", ".tsv", ".xls", ".xlsx")
-_TAGS = {"forward": "[@5mA]", "rf": "[@2V]", "channel": "[@-1V]"}
+_TAGS = {"forward": "[@5mA]", "rf": "[@2V]", "channel": "[@-1V]", "pulsed": "@1us"}
 _FILE_HELP = {
     "cold-fet-dc": "A table with the columns ig, vg1, vd1, vg2 and vd2.",
     "small-signal": "A multi-bias file, a folder or several files, from which the sets are picked.",

@@ -164,7 +164,8 @@ def _header(layout: _Layout, blocks: int, outputs: list[str]) -> list[str]:
 
 
 def _source(name: str) -> str:
-    return f"{name} {'I' if name.startswith('i') else 'V'} {name.partition('_')[2].upper() or name} GROUND DEFAULT"
+    mode, node = "I" if name.startswith("i") else "V", name.partition("_")[2] or name
+    return f"{name} {mode} {node.upper()} GROUND DEFAULT"
 
 
 def _output(name: str) -> str:
