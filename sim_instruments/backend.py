@@ -3,8 +3,10 @@
 from collections.abc import Mapping
 from typing import Any
 
+from .control import RemoteRig
 from .devices import device_class
 from .rig import LocalRig
+from .server import BenchServer
 
 
 def device_parameters(device: str) -> dict[str, str]:
@@ -21,3 +23,11 @@ def check(bench: Mapping[str, Any], scene: Mapping[str, Any]) -> None:
 
 def local(bench: Mapping[str, Any]) -> LocalRig:
     return LocalRig(bench)
+
+
+def remote(control: str) -> RemoteRig:
+    return RemoteRig(control)
+
+
+def serve(bench: Mapping[str, Any], scene: Mapping[str, Any], real_time: bool = False) -> BenchServer:
+    return BenchServer(bench, scene, real_time)

@@ -56,11 +56,12 @@ class _Circuit:
         self._drives = drives
 
     def newton(self, start: list[float], limits: list[int], first: int) -> Solution | None:
-        inner, limited = list(start), list(limits)
+        inner = list(start)
+        limited = [0 if d.compliance == math.inf else k for d, k in zip(self._drives, limits, strict=True)]
         for _ in range(_MOST_ROUNDS):
             rows = self._linearise(inner, first)
             step = self._step(rows, limited, first)
-            if step is None:
+            if step is None or not math.isfinite(sum(step)):
                 return None
             size = max(map(abs, step))
             whole = [0.0] * first + step

@@ -35,12 +35,15 @@ class World:
         self._tones: Tones = ()
         self._circuit: Circuit | None = None
 
+    def holds_wafer_of(self, scene: Scene) -> bool:
+        return scene.wafer is not None and self.scene is not None and scene.wafer == self.scene.wafer
+
     def stage(self, scene: Scene) -> None:
         for subsite in scene.wafer.subsites if scene.wafer else [scene.plain]:
             self.wiring.probes_on(
                 self._device(subsite.device, subsite.device.resolve(subsite.given)).terminals
             )
-        if scene.wafer is None or self.scene is None or scene.wafer != self.scene.wafer:
+        if not self.holds_wafer_of(scene):
             self.site = (*scene.wafer.dies[0], 0) if scene.wafer else None
             self.touching = scene.wafer is None
             self._structure = "device"

@@ -163,7 +163,7 @@ def _rc_line(conductance: float, shunt: Matrices) -> tuple[Matrices, Matrices]:
     """The pi network of a uniform line: each shunt arm, and the series arm."""
     if not conductance:
         return shunt / 2, shunt * 0
-    g: Matrices = np.sqrt(shunt / conductance) + 1e-30
+    g = np.asarray(np.sqrt(shunt / conductance) + 1e-30, np.complex128)
     return conductance * g * np.tanh(g / 2), conductance * g * -2 * np.exp(-g) / np.expm1(-2 * g)
 
 

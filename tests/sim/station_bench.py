@@ -1,7 +1,6 @@
 """A bench driven through its stations, with no wire protocol in between."""
 
 import numpy as np
-
 from labctl.sim_instruments import backend
 from labctl.sim_instruments.ports import Output
 

@@ -5,9 +5,9 @@ import subprocess
 
 import numpy as np
 import pytest
+from labctl.sim_instruments import backend
 from pytest import approx
 
-from labctl.sim_instruments import backend
 from tests.resources import REFERENCE, TRUTH, needs_ngspice
 
 from .station_bench import DRAIN, GATE, Bench, amps, volts

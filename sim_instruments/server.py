@@ -1,0 +1,204 @@
+"""The simulated bench on loopback TCP ports.
+
+One thread serves every port, so messages act on the circuit one at a time and need no locks.
+"""
+
+import logging
+import selectors
+import socket
+import struct
+import sys
+import threading
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any
+
+from pyvisa import rname
+
+from .bus import LinkLost
+from .control import LOOPBACK, Control
+from .dialogues import Dialogue, Prologix, RawSocket
+from .rig import LocalRig, simulators
+from .visa_library import canonical
+
+_LONGEST_MESSAGE = 16 * 2**20
+_RESET_ON_CLOSE = struct.pack("HH" if sys.platform == "win32" else "ii", 1, 0)
+_log = logging.getLogger(__name__)
+
+
+@dataclass(eq=False)
+class _Client:
+    link: socket.socket
+    dialogue: Dialogue
+    received: bytearray = field(default_factory=bytearray)
+    outgoing: bytearray = field(default_factory=bytearray)
+    gone: bool = False
+
+    def turn(self) -> int:
+        """A host that awaits a reply sent that message last, whichever socket is read first."""
+        if self.gone:
+            return 0
+        if isinstance(self.dialogue, Control):
+            return 3
+        return 2 if any(mark in self.received for mark in (b"?", b"++read", b"++spoll")) else 1
+
+
+class BenchServer:
+    """Satisfies labctl's `Server` protocol."""
+
+    def __init__(self, bench: Mapping[str, Any], scene: Mapping[str, Any], real_time: bool = False) -> None:
+        self.addresses: dict[str, str] = {}
+        self.adapters: dict[str, str] = {}
+        self._selector = selectors.DefaultSelector()
+        self._sockets: list[socket.socket] = []
+        self._clients: list[_Client] = []
+        try:
+            self._set_up(bench, scene, real_time)
+        except BaseException:
+            self._release()
+            raise
+        self._thread = threading.Thread(target=self._serve, name="simulated bench", daemon=True)
+        self._thread.start()
+
+    def close(self) -> None:
+        self._stop.close()
+        self._thread.join()
+
+    def _set_up(self, bench: Mapping[str, Any], scene: Mapping[str, Any], real_time: bool) -> None:
+        listeners, gpib_addresses = {}, {}
+        for name, kind in simulators(bench).items():
+            listeners[name] = self._listen()
+            port = listeners[name].getsockname()[1]
+            if kind.links[0] == "gpib":
+                board = len(self.adapters)
+                gpib_addresses[name] = _gpib_address(bench["instruments"][name]["address"])
+                self.adapters[name] = f"PRLGX-TCPIP{board}::{LOOPBACK}::{port}::INTFC"
+                self.addresses[name] = f"GPIB{board}::{gpib_addresses[name]}::INSTR"
+            else:
+                self.addresses[name] = f"TCPIP0::{LOOPBACK}::{port}::SOCKET"
+        served = {
+            name: keys | {"address": self.addresses.get(name)} for name, keys in bench["instruments"].items()
+        }
+        rig = LocalRig({**bench, "instruments": served})
+        if "interrupt" in rig.bus.faults.kinds:
+            raise ValueError(
+                "an interrupt fault cannot be served; remove it, and send the signal to the client"
+            )
+        rig.stage(scene)
+        for attachment in rig.attachments.values():
+            address = gpib_addresses.get(attachment.name)
+            dialogue = (
+                partial(RawSocket, attachment) if address is None else partial(Prologix, attachment, address)
+            )
+            self._selector.register(listeners[attachment.name], selectors.EVENT_READ, dialogue)
+        control = self._listen()
+        self.control = f"{LOOPBACK}:{control.getsockname()[1]}"
+        self._selector.register(control, selectors.EVENT_READ, partial(Control, rig, real_time))
+        self._stop, stopped = socket.socketpair()
+        self._sockets.append(stopped)
+        self._selector.register(stopped, selectors.EVENT_READ, None)
+
+    def _listen(self) -> socket.socket:
+        listener = socket.create_server((LOOPBACK, 0))
+        self._sockets.append(listener)
+        listener.setblocking(False)
+        return listener
+
+    def _serve(self) -> None:
+        try:
+            while (ready := self._wait()) is not None:
+                for client in sorted(ready, key=_Client.turn):
+                    self._attend(client)
+        finally:
+            self._release()
+
+    def _wait(self) -> list[_Client] | None:
+        """The clients that need attention, with all that has arrived from them. None means stop."""
+        ready: dict[_Client, None] = {}
+        for timeout in (None, 0):  # the second look catches what was sent before a message just read
+            for key, _ in self._selector.select(timeout):
+                if key.data is None:
+                    return None
+                assert isinstance(key.fileobj, socket.socket)
+                client = key.data if isinstance(key.data, _Client) else self._accept(key.fileobj, key.data)
+                if client is not None:
+                    _receive(client)
+                    ready[client] = None
+        return list(ready)
+
+    def _accept(self, listener: socket.socket, dialogue: Callable[[], Dialogue]) -> _Client | None:
+        try:
+            link, _ = listener.accept()
+            link.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        except OSError:  # the client gave up first
+            return None
+        link.setblocking(False)
+        client = _Client(link, dialogue())
+        self._clients.append(client)
+        self._selector.register(link, selectors.EVENT_READ, client)
+        return client
+
+    def _attend(self, client: _Client) -> None:
+        try:
+            client.dialogue.answer(client.received, client.outgoing)
+        except LinkLost:
+            self._drop(client)
+            return
+        except Exception:
+            _log.exception("A simulated instrument failed, and its client was disconnected.")
+            self._drop(client)
+            return
+        _send(client)
+        if client.gone or len(client.received) > _LONGEST_MESSAGE:
+            self._drop(client, reset=not client.gone)
+        else:
+            events = selectors.EVENT_READ | (selectors.EVENT_WRITE if client.outgoing else 0)
+            self._selector.modify(client.link, events, client)
+
+    def _drop(self, client: _Client, reset: bool = True) -> None:
+        """A reset, because pyvisa-py takes an orderly close for a slow instrument."""
+        self._clients.remove(client)
+        self._selector.unregister(client.link)
+        client.dialogue.close()
+        with client.link:
+            if reset and not client.gone:
+                client.link.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, _RESET_ON_CLOSE)
+
+    def _release(self) -> None:
+        for client in list(self._clients):
+            self._drop(client)
+        self._selector.close()
+        for link in self._sockets:
+            link.close()
+
+
+def _receive(client: _Client) -> None:
+    try:
+        while len(client.received) <= _LONGEST_MESSAGE and not client.gone:
+            data = client.link.recv(65536)
+            client.received += data
+            client.gone = not data
+            if sys.platform == "linux":  # spares a client that leaves Nagle's algorithm on its 40 ms wait
+                client.link.setsockopt(socket.IPPROTO_TCP, socket.TCP_QUICKACK, 1)
+    except BlockingIOError:
+        pass
+    except OSError:
+        client.gone = True
+
+
+def _send(client: _Client) -> None:
+    try:
+        while client.outgoing:
+            del client.outgoing[: client.link.send(client.outgoing)]
+    except BlockingIOError:
+        pass
+    except OSError:
+        client.gone = True
+
+
+def _gpib_address(address: str) -> int:
+    """The bench's own, if it has one."""
+    parsed = rname.parse_resource_name(canonical(address))
+    number = parsed.primary_address if isinstance(parsed, rname.GPIBInstr) else ""
+    return int(number) if number.isdecimal() and int(number) <= 30 else 17
