@@ -77,14 +77,11 @@ class LocalRig:
     def stage(self, scene: Mapping[str, Any]) -> None:
         with self._busy():
             staged = Scene(scene)
-            same_wafer = self.world.holds_wafer_of(staged)
             self.world.stage(staged)
             for station in self.stations.values():
                 station.restart_noise(staged.seed)
             for attachment in self.attachments.values():
-                # Loading the wafer again would make the prober forget where a killed run left it.
-                if not (same_wafer and self.stations[attachment.name].carries_wafer):
-                    attachment.instrument.staged(staged.calibration)
+                attachment.instrument.staged(staged.calibration)
 
     def place(self, structure: str, site: Sequence[int] | None = None) -> None:
         with self._busy():

@@ -45,8 +45,10 @@ class Wafer:
         self.defects = self._planted_defects(keys)
         self._gradient, self._scatter = (self._trend(keys, trend) for trend in _TRENDS)
 
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, Wafer) and vars(self) == vars(other)
+    @property
+    def layout(self) -> tuple[list[Die], list[str]]:
+        """All that a prober knows of a wafer, and so what makes it the same one."""
+        return self.dies, [subsite.name for subsite in self.subsites]
 
     def __contains__(self, site: Site) -> bool:
         return site[:2] in self._radius_squared and 0 <= site[2] < len(self.subsites)

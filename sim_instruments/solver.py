@@ -78,8 +78,12 @@ class _Circuit:
         if found := self.newton(start, unlimited, first):
             return found
 
+        rest = start[first + 1 :]
+
         def holding(volts: float) -> Solution:
-            return self.search([*start[:first], volts, *start[first + 1 :]], first + 1)
+            held = self.search([*start[:first], volts, *rest], first + 1)
+            rest[:] = held.inner[first + 1 :]  # the best start for the next trial
+            return held
 
         found = holding(_root(lambda volts: self._excess(holding(volts).inner, first)[0], start[first]))
         found.limited[first] = self._excess(found.inner, first)[1]

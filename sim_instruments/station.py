@@ -14,8 +14,6 @@ class InstrumentStation:
 
     def __init__(self, world: World, name: str) -> None:
         self.line_frequency = world.wiring.line_frequency
-        self.carries_wafer = False
-        """Whether this instrument is a prober, which shows when it asks for the dies."""
         self._world = world
         self._name = name
         self.restart_noise(0)
@@ -62,7 +60,6 @@ class InstrumentStation:
         return self._world.spectrum() if self._name == self._world.wiring.analyser else []
 
     def wafer_dies(self) -> Sequence[tuple[int, int]]:
-        self.carries_wafer = True
         scene = self._world.scene
         return scene.wafer.dies if scene and scene.wafer else []
 

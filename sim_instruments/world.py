@@ -35,15 +35,13 @@ class World:
         self._tones: Tones = ()
         self._circuit: Circuit | None = None
 
-    def holds_wafer_of(self, scene: Scene) -> bool:
-        return scene.wafer is not None and self.scene is not None and scene.wafer == self.scene.wafer
-
     def stage(self, scene: Scene) -> None:
         for subsite in scene.wafer.subsites if scene.wafer else [scene.plain]:
             self.wiring.probes_on(
                 self._device(subsite.device, subsite.device.resolve(subsite.given)).terminals
             )
-        if not self.holds_wafer_of(scene):
+        loaded = self.scene.wafer if self.scene else None
+        if not (loaded and scene.wafer and loaded.layout == scene.wafer.layout):
             self.site = (*scene.wafer.dies[0], 0) if scene.wafer else None
             self.touching = scene.wafer is None
             self._structure = "device"

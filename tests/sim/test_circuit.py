@@ -220,7 +220,7 @@ def test_staging_the_same_wafer_leaves_the_bench_as_it_was():
     bench.bias(volts(0.6))
     bench.rig.stage(scene(wafer=wafer(gradient={"R": 0.2})))
     assert bench.station.operating()[GATE].current == approx(0.01)
-    bench.rig.stage(scene(wafer=wafer()))
+    bench.rig.stage(scene(wafer=wafer(dies=DIES[1:])))
     assert resistance(bench) > 1e12
 
 
