@@ -1,0 +1,124 @@
+"""A bench file: which instrument channel is wired to which terminal."""
+
+from typing import Annotated, Any, Literal
+
+from pydantic import BeforeValidator, Field, WithJsonSchema
+
+from ..fields import Amps, Dbm, Hertz, Ohms, Strict, Volts, to_si
+from .recipe_file import FrequencyKeys
+from .validation import Name, Version
+
+FaultKind = Literal["timeout", "late", "garbled", "short", "stale", "error", "lost-link", "dead", "interrupt"]
+_EVERY_FREQUENCY = (0.0, 1e15)
+
+
+def _loss_table(value: Any) -> Any:
+    if isinstance(value, str):
+        return [(frequency, to_si("dB", value)) for frequency in _EVERY_FREQUENCY]
+    if isinstance(value, dict):
+        return sorted((to_si("Hz", frequency), to_si("dB", loss)) for frequency, loss in value.items())
+    return value
+
+
+Losses = Annotated[
+    tuple[tuple[float, float], ...],
+    Field(min_length=1),
+    BeforeValidator(_loss_table),
+    WithJsonSchema({"type": ["string", "object"]}),
+]
+
+
+class InstrumentEntry(Strict):
+    driver: str = Field(description="See `labctl list`.")
+    address: str | None = Field(default=None, description="A VISA resource, such as GPIB0::17::INSTR.")
+    adapter: str | None = Field(default=None, description="A Prologix interface resource to open first.")
+    options: dict[str, Any] = Field(default={}, description="The driver's own settings.")
+    simulated: dict[str, Any] = Field(default={}, description="The simulated instrument's own settings.")
+
+
+class Ratings(Strict):
+    """The most that the cables, bias tee and probe can take."""
+
+    voltage: Volts | None = Field(default=None, gt=0)
+    current: Amps | None = Field(default=None, gt=0)
+
+
+class Wiring(Strict):
+    smu: str | None = None
+    channel: int | None = Field(default=None, ge=1)
+    port: int | None = Field(default=None, ge=1, description="The network analyser's port.")
+    bias_tee: Ohms | None = Field(default=None, ge=0, description="DC resistance of the leads and bias tee.")
+    sense: str | None = Field(default=None, description="Kelvin sensing at the probe: VM1, VM2 or 4-wire.")
+    aliases: tuple[Name, ...] = Field(default=(), description="Other devices' names for this probe.")
+    ratings: Ratings = Ratings()
+
+    @property
+    def series_resistance(self) -> float:
+        """What lies between the voltage reading and the device."""
+        return 0.0 if self.sense else self.bias_tee or 0.0
+
+
+class RfPath(Strict):
+    """Generators to the device, and the device to the spectrum analyser."""
+
+    generators: tuple[str, ...] = Field(min_length=1, max_length=2)
+    analyser: str
+    input_loss: Losses = Field(description="One figure in dB, or frequency: dB. An amplifier is negative.")
+    output_loss: Losses
+
+
+class Fault(Strict):
+    kind: FaultKind
+    instrument: str | None = None
+    command: str | None = Field(default=None, description="Count only transactions that contain this.")
+    at: int = Field(default=1, ge=1, description="The transaction to strike, counted from 1.")
+    times: int = Field(default=1, ge=1)
+
+
+class Simulation(Strict):
+    seed: int = Field(default=0, ge=0)
+    calibration: FrequencyKeys | None = Field(default=None, description="The recipe's stimulus if not given.")
+    faults: tuple[Fault, ...] = ()
+    control: str | None = Field(
+        default=None, pattern=r"^127\.0\.0\.1:\d{1,5}$", description="Set by `sim serve`."
+    )
+
+
+class Bench(Strict):
+    """The instruments, and how they reach the device."""
+
+    labctl: Version
+    description: str = ""
+    visa: Literal["pyvisa-py", "vendor"] = "pyvisa-py"
+    line_frequency: Hertz = 50.0
+    retries: int = Field(
+        default=2, ge=0, le=10, description="How often a sweep is measured again after a bus fault."
+    )
+    max_rf_power: Dbm | None = Field(
+        default=None, description="The most RF power a tone that the probes can take."
+    )
+    instruments: dict[Name, InstrumentEntry] = Field(min_length=1)
+    terminals: dict[Name, Wiring] = Field(min_length=1)
+    rf_path: RfPath | None = None
+    simulation: Simulation | None = Field(default=None, description="Makes every instrument a simulated one.")
+
+    def wiring(self, terminal: str) -> Wiring | None:
+        aliased = (wiring for wiring in self.terminals.values() if terminal in wiring.aliases)
+        return self.terminals.get(terminal) or next(aliased, None)
+
+    def channel(self, terminal: str) -> tuple[str, int]:
+        """The SMU and channel of a terminal that a checked plan drives."""
+        wiring = self.wiring(terminal)
+        assert wiring and wiring.smu and wiring.channel
+        return wiring.smu, wiring.channel
+
+    def ports(self, terminals: tuple[str, ...]) -> tuple[int, ...]:
+        return tuple(wiring.port for t in terminals if (wiring := self.wiring(t)) and wiring.port)
+
+
+def loss_at(table: tuple[tuple[float, float], ...], frequency: float) -> float | None:
+    """The loss in dB, linear between the listed frequencies. None outside them."""
+    for (low, low_loss), (high, high_loss) in zip(table, table[1:] or table, strict=False):
+        if low <= frequency <= high:
+            return low_loss + (high_loss - low_loss) * (frequency - low) / ((high - low) or 1.0)
+    return None

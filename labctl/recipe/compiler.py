@@ -1,0 +1,137 @@
+"""Compiles a recipe for a bench, and checks it whole."""
+
+from collections.abc import Mapping
+from pathlib import Path
+
+from ..catalog import METHODS
+from ..errors import suggestion
+from ..instruments.rf import Stimulus
+from .devices import TERMINALS, in_port_order
+from .document import Document, fill_parameters
+from .envelope import envelope_problems, smu_objection, wiring_problems
+from .equipment import Equipment
+from .extractions import compile_extractions, compile_spec
+from .limits import limit_problems, step_place
+from .plan import CONTACT_CHECK, Recipe, Step
+from .recipe_file import MAX_POINTS, FrequencyKeys, RecipeKeys, StepKeys
+from .steps import StepCompiler
+from .validation import validate
+
+MAX_SWEEPS = 20_000
+
+
+def compile_recipe(
+    document: Document,
+    equipment: Equipment,
+    overrides: Mapping[str, tuple[str, str]] | None = None,
+    dummies: Mapping[str, Path] | None = None,
+) -> Recipe:
+    """`overrides` are parameters with their origins; `dummies` are files that stand in for dummy steps."""
+    if "instruments" in document.data and "steps" not in document.data:
+        raise document.error((), "This is a bench, not a recipe. Give it after --bench.")
+    fill_parameters(document, overrides or {})
+    keys = validate(RecipeKeys, document)
+    terminals = _terminals(document, keys)
+    order = _bias_order(document, keys, terminals)
+    steps = _steps(document, keys, StepCompiler(document, keys, order, equipment.bench.line_frequency))
+    extractions, files = compile_extractions(document, keys.extract, steps)
+    imports = {name: str((Path(document.name).parent / file).resolve()) for name, file in files.items()}
+    imports |= {s.name: str(dummies[s.probe].resolve()) for s in steps if dummies and s.probe in dummies}
+    recipe = Recipe(
+        name=Path(document.name).stem,
+        description=keys.description,
+        device=keys.device,
+        parameters=keys.parameters,
+        bias_order=order,
+        ports=in_port_order(terminals),
+        limits=keys.limits,
+        max_rf_power=keys.max_rf_power,
+        ramp=keys.ramp,
+        temperature=keys.temperature,
+        stimulus=stimulus_of(keys.frequency) if keys.frequency else None,
+        steps=steps,
+        imports=imports,
+        extractions=extractions,
+        spec=compile_spec(document, keys.spec, extractions),
+    )
+    if problems := [*limit_problems(recipe), *wiring_problems(equipment, recipe)]:
+        raise document.errors(problems)
+    recipe = _without_impossible_options(recipe, equipment)
+    if problems := list(envelope_problems(equipment, recipe)):
+        raise document.errors(problems)
+    return recipe
+
+
+def stimulus_of(keys: FrequencyKeys) -> Stimulus:
+    return Stimulus(
+        keys.start, keys.to, keys.points, keys.power, keys.spacing, keys.if_bandwidth, keys.averages
+    )
+
+
+def _terminals(document: Document, keys: RecipeKeys) -> tuple[str, ...]:
+    terminals = tuple(keys.terminals or TERMINALS.get(keys.device, ()))
+    if not terminals:
+        cure = f"{suggestion(keys.device, TERMINALS)} For any other, list its 'terminals'."
+        raise document.error(("device",), f"'{keys.device}' is not a device that labctl knows. {cure}")
+    if len(set(terminals)) < len(terminals) or set(terminals) & set(StepKeys.model_fields):
+        raise document.error(("terminals",), "Name each terminal once, and none after a key of a step.")
+    for terminal in keys.limits:
+        if terminal not in terminals:
+            raise document.error(("limits", terminal), f"No such terminal. {suggestion(terminal, terminals)}")
+    return terminals
+
+
+def _bias_order(document: Document, keys: RecipeKeys, terminals: tuple[str, ...]) -> tuple[str, ...]:
+    order = tuple(keys.bias_order or terminals)
+    if sorted(order) != sorted(terminals):
+        raise document.error(("bias_order",), f"List each terminal once: {', '.join(terminals)}.")
+    return order
+
+
+def _steps(document: Document, keys: RecipeKeys, compiler: StepCompiler) -> tuple[Step, ...]:
+    steps: list[Step] = []
+    if keys.contact_check:
+        steps.append(compiler.compile(CONTACT_CHECK, (CONTACT_CHECK,), keys.contact_check))
+        if steps[0].measure != "dc" or not any(source.expect for source in steps[0].sources.values()):
+            raise document.error(
+                (CONTACT_CHECK,), "Make it a DC step with 'expect: [low, high]' on a terminal."
+            )
+    names = {CONTACT_CHECK}
+    points = sweeps = 0
+    for name, raw in keys.steps.items():
+        if name.lower() in names:
+            raise document.error(("steps", name), "This name is taken (capitals aside). Choose another.")
+        names.add(name.lower())
+        steps.append(compiler.compile(name, ("steps", name), raw))
+        points, sweeps = points + steps[-1].points, sweeps + steps[-1].take_count
+        if points > MAX_POINTS or sweeps > MAX_SWEEPS or steps[0].points > MAX_POINTS:
+            raise document.error(
+                ("steps", name),
+                f"A recipe holds at most {MAX_POINTS:,} points in {MAX_SWEEPS:,} sweeps. Use fewer.",
+            )
+    for step in steps:
+        if step.measure == "s-parameters" and keys.frequency is None:
+            example = "frequency: {from: 250 MHz, to: 8.5 GHz, points: 201, power: -25 dBm}"
+            raise document.error((*step_place(step), "measure"), f"Add a stimulus to the recipe: {example}")
+    if keys.frequency and keys.frequency.start >= keys.frequency.to:
+        raise document.error(("frequency",), "'from' must be below 'to'.")
+    return tuple(steps)
+
+
+def _without_impossible_options(recipe: Recipe, equipment: Equipment) -> Recipe:
+    required = {
+        name
+        for extraction in recipe.extractions
+        for role, names in extraction.steps.items()
+        if METHODS[extraction.method].inputs[role].required
+        for name in names
+    }
+    left_out = {
+        step.name: objection
+        for step in recipe.steps
+        if step.optional
+        and step.name not in required
+        and (objection := smu_objection(equipment, recipe, step))
+    }
+    steps = tuple(step for step in recipe.steps if step.name not in left_out)
+    return recipe.model_copy(update={"steps": steps, "left_out": left_out})

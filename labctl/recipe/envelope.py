@@ -1,0 +1,109 @@
+"""Whether a bench can run a recipe: its wiring, its ratings and each instrument's envelope."""
+
+from collections.abc import Iterator
+
+from ..errors import suggestion
+from ..units import format_quantity
+from .bench import loss_at
+from .document import Problem
+from .equipment import Equipment
+from .limits import reach, step_place
+from .plan import UNITS, Recipe, Step
+from .schedule import pieces, requests
+
+
+def wiring_problems(equipment: Equipment, recipe: Recipe) -> Iterator[Problem]:
+    bench = equipment.bench
+    for step in recipe.steps:
+        for terminal in step.sources:
+            place = (*step_place(step), terminal)
+            wiring = bench.wiring(terminal)
+            if not (wiring and wiring.smu):
+                yield (
+                    place,
+                    f"The bench has no SMU wired to '{terminal}'. Add it under the bench's 'terminals'.",
+                )
+                continue
+            if sharing := [t for t in step.sources if t != terminal and bench.wiring(t) is wiring]:
+                yield place, f"The bench gives this and '{sharing[0]}' the same probe. Mend its 'aliases'."
+            for quantity, unit in UNITS.items():
+                rating, most = (
+                    getattr(wiring.ratings, quantity),
+                    max(map(abs, reach(step, terminal, quantity))),
+                )
+                if rating and most > rating:
+                    asked, rated = format_quantity(most, unit), format_quantity(rating, unit)
+                    yield place, f"This can reach {asked}, but the bench is rated for {rated} here. Lower it."
+
+
+def envelope_problems(equipment: Equipment, recipe: Recipe) -> Iterator[Problem]:
+    """For a recipe whose wiring is sound. Asked again once the instruments have said what they hold."""
+    measured = [step for step in recipe.steps if step.name not in recipe.imports]
+    for step in measured:
+        if objection := smu_objection(equipment, recipe, step):
+            yield step_place(step), objection
+        if step.tones:
+            yield from (((*step_place(step), "tones"), text) for text in _tone_objections(equipment, step))
+    if first := next((step for step in measured if step.measure == "s-parameters"), None):
+        yield from _vna_problems(equipment, recipe, first)
+
+
+def smu_objection(equipment: Equipment, recipe: Recipe, step: Step) -> str | None:
+    for terminal, source in step.sources.items():
+        smu = equipment.channel(terminal)[0]
+        low, high = getattr(recipe.limits[terminal], source.quantity)
+        for level in source.span:
+            if not low - 1e-15 <= smu.as_forced(source.quantity, level) <= high + 1e-15:
+                asked = format_quantity(level, UNITS[source.quantity], 7)
+                return f"'{smu.link.name}' rounds {asked} to beyond the {terminal}'s limits. Ask for less."
+    pulsed = any(source.pulse for source in step.sources.values())
+    for take in step.model_copy(update={"repeat": 1}).takes():
+        for smu, request in requests(equipment, step, take).items():
+            if objection := smu.objection(request):
+                return f"'{smu.link.name}' cannot do this: {objection}"
+        if pulsed and not all(piece.smu for piece in pieces(equipment, recipe, step, take)):
+            return (
+                "Pulses need one SMU to run the whole sweep by itself. Wire all its terminals to one, and "
+                "use no 'stop_above', 'expect', 'on_compliance' or power limit that it could reach."
+            )
+    return None
+
+
+def _vna_problems(equipment: Equipment, recipe: Recipe, step: Step) -> Iterator[Problem]:
+    bench, place = equipment.bench, (*step_place(step), "measure")
+    if not equipment.vnas:
+        yield place, "The bench has no network analyser. Add one to its 'instruments'."
+    elif missing := [terminal for terminal in recipe.ports if not bench.ports((terminal,))]:
+        yield place, f"The bench gives '{missing[0]}' no analyser 'port'. Add one under its 'terminals'."
+    elif stimulus := recipe.stimulus:
+        if objection := equipment.vna.objection(stimulus, bench.ports(recipe.ports)):
+            yield ("frequency",), f"'{equipment.vna.link.name}' cannot do this: {objection}"
+        if bench.max_rf_power is not None and stimulus.power > bench.max_rf_power:
+            yield ("frequency", "power"), f"The bench is rated for {bench.max_rf_power:g} dBm. Lower it."
+
+
+def _tone_objections(equipment: Equipment, step: Step) -> Iterator[str]:
+    bench, tones = equipment.bench, step.tones
+    path = bench.rf_path
+    assert tones
+    if path is None or len(path.generators) < len(tones.frequencies):
+        have = suggestion("", equipment.generators)
+        yield f"Give the bench an 'rf_path' with {len(tones.frequencies)} generator(s). {have}"
+        return
+    if bench.max_rf_power is not None and max(tones.powers) > bench.max_rf_power:
+        yield f"The bench is rated for {bench.max_rf_power:g} dBm. Lower the power."
+    needs = [("input_loss", path.input_loss, f) for f in tones.frequencies]
+    needs += [("output_loss", path.output_loss, f) for f in tones.lines.values()]
+    for key, table, frequency in needs:
+        if loss_at(table, frequency) is None:
+            yield f"The bench's '{key}' does not reach {format_quantity(frequency, 'Hz')}. Extend it."
+            return
+    for name, frequency in zip(path.generators, tones.frequencies, strict=False):
+        for power in (min(tones.powers), max(tones.powers)):
+            level = power + (loss_at(path.input_loss, frequency) or 0)
+            if objection := equipment.generators[name].objection(frequency, level):
+                yield f"'{name}' cannot do this: {objection}"
+    total = tones.total_power(max(tones.powers)) - (loss_at(path.output_loss, tones.frequencies[0]) or 0)
+    for frequency in tones.lines.values():
+        if objection := equipment.analysers[path.analyser].objection(frequency, total):
+            yield f"'{path.analyser}' cannot do this: {objection}"

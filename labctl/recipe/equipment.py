@@ -1,0 +1,155 @@
+"""A bench's drivers, built but not connected, and the checks that a bench makes sense."""
+
+import re
+from collections.abc import Callable, Iterator
+from typing import TypeVar
+
+from ..errors import InputError, suggestion
+from ..instruments.base import Instrument
+from ..instruments.link import Clock, Link, Transport, WallClock
+from ..instruments.prober import Prober
+from ..instruments.registry import driver_class
+from ..instruments.rf import Analyser, Generator, Vna
+from ..instruments.smu import Smu
+from .bench import Bench, InstrumentEntry
+from .document import Document, Problem
+from .validation import validate
+
+Kind = TypeVar("Kind", bound=Instrument)
+TransportMaker = Callable[[str, InstrumentEntry], Transport]
+_LOOPBACK = re.compile(r"(PRLGX-)?TCPIP\d*::127\.0\.0\.1::")
+
+
+def _unopened(_name: str, entry: InstrumentEntry) -> Transport:
+    from ..instruments.visa import VisaTransport
+
+    return VisaTransport(entry.address or "")
+
+
+class Equipment:
+    def __init__(
+        self, bench: Bench, transport: TransportMaker = _unopened, clock: Clock | None = None
+    ) -> None:
+        self.bench = bench
+        self.clock = clock or WallClock()
+        self.instruments: dict[str, Instrument] = {}
+        for name, entry in bench.instruments.items():
+            driver = driver_class(entry.driver)
+            link = Link(name, entry.address or "by hand", transport(name, entry), self.clock)
+            self.instruments[name] = driver(link, driver.options_model.model_validate(entry.options))
+        self.smus = self.of_kind(Smu)  # type: ignore[type-abstract]
+        self.generators = self.of_kind(Generator)  # type: ignore[type-abstract]
+        self.analysers = self.of_kind(Analyser)  # type: ignore[type-abstract]
+        self.vnas = self.of_kind(Vna)  # type: ignore[type-abstract]
+        self.probers = self.of_kind(Prober)  # type: ignore[type-abstract]
+        for name, smu in self.smus.items():
+            wired = [wiring for wiring in bench.terminals.values() if wiring.smu == name]
+            smu.wire({w.channel: w.sense for w in wired if w.channel and w.sense}, bench.line_frequency)
+
+    def of_kind(self, kind: type[Kind]) -> dict[str, Kind]:
+        return {name: driver for name, driver in self.instruments.items() if isinstance(driver, kind)}
+
+    @property
+    def vna(self) -> Vna:
+        return next(iter(self.vnas.values()))
+
+    @property
+    def prober(self) -> Prober:
+        return next(iter(self.probers.values()))
+
+    def channel(self, terminal: str) -> tuple[Smu, int]:
+        name, channel = self.bench.channel(terminal)
+        return self.smus[name], channel
+
+
+def read_bench(document: Document) -> Bench:
+    bench = validate(Bench, document)
+    for name, entry in bench.instruments.items():
+        try:
+            driver = driver_class(entry.driver)
+        except InputError as error:
+            raise document.error(("instruments", name, "driver"), str(error)) from error
+        validate(driver.options_model, document, ("instruments", name, "options"))
+    equipment = Equipment(bench)
+    checks = (_instrument_problems, _wiring_problems, _other_problems)
+    if problems := [problem for check in checks for problem in check(equipment)]:
+        raise document.errors(problems)
+    return bench
+
+
+def resource_key(entry: InstrumentEntry) -> str:
+    """One spelling for each instrument: GPIB::17 and gpib0::17::INSTR are the same."""
+    text = f"{entry.adapter or ''} {entry.address}".upper().strip()
+    text = re.sub(r"\b(GPIB|TCPIP|USB|ASRL)::", r"\g<1>0::", text)
+    return re.sub(r"(::INST0)?(::INSTR)?$", "", text, count=1)
+
+
+def _instrument_problems(equipment: Equipment) -> Iterator[Problem]:
+    bench = equipment.bench
+    seen: dict[str, str] = {}
+    for name, entry in bench.instruments.items():
+        place = ("instruments", name)
+        if not entry.address:
+            if equipment.instruments[name].needs_address:
+                yield place, "Add its 'address', such as GPIB0::17::INSTR."
+            continue
+        if (other := seen.setdefault(resource_key(entry), name)) != name:
+            yield (*place, "address"), f"'{other}' has this address too. Give each instrument its own."
+        if (
+            bench.simulation
+            and bench.simulation.control
+            and not _LOOPBACK.match(entry.adapter or entry.address)
+        ):
+            yield place, "A served bench reaches only 127.0.0.1. For real instruments, delete 'simulation'."
+    for kind, found in (("network analyser", equipment.vnas), ("prober", equipment.probers)):
+        if len(found) > 1:
+            yield ("instruments", list(found)[1]), f"A bench has one {kind}. Move this to another file."
+
+
+def _wiring_problems(equipment: Equipment) -> Iterator[Problem]:
+    taken: dict[object, str] = {}
+    for terminal, wiring in equipment.bench.terminals.items():
+        place = ("terminals", terminal)
+        claims: list[tuple[str, object]] = [("name", name) for name in (terminal, *wiring.aliases)]
+        claims += [("channel", (wiring.smu, wiring.channel))] if wiring.smu else []
+        claims += [("port", wiring.port)] if wiring.port else []
+        claims += [("sense", (wiring.smu, wiring.sense))] if wiring.sense not in (None, "4-wire") else []
+        for claim in claims:
+            if (other := taken.setdefault(claim, terminal)) != terminal:
+                yield (*place, claim[0]), f"'{other}' has this {claim[0]} too. Give each terminal its own."
+        if wiring.port and not equipment.vnas:
+            yield (*place, "port"), "The bench has no network analyser. Add one, or delete 'port'."
+        if wiring.port and wiring.smu and wiring.bias_tee is None:
+            yield (
+                place,
+                "DC damages an analyser's port. Fit a bias tee, and give its resistance as 'bias_tee'.",
+            )
+        if not (wiring.smu and wiring.channel):
+            if wiring.smu or wiring.channel or wiring.sense:
+                yield place, "Give both 'smu' and 'channel'."
+        elif (smu := equipment.smus.get(wiring.smu)) is None:
+            yield (*place, "smu"), f"'{wiring.smu}' is no SMU here. {suggestion(wiring.smu, equipment.smus)}"
+        elif wiring.channel not in smu.channels:
+            yield (*place, "channel"), f"No such channel. {suggestion('', map(str, smu.channels))}"
+        elif wiring.sense and wiring.sense not in smu.sense_inputs:
+            yield (*place, "sense"), f"Not on this SMU. {suggestion(wiring.sense, smu.sense_inputs)}"
+
+
+def _other_problems(equipment: Equipment) -> Iterator[Problem]:
+    bench = equipment.bench
+    if bench.line_frequency not in (50, 60):
+        yield ("line_frequency",), "Write 50 Hz or 60 Hz."
+    if path := bench.rf_path:
+        for name in path.generators:
+            if name not in equipment.generators:
+                cure = suggestion(name, equipment.generators)
+                yield ("rf_path", "generators"), f"'{name}' is no signal generator here. {cure}"
+        if len(set(path.generators)) < len(path.generators):
+            yield ("rf_path", "generators"), "Two tones need two different generators."
+        if path.analyser not in equipment.analysers:
+            cure = suggestion(path.analyser, equipment.analysers)
+            yield ("rf_path", "analyser"), f"'{path.analyser}' is no spectrum analyser here. {cure}"
+    for n, fault in enumerate(bench.simulation.faults if bench.simulation else ()):
+        if fault.instrument and fault.instrument not in bench.instruments:
+            cure = suggestion(fault.instrument, bench.instruments)
+            yield ("simulation", "faults", n, "instrument"), f"No such instrument. {cure}"

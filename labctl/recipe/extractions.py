@@ -1,0 +1,133 @@
+"""Compiles a recipe's `extract` and `spec` against the catalog of methods."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from ..catalog import METHODS
+from ..catalog.method import Method
+from ..errors import suggestion
+from ..units import NAMES, parse_quantity
+from .document import Document, Place
+from .plan import Bounds, Extraction, Step
+from .validation import quantity
+
+_SWITCH = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
+
+
+def compile_extractions(
+    document: Document, entries: Sequence[Mapping[str, Any]], steps: Sequence[Step]
+) -> tuple[tuple[Extraction, ...], dict[str, str]]:
+    """The extractions, and the files that they read, by the step name given to each."""
+    extractions: list[Extraction] = []
+    files: dict[str, str] = {}
+    for n, entry in enumerate(entries):
+        place = ("extract", n)
+        name = str(entry.get("method") or "")
+        if name not in METHODS:
+            raise document.error((*place, "method"), f"Name a method. {suggestion(name, METHODS)}")
+        method = METHODS[name]
+        roles: dict[str, tuple[str, ...]] = {}
+        for role, wanted in method.inputs.items():
+            given = entry.get(role)
+            if (
+                isinstance(given, dict)
+                and wanted.kind == "s-parameters"
+                and isinstance(given.get("file"), str)
+            ):
+                roles[role] = (f"file{n + 1}-{role}",)
+                files[roles[role][0]] = given["file"]
+            elif role in entry:
+                roles[role] = _steps_for(document, (*place, role), given, method, role, steps)
+        extraction = Extraction(method=name, estimator=method.estimators[0], steps=roles)
+        for key, text in entry.items():
+            if key != "method" and key not in method.inputs:
+                try:
+                    extraction = with_option(extraction, key, text, extractions)
+                except ValueError as error:
+                    raise document.error((*place, key), str(error)) from error
+        for role, wanted in method.inputs.items():
+            if wanted.required and role not in roles:
+                raise document.error(place, f"Add '{role}', the step with {wanted.help}.")
+        extractions.append(extraction)
+    return tuple(extractions), files
+
+
+def _steps_for(
+    document: Document, place: Place, given: Any, method: Method, role: str, steps: Sequence[Step]
+) -> tuple[str, ...]:
+    names = given if isinstance(given, list) else [given]
+    if not names or not all(isinstance(name, str) for name in names) or len(set(names)) < len(names):
+        raise document.error(place, "Name a step, or list several, each once.")
+    known = {step.name: step for step in steps}
+    wanted = method.inputs[role]
+    for name in names:
+        if name not in known:
+            raise document.error(place, f"There is no step '{name}'. {suggestion(name, known)}")
+        if known[name].measure != wanted.kind:
+            raise document.error(place, f"Step '{name}' must have 'measure: {wanted.kind}' to serve here.")
+        if missing := [terminal for terminal in wanted.terminals if terminal not in known[name].sources]:
+            raise document.error(place, f"Step '{name}' must drive '{missing[0]}' to serve here.")
+    return tuple(names)
+
+
+def with_option(extraction: Extraction, key: str, text: Any, earlier: Sequence[Extraction]) -> Extraction:
+    """The extraction with one option set, or unset by 'none'. Raises ValueError with the cure."""
+    method = METHODS[extraction.method]
+    if key != "estimator" and key not in method.options:
+        raise ValueError(f"Unknown key. {suggestion(key, ['estimator', *method.inputs, *method.options])}")
+    if not isinstance(text, str):
+        raise ValueError("A single value belongs here.")
+    if key == "estimator":
+        if text not in method.estimators:
+            raise ValueError(
+                f"{method.name} has no estimator '{text}'. {suggestion(text, method.estimators)}"
+            )
+        return extraction.model_copy(update={"estimator": text})
+    option = method.options[key]
+    groups: dict[str, dict[str, Any]] = {
+        group: {name: value for name, value in getattr(extraction, group).items() if name != key}
+        for group in ("values", "words", "inherited")
+    }
+    if text == "none":
+        pass
+    elif option.unit is not None and text[:1].isalpha() and "." in text:
+        source, parameter, unit = _parameter(text, earlier)
+        if unit != option.unit:
+            raise ValueError(f"{text} is a {NAMES[unit]}, but a {NAMES[option.unit]} belongs here.")
+        groups["inherited"][key] = (source, parameter)
+    elif option.unit is not None:
+        groups["values"][key] = parse_quantity(text, option.unit)
+    else:
+        choices = _SWITCH if option.flag else option.choices
+        if choices and text not in choices:
+            raise ValueError(f"'{text}' is not allowed here. {suggestion(text, choices)}")
+        groups["words"][key] = _SWITCH[text] if option.flag else text
+    return extraction.model_copy(update=groups)
+
+
+def _parameter(text: str, extractions: Sequence[Extraction]) -> tuple[str, str, str]:
+    known = {
+        f"{extraction.method}.{name}": (extraction.method, name, unit)
+        for extraction in extractions
+        for name, unit in METHODS[extraction.method].parameters.items()
+    }
+    if text not in known:
+        raise ValueError(f"No method listed before this gives '{text}'. {suggestion(text, known)}")
+    return known[text]
+
+
+def compile_spec(
+    document: Document, spec: Mapping[str, tuple[str | None, str | None]], extractions: Sequence[Extraction]
+) -> tuple[Bounds, ...]:
+    bounds = []
+    for name, texts in spec.items():
+        place = ("spec", name)
+        try:
+            method, parameter, unit = _parameter(name, extractions)
+        except ValueError as error:
+            raise document.error(place, str(error)) from error
+        low, high = (None if text is None else quantity(document, place, text, unit) for text in texts)
+        if (low is None and high is None) or (low is not None and high is not None and low > high):
+            raise document.error(place, "Write [low, high], with null for an open end.")
+        bounds.append(Bounds(method=method, parameter=parameter, low=low, high=high, unit=unit))
+    return tuple(bounds)

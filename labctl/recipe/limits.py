@@ -1,0 +1,128 @@
+"""The most that a step can do to each terminal, and whether the recipe allows it."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from ..instruments.smu import Quantity
+from ..units import format_quantity
+from .document import Place, Problem
+from .plan import CONTACT_CHECK, OTHER, UNITS, Recipe, Source, Step
+
+COLD_VOLTAGE = 1.0
+"""A current-forced drain whose compliance is no more than this cannot harm an unbiased FET."""
+
+
+@dataclass(frozen=True)
+class Stress:
+    """The largest sizes that forcing or compliance allows on a terminal."""
+
+    voltage: float = 0.0
+    current: float = 0.0
+    power: float = 0.0
+
+    def joined(self, other: "Stress") -> "Stress":
+        return Stress(*map(max, vars(self).values(), vars(other).values()))
+
+
+def step_place(step: Step) -> Place:
+    return (CONTACT_CHECK,) if step.name == CONTACT_CHECK else ("steps", step.name)
+
+
+def is_cold(source: Source) -> bool:
+    return source.span == (0, 0) if source.quantity == "voltage" else source.compliance <= COLD_VOLTAGE
+
+
+def _own_reach(source: Source, quantity: Quantity, sign: int) -> float:
+    """How far this source alone can push `quantity` in one direction."""
+    extreme = max(sign * level for level in source.span)
+    if extreme <= 0:
+        return 0.0
+    return extreme if quantity == source.quantity else source.compliance
+
+
+def reach(step: Step, terminal: str, quantity: Quantity) -> tuple[float, float]:
+    """The lowest and highest `quantity` that the terminal can see, ramps through zero included.
+
+    The device is taken to be passive: against a source's own sign, only the other sources can drive
+    current into it or pull its voltage.
+    """
+    source = step.sources[terminal]
+    others = [other for name, other in step.sources.items() if name != terminal]
+
+    def towards(sign: int) -> float:
+        own = _own_reach(source, quantity, sign)
+        if own or quantity == source.quantity:
+            return own
+        if quantity == "current":
+            driven = sum(_own_reach(other, quantity, -sign) for other in others)
+        else:
+            driven = max((_own_reach(other, quantity, sign) for other in others), default=0.0)
+        return min(source.compliance, driven)
+
+    return -towards(-1), towards(1)
+
+
+def stresses(recipe: Recipe) -> dict[str, Stress]:
+    worst: dict[str, Stress] = {}
+    for step in recipe.steps:
+        for terminal in step.sources:
+            voltage, current = (max(map(abs, reach(step, terminal, quantity))) for quantity in UNITS)
+            worst[terminal] = Stress(voltage, current, voltage * current).joined(
+                worst.get(terminal, Stress())
+            )
+    return worst
+
+
+def limit_problems(recipe: Recipe) -> Iterator[Problem]:
+    for terminal, limits in recipe.limits.items():
+        for quantity in UNITS:
+            low, high = getattr(limits, quantity)
+            if not low <= 0 <= high:
+                yield ("limits", terminal, quantity), "Write [low, high] with zero inside: ramps start there."
+    order = recipe.bias_order
+    if {"gate", "drain"} <= set(order) and order.index("gate") > order.index("drain"):
+        yield ("bias_order",), "The drain would be live with the gate unbiased. Put the gate first."
+    ceiling = f"'max_rf_power' is {recipe.max_rf_power:g} dBm. Lower the power, or raise that."
+    if recipe.stimulus and recipe.stimulus.power > recipe.max_rf_power:
+        yield ("frequency", "power"), f"{recipe.stimulus.power:g} dBm is too much: {ceiling}"
+    for step in recipe.steps:
+        place = step_place(step)
+        if step.tones and max(step.tones.powers) > recipe.max_rf_power:
+            yield (*place, "tones", "power"), f"{max(step.tones.powers):g} dBm is too much: {ceiling}"
+        if "gate" in order and (mistake := _unguarded_drain(step)):
+            yield (*place, "drain"), mistake
+        for terminal in step.sources:
+            if terminal in recipe.limits:
+                yield from _source_problems(recipe, step, terminal)
+            else:
+                yield ("limits",), f"Add limits for '{terminal}', which step '{step.name}' drives."
+
+
+def _unguarded_drain(step: Step) -> str | None:
+    drain, gate = step.sources.get("drain"), step.sources.get("gate")
+    if drain is None:
+        return None
+    if gate is None:
+        return "The drain is driven with the gate unbiased. Add the gate to this step."
+    if gate.quantity == "current" and gate.span[0] <= 0 <= gate.span[1] and not is_cold(drain):
+        return "The drain is live while the gate, forcing 0 A, floats. Force a gate voltage."
+    return None
+
+
+def _source_problems(recipe: Recipe, step: Step, terminal: str) -> Iterator[Problem]:
+    source, limits = step.sources[terminal], recipe.limits[terminal]
+    for key, quantity in ((source.quantity, source.quantity), ("compliance", OTHER[source.quantity])):
+        low, high = getattr(limits, quantity)
+        beyond = [level for level in reach(step, terminal, quantity) if not low <= level <= high]
+        if key == "compliance" and source.compliance > max(-low, high):
+            beyond.append(source.compliance)
+        if beyond:
+            level, lowest, highest = (format_quantity(v, UNITS[quantity], 7) for v in (beyond[0], low, high))
+            does = (
+                f"This lets the {quantity} reach {level}" if key == "compliance" else f"This forces {level}"
+            )
+            yield (
+                (*step_place(step), terminal, key),
+                f"{does}, outside the {terminal}'s limits of {lowest} to {highest}. "
+                "Change it, or widen the limits if the device can take it.",
+            )

@@ -1,0 +1,171 @@
+"""Puts a recipe, a bench and perhaps a wafer map together into one checked plan."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from ..errors import InputError, suggestion
+from .bench import Bench
+from .compiler import compile_recipe
+from .document import Document, load_document
+from .envelope import envelope_problems, wiring_problems
+from .equipment import Equipment, read_bench
+from .limits import limit_problems
+from .plan import Plan, Subsite, Wafer
+from .scene import check_scene, settable, true_values
+from .shipped import locate
+from .wafer_map import SubsiteKeys, read_map
+
+
+@dataclass(frozen=True)
+class Request:
+    """What the user asked for, as text."""
+
+    recipe: str | Path
+    bench_name: str
+    bench: Bench
+    parameters: Mapping[str, str] = field(default_factory=dict)
+    wafer: str | Path | None = None
+    told_sites: bool = False
+    dummies: Mapping[str, Path] = field(default_factory=dict)
+    sim_values: Mapping[str, str] = field(default_factory=dict)
+    sim_seed: int | None = None
+
+
+def load_bench(name: str | Path) -> Bench:
+    document = load_document(locate("bench", name))
+    if "steps" in document.data and "instruments" not in document.data:
+        raise document.error((), "This is a recipe, not a bench. Give a bench after --bench.")
+    return read_bench(document)
+
+
+def make_plan(request: Request) -> tuple[Plan, dict[str, str]]:
+    """The plan, and the text of each recipe and map that went into it."""
+    bench = request.bench
+    if not bench.simulation and (request.sim_values or request.sim_seed is not None):
+        raise InputError(f"{request.bench_name} is a real bench. Leave out --sim-set and --sim-seed.")
+    if (request.sim_seed or 0) < 0:
+        raise InputError("--sim-seed must not be negative.")
+    planner = _Planner(request)
+    wafer = Wafer() if request.told_sites else None
+    subsites: list[Subsite] = []
+    if request.wafer:
+        document, keys, wafer = read_map(locate("map", request.wafer))
+        planner.texts[Path(document.name).name] = document.text
+        subsites = [planner.subsite(entry, n, document) for n, entry in enumerate(keys.subsites)]
+    plan = Plan(
+        mode="sites" if request.told_sites else "wafer" if wafer else "device",
+        bench_name=request.bench_name,
+        bench=bench,
+        subsites=tuple(subsites or [planner.subsite(None, 0, None)]),
+        wafer=wafer,
+        seed=bench.simulation.seed
+        if bench.simulation and request.sim_seed is None
+        else request.sim_seed or 0,
+    )
+    planner.refuse_unused(plan)
+    if plan.mode == "wafer" and not planner.equipment.probers:
+        raise InputError(f"{request.bench_name} has no prober. Add one; 'manual-prober' needs no address.")
+    if plan.mode != "device":
+        _check_dummies(plan)
+    if bench.simulation:
+        check_scene(plan)
+    return plan, planner.texts
+
+
+def recheck(plan: Plan, equipment: Equipment) -> list[str]:
+    """What is wrong with a plan that was compiled earlier, or before the instruments were asked."""
+    found = []
+    for subsite in plan.subsites:
+        recipe = subsite.recipe
+        problems = [*limit_problems(recipe), *wiring_problems(equipment, recipe)]
+        for place, message in problems or envelope_problems(equipment, recipe):
+            found.append(f"{recipe.name}: {'.'.join(map(str, place))}: {message}")
+    return list(dict.fromkeys(found))
+
+
+class _Planner:
+    def __init__(self, request: Request) -> None:
+        self.request = request
+        self.equipment = Equipment(request.bench)
+        self.texts: dict[str, str] = {}
+        self._pinned: list[Mapping[str, str]] = []
+
+    def subsite(self, keys: SubsiteKeys | None, position: int, wafer_map: Document | None) -> Subsite:
+        request, place = self.request, ("subsites", position)
+        path = locate("recipe", request.recipe)
+        if keys and keys.recipe and wafer_map:
+            try:
+                path = locate("recipe", keys.recipe, Path(wafer_map.name).parent)
+            except InputError as error:
+                raise wafer_map.error((*place, "recipe"), str(error)) from error
+        document = load_document(path)
+        self.texts[path.name] = document.text
+        declared = document.data.get("parameters")
+        declared = declared if isinstance(declared, dict) else {}
+        overrides = {n: (t, f"from --set {n}={t}") for n, t in request.parameters.items() if n in declared}
+        for name, text in keys.parameters.items() if keys else ():
+            assert keys and wafer_map
+            if name not in declared:
+                cure = suggestion(name, declared)
+                raise wafer_map.error(
+                    (*place, "parameters", name), f"{path.name} has no such parameter. {cure}"
+                )
+            overrides[name] = (text, f"from subsite {keys.name} in {wafer_map.name}")
+        self._pinned.append(keys.parameters if keys else {})
+        recipe = compile_recipe(document, self.equipment, overrides, request.dummies)
+        values = {}
+        if request.bench.simulation:
+            known = settable(recipe.device)
+            values = true_values(
+                recipe, {n: t for n, t in request.sim_values.items() if n in known}, "--sim-set"
+            )
+            if keys and keys.simulated:
+                values |= true_values(recipe, keys.simulated, f"subsite {keys.name}")
+        if keys is None:
+            return Subsite(recipe=recipe, true_values=values)
+        return Subsite(
+            name=keys.name,
+            index=position if keys.index is None else keys.index,
+            structure=keys.dummy or "device",
+            every=keys.every or (None if keys.dummy else 1),
+            recipe=recipe,
+            true_values=values,
+        )
+
+    def refuse_unused(self, plan: Plan) -> None:
+        """Anything given that would change nothing is a mistake."""
+        request, recipes = self.request, [subsite.recipe for subsite in plan.subsites]
+        declared = [name for recipe in recipes for name in recipe.parameters]
+        for name in request.parameters:
+            if name not in declared:
+                raise InputError(
+                    f"--set {name}: the recipe has no such parameter. {suggestion(name, declared)}"
+                )
+            users = [p for s, p in zip(plan.subsites, self._pinned, strict=True) if s.structure == "device"]
+            if users and all(name in pinned for pinned in users):
+                raise InputError(f"--set {name}: every subsite of the map sets its own. Change it there.")
+        for name, text in request.sim_values.items():
+            if not any(name in subsite.true_values for subsite in plan.subsites):
+                true_values(recipes[0], {name: text}, "--sim-set")
+        for structure in request.dummies:
+            if not any(step.probe == structure for recipe in recipes for step in recipe.steps):
+                raise InputError(f"The recipe has no step with 'probe: {structure}'. Leave out that dummy.")
+
+
+def _check_dummies(plan: Plan) -> None:
+    offered = {(s.structure, step.name, s.recipe.stimulus) for s in plan.subsites for step in plan.steps(s)}
+    for subsite in plan.subsites:
+        recipe = subsite.recipe
+        if not any(step.probe == subsite.structure for step in recipe.steps):
+            raise InputError(
+                f"Subsite '{subsite.name}' has nothing to measure: {recipe.name} has no step with "
+                f"'probe: {subsite.structure}'. Give it a recipe that has one, or delete it from the map."
+            )
+        for step in recipe.steps:
+            served = step.name in recipe.imports or (step.probe, step.name, recipe.stimulus) in offered
+            if step.probe != "device" and not served:
+                raise InputError(
+                    f"{recipe.name}: step '{step.name}' needs the {step.probe} dummy. Give the map a subsite "
+                    f"with 'dummy: {step.probe}' and this recipe, or use --dummies or --{step.probe}."
+                )

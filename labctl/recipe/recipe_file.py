@@ -1,0 +1,164 @@
+"""The keys of a recipe file. Descriptions here reach users through the JSON Schema."""
+
+from typing import Annotated, Any, Literal
+
+from pydantic import Discriminator, Field, Tag
+
+from ..fields import Amps, Dbm, Hertz, Kelvin, Number, Seconds, Strict, Volts, Watts
+from .validation import Name, Version
+
+MAX_POINTS = 1_000_000
+OnCompliance = Literal["flag", "end-step", "skip-device", "abort"]
+Structure = Literal["device", "open", "short"]
+
+
+class Range(Strict):
+    """Evenly spaced levels. Give one of points, step and per_decade."""
+
+    start: str = Field(alias="from")
+    to: str
+    points: int | None = Field(default=None, ge=2, le=MAX_POINTS)
+    step: str | None = None
+    per_decade: int | None = Field(default=None, ge=1, le=1000, description="Points a decade of a log sweep.")
+    spacing: Literal["linear", "log"] | None = None
+    back: bool = Field(default=False, description="Sweep there and back.")
+
+
+class Follow(Strict):
+    """ratio x another terminal's level + offset."""
+
+    follow: str
+    ratio: Number = 1.0
+    offset: str | None = None
+
+
+def _one_or_range(value: Any) -> str:
+    return "[range]" if isinstance(value, dict) else "[one]"
+
+
+def _shape(value: Any) -> str:
+    if not isinstance(value, dict):
+        return "[list]" if isinstance(value, list) else "[one]"
+    if value.keys() & {"follow", "ratio", "offset"}:
+        return "[follow]"
+    return "[find]" if value.keys() & {"find", "between"} else "[range]"
+
+
+def _plain_shape(value: Any) -> str:
+    return "[list]" if isinstance(value, list) else _one_or_range(value)
+
+
+_One = Annotated[str, Tag("[one]")]
+_Range = Annotated[Range, Tag("[range]")]
+_List = Annotated[
+    list[Annotated[_One | _Range, Discriminator(_one_or_range)]], Field(min_length=1), Tag("[list]")
+]
+Levels = Annotated[_One | _Range | _List, Discriminator(_plain_shape)]
+
+
+class Find(Strict):
+    """The voltage at which another terminal draws a given current."""
+
+    find: str = Field(description="The terminal whose current is wanted.")
+    current: Levels
+    between: tuple[Volts, Volts] = Field(description="The search starts at the first: the off side.")
+    tolerance: Number = Field(default=0.01, gt=0, le=0.5)
+
+
+Forced = Annotated[
+    _One | _Range | _List | Annotated[Follow, Tag("[follow]")] | Annotated[Find, Tag("[find]")],
+    Discriminator(_shape),
+]
+
+
+class PulseKeys(Strict):
+    width: Seconds = Field(gt=0)
+    period: Seconds = Field(gt=0)
+    base: str | None = Field(default=None, description="The level between pulses; zero if not given.")
+
+
+class SourceKeys(Strict):
+    """What one terminal forces in a step: voltage or current."""
+
+    voltage: Forced | None = None
+    current: Forced | None = None
+    compliance: str = Field(description="The largest size of the other quantity.")
+    stop_above: str | None = Field(
+        default=None, description="Stop the sweep when the reading's size passes this."
+    )
+    expect: tuple[str, str] | None = Field(
+        default=None, description="A reading outside this fails the device."
+    )
+    pulse: PulseKeys | None = None
+
+
+class ToneKeys(Strict):
+    frequency: list[Hertz] = Field(min_length=1, max_length=2, description="One tone, or two for IM3.")
+    power: Levels = Field(description="Available power a tone at the device, in dBm.")
+    harmonics: int = Field(default=3, ge=1, le=5)
+
+
+class StepKeys(Strict):
+    """One measurement. Its other keys are terminals."""
+
+    measure: Literal["dc", "s-parameters", "spectrum"] = "dc"
+    integration: str | None = Field(default=None, description="short, medium, long, or a time.")
+    hold: Seconds | None = Field(default=None, ge=0, le=600, description="Wait before the first point.")
+    settle: Seconds | None = Field(default=None, ge=0, le=600, description="Wait before each reading.")
+    on_compliance: OnCompliance | None = None
+    repeat: int = Field(default=1, ge=1, le=10_000)
+    probe: Structure = Field(default="device", description="What the probes stand on.")
+    optional: bool = Field(
+        default=False, description="Leave the step out on a bench whose SMU cannot run it."
+    )
+    tones: ToneKeys | None = None
+
+
+class LimitKeys(Strict):
+    voltage: tuple[Volts, Volts]
+    current: tuple[Amps, Amps]
+    power: Watts | None = Field(default=None, gt=0, description="A sweep stops when it measures more.")
+
+
+class RampKeys(Strict):
+    """The largest change made at once, and the wait after each."""
+
+    voltage: Volts = Field(default=0.5, ge=1e-3)
+    current: Amps = Field(default=0.025, ge=1e-6)
+    delay: Seconds = Field(default=0.001, ge=0, le=10)
+
+
+class FrequencyKeys(Strict):
+    start: Hertz = Field(alias="from", gt=0)
+    to: Hertz = Field(gt=0)
+    points: int = Field(ge=2)
+    power: Dbm
+    spacing: Literal["linear", "log"] = "linear"
+    if_bandwidth: Hertz | None = Field(default=None, gt=0)
+    averages: int = Field(default=1, ge=1)
+
+
+class RecipeKeys(Strict):
+    """What to measure, in terminals and units."""
+
+    labctl: Version
+    description: str = ""
+    device: str = Field(description="A known device, or any name if 'terminals' is given.")
+    terminals: list[Name] | None = Field(default=None, min_length=1)
+    parameters: dict[str, str] = Field(default={}, description="Used as $name; changed with --set.")
+    limits: dict[str, LimitKeys]
+    max_rf_power: Dbm = Field(default=0.0, description="The most RF power a tone that the device may see.")
+    bias_order: list[str] | None = Field(default=None, description="Up in this order, down in reverse.")
+    ramp: RampKeys = RampKeys()
+    integration: str = "medium"
+    hold: Seconds = Field(default=0.0, ge=0, le=600)
+    settle: Seconds = Field(default=0.0, ge=0, le=600)
+    on_compliance: OnCompliance = "flag"
+    temperature: Kelvin | None = Field(
+        default=None, gt=0, description="The device's, where no chuck reports it."
+    )
+    frequency: FrequencyKeys | None = None
+    contact_check: dict[str, Any] | None = Field(default=None, description="A step with 'expect', run first.")
+    steps: dict[Name, dict[str, Any]] = Field(min_length=1)
+    extract: list[dict[str, Any]] = []
+    spec: dict[str, tuple[str | None, str | None]] = Field(default={}, description="method.name: [low, high]")

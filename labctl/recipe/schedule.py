@@ -1,0 +1,171 @@
+"""Which points of a DC sweep an SMU may run by itself, and how long everything should take."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from ..instruments.smu import Drive, Pulse, Smu, SweepRequest
+from .equipment import Equipment
+from .limits import is_cold
+from .plan import Plan, Recipe, Step, Take
+
+SHORTEST_WORTH_HANDING_OVER = 3
+LONGEST_HANDED_OVER = 10_000
+SEARCH_STRIDES = 16
+TYPICAL_SEARCH_READINGS = 12
+
+
+@dataclass(frozen=True)
+class Piece:
+    start: int
+    stop: int
+    smu: Smu | None = None
+    """The instrument that runs it. With None it is one point, stepped by the engine."""
+    request: SweepRequest | None = None
+
+
+def requests(equipment: Equipment, step: Step, take: Take) -> dict[Smu, SweepRequest]:
+    """Each SMU's share of a take. A search stands in with its bounds."""
+    drives: dict[Smu, list[Drive]] = {}
+    pulses = {}
+    for terminal, source in step.sources.items():
+        smu, channel = equipment.channel(terminal)
+        values = take.levels[terminal]
+        if source.search:
+            values = (max(source.span, key=abs),) * len(values)
+        drives.setdefault(smu, []).append(Drive(channel, source.quantity, values, source.compliance))
+        if source.pulse:
+            pulses[smu] = Pulse(channel, source.pulse.width, source.pulse.period, source.pulse.base)
+    return {smu: SweepRequest(tuple(own), step.timing, pulses.get(smu)) for smu, own in drives.items()}
+
+
+def pieces(equipment: Equipment, recipe: Recipe, step: Step, take: Take) -> Iterator[Piece]:
+    shares = requests(equipment, step, take)
+    smu, request = next(iter(shares.items()))
+    may_hand_over = len(shares) == 1 and _needs_no_watching(step) and _keeps_order(smu, step)
+    shortest = 1 if request.pulse else SHORTEST_WORTH_HANDING_OVER
+    start = 0
+    while start < len(take):
+        count = 0
+        # Asking about a few points first keeps a sweep that must be stepped linear in its length.
+        if may_hand_over and smu.longest_sweep(request.part(start, start + shortest)) >= shortest:
+            count = _longest_safe(smu, recipe, step, request.part(start, start + LONGEST_HANDED_OVER))
+        if count >= shortest:
+            yield Piece(start, start + count, smu, request.part(start, start + count))
+        else:
+            count = 1
+            yield Piece(start, start + 1)
+        start += count
+
+
+def _needs_no_watching(step: Step) -> bool:
+    """An instrument's own sweep cannot be stopped on a reading."""
+    watched = any(source.search or source.stop_above or source.expect for source in step.sources.values())
+    return step.on_compliance == "flag" and not watched
+
+
+def _keeps_order(smu: Smu, step: Step) -> bool:
+    """An instrument that switches its own outputs does so in an order that we do not know."""
+    live = [terminal for terminal, source in step.sources.items() if not is_cold(source)]
+    return smu.holds_bias_around_sweeps or (len(live) <= 1 and "drain" not in live)
+
+
+def _longest_safe(smu: Smu, recipe: Recipe, step: Step, request: SweepRequest) -> int:
+    """How many leading points stay within the ramp and, whatever the device does, the power limits."""
+    count = len(request)
+    if not smu.holds_bias_around_sweeps and not _near_zero(recipe, request, 0):
+        return 0
+    for terminal, drive in zip(step.sources, request.drives, strict=True):
+        power = recipe.limits[terminal].power
+        largest_jump = None if step.sources[terminal].pulse else recipe.ramp_step(drive.quantity) * 1.000001
+        for n, value in enumerate(drive.values[:count]):
+            jumps = n and largest_jump and abs(value - drive.values[n - 1]) > largest_jump
+            if jumps or (power and abs(value) * drive.compliance > power):
+                count = n
+                break
+    count = smu.longest_sweep(request.part(0, count)) if count else 0
+    while count and not smu.holds_bias_around_sweeps and not _near_zero(recipe, request, count - 1):
+        count -= 1
+    return count and smu.longest_sweep(request.part(0, count))
+
+
+def _near_zero(recipe: Recipe, request: SweepRequest, index: int) -> bool:
+    voltages = (drive.values[index] for drive in request.drives if drive.quantity == "voltage")
+    return all(abs(voltage) <= recipe.ramp.voltage for voltage in voltages)
+
+
+class _Stopwatch:
+    """Walks a step as the engine will, adding up the drivers' estimates."""
+
+    def __init__(self, equipment: Equipment, recipe: Recipe, step: Step) -> None:
+        self.equipment, self.recipe, self.step = equipment, recipe, step
+        self.levels: dict[str, float] = {}
+        self.seconds = 0.0
+
+    def move(self, point: dict[str, float]) -> None:
+        for terminal, level in point.items():
+            source = self.step.sources[terminal]
+            level = source.pulse.base if source.pulse else source.search.start if source.search else level
+            if level != self.levels.get(terminal):
+                count = len(self.recipe.ramp_levels(source.quantity, self.levels.get(terminal, 0.0), level))
+                smu = self.equipment.channel(terminal)[0]
+                self.seconds += count * smu.command_time + (count - 1) * self.recipe.ramp.delay
+                self.levels[terminal] = level
+
+    def down(self) -> None:
+        self.move(dict.fromkeys(self.levels, 0.0))
+        self.seconds += sum(self.equipment.channel(terminal)[0].command_time for terminal in self.levels)
+        self.levels.clear()
+
+    def read(self, take: Take) -> None:
+        timing = self.step.timing
+        shares = requests(self.equipment, self.step, take).items()
+        reading = timing.settle + sum(smu.reading_time(len(r.drives), timing) for smu, r in shares)
+        searching = any(source.search for source in self.step.sources.values())
+        self.seconds += reading * (TYPICAL_SEARCH_READINGS if searching else 1)
+
+    def take(self, take: Take) -> None:
+        if self.step.measure != "dc":
+            self.move(take.point(0))
+            self.seconds += self.step.timing.hold + self._rf_time()
+            for _ in self.step.tones.powers if self.step.tones else range(1):
+                self.read(take)
+            return
+        before, self.seconds = self.seconds, 0.0
+        self.read(take)
+        reading, self.seconds = self.seconds, before
+        for piece in pieces(self.equipment, self.recipe, self.step, take):
+            if piece.smu and not piece.smu.holds_bias_around_sweeps:
+                self.down()
+            else:
+                self.move(take.point(piece.start))
+            if piece.smu and piece.request:
+                self.seconds += piece.smu.sweep_time(piece.request)
+                self.levels = take.point(piece.stop - 1) if piece.smu.holds_bias_around_sweeps else {}
+            else:
+                self.seconds += reading + (0 if piece.start else self.step.timing.hold)
+
+    def _rf_time(self) -> float:
+        bench, tones = self.equipment.bench, self.step.tones
+        if tones and bench.rf_path:
+            line = self.equipment.analysers[bench.rf_path.analyser].line_time(tones.span)
+            return len(tones.powers) * len(tones.lines) * line
+        assert self.recipe.stimulus
+        return self.equipment.vna.sweep_time(self.recipe.stimulus, bench.ports(self.recipe.ports))
+
+
+def step_time(equipment: Equipment, recipe: Recipe, step: Step) -> float:
+    once = step.model_copy(update={"repeat": 1})
+    stopwatch = _Stopwatch(equipment, recipe, once)
+    for take in once.takes():
+        stopwatch.take(take)
+    stopwatch.down()
+    return stopwatch.seconds * step.repeat
+
+
+def subsite_times(equipment: Equipment, plan: Plan) -> dict[str | None, float]:
+    """Seconds for one visit to each subsite, the prober's moves included."""
+    moving = equipment.prober.step_time if plan.mode == "wafer" else 0.0
+    return {
+        subsite.name: moving + sum(step_time(equipment, subsite.recipe, step) for step in plan.steps(subsite))
+        for subsite in plan.subsites
+    }

@@ -1,0 +1,169 @@
+"""Compiles one step of a recipe."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+from ..errors import suggestion
+from ..instruments.smu import Quantity, Timing
+from .document import Document, Place
+from .levels import expand, tidy
+from .plan import OTHER, UNITS, Pulsing, Search, Source, Step, Tones
+from .recipe_file import Find, Follow, RecipeKeys, SourceKeys, StepKeys
+from .validation import quantity, validate
+
+INTEGRATION_CYCLES = {"short": 0.01, "medium": 1.0, "long": 16.0}
+
+
+class StepCompiler:
+    def __init__(
+        self, document: Document, recipe: RecipeKeys, order: tuple[str, ...], line_frequency: float
+    ) -> None:
+        self._document = document
+        self._recipe = recipe
+        self._order = order
+        self._line_frequency = line_frequency
+
+    def compile(self, name: str, place: Place, raw: Mapping[str, Any]) -> Step:
+        allowed = [*self._order, *StepKeys.model_fields]
+        if unknown := next((key for key in raw if key not in allowed), None):
+            raise self._document.error((*place, unknown), f"Unknown key. {suggestion(unknown, allowed)}")
+        keys = validate(StepKeys, self._document, place, without=self._order)
+        written = {t: validate(SourceKeys, self._document, (*place, t)) for t in raw if t in self._order}
+        sources: dict[str, Source] = {}
+        for terminal in sorted(
+            written, key=lambda t: isinstance(written[t].voltage or written[t].current, Follow)
+        ):
+            sources[terminal] = self._source((*place, terminal), written[terminal], sources)
+        step = Step(
+            name=name,
+            measure=keys.measure,
+            sources={terminal: sources[terminal] for terminal in self._order if terminal in sources},
+            nesting=tuple(t for t in written if len(sources[t].values) > 1 and not sources[t].follows),
+            timing=self._timing(place, keys),
+            on_compliance=keys.on_compliance or self._recipe.on_compliance,
+            repeat=keys.repeat,
+            probe=keys.probe,
+            optional=keys.optional,
+            tones=self._tones(place, keys),
+        )
+        if mistake := _contradiction(step):
+            raise self._document.error(place, mistake)
+        return step
+
+    def _timing(self, place: Place, keys: StepKeys) -> Timing:
+        text = keys.integration or self._recipe.integration
+        at = (*place, "integration") if keys.integration else ("integration",)
+        if text.isalpha() and text not in INTEGRATION_CYCLES:
+            raise self._document.error(at, f"Give a time or a word. {suggestion(text, INTEGRATION_CYCLES)}")
+        cycles = (
+            INTEGRATION_CYCLES.get(text) or quantity(self._document, at, text, "s") * self._line_frequency
+        )
+        if not 0 < cycles < 1e6:
+            raise self._document.error(at, "Give a positive time, such as 20 ms.")
+        return Timing(
+            tidy(cycles),
+            self._recipe.hold if keys.hold is None else keys.hold,
+            self._recipe.settle if keys.settle is None else keys.settle,
+        )
+
+    def _tones(self, place: Place, keys: StepKeys) -> Tones | None:
+        if keys.tones is None:
+            return None
+        tones = Tones(
+            frequencies=tuple(sorted(keys.tones.frequency)),
+            powers=expand(self._document, (*place, "tones", "power"), keys.tones.power, "dBm"),
+            harmonics=keys.tones.harmonics,
+        )
+        if min(tones.lines.values()) <= 0 or len(set(tones.frequencies)) < len(tones.frequencies):
+            raise self._document.error(
+                (*place, "tones", "frequency"), "Give positive, different tones less than an octave apart."
+            )
+        return tones
+
+    def _source(self, place: Place, keys: SourceKeys, earlier: Mapping[str, Source]) -> Source:
+        document = self._document
+        forced = keys.voltage if keys.current is None else keys.current
+        if forced is None or None not in (keys.voltage, keys.current):
+            raise document.error(place, "Give either 'voltage' or 'current'.")
+        kind: Quantity = "voltage" if keys.current is None else "current"
+        unit, read_unit, at = UNITS[kind], UNITS[OTHER[kind]], (*place, kind)
+        follows = search = pulse = expect = None
+        if isinstance(forced, Follow):
+            follows, values = forced.follow, self._follow(at, forced, kind, earlier)
+        elif isinstance(forced, Find):
+            values = expand(document, (*at, "current"), forced.current, "A")
+            start, stop = forced.between
+            if kind != "voltage" or start == stop or 0 in values:
+                raise document.error(at, "'find' sets a voltage, between two bounds, for a current not zero.")
+            search = Search(terminal=forced.find, start=start, stop=stop, tolerance=forced.tolerance)
+        else:
+            values = expand(document, at, forced, unit)
+        if keys.pulse:
+            base = quantity(document, (*place, "pulse", "base"), keys.pulse.base or f"0 {unit}", unit)
+            if keys.pulse.period <= keys.pulse.width:
+                raise document.error((*place, "pulse"), "Make the period longer than the width.")
+            pulse = Pulsing(width=keys.pulse.width, period=keys.pulse.period, base=base)
+        if keys.expect:
+            low, high = (quantity(document, (*place, "expect"), text, read_unit) for text in keys.expect)
+            if low >= high:
+                raise document.error((*place, "expect"), "Write the lower bound first.")
+            expect = (low, high)
+        return Source(
+            quantity=kind,
+            values=values,
+            compliance=self._size((*place, "compliance"), keys.compliance, read_unit),
+            follows=follows,
+            search=search,
+            pulse=pulse,
+            stop_above=self._size((*place, "stop_above"), keys.stop_above, read_unit)
+            if keys.stop_above
+            else None,
+            expect=expect,
+        )
+
+    def _size(self, place: Place, text: str, unit: str) -> float:
+        size = quantity(self._document, place, text, unit)
+        if size <= 0:
+            raise self._document.error(place, "Give a size above zero; it holds for both signs.")
+        return size
+
+    def _follow(
+        self, place: Place, keys: Follow, kind: Quantity, earlier: Mapping[str, Source]
+    ) -> tuple[float, ...]:
+        leaders = [
+            t for t, s in earlier.items() if s.quantity == kind and not (s.follows or s.search or s.pulse)
+        ]
+        if keys.follow not in leaders:
+            raise self._document.error(
+                (*place, "follow"),
+                f"Follow a terminal that forces steady {kind} levels of its own in this step. "
+                + suggestion(keys.follow, leaders),
+            )
+        offset = quantity(self._document, (*place, "offset"), keys.offset, UNITS[kind]) if keys.offset else 0
+        values = tuple(tidy(keys.ratio * value + offset) for value in earlier[keys.follow].values)
+        if not all(map(math.isfinite, values)):
+            raise self._document.error(place, "The ratio is too large.")
+        return values
+
+
+def _contradiction(step: Step) -> str | None:
+    sources = step.sources
+    searches = [source.search for source in sources.values() if source.search]
+    pulses = sum(source.pulse is not None for source in sources.values())
+    if step.probe != "device" and (sources or step.measure != "s-parameters"):
+        return "A dummy is measured unbiased. Give 'measure: s-parameters' and no terminal."
+    if not sources and step.measure != "s-parameters":
+        return "The step drives no terminal. Add one, as in gate: {voltage: 0 V, compliance: 1 mA}."
+    if (step.measure == "spectrum") != (step.tones is not None):
+        return "'measure: spectrum' and 'tones' go together. Give both or neither."
+    if len(searches) + pulses > 1 or (pulses and step.measure != "dc"):
+        return "A step can pulse or search on one terminal, and pulse only with 'measure: dc'. Split it."
+    for search in searches:
+        watched = sources.get(search.terminal)
+        if not watched or watched.search or watched.quantity != "voltage":
+            return f"'find: {search.terminal}' needs that terminal to force a voltage in this step. Add it."
+        wanted = max(abs(value) for source in sources.values() if source.search for value in source.values)
+        if wanted >= watched.compliance:
+            return f"The current to find is not below the compliance of '{search.terminal}'. Change one."
+    return None

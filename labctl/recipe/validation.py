@@ -1,0 +1,114 @@
+"""Checks a document against a pydantic model, and says each mistake with its line and cure."""
+
+import re
+import typing
+from collections.abc import Collection, Iterator
+from typing import Annotated, Any, TypeVar
+
+from pydantic import AfterValidator, BaseModel, ValidationError
+from pydantic_core import ErrorDetails
+
+from ..errors import suggestion
+from ..units import parse_quantity
+from .document import Document, Place, Problem
+
+Model = TypeVar("Model", bound=BaseModel)
+
+_NAME = re.compile(r"[A-Za-z0-9][A-Za-z0-9_-]{0,39}")
+_RESERVED_ON_WINDOWS = re.compile(r"con|prn|aux|nul|(com|lpt)\d", re.IGNORECASE)
+_SHAPES = {
+    "model_type": "Keys and values belong here.",
+    "dict_type": "Keys and values belong here.",
+    "list_type": "A list belongs here, as in [a, b].",
+    "tuple_type": "A list belongs here, as in [a, b].",
+    "string_type": "A single value belongs here.",
+    "int_parsing": "A whole number belongs here.",
+    "int_type": "A whole number belongs here.",
+    "bool_parsing": "Write true or false.",
+    "bool_type": "Write true or false.",
+}
+
+
+def check_name(name: str) -> str:
+    """Names of steps, terminals, instruments and subsites end up in file names and column headers."""
+    if not _NAME.fullmatch(name) or _RESERVED_ON_WINDOWS.fullmatch(name):
+        raise ValueError(
+            f"'{name}' cannot be part of a file name. Use up to 40 letters, digits, '-' and '_', "
+            "and no word that Windows reserves."
+        )
+    return name
+
+
+def _check_version(version: int) -> int:
+    if version != 1:
+        raise ValueError(f"This labctl reads files of version 1, not {version}. Upgrade labctl.")
+    return version
+
+
+Name = Annotated[str, AfterValidator(check_name)]
+Version = Annotated[int, AfterValidator(_check_version)]
+
+
+def validate(
+    model: type[Model], document: Document, place: Place = (), without: Collection[str] = ()
+) -> Model:
+    """The part of the document at `place`, less the keys `without`, as a `model`."""
+    data = document.data
+    for part in place:
+        data = data.get(part, {}) if isinstance(data, dict) else data[part]
+    if without:
+        data = {key: value for key, value in data.items() if key not in without}
+    try:
+        return model.model_validate(data)
+    except ValidationError as error:
+        details = error.errors()
+        # A misspelt key is also a missing one: say it once.
+        misspelt = {d["loc"][:-1] for d in details if d["type"] == "extra_forbidden"}
+        details = [d for d in details if not (d["type"] == "missing" and d["loc"][:-1] in misspelt)]
+        problems = [_explain(model, detail) for detail in details]
+        raise document.errors([((*place, *at), message) for at, message in problems]) from error
+
+
+def quantity(document: Document, place: Place, text: str, unit: str) -> float:
+    try:
+        return parse_quantity(text, unit)
+    except ValueError as error:
+        raise document.error(place, str(error)) from error
+
+
+def _explain(model: type[BaseModel], detail: ErrorDetails) -> Problem:
+    # pydantic puts union tags, which we write in brackets, and "[key]" among the keys.
+    place = tuple(part for part in detail["loc"] if not str(part).startswith("["))
+    kind = detail["type"]
+    if kind == "extra_forbidden":
+        return place, f"Unknown key. {suggestion(str(place[-1]), _keys_at(model, place[:-1]))}"
+    if kind == "missing":
+        if isinstance(place[-1], int):
+            return place[:-1], "Two values belong here, as in [low, high]."
+        example = "'labctl: 1'" if place == ("labctl",) else f"'{place[-1]}'"
+        return place[:-1], f"Add {example}: it is required."
+    if detail["input"] is None:
+        return place, "The value is missing. Give one, or delete the key."
+    if kind == "value_error":
+        return place, str(detail["ctx"]["error"])
+    if kind == "literal_error":
+        choices = re.findall(r"'([^']*)'", detail["ctx"]["expected"])
+        return place, f"'{detail['input']}' is not allowed here. {suggestion(str(detail['input']), choices)}"
+    return place, _SHAPES.get(kind) or detail["msg"].replace("Input should", "This should") + "."
+
+
+def _models_in(annotation: Any) -> Iterator[type[BaseModel]]:
+    if isinstance(annotation, type) and issubclass(annotation, BaseModel):
+        yield annotation
+    for argument in typing.get_args(annotation):
+        yield from _models_in(argument)
+
+
+def _keys_at(model: type[BaseModel], place: Place) -> list[str]:
+    """The keys allowed at a place. A part that is no field is a user's name or a list index."""
+    models = [model]
+    for part in place:
+        fields = [f for m in models for name, f in m.model_fields.items() if (f.alias or name) == part]
+        if found := [inner for f in fields for inner in _models_in(f.annotation)]:
+            models = found
+    return [f.alias or name for m in models for name, f in m.model_fields.items()]
