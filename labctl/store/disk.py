@@ -1,0 +1,91 @@
+"""Writes that survive a crash or a power cut."""
+
+import json
+import os
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any
+
+from ..errors import StorageError
+
+PARTIAL = ".partial"
+
+
+def utc_now() -> str:
+    return datetime.now(UTC).isoformat(timespec="milliseconds")
+
+
+@contextmanager
+def writing(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise StorageError(
+            f"Cannot write {path}: {error.strerror or error}. Free some space, or close the file elsewhere."
+        ) from error
+
+
+def _sync_folder(folder: Path) -> None:
+    # Windows cannot open a folder, and some network file systems cannot sync one.
+    with suppress(OSError):
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
+
+
+def make_folder(folder: Path) -> None:
+    if not folder.is_dir():
+        make_folder(folder.parent)
+        with writing(folder):
+            folder.mkdir(exist_ok=True)
+        _sync_folder(folder.parent)
+
+
+def write_whole(path: Path, content: str | bytes) -> None:
+    """After this returns the file is on the disk; before, it is absent or as it was."""
+    make_folder(path.parent)
+    partial = path.with_name(path.name + PARTIAL)
+    with writing(path):
+        try:
+            with partial.open("wb") as file:
+                file.write(content.encode(errors="backslashreplace") if isinstance(content, str) else content)
+                file.flush()
+                os.fsync(file.fileno())
+            partial.replace(path)
+        except OSError:
+            partial.unlink(missing_ok=True)
+            raise
+    _sync_folder(path.parent)
+
+
+def append_line(path: Path, entry: Mapping[str, Any], *, sync: bool = True) -> None:
+    """Add one JSON line. A torn line before it is closed off, and so spoils nothing."""
+    line = json.dumps(entry, allow_nan=False).encode() + b"\n"
+    with writing(path), path.open("a+b") as file:
+        if file.seek(0, os.SEEK_END):
+            file.seek(-1, os.SEEK_END)
+            line = line if file.read(1) == b"\n" else b"\n" + line
+        file.write(line)
+        file.flush()
+        if sync:
+            os.fsync(file.fileno())
+
+
+def read_lines(path: Path) -> Iterator[dict[str, Any] | None]:
+    """Each JSON line, or None for one that is torn or damaged. A missing file has none."""
+    try:
+        with path.open("rb") as file:
+            for line in file:
+                try:
+                    entry = json.loads(line)
+                except (ValueError, RecursionError):
+                    entry = None
+                yield entry if isinstance(entry, dict) else None
+    except FileNotFoundError:
+        return
+    except OSError as error:
+        raise StorageError(f"Cannot read {path}: {error.strerror}. Check its permissions.") from error

@@ -1,0 +1,130 @@
+"""Each extraction of a run has a numbered file, so that a new one never replaces an earlier one."""
+
+import json
+import math
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from ..figures import Axis, Figure, Series
+from ..recipe.plan import Extraction, Plan
+from ..results import Result
+from .disk import append_line, read_lines, utc_now, write_whole
+
+WHOLE_RUN = "*"
+"""Stands for an attempt's folder in results that draw on many sites."""
+
+
+@dataclass(frozen=True)
+class Extracted:
+    folder: str
+    subsite: str
+    results: tuple[Result, ...]
+    failures: tuple[str, ...] = ()
+
+    def to_json(self) -> dict[str, Any]:
+        results = [result.to_json() for result in self.results]
+        return {"folder": self.folder, "subsite": self.subsite, "results": results, "failures": self.failures}
+
+
+@dataclass(frozen=True)
+class Options:
+    """How to extract: the methods of each subsite, and a temperature that overrides the run's."""
+
+    by_subsite: Mapping[str, tuple[Extraction, ...]]
+    temperature: float | None = None
+
+
+class ExtractionLog:
+    """The latest extraction of a run, or the `number`th."""
+
+    def __init__(self, run: Path, plan: Plan, number: int | None = None) -> None:
+        self._run, self._plan = run, plan
+        numbers = [int(p.stem) for p in (run / "extractions").glob("*.jsonl") if p.stem.isdecimal()]
+        self.count = max(numbers, default=1)
+        self.number = number or self.count
+        self.path = run / "extractions" / f"{self.number:03d}.jsonl"
+
+    @property
+    def options(self) -> Options:
+        header = next(read_lines(self.path), None)
+        if not header or "options" not in header:
+            return Options({s.name or "": s.recipe.extractions for s in self._plan.subsites})
+        by_subsite = {
+            name: tuple(map(Extraction.model_validate, own)) for name, own in header["options"].items()
+        }
+        return Options(by_subsite, header["temperature"])
+
+    def read(self) -> dict[str, Extracted]:
+        """By attempt folder. The first site of each subsite, and the whole run, have their figures."""
+        found = {entry.folder: entry for entry in self._entries()}
+        for path in self.path.parent.glob(f"{self.number:03d}.figures*.json"):
+            try:
+                stored = json.loads(path.read_bytes())
+                entry = found[stored["folder"]]
+                pairs = zip(entry.results, stored["figures"], strict=True)
+                results = tuple(replace(r, figures=tuple(map(_figure, figures))) for r, figures in pairs)
+            except (OSError, ValueError, KeyError, TypeError):
+                continue  # figures are derived data: `reextract` makes them again
+            found[entry.folder] = replace(entry, results=results)
+        return found
+
+    def _entries(self) -> Iterator[Extracted]:
+        for line in read_lines(self.path):
+            try:
+                assert line
+                results = tuple(map(Result.from_json, line["results"]))
+                yield Extracted(line["folder"], line["subsite"], results, tuple(line["failures"]))
+            except (AssertionError, KeyError, TypeError, AttributeError):
+                continue  # the header, or a torn line whose site then shows as not extracted
+
+    def add(self, entry: Extracted) -> None:
+        if not self.path.exists():
+            write_whole(self.path, _header(self.options))
+        self._keep_figures(entry)
+        append_line(self.path, entry.to_json(), sync=False)
+
+    def write_next(self, options: Options, entries: Iterable[Extracted]) -> "ExtractionLog":
+        """A new extraction, which appears whole or not at all."""
+        log = ExtractionLog(self._run, self._plan, self.count + 1 if self.path.exists() else self.count)
+        for stale in log.path.parent.glob(f"{log.number:03d}.figures*.json"):
+            stale.unlink()
+        lines = [_header(options)]
+        for entry in entries:
+            log._keep_figures(entry)
+            lines.append(json.dumps(entry.to_json()) + "\n")
+        write_whole(log.path, "".join(lines))
+        return log
+
+    def _keep_figures(self, entry: Extracted) -> None:
+        part = "-run" if entry.folder == WHOLE_RUN else f".{entry.subsite}" if entry.subsite else ""
+        path = self.path.with_name(f"{self.number:03d}.figures{part}.json")
+        renews = self._plan.mode == "device" or entry.folder == WHOLE_RUN
+        if entry.results and (renews or not path.exists()):
+            figures = [[_figure_json(figure) for figure in result.figures] for result in entry.results]
+            write_whole(path, json.dumps({"folder": entry.folder, "figures": figures}))
+
+
+def _header(options: Options) -> str:
+    by_subsite = {name: [e.model_dump(mode="json") for e in own] for name, own in options.by_subsite.items()}
+    return json.dumps({"time": utc_now(), "options": by_subsite, "temperature": options.temperature}) + "\n"
+
+
+def _rounded(values: Sequence[float]) -> list[float | None]:
+    return [float(f"{value:.7g}") if math.isfinite(value) else None for value in values]
+
+
+def _figure_json(figure: Figure) -> dict[str, Any]:
+    series = [
+        vars(s) | {"x": _rounded(s.x), "y": _rounded(s.y), "colour": int(s.colour)} for s in figure.series
+    ]
+    return vars(figure) | {"series": series, "x": vars(figure.x), "y": vars(figure.y)}
+
+
+def _figure(data: dict[str, Any]) -> Figure:
+    def numbers(values: list[float | None]) -> tuple[float, ...]:
+        return tuple(math.nan if value is None else value for value in values)
+
+    series = tuple(Series(**s | {"x": numbers(s["x"]), "y": numbers(s["y"])}) for s in data["series"])
+    return Figure(data["title"], series, Axis(**data["x"]), Axis(**data["y"]), data["kind"], data["caption"])

@@ -1,0 +1,160 @@
+"""Writes a run folder. Raw data are written once and never changed."""
+
+import json
+import platform
+import tempfile
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+from .. import __version__
+from ..errors import InputError, StorageError
+from ..formats.names import safe_name
+from ..measurements import Measurement, SParameters, Sweep
+from ..recipe.plan import Plan, Step, Take, Visit
+from .disk import append_line, make_folder, utc_now, write_whole, writing
+from .ledger import Attempt
+from .locks import holding, operator_name, state_folder
+from .records import FORMAT, JOURNAL, RUN_FILE, Records, checksum, read_run_file
+from .sweep_files import encode, file_name
+
+_LOCK = ".run.lock"
+
+
+class RunFolder(Records):
+    """A run folder whose lock this process holds."""
+
+    def record(self, event: str, *, sync: bool = True, **fields: Any) -> None:
+        entry = {"time": utc_now(), "event": event, **fields}
+        append_line(self.path / JOURNAL, entry, sync=sync)
+        self.ledger.apply(entry)
+
+    def update(self, **fields: Any) -> None:
+        self.info |= fields
+        write_whole(self.path / RUN_FILE, json.dumps(self.info, indent=1))
+
+    def begin(self, visit: Visit, chuck: float | None = None) -> Attempt:
+        earlier = self.ledger.latest.get(visit)
+        site = visit.site.to_json() if visit.site else None
+        number = earlier.number + 1 if earlier else 1
+        self.record("attempt", site=site, temperature=visit.temperature, number=number, chuck=chuck)
+        return self.ledger.latest[visit]
+
+    def finish(self, attempt: Attempt, outcome: str, reason: str = "") -> None:
+        self.record("outcome", folder=attempt.folder, outcome=outcome, reason=reason)
+
+    def note(self, attempt: Attempt | None, code: str, message: str) -> None:
+        self.record("note", sync=False, folder=attempt and attempt.folder, code=code, message=message)
+
+    def store(self, attempt: Attempt, step: Step, take: Take, data: Measurement, bias: Sweep | None) -> None:
+        """On return the sweep is on the disk."""
+        name = file_name(self.recipe(attempt), step, take)
+        path = self.path / attempt.folder / name
+        content = encode(data, bias).encode()
+        if path.exists():
+            raise StorageError(
+                f"{path} exists already, and raw data are never rewritten.{_rescue(name, content)}"
+            )
+        try:
+            write_whole(path, content)
+        except StorageError as error:
+            raise StorageError(f"{error}{_rescue(name, content)}") from error
+        # The file is the durable record; a resumed run adopts it if this line is lost.
+        self.record("sweep", sync=False, folder=attempt.folder, file=name, sha256=checksum(content))
+
+    def adopt(self, attempt: Attempt, step: Step, take: Take) -> None:
+        """Enter a sweep that reached the disk just before a crash."""
+        name = file_name(self.recipe(attempt), step, take)
+        if name not in attempt.checksums:
+            digest = checksum((self.path / attempt.folder / name).read_bytes())
+            self.record("sweep", folder=attempt.folder, file=name, sha256=digest)
+
+    def set_aside(self, attempt: Attempt, name: str) -> None:
+        """Keep a damaged sweep under another name, so that it can be measured again."""
+        path = self.path / attempt.folder / name
+        if path.exists():
+            copies = len(list(path.parent.glob(f"{name}.damaged*")))
+            with writing(path):
+                path.rename(path.with_name(f"{name}.damaged{copies or ''}"))
+        self.record("damaged", folder=attempt.folder, file=name)
+
+
+def _rescue(name: str, content: bytes) -> str:
+    for elsewhere in (state_folder() / "rescued", Path(tempfile.gettempdir()) / "labctl-rescued"):
+        with suppress(StorageError):
+            path = elsewhere / f"{safe_name(utc_now())}_{name}"
+            write_whole(path, content)
+            return f" The sweep just measured is saved as {path}."
+    return " The sweep just measured could not be saved anywhere."
+
+
+def refuse_occupied(path: Path) -> None:
+    try:
+        if (path / RUN_FILE).exists():
+            raise InputError(
+                f"{path} holds a run already. Choose another folder, or `labctl resume` that one."
+            )
+        if path.exists() and (
+            not path.is_dir() or any(not p.name.startswith(".run.") for p in path.iterdir())
+        ):
+            raise InputError(f"{path} exists and is not an empty folder. Choose another.")
+    except OSError as error:
+        raise InputError(f"{path} cannot be used: {error.strerror}. Choose another folder.") from error
+
+
+@contextmanager
+def locked(path: Path, purpose: str) -> Iterator[None]:
+    try:
+        make_folder(path)
+    except StorageError as error:
+        raise InputError(f"The folder {path} cannot be made ({error.__cause__}). Choose another.") from error
+    with holding(path / _LOCK, f"The run folder {path}", purpose):
+        yield
+
+
+@contextmanager
+def reopened(path: Path, purpose: str) -> Iterator[RunFolder]:
+    read_run_file(path)
+    with locked(path, purpose):
+        yield RunFolder(path)
+
+
+def create(
+    path: Path,
+    plan: Plan,
+    texts: Mapping[str, str],
+    imports: Mapping[str, Sequence[SParameters]],
+    **about: Any,
+) -> RunFolder:
+    """Start a run in a folder that is `locked`."""
+    refuse_occupied(path)
+    imported: dict[str, list[dict[str, Any]]] = {}
+    for number, (source, networks) in enumerate(imports.items(), 1):
+        for index, network in enumerate(networks, 1):
+            ports, content = network.s.shape[1], encode(network).encode()
+            file = f"imports/{number}.{index}.{source.rpartition('#')[2]}.s{ports}p"
+            write_whole(path / file, content)
+            imported.setdefault(source, []).append(
+                {"file": file, "ports": ports, "sha256": checksum(content)}
+            )
+    packages = {name: version(name) for name in ("numpy", "scipy", "pyvisa", "pyvisa-py")}
+    info = {
+        "format": FORMAT,
+        "status": "running",
+        "message": "",
+        "started": utc_now(),
+        "ended": None,
+        "operator": operator_name(),
+        "computer": platform.node(),
+        "versions": {"labctl": __version__, "python": platform.python_version(), **packages},
+        "simulated": plan.bench.simulation is not None,
+        **about,
+        "instruments": {},
+        "imports": imported,
+        "files": dict(texts),
+        "plan": plan.model_dump(mode="json", by_alias=True),
+    }
+    write_whole(path / RUN_FILE, json.dumps(info, indent=1))
+    return RunFolder(path)

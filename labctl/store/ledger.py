@@ -1,0 +1,71 @@
+"""What the journal says has happened."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from ..recipe.plan import Visit
+from ..results import Notice, Site
+
+MEASURED = "measured"
+
+
+@dataclass
+class Attempt:
+    """One go at a visit. Measuring a site again makes another, and keeps this one."""
+
+    visit: Visit
+    number: int
+    sequence: int
+    """Its place among all attempts of the run."""
+    chuck: float | None = None
+    outcome: str | None = None
+    """None until finished; then MEASURED, or the bin that says what stopped it."""
+    reason: str = ""
+    checksums: dict[str, str] = field(default_factory=dict)
+    notes: list[Notice] = field(default_factory=list)
+
+    @property
+    def folder(self) -> str:
+        """Relative to the run folder. It also names the attempt in the journal."""
+        parts = ("sweeps", self.visit.name, f"attempt.{self.number}" if self.number > 1 else "")
+        return "/".join(filter(None, parts))
+
+
+class Ledger:
+    def __init__(self) -> None:
+        self.attempts: dict[str, Attempt] = {}
+        """By folder, in the order begun."""
+        self.latest: dict[Visit, Attempt] = {}
+        self.notes: list[Notice] = []
+        self.route: tuple[tuple[int, int], ...] = ()
+        self.unreadable_lines = 0
+
+    def apply(self, event: Mapping[str, Any] | None) -> None:
+        try:
+            self._apply(event or {})
+        except (KeyError, TypeError, ValueError):
+            self.unreadable_lines += 1
+
+    def _apply(self, event: Mapping[str, Any]) -> None:
+        match event["event"]:
+            case "attempt":
+                site = event["site"]
+                place = site and Site(int(site["col"]), int(site["row"]), site["subsite"])
+                visit = Visit(place, event["temperature"])
+                attempt = Attempt(visit, int(event["number"]), len(self.attempts), event["chuck"])
+                self.attempts[attempt.folder] = self.latest[visit] = attempt
+            case "sweep":
+                self.attempts[event["folder"]].checksums[event["file"]] = event["sha256"]
+            case "damaged":
+                attempt = self.attempts[event["folder"]]
+                attempt.checksums.pop(event["file"], None)
+                attempt.outcome = None
+            case "outcome":
+                attempt = self.attempts[event["folder"]]
+                attempt.outcome, attempt.reason = event["outcome"], event["reason"]
+            case "note":
+                notes = self.attempts[event["folder"]].notes if event["folder"] else self.notes
+                notes.append(Notice(event["code"], event["message"]))
+            case "route":
+                self.route = tuple((int(col), int(row)) for col, row in event["dies"])

@@ -1,0 +1,60 @@
+"""One labctl at a time for each instrument and run folder. The system frees a dead process's lock."""
+
+import getpass
+import hashlib
+import os
+import socket
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from filelock import FileLock, Timeout
+
+from ..errors import LabctlError
+from .disk import make_folder, utc_now, writing
+
+
+class BusyError(LabctlError):
+    """Another labctl has the instrument or the run folder."""
+
+
+def state_folder() -> Path:
+    """Where this computer keeps its instrument locks and its notes of live outputs."""
+    return Path(os.environ.get("LABCTL_STATE_DIR") or Path.home() / ".labctl")
+
+
+def state_file(resource: str, suffix: str) -> Path:
+    return state_folder() / (hashlib.sha256(resource.encode()).hexdigest()[:20] + suffix)
+
+
+def operator_name() -> str:
+    try:
+        return getpass.getuser()
+    except (KeyError, OSError, ImportError):
+        return "unknown"
+
+
+@contextmanager
+def holding(path: Path, what: str, purpose: str) -> Iterator[None]:
+    make_folder(path.parent)
+    # Windows lets nobody read a locked file, so the holder signs a file beside it.
+    signature = path.with_suffix(".holder")
+    lock = FileLock(path, thread_local=False)
+    with writing(path):
+        try:
+            lock.acquire(timeout=0)
+        except Timeout:
+            holder = "another labctl"
+            with suppress(OSError, ValueError):
+                holder = signature.read_text(encoding="utf-8") or holder
+            raise BusyError(f"{what} is in use by {holder}. Wait for it, or stop it.") from None
+    try:
+        # A full disk must not stand between the operator and `labctl off`.
+        with suppress(OSError):
+            who = f"process {os.getpid()} of {operator_name()} on {socket.gethostname()}"
+            signature.write_text(f"{who} ({purpose}, since {utc_now()})", encoding="utf-8", errors="replace")
+        yield
+    finally:
+        with suppress(OSError):
+            signature.unlink()
+        lock.release()

@@ -1,0 +1,134 @@
+"""Reads a run folder, finished or not. It changes nothing and takes no lock."""
+
+import hashlib
+import json
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from ..errors import InputError, StorageError
+from ..measurements import Measurement, Sweep
+from ..recipe.plan import Plan, Recipe, Step, Take, Visit
+from .disk import read_lines
+from .ledger import MEASURED, Attempt, Ledger
+from .sweep_files import decode, decode_network, file_name
+
+FORMAT = 1
+RUN_FILE = "run.json"
+JOURNAL = "journal.jsonl"
+TRANSCRIPT = "transcript.jsonl"
+
+
+def checksum(content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest()
+
+
+def read_run_file(path: Path) -> tuple[dict[str, Any], Plan]:
+    file = path / RUN_FILE
+    if not file.is_file():
+        raise InputError(f"{path} is not a run folder: it has no {RUN_FILE}. Give the folder of a run.")
+    try:
+        info = json.loads(file.read_bytes())
+        if info["format"] > FORMAT:
+            raise InputError(f"{file} has format {info['format']}, from a newer labctl. Upgrade to open it.")
+        if missing := {"status", "instruments", "imports", "started"} - info.keys():
+            raise KeyError(min(missing))
+        return info, Plan.model_validate(info["plan"])
+    except (OSError, ValueError, KeyError, TypeError, RecursionError) as error:
+        raise InputError(
+            f"{file} is damaged ({str(error).splitlines()[0]}). Restore it from a copy; "
+            "`labctl extract` still reads the files under sweeps/."
+        ) from error
+
+
+class Records:
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.info, self.plan = read_run_file(path)
+        self.ledger = Ledger()
+        for event in read_lines(path / JOURNAL):
+            self.ledger.apply(event)
+
+    def recipe(self, attempt: Attempt) -> Recipe:
+        return self.plan.subsite(attempt.visit).recipe
+
+    def planned_visits(self) -> list[Visit]:
+        """All that the run means to measure; when another program names the sites, those named so far."""
+        if self.plan.mode == "wafer" and self.plan.wafer:
+            return list(self.plan.visits(self.plan.wafer.dies or self.ledger.route))
+        return [Visit()] if self.plan.mode == "device" else list(self.ledger.latest)
+
+    def read(self, attempt: Attempt, step: Step, take: Take) -> tuple[Measurement, Sweep | None] | None:
+        """A stored measurement with its DC readings, or None if it was never taken.
+
+        A file only ever appears whole, so one that the journal missed still counts.
+        """
+        recipe = self.recipe(attempt)
+        name = file_name(recipe, step, take)
+        path = self.path / attempt.folder / name
+        if name not in attempt.checksums and not path.exists():
+            return None
+        text = self._verified(path, attempt.checksums.get(name))
+        try:
+            return decode(text, self.plan.bench, recipe, step, take)
+        except (ValueError, KeyError, IndexError) as error:
+            raise _damaged(path, "it cannot be parsed") from error
+
+    def measurements(self, attempt: Attempt, step_name: str) -> list[Measurement]:
+        """A step's data for this attempt, be they its own, a dummy subsite's or an imported file's."""
+        recipe = self.recipe(attempt)
+        if source := recipe.imports.get(step_name):
+            return [
+                decode_network(
+                    self._verified(self.path / entry["file"], entry["sha256"]), entry["ports"], step_name
+                )
+                for entry in self.info["imports"].get(f"{source}#{step_name}", ())
+            ]
+        step = recipe.step(step_name)
+        if step and self.plan.mode != "device" and step.probe != self.plan.subsite(attempt.visit).structure:
+            dummy = self._dummy_for(attempt, step)
+            return self.measurements(dummy, step_name) if dummy else []
+        stored = (self.read(attempt, step, take) for take in step.takes()) if step else ()
+        return [found[0] for found in stored if found]
+
+    def _dummy_for(self, attempt: Attempt, step: Step) -> Attempt | None:
+        """The last dummy measured before the attempt at its temperature, or else the first after."""
+        if step.probe == "device":
+            return None
+        stimulus = self.recipe(attempt).stimulus
+        fitting = [
+            other
+            for other in self.ledger.attempts.values()
+            if other.outcome == MEASURED
+            and other.visit.temperature == attempt.visit.temperature
+            and (subsite := self.plan.subsite(other.visit)).structure == step.probe
+            and subsite.recipe.step(step.name)
+            and subsite.recipe.stimulus == stimulus
+        ]
+        earlier = [other for other in fitting if other.sequence < attempt.sequence]
+        return earlier[-1] if earlier else next(iter(fitting), None)
+
+    def damage(self) -> Iterator[tuple[Attempt, str, str]]:
+        """Each stored sweep that is missing or no longer what was written: attempt, file name, message."""
+        for attempt in list(self.ledger.attempts.values()):
+            for name, expected in list(attempt.checksums.items()):
+                try:
+                    self._verified(self.path / attempt.folder / name, expected)
+                except StorageError as error:
+                    yield attempt, name, str(error)
+
+    @staticmethod
+    def _verified(path: Path, expected: str | None) -> str:
+        try:
+            content = path.read_bytes()
+        except OSError as error:
+            raise _damaged(path, error.strerror or "it cannot be read") from error
+        if expected and checksum(content) != expected:
+            raise _damaged(path, "it has changed since it was written")
+        return content.decode(errors="replace")
+
+
+def _damaged(path: Path, why: str) -> StorageError:
+    return StorageError(
+        f"{path} is damaged: {why}. Restore it from a copy, or `labctl resume` measures it again."
+    )

@@ -1,0 +1,84 @@
+"""Results as tidy CSV."""
+
+from collections.abc import Iterable, Iterator, Sequence
+
+from ..formats.csv_out import format_csv
+from ..recipe.plan import Bounds
+from .outcomes import SiteOutcome, grade, values
+from .summary import Summary
+
+Row = tuple[float | int | str | None, ...]
+_SITE = ("label", "lot", "wafer", "col", "row", "subsite", "temperature [K]", "attempt", "bin")
+_VALUE = (
+    "method",
+    "point",
+    "parameter",
+    "value",
+    "stderr",
+    "unit",
+    "low",
+    "high",
+    "spec",
+    "warnings",
+    "reason",
+)
+
+
+def results_csv(sites: Iterable[tuple[SiteOutcome, Sequence[Bounds]]], names: tuple[str, str, str]) -> str:
+    """One row for each site and parameter. `names` are the run's label, lot and wafer."""
+    return format_csv(
+        _SITE + _VALUE, (names + row for outcome, spec in sites for row in _rows(outcome, spec))
+    )
+
+
+def _rows(outcome: SiteOutcome, spec: Sequence[Bounds]) -> Iterator[Row]:
+    site = outcome.site
+    place = (site.col, site.row, site.subsite) if site else (None, None, None)
+    head = (*place, outcome.temperature, outcome.attempt, outcome.bin)
+    unmet = {(bounds.method, bounds.parameter): bounds for bounds in spec}
+    limits = dict(unmet)
+    for result in outcome.results:
+        codes = " ".join(dict.fromkeys(notice.code for notice in result.warnings))
+        for point, name, p in values(result):
+            unmet.pop((result.method, name), None)
+            b = limits.get((result.method, name))
+            judged = (b.low, b.high, grade(b, p.value)) if b else (None, None, None)
+            yield (
+                *head,
+                result.method,
+                point,
+                name,
+                p.value,
+                p.stderr,
+                p.unit,
+                *judged,
+                codes,
+                outcome.reason,
+            )
+    for b in unmet.values():
+        judged = (b.low, b.high, "not measured")
+        yield (*head, b.method, "", b.parameter, None, None, b.unit, *judged, "", outcome.reason)
+    if not outcome.results and not unmet:
+        yield (*head, *[None] * (len(_VALUE) - 1), outcome.reason)
+
+
+def summary_csv(summary: Summary) -> str:
+    keys = (
+        "subsite",
+        "temperature",
+        "method",
+        "point",
+        "parameter",
+        "unit",
+        "count",
+        "median",
+        "spread",
+        "min",
+        "max",
+    )
+    rows = []
+    for distribution in summary.distributions:
+        figures = distribution.to_json()
+        outliers = " ".join(f"({site.col},{site.row})" for site in distribution.outliers)
+        rows.append((*(figures[key] for key in keys), outliers))
+    return format_csv((*keys, "outliers"), rows)

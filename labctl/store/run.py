@@ -1,0 +1,118 @@
+"""A stored run, as programs see it."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from ..errors import ExtractionError, InputError, suggestion
+from ..measurements import Measurement
+from ..recipe.plan import Visit
+from ..recipe.scene import truth
+from ..results import Result, Site
+from .extraction_log import WHOLE_RUN, ExtractionLog
+from .outcomes import SiteOutcome, exit_code, site_outcomes
+from .records import Records
+from .summary import summarise
+
+
+class Snapshot:
+    """Everything known about a run at one moment, for reports and exports."""
+
+    def __init__(self, records: Records, extraction: int | None = None) -> None:
+        self.records = records
+        self.log = ExtractionLog(records.path, records.plan, extraction)
+        if extraction is not None and not (extraction >= 1 and self.log.path.exists()):
+            raise InputError(f"{records.path} has no extraction {extraction}. Give 1 to {self.log.count}.")
+        self.extracted = self.log.read()
+        self.sites = site_outcomes(records, self.extracted)
+        self.whole_run = self.extracted[WHOLE_RUN].results if WHOLE_RUN in self.extracted else ()
+        """Results that draw on many sites, such as scaling with width."""
+        self.summary = summarise(self.sites) if records.plan.wafer else None
+
+
+class Run:
+    """A run folder as it was when opened. Get one from `run`, `resume`, `reextract` or `open_run`."""
+
+    def __init__(self, snapshot: Snapshot) -> None:
+        self._snapshot = snapshot
+        self._records = snapshot.records
+
+    def __repr__(self) -> str:
+        return f"<Run {self.path}: {self.status}>"
+
+    @property
+    def path(self) -> Path:
+        return self._records.path
+
+    @property
+    def status(self) -> str:
+        """'complete', 'interrupted' or 'failed'; 'running' also for a run that was killed."""
+        return str(self._records.info["status"])
+
+    @property
+    def info(self) -> Mapping[str, Any]:
+        """The contents of run.json."""
+        return self._records.info
+
+    @property
+    def sites(self) -> tuple[SiteOutcome, ...]:
+        """The latest attempt at each device. Without a wafer there is one."""
+        return tuple(self._snapshot.sites)
+
+    @property
+    def results(self) -> tuple[Result, ...]:
+        return (*(result for site in self.sites for result in site.results), *self._snapshot.whole_run)
+
+    @property
+    def exit_code(self) -> int:
+        """What `labctl run` exits with: 0, 1, 3 or 130."""
+        if self.status != "complete":
+            return 130 if self.status == "interrupted" else 1
+        return exit_code(self.sites)
+
+    def true_values(self, site: Site | None = None) -> dict[str, float]:
+        """On a simulated bench, what was really under the probes."""
+        plan = self._records.plan
+        if not plan.bench.simulation:
+            raise InputError(f"{self.path} was measured on a real bench, so it has no true values.")
+        return truth(plan, (site.col, site.row, plan.subsite(Visit(site)).index) if site else None)
+
+    def result(self, method: str, site: Site | None = None) -> Result:
+        """The first result of a method; on a wafer, name the site."""
+        for result in self.results:
+            if result.method == method and result.site == site:
+                return result
+        reasons = [outcome.reason for outcome in self.sites if outcome.site == site and outcome.reason]
+        cure = (
+            reasons[0] if reasons else suggestion(method, {r.method for r in self.results if r.site == site})
+        )
+        raise ExtractionError(f"{self.path} has no {method} result{f' at {site}' if site else ''}. {cure}")
+
+    def measurements(
+        self, step: str, site: Site | None = None, temperature: float | None = None
+    ) -> list[Measurement]:
+        """A step's sweeps, in the order measured, from the latest attempt."""
+        attempt = self._records.ledger.latest.get(Visit(site, temperature))
+        if attempt is None:
+            raise InputError(f"{self.path} holds nothing for {Visit(site, temperature)}. See `sites`.")
+        recipe = self._records.recipe(attempt)
+        names = [*(known.name for known in recipe.steps), *recipe.imports]
+        if step not in names:
+            raise InputError(f"{self.path} has no step '{step}'. {suggestion(step, names)}")
+        return self._records.measurements(attempt, step)
+
+    def to_json(self) -> dict[str, Any]:
+        """What results.json holds and `--json` prints."""
+        summary = self._snapshot.summary
+        return {
+            "results": [result.to_json() for result in self.results],
+            "sites": [site.to_json() for site in self.sites],
+            "summary": summary.to_json() if summary else None,
+            "run": {
+                "path": str(self.path),
+                "status": self.status,
+                "message": self.info.get("message", ""),
+                "simulated": self.info.get("simulated", False),
+                "extraction": self._snapshot.log.number,
+            },
+        }

@@ -1,0 +1,85 @@
+"""Yield, and each parameter's median, spread and outliers over a wafer."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from statistics import median
+from typing import Any
+
+from ..results import Site
+from .outcomes import PASS, UNFINISHED, SiteOutcome, values
+
+_MAD_TO_SIGMA = 1.4826
+_OUTLIER_SIGMAS = 3.5
+_FEWEST_FOR_OUTLIERS = 5
+
+
+@dataclass(frozen=True)
+class Distribution:
+    """One parameter at one subsite, temperature and bias point, over the dies."""
+
+    subsite: str | None
+    temperature: float | None
+    method: str
+    point: str
+    parameter: str
+    unit: str
+    by_site: dict[Site, float]
+    median: float
+    spread: float
+    """1.4826 times the median absolute deviation: the standard deviation, unmoved by outliers."""
+    outliers: tuple[Site, ...]
+
+    def to_json(self) -> dict[str, Any]:
+        found = self.by_site.values()
+        shown = {name: value for name, value in vars(self).items() if name != "by_site"}
+        outliers = [site.to_json() for site in self.outliers]
+        return shown | {"outliers": outliers, "count": len(found), "min": min(found), "max": max(found)}
+
+
+@dataclass(frozen=True)
+class Summary:
+    bins: dict[str, int]
+    distributions: tuple[Distribution, ...]
+
+    @property
+    def tested(self) -> int:
+        return sum(count for name, count in self.bins.items() if name != UNFINISHED)
+
+    @property
+    def pass_fraction(self) -> float | None:
+        return self.bins.get(PASS, 0) / self.tested if self.tested else None
+
+    def to_json(self) -> dict[str, Any]:
+        statistics = [distribution.to_json() for distribution in self.distributions]
+        return {
+            "yield": self.pass_fraction,
+            "tested": self.tested,
+            "bins": self.bins,
+            "statistics": statistics,
+        }
+
+
+def summarise(outcomes: Sequence[SiteOutcome]) -> Summary:
+    groups: dict[tuple[str | None, float | None, str, str, str, str], dict[Site, float]] = {}
+    for outcome in outcomes:
+        for result in outcome.results:
+            for point, name, parameter in values(result):
+                if outcome.site and parameter.value is not None:
+                    key = (
+                        outcome.site.subsite,
+                        outcome.temperature,
+                        result.method,
+                        point,
+                        name,
+                        parameter.unit,
+                    )
+                    groups.setdefault(key, {}).setdefault(outcome.site, parameter.value)
+    distributions = []
+    for key, by_site in groups.items():
+        middle = median(by_site.values())
+        spread = _MAD_TO_SIGMA * median(abs(value - middle) for value in by_site.values())
+        far = tuple(site for site, value in by_site.items() if abs(value - middle) > _OUTLIER_SIGMAS * spread)
+        enough = len(by_site) >= _FEWEST_FOR_OUTLIERS and spread > 0
+        distributions.append(Distribution(*key, by_site, middle, spread, far if enough else ()))
+    return Summary(dict(Counter(outcome.bin for outcome in outcomes).most_common()), tuple(distributions))
