@@ -1,0 +1,83 @@
+"""The only place where a level is forced: in order, ramped, and within the limits."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from .. import interrupts
+from ..errors import LabctlError
+from ..recipe.equipment import Equipment
+from ..recipe.plan import OTHER, Recipe, Source, Step
+
+
+@dataclass
+class Live:
+    recipe: Recipe
+    source: Source
+    level: float | None
+    """None while the instrument sweeps it."""
+
+
+class Bias:
+    def __init__(self, equipment: Equipment) -> None:
+        self._equipment = equipment
+        self.live: dict[str, Live] = {}
+        """Every terminal that may be on, in the order switched on."""
+
+    def wait(self, seconds: float) -> None:
+        if seconds > 0:
+            with interrupts.interruptible():
+                self._equipment.clock.sleep(seconds)
+
+    def move(self, recipe: Recipe, step: Step, point: Mapping[str, float]) -> None:
+        """Later terminals retreat before earlier ones advance, so no corner between two points is visited."""
+        for terminal in reversed(list(step.sources)[1:]):
+            level = self.live[terminal].level if terminal in self.live else None
+            if level is not None and abs(point[terminal]) < abs(level):
+                self.ramp(terminal, point[terminal])
+        for terminal, source in step.sources.items():
+            if terminal not in self.live:
+                self.live[terminal] = Live(recipe, source, 0.0)
+                self.ramp(terminal, point[terminal], switching_on=True)
+            else:
+                self.ramp(terminal, point[terminal])
+
+    def ramp(self, terminal: str, target: float, *, switching_on: bool = False) -> None:
+        live = self.live[terminal]
+        assert live.level is not None
+        if target == live.level and not switching_on:
+            return
+        for n, level in enumerate(live.recipe.ramp_levels(live.source.quantity, live.level, target)):
+            if n:
+                self.wait(live.recipe.ramp.delay)
+            self._force(terminal, live, level)
+
+    def _force(self, terminal: str, live: Live, level: float) -> None:
+        source, limits = live.source, live.recipe.limits[terminal]
+        low, high = getattr(limits, source.quantity)
+        if not low <= level <= high or source.compliance > max(
+            map(abs, getattr(limits, OTHER[source.quantity]))
+        ):
+            raise LabctlError(
+                f"Refused to force {level:g} on '{terminal}': it is outside the recipe's limits."
+            )
+        smu, channel = self._equipment.channel(terminal)
+        smu.force(channel, source.quantity, level, source.compliance)
+        live.level = level
+
+    def hand_over(self, recipe: Recipe, step: Step) -> None:
+        """The instrument is about to sweep, so the levels are no longer known."""
+        self.live = {terminal: Live(recipe, source, None) for terminal, source in step.sources.items()}
+
+    def take_back(self, point: Mapping[str, float] | None) -> None:
+        """The sweep has ended at `point`; with None, the instrument has switched its outputs off."""
+        self.live = (
+            {t: Live(live.recipe, live.source, point[t]) for t, live in self.live.items()} if point else {}
+        )
+
+    def down(self) -> None:
+        for terminal in reversed(list(self.live)):
+            if self.live[terminal].level is not None:
+                self.ramp(terminal, 0.0)
+            smu, channel = self._equipment.channel(terminal)
+            smu.off(channel)
+            del self.live[terminal]

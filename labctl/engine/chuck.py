@@ -1,0 +1,128 @@
+"""The rule that protects probes: off, separate, confirm, step, confirm the die, contact, confirm."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import TypeVar
+
+from .. import interrupts
+from ..errors import InstrumentError, SetupError, UnsafeError
+from ..instruments.prober import Prober
+from ..recipe.plan import Subsite
+from ..results import Site
+from .connection import simulator_errors
+from .safety import TRIES, Safety
+from .station import Station
+
+Answer = TypeVar("Answer")
+_TEMPERATURE_POLL = 5.0
+_LONGEST_HEATING = 3 * 3600.0
+
+
+class MoveFailed(InstrumentError):
+    """A step or a touchdown did not happen. It is not sent again."""
+
+
+def separate(safety: Safety, prober: Prober) -> None:
+    """Lift the probes clear, or raise UnsafeError.
+
+    This is the one move that may be sent again, and only after the prober has said that it is not clear.
+    """
+    name, failure = prober.link.name, None
+    clear = False
+
+    def look() -> None:
+        nonlocal clear
+        clear = prober.height() == "separated"
+
+    with interrupts.shielded():
+        for _ in range(TRIES):
+            failure = safety.persist(name, prober.separate, tries=1)
+            if unanswered := safety.persist(name, look):
+                failure = unanswered
+                break
+            if clear:
+                return
+    raise UnsafeError(
+        f"THE PROBES MAY STILL BE IN CONTACT: {failure or 'the prober does not report separation'}\n"
+        "Outputs are off. Separate the chuck at the prober before moving it."
+    )
+
+
+class Chuck:
+    def __init__(self, station: Station) -> None:
+        self._station, self._safety = station, station.safety
+        self._prober = station.equipment.prober
+        self._name = self._prober.link.name
+        self._clear = False
+        # A simulated bench has no operator to work a manual prober, so the run moves the probes for them.
+        self._by_hand = station.rig if not self._prober.needs_address else None
+
+    def separate(self) -> None:
+        if self._safety.anything_on:
+            raise UnsafeError("The chuck was asked to move with outputs on, and did not.")
+        if not self._clear:
+            separate(self._safety, self._prober)
+            self._clear = True
+            self._simulate("air", None)
+
+    def touch_down(self, site: Site, subsite: Subsite) -> None:
+        self.separate()
+        target = (site.col, site.row, subsite.index)
+        if self.query(self._prober.position) != target:
+            self._clear = False  # a step may end in contact
+            failure = self._move(partial(self._prober.step, *target, subsite.name or ""))
+            if (position := self.query(self._prober.position)) != target:
+                if failure:
+                    raise MoveFailed(f"The prober did not reach {site}: {failure}")
+                raise SetupError(f"Sent to {target}, the prober reports {position}. Check its wafer map.")
+        self._clear = False
+        failure = self._move(self._prober.contact)
+        if self.query(self._prober.height) != "contact":
+            raise MoveFailed(f"The prober did not confirm contact at {site}. {failure or ''}".strip())
+        self._simulate(subsite.structure, target)
+
+    def _move(self, move: Callable[[], None]) -> str | None:
+        """Send a move once. Whatever comes of it, the caller asks the prober where it is."""
+        try:
+            self._safety.reconnect_if_suspect(self._name)
+            move()
+        except InstrumentError as error:
+            self._safety.suspect([self._name])
+            return str(error)
+        return None
+
+    def query(self, ask: Callable[[], Answer]) -> Answer:
+        """Something that moves nothing, and so may be asked again."""
+        for tries_left in reversed(range(TRIES)):
+            try:
+                self._safety.reconnect_if_suspect(self._name)
+                return ask()
+            except InstrumentError:
+                self._safety.suspect([self._name])
+                if not tries_left:
+                    raise
+        raise AssertionError("unreachable")
+
+    def temperature(self) -> float | None:
+        return self.query(self._prober.temperature)
+
+    def heat(self, kelvin: float, soak: float) -> None:
+        """The chuck grows as it warms, so the probes stay clear until it has soaked."""
+        self.separate()
+        self.query(partial(self._prober.set_temperature, kelvin))
+        waited = 0.0
+        while True:
+            # A controller may report its old set point as reached for a moment, so wait before asking.
+            self._safety.bias.wait(_TEMPERATURE_POLL)
+            if self.query(self._prober.at_temperature):
+                break
+            if (waited := waited + _TEMPERATURE_POLL) > _LONGEST_HEATING:
+                raise SetupError(
+                    f"The chuck did not reach {kelvin - 273.15:g} C in 3 h. Check its controller."
+                )
+        self._safety.bias.wait(soak)
+
+    def _simulate(self, structure: str, site: tuple[int, int, int] | None) -> None:
+        if self._by_hand:
+            with simulator_errors():
+                self._by_hand.place(structure, site)

@@ -1,0 +1,126 @@
+"""Takes a bench for this process: its locks, and links to real, simulated or replayed instruments."""
+
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import dataclass
+from typing import Any
+
+from ..errors import InputError, InstrumentError, LabctlError
+from ..instruments.link import Clock, Transport, WallClock
+from ..instruments.registry import simulation_backend
+from ..instruments.replay import Replay, Replayed
+from ..instruments.simulation import Rig
+from ..instruments.transcript import Recorded, Transcript
+from ..instruments.visa import VisaTransport
+from ..recipe.bench import Bench, InstrumentEntry
+from ..recipe.equipment import Equipment, resource_key
+from ..recipe.plan import Plan
+from ..recipe.scene import simulated_bench
+from ..store.locks import holding, state_file
+from .live_notes import LiveNotes
+
+
+@dataclass(frozen=True)
+class Connection:
+    equipment: Equipment
+    used: tuple[str, ...]
+    """The instruments that this process holds. No other is touched."""
+    transcript: Transcript
+    notes: LiveNotes
+    rig: Rig | None
+
+
+def instruments_needed(plan: Plan) -> list[str]:
+    bench = plan.bench
+    equipment = Equipment(bench)
+    names = list(equipment.probers) if plan.mode == "wafer" else []
+    for subsite in plan.subsites:
+        names += [w.smu for t in subsite.recipe.bias_order if (w := bench.wiring(t)) and w.smu]
+        for step in plan.steps(subsite):
+            if step.measure == "s-parameters":
+                names += equipment.vnas
+            elif step.tones and bench.rf_path:
+                names += [*bench.rf_path.generators, bench.rf_path.analyser]
+    return names
+
+
+@contextmanager
+def connect(
+    bench: Bench, needed: Iterable[str], purpose: str, replay: Replay | None = None
+) -> Iterator[Connection]:
+    """Nothing is opened or sent yet. Instruments that a dead run left live are taken too."""
+    private = replay is not None or (bench.simulation is not None and not bench.simulation.control)
+    keys = {} if private else {name: resource_key(e) for name, e in bench.instruments.items() if e.address}
+    with ExitStack() as stack:
+        held: list[str] = []
+
+        def take(names: Iterable[str]) -> None:
+            for name in sorted(set(names) - set(held)):
+                if name in keys:
+                    what = f"'{name}' at {bench.instruments[name].address}"
+                    stack.enter_context(holding(state_file(keys[name], ".lock"), what, purpose))
+                held.append(name)
+
+        # A note is a dead run's only once we hold the lock of the instrument that it is filed under.
+        take(needed)
+        notes = LiveNotes(keys, held, replay.header.get("left_on") if replay else None)
+        take(notes.instruments)
+        rig = _rig(bench) if bench.simulation and replay is None else None
+        if rig:
+            stack.callback(rig.close)
+        clock: Clock = replay or (_RigClock(rig) if rig else WallClock())
+        library = rig.visa_library() if rig else {"pyvisa-py": "@py", "vendor": "@ivi"}[bench.visa]
+        transcript = Transcript(clock)
+        stack.callback(transcript.close)
+
+        def transport(name: str, entry: InstrumentEntry) -> Transport:
+            adapter = None if private else entry.adapter
+            inner = Replayed(name, replay) if replay else VisaTransport(entry.address or "", library, adapter)
+            return Recorded(name, inner, transcript)
+
+        equipment = Equipment(bench, transport, clock)
+        used = tuple(name for name in bench.instruments if name in held)
+        try:
+            yield Connection(equipment, used, transcript, notes, rig)
+        finally:
+            for name in used:
+                with suppress(LabctlError):
+                    equipment.instruments[name].link.close()
+
+
+def _rig(bench: Bench) -> Rig:
+    assert bench.simulation
+    with simulator_errors():
+        if bench.simulation.control:
+            return simulation_backend().remote(bench.simulation.control)
+        return simulation_backend().local(simulated_bench(bench))
+
+
+@contextmanager
+def simulator_errors() -> Iterator[None]:
+    try:
+        yield
+    except ValueError as error:
+        raise InputError(f"The simulator refuses this: {error}") from error
+    except OSError as error:
+        raise InstrumentError(
+            f"The served bench does not answer ({error}). Start `labctl sim serve`."
+        ) from error
+
+
+class _RigClock:
+    """The simulator's clock, whose loss is an instrument's fault like any other."""
+
+    def __init__(self, rig: Any) -> None:
+        self._rig = rig
+        self._last = 0.0
+
+    def now(self) -> float:
+        with suppress(OSError):
+            self._last = self._rig.now()
+        return self._last
+
+    def sleep(self, seconds: float) -> None:
+        self._last += seconds
+        with suppress(OSError):
+            self._rig.sleep(seconds)

@@ -1,0 +1,54 @@
+"""Proves one terminal's wiring against a known resistor, and measures its leads and bias tee."""
+
+import json
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..recipe.compiler import compile_recipe
+from ..recipe.document import parse_document
+from ..recipe.equipment import Equipment
+from ..recipe.plan import Recipe
+from .acquire import Acquisition
+from .safety import Safety
+
+_MOST_CURRENT = 10e-3
+_MOST_VOLTAGE = 1.0
+
+
+@dataclass(frozen=True)
+class Leads:
+    resistance: float
+    stderr: float
+
+
+def lead_recipe(equipment: Equipment, terminal: str, ohms: float) -> Recipe:
+    """Both polarities, so that an offset voltage drops out."""
+    amps = float(f"{min(_MOST_CURRENT, _MOST_VOLTAGE / ohms):.1g}")
+    sweep = {"from": f"{-amps} A", "to": f"{amps} A", "points": 21}
+    recipe = {
+        "labctl": 1,
+        "device": "load",
+        "terminals": [terminal],
+        "limits": {terminal: {"voltage": ["-2 V", "2 V"], "current": ["-10 mA", "10 mA"]}},
+        "integration": "long",
+        "steps": {"leads": {terminal: {"current": sweep, "compliance": "2 V"}}},
+    }
+    return compile_recipe(parse_document(json.dumps(recipe), "the resistor check"), equipment)
+
+
+def measure_leads(equipment: Equipment, safety: Safety, recipe: Recipe, ohms: float) -> Leads | None:
+    """What lies in series with the resistor, or None if the circuit is open."""
+    step, terminal = recipe.steps[0], recipe.bias_order[0]
+    safety.arm(recipe, "`labctl doctor`")
+    try:
+        sweep = Acquisition(equipment, safety, recipe, step).take(next(step.takes())).dc
+        safety.down()
+    finally:
+        if safety.anything_on:
+            safety.make_safe()
+    if sweep is None or not sweep.usable.all():
+        return None
+    (slope, _), covariance = np.polyfit(sweep.current[terminal], sweep.voltage[terminal], 1, cov=True)
+    return Leads(float(slope) - ohms, math.sqrt(max(covariance[0, 0], 0.0)))

@@ -1,0 +1,48 @@
+"""Tells whoever is watching how a run is going."""
+
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Literal
+
+from .. import interrupts
+from ..results import Site
+
+
+@dataclass(frozen=True)
+class Progress:
+    """'step': one begins. 'sweep': one is stored. 'site': one is finished. 'note': something to know."""
+
+    kind: Literal["step", "sweep", "site", "note"]
+    message: str
+    site: Site | None
+    step: str | None
+    fraction: float
+    seconds_left: float
+
+
+class Reporter:
+    """Counts work in estimated instrument seconds, and scales the rest by the pace so far."""
+
+    def __init__(self, listener: Callable[[Progress], None] | None) -> None:
+        self._listener = listener
+        self.site: Site | None = None
+        self.step: str | None = None
+        self.expect(0.0)
+
+    def expect(self, seconds: float) -> None:
+        self._total, self.done, self._began = seconds, 0.0, time.monotonic()
+
+    def say(self, kind: Literal["step", "sweep", "site", "note"], message: str) -> None:
+        if self._listener is None:
+            return
+        fraction = min(self.done / self._total, 1.0) if self._total else 0.0
+        pace = (time.monotonic() - self._began) / self.done if self.done else 1.0
+        left = (1 - fraction) * self._total * pace
+        try:
+            # A full pipe blocks its writer, which must not hold up a stop.
+            with interrupts.interruptible():
+                self._listener(Progress(kind, message, self.site, self.step, fraction, left))
+        except BrokenPipeError:
+            self._listener = None
+            interrupts.request_stop("a closed output pipe")

@@ -1,0 +1,209 @@
+"""Carries out a plan, on one device or over a wafer, and ends safe however it ends."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+
+from .. import interrupts
+from ..errors import InstrumentError, LabctlError, StorageError, UnsafeError
+from ..recipe.plan import Visit
+from ..recipe.scene import scene
+from ..store.disk import utc_now
+from ..store.folder import RunFolder
+from ..store.ledger import MEASURED, Attempt
+from ..store.outcomes import MEASURED_BINS, SiteOutcome
+from ..store.records import TRANSCRIPT
+from .chuck import Chuck, MoveFailed
+from .connection import Connection, simulator_errors
+from .device import DeviceRunner
+from .progress import Reporter
+from .station import Ask, Station
+from .verdicts import CONTACT_FAULTS, Verdict
+
+BENCH_FAULTS = ("instrument-error", "prober-error")
+"""Bins that say nothing about the device. `resume` measures those sites without being asked."""
+
+
+class RunStopped(LabctlError):
+    """The recipe or the wafer map says that the run ends here."""
+
+
+class Runner:
+    """`conclude` extracts a finished attempt, and says how the site did."""
+
+    def __init__(
+        self,
+        connection: Connection,
+        folder: RunFolder,
+        reporter: Reporter,
+        ask: Ask,
+        conclude: Callable[[Attempt], SiteOutcome],
+    ) -> None:
+        self._connection, self._folder, self._plan = connection, folder, folder.plan
+        self._reporter, self._conclude = reporter, conclude
+        self._station = Station(connection, folder, reporter, ask)
+        self._devices = DeviceRunner(self._station)
+        self._chuck = Chuck(self._station) if self._plan.mode == "wafer" else None
+
+    @contextmanager
+    def open(self) -> Iterator[None]:
+        """Hold the bench. On the way out: outputs off, probes clear, and the run's status on disk."""
+        folder, connection = self._folder, self._connection
+        header = {"labctl": folder.info["versions"]["labctl"], "plan": folder.info["plan"]}
+        connection.transcript.start(
+            folder.path / TRANSCRIPT, header | {"left_on": connection.notes.to_json()}
+        )
+        failure: BaseException | None = None
+        try:
+            with interrupts.watching_signals(), self.guarded():
+                if connection.rig:
+                    with simulator_errors():
+                        # A resumed run must not draw the same noise again.
+                        connection.rig.stage(scene(self._plan, self._plan.seed + len(folder.ledger.attempts)))
+                self._station.start()
+                folder.update(status="running", message="", ended=None)
+                folder.record("started")
+            yield
+        except BaseException as error:
+            failure = error
+            raise
+        finally:
+            with interrupts.watching_signals(), interrupts.shielded():
+                self._close(failure)
+
+    @contextmanager
+    def guarded(self) -> Iterator[None]:
+        """Whatever is raised inside, outputs are brought down before it goes further."""
+        try:
+            yield
+        except UnsafeError:
+            raise
+        except BaseException as error:
+            with interrupts.shielded():
+                if isinstance(error, KeyboardInterrupt):
+                    self._connection.transcript.add(op="interrupt", reason=str(error))
+                try:
+                    self._station.recover()
+                except UnsafeError as unsafe:
+                    raise UnsafeError(
+                        f"{unsafe}\nThe run stopped because of: {error or repr(error)}"
+                    ) from error
+            raise
+
+    def _close(self, failure: BaseException | None) -> None:
+        station = self._station
+        try:
+            if station.safety.anything_on and not isinstance(failure, UnsafeError):
+                station.recover()
+            # Lifting probes that may carry current would arc, so they stay down after such an alarm.
+            if station.started and not station.safety.anything_on:
+                if self._chuck:
+                    self._chuck.separate()
+                station.release()
+        except BaseException as error:
+            failure = error
+            raise
+        finally:
+            self._record_end(failure)
+
+    def _record_end(self, failure: BaseException | None) -> None:
+        status = (
+            "interrupted" if isinstance(failure, KeyboardInterrupt) else "failed" if failure else "complete"
+        )
+        message = (str(failure) or type(failure).__name__) if failure else ""
+        # A full disk must not hide the failure that it caused.
+        with suppress(*([StorageError] if failure else [])):
+            if rig := self._connection.rig:
+                with suppress(OSError):
+                    self._folder.info["watchman"] = rig.violations()
+            self._folder.update(status=status, message=message, ended=utc_now())
+            self._folder.record("ended", status=status, message=message)
+
+    def measure_device(self, visit: Visit, *, afresh: bool, chuck: float | None = None) -> SiteOutcome:
+        """What is under the probes now: carry on with its unfinished attempt, unless `afresh`."""
+        if self._station.safety.anything_on:
+            self._station.recover()
+        self._reporter.site = visit.site
+        self._reporter.expect(self._seconds(visit))
+        attempt = self._unfinished(visit) if not afresh else None
+        attempt = attempt or self._folder.begin(visit, chuck)
+        verdict = self._devices.measure(attempt)
+        outcome = self._finish(attempt)
+        _stop_on_abort(verdict, attempt)
+        return outcome
+
+    def measure_wafer(self, again: Callable[[Attempt], bool]) -> None:
+        """Every visit not yet finished, and those finished ones that `again` picks."""
+        chuck, wafer, folder = self._chuck, self._plan.wafer, self._folder
+        assert chuck and wafer
+        chuck.separate()
+        if not wafer.dies and not folder.ledger.route:
+            route = chuck.query(self._station.equipment.prober.route)
+            if not route:
+                raise RunStopped("The prober's route is empty. Load a wafer map in it and select dies.")
+            folder.record("route", dies=route)
+        latest = folder.ledger.latest
+        pending = [
+            v for v in folder.planned_visits() if v not in latest or self._unfinished(v) or again(latest[v])
+        ]
+        self._reporter.expect(sum(map(self._seconds, pending)))
+        heat, failures = None, 0
+        for visit in pending:
+            self._reporter.site, self._reporter.step = visit.site, None
+            if visit.temperature and visit.temperature != heat:
+                heat = visit.temperature
+                self._reporter.say("note", f"Bringing the chuck to {heat - 273.15:.4g} C.")
+                chuck.heat(heat, wafer.soak)
+            done = self._reporter.done + self._seconds(visit)
+            attempt = self._probe(chuck, visit, wafer.contact_retries)
+            self._reporter.done = done
+            outcome = self._finish(attempt)
+            if self._plan.subsite(visit).structure == "device" or attempt.outcome != MEASURED:
+                failures = 0 if outcome.bin in MEASURED_BINS else failures + 1
+            if failures >= wafer.stop_after_failures:
+                raise RunStopped(
+                    f"{failures} sites in a row failed; the last was {visit}: {outcome.reason} "
+                    "Check the probes, then `labctl resume`, with --retry-failed to measure them again."
+                )
+
+    def _probe(self, chuck: Chuck, visit: Visit, contact_retries: int) -> Attempt:
+        assert visit.site
+        folder, subsite = self._folder, self._plan.subsite(visit)
+        for retries_left in reversed(range(contact_retries + 1)):
+            attempt = self._unfinished(visit) or folder.begin(visit, chuck.temperature() or visit.temperature)
+            verdict = None
+            try:
+                chuck.touch_down(visit.site, subsite)
+            except MoveFailed as error:
+                folder.finish(attempt, "prober-error", str(error))
+            else:
+                try:
+                    verdict = self._devices.measure(attempt)
+                except InstrumentError as error:
+                    folder.finish(attempt, "instrument-error", str(error))
+            chuck.separate()
+            _stop_on_abort(verdict, attempt)
+            if attempt.outcome not in CONTACT_FAULTS or not retries_left:
+                break
+        return attempt
+
+    def _unfinished(self, visit: Visit) -> Attempt | None:
+        attempt = self._folder.ledger.latest.get(visit)
+        return attempt if attempt and attempt.outcome in (None, *BENCH_FAULTS) else None
+
+    def _seconds(self, visit: Visit) -> float:
+        subsite = self._plan.subsite(visit)
+        moving = self._station.equipment.prober.step_time if self._chuck else 0.0
+        return moving + sum(
+            self._devices.step_seconds[subsite.name, s.name] for s in self._plan.steps(subsite)
+        )
+
+    def _finish(self, attempt: Attempt) -> SiteOutcome:
+        outcome = self._conclude(attempt)
+        dummy = self._plan.subsite(attempt.visit).structure != "device" and attempt.outcome == MEASURED
+        self._reporter.say("site", "measured" if dummy else f"{outcome.bin}. {outcome.reason}".rstrip(". "))
+        return outcome
+
+
+def _stop_on_abort(verdict: Verdict | None, attempt: Attempt) -> None:
+    if verdict and verdict.action == "abort":
+        raise RunStopped(f"Stopped at {attempt.visit}, as the recipe asks. {attempt.reason}")

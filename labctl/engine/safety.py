@@ -1,0 +1,163 @@
+"""Brings a bench to its safe state, whatever has gone wrong, and says so when it cannot."""
+
+from collections.abc import Callable, Collection, Iterable, Sequence
+from functools import partial
+
+from .. import interrupts
+from ..errors import SetupError, UnsafeError
+from ..instruments.replay import Diverged
+from ..instruments.rf import RfSource
+from ..recipe.plan import Recipe
+from .bias import Bias
+from .connection import Connection
+from .live_notes import Channel
+
+TRIES = 3
+_USUAL_DOWN_ORDER = ("drain", "", "gate", "source", "body")
+"""Where no recipe gives one. '' stands for any other terminal."""
+
+
+class Safety:
+    def __init__(self, connection: Connection) -> None:
+        self._connection = connection
+        self._equipment = connection.equipment
+        self.bias = Bias(self._equipment)
+        self.rf_on: set[str] = set()
+        """Every RF source that may be on."""
+        self.identities: dict[str, str] = {}
+        self._order: tuple[Channel, ...] = ()
+        self._suspect: set[str] = set()
+
+    @property
+    def anything_on(self) -> bool:
+        return bool(self.bias.live or self.rf_on)
+
+    def connect(self, name: str) -> None:
+        self._suspect.add(name)
+        identity = self._equipment.instruments[name].connect()
+        if (first := self.identities.setdefault(name, identity)) != identity:
+            raise SetupError(f"'{name}' was '{first}' and is now '{identity}'. Check its address.")
+        self._suspect.discard(name)
+
+    def reconnect_if_suspect(self, name: str) -> None:
+        if name in self._suspect or name not in self.identities:
+            self.connect(name)
+
+    def suspect(self, names: Iterable[str]) -> None:
+        """An exchange with these may have been cut short, so they must be reconnected before any other."""
+        self._suspect.update(names)
+
+    def arm(self, recipe: Recipe, run: str) -> None:
+        """Before a recipe switches anything on: record, durably, how to bring it down."""
+        bench = self._equipment.bench
+        driven = [t for t in reversed(recipe.bias_order) if (w := bench.wiring(t)) and w.smu]
+        self._order = tuple(Channel(*bench.channel(t), t, guards=recipe.device != "resistor") for t in driven)
+        self._connection.notes.write(run, self._connection.used, self._order)
+
+    def down(self) -> None:
+        """The ordinary way down. If it fails, `make_safe` finishes the job."""
+        self.rf_off()
+        self.bias.down()
+
+    def rf_off(self) -> None:
+        for name in sorted(self.rf_on):
+            self._rf_off(name)
+
+    def _rf_off(self, name: str) -> None:
+        source = self._equipment.instruments[name]
+        assert isinstance(source, RfSource)
+        source.rf_off()
+        self.rf_on.discard(name)
+
+    def make_safe(self) -> None:
+        """After any failure: stop sweeps, then RF off, then biases down. No signal interrupts it."""
+        self.suspect(self._connection.used)
+        self._bring_down([channel for channel in self._order if channel.terminal in self.bias.live])
+
+    def make_safe_from_unknown(self, skip: Collection[str] = ()) -> list[str]:
+        """At the start, when anything may be on. Returns the channels that said they were."""
+        used, equipment = [name for name in self._connection.used if name not in skip], self._equipment
+        self.rf_on = {name for name in used if isinstance(equipment.instruments[name], RfSource)}
+        found: list[str] = []
+        order = list(self._connection.notes.order)
+        listed = {(channel.instrument, channel.number) for channel in order}
+        # Connecting first lets a mainframe say which channels it has.
+        with interrupts.shielded():
+            for name in (name for name in used if name in equipment.smus):
+                self.persist(name, partial(self._note_outputs, name, found))
+            order += [c for c in self._usual_order() if (c.instrument, c.number) not in listed]
+            self._bring_down(order)
+        return found
+
+    def _note_outputs(self, name: str, found: list[str]) -> None:
+        smu = self._equipment.smus[name]
+        smu.abort()
+        found += [str(Channel(name, number)) for number in smu.outputs_on() or ()]
+
+    def _usual_order(self) -> list[Channel]:
+        wired = {(w.smu, w.channel): terminal for terminal, w in self._equipment.bench.terminals.items()}
+        channels = [
+            Channel(name, number, terminal, guards=terminal == "gate")
+            for name, smu in self._equipment.smus.items()
+            if name in self._connection.used
+            for number in smu.channels
+            for terminal in [wired.get((name, number), "")]
+        ]
+        rank = {terminal: n for n, terminal in enumerate(_USUAL_DOWN_ORDER)}
+        return sorted(channels, key=lambda channel: rank.get(channel.terminal, rank[""]))
+
+    def _bring_down(self, order: Sequence[Channel]) -> None:
+        smus = self._equipment.smus
+        trouble: list[str] = []
+        with interrupts.shielded():
+            for name in dict.fromkeys(channel.instrument for channel in order if channel.instrument in smus):
+                self.persist(name, smus[name].abort)
+            for name in sorted(self.rf_on):
+                if failure := self.persist(name, partial(self._rf_off, name)):
+                    trouble.append(f"{name} (RF): {failure}")
+            unconfirmed = False
+            for channel in order:
+                if unconfirmed and channel.guards:
+                    trouble.append(f"{channel}: left as it is on purpose, until the above is off")
+                elif failure := self._channel_off(channel):
+                    trouble.append(f"{channel}: {failure}")
+                    unconfirmed = unconfirmed or bool(channel.terminal)
+        if trouble:
+            raise UnsafeError(self._alarm(trouble))
+
+    def _channel_off(self, channel: Channel) -> str | None:
+        smu = self._equipment.smus.get(channel.instrument)
+        if smu is None:
+            return "a dead run used it, but it is not on this bench"
+        live = self.bias.live.get(channel.terminal)
+        if live and live.level:
+            self.persist(channel.instrument, partial(self.bias.ramp, channel.terminal, 0.0), tries=1)
+        failure = self.persist(channel.instrument, partial(smu.off, channel.number))
+        if not failure:
+            self.bias.live.pop(channel.terminal, None)
+        return failure
+
+    def persist(self, name: str, act: Callable[[], object], tries: int = TRIES) -> str | None:
+        """Do what is harmless to repeat, reconnecting after each failure. Returns the last failure."""
+        failure = None
+        for _ in range(tries):
+            try:
+                self.reconnect_if_suspect(name)
+                act()
+            except Diverged:
+                raise
+            except Exception as error:  # not even a driver's bug may stop the others being made safe
+                self._suspect.add(name)
+                failure = str(error) or repr(error)
+            else:
+                return None
+        return failure
+
+    def _alarm(self, trouble: Sequence[str]) -> str:
+        lines = ["OUTPUTS MAY STILL BE ON. Do not touch or move the probes.", *(f"  - {t}" for t in trouble)]
+        lines.append(
+            "Switch them off at the front panel in this order, or mend the link and run `labctl off`."
+        )
+        if paths := self._connection.notes.paths:
+            lines.append(f"If an instrument is gone for good, then delete {' and '.join(map(str, paths))}.")
+        return "\n".join(lines)

@@ -1,0 +1,130 @@
+"""A bench in use by a run: started safely, recovered after faults, and left safe."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any, TypeVar
+
+from .. import interrupts
+from ..errors import InstrumentError, LabctlError, SetupError
+from ..recipe.plan import Recipe
+from ..recipe.planning import recheck
+from ..store.folder import RunFolder
+from ..store.ledger import Attempt
+from .connection import Connection
+from .progress import Reporter
+from .safety import Safety
+
+Done = TypeVar("Done")
+Ask = Callable[[str], None]
+
+
+class Station:
+    def __init__(self, connection: Connection, folder: RunFolder, reporter: Reporter, ask: Ask) -> None:
+        self.connection, self.folder, self.reporter = connection, folder, reporter
+        self.equipment, self.plan, self.rig = connection.equipment, folder.plan, connection.rig
+        self.safety = Safety(connection)
+        self.started = False
+        """Outputs were confirmed off once, so this run answers for them."""
+        self._ask = ask
+        self._prepared: set[str] = set()
+        self._settings: dict[str, dict[str, Any]] = {}
+
+    def ask(self, message: str) -> None:
+        with interrupts.interruptible():
+            self._ask(message)
+
+    def note(self, attempt: Attempt | None, code: str, message: str) -> None:
+        self.folder.note(attempt, code, message)
+        self.reporter.say("note", message)
+
+    def start(self) -> None:
+        notes, safety = self.connection.notes, self.safety
+        dead_run = notes.run
+        for prober in self.equipment.probers.values():
+            prober.attend(self.ask)
+        if not dead_run:
+            self._connect_all()
+        found = safety.make_safe_from_unknown()
+        self.started = True
+        notes.clear()
+        if dead_run or found:
+            which = f" ({', '.join(found)})" if found else ""
+            whose = f"{dead_run} may have left outputs on" if dead_run else "Outputs were on"
+            self.note(None, "outputs-found-on", f"{whose}{which}. They were brought down in order.")
+        self._connect_all()
+        self._refuse_other_instruments()
+        self.with_retries(None, "setting up", self._set_up)
+
+    def _connect_all(self) -> None:
+        for name in self.connection.used:
+            for tries_left in reversed(range(self.plan.bench.retries + 1)):
+                try:
+                    self.safety.reconnect_if_suspect(name)
+                except InstrumentError as error:
+                    if not tries_left:
+                        raise InstrumentError(f"{error} `labctl doctor` helps to find out why.") from error
+
+    def _refuse_other_instruments(self) -> None:
+        for name, identity in self.safety.identities.items():
+            before = self.folder.info["instruments"].get(name, {}).get("identity", identity)
+            if before != identity:
+                raise SetupError(
+                    f"This run began on '{before}', but '{name}' is now '{identity}'. "
+                    "Put that instrument back, or start a new run."
+                )
+
+    def _set_up(self) -> None:
+        """Whatever can be refused is refused here, before the first output goes on."""
+        self.ready()
+        if problems := recheck(self.plan, self.equipment):
+            raise SetupError("\n".join(problems))
+        for subsite in self.plan.subsites:
+            if any(step.measure == "s-parameters" for step in self.plan.steps(subsite)):
+                self.configure_vna(subsite.recipe)
+        entries = self.plan.bench.instruments
+        instruments = {
+            name: {"driver": entries[name].driver, "address": entries[name].address, "identity": identity}
+            | {"settings": self._settings.get(name, {})}
+            for name, identity in self.safety.identities.items()
+        }
+        self.folder.update(instruments=self.folder.info["instruments"] | instruments)
+        for settings in self._settings.values():
+            if doubt := settings.get("uncalibrated"):
+                self.note(None, "uncalibrated", f"The calibration does not cover this run: {doubt}")
+
+    def ready(self) -> None:
+        for name in self.connection.used:
+            if name not in self._prepared and name not in self.equipment.probers:
+                self.safety.reconnect_if_suspect(name)
+                self._settings[name] = dict(self.equipment.instruments[name].prepare())
+                self._prepared.add(name)
+
+    def configure_vna(self, recipe: Recipe) -> None:
+        assert recipe.stimulus
+        vna = self.equipment.vna
+        self._settings[vna.link.name] |= vna.configure(recipe.stimulus, self.plan.bench.ports(recipe.ports))
+
+    def with_retries(self, attempt: Attempt | None, doing: str, act: Callable[[], Done]) -> Done:
+        """After a bus or instrument fault: make safe, reconnect, and do it again from its start."""
+        retries = self.plan.bench.retries
+        for done in range(retries + 1):
+            try:
+                return act()
+            except InstrumentError as error:
+                self.recover()
+                if done == retries:
+                    raise
+                self.note(attempt, "retry", f"Trying {doing} again ({done + 1} of {retries}) after: {error}")
+        raise AssertionError("unreachable")
+
+    def recover(self) -> None:
+        self._prepared.clear()
+        self.safety.make_safe()
+
+    def release(self) -> None:
+        """With everything off: a failure here costs nothing but a front panel's settings."""
+        self.connection.notes.clear()
+        for name in self.safety.identities:
+            with suppress(LabctlError):
+                self.safety.reconnect_if_suspect(name)
+                self.equipment.instruments[name].release()

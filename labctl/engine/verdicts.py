@@ -1,0 +1,94 @@
+"""What a reading means for the rest of the run."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
+
+from ..measurements import Sweep
+from ..recipe.plan import OTHER, UNITS, Recipe, Source, Step
+from ..units import format_quantity
+
+# An instrument in compliance reads a little beyond it, and every reading has noise.
+_SLACK = 0.02
+_NOISE = {"voltage": 5e-3, "current": 1e-9}
+CONTACT_FAULTS = ("open", "bad-contact")
+"""Bins that another touchdown may cure."""
+
+
+class Reading(NamedTuple):
+    voltage: float
+    current: float
+    status: str
+
+
+@dataclass(frozen=True)
+class Verdict:
+    action: Literal["stop-sweep", "end-step", "skip-device", "abort"]
+    code: str
+    """A note's code, or the device's bin."""
+    message: str
+
+
+def judge_point(recipe: Recipe, step: Step, readings: Mapping[str, Reading]) -> Verdict | None:
+    for terminal, source in step.sources.items():
+        if source.expect and (verdict := _unexpected(terminal, source, readings[terminal])):
+            return verdict
+    for terminal, source in step.sources.items():
+        reading = readings[terminal]
+        if reading.status == "C" and step.on_compliance != "flag":
+            forced = format_quantity(getattr(reading, source.quantity), UNITS[source.quantity])
+            return Verdict(
+                step.on_compliance, "compliance", f"The {terminal} reached compliance at {forced}."
+            )
+    for terminal, source in step.sources.items():
+        if excess := _excess(recipe, terminal, source, readings[terminal]):
+            return Verdict("stop-sweep", "limit", f"The {terminal} measured {excess}, so the sweep stopped.")
+    return None
+
+
+def judge_sweep(recipe: Recipe, step: Step, sweep: Sweep) -> Verdict | None:
+    columns = [
+        map(Reading, sweep.voltage[t].tolist(), sweep.current[t].tolist(), sweep.status[t])
+        for t in step.sources
+    ]
+    verdicts = (
+        judge_point(recipe, step, dict(zip(step.sources, row, strict=True)))
+        for row in zip(*columns, strict=True)
+    )
+    return next(filter(None, verdicts), None)
+
+
+def _excess(recipe: Recipe, terminal: str, source: Source, reading: Reading) -> str | None:
+    limits, quantity = recipe.limits[terminal], OTHER[source.quantity]
+    value, unit = getattr(reading, quantity), UNITS[quantity]
+    low, high = getattr(limits, quantity)
+    slack = _SLACK * max(-low, high) + _NOISE[quantity]
+    if source.stop_above and abs(value) > source.stop_above:
+        return f"{format_quantity(value, unit)}, above {format_quantity(source.stop_above, unit)}"
+    if value < low - slack or value > high + slack:
+        return f"{format_quantity(value, unit)}, outside its limits"
+    if limits.power and (power := abs(reading.voltage * reading.current)) > limits.power:
+        return f"{format_quantity(power, 'W')}, above its limit of {format_quantity(limits.power, 'W')}"
+    return None
+
+
+def _unexpected(terminal: str, source: Source, reading: Reading) -> Verdict | None:
+    assert source.expect
+    quantity = OTHER[source.quantity]
+    value, (low, high) = getattr(reading, quantity), source.expect
+    limited = reading.status == "C"
+    if low <= value <= high and not limited:
+        return None
+    too_large = limited or math.isnan(value) or abs(value) > max(abs(low), abs(high))
+    if quantity == "current":
+        code = "short" if too_large else "open"
+    else:
+        code = "open" if limited else "bad-contact" if too_large else "short"
+    read, lowest, highest = (format_quantity(v, UNITS[quantity]) for v in (value, low, high))
+    looks = {"open": "open", "short": "shorted", "bad-contact": "badly contacted"}[code]
+    return Verdict(
+        "skip-device",
+        code,
+        f"The {terminal} looks {looks}: it read {read} where {lowest} to {highest} was expected.",
+    )
