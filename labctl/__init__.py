@@ -1,3 +1,90 @@
-"""Measure a transistor from a YAML recipe and extract its equivalent circuit."""
+"""Measure a transistor from a YAML recipe and extract its equivalent circuit.
+
+The names here, and each method's `extract` under `labctl.extract`, are the public API.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
 
 __version__ = "0.1.0"
+
+if TYPE_CHECKING:
+    from .api.bench import Finding, doctor, off
+    from .api.checking import CheckedPlan, check
+    from .api.files import convert, deembed, extract_files
+    from .api.running import replay, resume, run
+    from .api.serving import serve
+    from .api.session import Session
+    from .api.starter import available, init
+    from .api.stored import export, open_run, reextract, watch, write_report
+    from .engine.progress import Progress
+    from .errors import InputError, LabctlError, UnsafeError
+    from .measurements import PowerSweep, SParameters, Sweep
+    from .results import Notice, Parameter, Point, Result, Site
+    from .store.outcomes import SiteOutcome
+    from .store.run import Run
+
+__all__ = [
+    "CheckedPlan",
+    "Finding",
+    "InputError",
+    "LabctlError",
+    "Notice",
+    "Parameter",
+    "Point",
+    "PowerSweep",
+    "Progress",
+    "Result",
+    "Run",
+    "SParameters",
+    "Session",
+    "Site",
+    "SiteOutcome",
+    "Sweep",
+    "UnsafeError",
+    "available",
+    "check",
+    "convert",
+    "deembed",
+    "doctor",
+    "export",
+    "extract_files",
+    "init",
+    "off",
+    "open_run",
+    "reextract",
+    "replay",
+    "resume",
+    "run",
+    "serve",
+    "watch",
+    "write_report",
+]
+
+_HOMES = {
+    "api.bench": "Finding doctor off",
+    "api.checking": "CheckedPlan check",
+    "api.files": "convert deembed extract_files",
+    "api.running": "replay resume run",
+    "api.serving": "serve",
+    "api.session": "Session",
+    "api.starter": "available init",
+    "api.stored": "export open_run reextract watch write_report",
+    "engine.progress": "Progress",
+    "errors": "InputError LabctlError UnsafeError",
+    "measurements": "PowerSweep SParameters Sweep",
+    "results": "Notice Parameter Point Result Site",
+    "store.outcomes": "SiteOutcome",
+    "store.run": "Run",
+}
+
+if not TYPE_CHECKING:
+    # Each name is imported on first use, so that `labctl --help` loads no numerics.
+    def __getattr__(name: str) -> Any:
+        for module, names in _HOMES.items():
+            if name in names.split():
+                return getattr(importlib.import_module(f".{module}", __name__), name)
+        raise AttributeError(f"module 'labctl' has no attribute '{name}'")
+
+    def __dir__() -> list[str]:
+        return [*__all__, "__version__"]

@@ -1,1 +1,59 @@
-"""Thin commands over the Python API."""
+"""Thin commands over the Python API. Modules here import it only inside a command, to start quickly."""
+
+import io
+import os
+import sys
+from typing import Annotated
+
+import typer
+
+from .. import __version__
+from ..errors import LabctlError
+from . import bench, files, running, starter, stored
+
+app = typer.Typer(
+    help="From probes-down to a transistor model. Start with `labctl demo`.",
+    epilog="Exit codes: 0 done; 1 failed; 2 bad input, nothing touched; 3 out of spec; 130 interrupted.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
+)
+for commands in (running, stored, files, bench, starter):
+    commands.register(app)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"labctl {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Show the version.")
+    ] = False,
+) -> None:
+    """Holds the options that come before a command."""
+
+
+def main() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")  # a Windows code page cannot show every file name
+    from .messages import complain
+
+    try:
+        app(prog_name="labctl")
+    except LabctlError as error:
+        complain(error)
+        sys.exit(error.exit_code)
+    except Exception as error:
+        if os.environ.get("LABCTL_DEBUG"):
+            raise
+        complain(
+            f"Unexpected {error!r}. This is a fault in labctl; set LABCTL_DEBUG=1 for a traceback to report."
+        )
+        sys.exit(1)

@@ -1,0 +1,176 @@
+"""Looking after a bench between runs: switching it off, and finding out what is wrong with it."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Literal
+
+from .. import interrupts
+from ..engine.chuck import separate
+from ..engine.connection import Connection, connect, simulator_errors
+from ..engine.lead_check import lead_recipe, measure_leads
+from ..engine.safety import Safety
+from ..errors import InputError, LabctlError, UnsafeError, suggestion
+from ..instruments.prober import Prober
+from ..instruments.rf import RfSource
+from ..instruments.smu import Smu
+from ..recipe.bench import Bench
+from ..recipe.equipment import Equipment
+from ..recipe.plan import Recipe
+from ..recipe.planning import load_bench
+from ..recipe.scene import plain_scene
+from ..store.records import read_run_file
+from .preparing import Name
+
+_PLAUSIBLE_LEADS = (-0.05, 20.0)
+_LEAD_TOLERANCE = 0.05
+
+
+@dataclass(frozen=True)
+class Finding:
+    subject: str
+    """An instrument's name, or a terminal's."""
+    level: Literal["ok", "warning", "error"]
+    message: str
+
+
+def _bench(name: Name) -> Bench:
+    return read_run_file(Path(name))[1].bench if (Path(name) / "run.json").is_file() else load_bench(name)
+
+
+def off(bench: Name) -> list[str]:
+    """Bring every output down, in the order that a dead run recorded, and lift that run's probes.
+
+    `bench` may also be a run folder. Returns the channels that said they were on. Raises UnsafeError
+    unless everything is confirmed off.
+    """
+    loaded = _bench(bench)
+    sources = [n for n, driver in Equipment(loaded).instruments.items() if isinstance(driver, Smu | RfSource)]
+    with interrupts.watching_signals(), connect(loaded, sources, "switching off") as connection:
+        safety = Safety(connection)
+        found = safety.make_safe_from_unknown()
+        for name, prober in connection.equipment.probers.items():
+            if name in connection.used and prober.needs_address:
+                separate(safety, prober)
+        connection.notes.clear()
+        return found
+
+
+def doctor(
+    bench: Name,
+    *,
+    resistor: float | None = None,
+    terminal: str | None = None,
+    ask: Callable[[str], None] | None = None,
+) -> list[Finding]:
+    """Open each instrument with its outputs off, and say what is right and wrong.
+
+    With `resistor`, in ohms, each terminal (or the one named) is also driven through that known resistor,
+    with at most 10 mA and 2 V. `ask` tells the operator where to connect it.
+    """
+    loaded = _bench(bench)
+    recipes = _lead_recipes(loaded, resistor, terminal, ask)
+    with (
+        interrupts.watching_signals(),
+        connect(loaded, loaded.instruments, "checking the bench") as connection,
+    ):
+        safety = Safety(connection)
+        if connection.rig and (resistor or not (loaded.simulation and loaded.simulation.control)):
+            with simulator_errors():
+                connection.rig.stage(plain_scene(loaded, "load", {"R": resistor} if resistor else {}))
+        findings = list(_examine(connection, safety))
+        if resistor and all(finding.level != "error" for finding in findings):
+            for name, recipe in recipes.items():
+                if ask and not connection.rig:
+                    with interrupts.interruptible():
+                        ask(
+                            f"Take any device away. Connect {resistor:g} ohm from the {name} probe to ground."
+                        )
+                findings.append(_check_leads(connection, safety, recipe, resistor))
+                connection.notes.clear()
+        return findings
+
+
+def _lead_recipes(
+    bench: Bench, resistor: float | None, terminal: str | None, ask: Callable[[str], None] | None
+) -> dict[str, Recipe]:
+    wired = [name for name, wiring in bench.terminals.items() if wiring.smu]
+    if resistor is None:
+        if terminal:
+            raise InputError("A terminal is named for the resistor check. Give --resistor too.")
+        return {}
+    if not 0 < resistor <= 1e4:
+        raise InputError("Use a resistor of up to 10 kohm; 10 to 100 ohm resolves the leads best.")
+    if terminal and terminal not in wired:
+        raise InputError(f"No SMU is wired to '{terminal}'. {suggestion(terminal, wired)}")
+    if ask is None and not bench.simulation:
+        raise InputError("The resistor check needs someone to connect the resistor. Give `ask`.")
+    return {
+        name: lead_recipe(Equipment(bench), name, resistor) for name in ([terminal] if terminal else wired)
+    }
+
+
+def _examine(connection: Connection, safety: Safety) -> Iterator[Finding]:
+    equipment = connection.equipment
+    silent = set()
+    for name in connection.used:
+        if failure := safety.persist(name, lambda: None, tries=1):
+            silent.add(name)
+            yield Finding(name, "error", failure)
+        else:
+            yield Finding(name, "ok", safety.identities[name])
+    # With an SMU out of reach a drain may be live, so no gate is touched.
+    if silent & set(equipment.smus):
+        yield Finding(
+            "outputs", "warning", "Left as found, and nothing more checked, until every SMU answers."
+        )
+        return
+    try:
+        if found := safety.make_safe_from_unknown(skip=silent - set(connection.notes.instruments)):
+            yield Finding("outputs", "warning", f"Found on, and brought down: {', '.join(found)}.")
+    except UnsafeError as error:
+        yield Finding("outputs", "error", str(error))
+        return
+    connection.notes.clear()
+    for name in (name for name in connection.used if name not in silent):
+        try:
+            yield from _inspect(equipment, name)
+        except LabctlError as error:
+            yield Finding(name, "error", str(error))
+
+
+def _inspect(equipment: Equipment, name: str) -> Iterator[Finding]:
+    driver = equipment.instruments[name]
+    for key, value in driver.prepare().items():
+        yield Finding(name, "warning" if key in ("warning", "uncalibrated") else "ok", f"{key}: {value}")
+    if isinstance(driver, Smu):
+        for terminal, wiring in equipment.bench.terminals.items():
+            if wiring.smu == name and wiring.channel not in driver.channels:
+                cure = suggestion("", map(str, driver.channels))
+                yield Finding(
+                    name, "error", f"It has no SMU at channel {wiring.channel} for '{terminal}'. {cure}"
+                )
+    if isinstance(driver, Prober) and driver.needs_address:
+        yield Finding(name, "ok", f"chuck: {driver.height()}")
+    driver.release()
+
+
+def _check_leads(connection: Connection, safety: Safety, recipe: Recipe, ohms: float) -> Finding:
+    terminal = recipe.bias_order[0]
+    wiring = connection.equipment.bench.terminals[terminal]
+    connection.equipment.channel(terminal)[0].prepare()
+    leads = measure_leads(connection.equipment, safety, recipe, ohms)
+    if leads is None:
+        return Finding(
+            terminal, "error", f"Open circuit. Is {wiring.smu} channel {wiring.channel} on this probe?"
+        )
+    measured = f"{leads.resistance:.3f} +/- {leads.stderr:.3f} ohm in series with the resistor"
+    margin = 3 * leads.stderr + 0.002 * ohms
+    if not _PLAUSIBLE_LEADS[0] - margin < leads.resistance < _PLAUSIBLE_LEADS[1] + margin:
+        return Finding(terminal, "error", f"{measured}. Check the resistor's value, and look for a short.")
+    if abs(leads.resistance - wiring.series_resistance) > _LEAD_TOLERANCE + 3 * leads.stderr:
+        cure = "Check the sense lead." if wiring.sense else f"Write 'bias_tee: {leads.resistance:.3f} ohm'."
+        return Finding(
+            terminal, "warning", f"{measured}; the bench says {wiring.series_resistance:g} ohm. {cure}"
+        )
+    return Finding(terminal, "ok", f"{measured}, as the bench says.")

@@ -1,0 +1,129 @@
+"""What a run would do, without opening anything."""
+
+from collections import Counter
+from collections.abc import Iterator, Mapping
+
+from ..recipe.equipment import Equipment
+from ..recipe.limits import Stress, stresses
+from ..recipe.plan import OTHER, UNITS, Plan, Recipe, Source, Step, Subsite
+from ..recipe.schedule import step_time, subsite_times
+from ..units import format_duration, format_quantity
+from .preparing import Name, Values, prepare
+
+
+class CheckedPlan:
+    """A plan that passed every check. `str()` gives the text that `labctl check` prints."""
+
+    def __init__(self, plan: Plan) -> None:
+        self._plan = plan
+        self._equipment = Equipment(plan.bench)
+
+    @property
+    def simulated(self) -> bool:
+        return self._plan.bench.simulation is not None
+
+    @property
+    def duration(self) -> float:
+        """Estimated seconds of instrument time; for one die where the prober gives the route."""
+        plan, times = self._plan, subsite_times(self._equipment, self._plan)
+        if plan.mode != "wafer" or not plan.wafer:
+            return sum(times.values())
+        visits = Counter(plan.subsite(visit).name for visit in plan.visits(plan.wafer.dies or ((0, 0),)))
+        return sum(times[name] * n for name, n in visits.items()) + plan.wafer.soak * len(
+            plan.wafer.temperatures
+        )
+
+    @property
+    def largest(self) -> dict[str, Stress]:
+        """By terminal, the largest `voltage`, `current` and `power` that forcing or compliance allows."""
+        worst: dict[str, Stress] = {}
+        for subsite in self._plan.subsites:
+            for terminal, stress in stresses(subsite.recipe).items():
+                worst[terminal] = stress.joined(worst.get(terminal, Stress()))
+        return worst
+
+    def stress_lines(self) -> list[str]:
+        lines = ["The most that forcing or compliance allows:"]
+        for terminal, stress in self.largest.items():
+            smu, channel = self._plan.bench.channel(terminal)
+            sizes = (
+                format_quantity(size, unit) for size, unit in zip(vars(stress).values(), "VAW", strict=True)
+            )
+            lines.append(
+                f"  {terminal:8}{''.join(f'{size:>11}' for size in sizes)}   on {smu} channel {channel}"
+            )
+        steps = [(s.recipe, step) for s in self._plan.subsites for step in self._plan.steps(s)]
+        powers = [max(step.tones.powers) for _, step in steps if step.tones]
+        powers += [r.stimulus.power for r, step in steps if r.stimulus and step.measure == "s-parameters"]
+        return [*lines, f"  {'RF':8}{max(powers):>7g} dBm"] if powers else lines
+
+    def __str__(self) -> str:
+        plan = self._plan
+        lines = [f"Bench {plan.bench_name}" + (" (simulated)" if self.simulated else "")]
+        if wafer := plan.wafer:
+            heats = ", ".join(f"{kelvin - 273.15:.4g} C" for kelvin in wafer.temperatures)
+            dies = f"{len(wafer.dies)} dies" if wafer.dies else "the prober's route"
+            lines.append(f"Wafer: {dies}" + (f", at {heats}" if heats else ""))
+        for subsite in plan.subsites:
+            lines += ["", *self._subsite_lines(subsite)]
+        each = " a die" if wafer and not wafer.dies else ""
+        heating = ", and the chuck's heating" if wafer and wafer.temperatures else ""
+        duration = f"Duration: about {format_duration(self.duration)}{each} of instrument time{heating}."
+        return "\n".join([*lines, "", *self.stress_lines(), "", duration])
+
+    def _subsite_lines(self, subsite: Subsite) -> Iterator[str]:
+        recipe = subsite.recipe
+        where = f"Subsite {subsite.name}: recipe" if subsite.name else "Recipe"
+        yield f"{where} {recipe.name} on a {recipe.device}; bias order {', '.join(recipe.bias_order)}"
+        for step in self._plan.steps(subsite):
+            seconds = format_duration(step_time(self._equipment, recipe, step))
+            yield f"  {step.name}: {_what(recipe, step)}, {seconds}"
+            yield from (f"    {terminal:8}{_forces(source)}" for terminal, source in step.sources.items())
+        yield from (f"  {name}: read from {file}" for name, file in recipe.imports.items())
+        yield from (f"  {name}: left out. {why}" for name, why in recipe.left_out.items())
+        if recipe.extractions and subsite.structure == "device":
+            yield "  extract: " + ", ".join(f"{e.method} ({e.estimator})" for e in recipe.extractions)
+
+
+def _what(recipe: Recipe, step: Step) -> str:
+    if step.measure == "dc":
+        return f"DC, {step.points} point(s)" + (
+            f" in {step.take_count} sweeps" if step.take_count > 1 else ""
+        )
+    if tones := step.tones:
+        at = " and ".join(format_quantity(frequency, "Hz", 7) for frequency in tones.frequencies)
+        return f"spectrum at {at}, {_levels(tones.powers, 'dBm')}, {step.take_count} bias(es)"
+    assert recipe.stimulus
+    start, stop = (format_quantity(f, "Hz") for f in (recipe.stimulus.start, recipe.stimulus.stop))
+    on = f"{step.take_count} bias(es)" if step.probe == "device" else f"the {step.probe} dummy"
+    return f"S-parameters, {start} to {stop}, {recipe.stimulus.points} points, {on}"
+
+
+def _levels(values: tuple[float, ...], unit: str) -> str:
+    if len(values) <= 4:
+        return ", ".join(format_quantity(value, unit) for value in values)
+    low, high = format_quantity(min(values), unit), format_quantity(max(values), unit)
+    return f"{len(values)} levels within {low} to {high}"
+
+
+def _forces(source: Source) -> str:
+    text = _levels(source.values, "A" if source.search else UNITS[source.quantity])
+    if search := source.search:
+        text = (
+            f"searched from {search.start:g} V to {search.stop:g} V for a {search.terminal} current of {text}"
+        )
+    text += f", following {source.follows}" if source.follows else ""
+    text += f", in pulses of {format_quantity(source.pulse.width, 's')}" if source.pulse else ""
+    return f"{text}; compliance {format_quantity(source.compliance, UNITS[OTHER[source.quantity]])}"
+
+
+def check(
+    recipe: Name,
+    bench: Name,
+    *,
+    parameters: Values | None = None,
+    wafer: Name | None = None,
+    dummies: Name | Mapping[str, Name] | None = None,
+) -> CheckedPlan:
+    """Compile and check a run without opening any instrument. Raises InputError with the cure."""
+    return CheckedPlan(prepare(recipe, bench, parameters=parameters, wafer=wafer, dummies=dummies).plan)

@@ -1,0 +1,124 @@
+"""Joins the engine, the run folder and the extraction, for `run`, `resume` and `Session`."""
+
+import itertools
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from datetime import datetime
+from pathlib import Path
+
+from .. import interrupts
+from ..analysis.from_run import extract_attempt
+from ..engine.connection import Connection
+from ..engine.progress import Progress, Reporter
+from ..engine.runner import Runner
+from ..errors import InputError, LabctlError
+from ..formats.names import safe_name
+from ..recipe.equipment import Equipment
+from ..recipe.plan import Plan
+from ..recipe.planning import recheck
+from ..recipe.schedule import subsite_times
+from ..store.extraction_log import ExtractionLog
+from ..store.folder import RunFolder, create
+from ..store.ledger import MEASURED, Attempt
+from ..store.outcomes import SiteOutcome, judge
+from .checking import CheckedPlan
+from .outputs import write_outputs
+from .preparing import Prepared
+
+
+@dataclass(frozen=True)
+class Attendant:
+    """The caller's side of a run."""
+
+    ask: Callable[[str], None] | None = None
+    confirm: Callable[[CheckedPlan], bool] | None = None
+    progress: Callable[[Progress], None] | None = None
+
+    def approve(self, plan: Plan, replayed: bool = False) -> None:
+        if plan.bench.simulation or replayed:
+            return
+        equipment = Equipment(plan.bench)
+        by_hand = plan.mode == "wafer" and not equipment.prober.needs_address
+        dummies = plan.mode == "device" and any(s.probe != "device" for s in plan.steps(plan.subsites[0]))
+        if (by_hand or dummies) and self.ask is None:
+            raise InputError(
+                "This run needs someone to move the probes. Give `ask`, or run it in a terminal."
+            )
+        if self.confirm and not self.confirm(CheckedPlan(plan)):
+            raise InputError("Not confirmed, so nothing was switched on. Answer y, or give --yes.")
+
+
+def default_folder(plan: Plan) -> Path:
+    stem = f"{datetime.now():%Y%m%d-%H%M%S}-{safe_name(plan.subsites[0].recipe.name)}"
+    names = (Path("runs") / (f"{stem}-{n}" if n > 1 else stem) for n in itertools.count(1))
+    return next(path for path in names if not path.exists())
+
+
+def start_folder(path: Path, prepared: Prepared, label: str) -> RunFolder:
+    plan = prepared.plan
+    seconds = {name or "": time for name, time in subsite_times(Equipment(plan.bench), plan).items()}
+    replayed = str(prepared.replay.path) if prepared.replay else None
+    return create(
+        path,
+        plan,
+        prepared.texts,
+        prepared.imports,
+        label=label,
+        replay_of=replayed,
+        expected_seconds=seconds,
+    )
+
+
+def refuse_unsound(plan: Plan, source: Path) -> None:
+    """A plan from a file was checked when it was made, but a file can be edited."""
+    try:
+        problems = recheck(plan, Equipment(plan.bench))
+    except (ValueError, KeyError, AssertionError, IndexError) as error:
+        problems = [repr(error)]
+    if problems:
+        raise InputError(
+            "\n".join([f"The plan in {source} does not pass its checks. Restore the file.", *problems])
+        )
+
+
+class Concluder:
+    """Extracts each attempt as it finishes."""
+
+    def __init__(self, folder: RunFolder) -> None:
+        self._folder = folder
+        self._log = ExtractionLog(folder.path, folder.plan)
+        self._options = self._log.options
+
+    def __call__(self, attempt: Attempt) -> SiteOutcome:
+        extracted = None
+        if attempt.outcome == MEASURED:
+            with interrupts.interruptible():
+                extracted = extract_attempt(self._folder, attempt, self._options)
+            self._log.add(extracted)
+        return judge(self._folder, attempt.visit, attempt, extracted)
+
+    def catch_up(self) -> None:
+        """Extract what was measured just before a crash."""
+        done = set(self._log.read())
+        for attempt in self._folder.ledger.latest.values():
+            if attempt.outcome == MEASURED and attempt.folder not in done:
+                self(attempt)
+
+
+def make_runner(connection: Connection, folder: RunFolder, attendant: Attendant) -> Runner:
+    unattended = connection.rig is not None or folder.info.get("replay_of")
+    ask = attendant.ask if attendant.ask and not unattended else lambda _message: None
+    return Runner(connection, folder, Reporter(attendant.progress), ask, Concluder(folder))
+
+
+@contextmanager
+def outputs_kept_on_failure(folder: RunFolder, report: bool) -> Iterator[None]:
+    """A run that stops still gets its results so far, and its exception says where they are."""
+    try:
+        yield
+    except (LabctlError, KeyboardInterrupt) as error:
+        with interrupts.shielded(), suppress(LabctlError):
+            write_outputs(folder, report=report)
+        error.run_folder = folder.path  # type: ignore[union-attr]
+        raise

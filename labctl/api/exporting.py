@@ -1,0 +1,64 @@
+"""A stored run as the files of other programs: text by relative name."""
+
+from collections.abc import Callable, Iterator
+
+from ..formats.csv_out import format_csv
+from ..formats.spice import netlist
+from ..measurements import Measurement, PowerSweep, SParameters, Sweep
+from ..store.run import Snapshot
+from ..store.sweep_files import encode
+from .outputs import MODEL_FILE, results_table
+
+
+def _steps(snapshot: Snapshot) -> Iterator[tuple[str, str, list[Measurement]]]:
+    """Each site's latest attempt: a folder prefix, a step's name, and its measurements."""
+    records = snapshot.records
+    for visit, attempt in records.ledger.latest.items():
+        for step in records.plan.steps(records.plan.subsite(visit)):
+            if measurements := records.measurements(attempt, step.name):
+                yield f"{visit.name}/" if visit.name else "", step.name, measurements
+
+
+def _spice(snapshot: Snapshot) -> dict[str, str]:
+    text = netlist([result for site in snapshot.sites for result in site.results])
+    return {MODEL_FILE: text} if text else {}
+
+
+def _mdm(snapshot: Snapshot) -> dict[str, str]:
+    from ..formats.mdm_out import format_mdm
+
+    files = {}
+    for prefix, step, measurements in _steps(snapshot):
+        networks = [m for m in measurements if isinstance(m, SParameters)]
+        sweeps = [m for m in measurements if isinstance(m, Sweep)]
+        if networks or sweeps:
+            files[f"{prefix}{step}.mdm"] = format_mdm(networks or sweeps)
+    return files
+
+
+def _csv(snapshot: Snapshot) -> dict[str, str]:
+    files = {"results.csv": results_table(snapshot)}
+    for prefix, _, measurements in _steps(snapshot):
+        for measurement in measurements:
+            label = (measurement.dc if isinstance(measurement, PowerSweep) else measurement).label
+            text = _network_csv(measurement) if isinstance(measurement, SParameters) else encode(measurement)
+            files[f"sweeps/{prefix}{label}.csv"] = text
+    return files
+
+
+def _network_csv(network: SParameters) -> str:
+    ports = range(1, network.s.shape[1] + 1)
+    header = ["frequency [Hz]", *(f"{part} S{i}{j}" for i in ports for j in ports for part in ("re", "im"))]
+    header += [f"{name} [{'V' if name.startswith('v') else 'A'}]" for name in network.bias]
+    rows = (
+        [
+            float(frequency),
+            *(part for s in matrix.ravel().tolist() for part in (s.real, s.imag)),
+            *network.bias.values(),
+        ]
+        for frequency, matrix in zip(network.frequency, network.s, strict=True)
+    )
+    return format_csv(header, rows)
+
+
+FORMATS: dict[str, Callable[[Snapshot], dict[str, str]]] = {"spice": _spice, "mdm": _mdm, "csv": _csv}

@@ -1,0 +1,74 @@
+"""The files derived from results. All can be made again from the raw data."""
+
+import json
+from collections.abc import Sequence
+from pathlib import Path
+
+from ..analysis.from_run import across_sites
+from ..errors import InputError, StorageError
+from ..formats.spice import netlist
+from ..recipe.plan import Visit
+from ..results import Result
+from ..store.disk import write_whole
+from ..store.outcomes import SiteOutcome
+from ..store.records import Records
+from ..store.result_files import results_csv, summary_csv
+from ..store.run import Run, Snapshot
+
+MODEL_FILE = "model.cir"
+
+
+def results_table(snapshot: Snapshot) -> str:
+    plan = snapshot.records.plan
+    names = (
+        snapshot.records.info.get("label", ""),
+        *((plan.wafer.lot, plan.wafer.wafer) if plan.wafer else ("", "")),
+    )
+    return results_csv(((site, plan.subsite(Visit(site.site)).recipe.spec) for site in snapshot.sites), names)
+
+
+def write_outputs(records: Records, *, report: bool = True) -> Run:
+    """results.json, results.csv, a wafer's summary.csv, and the report. The caller holds the lock."""
+    snapshot = Snapshot(records)
+    whole = across_sites([result for site in snapshot.sites for result in site.results])
+    if whole:
+        if [r.to_json() for r in whole.results] != [r.to_json() for r in snapshot.whole_run]:
+            snapshot.log.add(whole)
+        snapshot.whole_run = whole.results
+    run = Run(snapshot)
+    write_whole(
+        records.path / "results.json", json.dumps(run.to_json(), indent=None if snapshot.summary else 1)
+    )
+    write_whole(records.path / "results.csv", results_table(snapshot))
+    if snapshot.summary:
+        write_whole(records.path / "summary.csv", summary_csv(snapshot.summary))
+    if report:
+        from ..report.page import run_report
+
+        write_whole(records.path / "report.html", run_report(snapshot))
+    return run
+
+
+def write_extraction(out: Path, results: Sequence[Result], sources: Sequence[str]) -> None:
+    """What `extract --out` leaves. Nothing that is there already is replaced."""
+    from ..report.page import extraction_report
+
+    outcome = SiteOutcome(None, None, 1, "", "", {}, tuple(results), ())
+    files = {
+        "results.json": json.dumps({"results": [r.to_json() for r in results], "sources": sources}, indent=1),
+        "results.csv": results_csv([(outcome, ())], ("", "", "")),
+        MODEL_FILE: netlist(results),
+        "report.html": extraction_report(results, sources),
+    }
+    write_new(out, {name: text for name, text in files.items() if text})
+
+
+def write_new(folder: Path, files: dict[str, str]) -> list[Path]:
+    if taken := [name for name in files if (folder / name).exists()]:
+        raise InputError(f"{folder / taken[0]} exists already. Choose another folder.")
+    try:
+        for name, text in files.items():
+            write_whole(folder / name, text)
+    except StorageError as error:
+        raise InputError(f"{folder} cannot be written ({error.__cause__}). Choose another folder.") from error
+    return [folder / name for name in files]

@@ -1,0 +1,108 @@
+"""Turns a caller's arguments into a checked plan, with every file that it needs already read."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+from pydantic import ValidationError
+
+from ..errors import InputError
+from ..instruments.replay import Replay
+from ..measurements import SParameters
+from ..recipe.plan import Plan, Recipe
+from ..recipe.planning import Request, load_bench, make_plan
+from ..store.records import Records
+from ..store.sweep_files import file_name
+
+Name = str | Path
+Values = Mapping[str, str | float]
+
+
+@dataclass(frozen=True)
+class Prepared:
+    plan: Plan
+    texts: Mapping[str, str] = field(default_factory=dict)
+    imports: Mapping[str, list[SParameters]] = field(default_factory=dict)
+    replay: Replay | None = None
+
+
+def prepare(
+    recipe: Name,
+    bench: Name,
+    *,
+    parameters: Values | None = None,
+    wafer: Name | None = None,
+    dummies: Name | Mapping[str, Name] | None = None,
+    sim_values: Values | None = None,
+    sim_seed: int | None = None,
+    told_sites: bool = False,
+) -> Prepared:
+    replay = Replay(Path(bench)) if Path(bench).suffix.lower() == ".jsonl" else None
+    request = Request(
+        recipe=recipe,
+        bench_name=str(bench),
+        bench=recorded_plan(replay).bench if replay else load_bench(bench),
+        parameters={name: str(value) for name, value in (parameters or {}).items()},
+        wafer=wafer,
+        told_sites=told_sites,
+        dummies=_dummy_files(dummies),
+        sim_values={name: str(value) for name, value in (sim_values or {}).items()},
+        sim_seed=sim_seed,
+    )
+    plan, texts = make_plan(request)
+    return Prepared(plan, texts, read_imports(plan), replay)
+
+
+def recorded_plan(replay: Replay) -> Plan:
+    try:
+        return Plan.model_validate(replay.header.get("plan"))
+    except ValidationError as error:
+        raise InputError(f"{replay.path}, line 1: the plan in it is damaged. Give it unedited.") from error
+
+
+def _dummy_files(dummies: Name | Mapping[str, Name] | None) -> dict[str, Path]:
+    if dummies is None or isinstance(dummies, Mapping):
+        return {structure: Path(file) for structure, file in (dummies or {}).items()}
+    records = Records(Path(dummies))
+    files: dict[str, Path] = {}
+    for attempt in records.ledger.attempts.values():
+        recipe = records.recipe(attempt)
+        for step in (step for step in recipe.steps if step.probe != "device"):
+            take = next(step.takes())
+            if records.read(attempt, step, take):
+                files[step.probe] = records.path / attempt.folder / file_name(recipe, step, take)
+    if not files:
+        raise InputError(f"{dummies} measured no dummy. Give the run that did, or --open and --short files.")
+    return files
+
+
+def read_imports(plan: Plan) -> dict[str, list[SParameters]]:
+    imports = {}
+    for recipe in (subsite.recipe for subsite in plan.subsites):
+        for name, file in recipe.imports.items():
+            from ..formats.reading import read_networks
+
+            imports[f"{file}#{name}"] = networks = read_networks(Path(file))
+            if recipe.step(name):
+                _check_dummy(recipe, name, file, networks)
+    return imports
+
+
+def _check_dummy(recipe: Recipe, name: str, file: str, networks: list[SParameters]) -> None:
+    """A dummy that cannot serve is refused now, rather than after the night's measuring."""
+    stimulus, dummy = recipe.stimulus, networks[0]
+    assert stimulus
+    if len(networks) > 1 or dummy.s.shape[1] != len(recipe.ports):
+        raise InputError(
+            f"{file}: step '{name}' needs one {len(recipe.ports)}-port network. Give such a file."
+        )
+    spaced = np.geomspace if stimulus.spacing == "log" else np.linspace
+    grid = spaced(stimulus.start, stimulus.stop, stimulus.points)
+    same = len(grid) == len(dummy.frequency) and np.allclose(grid, dummy.frequency, rtol=1e-6, atol=0)
+    users = [e for e in recipe.extractions if any(name in steps for steps in e.steps.values())]
+    if not same and not all(extraction.words.get("interpolate") for extraction in users):
+        raise InputError(
+            f"{file} is on another frequency grid than the recipe. Measure the dummy again, or add "
+            "'interpolate: true' to the method under 'extract'."
+        )

@@ -1,0 +1,206 @@
+"""Running a recipe, and going on with a run that stopped."""
+
+from collections.abc import Callable, Mapping
+from pathlib import Path
+
+from .. import interrupts
+from ..engine.connection import Connection, connect, instruments_needed
+from ..engine.progress import Progress
+from ..engine.runner import BENCH_FAULTS
+from ..errors import InputError
+from ..instruments.replay import Replay
+from ..recipe.bench import Bench
+from ..recipe.plan import Plan, Visit
+from ..recipe.planning import load_bench
+from ..store.folder import RunFolder, locked, refuse_occupied, reopened
+from ..store.ledger import MEASURED, Attempt
+from ..store.outcomes import EXTRACTION_FAILED
+from ..store.run import Run, Snapshot
+from .checking import CheckedPlan
+from .executing import (
+    Attendant,
+    Concluder,
+    default_folder,
+    make_runner,
+    outputs_kept_on_failure,
+    refuse_unsound,
+    start_folder,
+)
+from .outputs import write_outputs
+from .preparing import Name, Prepared, Values, prepare, recorded_plan
+
+
+def run(
+    recipe: Name,
+    bench: Name,
+    *,
+    out: Name | None = None,
+    parameters: Values | None = None,
+    wafer: Name | None = None,
+    dummies: Name | Mapping[str, Name] | None = None,
+    temperature: float | None = None,
+    label: str = "",
+    sim_values: Values | None = None,
+    sim_seed: int | None = None,
+    report: bool = True,
+    ask: Callable[[str], None] | None = None,
+    confirm: Callable[[CheckedPlan], bool] | None = None,
+    progress: Callable[[Progress], None] | None = None,
+) -> Run:
+    """Measure a device or a wafer, extract, and store everything in the folder `out`.
+
+    A device that fails, or is out of spec, is a result: see `Run.sites` and `Run.exit_code`. Anything
+    that stops the run raises LabctlError, or KeyboardInterrupt for a signal, after the shutdown.
+    """
+    if temperature is not None and (wafer or not 0 < temperature < 1000):
+        raise InputError(
+            "Give a temperature between 0 and 1000 K; on a wafer, under the map's 'temperatures'."
+        )
+    prepared = prepare(
+        recipe,
+        bench,
+        parameters=parameters,
+        wafer=wafer,
+        dummies=dummies,
+        sim_values=sim_values,
+        sim_seed=sim_seed,
+    )
+    return start(prepared, out, Attendant(ask, confirm, progress), label, temperature, report)
+
+
+def start(
+    prepared: Prepared,
+    out: Name | None,
+    attendant: Attendant,
+    label: str = "",
+    temperature: float | None = None,
+    report: bool = True,
+) -> Run:
+    plan = prepared.plan
+    path = default_folder(plan) if out is None else Path(out)
+    refuse_occupied(path)
+    attendant.approve(plan, replayed=prepared.replay is not None)
+    purpose = f"running into {path.resolve()}"
+    with (
+        interrupts.watching_signals(),
+        connect(plan.bench, instruments_needed(plan), purpose, prepared.replay) as connection,
+        locked(path, purpose),
+    ):
+        folder = start_folder(path, prepared, label)
+        if temperature:
+            folder.begin(Visit(), temperature)
+        _measure(connection, folder, attendant, lambda _attempt: False, report)
+        return write_outputs(folder, report=report)
+
+
+def resume(
+    folder: Name,
+    *,
+    bench: Name | None = None,
+    retry_failed: bool = False,
+    report: bool = True,
+    ask: Callable[[str], None] | None = None,
+    confirm: Callable[[CheckedPlan], bool] | None = None,
+    progress: Callable[[Progress], None] | None = None,
+) -> Run:
+    """Go on from the first unfinished sweep of a stored plan.
+
+    `bench` gives the same instruments at new addresses. `retry_failed` measures dies that gave no
+    result again, and keeps both attempts.
+    """
+    path, attendant = Path(folder), Attendant(ask, confirm, progress)
+    purpose = f"resuming {path.resolve()}"
+    with reopened(path, purpose) as stored:
+        if stored.plan.mode == "sites" or stored.info.get("replay_of"):
+            raise InputError(
+                f"{path} cannot be resumed: it is a replay, or takes its sites from `run --site`."
+            )
+        plan = stored.plan = stored.plan.model_copy(update={"bench": _bench_now(stored.plan, bench)})
+        refuse_unsound(plan, path / "run.json")
+        Concluder(stored).catch_up()
+        sites = Snapshot(stored).sites
+        unextracted = {Visit(site.site, site.temperature) for site in sites if site.bin == EXTRACTION_FAILED}
+
+        def again(attempt: Attempt) -> bool:
+            # For one device, a failed contact is worth resuming only to try it again.
+            if attempt.outcome != MEASURED:
+                return retry_failed or plan.mode == "device"
+            return retry_failed and attempt.visit in unextracted
+
+        damage = list(stored.damage())
+        latest = stored.ledger.latest.values()
+        if (
+            stored.info["status"] == "complete"
+            and not damage
+            and not any(_has_work(a, again) for a in latest)
+        ):
+            return write_outputs(stored, report=report)
+        attendant.approve(plan)
+        with (
+            interrupts.watching_signals(),
+            connect(plan.bench, instruments_needed(plan), purpose) as connection,
+        ):
+            for attempt, name, message in damage:
+                stored.set_aside(attempt, name)
+                note = f"{message.split('. ')[0]}. It is set aside and measured again."
+                stored.note(attempt, "damaged", note)
+                if progress:
+                    progress(Progress("note", note, attempt.visit.site, None, 0.0, 0.0))
+            _measure(connection, stored, attendant, again, report)
+            return write_outputs(stored, report=report)
+
+
+def replay(
+    transcript: Name, *, out: Name | None = None, progress: Callable[[Progress], None] | None = None
+) -> Run:
+    """Do again what a transcript recorded, with its replies in place of the instruments."""
+    recording = Replay(Path(transcript))
+    plan = recorded_plan(recording)
+    if plan.mode == "sites":
+        raise InputError(
+            f"{transcript} comes from `run --site` or a Session. Only whole runs can be replayed."
+        )
+    # Files that the run imported are on the computer that made it; the bus traffic does not need them.
+    imports = {f"{file}#{name}": [] for s in plan.subsites for name, file in s.recipe.imports.items()}  # type: ignore[var-annotated]
+    refuse_unsound(plan, recording.path)
+    return start(Prepared(plan, imports=imports, replay=recording), out, Attendant(progress=progress))
+
+
+def _has_work(attempt: Attempt, again: Callable[[Attempt], bool]) -> bool:
+    return attempt.outcome in (None, *BENCH_FAULTS) or again(attempt)
+
+
+def _measure(
+    connection: Connection,
+    folder: RunFolder,
+    attendant: Attendant,
+    again: Callable[[Attempt], bool],
+    report: bool,
+) -> None:
+    runner = make_runner(connection, folder, attendant)
+    with outputs_kept_on_failure(folder, report), runner.open(), runner.guarded():
+        if folder.plan.mode == "wafer":
+            runner.measure_wafer(again)
+            return
+        earlier = folder.ledger.latest.get(Visit())
+        if earlier is None or _has_work(earlier, again):
+            runner.measure_device(Visit(), afresh=False, chuck=earlier.chuck if earlier else None)
+
+
+def _bench_now(plan: Plan, name: Name | None) -> Bench:
+    bench = plan.bench
+    if name is None:
+        # Faults that were injected into the first run have struck already.
+        calm = bench.simulation.model_copy(update={"faults": ()}) if bench.simulation else None
+        return bench.model_copy(update={"simulation": calm})
+    moved = load_bench(name)
+
+    def essence(of: Bench) -> object:
+        drivers = {name: entry.driver for name, entry in of.instruments.items()}
+        return drivers, of.terminals, of.rf_path, of.simulation is None
+
+    if essence(moved) != essence(bench):
+        raise InputError(
+            f"{name} is wired differently from the run's bench. Give one that differs only in addresses."
+        )
+    return moved

@@ -1,0 +1,58 @@
+"""A simulated bench on loopback sockets."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import yaml
+
+from ..engine.connection import simulator_errors
+from ..errors import InputError
+from ..instruments.registry import simulation_backend
+from ..recipe.document import load_document
+from ..recipe.equipment import read_bench
+from ..recipe.scene import plain_scene, scene, simulated_bench
+from ..recipe.shipped import locate
+from ..store.disk import write_whole
+from .preparing import Name, prepare
+
+_HEADING = "# Written by `labctl sim serve`, and good for as long as that runs.\n"
+
+
+@contextmanager
+def serve(
+    bench: Name, out: Name, *, recipe: Name | None = None, wafer: Name | None = None, real_time: bool = False
+) -> Iterator[dict[str, str]]:
+    """Serve a simulated bench for the length of a `with` block, and write a bench file `out` that reaches it.
+
+    Gives each instrument's VISA address. `recipe` and `wafer` choose what other people's clients find under
+    the probes; labctl's own runs bring their device with them.
+    """
+    document = load_document(locate("bench", bench))
+    loaded, path = read_bench(document), Path(out)
+    if loaded.simulation is None or loaded.simulation.control:
+        raise InputError(f"{bench} is not a simulated bench of its own. Give one with 'simulation: {{}}'.")
+    if path.exists() and not (path.is_file() and path.read_bytes().startswith(_HEADING.encode())):
+        raise InputError(f"{path} exists, and `sim serve` did not write it. Choose another --out.")
+    if recipe or wafer:
+        staged = scene(prepare(recipe or "cold-fet-dc", bench, wafer=wafer).plan)
+    else:
+        staged = plain_scene(loaded, "mesfet", {})
+    with simulator_errors():
+        server = simulation_backend().serve(simulated_bench(loaded), staged, real_time)
+    try:
+        served = document.data
+        for name, address in server.addresses.items():
+            entry = served["instruments"][name]
+            entry.pop("adapter", None)
+            entry |= {"address": address} | (
+                {"adapter": server.adapters[name]} if name in server.adapters else {}
+            )
+        served["simulation"] |= {"faults": [], "control": server.control}
+        write_whole(path, _HEADING + yaml.safe_dump(served, sort_keys=False))
+        yield {
+            name: address + (f" behind {server.adapters[name]}" if name in server.adapters else "")
+            for name, address in server.addresses.items()
+        }
+    finally:
+        server.close()

@@ -1,0 +1,152 @@
+"""The other direction: a prober's software or a test executive moves the probes, and names each site."""
+
+import operator
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import AbstractContextManager, contextmanager
+from pathlib import Path
+from types import TracebackType
+from typing import Self
+
+from .. import interrupts
+from ..engine.connection import connect, instruments_needed, simulator_errors
+from ..engine.progress import Progress
+from ..errors import InputError, suggestion
+from ..recipe.plan import Plan, Visit
+from ..recipe.validation import check_name
+from ..results import Site
+from ..store.folder import RunFolder, locked, refuse_occupied
+from ..store.outcomes import SiteOutcome
+from ..store.records import RUN_FILE
+from .checking import CheckedPlan
+from .executing import Attendant, make_runner, outputs_kept_on_failure, start_folder
+from .outputs import write_outputs
+from .preparing import Name, Values, prepare
+
+
+class Session:
+    """Holds a bench open, in a `with` block, and adds each site to the wafer run in `out`.
+
+    labctl never moves the prober here. Whenever `measure` returns, or raises anything but UnsafeError,
+    every output is off and the chuck may move.
+    """
+
+    def __init__(
+        self,
+        recipe: Name,
+        bench: Name,
+        *,
+        out: Name,
+        parameters: Values | None = None,
+        wafer: Name | None = None,
+        dummies: Name | Mapping[str, Name] | None = None,
+        label: str = "",
+        sim_values: Values | None = None,
+        sim_seed: int | None = None,
+        report: bool = True,
+        confirm: Callable[[CheckedPlan], bool] | None = None,
+        progress: Callable[[Progress], None] | None = None,
+    ) -> None:
+        self._prepared = prepare(
+            recipe,
+            bench,
+            parameters=parameters,
+            wafer=wafer,
+            dummies=dummies,
+            sim_values=sim_values,
+            sim_seed=sim_seed,
+            told_sites=True,
+        )
+        self._plan, self._path, self._label, self._report = self._prepared.plan, Path(out), label, report
+        self._attendant = Attendant(confirm=confirm, progress=progress)
+        self._holding: AbstractContextManager[None] | None = None
+
+    def __enter__(self) -> Self:
+        holding = self._hold()
+        holding.__enter__()
+        self._holding = holding
+        return self
+
+    def __exit__(
+        self, kind: type[BaseException] | None, error: BaseException | None, traceback: TracebackType | None
+    ) -> None:
+        holding, self._holding = self._holding, None
+        if holding:
+            holding.__exit__(kind, error, traceback)
+
+    @contextmanager
+    def _hold(self) -> Iterator[None]:
+        plan, path = self._plan, self._path
+        if not (path / RUN_FILE).exists():
+            refuse_occupied(path)
+            self._attendant.approve(plan)
+        purpose = f"measuring sites into {path.resolve()}"
+        with (
+            connect(plan.bench, instruments_needed(plan), purpose, self._prepared.replay) as connection,
+            locked(path, purpose),
+        ):
+            if (path / RUN_FILE).exists():
+                folder = RunFolder(path)
+                _refuse_other_plan(folder, plan)
+                folder.plan = plan
+            else:
+                folder = start_folder(path, self._prepared, self._label)
+            self._runner, self._rig = make_runner(connection, folder, self._attendant), connection.rig
+            with outputs_kept_on_failure(folder, self._report), self._runner.open():
+                yield
+            write_outputs(folder, report=self._report)
+
+    def measure(
+        self, col: int, row: int, subsite: str | None = None, *, temperature: float | None = None
+    ) -> SiteOutcome:
+        """Measure what the probes stand on now. `temperature` is the chuck's set point in kelvin."""
+        if self._holding is None:
+            raise InputError("Use the Session in a `with` block.")
+        visit = self._visit(col, row, subsite, temperature)
+        with interrupts.watching_signals(), self._runner.guarded():
+            self._simulate_probes(visit)
+            outcome = self._runner.measure_device(visit, afresh=True, chuck=temperature)
+            self._simulate_probes(None)
+        return outcome
+
+    def _visit(self, col: int, row: int, subsite: str | None, temperature: float | None) -> Visit:
+        names = [known.name for known in self._plan.subsites if known.name]
+        if names and subsite not in names:
+            raise InputError(f"Name one of the map's subsites. {suggestion(subsite or '', names)}")
+        try:
+            site = Site(operator.index(col), operator.index(row), check_name(subsite) if subsite else None)
+        except (ValueError, TypeError) as error:
+            raise InputError(f"A site is two whole numbers and perhaps a name: {error}") from error
+        if self._plan.wafer and self._plan.wafer.all_dies and (col, row) not in self._plan.wafer.all_dies:
+            raise InputError(f"Die {col},{row} is not on the wafer map. Check the order: column, then row.")
+        if temperature is not None and not 0 < temperature < 1000:
+            raise InputError("Give the temperature in kelvin, between 0 and 1000.")
+        return Visit(site, temperature)
+
+    def _simulate_probes(self, visit: Visit | None) -> None:
+        """Nobody else can reach the prober of a bench that is simulated inside this process."""
+        wafer, simulation = self._plan.wafer, self._plan.bench.simulation
+        if not (self._rig and simulation and not simulation.control and wafer and wafer.all_dies):
+            return
+        with simulator_errors():
+            self._rig.place("air")
+            if visit and visit.site:
+                subsite = self._plan.subsite(visit)
+                self._rig.place(subsite.structure, (visit.site.col, visit.site.row, subsite.index))
+
+
+def _refuse_other_plan(folder: RunFolder, plan: Plan) -> None:
+    def essence(of: Plan) -> object:
+        return (
+            of.mode,
+            of.subsites,
+            of.wafer,
+            of.bench.terminals,
+            of.bench.rf_path,
+            of.bench.simulation is None,
+        )
+
+    if essence(folder.plan) != essence(plan):
+        raise InputError(
+            f"{folder.path} holds a run with another recipe, parameters, map or wiring. "
+            "Give the same ones for every site, or choose another folder."
+        )

@@ -1,0 +1,52 @@
+"""What labctl ships with, and a copy of it to edit."""
+
+import json
+from pathlib import Path
+
+from ..catalog import METHODS
+from ..errors import InputError
+from ..instruments.registry import driver_class, driver_names
+from ..recipe.document import load_document
+from ..recipe.schemas import bench_schema, map_schema, recipe_schema
+from ..recipe.shipped import Kind, locate, shipped
+from .outputs import write_new
+from .preparing import Name
+
+
+def available() -> dict[str, dict[str, str]]:
+    """Name and description of each of the 'recipes', 'benches', 'maps', 'drivers' and 'methods'."""
+    kinds: dict[str, Kind] = {"recipes": "recipe", "benches": "bench", "maps": "map"}
+    listing = {
+        title: {name: load_document(path).data["description"] for name, path in shipped(kind).items()}
+        for title, kind in kinds.items()
+    }
+    listing["drivers"] = {name: _describe_driver(name) for name in driver_names()}
+    listing["methods"] = {
+        m.name: f"{m.summary}. Estimators: {', '.join(m.estimators)}" for m in METHODS.values()
+    }
+    return listing
+
+
+def _describe_driver(name: str) -> str:
+    try:
+        return getattr(driver_class(name), "description", "")
+    except InputError as error:
+        return str(error)
+
+
+def init(
+    folder: Name, *, recipe: Name = "small-signal", bench: Name = "sim-hp4145a", wafer: Name = "demo-wafer"
+) -> list[Path]:
+    """Copy a recipe, a bench and a wafer map to edit, with JSON Schemas for editors. Nothing is replaced."""
+    sources = {
+        "recipe": (locate("recipe", recipe), recipe_schema()),
+        "bench": (locate("bench", bench), bench_schema()),
+        "wafer": (locate("map", wafer), map_schema()),
+    }
+    files = {}
+    for name, (path, schema) in sources.items():
+        files[f"{name}.yaml"] = (
+            f"# yaml-language-server: $schema=schemas/{name}.json\n{load_document(path).text}"
+        )
+        files[f"schemas/{name}.json"] = json.dumps(schema, indent=1) + "\n"
+    return write_new(Path(folder), files)

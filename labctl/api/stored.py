@@ -1,0 +1,135 @@
+"""Working with a stored run: open it, extract it again, export it, report on it, watch it."""
+
+import itertools
+from collections.abc import Iterator, Mapping
+from concurrent.futures import Executor
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Literal
+
+from ..analysis.from_run import extract_attempts
+from ..catalog import METHODS
+from ..errors import InputError, StorageError, suggestion
+from ..recipe.extractions import with_option
+from ..recipe.plan import Extraction, Plan
+from ..store.disk import write_whole
+from ..store.extraction_log import ExtractionLog, Options
+from ..store.folder import reopened
+from ..store.ledger import MEASURED
+from ..store.records import Records
+from ..store.run import Run, Snapshot
+from .exporting import FORMATS
+from .outputs import write_new, write_outputs
+from .preparing import Name
+
+_BATCH = 25
+
+
+def open_run(folder: Name, *, extraction: int | None = None) -> Run:
+    """Read a run, finished or not. `extraction` picks an earlier one, counted from 1."""
+    return Run(Snapshot(Records(Path(folder)), extraction))
+
+
+def reextract(
+    folder: Name,
+    *,
+    estimator: str | None = None,
+    options: Mapping[str, str] | None = None,
+    temperature: float | None = None,
+    executor: Executor | None = None,
+    report: bool = True,
+) -> Run:
+    """Extract every measured site again, with the recipe's options changed. Earlier results are kept.
+
+    `options` maps 'method.option' to text as a recipe writes it; 'none' removes an option.
+    """
+    if temperature is not None and not 0 < temperature < 1000:
+        raise InputError("Give the temperature in kelvin, between 0 and 1000.")
+    path = Path(folder)
+    with reopened(path, "extracting again") as stored:
+        changes = ({"estimator": estimator} if estimator else {}) | dict(options or {})
+        changed = Options(_changed(stored.plan, changes), temperature)
+        folders = [
+            attempt.folder for attempt in stored.ledger.attempts.values() if attempt.outcome == MEASURED
+        ]
+        if not folders:
+            raise InputError(f"{path} has no fully measured device. Finish it with `labctl resume`.")
+        batches = [folders[start : start + _BATCH] for start in range(0, len(folders), _BATCH)]
+        spread = executor.map if executor else map
+        done = spread(extract_attempts, itertools.repeat(path), batches, itertools.repeat(changed))
+        ExtractionLog(path, stored.plan).write_next(changed, itertools.chain.from_iterable(done))
+        return write_outputs(stored, report=report)
+
+
+def _changed(plan: Plan, changes: Mapping[str, str]) -> dict[str, tuple[Extraction, ...]]:
+    by_subsite = {subsite.name or "": list(subsite.recipe.extractions) for subsite in plan.subsites}
+    for name, text in changes.items():
+        method, _, key = name.rpartition(".")
+        used = False
+        for extractions in by_subsite.values():
+            for n, extraction in enumerate(extractions):
+                known = METHODS[extraction.method]
+                fits = text in known.estimators if key == "estimator" else key in known.options
+                if method == extraction.method or (not method and fits):
+                    try:
+                        extractions[n], used = with_option(extraction, key, text, extractions[:n]), True
+                    except ValueError as error:
+                        raise InputError(f"{name}={text}: {error}") from error
+        if not used:
+            methods = [METHODS[e.method] for extractions in by_subsite.values() for e in extractions]
+            if name == "estimator":
+                cure = suggestion(text, (estimator for m in methods for estimator in m.estimators))
+            else:
+                cure = suggestion(
+                    name, (f"{m.name}.{key}" for m in methods for key in ("estimator", *m.options))
+                )
+            raise InputError(f"No method of this run takes {name}={text}. {cure}")
+    return {name: tuple(extractions) for name, extractions in by_subsite.items()}
+
+
+def export(folder: Name, format: Literal["spice", "mdm", "csv"], *, out: Name | None = None) -> list[Path]:
+    """Write a run's models or data for other programs, into `out` or else the run's `export` folder."""
+    if format not in FORMATS:
+        raise InputError(f"There is no format '{format}'. {suggestion(format, FORMATS)}")
+    snapshot = Snapshot(Records(Path(folder)))
+    files = FORMATS[format](snapshot)
+    if not files:
+        raise InputError(f"{folder} holds nothing that can be written as {format}. Try --format csv.")
+    if out is not None:
+        one_file = format == "spice" and Path(out).suffix and not Path(out).is_dir()
+        if one_file:
+            return write_new(Path(out).parent, dict.fromkeys([Path(out).name], *files.values()))
+        return write_new(Path(out), files)
+    paths = [Path(folder) / "export" / format / name for name in files]
+    for path, text in zip(paths, files.values(), strict=True):
+        write_whole(path, text)
+    return paths
+
+
+def write_report(folder: Name, *, plots: Literal["png", "svg"] | None = None) -> Path:
+    """Build report.html again, for an unfinished run too. `plots` also saves each plot under `plots/`.
+
+    Raises StorageError, after writing the report, if a stored sweep is damaged.
+    """
+    from ..report.page import plot_files, run_report
+
+    if plots not in (None, "png", "svg"):
+        raise InputError(f"Plots are saved as png or svg, not '{plots}'.")
+    snapshot = Snapshot(Records(Path(folder)))
+    damage = [message for _, _, message in snapshot.records.damage()]
+    path = Path(folder) / "report.html"
+    write_whole(path, run_report(snapshot, damage))
+    for name, content in plot_files(snapshot, plots) if plots else ():
+        write_whole(Path(folder) / "plots" / name, content)
+    if damage:
+        raise StorageError("\n".join([*damage, f"The report is {path}."]))
+    return path
+
+
+@contextmanager
+def watch(folder: Name, *, port: int = 0) -> Iterator[str]:
+    """Serve a live view of a run on loopback, for the length of a `with` block. Gives its URL."""
+    from ..report.watch import serving
+
+    with serving(Path(folder), port) as url:
+        yield url

@@ -1,0 +1,82 @@
+"""The terminal's side of a run: progress, prompts and the question before energising."""
+
+import sys
+from contextlib import suppress
+from typing import TYPE_CHECKING, Self
+
+from ..errors import LabctlError
+from ..units import format_duration
+from .messages import answer, printable, say
+
+if TYPE_CHECKING:
+    from rich.progress import Progress as Bar
+
+    from .. import CheckedPlan, Progress
+
+
+class Operator:
+    """A live bar on a terminal; plain lines when piped."""
+
+    def __init__(self, *, as_json: bool = False, yes: bool = False) -> None:
+        self._stream = sys.stderr if as_json else sys.stdout
+        self._yes = yes
+        self._bar: Bar | None = None
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._put_bar_away()
+
+    def confirm(self, plan: "CheckedPlan") -> bool:
+        say("\n".join(plan.stress_lines()), sys.stderr)
+        question = f"Energise this real bench for about {format_duration(plan.duration)}? [y/N]"
+        return self._yes or (answer(question) or "").lower() in ("y", "yes")
+
+    def ask(self, message: str) -> None:
+        self._put_bar_away()
+        if answer(f"{message} Then press Enter.") is None:
+            raise LabctlError(f"Nobody answered '{message}' Run this in a terminal.")
+
+    def progress(self, event: "Progress") -> None:
+        place = f"die {event.site}: " if event.site else ""
+        left = f"{event.fraction:4.0%}, {format_duration(event.seconds_left)} left"
+        if event.kind == "note":
+            self._line(f"note: {place}{event.message}")
+        elif event.kind == "site" and event.site:
+            self._line(f"[{left}] {place}{event.message}")
+        elif not self._stream.isatty():
+            if event.kind == "sweep" and not event.site:
+                self._line(f"[{left}] stored {event.message}")
+        else:
+            bar = self._bar or self._start_bar()
+            text = printable(f"{place}{event.step or ''}")
+            bar.update(bar.task_ids[0], completed=event.fraction, description=text, left=left)
+
+    def _line(self, text: str) -> None:
+        if self._bar:
+            self._bar.console.print(printable(text), markup=False, highlight=False, emoji=False)
+        else:
+            say(text, self._stream)
+
+    def _start_bar(self) -> "Bar":
+        from rich.console import Console
+        from rich.progress import BarColumn, Progress, TextColumn
+
+        columns = (
+            TextColumn("{task.description:24}", markup=False),
+            BarColumn(),
+            TextColumn("{task.fields[left]}"),
+        )
+        self._bar = Progress(
+            *columns, console=Console(file=self._stream), transient=True, refresh_per_second=4
+        )
+        self._bar.add_task("", total=1.0, left="")
+        self._bar.start()
+        return self._bar
+
+    def _put_bar_away(self) -> None:
+        bar, self._bar = self._bar, None
+        if bar:
+            with suppress(OSError):
+                bar.stop()

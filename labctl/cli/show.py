@@ -1,0 +1,57 @@
+"""Prints results and runs, as tables or as JSON."""
+
+import json
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+from ..results import Result
+from .messages import complain, say
+
+if TYPE_CHECKING:
+    from .. import Run, SiteOutcome
+
+
+def show_json(document: Mapping[str, Any]) -> None:
+    say(json.dumps(document, allow_nan=False))
+
+
+def show_results(
+    results: Sequence[Result], *, as_json: bool, truth: Mapping[str, float] | None = None
+) -> None:
+    if as_json:
+        show_json({"results": [result.to_json() for result in results]})
+        return
+    from ..report.terminal import result_lines
+
+    for result in results:
+        say("\n".join(["", *result_lines(result, truth)]))
+
+
+def show_site(outcome: "SiteOutcome", *, as_json: bool, truth: Mapping[str, float] | None = None) -> None:
+    from ..store.outcomes import MEASURED_BINS
+
+    if not as_json:
+        show_results(outcome.results, as_json=False, truth=truth)
+        if outcome.spec and outcome.bin in MEASURED_BINS:
+            say(f"\nSpec: {outcome.bin}. {outcome.reason}".rstrip())
+    if outcome.bin not in MEASURED_BINS:
+        complain(f"{outcome.bin}: {outcome.reason}")
+
+
+def show_run(run: "Run", *, as_json: bool, truth: Mapping[str, float] | None = None) -> None:
+    from ..report.terminal import summary_lines
+    from ..store.summary import summarise
+
+    if as_json:
+        show_json(run.to_json() | ({"true_values": truth} if truth else {}))
+    if run.info["plan"]["mode"] == "device":
+        show_site(run.sites[0], as_json=as_json, truth=truth)
+    elif not as_json:
+        show_results([result for result in run.results if result.site is None], as_json=False)
+        say("\n".join(["", *summary_lines(summarise(run.sites))]))
+    for violation in run.info.get("watchman", ()):
+        complain(f"The simulated device's watchman saw: {violation}")
+    if not as_json:
+        report = run.path / "report.html"
+        where = f"Stored in {run.path}" + (f"; open {report}" if report.exists() else "")
+        say(f"\n{where}" + ("\nEverything above is simulated." if run.info.get("simulated") else ""))

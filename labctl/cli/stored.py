@@ -1,0 +1,94 @@
+"""report, watch, reextract and export."""
+
+from contextlib import ExitStack, suppress
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+import labctl
+
+from .messages import pairs, quantity, say, wait_for_stop
+from .options import AsJson, Folder, NoReport
+
+
+def report(
+    folder: Folder,
+    plots: Annotated[Any, typer.Option(metavar="png|svg", parser=str, help="Also save each plot.")] = None,
+) -> None:
+    """Build a run's report.html again, for an unfinished run too."""
+    say(labctl.write_report(folder, plots=plots))
+    if plots:
+        say(folder / "plots")
+
+
+def watch(
+    folder: Folder,
+    port: Annotated[int, typer.Option(min=0, max=65535, help="On 127.0.0.1; a free one if not given.")] = 0,
+    browser: Annotated[bool, typer.Option("--browser", help="Open it in the default browser.")] = False,
+) -> None:
+    """Show a run in progress in the browser. It only reads the run folder."""
+    with labctl.watch(folder, port=port) as url:
+        if browser:
+            import webbrowser
+
+            webbrowser.open(url)
+        wait_for_stop(f"Watching {folder} at {url}")
+
+
+def reextract(
+    folder: Folder,
+    estimator: Annotated[
+        str | None, typer.Option(metavar="NAME", help="For each method that has it.")
+    ] = None,
+    sets: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--set", metavar="METHOD.OPTION=VALUE", help="Such as small-signal.fmax=5GHz; 'none' removes."
+        ),
+    ] = None,
+    temperature: Annotated[str | None, typer.Option(metavar="T", help="In place of the run's.")] = None,
+    jobs: Annotated[
+        int, typer.Option(metavar="N", min=1, max=60, help="Processes to spread sites over.")
+    ] = 1,
+    no_report: NoReport = False,
+    as_json: AsJson = False,
+) -> None:
+    """Extract a stored run again with other options. Earlier results are kept."""
+    from concurrent.futures import ProcessPoolExecutor
+    from multiprocessing import get_context
+
+    from ..store.outcomes import exit_code
+    from .show import show_run
+
+    options, kelvin = pairs("--set", sets), quantity("--temperature", temperature, "K")
+    with ExitStack() as stack:
+        # A forked worker would inherit the run folder's lock.
+        pool = stack.enter_context(ProcessPoolExecutor(jobs, get_context("spawn"))) if jobs > 1 else None
+        done = labctl.reextract(
+            folder,
+            estimator=estimator,
+            options=options,
+            temperature=kelvin,
+            executor=pool,
+            report=not no_report,
+        )
+    with suppress(BrokenPipeError):
+        show_run(done, as_json=as_json)
+    raise typer.Exit(exit_code(done.sites))
+
+
+def export(
+    folder: Folder,
+    kind: Annotated[Any, typer.Option("--format", metavar="spice|mdm|csv", parser=str)],
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="The run's export folder if not given.")
+    ] = None,
+) -> None:
+    """Write a run's models as SPICE, or its data as IC-CAP MDM or CSV."""
+    say("\n".join(map(str, labctl.export(folder, kind, out=out))))
+
+
+def register(app: typer.Typer) -> None:
+    for command in (report, watch, reextract, export):
+        app.command()(command)

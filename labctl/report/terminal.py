@@ -1,0 +1,107 @@
+"""Results as plain ASCII tables, legible on any console and in a log."""
+
+import textwrap
+from collections.abc import Iterator, Mapping, Sequence
+
+from ..results import Cell, Parameter, Point, Result, Table
+from ..store.summary import Summary
+from ..units import format_quantity
+
+_WIDTH = 100
+_MOST_POINTS_IN_FULL = 3
+_MOST_ROWS = 12
+
+
+def columns(rows: Sequence[Sequence[str]], indent: str = "  ") -> list[str]:
+    """The first column to the left, the rest to the right."""
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return [
+        (
+            indent
+            + "  ".join(
+                c.rjust(w) if n else c.ljust(w) for n, (c, w) in enumerate(zip(row, widths, strict=True))
+            )
+        ).rstrip()
+        for row in rows
+    ]
+
+
+def _amount(value: Cell, unit: str, digits: int = 4) -> str:
+    return "-" if value is None else value if isinstance(value, str) else format_quantity(value, unit, digits)
+
+
+def _parameter_lines(
+    parameters: Mapping[str, Parameter], truth: Mapping[str, float], indent: str
+) -> list[str]:
+    rows = [["", "value", "std. error", *(["true (simulated)", "off by"] if truth else [])]]
+    for name, p in parameters.items():
+        rows.append(
+            [name, "not found" if p.value is None else _amount(p.value, p.unit), _amount(p.stderr, p.unit, 2)]
+        )
+        if truth:
+            true = truth.get(name)
+            rows[-1] += [
+                _amount(true, p.unit),
+                f"{p.value / true - 1:+.2%}" if true and p.value is not None else "-",
+            ]
+    return columns(rows, indent) if parameters else []
+
+
+def _bias(point: Point) -> str:
+    return ", ".join(
+        f"{name} {_amount(v, 'V' if name[0] in 'vV' else 'A')}" for name, v in point.bias.items()
+    )
+
+
+def _fit(fit_error: float | None) -> str:
+    return "" if fit_error is None else f"  fit error {fit_error:.2g}"
+
+
+def _point_lines(points: Sequence[Point], truth: Mapping[str, float]) -> Iterator[str]:
+    if len(points) <= _MOST_POINTS_IN_FULL:
+        for point in points:
+            yield f"  at {point.label}" + (f" ({_bias(point)})" if point.bias else "") + _fit(point.fit_error)
+            yield from _parameter_lines(point.parameters, truth, "    ")
+        return
+    names = list(dict.fromkeys(name for point in points for name in point.parameters))
+    rows = [["", *names, "fit error"]]
+    for point in points:
+        found = (point.parameters.get(name) or Parameter(None, None, "") for name in names)
+        rows.append(
+            [point.label, *(_amount(p.value, p.unit, 3) for p in found), _amount(point.fit_error, "", 2)]
+        )
+    yield from columns(rows)
+    yield "  Each point's bias and standard errors are in the JSON and the report."
+
+
+def _table_lines(table: Table) -> Iterator[str]:
+    if len(table.rows) > _MOST_ROWS:
+        yield f"  {table.title}: {len(table.rows)} rows, in the JSON and the report."
+        return
+    yield f"  {table.title}"
+    rows = [[_amount(cell, unit) for cell, unit in zip(row, table.units, strict=True)] for row in table.rows]
+    yield from columns([table.columns, *rows], "    ")
+
+
+def result_lines(result: Result, truth: Mapping[str, float] | None = None) -> Iterator[str]:
+    yield result.method + (f" ({result.estimator})" if result.estimator else "") + _fit(result.fit_error)
+    yield from _parameter_lines(result.parameters, truth or {}, "  ")
+    yield from _point_lines(result.points, truth or {})
+    for table in result.tables:
+        yield from _table_lines(table)
+    for notice in result.warnings:
+        text = f"warning [{notice.code}]: {notice.message}"
+        yield from textwrap.wrap(text, _WIDTH, initial_indent="  ", subsequent_indent="    ")
+
+
+def summary_lines(summary: Summary) -> Iterator[str]:
+    rows = [["", "dies", "median", "spread", "outliers"]]
+    for d in summary.distributions:
+        heat = f"{d.temperature - 273.15:.4g} C" if d.temperature else None
+        name = " ".join(filter(None, (d.subsite, heat, f"{d.method}.{d.parameter}", d.point)))
+        spread = _amount(d.spread, d.unit, 2)
+        rows.append([name, str(len(d.by_site)), _amount(d.median, d.unit), spread, str(len(d.outliers))])
+    yield from columns(rows) if summary.distributions else ()
+    if summary.pass_fraction is not None:
+        bins = ", ".join(f"{count} {name}" for name, count in summary.bins.items())
+        yield f"Yield {summary.pass_fraction:.1%} of {summary.tested} sites: {bins}."
