@@ -21,6 +21,7 @@ DIODE = Method(
     summary="n, Is and series resistance from a forward I-V curve",
     estimators=("fit", "line"),
     inputs={"iv": Input("dc", "a forward I-V curve")},
+    options={"imin": Option("the lowest current used, in place of the one found from the curve", unit="A")},
     parameters={"n": "", "Is": "A", "Rs": "ohm"},
 )
 
@@ -30,6 +31,8 @@ GATE_METAL = Method(
     estimators=("fit", "chart"),
     inputs={"iv": Input("dc", "forward gate current swept over decades", terminals=("gate",))},
     options={
+        "rext": Option("the fixed resistance in series with the stripe, if known", unit="ohm"),
+        "imin": _IMIN,
         "rg_dc": Option("the high-current Rg, to show beside R0", unit="ohm"),
         "rg_rf": Option("the RF value of Rg, to show beside R0", unit="ohm"),
     },
@@ -46,6 +49,13 @@ RESISTOR = Method(
         "pulsed": Input("dc", "pulsed I-V curves", required=False),
         "power": Input("spectrum", "one or two tones against drive level", required=False),
     },
-    options={"corner": Option("the frequency at which the DC curve hands over to the RF one", unit="Hz")},
-    parameters={"R0": "ohm", "Is": "A", "Vmax": "V", "R0_rf": "ohm", "Is_rf": "A", "Ls": "H"},
+    options={
+        "corner": Option("the frequency at which the DC curve hands over to the RF one", unit="Hz"),
+        "delta_r": Option("the rise in differential resistance that ends the linear range (10 %)", unit=""),
+        "bias": Option("the voltage, beside 0 V, at which distortion is predicted (4 V)", unit="V"),
+    },
+    parameters={
+        **dict.fromkeys(("R0", "R0_rf", "R"), "ohm"),
+        **{"Is": "A", "Is_rf": "A", "Vmax": "V", "Ls": "H", "corner": "Hz"},
+    },
 )

@@ -238,7 +238,7 @@ def _unsolved(measurements: list[_Measurement], estimator: str) -> list[Notice]:
     found = notices.points_dropped(total - paired, total, reason)
     if estimator == "closed-form":
         unsolved = sum(int(np.isnan(paper.source_resistance(m.pairs, estimator)).sum()) for m in measurements)
-        found += notices.points_dropped(unsolved, paired, "noise leaves them no solution (w3 < 4)")
+        found += notices.points_dropped(unsolved, paired, "noise leaves no solution (w3 < 4)")
     return found
 
 
@@ -249,5 +249,5 @@ def _doubts(parameters: dict[str, Parameter], typical: _Measurement, fit_error: 
         *notices.poor_fit(fit_error, _POOR_FIT, hint),
         *notices.negative_values(parameters, "Check the bias-tee resistance and the wiring."),
         *dc_curves.ideality_notices(parameters["n"]),
-        *notices.uncertain(parameters, "sweep from microamperes until Ig·Rch is well above kT/q"),
+        *dc_curves.uncertain(parameters, "sweep from microamperes until Ig·Rch is well above kT/q"),
     ]

@@ -1,7 +1,7 @@
 """What the methods on I-V curves share: checked arrays, the fit, its errors, and plots."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Literal
 
@@ -18,6 +18,8 @@ from .fitting import unit_covariance
 
 Model = Callable[[Floats], tuple[Floats, Floats]]
 """Parameters in; residuals and their Jacobian out."""
+
+Style = Literal["points", "line", "dashed", "joined"]
 
 _HUGE = 1e30
 
@@ -144,6 +146,16 @@ def junction_parameters(values: Floats, errors: Floats, thermal: float) -> dict[
     }
 
 
+def uncertain(parameters: Mapping[str, Parameter], reason: str) -> list[Notice]:
+    """As notices.uncertain, but a junction's Is is an extrapolation, and is of use within a decade."""
+    doubtful = [
+        name
+        for name, parameter in parameters.items()
+        if notices.uncertain({name: parameter}, reason, math.log(10) if name == "Is" else 0.5)
+    ]
+    return notices.unidentifiable(doubtful, reason)
+
+
 def ideality_notices(n: Parameter) -> list[Notice]:
     if n.value is None or (n.value + 3 * (n.stderr or 0) >= 0.98 and n.value <= 10):
         return []
@@ -156,7 +168,7 @@ def series(
     label: str,
     x: Floats,
     y: Floats,
-    style: Literal["points", "line", "dashed", "joined"] = "line",
+    style: Style = "line",
     colour: int = 0,
 ) -> Series:
     return Series(

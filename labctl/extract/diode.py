@@ -1,0 +1,122 @@
+"""n, Is and series resistance from a forward I-V curve."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..errors import ExtractionError
+from ..figures import Axis, Figure
+from ..measurements import Flags, Floats
+from ..results import Result
+from . import dc_curves, diode_range, junction, notices
+from .dc_curves import Fit, series
+from .fitting import curve_fit_error, misfit_factor, residual_variance, thermal_voltage
+
+ESTIMATORS = ("fit", "line")
+_POOR_FIT = 0.01
+
+
+@np.errstate(all="ignore")
+def extract(
+    voltage: ArrayLike,
+    current: ArrayLike,
+    *,
+    imin: float | None = None,
+    estimator: str = "fit",
+    temperature: float = 300.0,
+) -> Result:
+    """n, Is and Rs from a curve in volts and amperes, in any order and of either polarity.
+
+    Reverse bias, noise and leakage are found and left out, unless `imin` gives the least current to use.
+    """
+    dc_curves.check_estimator(estimator, ESTIMATORS)
+    dc_curves.check_number("imin", imin or 0.0, zero=True)
+    thermal = thermal_voltage(temperature)
+    (volts, amps), warnings = dc_curves.readable(*dc_curves.columns(voltage=voltage, current=current))
+    dc_curves.require_points(amps, 4, "usable currents")
+    voltage_sign, current_sign, turned = diode_range.orient(volts, amps)
+    order = np.lexsort((current_sign * amps, voltage_sign * volts))
+    volts, amps = voltage_sign * volts[order], current_sign * amps[order]
+    keep, floor, dropped = diode_range.usable(volts, amps, thermal, imin)
+    v, i = volts[keep], amps[keep]
+    dc_curves.require_points(i, 4, "forward currents clear of noise and leakage")
+
+    fit, weights = _weighted_fit(v, i, floor)
+    if estimator == "line":
+        values, errors = _line(v, i, fit, weights, thermal)
+    else:
+        covariances = dc_curves.robust_covariance(fit, misfit_factor(fit.residuals))
+        values, errors = fit.values, np.sqrt(np.diag(covariances))
+    parameters = {
+        **dc_curves.junction_parameters(values, errors, thermal),
+        "Rs": notices.estimate(values[2], errors[2], "ohm"),
+    }
+    fit_error = curve_fit_error(junction.voltage(values, i)[0], v)
+    warnings += [
+        *turned,
+        *dropped,
+        *notices.few_points(len(i), 8),
+        *notices.poor_fit(fit_error, _POOR_FIT, "One junction and a fixed resistance do not describe it."),
+        *notices.negative_values(parameters),
+        *dc_curves.ideality_notices(parameters["n"]),
+        *dc_curves.uncertain(parameters, "sweep over several decades of current, until the curve bends"),
+    ]
+    return Result(
+        "diode",
+        parameters,
+        fit_error=dc_curves.cell(fit_error),
+        warnings=tuple(warnings),
+        estimator=estimator,
+        details={"temperature": temperature, "imin": float(i.min()), "imax": float(i.max())},
+        figures=_figures(volts, amps, keep, values),
+    )
+
+
+def _weighted_fit(v: Floats, i: Floats, floor: float) -> tuple[Fit, Floats]:
+    """Residuals are in volts, where a current's noise looks larger the nearer it is to the floor."""
+    weights = np.ones_like(v)
+    fit = junction.fit(i, v)
+    for _ in range(2 if floor else 0):
+        upper = (fit.residuals / weights)[len(v) // 2 :]
+        weights = 1 / np.hypot(np.sqrt(np.mean(upper**2)), fit.values[0] * floor / 2 / i)
+        fit = junction.fit(i, v, weights)
+    return fit, weights
+
+
+def _line(v: Floats, i: Floats, fit: Fit, weights: Floats, thermal: float) -> tuple[Floats, Floats]:
+    """A line through the steepest part of the Gummel plot, and Rs from the voltage above it at the top."""
+    lowest, highest = diode_range.ideal_range(v, i, thermal)
+    straight = (i >= lowest) & (i <= highest)
+    dc_curves.require_points(i[straight], 2, "currents on the straight part of the Gummel plot")
+    basis = np.column_stack([np.log(i), np.ones_like(i)])
+    top = int(np.argmax(i))
+    # Slope, intercept and Rs are each a weighted sum of the voltages.
+    shares = np.zeros((3, len(i)))
+    shares[:2, straight] = np.linalg.pinv(basis[straight])
+    shares[2] = ((np.arange(len(i)) == top) - basis[top] @ shares[:2]) / i[top]
+
+    def solve(volts: Floats) -> Floats:
+        v0, offset, resistance = shares @ volts
+        return np.array([v0, -offset / v0, resistance])
+
+    values = solve(v)
+    if not values[0] > 0:
+        raise ExtractionError(junction.NOT_A_JUNCTION)
+    gradient = np.array([shares[0], -(shares[1] + values[1] * shares[0]) / values[0], shares[2]])
+    noise = np.sqrt(residual_variance(fit.residuals, 3)) * np.linalg.norm(gradient / weights, axis=1)
+    # The line ignores the drop in Rs along it. What that costs shows on the fitted, noise-free curve.
+    return values, np.hypot(noise, solve(junction.voltage(fit.values, i)[0]) - fit.values)
+
+
+def _figures(volts: Floats, amps: Floats, keep: Flags, values: Floats) -> tuple[Figure, ...]:
+    v, i = volts[keep], amps[keep]
+    grid = np.union1d(np.geomspace(i.min(), i.max(), 60), np.linspace(i.min(), i.max(), 30))
+    curves = (series("measured", v, i, "points"), series("model", junction.voltage(values, grid)[0], grid))
+    others = ~keep & (volts > 0) & (amps > 0)
+    left_out = [series("left out", volts[others], amps[others], "points", 1)] if others.any() else []
+    residuals = series("residual", i, v - junction.voltage(values, i)[0], "points")
+    forward, logarithmic = Axis("Forward voltage", "V"), Axis("Current", "A", log=True)
+    return (
+        Figure("I-V curve", curves, forward, Axis("Current", "A")),
+        Figure("Gummel plot", (*curves, *left_out), forward, logarithmic),
+        Figure("Residuals", (residuals,), logarithmic, Axis("Measured - model", "V")),
+    )
