@@ -19,7 +19,7 @@ _IN_COMMENT = re.compile(
     r"(?P<number>[+-]?(?:\d+(?:[.,]\d+|\.)?|\.\d+)(?:e[+-]?\d{1,3})?)(?![\d.])"
     r"(?: *(?P<suffix>[munp]?(?:volts?|amps?|[VA])(?![\w/]))|(?P<prefix>[munp])\b"
     # A bare number counts unless another unit or the rest of a range follows.
-    r"|(?! *(?:\w{1,2}/|to\b|\.\.|\w{1,2}\b(?! *[=:]))|\w))",
+    r"|(?! *(?:\w{1,2}/|[?\ufffd]|to\b|\.\.|\w{1,2}\b(?! *[=:]))|\w))",
     re.IGNORECASE,
 )
 # In names, 'm' or 'n' may stand for the minus sign, and 'p' or the unit for the decimal point.
@@ -106,7 +106,8 @@ def alone_in_name(stem: str, unit: str) -> float | None:
     found = []
     for match in _ALONE.finditer(_IN_NAME.sub("_", tidy(stem))):
         value = _value(match, match["unit"])
-        if value and value[1] == unit:
+        # Whole amperes, as in 'die_3A', are a label.
+        if value and value[1] == unit and (unit == "V" or abs(value[0]) < 1):
             # A forward current is positive, so a hyphen before it is only a hyphen.
             found.append(abs(value[0]) if unit == "A" else value[0])
     return found[0] if len(found) == 1 else None

@@ -62,7 +62,8 @@ def read_mdm(text: str, wanted: str | None = None) -> Contents:
         if network := read_network(record, wanted, contents.notes):
             ports = next((c.removeprefix(PORTS_TAG).split() for c in said if c.startswith(PORTS_TAG)), [])
             flagged = any(comment.startswith(FLAGGED_TAG) for comment in said)
-            contents.networks.append(replace(network, ports=tuple(ports), flagged=flagged))
+            levels = {name: value for name, value in network.bias.items() if name != "repeat"}
+            contents.networks.append(replace(network, bias=levels, ports=tuple(ports), flagged=flagged))
         else:
             contents.blocks.append(_table(record, header, said, records))
     return contents
@@ -205,6 +206,6 @@ def _column(name: str, values: Floats, header: _Header) -> Column:
     limit = None
     for source in header.lines["ICCAP_INPUTS"]:
         forced, at, _, _, compliance, *_ = header.words(source)
-        if at == node and {forced, mode} == {"V", "I"} and (value := quantity(compliance)):
+        if at == node and {forced, mode} == {"V", "I"} and (value := quantity(compliance.lower())):
             limit = abs(value[0]) or None
     return Column(name, values, _UNITS[mode], node=node, swept=bool(sweep and sweep[0] == 1), limit=limit)

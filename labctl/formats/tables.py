@@ -149,7 +149,16 @@ def _titles(section: _Section) -> list[str]:
             )
         below = ["", *below]  # spaces cannot show that the index column has no unit
     below = [cell.strip("()[]") for cell in below] + [""] * len(names.cells)
-    return [f"{name} [{unit}]" if unit else name for name, unit in zip(names.cells, below, strict=False)]
+    return [_with_unit(name, unit, units.line) for name, unit in zip(names.cells, below, strict=False)]
+
+
+def _with_unit(name: str, unit: str, line: int) -> str:
+    above = read_heading(name).unit
+    if not unit.strip("-") or (above and above == read_unit(unit)):
+        return name
+    if above:
+        raise DamagedError(f"{quoted(unit)} contradicts the heading {quoted(name)}. Keep one unit.", line)
+    return f"{name} [{unit}]"
 
 
 def _is_unit_row(row: Row) -> bool:

@@ -75,11 +75,11 @@ def read_options(text: str, line: int) -> Options:
 
 def read_touchstone(text: str, suffix: str) -> Contents:
     parts, contents = _split(text), Contents()
-    if parts.options is None:
+    if parts.options is None and parts.rows:
         raise DamagedError(
             "there is no option line. Add one that gives the units, such as '# GHz S MA R 50'."
         )
-    if not parts.rows:
+    if parts.options is None or not parts.rows:
         raise DamagedError("there are no data. Export the file again.")
     ports, layout = _ports(parts, suffix), parts.keywords.get("matrix format", "full")
     records = _records(
