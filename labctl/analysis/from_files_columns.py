@@ -17,6 +17,10 @@ _WORDS = {"V": "volts", "A": "amperes"}
 # Above these, numbers with no unit are more likely millivolts or milliamperes.
 _PLAUSIBLE = {"V": 100.0, "A": 1.0}
 _STATUS = re.compile(r"status|flag|compliance", re.IGNORECASE)
+_KIND_WORDS = {"V": "voltage|spannung|tension", "A": "current|strom|courant"}
+_NO_READING = re.compile(
+    r"limit|range|compl|dens|log|norm|per|ratio|gain|error|std|dev\b|[/^*]", re.IGNORECASE
+)
 _NORMAL = ("", "0", "ok", "normal", "good", "false", "no", "pass", "-")
 
 
@@ -50,12 +54,13 @@ class Finder:
     def only(self, columns: Sequence[Column], what: str, key: str) -> Column:
         if not columns:
             raise self.lacks(what, key)
-        measured = [column for column in columns if not meaning(column).setpoint]
+        # A known name wins over a derived column such as '|I| (A)', and a reading over its set value.
+        measured = [c for c in columns if (named := meaning_of(c.name)) and not named.setpoint]
         if len(columns) > 1 and len(measured) == 1 and len({meaning(c)[:3] for c in columns}) == 1:
             note(
                 self.notes,
                 "picked",
-                f"{self.file}: {measured[0].name} is used for {what}, not the set value.",
+                f"{self.file}: {measured[0].name} is taken as {what}.",
             )
             return measured[0]
         if not all(np.array_equal(c.values, columns[0].values, equal_nan=True) for c in columns):
@@ -137,11 +142,11 @@ class Finder:
         prefixed = (
             rf"(?<![\d.])(?<![\d.] )\b([munp]{unit}\b|(?i:(milli|micro|nano|pico) ?{_WORDS[unit][:3]}))"
         )
-        for line in self.block.preamble:
+        for line in self.block.remarks:
             if match := re.search(prefixed, line):
                 others = [c.heading for c in self.block.columns]
                 if not any(match[0] in heading and heading in line for heading in others):
-                    return f"the text above the table speaks of {match[0]}"
+                    return f"the text around the table speaks of {match[0]}"
         largest = np.nanmax(np.abs(column.values))
         return f"{largest:g} {unit} would be a lot" if largest > _PLAUSIBLE[unit] else ""
 
@@ -176,10 +181,14 @@ class Finder:
 
 def meaning(column: Column) -> Meaning:
     """What the column's name says or, failing that, its unit."""
-    heading = read_heading(column.heading or column.name)
     named = meaning_of(column.name)
-    if not named and heading.odd_unit:
+    if not named and read_heading(column.heading or column.name).odd_unit:
         named = meaning_of(re.split(r"[\s_(\[/]", column.name)[0])
+    kinds = [unit for unit, words in _KIND_WORDS.items() if re.search(words, column.name, re.IGNORECASE)]
+    if not named and len(kinds) == 1 and not _NO_READING.search(column.name):
+        named = Meaning(kinds[0])
+    if column.name.lower() == "id" and not column.unit and set(np.diff(column.values)) == {1}:
+        return Meaning("")  # it numbers the rows
     if named and (column.problem or column.unit in ("", named.unit)):
         return named
     return Meaning(column.unit)

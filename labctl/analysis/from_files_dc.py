@@ -30,7 +30,8 @@ def curves_of(blocks: Sequence[Block]) -> list[Block]:
 def _unstack(block: Block) -> list[Block]:
     electrical = [c for c in block.columns if meaning(c).unit in ("V", "A") and c.varies]
     counters = [c for c in block.columns if c.name.lower() == "block" and c.varies]
-    stepped = counters or [c for c in electrical if any(_steps_outside(c, inner) for inner in electrical)]
+    steady = [c for c in electrical if np.count_nonzero(np.diff(c.values)) < len(block) / 3]
+    stepped = counters or [c for c in steady if any(_steps_outside(c, inner) for inner in electrical)]
     if not stepped or not all(np.isfinite(column.values).all() for column in stepped):
         return [block]
     changes = np.any([np.diff(column.values) != 0 for column in stepped], axis=0)
@@ -45,7 +46,7 @@ def _unstack(block: Block) -> list[Block]:
 def _steps_outside(outer: Column, inner: Column) -> bool:
     """Whether `outer` stands still while `inner` goes through much the same sweep again and again."""
     runs = np.split(inner.values, np.flatnonzero(np.diff(outer.values)) + 1)
-    if outer is inner or len(runs) > len(inner.values) / 3 or len(runs) < 2 or min(map(len, runs)) < 3:
+    if outer is inner or len(runs) < 2 or min(map(len, runs)) < 3:
         return False
     first = np.sort(runs[0])
     step = (first[-1] - first[0]) / len(first)

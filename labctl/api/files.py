@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from ..analysis.from_files import analyse_files
-from ..analysis.from_files_rf import expand, load
+from ..analysis.from_files_rf import as_list, expand, load
 from ..errors import InputError, StorageError
 from ..extract.deembed import open_short
 from ..formats.contents import listed, note
@@ -54,14 +54,7 @@ def deembed(file: Any, *, open: Any, short: Any, out: FileName, interpolate: boo
     """Remove pads and leads by open-short de-embedding, and write one Touchstone file a bias into `out`."""
     shelf = Shelf()
     dummies = [_dummy(role, source, shelf) for role, source in (("open", open), ("short", short))]
-    dummy_files = {path.resolve() for path in shelf.files}
-    if isinstance(file, str | os.PathLike):
-        paths = [path for source in expand(file) for path in shelf.network_files(source)]
-        if len(paths) > 1:
-            paths = [path for path in paths if path.resolve() not in dummy_files]
-        devices = [(path.stem, shelf.read(path).networks) for path in paths]
-    else:
-        devices = [(network.label or "network", [network]) for network in load(file, shelf)]
+    devices = _devices(file, shelf)
     comment = f"De-embedded with the open {dummies[0].label} and the short {dummies[1].label}"
     files: Files = []
     for stem, networks in devices:
@@ -70,7 +63,9 @@ def deembed(file: Any, *, open: Any, short: Any, out: FileName, interpolate: boo
     return _write(Path(out), files, shelf.notes)
 
 
-def convert(file: FileName, *, out: FileName, columns: Mapping[str, str] | None = None) -> list[Path]:
+def convert(
+    file: FileName | Iterable[FileName], *, out: FileName, columns: Mapping[str, str] | None = None
+) -> list[Path]:
     """Write a file, or each file of a folder, into `out` as CSV in SI units or as Touchstone at 50 ohm.
 
     `columns={"s": NAME}` names the matrices to take from a file that has several sets.
@@ -80,11 +75,28 @@ def convert(file: FileName, *, out: FileName, columns: Mapping[str, str] | None 
         raise InputError("convert keeps every column. Its --column takes only s=NAME, for a set of matrices.")
     shelf = Shelf(named.get("s"))
     files: Files = []
-    for path in [path for source in expand(file) for path in _readable(source, shelf)]:
+    sources = [source for name in as_list(file) for source in expand(name)]
+    for path in [path for source in sources for path in _readable(source, shelf)]:
         contents = shelf.read(path)
         said = [notice.message for notice in contents.notes]
         files += touchstone_files(path.stem, contents.networks, said) + csv_files(path, contents.blocks)
     return _write(Path(out), files, shelf.notes)
+
+
+def _devices(given: object, shelf: Shelf) -> list[tuple[str, list[SParameters]]]:
+    """Networks by the stem of their file. The dummies are left out of a folder or a wildcard."""
+    dummies = {path.resolve() for path in shelf.files}
+    sources = as_list(given)
+    names = [source for source in sources if isinstance(source, str | os.PathLike)]
+    paths = [path for name in names for source in expand(name) for path in shelf.network_files(source)]
+    if len(paths) > 1:
+        paths = [path for path in paths if path.resolve() not in dummies]
+    objects = [
+        n for source in sources if not isinstance(source, str | os.PathLike) for n in load(source, shelf)
+    ]
+    if not paths and not objects:
+        raise InputError("There is nothing to de-embed but the dummies. Name the device's file.")
+    return [(p.stem, shelf.read(p).networks) for p in paths] + [(n.label or "network", [n]) for n in objects]
 
 
 def _dummy(role: str, source: object, shelf: Shelf) -> SParameters:

@@ -123,7 +123,7 @@ def _columns(pairs: list[str] | None) -> dict[str, str]:
 
 def deembed(
     file: Annotated[
-        str, typer.Argument(metavar="FILE", help="The device's S-parameters, or a folder of them.")
+        list[str], typer.Argument(metavar="FILE", help="The device's S-parameters, or a folder of them.")
     ],
     open: Annotated[str, typer.Option(metavar="F", help="The open dummy.")],
     short: Annotated[str, typer.Option(metavar="F", help="The short dummy.")],
@@ -139,7 +139,9 @@ def deembed(
 
 
 def convert(
-    file: Annotated[str, typer.Argument(metavar="FILE", help="A measurement file, or a folder of them.")],
+    file: Annotated[
+        list[str], typer.Argument(metavar="FILE", help="A measurement file, or a folder of them.")
+    ],
     out: Out,
     column: Annotated[
         list[str] | None, typer.Option(metavar="s=NAME", help="Which matrices to take, if there are several.")

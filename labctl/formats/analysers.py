@@ -17,7 +17,7 @@ Settings = dict[str, list[str]]
 def read_rows(rows: Sequence[Row], notes: list[Notice], *, ends_whole: bool = True) -> list[Block]:
     """The tables in the rows of a text file or a sheet."""
     tags = {row.cells[0].lower().replace(" ", "") for row in rows}
-    if "dataname" in tags or "setuptitle" in tags:
+    if "dataname" in tags or any(row.cells[0] == "SetupTitle" for row in rows):
         return _easyexpert(rows, ends_whole)
     if "[sweepsettings]" in tags or {"[data]", "numreadings"} <= tags:
         return _tsp(rows, notes, ends_whole)

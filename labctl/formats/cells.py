@@ -115,7 +115,11 @@ def check_not_cut(column: Sequence[str], line: int) -> None:
     exponent = len(last.partition("e")[2])
     shorter = any(exponent < len(cell.partition("e")[2]) for cell in before)
     jumps = abs(float(last)) > 4 * max(abs(float(cell)) for cell in before)
-    if shorter and jumps and abs(float(last)) >= 1:
+    shapes = [re.sub(r"\d", "0", re.sub(r"[+-]", "", cell)) for cell in (*before, last)]
+    fixed = len(set(shapes[:-1])) == 1 and re.fullmatch(r"0\.0{4,}e0+", shapes[0])
+    if shorter and (
+        (jumps and abs(float(last)) >= 1) or (fixed and float(last) and shapes[0].startswith(shapes[-1]))
+    ):
         raise DamagedError(
             f"the file seems cut short in the number {quoted(column[-1])}. "
             "Export it again or, if the number is right, end the line.",

@@ -59,8 +59,8 @@ class Block:
 
     columns: tuple[Column, ...]
     label: str = ""
-    preamble: tuple[str, ...] = ()
-    """The lines of text above the table."""
+    remarks: tuple[str, ...] = ()
+    """The lines of text above and below the table."""
 
     def __len__(self) -> int:
         return len(self.columns[0].values)

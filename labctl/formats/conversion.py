@@ -58,7 +58,10 @@ def _written(source: Path, column: Column, limited: set[str]) -> list[tuple[str,
     if column.problem and (column.unit or meaning_of(column.name) or _mostly_numbers(column)):
         raise InputError(f"{source}: column {quoted(column.heading)}: {column.problem}")
     title = f"{column.name} [{column.unit}]" if column.unit else column.name
-    written = [(title, list(column.text) if column.text else column.values.tolist())]
+    cells: list[Any] = list(column.text) if column.text else column.values.tolist()
+    if title == "block" and not column.text:
+        cells = [int(cell) if cell.is_integer() else cell for cell in cells]
+    written = [(title, cells)]
     if column.status or column.name in limited:
         letters = list(column.status) or np.where(column.at_limit, "C", "N").tolist()
         written.append((f"status_{column.name}", letters))

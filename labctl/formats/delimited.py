@@ -19,6 +19,19 @@ class Row(NamedTuple):
     line: int
     cells: list[str]
     comment: bool = False
+    written: str = ""
+    """The line of text, without a comment mark."""
+    spaced: bool = False
+    """Only spaces part the cells, so an empty cell cannot show."""
+
+    def in_cells(self, count: int) -> "Row":
+        """Split another way if that gives `count` cells: headings are not always parted as the data are."""
+        if len(self.filled) != count and (self.spaced or len(self.filled) == 1):
+            wide = re.split(r"\s{2,}", tidy(self.written))
+            for cells in (wide, *(_split(self.written[:4000], mark) for mark in _DELIMITERS)):
+                if len(cells) == count and all(cells):
+                    return self._replace(cells=cells)
+        return self
 
     @property
     def filled(self) -> list[str]:
@@ -38,12 +51,13 @@ def split_rows(text: str) -> list[Row]:
     rows = []
     for number, line in lines:
         comment = _COMMENT.match(line)
+        written = line[comment.end() :] if comment else line
         try:
-            cells = _split(line[comment.end() :] if comment else line, delimiter)
+            cells = _split(written, delimiter)
         except csv.Error:
             raise DamagedError("this is not a row of a table.", number) from None
         if any(cells):
-            rows.append(Row(number, cells, bool(comment)))
+            rows.append(Row(number, cells, bool(comment), written, delimiter == " "))
     return rows
 
 

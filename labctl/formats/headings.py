@@ -152,6 +152,7 @@ def meaning_of(name: str) -> Meaning | None:
     for sweep, number in (("split", "1"), ("open", "2"), ("floating", "2")):
         if sweep in word:
             word = word.replace(sweep, "") + number
+    word = re.sub(r"^(?:ch|channel|smu)(\d)(\D+)$", r"\2\1", word)
     for pattern in _NAMES:
         if match := pattern.fullmatch(word):
             return Meaning(_KINDS[match["kind"]], _TERMINAL_OF[match["terminal"]], match["index"], setpoint)

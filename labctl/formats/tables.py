@@ -41,7 +41,14 @@ def find_blocks(rows: Sequence[Row], notes: list[Notice], *, ends_whole: bool = 
         if not ends_whole and last is rows[-1]:
             check_not_cut([row.cells[-1] for row in table.data[-4:]], last.line)
         label = f"from line {table.data[0].line}" if len(tables) > 1 else ""
-        blocks += _split_groups(Block(_columns(table), label, tuple(row.text for row in table.above)))
+        try:
+            columns = _columns(table)
+        except DamagedError as error:
+            if _known(table.titles) or not any(_known(other.titles) for other in tables):
+                raise
+            note(notes, "skipped", f"A table with no voltage or current is not read: {error}")
+            continue
+        blocks += _split_groups(Block(columns, label, tuple(row.text for row in table.above + footer)))
     return blocks
 
 
@@ -51,7 +58,10 @@ def _sections(rows: Sequence[Row]) -> list[_Section]:
         current = sections[-1]
         if _RULE.fullmatch(row.text) and not (current.data and all(map(is_missing, row.cells))):
             continue
-        numeric = any(map(is_number, row.cells)) and _known(row.cells) < 2
+        numbers = sum(map(is_number, row.cells))
+        # A heading may hold a number, and a row of data may hold units.
+        names = [cell for cell in row.filled if not read_unit(cell)] if numbers < len(row.cells) else []
+        numeric = numbers and _known(names) <= numbers
         if not row.comment and (numeric or (current.data and all(map(is_missing, row.cells)))):
             current.data.append(row)
         elif current.data:
@@ -128,7 +138,7 @@ def _same_direction(rows: Sequence[Row]) -> bool:
 def _titles(section: _Section) -> list[str]:
     """The headings, joined to a row of units if there is one."""
     width = max(len(row.filled) for row in section.data[:20])
-    near = section.above[-4:]
+    near = [row.in_cells(width) for row in section.above[-4:]]
     units = next((row for row in reversed(near) if _is_unit_row(row)), None)
     wide = [row for row in near if row is not units and len(row.filled) >= max(2, width / 2)]
     if not wide:
@@ -215,11 +225,17 @@ def _line_up(table: _Section) -> tuple[list[str], list[Row]]:
     if not titles:
         return [""] * width, rows
     named = [title for title in titles if title]
-    if all(len(row.filled) == len(named) for row in rows):
-        places = {tuple(map(bool, row.cells)) for row in rows}
-        if len(places) == 1 or len(named) < len(titles):
-            return named, [row._replace(cells=row.filled) for row in rows]
+    # Several tabs in a row may only be there to line things up.
+    padded = any(len(row.cells) != len(titles) for row in rows)
+    if padded and all(len(row.filled) == len(named) and "\t" in row.written for row in rows):
+        return named, [row._replace(cells=row.filled) for row in rows]
     for row in rows:
+        if row.spaced and len(row.cells) < len(titles):
+            raise DamagedError(
+                f"{len(row.cells)} cells stand under {len(titles)} headings. Fill each cell, and put two "
+                "spaces or a tab between headings of several words.",
+                row.line,
+            )
         if any(map(is_number, row.cells[len(titles) :])):
             raise DamagedError(
                 f"{len(row.cells)} cells stand under {len(titles)} headings. Give each column a heading; "
@@ -236,7 +252,7 @@ def _check_short_rows(rows: Sequence[Row], columns: Sequence[Column]) -> None:
     for index, (row, width) in enumerate(zip(rows, widths, strict=True)):
         if width < max(numeric, default=0):
             rest = widths[index:]
-            if len(rest) < 2 or rest != sorted(rest, reverse=True) or rest[-1] < rest[-2]:
+            if row.spaced or len(rest) < 2 or rest != sorted(rest, reverse=True) or rest[-1] < rest[-2]:
                 raise DamagedError(
                     f"the row has {width} of {max(numeric)} cells. Mend it, or export the file again.",
                     row.line,

@@ -24,6 +24,7 @@ from .touchstone_out import FLAGGED_TAG, PORTS_TAG
 
 EXTENSION = re.compile(r"\.(?:[syzhg](\d{1,2})p|ts)", re.IGNORECASE)
 _NOISE_COLUMNS = 5
+_OPTION_WORD = re.compile(r"hz\b|\b(ri|ma|db)\b|\br\s*\d|^#\s*[syzhg]\b", re.IGNORECASE)
 _KEYWORDS = (
     *("version", "number of ports", "two-port data order", "number of frequencies", "reference"),
     *("number of noise frequencies", "matrix format", "network data", "noise data", "end"),
@@ -113,7 +114,10 @@ def _split(text: str) -> _Parts:
         line = tidy(line).strip('",;')
         if not line or (keyword == "begin information" and not line.lower().startswith("[end")):
             continue
-        if line[0] == "#":
+        title = parts.options is None and not keyword and line[0].isalpha()
+        if title or (line[0] == "#" and line[1:].strip() and not _OPTION_WORD.search(line)):
+            parts.comments.append(line.lstrip("# "))  # a remark that lacks its "!"
+        elif line[0] == "#":
             options = read_options(line[1:], number)
             if parts.options not in (None, options):
                 raise DamagedError(
