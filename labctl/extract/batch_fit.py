@@ -12,7 +12,7 @@ Rows = NDArray[np.intp]
 
 _MAX_STEPS = 100
 _LEAST_DAMPING = 1e-12
-_MOST_DAMPING = 1e8
+_MOST_DAMPING = 1e6
 _SINGULAR = 1e-14
 
 
@@ -37,11 +37,13 @@ def minimise(
     lower: Floats | float = 0.0,
     upper: Floats | float = np.inf,
     tolerance: float = 1e-6,
+    positive: Flags | bool = False,
 ) -> Floats:
     """Levenberg-Marquardt within bounds. Equal bounds hold a parameter fixed.
 
     `evaluate(values, rows)` is asked only about the problems still moving. One stops when its next
-    step promises to remove less than `tolerance` of its cost.
+    step promises to remove less than `tolerance` of its cost. A `positive` parameter at most halves in a
+    step, for those that could not come back from zero.
     """
     values = np.clip(start, lower, upper)
     state = evaluate(values, np.arange(len(values)))
@@ -49,7 +51,8 @@ def minimise(
     damping = np.full(len(values), 1e-7)
     for _ in range(_MAX_STEPS):
         now = Normal(*(part[rows] for part in state))
-        step = _bounded_step(now, damping[rows], lower - values[rows], upper - values[rows])
+        least = np.where(positive, -values[rows] / 2, lower - values[rows])
+        step = _bounded_step(now, damping[rows], least, upper - values[rows])
         promise = -np.sum(step * (2 * now.gradient + (now.curvature @ step[..., None])[..., 0]), axis=1)
         moving = (np.abs(promise) > tolerance * now.cost) & (damping[rows] < _MOST_DAMPING)
         rows = rows[moving]
@@ -64,7 +67,7 @@ def minimise(
             part[rows[better]] = new[better]
         trusted = better & (gain > 0.25 * promise[moving])
         eased = np.maximum(damping[rows] / 10, _LEAST_DAMPING)
-        damping[rows] = np.where(trusted, eased, np.maximum(damping[rows] * 10, 1e-5))
+        damping[rows] = np.where(trusted, eased, np.maximum(damping[rows] * 30, 1e-8))
     return values
 
 

@@ -152,6 +152,8 @@ class _Extraction:
         points = tuple(bias.point for bias in biases)
         table = self._cold_table()
         cold_errors = [(cast(float, row[-1]), str(row[0])) for row in table.rows]
+        misses = [math.inf if point.fit_error is None else point.fit_error for point in points]
+        fit_error = float(np.median(misses or [miss for miss, _ in cold_errors]))
         shown = [
             figures.Shown(self.hot[k], biases[k].model, biases[k].elements)
             for k in representatives(self.hot, figures.BIASES_SHOWN)
@@ -160,7 +162,7 @@ class _Extraction:
             method="small-signal",
             parameters=parameters,
             points=points,
-            fit_error=float(np.median([p.fit_error or 0.0 for p in points] or [e for e, _ in cold_errors])),
+            fit_error=fit_error if math.isfinite(fit_error) else None,
             warnings=(
                 *checks.of_data(self.data, self.hot),
                 *warnings,

@@ -7,7 +7,7 @@ import numpy as np
 from ..measurements import SParameters
 from ..results import Notice, Parameter, Point
 from . import notices
-from .networks import s_to_z
+from .networks import Z0, s_to_y, s_to_z
 from .rf_data import held_at_zero, is_known, some
 from .small_signal_cold import CONDUCTING_BELOW, ColdData
 from .small_signal_relation import Relation
@@ -32,7 +32,7 @@ def of_data(data: ColdData, hot: Sequence[SParameters]) -> list[Notice]:
         found.append(Notice("ports-swapped", message))
     doubts = {
         "is given as pinched, but its channel conducts. Bias the gate further below pinch-off": [
-            n.label for n in data.pinched if np.median(np.abs(n.s[:3, 1, 1])) < 0.9
+            n.label for n in data.pinched if _channel_conducts(n)
         ],
         "is given as forward, but its channel is not open. Bias the gate forward": [
             n.label for n in data.forward if np.median(n.s[:3, 1, 1].real) > 0.9
@@ -44,6 +44,11 @@ def of_data(data: ColdData, hot: Sequence[SParameters]) -> list[Notice]:
         ],
     }
     return found + [Notice("wrong-bias", f"{some(names)} {why}.") for why, names in doubts.items() if names]
+
+
+def _channel_conducts(network: SParameters) -> bool:
+    y22 = s_to_y(network.s[:3])[:, 1, 1]
+    return bool(np.median(y22.real) > max(0.05 / Z0, np.median(y22.imag)))
 
 
 def _gain_runs_backward(network: SParameters) -> bool:

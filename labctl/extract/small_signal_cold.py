@@ -131,9 +131,9 @@ class _Impedances:
     def of(cls, stack: Stack, model: ColdModel, pads: Pads, channel: Floats | None = None) -> Self:
         z = Shell(stack.omega, model.extrinsic, pads).z_without_pads(stack.s)[:, :, 0]
         lines = np.stack([z[0, 0], (z[0, 1] + z[1, 0]) / 2, z[1, 1]])
-        if channel is not None and channel[0]:
+        if channel is not None and channel[0] > 0 and channel[1:].max() > 0:
             # Leave only the first terms of the distributed channel, which the paper's lines describe.
-            rc, gdy, cg = channel
+            rc, gdy, cg = channel = np.maximum(channel, 0.0)
             lines -= channel_z(stack.omega, channel[None])[[0, 0, 1], [0, 1, 1], 0]
             lines += rc * np.array([[1 / 3], [1 / 2], [1]])
             lines[0] += 1 / (gdy + 1j * stack.omega * cg)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..errors import ExtractionError
-from ..measurements import Complexes, Floats, SParameters
+from ..measurements import Complexes, Flags, Floats, SParameters
 from .batch_fit import Normal, Rows, invert, minimise
 from .small_signal_circuit import EXTRINSIC, INTRINSIC, Pads, Response, Shell, Stack, stacks
 from .small_signal_cold import ColdData, ColdModel
@@ -16,6 +16,8 @@ from .small_signal_relation import Relation
 
 # More hot biases than this would outvote the cold data, and the extrinsic elements would lose their meaning.
 _HOT_BIASES = 4
+_LEAST_STARTING_RDY = 0.5
+_USUAL_V0 = (0.025, 0.06)
 _SHELL = len(EXTRINSIC)
 
 Terms = Mapping[str, float]
@@ -41,21 +43,43 @@ class _Unknowns:
         self.start.setdefault(name, start / factor)
         return {name: factor}
 
-    def matrix(self, elements: Sequence[Terms]) -> Floats:
-        return np.array([[terms.get(name, 0.0) for name in self.start] for terms in elements])
+    def mapping(self, networks: Sequence[Sequence[Terms]]) -> "_Mapping":
+        matrices = np.array(
+            [[[terms.get(name, 0.0) for name in self.start] for terms in n] for n in networks]
+        )
+        return _Mapping(matrices, (matrices != 0) @ np.array([_is_junction(name) for name in self.start]))
+
+
+def _is_junction(name: str) -> bool:
+    """A conducting junction is fitted as a resistance: its trade with Rg is then a straight valley."""
+    return name.startswith(("Rdy", "v0"))
+
+
+@dataclass(frozen=True)
+class _Mapping:
+    """From the unknowns to each network's elements."""
+
+    matrices: Floats
+    """(network, element, unknown)"""
+    reciprocal: Flags
+
+    def elements(self, values: Floats) -> Floats:
+        sums = self.matrices @ values
+        return np.where(self.reciprocal, 1 / sums, sums)
+
+    def slopes(self, values: Floats) -> Floats:
+        return self.matrices * np.where(self.reciprocal, -(self.elements(values) ** 2), 1.0)[..., None]
 
 
 @dataclass
 class _Group:
-    """A stack, with the matrices (network, element, unknown) that give each network its elements."""
-
     stack: Stack
-    matrices: Floats
+    mapping: _Mapping
     weights: Floats
     pads: Pads
 
     def response(self, values: Floats) -> Response:
-        elements = self.matrices @ values
+        elements = self.mapping.elements(values)
         return Response(Shell(self.stack.omega, elements[0, :_SHELL], self.pads), elements[:, _SHELL:])
 
     def residual(self, values: Floats) -> Complexes:
@@ -63,8 +87,10 @@ class _Group:
 
     def equations(self, values: Floats) -> Normal:
         own = equations(self.response(values), self.stack.s, self.weights, with_shell=True)
-        gradient = np.einsum("ne,neu->nu", own.gradient, self.matrices)
-        return Normal(own.cost, gradient, self.matrices.mT @ own.curvature @ self.matrices)
+        slopes = self.mapping.slopes(values)
+        return Normal(
+            own.cost, np.einsum("ne,neu->nu", own.gradient, slopes), slopes.mT @ own.curvature @ slopes
+        )
 
 
 def fit_jointly(
@@ -76,12 +102,12 @@ def fit_jointly(
         del unknowns.start["Rd"]
         shell[EXTRINSIC.index("Rd")] = {**unknowns.term(relation.name, relation.value), "Rs": -1.0}
     pinched = [_pinched_terms(unknowns, k, cb) for k, cb in enumerate(start.cb)]
-    forward = [_forward_terms(unknowns, k, data, channel) for k, channel in enumerate(start.channels)]
+    forward = [_forward_terms(unknowns, k, data, start) for k in range(len(data.forward))]
     chosen, working = _hot_terms(unknowns, hot, start, data.pads)
     groups = [
         _Group(
             stack,
-            np.array([unknowns.matrix(shell + terms[k]) for k in stack.members]),
+            unknowns.mapping([shell + terms[k] for k in stack.members]),
             relative_weights(stack.s),
             data.pads,
         )
@@ -91,13 +117,13 @@ def fit_jointly(
     values = _solve(groups, unknowns, relation)
     covariance, undetermined = _covariance(groups, values, list(unknowns.start), relation)
 
-    reported = unknowns.matrix([*shell, pinched[0][0], *forward[0]])
+    reported = unknowns.mapping([[*shell, pinched[0][0], *forward[0]]]).slopes(values)[0]
     spread = reported @ covariance @ reported.T
     stderr = np.where((reported != 0) @ undetermined, np.inf, np.sqrt(np.abs(np.diag(spread))))
     model = ColdModel(
-        unknowns.matrix(shell) @ values,
-        unknowns.matrix([terms[0] for terms in pinched]) @ values,
-        np.array([unknowns.matrix(terms) @ values for terms in forward]),
+        unknowns.mapping([shell]).elements(values)[0],
+        unknowns.mapping(pinched).elements(values)[:, 0],
+        unknowns.mapping(forward).elements(values),
     )
     names = (*EXTRINSIC, "Cb", "Rc", "Gdy", "Cg")
     return JointFit(model, spread[:_SHELL, :_SHELL], dict(zip(names, stderr.tolist(), strict=True)))
@@ -108,19 +134,22 @@ def _pinched_terms(unknowns: _Unknowns, index: int, cb: float) -> list[Terms]:
     return [term if name in ("Cgs", "Cgd") else {} for name in INTRINSIC]
 
 
-def _forward_terms(unknowns: _Unknowns, index: int, data: ColdData, start: Floats) -> list[Terms]:
+def _forward_terms(unknowns: _Unknowns, index: int, data: ColdData, start: ColdModel) -> list[Terms]:
     """Conducting gates are all at much the same voltage, so they share Rc, Cg and the ideality."""
-    rc, gdy, cg = start
+    rc, gdy, cg = start.channels[index]
     own = "" if index == 0 or data.conducting[index] else f" {index}"
-    current = data.currents[index]
-    conductance = max(gdy, 1e-9)
-    return [
-        unknowns.term(f"Rc{own}", rc),
-        unknowns.term("1/v0", conductance, current)
-        if current
-        else unknowns.term(f"Gdy {index}", conductance),
-        unknowns.term(f"Cg{own}", cg),
-    ]
+    # A junction that is well on hardly shows in the closed form. Start it where junctions usually are.
+    resistance = max(1 / gdy if gdy > 0 else 0.0, _LEAST_STARTING_RDY)
+    if data.conducting[index] and not start.cb[0] < cg < 30 * start.cb[0]:
+        cg = 5 * start.cb[0]
+    if current := data.currents[index]:
+        usual = np.clip(resistance * current, *_USUAL_V0) / current
+        junction = unknowns.term("v0", resistance if data.extrapolates else usual, 1 / current)
+    elif data.conducting[index]:
+        junction = unknowns.term(f"Rdy {index}", resistance)
+    else:
+        junction = unknowns.term(f"Gdy {index}", max(gdy, 1e-9))
+    return [unknowns.term(f"Rc{own}", rc), junction, unknowns.term(f"Cg{own}", cg)]
 
 
 def _hot_terms(
@@ -148,11 +177,12 @@ def _solve(groups: Sequence[_Group], unknowns: _Unknowns, relation: Relation | N
 
     names = list(unknowns.start)
     lower, upper = np.zeros(len(names)), np.full(len(names), np.inf)
+    junctions = np.array([_is_junction(name) for name in names])
     if relation:
         lower[names.index(relation.name)] = upper[names.index(relation.name)] = relation.value
         if relation.name == "Rs + Rd":
             upper[names.index("Rs")] = relation.value
-    values = minimise(evaluate, np.array([list(unknowns.start.values())]), lower, upper, tolerance=1e-3)
+    values = minimise(evaluate, np.array([list(unknowns.start.values())]), lower, upper, 1e-3, junctions)
     residuals = [group.residual(values[0]) for group in groups]
     misfits = [noise_and_misfit(r)[1] * group.weights for r, group in zip(residuals, groups, strict=True)]
     typical = float(np.concatenate(misfits, axis=2).mean())
@@ -162,20 +192,24 @@ def _solve(groups: Sequence[_Group], unknowns: _Unknowns, relation: Relation | N
         )
     for group, residual in zip(groups, residuals, strict=True):
         group.weights = refined_weights(group.stack.s, residual, typical)
-    return np.asarray(minimise(evaluate, values, lower, upper)[0])
+    return np.asarray(minimise(evaluate, values, lower, upper, 1e-6, junctions)[0])
 
 
 def _covariance(
     groups: Sequence[_Group], values: Floats, names: list[str], relation: Relation | None
 ) -> tuple[Floats, Floats]:
     """Each network brings its own noise and misfit; the fourth relation moves all that leans on it."""
-    curvatures = np.concatenate([group.equations(values).curvature for group in groups])
+    _, gradients, curvatures = map(np.concatenate, zip(*(g.equations(values) for g in groups), strict=True))
     noise = np.concatenate([variances(g.residual(values), g.weights, len(INTRINSIC)) for g in groups])
     total = curvatures.sum(axis=0)
     held = np.array([relation is not None and name == relation.name for name in names])
     unit, undetermined = invert(total * np.outer(~held, ~held))
     covariance = unit @ np.tensordot(noise, curvatures, 1) @ unit
     covariance[held] = covariance[:, held] = 0.0
+    # Nothing is left of this step unless the fit ran out of steps in a flat valley.
+    inside = ~held & (values > 0)
+    left = inside * (invert(total * np.outer(inside, inside))[0] @ (gradients.sum(axis=0) * inside))
+    covariance += np.outer(left, left)
     if relation:
         moved = np.where(held, 1.0, -unit @ total @ held) * relation.stderr
         covariance += np.outer(moved, moved)

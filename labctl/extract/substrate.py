@@ -48,6 +48,7 @@ __all__ = ["extract", "scaling", "y_parameters"]
 _TERMINALS = {"G": "gate", "D": "drain", "S": "source", "B": "body"}
 _ENDS: tuple[CgbEnd, ...] = ("body", "inner")
 _POOR_FIT = 0.05
+_DROWNED = 0.15
 # The worse place for Cgb is ruled out once it adds this much chi-squared: three standard deviations.
 _DECISIVE = 9.0
 
@@ -198,7 +199,7 @@ def _doubts(
             f"{where} the standard error is over half the value",
         ),
         # Noise alone can give the smallest Sij a large relative error.
-        *(notices.poor_fit(fit_error, _POOR_FIT, hint) if fitted.misfit > 2 else []),
+        *notices.poor_fit(fit_error, _POOR_FIT if fitted.misfit > 2 else _DROWNED, hint),
     ]
 
 
