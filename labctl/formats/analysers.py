@@ -18,7 +18,7 @@ def read_rows(rows: Sequence[Row], notes: list[Notice], *, ends_whole: bool = Tr
     """The tables in the rows of a text file or a sheet."""
     tags = {row.cells[0].lower().replace(" ", "") for row in rows}
     if "dataname" in tags or any(row.cells[0] == "SetupTitle" for row in rows):
-        return _easyexpert(rows, ends_whole)
+        return _easyexpert(rows, notes, ends_whole)
     if "[sweepsettings]" in tags or {"[data]", "numreadings"} <= tags:
         return _tsp(rows, notes, ends_whole)
     return find_blocks(rows, notes, ends_whole=ends_whole)
@@ -29,7 +29,7 @@ def setting(cells: Sequence[str], index: int = 0) -> float | None:
     return found[0] if found else None
 
 
-def _easyexpert(rows: Sequence[Row], ends_whole: bool) -> list[Block]:
+def _easyexpert(rows: Sequence[Row], notes: list[Notice], ends_whole: bool) -> list[Block]:
     records: list[tuple[Settings, list[Row]]] = [({}, [])]
     for row in rows:
         tag, cells = row.cells[0].lower(), row.cells[1:]
@@ -43,7 +43,7 @@ def _easyexpert(rows: Sequence[Row], ends_whole: bool) -> list[Block]:
         else:
             settings[tag] = cells
     if not ends_whole and (data := records[-1][1]):
-        check_not_cut([(row.cells or [""])[-1] for row in data[-4:]], data[-1].line)
+        check_not_cut([(row.cells or [""])[-1] for row in data[-4:]], data[-1].line, notes)
     return [block for settings, data in records for block in _record(settings, data)]
 
 

@@ -8,7 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .contents import Column, DamagedError, quoted
+from ..results import Notice
+from .contents import Column, DamagedError, note, quoted
 from .headings import POWERS, Heading, Unit, meaning_of, read_heading, read_unit, tidy
 
 NUMBER = r"[+-]?(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][+-]?[0-9]{1,3})?"
@@ -107,24 +108,29 @@ def quantity(text: str) -> tuple[float, str] | None:
     return (value, unit.symbol) if math.isfinite(value) else None
 
 
-def check_not_cut(column: Sequence[str], line: int) -> None:
-    """For a file with no final line end: '8.3e-03' cut to '8.3' would pass for a number."""
+def check_not_cut(column: Sequence[str], line: int, notes: list[Notice]) -> None:
+    """For a file with no final line end: a number that lost digits or its exponent is still a number."""
     *before, last = (cell.lower().replace(",", ".") for cell in column[-4:])
     if len(before) < 2 or not all(map(_PLAIN.fullmatch, [*before, last])):
         return
-    exponent = len(last.partition("e")[2])
-    shorter = any(exponent < len(cell.partition("e")[2]) for cell in before)
-    jumps = abs(float(last)) > 4 * max(abs(float(cell)) for cell in before)
     shapes = [re.sub(r"\d", "0", re.sub(r"[+-]", "", cell)) for cell in (*before, last)]
-    fixed = len(set(shapes[:-1])) == 1 and re.fullmatch(r"0\.0{4,}e0+", shapes[0])
-    if shorter and (
-        (jumps and abs(float(last)) >= 1) or (fixed and float(last) and shapes[0].startswith(shapes[-1]))
+    sizes, size = [abs(float(cell)) for cell in before], abs(float(last))
+    shorter = len(shapes[-1]) < min(map(len, shapes[:-1]))
+    lost_exponent = any(len(last.partition("e")[2]) < len(cell.partition("e")[2]) for cell in before)
+    fixed_form = len(set(shapes[:-1])) == 1 and re.fullmatch(r"0\.0{4,}e0+", shapes[0])
+    if (
+        (lost_exponent and size >= 1 and size > 4 * max(sizes))
+        or (shorter and fixed_form and size)
+        or (shorter and size < min(sizes) - 3 * (max(sizes) - min(sizes)))
     ):
         raise DamagedError(
             f"the file seems cut short in the number {quoted(column[-1])}. "
             "Export it again or, if the number is right, end the line.",
             line,
         )
+    if shorter:
+        message = f"Line {line} has no line end, and {quoted(column[-1])} is short. It is taken as whole."
+        note(notes, "assumption", message)
 
 
 def read_column(title: str, cells: Sequence[str], lines: Sequence[int], marks: set[str]) -> Column:

@@ -39,7 +39,7 @@ def find_blocks(rows: Sequence[Row], notes: list[Notice], *, ends_whole: bool = 
         _drop_summary(table, notes)
         last = table.data[-1]
         if not ends_whole and last is rows[-1]:
-            check_not_cut([row.cells[-1] for row in table.data[-4:]], last.line)
+            check_not_cut([row.cells[-1] for row in table.data[-4:]], last.line, notes)
         label = f"from line {table.data[0].line}" if len(tables) > 1 else ""
         try:
             columns = _columns(table)

@@ -87,7 +87,7 @@ def read_touchstone(text: str, suffix: str) -> Contents:
         parts, ports, 2 * ports**2 if layout == "full" else ports * (ports + 1), contents.notes
     )
     if not text.endswith("\n"):
-        check_not_cut([record[-1] for record in records[-4:]], parts.rows[-1][0])
+        check_not_cut([record[-1] for record in records[-4:]], parts.rows[-1][0], contents.notes)
     matrices = _matrices(records, ports, parts, parts.options.form)
     reference = _reference(parts, parts.options, ports)
     s = to_s(matrices, parts.options.kind, reference, normalised=not _is_version_2(parts))

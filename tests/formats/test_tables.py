@@ -114,6 +114,7 @@ def test_ordinary_forms_give_the_same_curve(tmp_path, form):
         ("Time s V I R\n1 0.5 0.1 5\n2 0.6 0.2 3\n", "4 cells stand under 5 headings"),
         (",V,I\n0,0.5,\n1,0.6,\n", "no column is known to hold the current"),
         (f"V,I\n{SI}All currents in mA\n", "speaks of mA"),
+        ("V,I\n0.5,0.00811\n0.6,0.00812\n0.7,0.00", "cut short"),
         (SI, "no column is known to hold the swept voltage"),
         ("V,I,I\n0.5,0.1,0.2\n0.6,0.2,0.3\n", "could be any of"),
         (f"Vg,Id\n{SI}", "different terminals"),
@@ -149,6 +150,11 @@ def test_naming_columns_settles_the_rest(tmp_path, text, named):
 def test_a_unit_given_twice_must_agree(tmp_path):
     with pytest.raises(InputError, match="gives I a unit"):
         curve(tmp_path, f"V,I (mA)\n{MILLI}", i="I:uA")
+
+
+def test_a_last_number_that_may_be_cut_is_said(tmp_path):
+    (notice,) = read(tmp_path, "a.csv", "V,I\n1,0.1234\n2,0.2345\n3,0.34").notes
+    assert "'0.34' is short" in notice.message
 
 
 def test_a_missing_unit_and_a_skipped_row_are_said(tmp_path):
