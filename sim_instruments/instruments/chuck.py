@@ -13,7 +13,7 @@ CONTACT_HEIGHT, SEPARATION_GAP = 10000.0, 300.0
 COLDEST, HOTTEST = -60.0, 300.0
 QUERY_TIME = 5e-3
 _Z_TIME, _STEP_TIME = 0.25, 0.5
-_DEGREES_A_SECOND, _SOAK_TIME, _ROOM = 0.2, 60.0, 25.0
+_DEGREES_A_SECOND, _SOAK_TIME, _ROOM = 0.2, 60.0, 26.85  # the devices start at 300 K
 
 
 class Chuck:
@@ -29,9 +29,16 @@ class Chuck:
         self._ramp_began = -math.inf
 
     def load_wafer(self) -> None:
-        self.route = [(col, row) for col, row in self._station.wafer_dies()]
-        self.subsites = list(self._station.wafer_subsites()) or ["0"]
-        self.die, self.subsite, self.gap = None, 0, SEPARATION_GAP
+        """A wafer with the same map is the one already there, so the chuck stays as a run left it."""
+        route = [(col, row) for col, row in self._station.wafer_dies()]
+        subsites = list(self._station.wafer_subsites()) or ["0"]
+        if route and (route, subsites) == (self.route, self.subsites):
+            if self.die is not None:
+                self._station.move_to(*self.die, self.subsite)
+            self._station.set_contact(self.touching)
+        else:
+            self.route, self.subsites = route, subsites
+            self.die, self.subsite, self.gap = None, 0, SEPARATION_GAP
 
     @property
     def touching(self) -> bool:

@@ -77,6 +77,13 @@ def test_there_is_no_route_before_a_wafer_is_loaded():
     assert Wire(Sentio).ask("map:step_first_die").startswith("11,")
 
 
+def test_staging_the_same_wafer_leaves_the_chuck_where_a_run_died():
+    wire = loaded(Sentio)
+    wire.ask("map:step_die 1,2")
+    wire.instrument.staged(None)
+    converse(wire, [("map:die:get_current_index", "0,0,2,1,2"), ("get_chuck_z Contact", "0,0,0.0")])
+
+
 def test_the_chuck_takes_time_to_heat():
     wire = loaded(Sentio)
     wire.ask("status:set_chuck_temp 85.00, False")
@@ -84,7 +91,7 @@ def test_the_chuck_takes_time_to_heat():
     for seconds in (100, 210, 60):
         wire.station.spend(seconds)
         seen.append((wire.ask("status:get_chuck_thermo_state"), round(wire.station.kelvin)))
-    assert seen == [("0,0,Heating", 318), ("0,0,Soaking", 358), ("0,0,Controlling", 358)]
+    assert seen == [("0,0,Heating", 320), ("0,0,Soaking", 358), ("0,0,Controlling", 358)]
 
 
 def test_velox_over_gpib():
