@@ -1,0 +1,51 @@
+"""Fills a template as one page, with a policy that lets it load nothing from elsewhere."""
+
+import base64
+import hashlib
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+from jinja2 import Environment, FileSystemLoader, StrictUndefined
+from markupsafe import Markup
+
+from .. import __version__
+from ..store.outcomes import grade
+from ..units import format_duration
+from . import wording
+from .drawing import to_svg
+
+_FOLDER = Path(__file__).parent
+
+
+@cache
+def _environment() -> Environment:
+    environment = Environment(
+        loader=FileSystemLoader(_FOLDER),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "ensure_ascii": False}
+    environment.globals |= {"say": wording, "grade": grade, "version": __version__}
+    environment.filters |= {"svg": lambda drawing: Markup(to_svg(drawing)), "duration": format_duration}
+    return environment
+
+
+def fragment(template: str, /, **values: Any) -> str:
+    return _environment().get_template(template).render(values)
+
+
+def document(template: str, script: str, /, *, polls: bool = False, **values: Any) -> str:
+    """`polls` lets the script ask the server that the page came from."""
+    style, code = ((_FOLDER / name).read_text(encoding="utf-8") for name in ("style.css", script))
+    policy = (
+        f"default-src 'none'; style-src {_digest(style)}; script-src {_digest(code)}; img-src data:; "
+        "base-uri 'none'; form-action 'none'" + ("; connect-src 'self'" if polls else "")
+    )
+    return fragment(template, policy=Markup(policy), style=Markup(style), script=Markup(code), **values)
+
+
+def _digest(text: str) -> str:
+    return f"'sha256-{base64.b64encode(hashlib.sha256(text.encode()).digest()).decode()}'"

@@ -1,0 +1,165 @@
+"""report.html, for a run or for an extraction from files, and its plots as files of their own."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import Literal
+
+from ..formats.names import safe_name
+from ..recipe.plan import Visit
+from ..results import Result, Table
+from ..store.ledger import Attempt
+from ..store.run import Snapshot
+from . import verdict
+from .charts import chart
+from .circuits import circuits
+from .document import document
+from .drawing import Drawing, to_svg
+from .sweeps import raw_sweeps
+from .wafer import Spec, WaferView, spec_at
+from .wording import counted, joined, place
+
+
+@dataclass(frozen=True)
+class Shown:
+    """A result with its pictures."""
+
+    result: Result
+    circuits: list[Drawing]
+    charts: list[Drawing]
+
+
+@dataclass
+class Device:
+    """What the report shows in full of one device."""
+
+    where: str
+    results: list[Shown]
+    spec: Spec = field(default_factory=dict)
+    raw_charts: list[Drawing] = field(default_factory=list)
+    raw_tables: list[Table] = field(default_factory=list)
+    unreadable: list[str] = field(default_factory=list)
+
+
+def run_report(snapshot: Snapshot, damage: Sequence[str] = ()) -> str:
+    info, plan = snapshot.records.info, snapshot.records.plan
+    devices = _devices(snapshot)
+    damage = list(dict.fromkeys([*damage, *(text for device in devices for text in device.unreadable)]))
+    doubts = verdict.run_doubts(snapshot, damage)
+    return document(
+        "run.html",
+        "sites.js",
+        title=run_title(info.get("label"), *dict.fromkeys(s.recipe.name for s in plan.subsites)),
+        info=info,
+        plan=plan,
+        extraction=snapshot.log.number,
+        marks=verdict.marks(info),
+        alarm=verdict.alarm(info),
+        verdict=verdict.run_verdict(snapshot, bool(damage), doubts),
+        doubts=doubts,
+        wafer=WaferView(snapshot) if snapshot.summary else None,
+        whole_run=_shown(snapshot.whole_run),
+        devices=devices,
+    )
+
+
+def run_title(label: str | None, *recipes: str) -> str:
+    return joined(label, ", ".join(recipes))
+
+
+def extraction_report(results: Sequence[Result], sources: Sequence[str]) -> str:
+    doubts = verdict.result_doubts(results)
+    return document(
+        "extraction.html",
+        "sites.js",
+        title=f"{', '.join(result.method for result in results)} from {counted(len(sources), 'source')}",
+        marks=(),
+        verdict=verdict.extraction_verdict(doubts),
+        doubts=doubts,
+        device=Device("", _shown(results)),
+        sources=sources,
+    )
+
+
+def plot_files(snapshot: Snapshot, format: Literal["png", "svg"]) -> Iterator[tuple[str, bytes]]:
+    """Every picture of the report, numbered in its order."""
+    for number, (owner, drawing) in enumerate(_pictures(snapshot), 1):
+        name = f"{number:03d}_{safe_name(f'{owner} {drawing.title}'.strip())}.{format}"
+        if format == "png":
+            from .raster import to_png
+
+            yield name, to_png(drawing.standalone())
+        else:
+            yield name, to_svg(drawing.standalone()).encode()
+
+
+def _pictures(snapshot: Snapshot) -> Iterator[tuple[str, Drawing]]:
+    for group in WaferView(snapshot).groups if snapshot.summary else ():
+        yield from (("wafer", drawing) for drawing in group.drawings)
+    for device in (Device("", _shown(snapshot.whole_run)), *_devices(snapshot)):
+        for shown in device.results:
+            owner = f"{device.where} {shown.result.method}"
+            yield from ((owner, drawing) for drawing in (*shown.circuits, *shown.charts))
+        yield from ((f"{device.where} raw", drawing) for drawing in device.raw_charts)
+
+
+def _shown(results: Sequence[Result]) -> list[Shown]:
+    return [Shown(result, circuits(result), list(map(chart, result.figures))) for result in results]
+
+
+def _devices(snapshot: Snapshot) -> list[Device]:
+    return [_device(snapshot, attempt) for attempt in _attempts_shown(snapshot)]
+
+
+def _results(snapshot: Snapshot, attempt: Attempt) -> Sequence[Result]:
+    extracted = snapshot.extracted.get(attempt.folder)
+    return extracted.results if extracted and attempt.outcome else ()
+
+
+def _attempts_shown(snapshot: Snapshot) -> list[Attempt]:
+    """The one device; on a wafer, one site of each subsite, and the one at which the run stopped."""
+    records = snapshot.records
+    if not snapshot.summary:
+        return list(records.ledger.latest.values())
+    with_data = [attempt for attempt in records.ledger.attempts.values() if attempt.checksums]
+
+    def merit(attempt: Attempt) -> tuple[bool, int]:
+        return any(result.figures for result in _results(snapshot, attempt)), len(attempt.checksums)
+
+    shown = {}
+    for subsite in records.plan.subsites:
+        own = (attempt for attempt in with_data if records.plan.subsite(attempt.visit) is subsite)
+        if best := max(own, key=merit, default=None):
+            shown[best.folder] = best
+    if records.info["status"] != "complete" and with_data:
+        shown[with_data[-1].folder] = with_data[-1]
+    return sorted(shown.values(), key=lambda a: records.plan.subsite(a.visit).structure != "device")
+
+
+def _device(snapshot: Snapshot, attempt: Attempt) -> Device:
+    records, visit = snapshot.records, attempt.visit
+    results = _results(snapshot, attempt)
+    raw = raw_sweeps(records, attempt, _steps_drawn(snapshot, visit, results))
+    tries = records.ledger.latest[visit].number
+    which = f"attempt {attempt.number} of {tries}" if visit.site and tries > 1 else ""
+    return Device(
+        joined(place(visit.site, visit.temperature), which),
+        _shown(results),
+        spec_at(snapshot, visit.site),
+        list(map(chart, raw.figures)),
+        raw.tables,
+        raw.unreadable,
+    )
+
+
+def _steps_drawn(snapshot: Snapshot, visit: Visit, results: Sequence[Result]) -> set[str]:
+    """Those that a method's own figures show. No method draws a dummy."""
+    recipe = snapshot.records.plan.subsite(visit).recipe
+    methods = {result.method for result in results if result.figures}
+    used = {
+        name
+        for extraction in recipe.extractions
+        if extraction.method in methods
+        for names in extraction.steps.values()
+        for name in names
+    }
+    return {step.name for step in recipe.steps if step.name in used and step.probe == "device"}

@@ -1,0 +1,181 @@
+"""Raw sweeps as figures and tables, with flagged readings marked."""
+
+import math
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import TypeVar
+
+import numpy as np
+
+from ..errors import StorageError
+from ..figures import Axis, Figure, Series
+from ..instruments.smu import Quantity
+from ..measurements import STATUS_MEANINGS, Flags, Floats, Measurement, PowerSweep, SParameters, Sweep
+from ..recipe.plan import OTHER, UNITS, Step, Take
+from ..results import Cell, Table
+from ..store.ledger import Attempt
+from ..store.records import Records
+from .charts import Flagged
+from .wording import amount
+
+_MOST_CURVES, _MOST_NETWORKS, _MOST_SPECTRA = 10, 3, 4
+_LOG_RATIO = 3e3
+
+Stored = list[tuple[Take, Measurement]]
+Item = TypeVar("Item")
+
+
+@dataclass
+class Raw:
+    figures: list[Figure] = field(default_factory=list)
+    tables: list[Table] = field(default_factory=list)
+    unreadable: list[str] = field(default_factory=list)
+
+    def add(self, step: Step, stored: Stored) -> None:
+        sweeps = [(take, data) for take, data in stored if isinstance(data, Sweep)]
+        networks = [data for _, data in stored if isinstance(data, SParameters)]
+        spectra = [data for _, data in stored if isinstance(data, PowerSweep)]
+        if sweeps and step.nesting:
+            self.figures += _curves(step, sweeps)
+        elif sweeps:
+            self.tables.append(_readings(step, [sweep for _, sweep in sweeps]))
+        self.figures += _networks(step, networks) if networks else ()
+        shown, caption = _some(spectra, _MOST_SPECTRA)
+        self.figures += (_spectrum(spectrum, caption) for spectrum in shown)
+
+    def read(self, records: Records, attempt: Attempt, step: Step, takes: Iterable[Take]) -> Stored:
+        stored = []
+        for take in takes:
+            try:
+                if found := records.read(attempt, step, take):
+                    stored.append((take, found[0]))
+            except StorageError as error:
+                self.unreadable.append(str(error))
+        return stored
+
+
+def raw_sweeps(records: Records, attempt: Attempt, drawn: set[str]) -> Raw:
+    """A step in `drawn` is left to its method, unless it has flagged readings, which no fit shows."""
+    raw = Raw()
+    for step in records.plan.steps(records.plan.subsite(attempt.visit)):
+        stored = raw.read(records, attempt, step, step.takes())
+        if step.name not in drawn or any(_is_flagged(data) for _, data in stored):
+            raw.add(step, stored)
+    return raw
+
+
+def _is_flagged(data: Measurement) -> bool:
+    if isinstance(data, SParameters):
+        return data.flagged
+    return not (data.dc if isinstance(data, PowerSweep) else data).usable.all()
+
+
+def _some(items: Sequence[Item], most: int) -> tuple[Sequence[Item], str]:
+    """At most `most`, from the first to the last, and a caption that says so."""
+    if len(items) <= most:
+        return items, ""
+    picked = [items[round(n * (len(items) - 1) / (most - 1))] for n in range(most)]
+    return picked, f"{most} of {len(items)} sweeps are drawn; all are in the run folder."
+
+
+def _line(label: str, x: Floats, y: Floats, colour: int, *, dots: bool = True) -> Series:
+    return Series(label, tuple(x.tolist()), tuple(y.tolist()), "joined" if dots else "line", colour)
+
+
+def _flags(label: str, readings: Iterable[tuple[Floats, Floats, Flags]]) -> list[Series]:
+    points = [(float(x[n]), float(y[n])) for x, y, flagged in readings for n in np.flatnonzero(flagged)]
+    across, up = zip(*points, strict=True) if points else ((), ())
+    return [Flagged(label, across, up, "points")] if points else []
+
+
+def _axis(terminal: str, quantity: Quantity, columns: Sequence[Floats]) -> Axis:
+    values = np.concatenate(columns)
+    values = values[np.isfinite(values)]
+    wide = len(values) > 0 and 0 < values.min() * _LOG_RATIO < values.max()
+    return Axis(f"{terminal} {quantity}", UNITS[quantity], log=bool(wide and quantity == "current"))
+
+
+def _curves(step: Step, sweeps: Sequence[tuple[Take, Sweep]]) -> Iterator[Figure]:
+    """What each terminal measured, against what the innermost sweep forced."""
+    shown, caption = _some(sweeps, _MOST_CURVES)
+    swept = step.nesting[-1]
+    forced = step.sources[swept].quantity
+    xs: list[Floats] = [getattr(sweep, forced)[swept] for _, sweep in shown]
+    labels = [_stepped(step, take) for take, _ in shown]
+    flagged = [~sweep.usable for _, sweep in shown]
+    letters = {letter for _, sweep in sweeps for status in sweep.status.values() for letter in status}
+    if meanings := [STATUS_MEANINGS.get(letter, letter) for letter in sorted(letters - set("NU"))]:
+        caption = f"{caption} Flags: {'; '.join(meanings)}.".strip()
+    for terminal, source in step.sources.items():
+        measured = OTHER[source.quantity]
+        ys: list[Floats] = [getattr(sweep, measured)[terminal] for _, sweep in shown]
+        if any(np.isfinite(y).any() for y in ys):
+            series = [_line(label, xs[n], ys[n], n) for n, label in enumerate(labels)]
+            series += _flags("flagged", zip(xs, ys, flagged, strict=True))
+            x, y = _axis(swept, forced, xs), _axis(terminal, measured, ys)
+            yield Figure(f"{step.name}: {y.label}", tuple(series), x, y, caption=caption)
+
+
+def _stepped(step: Step, take: Take) -> str:
+    levels = (
+        f"{terminal} {amount(take.levels[terminal][0], UNITS[step.sources[terminal].quantity])}"
+        for terminal in step.nesting[:-1]
+    )
+    return ", ".join(levels) or take.name
+
+
+def _readings(step: Step, sweeps: Sequence[Sweep]) -> Table:
+    rows: list[tuple[Cell, ...]] = [
+        (
+            sweep.label,
+            terminal,
+            float(sweep.voltage[terminal][n]),
+            float(sweep.current[terminal][n]),
+            STATUS_MEANINGS.get(letter, letter),
+        )
+        for sweep in sweeps
+        for terminal, status in sweep.status.items()
+        for n, letter in enumerate(status)
+    ]
+    columns = ("Sweep", "Terminal", "Voltage", "Current", "Status")
+    return Table(step.name, columns, ("", "", "V", "A", ""), tuple(rows))
+
+
+def _networks(step: Step, networks: Sequence[SParameters]) -> Iterator[Figure]:
+    ports = networks[0].s.shape[1]
+    shown, caption = _some(networks, _MOST_NETWORKS if ports <= 2 else 2)
+    if flagged := [network.label for network in networks if network.flagged]:
+        caption = f"{caption} The bias was flagged in {', '.join(flagged)}.".strip()
+
+    def series(entries: Sequence[tuple[int, int]], smith: bool) -> tuple[Series, ...]:
+        lines: list[Series] = []
+        marks = []
+        for network in shown:
+            for i, j in entries:
+                s = network.s[:, i, j]
+                x, y = (s.real, s.imag) if smith else (network.frequency, _decibels(np.abs(s)))
+                lines.append(_line(f"S{i + 1}{j + 1} {network.label}", x, y, len(lines), dots=len(s) < 40))
+                ends = np.isin(np.arange(len(s)), (0, len(s) // 2, len(s) - 1))
+                marks.append((x, y, ends & network.flagged))
+        return (*lines, *_flags("bias flagged", marks))
+
+    reflections = series([(n, n) for n in range(ports)], smith=True)
+    yield Figure(f"{step.name}: reflection", reflections, kind="smith", caption=caption)
+    if ports > 1:
+        through = series([*((n, 0) for n in range(1, ports)), (0, 1)], smith=False)
+        yield Figure(
+            f"{step.name}: transmission", through, Axis("Frequency", "Hz"), Axis("|S|", "dB"), caption=caption
+        )
+
+
+def _decibels(size: Floats) -> Floats:
+    return 20 * np.log10(np.where(size > 0, size, math.nan))
+
+
+def _spectrum(sweep: PowerSweep, caption: str) -> Figure:
+    power, lines = sweep.input_power, sweep.lines
+    series = [_line(name, power, levels, n) for n, (name, levels) in enumerate(lines.items())]
+    doubtful = ((power, lines[name], sweep.near_noise[name] | ~sweep.dc.usable) for name in lines)
+    series += _flags("near noise, or flagged", doubtful)
+    x, y = Axis("Input power", "dBm"), Axis("Output power", "dBm")
+    return Figure(f"{sweep.dc.label}: spectrum", tuple(series), x, y, caption=caption)

@@ -1,0 +1,153 @@
+"""What a reader must know before any number: how the run ended, and every reason for doubt."""
+
+import re
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+from ..results import Notice, Result
+from ..store.ledger import MEASURED
+from ..store.outcomes import FAIL, INCOMPLETE, PASS, UNFINISHED
+from ..store.run import Snapshot
+from .wording import counted, joined, percent, place
+
+Tone = Literal["good", "doubt", "bad"]
+
+# A run folder keeps only the message of an UnsafeError, so an alarm is known by its words.
+_ALARM = re.compile("MAY STILL BE|asked to move with outputs on")
+_ENDINGS: dict[str, tuple[Tone, str, str]] = {
+    "interrupted": ("doubt", "Interrupted", "The results are those so far."),
+    "running": (
+        "doubt",
+        "Not finished",
+        "The run is still going, or was killed. If it was killed, outputs may be on: run `labctl off`.",
+    ),
+}
+
+
+@dataclass(frozen=True)
+class Verdict:
+    tone: Tone
+    word: str
+    detail: str = ""
+
+
+@dataclass
+class Doubt:
+    source: str
+    code: str
+    message: str
+    serious: bool = False
+    sites: list[int] = field(default_factory=list)
+    """On a wafer, the numbers of all the sites that have it. The message is the first one's."""
+
+
+def alarm(info: Mapping[str, Any]) -> str:
+    message = str(info.get("message") or "")
+    return message if _ALARM.search(message) else ""
+
+
+def marks(info: Mapping[str, Any]) -> list[str]:
+    """Why the data are not from a real device, measured just now."""
+    return [mark for mark, key in (("simulated", "simulated"), ("replay", "replay_of")) if info.get(key)]
+
+
+def run_verdict(snapshot: Snapshot, damaged: bool, doubts: Sequence[Doubt]) -> Verdict:
+    info = snapshot.records.info
+    outcome = _of_wafer(snapshot) if snapshot.summary else _of_device(snapshot, doubts)
+    if info["status"] != "complete":
+        tone, word, advice = _ENDINGS.get(info["status"], ("bad", "The run failed", ""))
+        message = "" if alarm(info) else info.get("message", "")
+        return Verdict(tone, word, "\n".join(filter(None, (message, advice, f"So far: {_told(outcome)}"))))
+    if damaged:
+        return Verdict("bad", "Damaged", f"Stored data are damaged. As extracted: {_told(outcome)}")
+    return Verdict("bad", outcome.word, outcome.detail) if info.get("watchman") else outcome
+
+
+def _told(verdict: Verdict) -> str:
+    return f"{verdict.word.lower()}. {verdict.detail}".strip()
+
+
+def _of_wafer(snapshot: Snapshot) -> Verdict:
+    summary = snapshot.summary
+    assert summary
+    if not summary.tested:
+        return Verdict("doubt", "No site is finished")
+    passed = summary.bins.get(PASS, 0)
+    others = ", ".join(f"{count} {name}" for name, count in summary.bins.items() if name != PASS)
+    tone: Tone = "bad" if not passed else "doubt" if others else "good"
+    detail = f"{passed} of {counted(summary.tested, 'site')} tested pass" + (
+        f"; {others}." if others else "."
+    )
+    return Verdict(tone, f"Yield {percent(summary.pass_fraction, 4)}", detail)
+
+
+def _of_device(snapshot: Snapshot, doubts: Sequence[Doubt]) -> Verdict:
+    (outcome,) = snapshot.sites
+    if outcome.bin != PASS:
+        word = "Out of spec" if outcome.bin == FAIL else outcome.bin.replace("-", " ").capitalize()
+        return Verdict("doubt" if outcome.bin in (INCOMPLETE, UNFINISHED) else "bad", word, outcome.reason)
+    if outcome.spec:
+        return _qualified("Pass", "Every parameter that has a spec is within it.", doubts)
+    return _qualified("Extracted" if outcome.results else "Measured", "The recipe has no spec.", doubts)
+
+
+def extraction_verdict(doubts: Sequence[Doubt]) -> Verdict:
+    return _qualified("Extracted", "" if doubts else "The method has no warnings.", doubts)
+
+
+def _qualified(word: str, detail: str, doubts: Sequence[Doubt]) -> Verdict:
+    if doubts:
+        return Verdict("doubt", f"{word}, with {counted(len(doubts), 'warning')}", detail)
+    return Verdict("good", word, detail)
+
+
+def _doubts(source: str, notices: Iterable[Notice]) -> Iterator[Doubt]:
+    return (Doubt(source, notice.code, notice.message) for notice in notices)
+
+
+def result_doubts(results: Iterable[Result]) -> list[Doubt]:
+    return [doubt for result in results for doubt in _doubts(result.method, result.warnings)]
+
+
+def run_doubts(snapshot: Snapshot, damage: Iterable[str]) -> list[Doubt]:
+    """The gravest first."""
+    records = snapshot.records
+    doubts = [Doubt("storage", "damaged", message, serious=True) for message in damage]
+    seen = records.info.get("watchman") or ()
+    doubts += [Doubt("simulator", "watchman", message, serious=True) for message in seen]
+    if lost := records.ledger.unreadable_lines:
+        doubts.append(Doubt("storage", "journal", f"{counted(lost, 'line')} of the journal cannot be read."))
+    doubts += _doubts("measuring", records.ledger.notes)
+    doubts += _site_doubts(snapshot) if snapshot.summary else _device_doubts(snapshot)
+    return doubts + result_doubts(snapshot.whole_run)
+
+
+def _device_doubts(snapshot: Snapshot) -> Iterator[Doubt]:
+    (outcome,) = snapshot.sites
+    yield from result_doubts(outcome.results)
+    yield from _doubts("measuring", outcome.notes)
+    for attempt in snapshot.records.ledger.attempts.values():
+        if attempt.number < outcome.attempt:
+            yield Doubt(f"attempt {attempt.number}", attempt.outcome or UNFINISHED, attempt.reason)
+
+
+def _site_doubts(snapshot: Snapshot) -> Iterator[Doubt]:
+    """One for each kind, however many sites have it. Dummies are not sites, so theirs stand alone."""
+    records = snapshot.records
+    for visit, attempt in records.ledger.latest.items():
+        if records.plan.subsite(visit).structure != "device":
+            source = joined("dummy", place(visit.site, visit.temperature))
+            if attempt.outcome not in (None, MEASURED):
+                yield Doubt(source, str(attempt.outcome), attempt.reason)
+            yield from _doubts(source, attempt.notes)
+    kinds: dict[tuple[str, str], Doubt] = {}
+    for number, outcome in enumerate(snapshot.sites):
+        # A note that repeats the bin is told with the bins.
+        notes = (note for note in outcome.notes if note.code != outcome.bin)
+        for doubt in (*result_doubts(outcome.results), *_doubts("measuring", notes)):
+            doubt.message = f"{place(outcome.site, outcome.temperature)}: {doubt.message}"
+            sites = kinds.setdefault((doubt.source, doubt.code), doubt).sites
+            if number not in sites[-1:]:
+                sites.append(number)
+    yield from kinds.values()

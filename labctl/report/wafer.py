@@ -1,0 +1,137 @@
+"""The wafer part of a report: bins, distributions, and each site's values for the page's script."""
+
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+from ..recipe.plan import Bounds, Visit, Wafer
+from ..results import Site
+from ..store.ledger import Attempt
+from ..store.outcomes import PASS, SiteOutcome, grade, judge, values
+from ..store.run import Snapshot
+from ..store.summary import Distribution, Summary
+from .drawing import Drawing
+from .maps import bin_map, parameter_map
+from .wording import celsius, error_of, joined, place, value_of
+
+Spec = dict[tuple[str, str], Bounds]
+Column = tuple[str, str, str]
+"""A method, a point's label, and a parameter's name."""
+
+
+def spec_at(snapshot: Snapshot, site: Site | None) -> Spec:
+    return {(b.method, b.parameter): b for b in snapshot.records.plan.subsite(Visit(site)).recipe.spec}
+
+
+@dataclass(frozen=True)
+class Mapped:
+    distribution: Distribution
+    bounds: Bounds | None
+    outliers: list[int]
+    drawing: Drawing
+
+
+@dataclass(frozen=True)
+class Bin:
+    name: str
+    sites: list[int]
+    example: str
+
+
+@dataclass(frozen=True)
+class Group:
+    """The sites of one subsite at one temperature."""
+
+    title: str
+    summary: Summary
+    bin_map: Drawing
+    bins: list[Bin]
+    retried: list[int]
+    parameters: list[Mapped]
+
+    @property
+    def drawings(self) -> list[Drawing]:
+        return [self.bin_map, *(mapped.drawing for mapped in self.parameters)]
+
+
+class WaferView:
+    """A site's number is its place in `snapshot.sites`."""
+
+    def __init__(self, snapshot: Snapshot) -> None:
+        self._snapshot = snapshot
+        self._wafer = snapshot.records.plan.wafer or Wafer()
+        self._columns: dict[Column, int] = {}
+        self._members: dict[tuple[str | None, float | None], dict[Site, int]] = defaultdict(dict)
+        for number, outcome in enumerate(snapshot.sites):
+            if outcome.site:
+                self._members[outcome.site.subsite, outcome.temperature][outcome.site] = number
+        self.groups = [self._group(n, *key) for n, key in enumerate(self._members)]
+
+    def _column(self, column: Column) -> int:
+        return self._columns.setdefault(column, len(self._columns))
+
+    def _group(self, group: int, subsite: str | None, temperature: float | None) -> Group:
+        assert self._snapshot.summary
+        numbers, title = self._members[subsite, temperature], joined(subsite, celsius(temperature))
+        outcomes = {number: self._snapshot.sites[number] for number in numbers.values()}
+        by_die = {(site.col, site.row): outcomes[number].bin for site, number in numbers.items()}
+        own = (
+            distribution
+            for distribution in self._snapshot.summary.distributions
+            if (distribution.subsite, distribution.temperature) == (subsite, temperature)
+        )
+        return Group(
+            title,
+            Summary(dict(Counter(by_die.values())), ()),
+            bin_map(joined("Bins", title), self._wafer, by_die, group),
+            list(_bins(outcomes)),
+            [number for number, outcome in outcomes.items() if outcome.attempt > 1],
+            [self._mapped(group, title, numbers, distribution) for distribution in own],
+        )
+
+    def _mapped(self, group: int, where: str, numbers: dict[Site, int], found: Distribution) -> Mapped:
+        bounds = spec_at(self._snapshot, next(iter(numbers))).get((found.method, found.parameter))
+        title = joined(found.parameter, found.method, found.point, where)
+        drawing = parameter_map(title, self._wafer, numbers, found, bounds)
+        column = self._column((found.method, found.point, found.parameter))
+        drawing = replace(drawing, data={**drawing.data, "group": str(group), "column": str(column)})
+        return Mapped(found, bounds, [numbers[site] for site in found.outliers], drawing)
+
+    def site_data(self) -> dict[str, Any]:
+        """Arrays, not objects, to stay small; sites.js names their fields."""
+        snapshot, records = self._snapshot, self._snapshot.records
+        earlier: dict[Visit, list[Attempt]] = defaultdict(list)
+        for attempt in records.ledger.attempts.values():
+            if attempt is not records.ledger.latest[attempt.visit]:
+                earlier[attempt.visit].insert(0, attempt)
+        sites: dict[int, list[Any]] = {}
+        for group, ((_, temperature), numbers) in enumerate(self._members.items()):
+            spec = spec_at(snapshot, next(iter(numbers)))
+            for site, number in numbers.items():
+                before = earlier.get(Visit(site, temperature), ())
+                judged = (judge(records, a.visit, a, snapshot.extracted.get(a.folder)) for a in before)
+                attempts = [self._attempt(outcome, spec) for outcome in (snapshot.sites[number], *judged)]
+                sites[number] = [group, site.col, site.row, place(site, temperature), attempts]
+        return {"sites": sites, "columns": [[joined(*heading), name] for *heading, name in self._columns]}
+
+    def _attempt(self, outcome: SiteOutcome, spec: Spec) -> Sequence[Any]:
+        notices = (*(notice for result in outcome.results for notice in result.warnings), *outcome.notes)
+        rows = []
+        for result in outcome.results:
+            for point, name, parameter in values(result):
+                row = [self._column((result.method, point, name)), value_of(parameter), error_of(parameter)]
+                bounds = spec.get((result.method, name))
+                rows.append([*row, grade(bounds, parameter.value)] if bounds else row)
+        messages = [notice.message for notice in notices if notice.message != outcome.reason]
+        return outcome.attempt, outcome.bin, outcome.reason, messages, rows
+
+
+def _bins(outcomes: dict[int, SiteOutcome]) -> Iterator[Bin]:
+    by_bin: dict[str, list[int]] = defaultdict(list)
+    for number, outcome in outcomes.items():
+        if outcome.bin != PASS:
+            by_bin[outcome.bin].append(number)
+    for name, numbers in by_bin.items():
+        first = outcomes[numbers[0]]
+        yield Bin(name, numbers, f"{place(first.site)}: {first.reason}")

@@ -1,0 +1,112 @@
+"""Quantities, places and times as the pages write them."""
+
+import math
+from collections.abc import Mapping
+from datetime import UTC, datetime
+
+from ..recipe.plan import Bounds, Wafer
+from ..results import Cell, Parameter, Result, Site
+from ..units import format_quantity
+
+NOTHING = "–"
+_DETAIL_UNITS = {"temperature": "K", "imin": "A", "imax": "A", "width": "m", "lumped_resistance": "ohm"}
+
+
+def typeset(unit: str) -> str:
+    """'uA' as 'µA', and 'kohm' as 'kΩ'."""
+    return ("µ" + unit[1:] if unit.startswith("u") else unit).replace("ohm", "Ω")
+
+
+def amount(value: Cell, unit: str = "", digits: int = 4) -> str:
+    if isinstance(value, str) or (isinstance(value, int) and not unit):
+        return str(value)
+    if value is None or not math.isfinite(value):
+        return NOTHING
+    number, _, prefixed = format_quantity(value, unit, digits).partition(" ")
+    return f"{number} {typeset(prefixed)}".rstrip()
+
+
+def value_of(parameter: Parameter) -> str:
+    return "not found" if parameter.value is None else amount(parameter.value, parameter.unit)
+
+
+def error_of(parameter: Parameter) -> str:
+    return "" if parameter.stderr is None else "± " + amount(parameter.stderr, parameter.unit, 2)
+
+
+def relative_error(parameter: Parameter) -> str:
+    return share(parameter.stderr, parameter.value)
+
+
+def share(part: float | None, whole: float | None) -> str:
+    return percent(part / abs(whole)) if part and whole else ""
+
+
+def percent(fraction: float | None, digits: int = 2) -> str:
+    if fraction is None or not math.isfinite(fraction):
+        return NOTHING
+    return f"{float(f'{100 * fraction:.{digits}g}'):g} %"
+
+
+def limits(bounds: Bounds | None) -> str:
+    if bounds is None:
+        return ""
+    low, high = (amount(end, bounds.unit, 6) for end in (bounds.low, bounds.high))
+    return f"≤ {high}" if bounds.low is None else f"≥ {low}" if bounds.high is None else f"{low} to {high}"
+
+
+def bias(levels: Mapping[str, float]) -> str:
+    units = {"v": "V", "i": "A"}
+    return ", ".join(f"{name} {amount(v, units.get(name[:1].lower(), ''))}" for name, v in levels.items())
+
+
+def fit(error: float | None) -> str:
+    return "" if error is None else f"fit error {percent(error)}"
+
+
+def choices(result: Result) -> str:
+    """How a result was found."""
+    details = (
+        f"{name.replace('_', ' ')} {amount(value, _DETAIL_UNITS.get(name, ''))}"
+        for name, value in result.details.items()
+        if value is not None
+    )
+    return joined(result.estimator and f"{result.estimator} estimator", fit(result.fit_error), *details)
+
+
+def identity(wafer: Wafer | None) -> str:
+    return joined(wafer.lot and f"lot {wafer.lot}", wafer.wafer and f"wafer {wafer.wafer}") if wafer else ""
+
+
+def listed(settings: Mapping[str, object]) -> str:
+    return "; ".join(f"{name}: {value}" for name, value in settings.items())
+
+
+def celsius(kelvin: float | None) -> str:
+    return f"{round(kelvin - 273.15, 2):g} °C" if kelvin else ""
+
+
+def place(site: Site | None, temperature: float | None = None) -> str:
+    """'Die 2,-1 · M1 · 85 °C', or nothing without a wafer."""
+    return joined(f"Die {site.col},{site.row}", site.subsite, celsius(temperature)) if site else ""
+
+
+def joined(*parts: str | None) -> str:
+    return " · ".join(filter(None, parts))
+
+
+def counted(number: int, noun: str) -> str:
+    return f"{number} {noun}{'' if number == 1 else 's'}"
+
+
+def moment(text: object) -> datetime | None:
+    """A time from a run folder, or None if it is missing or damaged."""
+    try:
+        return datetime.fromisoformat(str(text)).astimezone(UTC)
+    except (ValueError, OverflowError):
+        return None
+
+
+def clock(text: object) -> str:
+    time = moment(text)
+    return f"{time:%Y-%m-%d %H:%M:%S} UTC" if time else NOTHING
