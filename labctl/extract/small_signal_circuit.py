@@ -50,11 +50,12 @@ def stacks(networks: Sequence[SParameters]) -> Iterator[Stack]:
             yield Stack.of(networks, members[first : first + size])
 
 
-def _matrix(*entries: Complexes | float) -> Complexes:
-    result = np.empty((4, *np.broadcast_shapes((1, 1), *map(np.shape, entries))), dtype=complex)
-    for place, entry in zip(result, entries, strict=True):
-        place[...] = entry
-    return result.reshape(2, 2, *result.shape[1:])
+def _matrix(first: Complexes, *others: Complexes | float) -> Complexes:
+    """From its four entries, row by row. The first has the full shape."""
+    result = np.empty((2, 2, *np.atleast_2d(first).shape), dtype=complex)
+    result[0, 0] = first
+    result[0, 1], result[1, 0], result[1, 1] = others
+    return result
 
 
 def _product(a: Complexes, b: Complexes) -> Complexes:

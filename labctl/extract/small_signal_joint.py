@@ -44,9 +44,12 @@ class _Unknowns:
         return {name: factor}
 
     def mapping(self, networks: Sequence[Sequence[Terms]]) -> "_Mapping":
-        matrices = np.array(
-            [[[terms.get(name, 0.0) for name in self.start] for terms in n] for n in networks]
-        )
+        place = {name: index for index, name in enumerate(self.start)}
+        matrices = np.zeros((len(networks), len(networks[0]), len(place)))
+        for matrix, elements in zip(matrices, networks, strict=True):
+            for row, terms in zip(matrix, elements, strict=True):
+                for name, factor in terms.items():
+                    row[place[name]] = factor
         return _Mapping(matrices, (matrices != 0) @ np.array([_is_junction(name) for name in self.start]))
 
 

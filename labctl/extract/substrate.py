@@ -47,7 +47,7 @@ __all__ = ["extract", "scaling", "y_parameters"]
 
 _TERMINALS = {"G": "gate", "D": "drain", "S": "source", "B": "body"}
 _ENDS: tuple[CgbEnd, ...] = ("body", "inner")
-_POOR_FIT = 0.05
+_POOR_FIT = 0.02
 _DROWNED = 0.15
 # The worse place for Cgb is ruled out once it adds this much chi-squared: three standard deviations.
 _DECISIVE = 9.0

@@ -128,8 +128,11 @@ def _with_errors(values: Floats, residual: Complexes, jacobian: Complexes, cold:
     unit *= np.outer(free, free)
     curves = np.stack([residual.real.T, residual.imag.T])
     variance, misfit = residual_variance(curves, int(free.sum())), misfit_factor(curves)
-    covariance = unit * variance
-    # De-embedding leaves more noise on some Sij than on others. The scatter between frequencies shows it.
+    # De-embedding leaves more noise on some Sij than on others, so each has its own variance.
+    power = np.mean(np.abs(residual) ** 2, axis=0)
+    noisy = normal_equations(residual, jacobian * np.sqrt(power / max(power.mean(), 1e-300))).curvature
+    covariance = unit @ noisy.sum(axis=0) @ unit * variance
+    # It also ties the noise of one Sij to another's. The scatter between frequencies shows that.
     scatter = np.sum((scores @ unit) ** 2, axis=0) * misfit
     growth = np.sqrt(np.fmax(scatter / np.diag(covariance), 1.0))
     covariance *= np.outer(growth, growth)
