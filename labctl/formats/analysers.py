@@ -48,12 +48,12 @@ def _easyexpert(rows: Sequence[Row], notes: list[Notice], ends_whole: bool) -> l
 
 
 def _record(settings: Settings, data: list[Row]) -> list[Block]:
-    names = [name for name in settings.get("dataname", []) if name]
-    if not names or not data:
+    places = [index for index, name in enumerate(settings.get("dataname", [])) if name]
+    if not places or not data:
         raise DamagedError("an EasyEXPERT record has no DataName or DataValue rows. Export it again.")
     for row in data:
-        if len(row.cells) < len(names) or any(row.cells[len(names) :]):
-            raise DamagedError(f"{len(row.filled)} values stand under {len(names)} names.", row.line)
+        if len(row.cells) <= places[-1] or any(c for i, c in enumerate(row.cells) if i not in places):
+            raise DamagedError("the values do not line up with DataName. Export the file again.", row.line)
     points, curves = (_dimension(settings, key) for key in ("dimension1", "dimension2"))
     points, curves = points or len(data), curves or 1
     if points * curves != len(data):
@@ -61,9 +61,10 @@ def _record(settings: Settings, data: list[Row]) -> list[Block]:
             f"Dimension1 and Dimension2 promise {points * curves} rows, but there are {len(data)}. "
             "The file is cut short or edited: export it again."
         )
-    cells = [[row.cells[index] for row in data] for index in range(len(names))]
+    cells = [[row.cells[index] for row in data] for index in places]
     marks, lines = set().union(*map(decimal_marks, cells)), [row.line for row in data]
-    units = settings.get("dataunit", []) + [""] * len(names)
+    stated = settings.get("dataunit", []) + [""] * (places[-1] + 1)
+    names, units = ([row[index] for index in places] for row in (settings["dataname"], stated))
     columns = {
         name: read_column(f"{name} [{unit}]" if unit else name, column, lines, marks)
         for name, unit, column in zip(names, units, cells, strict=False)
