@@ -49,11 +49,12 @@ def _gate_metal(result: Result) -> list[Drawing]:
     s.enclose(Frame(150, 14, 470, 176), "gate stripe")
     s.element("Rext", (30, 76), (170, 76))
     for x in (170, 250, 330):
-        s.part("R", (x, 76), (x + 80, 76), ["R0", s.value("R0")] if x == 250 else ())
+        s.part("R", (x, 76), (x + 80, 76))
         s.part("diode", (x + 80, 76), (x + 80, 166))
         s.join((x + 80, 76), (x + 80, 166))
     s.part("R", (410, 76), (490, 76))
     s.part("diode", (490, 76), (490, 166), ["All together", *s.stated("n", "Is")])
+    s.heading((330, 56), "Whole stripe", *s.stated("R0"))
     s.wire((30, 166), (490, 166))
     s.terminal((30, 76), "Gate")
     s.terminal((30, 166), "Channel")
@@ -123,11 +124,11 @@ def _intrinsic_fet(s: Schematic) -> None:
     s.element("Ri", (246, 140), (246, 202))
     s.element("Cgd", (246, 62), (356, 62))
     s.part("source", (356, 62), (356, 202), ["gm, tau", s.value("gm"), s.value("tau")])
-    s.part("R", (456, 62), (456, 202), ["gd", s.value("gd")])
-    s.element("Cds", (540, 62), (540, 202))
+    s.part("R", (450, 62), (450, 202), ["gd", s.value("gd")])
+    s.element("Cds", (542, 62), (542, 202))
     s.wire((356, 62), (614, 62))
-    s.wire((246, 202), (540, 202))
-    s.join((246, 62), (356, 62), (456, 62), (540, 62), (356, 202), (418, 202), (456, 202))
+    s.wire((246, 202), (542, 202))
+    s.join((246, 62), (356, 62), (450, 62), (542, 62), (356, 202), (418, 202), (450, 202))
 
 
 def _substrate(result: Result) -> list[Drawing]:

@@ -16,7 +16,7 @@ from .document import document
 from .drawing import Drawing, to_svg
 from .sweeps import raw_sweeps
 from .wafer import Spec, WaferView, spec_at
-from .wording import counted, joined, place
+from .wording import joined, place, run_title
 
 
 @dataclass(frozen=True)
@@ -48,7 +48,7 @@ def run_report(snapshot: Snapshot, damage: Sequence[str] = ()) -> str:
     return document(
         "run.html",
         "sites.js",
-        title=run_title(info.get("label"), *dict.fromkeys(s.recipe.name for s in plan.subsites)),
+        title=run_title(info, plan),
         info=info,
         plan=plan,
         extraction=snapshot.log.number,
@@ -62,16 +62,12 @@ def run_report(snapshot: Snapshot, damage: Sequence[str] = ()) -> str:
     )
 
 
-def run_title(label: str | None, *recipes: str) -> str:
-    return joined(label, ", ".join(recipes))
-
-
 def extraction_report(results: Sequence[Result], sources: Sequence[str]) -> str:
     doubts = verdict.result_doubts(results)
     return document(
         "extraction.html",
         "sites.js",
-        title=f"{', '.join(result.method for result in results)} from {counted(len(sources), 'source')}",
+        title=", ".join(result.method for result in results),
         marks=(),
         verdict=verdict.extraction_verdict(doubts),
         doubts=doubts,

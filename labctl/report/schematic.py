@@ -7,7 +7,7 @@ from typing import Literal
 
 from ..results import Parameter
 from .drawing import FAINT, INK, XY, Anchor, Dots, Frame, Lines, Shape, Text
-from .wording import value_of
+from .wording import NOT_FOUND, value_of
 
 Side = Literal["above", "below", "left", "right"]
 Strokes = list[list[complex]]
@@ -39,10 +39,10 @@ class Schematic:
         self.shapes: list[Shape] = []
 
     def value(self, name: str) -> str:
-        return value_of(self._parameters[name]) if name in self._parameters else "not found"
+        return value_of(self._parameters[name]) if name in self._parameters else NOT_FOUND
 
     def stated(self, *names: str) -> list[str]:
-        return [f"{name} = {self.value(name)}" for name in names]
+        return [f"{name} = {self.value(name)}".replace(f"= {NOT_FOUND}", NOT_FOUND) for name in names]
 
     def wire(self, *points: XY) -> None:
         self.shapes.append(Lines([points], INK, _PEN))
@@ -52,6 +52,9 @@ class Schematic:
 
     def note(self, x: float, y: float, text: str, anchor: Anchor = "middle") -> None:
         self.shapes.append(Text(x, y, text, anchor, FAINT, 12))
+
+    def heading(self, at: XY, *lines: str) -> None:
+        self._label(at, "above", lines, 0)
 
     def enclose(self, frame: Frame, title: str) -> None:
         self.shapes.append(Lines([frame.outline], "#b8c2cc", 1, dashed=True, fill="#f6f8fa"))

@@ -1,28 +1,23 @@
 """What a reader must know before any number: how the run ended, and every reason for doubt."""
 
 import re
+from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
+from ..recipe.plan import Plan
 from ..results import Notice, Result
 from ..store.ledger import MEASURED
-from ..store.outcomes import FAIL, INCOMPLETE, PASS, UNFINISHED
+from ..store.outcomes import INCOMPLETE, PASS, UNFINISHED, SiteOutcome
 from ..store.run import Snapshot
+from ..store.summary import Summary
 from .wording import counted, joined, percent, place
 
 Tone = Literal["good", "doubt", "bad"]
 
 # A run folder keeps only the message of an UnsafeError, so an alarm is known by its words.
 _ALARM = re.compile("MAY STILL BE|asked to move with outputs on")
-_ENDINGS: dict[str, tuple[Tone, str, str]] = {
-    "interrupted": ("doubt", "Interrupted", "The results are those so far."),
-    "running": (
-        "doubt",
-        "Not finished",
-        "The run is still going, or was killed. If it was killed, outputs may be on: run `labctl off`.",
-    ),
-}
 
 
 @dataclass(frozen=True)
@@ -54,42 +49,56 @@ def marks(info: Mapping[str, Any]) -> list[str]:
 
 def run_verdict(snapshot: Snapshot, damaged: bool, doubts: Sequence[Doubt]) -> Verdict:
     info = snapshot.records.info
-    outcome = _of_wafer(snapshot) if snapshot.summary else _of_device(snapshot, doubts)
+    found = outcome(snapshot.records.plan, snapshot.sites, doubts)
+    told = f"{found.word.lower()}. {found.detail}".strip()
     if info["status"] != "complete":
-        tone, word, advice = _ENDINGS.get(info["status"], ("bad", "The run failed", ""))
-        message = "" if alarm(info) else info.get("message", "")
-        return Verdict(tone, word, "\n".join(filter(None, (message, advice, f"So far: {_told(outcome)}"))))
+        stopped = ending(info)
+        return replace(stopped, detail=f"{stopped.detail}\nSo far: {told}".strip())
     if damaged:
-        return Verdict("bad", "Damaged", f"Stored data are damaged. As extracted: {_told(outcome)}")
-    return Verdict("bad", outcome.word, outcome.detail) if info.get("watchman") else outcome
+        return Verdict("bad", "Damaged", f"Stored data are damaged. As extracted: {told}")
+    return replace(found, tone="bad") if info.get("watchman") else found
 
 
-def _told(verdict: Verdict) -> str:
-    return f"{verdict.word.lower()}. {verdict.detail}".strip()
+def ending(info: Mapping[str, Any]) -> Verdict:
+    """Of a run that is not complete."""
+    if alarm(info):
+        return Verdict("bad", "The run failed")
+    if info["status"] == "running":
+        advice = "The run is still going, or was killed. If killed, outputs may be on: run `labctl off`."
+        return Verdict("doubt", "Not finished", advice)
+    message = info.get("message", "")
+    if info["status"] == "interrupted":
+        return Verdict("doubt", "Interrupted", f"Stopped by {message}." if message else "")
+    return Verdict("bad", "The run failed", message)
 
 
-def _of_wafer(snapshot: Snapshot) -> Verdict:
-    summary = snapshot.summary
-    assert summary
+def outcome(plan: Plan, sites: Sequence[SiteOutcome], doubts: Sequence[Doubt] = ()) -> Verdict:
+    """What the bins say."""
+    return _of_wafer(sites) if plan.wafer else _of_device(sites[0], doubts)
+
+
+def _of_wafer(sites: Sequence[SiteOutcome]) -> Verdict:
+    summary = Summary(dict(Counter(site.bin for site in sites).most_common()), ())
     if not summary.tested:
         return Verdict("doubt", "No site is finished")
     passed = summary.bins.get(PASS, 0)
     others = ", ".join(f"{count} {name}" for name, count in summary.bins.items() if name != PASS)
     tone: Tone = "bad" if not passed else "doubt" if others else "good"
-    detail = f"{passed} of {counted(summary.tested, 'site')} tested pass" + (
-        f"; {others}." if others else "."
+    detail = f"Passed: {passed} of {counted(summary.tested, 'site')} tested."
+    return Verdict(
+        tone,
+        f"Yield {percent(summary.pass_fraction, 3)}",
+        f"{detail} Others: {others}." if others else detail,
     )
-    return Verdict(tone, f"Yield {percent(summary.pass_fraction, 4)}", detail)
 
 
-def _of_device(snapshot: Snapshot, doubts: Sequence[Doubt]) -> Verdict:
-    (outcome,) = snapshot.sites
-    if outcome.bin != PASS:
-        word = "Out of spec" if outcome.bin == FAIL else outcome.bin.replace("-", " ").capitalize()
-        return Verdict("doubt" if outcome.bin in (INCOMPLETE, UNFINISHED) else "bad", word, outcome.reason)
-    if outcome.spec:
+def _of_device(device: SiteOutcome, doubts: Sequence[Doubt]) -> Verdict:
+    if device.bin != PASS:
+        word = device.bin.replace("-", " ").capitalize()
+        return Verdict("doubt" if device.bin in (INCOMPLETE, UNFINISHED) else "bad", word, device.reason)
+    if device.spec:
         return _qualified("Pass", "Every parameter that has a spec is within it.", doubts)
-    return _qualified("Extracted" if outcome.results else "Measured", "The recipe has no spec.", doubts)
+    return _qualified("Extracted" if device.results else "Measured", "The recipe has no spec.", doubts)
 
 
 def extraction_verdict(doubts: Sequence[Doubt]) -> Verdict:
@@ -124,11 +133,11 @@ def run_doubts(snapshot: Snapshot, damage: Iterable[str]) -> list[Doubt]:
 
 
 def _device_doubts(snapshot: Snapshot) -> Iterator[Doubt]:
-    (outcome,) = snapshot.sites
-    yield from result_doubts(outcome.results)
-    yield from _doubts("measuring", outcome.notes)
+    (device,) = snapshot.sites
+    yield from result_doubts(device.results)
+    yield from _doubts("measuring", device.notes)
     for attempt in snapshot.records.ledger.attempts.values():
-        if attempt.number < outcome.attempt:
+        if attempt.number < device.attempt:
             yield Doubt(f"attempt {attempt.number}", attempt.outcome or UNFINISHED, attempt.reason)
 
 
@@ -142,11 +151,11 @@ def _site_doubts(snapshot: Snapshot) -> Iterator[Doubt]:
                 yield Doubt(source, str(attempt.outcome), attempt.reason)
             yield from _doubts(source, attempt.notes)
     kinds: dict[tuple[str, str], Doubt] = {}
-    for number, outcome in enumerate(snapshot.sites):
+    for number, site in enumerate(snapshot.sites):
         # A note that repeats the bin is told with the bins.
-        notes = (note for note in outcome.notes if note.code != outcome.bin)
-        for doubt in (*result_doubts(outcome.results), *_doubts("measuring", notes)):
-            doubt.message = f"{place(outcome.site, outcome.temperature)}: {doubt.message}"
+        notes = (note for note in site.notes if note.code != site.bin)
+        for doubt in (*result_doubts(site.results), *_doubts("measuring", notes)):
+            doubt.message = f"{place(site.site, site.temperature)}: {doubt.message}"
             sites = kinds.setdefault((doubt.source, doubt.code), doubt).sites
             if number not in sites[-1:]:
                 sites.append(number)

@@ -3,12 +3,13 @@
 import math
 from collections.abc import Mapping
 from datetime import UTC, datetime
+from typing import Any
 
-from ..recipe.plan import Bounds, Wafer
+from ..recipe.plan import Bounds, Plan, Wafer
 from ..results import Cell, Parameter, Result, Site
 from ..units import format_quantity
 
-NOTHING = "–"
+NOTHING, NOT_FOUND = "–", "not found"
 _DETAIL_UNITS = {"temperature": "K", "imin": "A", "imax": "A", "width": "m", "lumped_resistance": "ohm"}
 
 
@@ -27,7 +28,11 @@ def amount(value: Cell, unit: str = "", digits: int = 4) -> str:
 
 
 def value_of(parameter: Parameter) -> str:
-    return "not found" if parameter.value is None else amount(parameter.value, parameter.unit)
+    """Four digits, zeros included: '9 mS' would pass for a round figure."""
+    if parameter.value is None or not math.isfinite(parameter.value):
+        return NOT_FOUND
+    number, space, unit = amount(float(parameter.value), parameter.unit).partition(" ")
+    return f"{float(number):#.4g}".rstrip(".") + space + unit
 
 
 def error_of(parameter: Parameter) -> str:
@@ -74,8 +79,14 @@ def choices(result: Result) -> str:
     return joined(result.estimator and f"{result.estimator} estimator", fit(result.fit_error), *details)
 
 
-def identity(wafer: Wafer | None) -> str:
-    return joined(wafer.lot and f"lot {wafer.lot}", wafer.wafer and f"wafer {wafer.wafer}") if wafer else ""
+def run_title(info: Mapping[str, Any], plan: Plan) -> str:
+    return joined(info.get("label"), ", ".join(dict.fromkeys(s.recipe.name for s in plan.subsites)))
+
+
+def about(info: Mapping[str, Any], plan: Plan) -> str:
+    wafer = plan.wafer or Wafer()
+    ids = (f"{what} {name}" for what, name in (("lot", wafer.lot), ("wafer", wafer.wafer)) if name)
+    return joined(plan.subsites[0].recipe.description, *ids, plan.bench_name, clock(info["started"]))
 
 
 def listed(settings: Mapping[str, object]) -> str:

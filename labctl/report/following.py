@@ -1,0 +1,116 @@
+"""Follows a run folder as it grows. Each look reads only the lines added since the last."""
+
+import json
+from collections import deque
+from collections.abc import Iterator
+from contextlib import suppress
+from datetime import datetime
+from pathlib import Path
+from statistics import median
+from typing import Any
+
+from ..recipe.plan import Step, Take, Visit
+from ..results import Result
+from ..store.extraction_log import Extracted, ExtractionLog
+from ..store.ledger import MEASURED, Attempt, Ledger
+from ..store.records import JOURNAL, RUN_FILE, Records, read_run_file
+from ..store.sweep_files import file_name
+from .wording import moment
+
+_SITES_IN_PACE = 50
+
+
+class _Tail:
+    def __init__(self, path: Path) -> None:
+        self.path, self._offset = path, 0
+
+    def new_lines(self) -> Iterator[dict[str, Any] | None]:
+        """None for a damaged line. One that has no end yet is left for the next look."""
+        with suppress(FileNotFoundError), self.path.open("rb") as file:
+            file.seek(self._offset)
+            for line in file:
+                if not line.endswith(b"\n"):
+                    return
+                self._offset += len(line)
+                try:
+                    entry = json.loads(line)
+                except (ValueError, RecursionError):
+                    entry = None
+                yield entry if isinstance(entry, dict) else None
+
+
+class Followed(Records):
+    """Records that `refresh` brings up to date. Until then they hold nothing."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.info: dict[str, Any] = {}
+        self._stamp: tuple[int, int] | None = None
+
+    def _start_afresh(self) -> None:
+        self.ledger = Ledger()
+        self.extracted: dict[str, Extracted] = {}
+        self.last_event: datetime | None = None
+        self._journal = _Tail(self.path / JOURNAL)
+        self._log = _Tail(ExtractionLog(self.path, self.plan).path)
+        self._last_finish: datetime | None = None
+        self._paces: deque[float] = deque(maxlen=_SITES_IN_PACE)
+        self._files = {
+            subsite.name: {
+                file_name(subsite.recipe, step, take): (step, take)
+                for step in self.plan.steps(subsite)
+                for take in step.takes()
+            }
+            for subsite in self.plan.subsites
+        }
+
+    def refresh(self) -> None:
+        # Windows cannot replace a file that is open, so run.json is opened only once it has changed.
+        stat = (self.path / RUN_FILE).stat()
+        if (stamp := (stat.st_mtime_ns, stat.st_size)) != self._stamp:
+            began = self.info.get("started")
+            self.info, self.plan = read_run_file(self.path)
+            self._stamp = stamp
+            if self.info["started"] != began:
+                self._start_afresh()
+        for event in self._journal.new_lines():
+            self.ledger.apply(event)
+            self._time(event or {})
+        if (latest := ExtractionLog(self.path, self.plan).path) != self._log.path:
+            self._log, self.extracted = _Tail(latest), {}
+        for line in filter(None, self._log.new_lines()):
+            with suppress(KeyError, TypeError, AttributeError):  # the header, or damage
+                results = tuple(Result.from_json(result | {"tables": ()}) for result in line["results"])
+                entry = Extracted(line["folder"], line["subsite"], results, tuple(line["failures"]))
+                self.extracted[entry.folder] = entry
+
+    def _time(self, event: dict[str, Any]) -> None:
+        """From one site's end to the next's, so that moves and extraction count and pauses do not."""
+        time = moment(event.get("time"))
+        self.last_event = time or self.last_event
+        if event.get("event") == "started":
+            self._last_finish = None
+        elif event.get("event") == "outcome" and time:
+            attempt = self.ledger.attempts.get(str(event.get("folder")))
+            whole = attempt and attempt.outcome == MEASURED and self.expected(attempt.visit)
+            if whole and self._last_finish:
+                self._paces.append((time - self._last_finish).total_seconds() / whole)
+            self._last_finish = time
+
+    @property
+    def pace(self) -> float:
+        """Real seconds for each planned one, lately. A median, which a soak or a retry does not move."""
+        return median(self._paces) if self._paces else 1.0
+
+    def expected(self, visit: Visit) -> float:
+        return float(self.info.get("expected_seconds", {}).get(self.plan.subsite(visit).name or "", 0.0))
+
+    def files(self, attempt: Attempt) -> dict[str, tuple[Step, Take]]:
+        """All that it is meant to store, by name, in order."""
+        return self._files[self.plan.subsite(attempt.visit).name]
+
+    def remaining(self, attempt: Attempt) -> list[tuple[Step, Take]]:
+        """The takes after the last one stored. Earlier gaps were skipped on purpose."""
+        files = self.files(attempt)
+        stored = (n for n, name in enumerate(files, 1) if name in attempt.checksums)
+        return [] if attempt.outcome else list(files.values())[max(stored, default=0) :]

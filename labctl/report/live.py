@@ -1,0 +1,131 @@
+"""What the live view shows of a run at one moment."""
+
+import itertools
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from datetime import UTC, datetime
+
+from ..recipe.plan import Step, Take, Visit, Wafer
+from ..store.ledger import MEASURED, Attempt
+from ..store.outcomes import site_outcomes
+from ..units import format_duration
+from . import verdict
+from .charts import chart
+from .document import fragment
+from .drawing import Drawing
+from .following import Followed
+from .maps import MEASURING, Die, bin_map
+from .sweeps import Raw
+from .verdict import Doubt, Verdict
+from .wording import celsius, joined, place, run_title
+
+_STEPS_SHOWN, _TAKES_SHOWN, _NOTES_SHOWN = 3, 10, 6
+_LEAST_SILENCE = 60.0
+
+
+@dataclass(frozen=True)
+class Advance:
+    fraction: float
+    seconds_left: float
+
+
+def live_view(run: Followed) -> str:
+    running = run.info["status"] == "running"
+    current = next(reversed(run.ledger.attempts.values()), None)
+    current = current if running and current and current.outcome is None else None
+    return fragment(
+        "live.html",
+        title=run_title(run.info, run.plan),
+        info=run.info,
+        plan=run.plan,
+        marks=verdict.marks(run.info),
+        alarm=verdict.alarm(run.info),
+        verdict=_running(run, current) if running else _ended(run),
+        advance=advance(run) if running else None,
+        doubts=list(itertools.islice(_latest_notes(run), _NOTES_SHOWN)),
+        maps=_maps(run, current),
+        sweeps=list(itertools.islice(_latest_sweeps(run), _STEPS_SHOWN)),
+    )
+
+
+def _running(run: Followed, current: Attempt | None) -> Verdict:
+    where = ""
+    if current:
+        step = next((f"step {step.name}" for step, _ in run.remaining(current)), "finishing")
+        where = joined(place(current.visit.site, current.visit.temperature), step)
+    silence = (datetime.now(UTC) - run.last_event).total_seconds() if run.last_event else 0.0
+    longest = max(run.info.get("expected_seconds", {}).values(), default=0.0) * max(run.pace, 1.0)
+    if silence <= _LEAST_SILENCE + 2 * longest + (run.plan.wafer.soak if run.plan.wafer else 0.0):
+        return Verdict("good", "Running", where)
+    doubt = (
+        f"Nothing has been recorded for {format_duration(silence)}. The run may be waiting for the "
+        "operator or the chuck. If it was killed, outputs may be on: run `labctl off`."
+    )
+    return Verdict("doubt", "Silent", f"{where}\n{doubt}".strip())
+
+
+def _ended(run: Followed) -> Verdict:
+    if run.info["status"] != "complete":
+        return verdict.ending(run.info)
+    found = verdict.outcome(run.plan, site_outcomes(run, run.extracted))
+    return replace(found, word=joined("Complete", found.word))
+
+
+def advance(run: Followed) -> Advance | None:
+    """None where another program names the sites, as then nobody knows how many there will be."""
+    visits = run.planned_visits() if run.plan.mode != "sites" else []
+    total = sum(map(run.expected, visits))
+    if not total:
+        return None
+    left = sum(run.expected(visit) * _share_left(run, visit) for visit in visits)
+    wafer = run.plan.wafer or Wafer()
+    heats = set(wafer.temperatures) - {visit.temperature for visit in run.ledger.latest}
+    return Advance(1 - left / total, left * run.pace + len(heats) * wafer.soak)
+
+
+def _share_left(run: Followed, visit: Visit) -> float:
+    attempt = run.ledger.latest.get(visit)
+    if attempt is None or attempt.outcome:
+        return float(attempt is None)
+    return len(run.remaining(attempt)) / max(len(run.files(attempt)), 1)
+
+
+def _latest_notes(run: Followed) -> Iterator[Doubt]:
+    yield from (Doubt("measuring", note.code, note.message) for note in run.ledger.notes)
+    for attempt in reversed(run.ledger.attempts.values()):
+        where = place(attempt.visit.site, attempt.visit.temperature)
+        if attempt.outcome not in (None, MEASURED):
+            yield Doubt(where, str(attempt.outcome), attempt.reason)
+        if extracted := run.extracted.get(attempt.folder):
+            yield from (Doubt(where, "extraction-failed", failure) for failure in extracted.failures)
+            for result in extracted.results:
+                yield from (Doubt(where, warning.code, warning.message) for warning in result.warnings)
+        notes = (note for note in reversed(attempt.notes) if note.code != attempt.outcome)
+        yield from (Doubt(where, note.code, note.message) for note in notes)
+
+
+def _maps(run: Followed, current: Attempt | None) -> list[Drawing]:
+    groups: dict[str, dict[Die, str]] = defaultdict(dict)
+    for outcome in site_outcomes(run, run.extracted):
+        if site := outcome.site:
+            here = current and current.visit == Visit(site, outcome.temperature)
+            title = joined("Bins", site.subsite, celsius(outcome.temperature))
+            groups[title][site.col, site.row] = MEASURING if here else outcome.bin
+    return [bin_map(title, run.plan.wafer or Wafer(), bins) for title, bins in groups.items()]
+
+
+def _latest_sweeps(run: Followed) -> Iterator[tuple[str, list[Drawing], Raw]]:
+    """A step at a time, the newest first."""
+    for attempt in reversed(run.ledger.attempts.values()):
+        files = run.files(attempt)
+        stored = (files[name] for name in reversed(attempt.checksums) if name in files)
+        for step, newest in itertools.groupby(stored, lambda pair: pair[0]):
+            yield _step(run, attempt, step, [take for _, take in itertools.islice(newest, _TAKES_SHOWN)])
+
+
+def _step(run: Followed, attempt: Attempt, step: Step, newest: list[Take]) -> tuple[str, list[Drawing], Raw]:
+    raw = Raw()
+    raw.add(step, raw.read(run, attempt, step, reversed(newest)))
+    where = joined(place(attempt.visit.site, attempt.visit.temperature), step.name)
+    return where, list(map(chart, raw.figures)), raw
