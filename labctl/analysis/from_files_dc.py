@@ -133,7 +133,8 @@ def _voltages(voltages: list[Column], currents: list[Column], terminal: str) -> 
     """The likeliest of the voltages that vary."""
     paired = [v for v in voltages if any(_pair(v, i) for i in currents)]
     own = [v for v in paired if meaning(v).terminal == terminal]
-    return own or [v for v in paired if v.swept] or paired or voltages
+    gate = [v for v in paired if meaning(v).terminal == "gate" and terminal == "anode"]
+    return own or [v for v in paired if v.swept] or gate or paired or voltages
 
 
 def _pair(voltage: Column, current: Column) -> bool:

@@ -118,6 +118,12 @@ def _qualifies(inside: str) -> bool:
 
 
 def _unbracketed(text: str) -> Heading:
+    if match := re.search(r"[ _.-]([munp]([ _.-])[va])$", text, re.IGNORECASE):
+        # 'Ig m A' is in milliamperes, but the m of 'Ig_m_A' may as well stand for 'measured'.
+        spaced = match[2] == " " and meaning_of(text[: match.start()])
+        return (
+            Heading(text[: match.start()], read_unit(match[1])) if spaced else Heading(text, None, match[1])
+        )
     words = list(re.finditer(r"[^\s_/,:.-]+", text))
     for position, word in reversed(list(enumerate(words))[1:]):
         before, after = text[: word.start()].rstrip(" _/,:.-"), text[word.end() :]

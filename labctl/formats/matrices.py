@@ -147,7 +147,7 @@ def _choose(names: list[str], wanted: str | None, notes: list[Notice]) -> tuple[
             f"it is not clear which of {listed(names)} holds the S-parameters. Say so with --column s=NAME."
         )
     if others := [name for name in names if name != best[0]]:
-        cure = "--column s=NAME takes another"
+        cure = "extract and convert take another with --column s=NAME"
         note(notes, "picked", f"{best[0]} is read, and not {listed(others)}; {cure}.")
     return best[0], kinds[best[0]]
 

@@ -129,7 +129,7 @@ def _rf(networks: list[SParameters]) -> list[str]:
     layout = _Layout({"freq": _list(1, first.frequency)})
     if not _add_grid(layout, voltages, len(networks)):
         # Measured biases seldom form a grid: one voltage lists the blocks, and the rest are outputs.
-        most = max(voltages, key=lambda name: len(set(voltages[name])))
+        most = max(voltages, key=lambda name: max(voltages[name]) - min(voltages[name]))
         _add_grid(layout, {most: voltages[most]}, len(networks))
     outputs = [name for name in levels if name not in layout.inputs]
     ports = range(first.s.shape[-1])

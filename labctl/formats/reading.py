@@ -82,7 +82,8 @@ def stepped_keys(networks: list[SParameters]) -> list[str]:
     """The fewest leading bias keys that tell the networks apart, as far as the bias can."""
     keys: list[str] = []
     distinct = 1
-    for key in dict.fromkeys(key for network in networks for key in network.bias):
+    known = dict.fromkeys(key for network in networks for key in network.bias)
+    for key in sorted(known, key=lambda key: key not in ("v_gate", "v_drain", "v_high")):
         count = len({tuple(network.bias.get(k) for k in [*keys, key]) for network in networks})
         if count > distinct:
             keys.append(key)

@@ -37,7 +37,7 @@ def read_workbook(data: bytes) -> Contents:
             continue
         for block in blocks:
             described = _describe_4200(block, settings) if keithley else block
-            contents.blocks.append(replace(described, label=f"sheet {name} {block.label}".strip()))
+            contents.blocks.append(replace(described, label=f"sheet {name}, {described.label}".rstrip(", ")))
     if failures and not contents.blocks:
         raise DamagedError(failures[0])
     for failure in failures:
@@ -99,4 +99,8 @@ def _describe_4200(block: Block, settings: dict[str, list[str]]) -> Block:
         return column
 
     functions = settings["Forcing Function"]
-    return replace(block, columns=tuple(map(describe, block.columns)))
+    stepped = [
+        name for name, does in zip(settings.get("Name", []), functions, strict=False) if "Step" in does
+    ]
+    levels = ", ".join(f"{c.name} = {c.values[0]:g}" for c in block.columns if c.name in stepped)
+    return replace(block, columns=tuple(map(describe, block.columns)), label=levels or block.label)

@@ -42,6 +42,7 @@ SAME = {
         heading: f"{heading}\n{MILLI}"
         for heading in (
             *("Vg (V),Ig (mA)", "vg_V,ig_mA", "VG (V),IG (MA)", "vg (v),ig (ma)", "U/V,I/mA", "V,mA"),
+            "Vg V,Ig M A",
             *("Gate voltage in V,Gate current in mA", "Spannung [V],Strom [mA]", "Vg,Ig\n(V),(mA)"),
             *("Vg (V),Ig (mA)\nV,mA", "# Vg [V],Ig [mA]", "vgV,igmA", "V_meas,I_mA_meas", 'V,"I,\nmA"'),
             "Voltage,Current\nV,milliamps\nleft,right",
@@ -115,6 +116,7 @@ def test_ordinary_forms_give_the_same_curve(tmp_path, form):
         (",V,I\n0,0.5,\n1,0.6,\n", "no column is known to hold the current"),
         (f"V,I\n{SI}All currents in mA\n", "speaks of mA"),
         ("V,I\n0.5,0.00811\n0.6,0.00812\n0.7,0.00", "cut short"),
+        (f"V,I_m_A\n{SI}", "is not amperes"),
         (SI, "no column is known to hold the swept voltage"),
         ("V,I,I\n0.5,0.1,0.2\n0.6,0.2,0.3\n", "could be any of"),
         (f"Vg,Id\n{SI}", "different terminals"),
