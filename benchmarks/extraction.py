@@ -46,7 +46,7 @@ def deembedding(repeats: int = 15) -> dict[str, float]:
     random = np.random.default_rng(0)
     device = random.normal(0, 3e-3, (4, 4)) + jw * random.normal(0, 1e-14, (4, 4))
     inside = (np.linalg.inv(np.linalg.inv(device) + leads), 0, np.linalg.inv(leads))
-    matrices = [y_to_s(pads + y) for y in inside]
+    matrices = [y_to_s(np.asarray(pads + y, dtype=complex)) for y in inside]
     networks = [SParameters(frequency, s) for s in matrices]
     dut, *dummies = (skrf.Network(f=frequency, s=s, f_unit="Hz") for s in matrices)
     peer = OpenShort(*dummies)
@@ -109,10 +109,10 @@ def _scipy_fit(network: SParameters, extrinsic: Floats, start: Floats) -> float:
         y[:, :1, :1] += jw * cgs / (1 + jw * ri * cgs)
         y[:, 1:, :1] += gm * np.exp(-jw * tau) / (1 + jw * ri * cgs)
         z = np.linalg.inv(np.linalg.inv(np.linalg.inv(y) + series) + pads) + leads
-        return identity - 100 * np.linalg.inv(z + 50 * identity)
+        return np.asarray(identity - 100 * np.linalg.inv(z + 50 * identity))
 
     def residuals(scaled: Floats) -> Floats:
-        return ((model(scaled) - network.s) / size).ravel().view(float)
+        return np.asarray((model(scaled) - network.s) / size).ravel().view(float)
 
     # A start on a bound would stall scipy's method there.
     fit = least_squares(residuals, np.maximum(start / _TYPICAL, 0.01), bounds=(0, np.inf))

@@ -108,3 +108,9 @@ def invert(curvature: Floats) -> tuple[Floats, Flags]:
     known = sizes[..., None, :] > _SINGULAR
     weighted = directions * scale[..., None] / np.sqrt(np.where(known, sizes[..., None, :], np.inf))
     return weighted @ weighted.mT, np.asarray(np.sum(directions**2 * ~known, axis=-1) > 1e-6)
+
+
+def widened(covariance: Floats, variances: Floats) -> Floats:
+    """The covariance with the same correlations, and no variance below the one given."""
+    growth = np.sqrt(np.where(np.diag(covariance) > 0, np.fmax(variances / np.diag(covariance), 1.0), 1.0))
+    return covariance * np.outer(growth, growth)

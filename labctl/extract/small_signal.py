@@ -81,6 +81,7 @@ def extract(
             preparation.prepare(pinched, "pinched", required=True),
             preparation.prepare(forward, "forward", required=True),
             cast(Pads, pads),
+            deembedded=bool(open),
         )
         working = preparation.prepare(hot, "hot")
         channels = preparation.prepare(channel, "channel")

@@ -36,16 +36,19 @@ class ColdData:
     currents: Floats
     """The gate current where the gate conducts and the current is known, else 0."""
     pads: Pads
+    deembedded: bool
 
     @classmethod
-    def sort(cls, pinched: Sequence[SParameters], forward: Sequence[SParameters], pads: Pads) -> Self:
+    def sort(
+        cls, pinched: Sequence[SParameters], forward: Sequence[SParameters], pads: Pads, deembedded: bool
+    ) -> Self:
         gates = np.array([_gate_impedance(network) for network in forward])
         conducting = (np.abs(gates) < CONDUCTING_BELOW) & (-gates.imag < gates.real)
         given = np.array([network.bias.get("i_gate", 0.0) for network in forward], dtype=float)
         currents = np.where(conducting & np.isfinite(given) & (given > 0), given, 0.0)
         order = np.lexsort((np.abs(gates), currents == 0, ~conducting))
         deepest = sorted(pinched, key=lambda network: network.bias.get("v_gate", 0.0))
-        return cls(deepest, [forward[k] for k in order], conducting[order], currents[order], pads)
+        return cls(deepest, [forward[k] for k in order], conducting[order], currents[order], pads, deembedded)
 
     @property
     def extrapolates(self) -> bool:

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..errors import ExtractionError
 from ..measurements import Complexes, Flags, Floats, SParameters
-from .batch_fit import Normal, Rows, invert, minimise
+from .batch_fit import Normal, Rows, invert, minimise, widened
 from .small_signal_circuit import EXTRINSIC, INTRINSIC, Pads, Response, Shell, Stack, stacks
 from .small_signal_cold import ColdData, ColdModel
 from .small_signal_hot import starting_elements
@@ -95,6 +95,13 @@ class _Group:
             own.cost, np.einsum("ne,neu->nu", own.gradient, slopes), slopes.mT @ own.curvature @ slopes
         )
 
+    def scores(self, values: Floats) -> Floats:
+        """Each frequency's part of the gradient: (frequency, unknown)."""
+        response = self.response(values)
+        jacobian, residual = response.jacobian(self.weights**2, with_shell=True), response.s - self.stack.s
+        by_element = np.einsum("neijf,ijnf->nfe", jacobian, residual.conj()).real
+        return np.asarray(np.sum(by_element @ self.mapping.slopes(values), axis=0))
+
 
 def fit_jointly(
     data: ColdData, hot: Sequence[SParameters], start: ColdModel, relation: Relation | None
@@ -118,7 +125,7 @@ def fit_jointly(
         for stack in stacks(networks)
     ]
     values = _solve(groups, unknowns, relation)
-    covariance, undetermined = _covariance(groups, values, list(unknowns.start), relation)
+    covariance, undetermined = _covariance(groups, values, list(unknowns.start), relation, data.deembedded)
 
     reported = unknowns.mapping([[*shell, pinched[0][0], *forward[0]]]).slopes(values)[0]
     spread = reported @ covariance @ reported.T
@@ -199,7 +206,7 @@ def _solve(groups: Sequence[_Group], unknowns: _Unknowns, relation: Relation | N
 
 
 def _covariance(
-    groups: Sequence[_Group], values: Floats, names: list[str], relation: Relation | None
+    groups: Sequence[_Group], values: Floats, names: list[str], relation: Relation | None, deembedded: bool
 ) -> tuple[Floats, Floats]:
     """Each network brings its own noise and misfit; the fourth relation moves all that leans on it."""
     _, gradients, curvatures = map(np.concatenate, zip(*(g.equations(values) for g in groups), strict=True))
@@ -209,6 +216,12 @@ def _covariance(
     unit, undetermined = invert(total * np.outer(~held, ~held))
     covariance = unit @ np.tensordot(noise, curvatures, 1) @ unit
     covariance[held] = covariance[:, held] = 0.0
+    if deembedded:
+        # The dummies' noise is the same in every network, and so averages out only over frequency.
+        _, bins = np.unique(np.concatenate([g.stack.omega for g in groups]), return_inverse=True)
+        scores = np.zeros((bins.max() + 1, len(names)))
+        np.add.at(scores, bins, np.concatenate([group.scores(values) for group in groups]))
+        covariance = widened(covariance, np.sum((scores @ unit) ** 2, axis=0))
     # Nothing is left of this step unless the fit ran out of steps in a flat valley.
     inside = ~held & (values > 0)
     left = inside * (invert(total * np.outer(inside, inside))[0] @ (gradients.sum(axis=0) * inside))

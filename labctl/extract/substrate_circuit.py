@@ -6,7 +6,7 @@ from typing import Literal
 import numpy as np
 
 from ..measurements import Complexes, Floats, SParameters
-from .batch_fit import Normal, Rows, invert, minimise, normal_equations
+from .batch_fit import Normal, Rows, invert, minimise, normal_equations, widened
 from .fitting import misfit_factor, residual_variance
 from .networks import Z0, s_to_y, y_to_s
 from .rf_data import angular, weighted_mean
@@ -133,9 +133,7 @@ def _with_errors(values: Floats, residual: Complexes, jacobian: Complexes, cold:
     noisy = normal_equations(residual, jacobian * np.sqrt(power / max(power.mean(), 1e-300))).curvature
     covariance = unit @ noisy.sum(axis=0) @ unit * variance
     # It also ties the noise of one Sij to another's. The scatter between frequencies shows that.
-    scatter = np.sum((scores @ unit) ** 2, axis=0) * misfit
-    growth = np.sqrt(np.fmax(scatter / np.diag(covariance), 1.0))
-    covariance *= np.outer(growth, growth)
+    covariance = widened(covariance, np.sum((scores @ unit) ** 2, axis=0) * misfit)
     if cold is not None:
         moved = (np.eye(len(ELEMENTS)) - unit @ curvature) * ~free
         covariance += moved @ cold.covariance @ moved.T

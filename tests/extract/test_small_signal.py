@@ -224,6 +224,12 @@ def test_two_standard_errors_cover_the_truth(device):
     assert_covers(draws, {name: value for name, value in truth.items() if name not in unfitted})
 
 
+def test_the_dummies_noise_is_not_averaged_over_networks():
+    exact, rng = in_fixture(fet(GAAS, frequency=np.linspace(0.5e9, 26.5e9, 53))), np.random.default_rng(5)
+    draws = [everything(extract(**noisy(exact, 2e-4, rng), rc=0.8)) for _ in range(200)]
+    assert_covers(draws, {name: GAAS[name] for name in ("Rs", "Rd", "Lg", "Ld", "Ls", "gm")})
+
+
 def test_errors_grow_when_the_model_does_not_fit():
     data = noisy(fet(GAAS), 2e-4, np.random.default_rng(4))
     (hot,) = data["hot"]
