@@ -1,0 +1,296 @@
+"""Keysight B2901A, B2902A, B2911A and B2912A: list sweeps with the channels in step."""
+
+from collections.abc import Sequence
+from typing import Literal
+
+import numpy as np
+from pydantic import Field
+
+from labctl.errors import InstrumentError, SetupError
+from labctl.fields import Seconds, Strict
+from labctl.instruments.base import Settings
+from labctl.instruments.link import DEFAULT_TIMEOUT, Link
+from labctl.instruments.smu import Drive, Quantity, Smu, SweepRequest, Timing, Trace
+
+from . import b2900_readings as readings
+from .parsing import flag, integer, numbers
+from .scpi import Scpi, Value, spell
+from .staircase import OTHER, outside, reach
+from .waiting import BYTE, TRANSACTION, wait_until
+
+_WORD: dict[Quantity, str] = {"voltage": "VOLT", "current": "CURR"}
+_ENVELOPE = ((6.0, 3.03), (21.0, 1.515), (210.0, 0.105))
+_LONGEST_LIST = 2500
+_APERTURES = (8e-6, 2.0)
+_SHORTEST_PULSE, _PULSE_GUARD = 50e-6, 20e-6
+_IDLE = {1: 18, 2: 1152}
+_LOST_TRIGGERS = {1: 3 << 11, 2: 3 << 13}
+_INTERLOCK_OPEN, _SAFE_VOLTS = 1024, 42.0
+_SPOT_TIME, _POINT_TIME, _FIRST_READING = 6e-3, 0.2e-3, 0.3
+
+
+class B2900Options(Strict):
+    model: Literal["B2901A", "B2902A", "B2911A", "B2912A"] | None = Field(
+        default=None, description="Refuse any other. Without it, two channels are assumed until it says."
+    )
+    ranging_time: Seconds = Field(
+        default=0.003, ge=1e-4, le=10, description="Allowed at each point of a two-channel sweep."
+    )
+
+
+class B2900(Smu):
+    description = "Keysight B2901A, B2902A, B2911A or B2912A source-measure unit"
+    options_model = B2900Options
+    command_time = 3 * TRANSACTION
+
+    def __init__(self, link: Link, options: B2900Options) -> None:
+        super().__init__(link, options)
+        self.wire({}, 50.0)
+        self._scpi = Scpi(link)
+        self._required: str | None = options.model
+        self._model: str = options.model or "B2902A"
+        self._ranging_time = options.ranging_time
+        self._idle = False
+        """Known not to be sweeping."""
+        self._forced: dict[int, Drive] = {}
+
+    @property
+    def channels(self) -> tuple[int, ...]:
+        return (1,) if self._model.endswith("1A") else (1, 2)
+
+    @property
+    def sense_inputs(self) -> tuple[str, ...]:
+        return ("4-wire",)
+
+    def connect(self) -> str:
+        self._idle = False
+        self._forced.clear()
+        kind = f"a {self._required or 'B2901A, B2902A, B2911A or B2912A'}"
+        identity, self._model = self._scpi.connect(self._required or "B29[01][12]A", kind)
+        return identity
+
+    def prepare(self) -> Settings:
+        scpi = self._scpi
+        if live := self.outputs_on():
+            raise InstrumentError(f"{self.link.name} cannot be set up while channel {live[0]} is on.")
+        scpi.known.clear()
+        scpi.ask("*RST")
+        lowest_range = 1e-8 if self._model.startswith("B291") else 1e-7
+        wanted: dict[str, Value] = {":SYST:LFR": self.line_frequency}
+        for c in self.channels:
+            wanted |= {
+                f":OUTP{c}:ON:AUTO": False,
+                f":OUTP{c}:OFF:AUTO": False,
+                f":OUTP{c}:OFF:MODE": "NORM",
+                f":SENS{c}:REM": c in self.sense,
+                f":SENS{c}:CURR:NPLC:AUTO": False,
+                f":SENS{c}:CURR:RANG:AUTO:LLIM": lowest_range,
+            }
+        scpi.apply(wanted, verify=True)
+        functions = {f":SENS{c}:FUNC:ON": '"VOLT","CURR"' for c in self.channels}
+        scpi.apply(functions | {":FORM:ELEM:SENS": readings.ELEMENTS, ":FORM:BORD": "NORM"})
+        scpi.known |= {f":OUTP{c}": False for c in self.channels}
+        return {"model": self._model, "channels": len(self.channels), **scpi.old_errors()}
+
+    def outputs_on(self) -> tuple[int, ...]:
+        answers = self._scpi.ask(*(f":OUTP{c}?" for c in self.channels))
+        return tuple(c for c, answer in zip(self.channels, answers, strict=True) if flag(self.link, answer))
+
+    def objection(self, request: SweepRequest) -> str | None:
+        pulse, aperture = request.pulse, self._aperture(request.timing)
+        if aperture > _APERTURES[1]:
+            return "it integrates for at most 2 s. Shorten the integration."
+        loads = []
+        for drive in request.drives:
+            if drive.channel not in self.channels:
+                return f"a {self._model} has no channel {drive.channel}. Rewire the terminal."
+            loads.append(reach(drive, pulse.base if pulse and pulse.channel == drive.channel else 0.0))
+            if problem := outside(_ENVELOPE, drive.channel, *loads[-1]):
+                return problem
+        if len(loads) == 2 and sum(amps * (1 if volts <= 6 else 1.6) for volts, amps in loads) > 4:
+            return "its two channels share 4 A (2.5 A above 6 V). Lower a level or a compliance."
+        if pulse and pulse.width < max(_SHORTEST_PULSE, aperture + 2 * _PULSE_GUARD):
+            return (
+                f"a pulse must last 50 us, and 40 us longer than the integration ({aperture * 1e3:g} ms). "
+                "Widen it, or write 'integration: short'."
+            )
+        if pulse and pulse.period < request.timing.settle + pulse.width + _POINT_TIME:
+            return "the period must exceed the settling time and the pulse by 0.2 ms. Lengthen it."
+        return None
+
+    def longest_sweep(self, request: SweepRequest) -> int:
+        return min(len(request), _LONGEST_LIST)
+
+    def sweep_time(self, request: SweepRequest) -> float:
+        traffic = len(request) * len(request.drives) * (14 + 8 * readings.COUNT)
+        return 14 * TRANSACTION + traffic * BYTE + request.timing.hold + len(request) * self._period(request)
+
+    def reading_time(self, channels: int, timing: Timing) -> float:
+        return 2 * TRANSACTION + _SPOT_TIME + self._aperture(timing)
+
+    def _aperture(self, timing: Timing) -> float:
+        return max(timing.cycles / self.line_frequency, _APERTURES[0])
+
+    def _period(self, request: SweepRequest) -> float:
+        if request.pulse:
+            return request.pulse.period
+        spare = self._ranging_time if len(request.drives) > 1 else _POINT_TIME
+        return request.timing.settle + self._aperture(request.timing) + spare
+
+    def force(self, channel: int, quantity: Quantity, value: float, compliance: float) -> None:
+        scpi, source, output = self._scpi, f":SOUR{channel}", f":OUTP{channel}"
+        drive = Drive(channel, quantity, (value,), compliance)
+        self._forced.pop(channel, None)
+        self._check_interlock([drive])
+        guards: dict[str, Value] = {
+            f"{source}:FUNC:MODE": _WORD[quantity],
+            f":SENS{channel}:{_WORD[OTHER[quantity]]}:PROT": compliance,
+        }
+        # A refused command does not stop its message, so what rests on it goes in the next.
+        if scpi.known.get(output) is False:
+            scpi.apply(guards | self._steady(drive, value), verify=True)
+        else:
+            scpi.apply(guards, verify=True)
+            scpi.apply(self._steady(drive, value), verify=True)
+        scpi.apply({output: True}, verify=True)
+        self._forced[channel] = drive
+
+    def _steady(self, drive: Drive, level: float) -> dict[str, Value]:
+        source = f":SOUR{drive.channel}"
+        header = f"{source}:{_WORD[drive.quantity]}"
+        return {header: level, f"{header}:TRIG": level, f"{header}:MODE": "FIX", f"{source}:FUNC:SHAP": "DC"}
+
+    def _check_interlock(self, drives: Sequence[Drive]) -> None:
+        """An open interlock would limit the output without a word."""
+        if any(reach(drive)[0] > _SAFE_VOLTS for drive in drives):
+            (condition,) = self._scpi.ask(":STAT:QUES:COND?")
+            if integer(self.link, condition) & _INTERLOCK_OPEN:
+                raise SetupError(f"{self.link.name} needs its interlock closed above 42 V. Close it.")
+
+    def off(self, channel: int) -> None:
+        if not self._idle:
+            self.abort()
+        self._forced.pop(channel, None)
+        levels = [f":SOUR{channel}:{word}" for word in _WORD.values()]
+        for header in levels:
+            self._scpi.known.pop(header, None)
+        self._scpi.switch_off(f":OUTP{channel}", *(f"{header} 0" for header in levels))
+
+    def abort(self) -> None:
+        self._scpi.ask_leniently(f":ABOR:ALL {_listed(self.channels)}")
+        self._wait(self.channels, 0.0, "stopping its sweep")
+
+    def _wait(self, channels: Sequence[int], expected: float, what: str, slack: float = 0.0) -> None:
+        idle = sum(_IDLE[channel] for channel in channels)
+
+        def done() -> bool:
+            return integer(self.link, self._scpi.ask(":STAT:OPER:COND?")[0]) & idle == idle
+
+        wait_until(self.link, done, expected, 2 * expected + slack, what)
+        self._idle = True
+
+    def measure(self, channels: Sequence[int], timing: Timing) -> dict[int, Trace]:
+        if missing := [channel for channel in channels if channel not in self._forced]:
+            raise InstrumentError(f"{self.link.name} cannot measure channel {missing[0]}, which is not on.")
+        drives = [self._forced[channel] for channel in sorted(channels)]
+        wanted: dict[str, Value] = {":FORM": "ASC"}
+        for drive in drives:
+            wanted |= self._sensing(drive, timing, pulsed=False)
+            wanted |= {
+                f":TRIG{drive.channel}:{k}": v for k, v in (("SOUR", "AINT"), ("COUN", 1), ("ACQ:DEL", 0))
+            }
+        timeout = DEFAULT_TIMEOUT + (3 * self._aperture(timing) if timing.cycles > 16 else 0)
+        (reply,) = self._scpi.apply(wanted, f":MEAS? {_listed(channels)}", timeout=timeout)
+        values = np.array(numbers(self.link, reply, readings.COUNT * len(drives)))
+        return readings.traces(self.link, values, drives, self.sense)
+
+    def _sensing(self, drive: Drive, timing: Timing, pulsed: bool) -> dict[str, Value]:
+        sense = f":SENS{drive.channel}"
+        ranging = f"{sense}:{_WORD[OTHER[drive.quantity]]}:RANG"
+        wanted: dict[str, Value] = {
+            f"{sense}:CURR:APER": self._aperture(timing),
+            f"{ranging}:AUTO": not pulsed,
+        }
+        if pulsed:
+            self._scpi.known.pop(ranging, None)  # auto-ranging has moved it since
+            wanted[ranging] = drive.compliance
+        return wanted
+
+    def sweep(self, request: SweepRequest) -> dict[int, Trace]:
+        if len(request) > _LONGEST_LIST:
+            raise ValueError("A B2900 cannot run this sweep whole. Ask `longest_sweep` first.")
+        scpi, pulse = self._scpi, request.pulse
+        drives = sorted(request.drives, key=lambda drive: drive.channel)
+        channels = [drive.channel for drive in drives]
+        self._check_interlock(drives)
+        for drive in request.drives:  # sends nothing if the caller has done it
+            self.force(drive.channel, drive.quantity, _rest(request, drive, 0), drive.compliance)
+        scpi.apply(self._sweep_settings(request))
+        self.link.sleep(request.timing.hold)
+        self._idle = False
+        scpi.ask(f":INIT {_listed(channels)}", ":STAT:OPER:COND?")
+        expected = len(request) * self._period(request)
+        self._wait(channels, expected, "its sweep", slack=_FIRST_READING + 0.1 * len(request))
+        count = readings.COUNT * len(drives) * len(request)
+        values = scpi.doubles(f":FETC:ARR? {_listed(channels)}", count)
+        # Where a sweep leaves its sources is not confirmed, so they are put there.
+        resting: dict[str, Value] = {}
+        for drive in request.drives:
+            level = _rest(request, drive, -1)
+            scpi.known.pop(f":SOUR{drive.channel}:{_WORD[drive.quantity]}", None)
+            resting |= self._steady(drive, level)
+            self._forced[drive.channel] = Drive(drive.channel, drive.quantity, (level,), drive.compliance)
+        (condition,) = scpi.apply(resting, ":STAT:QUES:COND?", verify=True)
+        traces = readings.traces(self.link, values, drives, self.sense, pulse)
+        lost = integer(self.link, condition) & sum(_LOST_TRIGGERS[channel] for channel in channels)
+        if pulse or len(drives) > 1:
+            self._check_pace(request, bool(lost) or readings.skew(values, len(drives)) > self._ranging_time)
+        return traces
+
+    def _check_pace(self, request: SweepRequest, fell_behind: bool) -> None:
+        if fell_behind and request.pulse:
+            raise InstrumentError(f"{self.link.name} could not keep to the pulse period. Lengthen it.")
+        if fell_behind:
+            allowed, self._ranging_time = self._ranging_time, 4 * self._ranging_time
+            raise InstrumentError(
+                f"{self.link.name}'s channels fell out of step with {allowed * 1e3:g} ms to change range. "
+                "Another try allows four times that; raise 'ranging_time' in the bench to keep it."
+            )
+
+    def _sweep_settings(self, request: SweepRequest) -> dict[str, Value]:
+        pulse, timing = request.pulse, request.timing
+        # Only the timer is sure to keep two channels in step.
+        timed = pulse is not None or len(request.drives) > 1
+        delay = timing.settle + (pulse.width - self._aperture(timing) - _PULSE_GUARD if pulse else 0.0)
+        wanted: dict[str, Value] = {":FORM": "REAL,64"}
+        for drive in request.drives:
+            source, trigger, word = f":SOUR{drive.channel}", f":TRIG{drive.channel}", _WORD[drive.quantity]
+            pulsed = pulse is not None and pulse.channel == drive.channel
+            wanted |= self._sensing(drive, timing, pulsed=pulse is not None)
+            wanted |= {
+                f"{source}:LIST:{word}": ",".join(map(spell, drive.values)),
+                f"{source}:{word}:MODE": "LIST",
+                f"{source}:SWE:RANG": "BEST" if pulsed else "AUTO",
+                f"{source}:FUNC:TRIG:CONT": not pulsed,
+                f"{trigger}:SOUR": "TIM" if timed else "AINT",
+                f"{trigger}:COUN": len(request),
+                f"{trigger}:ACQ:DEL": delay,
+            }
+            if timed:
+                wanted[f"{trigger}:TIM"] = self._period(request)
+            if pulse and pulsed:
+                wanted |= {
+                    f"{source}:FUNC:SHAP": "PULS",
+                    f"{source}:PULS:WIDT": pulse.width,
+                    f"{source}:PULS:DEL": timing.settle,
+                }
+        return wanted
+
+
+def _rest(request: SweepRequest, drive: Drive, index: int) -> float:
+    pulse = request.pulse
+    return pulse.base if pulse and pulse.channel == drive.channel else drive.values[index]
+
+
+def _listed(channels: Sequence[int]) -> str:
+    return f"(@{','.join(map(str, sorted(channels)))})"

@@ -1,0 +1,121 @@
+"""Reads, sets and restores an E5071B's channel 1. It clamps in silence, so everything is read back."""
+
+from dataclasses import dataclass
+
+from labctl.errors import SetupError
+from labctl.instruments.rf import Stimulus
+from labctl.units import format_quantity
+
+from .parsing import flag, integer, number
+from .scpi import Scpi, spell
+
+_POWER_STEP = 0.05
+_ATTENUATIONS = range(0, 40, 5)
+_SWEEP_TYPES = ("LIN", "LOG", "SEGM", "POW")
+_TRIGGER_SOURCES = ("INT", "EXT", "MAN", "BUS")
+_QUERIES = (
+    ":SENS1:FREQ:STAR?",
+    ":SENS1:FREQ:STOP?",
+    ":SOUR1:POW?",
+    ":SENS1:BAND?",
+    ":SOUR1:POW:ATT?",
+    ":SENS1:SWE:POIN?",
+    ":SENS1:AVER:COUN?",
+    ":SENS1:AVER?",
+    ":SENS1:CORR:STAT?",
+    ":INIT1:CONT?",
+    ":OUTP?",
+    ":SENS1:SWE:TYPE?",
+    ":TRIG:SOUR?",
+)
+
+
+@dataclass(frozen=True)
+class Panel:
+    stimulus: Stimulus
+    """A segment or power sweep has the analyser's own word as its spacing, and so matches no recipe."""
+    attenuation: float
+    corrected: bool
+    continuous: bool
+    rf_on: bool
+    trigger: str
+
+
+def read_panel(scpi: Scpi) -> Panel:
+    link, answers = scpi.link, scpi.ask(*_QUERIES)
+    start, stop, power, bandwidth, attenuation = (number(link, answer) for answer in answers[:5])
+    points, count = (integer(link, answer) for answer in answers[5:7])
+    averaging, corrected, continuous, rf_on = (flag(link, answer) for answer in answers[7:11])
+    kind, trigger = answers[11:]
+    if kind not in _SWEEP_TYPES or trigger not in _TRIGGER_SOURCES or bandwidth <= 0:
+        raise link.garbled(";".join(answers), "its settings")
+    spacing = {"LIN": "linear", "LOG": "log"}.get(kind, kind)
+    averages = count if averaging else 1
+    stimulus = Stimulus(start, stop, points, power, spacing, bandwidth, averages)  # type: ignore[arg-type]
+    return Panel(stimulus, attenuation, corrected, continuous, rf_on, trigger)
+
+
+def describe(stimulus: Stimulus) -> str:
+    start, stop = (format_quantity(hertz, "Hz", 10) for hertz in (stimulus.start, stimulus.stop))
+    return f"{start} to {stop} ({stimulus.spacing}), {stimulus.points} points, {stimulus.power:g} dBm"
+
+
+def same_sweep(a: Stimulus, b: Stimulus) -> bool:
+    """In all that a calibration depends on."""
+    return _same_frequencies(a, b) and _same_power(a.power, b.power)
+
+
+def _same_frequencies(a: Stimulus, b: Stimulus) -> bool:
+    ends_agree = abs(a.start - b.start) <= 1 and abs(a.stop - b.stop) <= 1
+    return ends_agree and (a.points, a.spacing) == (b.points, b.spacing)
+
+
+def _same_power(a: float, b: float) -> bool:
+    return abs(a - b) <= _POWER_STEP / 2 + 1e-9
+
+
+def set_stimulus(scpi: Scpi, panel: Panel, wanted: Stimulus, attenuation: float) -> Stimulus:
+    """With the RF off, send what differs from `panel`. `attenuation` is the power range to try first."""
+    found, commands = panel.stimulus, []
+    if not _same_frequencies(found, wanted):
+        # Linear first: a log sweep would be refused while its span is on the way.
+        commands += [
+            ":SENS1:SWE:TYPE LIN",
+            f":SENS1:FREQ:STAR {spell(wanted.start)}",
+            f":SENS1:FREQ:STOP {spell(wanted.stop)}",
+            f":SENS1:SWE:POIN {wanted.points}",
+        ]
+        if wanted.spacing != "linear":
+            commands.append(f":SENS1:SWE:TYPE {wanted.spacing.upper()}")
+    if wanted.if_bandwidth and wanted.if_bandwidth != found.if_bandwidth:
+        commands.append(f":SENS1:BAND {spell(wanted.if_bandwidth)}")
+    if wanted.averages != found.averages:
+        commands.append(f":SENS1:AVER {spell(wanted.averages > 1)}")
+        commands += [f":SENS1:AVER:COUN {wanted.averages}"] if wanted.averages > 1 else []
+    if commands:
+        scpi.ask(*commands)
+    if not _same_power(found.power, wanted.power) or attenuation != panel.attenuation:
+        _set_power(scpi, wanted.power, attenuation)
+    elif not commands:
+        return found
+    result = read_panel(scpi).stimulus
+    if not same_sweep(result, wanted) or result.averages != wanted.averages:
+        raise SetupError(
+            f"{scpi.link.name} was asked for {describe(wanted)}, but reads back {describe(result)}. "
+            "Ask for what it can do."
+        )
+    return result
+
+
+def _set_power(scpi: Scpi, power: float, likely: float) -> None:
+    """Each range allows a window of levels, and the windows are not confirmed, so they are tried."""
+    others = sorted(set(_ATTENUATIONS) - {likely}, key=lambda decibels: abs(decibels + power))
+    for attenuation in (likely, *others):
+        (level,) = scpi.ask(f":SOUR1:POW:ATT {attenuation:g}", f":SOUR1:POW {spell(power)}", ":SOUR1:POW?")
+        if _same_power(number(scpi.link, level), power):
+            return
+
+
+def restore(scpi: Scpi, operators: Panel) -> None:
+    set_stimulus(scpi, read_panel(scpi), operators.stimulus, operators.attenuation)
+    scpi.apply({":TRIG:SOUR": operators.trigger, ":INIT1:CONT": operators.continuous})

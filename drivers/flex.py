@@ -1,0 +1,278 @@
+"""Keysight B1500A and E5270B, in the FLEX language. A channel is a slot."""
+
+import math
+import re
+from collections.abc import Sequence
+
+from labctl.errors import InstrumentError, SetupError
+from labctl.fields import Strict
+from labctl.instruments.base import Settings
+from labctl.instruments.link import DEFAULT_TIMEOUT, Framing, Link
+from labctl.instruments.smu import Drive, Quantity, Smu, SweepRequest, Timing, Trace
+
+from . import flex_sweeps as sweeps
+from .flex_sweeps import LETTER, spell
+from .parsing import identified_model, integers
+from .staircase import ONE_SAMPLE, OTHER, Envelope, outside, reach, trace
+from .waiting import BYTE, TRANSACTION, wait_until
+
+_SLOTS = {"B1500A": 10, "E5270B": 8}
+_MEDIUM_POWER = ((20.0, 0.1), (40.0, 0.05), (100.0, 0.02))
+_HIGH_POWER = ((20.0, 1.0), (40.0, 0.5), (100.0, 0.125), (200.0, 0.05))
+_SMUS: dict[str, Envelope | None] = {
+    **dict.fromkeys(("B1511A", "B1511B", "B1517A", "E5281B", "E5287A"), _MEDIUM_POWER),
+    **dict.fromkeys(("B1510A", "E5280B"), _HIGH_POWER),
+    "B1514A": None,  # its limits are not known, so it is only ever switched off
+}
+_MODULE = re.compile(r"(0|[A-Z]\d{4}[A-Z]),\d+")
+_READY, _ERROR = 16, 32
+_SWITCH_OPEN, _INTERLOCK_OPEN = 200, 202
+_MEANINGS = {
+    100: "unknown command",
+    120: "bad value",
+    121: "bad channel number",
+    124: "bad range",
+    153: "no module in that slot",
+    _SWITCH_OPEN: "the output is off",
+    _INTERLOCK_OPEN: "the interlock is open",
+    212: "bad compliance",
+    223: "bad compliance",
+}
+_READING_TIME = 1e-3
+_RESET_TIMEOUT = 30.0
+
+
+class Flex(Smu):
+    description = "Keysight B1500A or E5270B mainframe with its SMU modules, over GPIB"
+    command_time = 4 * TRANSACTION
+
+    def __init__(self, link: Link, options: Strict) -> None:
+        super().__init__(link, options)
+        self.wire({}, 50.0)
+        self._model: str | None = None
+        self._modules: dict[int, str] | None = None
+        self._errors_found: list[int] = []
+        self._sent: dict[str, str] = {}
+        """The arguments last accepted, by setting."""
+        self._forced: dict[int, Drive] = {}
+        self._known_off: set[int] = set()
+        self._sweeping = False
+
+    @property
+    def channels(self) -> tuple[int, ...]:
+        return tuple(range(1, 11) if self._modules is None else self._modules)
+
+    def connect(self) -> str:
+        link = self.link
+        self._forget()
+        link.open(Framing(write="\r\n"))
+        # A query would queue behind a running sweep, and then AB could not get through.
+        link.write("AB")
+        link.write("BC")
+        self._sweeping = False
+        identity = link.query("*IDN?")
+        if (model := identified_model(link, identity)) not in _SLOTS:
+            raise SetupError(
+                f"{link.name} ({link.address}) is '{identity}', not a B1500A or an E5270B. "
+                "Check its address and driver."
+            )
+        self._errors_found = self._errors()
+        reply = link.query("UNT?")
+        slots = [_MODULE.fullmatch(slot) for slot in reply.split(";")]
+        if len(slots) != _SLOTS[model] or not all(slots):
+            raise link.garbled(reply, f"the modules in its {_SLOTS[model]} slots")
+        self._model = model
+        self._modules = {n: slot[1] for n, slot in enumerate(slots, 1) if slot and slot[1] in _SMUS}
+        return identity
+
+    def _forget(self) -> None:
+        self._sent.clear()
+        self._forced.clear()
+        self._known_off.clear()
+
+    def prepare(self) -> Settings:
+        if self._forced:
+            raise InstrumentError(
+                f"{self.link.name} cannot be set up while channel {min(self._forced)} is on."
+            )
+        self._sent.clear()
+        self.link.write("*RST")
+        if (reply := self.link.query("*OPC?", _RESET_TIMEOUT)) != "1":
+            raise self.link.garbled(reply, "1")
+        self._send("FMT 11,1")
+        modules = ", ".join(f"{name} in slot {slot}" for slot, name in (self._modules or {}).items())
+        found: Settings = {"SMUs": modules or "none"}
+        return found | ({"errors found": _described(self._errors_found)} if self._errors_found else {})
+
+    def objection(self, request: SweepRequest) -> str | None:
+        pulse = request.pulse
+        if request.timing.cycles > 100:
+            return "it integrates for at most 100 mains cycles. Shorten the integration."
+        for drive in request.drives:
+            if drive.channel not in self.channels:
+                have = ", ".join(map(str, self.channels)) or "none"
+                return f"slot {drive.channel} holds no SMU. Its SMUs are in slots: {have}."
+            envelope = _HIGH_POWER if self._modules is None else _SMUS[self._modules[drive.channel]]
+            if envelope is None:
+                return f"the limits of the module in slot {drive.channel} are not known. Use another slot."
+            base = pulse.base if pulse and pulse.channel == drive.channel else 0.0
+            if problem := outside(envelope, drive.channel, *reach(drive, base)):
+                return problem
+        return sweeps.pulse_objection(request, self.line_frequency, self._model) if pulse else None
+
+    def longest_sweep(self, request: SweepRequest) -> int:
+        return sweeps.longest(request)
+
+    def sweep_time(self, request: SweepRequest) -> float:
+        values = len(request) * (1 + len(sweeps.measured(request)))
+        bus = (12 + 3 * len(request.drives)) * TRANSACTION + 17 * BYTE * values
+        return bus + self._measuring_time(request)
+
+    def reading_time(self, channels: int, timing: Timing) -> float:
+        return 2 * TRANSACTION + channels * (2 * TRANSACTION + self._conversion_time(timing))
+
+    def _conversion_time(self, timing: Timing) -> float:
+        return _READING_TIME + _whole_cycles(timing) / self.line_frequency
+
+    def _measuring_time(self, request: SweepRequest) -> float:
+        timing = request.timing
+        point = timing.settle + len(request.drives) * self._conversion_time(timing)
+        return timing.hold + len(request) * (request.pulse.period if request.pulse else point)
+
+    def force(self, channel: int, quantity: Quantity, value: float, compliance: float) -> None:
+        drive = Drive(channel, quantity, (value,), compliance)
+        if self._forced.get(channel) == drive:
+            return
+        self._forced.pop(channel, None)
+        command = f"D{LETTER[quantity]} {channel},0,{spell(value)},{spell(compliance)}"
+        # CN may put a live channel back to 0 V, so in doubt the level is tried first.
+        errors = [_SWITCH_OPEN] if channel in self._known_off else self._offer(command)
+        self._known_off.discard(channel)
+        if errors == [_SWITCH_OPEN]:
+            errors = self._offer(f"CN {channel}", command)
+        self._refuse(errors, command)
+        self._forced[channel] = drive
+
+    def off(self, channel: int) -> None:
+        if self._sweeping:
+            self.abort()
+        self._forced.pop(channel, None)
+        self._known_off.discard(channel)
+        if channel not in self.channels:
+            return  # the slot holds no SMU
+        errors = self._offer(f"DZ {channel}", f"CL {channel}")
+        # No query gives the switch's state, but only an open one refuses this harmless level.
+        if self._offer(f"DV {channel},0,0,1E-06") != [_SWITCH_OPEN]:
+            raise InstrumentError(
+                f"{self.link.name} did not confirm channel {channel} off. {_described(errors)}".strip()
+            )
+        self._known_off.add(channel)
+
+    def abort(self) -> None:
+        self.link.write("AB")
+        wait_until(self.link, lambda: bool(self.link.poll() & _READY), 0.0, 0.0, "stopping its sweep")
+        self._sweeping = False
+        self._offer("BC")
+
+    def measure(self, channels: Sequence[int], timing: Timing) -> dict[int, Trace]:
+        if missing := [channel for channel in channels if channel not in self._forced]:
+            raise InstrumentError(f"{self.link.name} cannot measure channel {missing[0]}, which is not on.")
+        self._set(self._converter(channels, timing))
+        timeout = DEFAULT_TIMEOUT + (4 * self._conversion_time(timing) if timing.cycles > 16 else 0)
+        traces = {}
+        for channel in channels:
+            drive = self._forced[channel]
+            read = OTHER[drive.quantity]
+            reply = self.link.query(f"T{LETTER[read]} {channel},0", timeout)
+            status, value = sweeps.reading(self.link, reply, channel, read)
+            traces[channel] = trace(drive.quantity, drive.values, [value], status)
+        self._refuse(self._errors(), "a reading")  # also shows that no reply above was a stale one
+        return traces
+
+    def _converter(self, channels: Sequence[int], timing: Timing) -> dict[str, str]:
+        """Both converters are set, since which of them takes a spot reading is not confirmed."""
+        cycles = _whole_cycles(timing)
+        if not cycles:
+            return {"AIT 0": ",0,1"} | {f"AAD {channel}": ",0" for channel in channels}
+        return {f"AIT {kind}": f",2,{cycles}" for kind in (0, 1)} | {f"AAD {c}": ",1" for c in channels}
+
+    def sweep(self, request: SweepRequest) -> dict[int, Trace]:
+        if sweeps.longest(request) != len(request):
+            raise ValueError("This mainframe cannot run this sweep whole. Ask `longest_sweep` first.")
+        link, timing = self.link, request.timing
+        self._rest(request, 0)
+        if request.pulse:
+            settings = {"AIT 2": f",3,{spell(timing.cycles / self.line_frequency)}"}
+            self._set(settings if self._model == "B1500A" else {})
+        else:
+            self._set(self._converter([drive.channel for drive in request.drives], timing))
+        self._set(sweeps.settings(request))
+        self._send(*sweeps.sources(request), "BC")
+        if request.pulse:
+            link.sleep(timing.hold + timing.settle)
+        for drive in sweeps.swept(request):
+            del self._forced[drive.channel]
+        reply = self._run(request)
+        self._refuse(self._errors(), "its sweep")
+        traces = sweeps.traces(link, reply, request)
+        self._rest(request, -1)  # where a synchronous source is left is not confirmed
+        return traces
+
+    def _run(self, request: SweepRequest) -> str:
+        """No command may wait behind XE, or AB could not get through; so the wait is by serial poll."""
+        link = self.link
+        self._sweeping = True
+        link.write("XE")
+
+        def done() -> bool:
+            status = link.poll()
+            if status & _READY and status & _ERROR:
+                self._sweeping = False
+                self._refuse(self._errors(), "XE")
+            return bool(status & _READY)
+
+        expected = self._measuring_time(request) - (request.timing.hold if request.pulse else 0)
+        longest = 3 * expected + 0.2 * len(request) * len(request.drives)
+        wait_until(link, done, expected, longest, "its sweep")
+        reply = link.read(DEFAULT_TIMEOUT + 0.005 * len(request), after="XE")
+        self._sweeping = False
+        return reply
+
+    def _rest(self, request: SweepRequest, index: int) -> None:
+        pulse = request.pulse
+        for drive in request.drives:
+            level = pulse.base if pulse and pulse.channel == drive.channel else drive.values[index]
+            self.force(drive.channel, drive.quantity, level, drive.compliance)
+
+    def _set(self, wanted: dict[str, str]) -> None:
+        changed = {head: tail for head, tail in wanted.items() if self._sent.get(head) != tail}
+        if changed:
+            self._sent = {head: tail for head, tail in self._sent.items() if head not in changed}
+            self._send(*(head + tail for head, tail in changed.items()))
+            self._sent |= changed
+
+    def _send(self, *commands: str) -> None:
+        self._refuse(self._offer(*commands), "; ".join(commands))
+
+    def _offer(self, *commands: str) -> list[int]:
+        """One command a write, as some must be sent alone. Returns the errors."""
+        for command in commands:
+            self.link.write(command)
+        return self._errors()
+
+    def _errors(self) -> list[int]:
+        return [code for code in integers(self.link, self.link.query("ERR?"), 4) if code]
+
+    def _refuse(self, errors: list[int], doing: str) -> None:
+        if _INTERLOCK_OPEN in errors:
+            raise SetupError(f"{self.link.name} needs its interlock closed above 42 V. Close it.")
+        if errors:
+            raise InstrumentError(f"{self.link.name} reports {_described(errors)} after {doing[:80]}.")
+
+
+def _whole_cycles(timing: Timing) -> int:
+    return 0 if timing.cycles <= ONE_SAMPLE else math.ceil(timing.cycles - 1e-9)
+
+
+def _described(errors: Sequence[int]) -> str:
+    return ", ".join(f"error {n} ({_MEANINGS[n]})" if n in _MEANINGS else f"error {n}" for n in errors)

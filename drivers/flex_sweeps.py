@@ -1,0 +1,131 @@
+"""Which sweeps a FLEX mainframe can run by itself, the commands for them, and their data."""
+
+import math
+import re
+
+from labctl.instruments.link import Link
+from labctl.instruments.smu import Drive, Quantity, SweepRequest, Trace
+
+from .staircase import ONE_SAMPLE, OTHER, constant_run, linear_run, log_run, trace
+
+LETTER: dict[Quantity, str] = {"voltage": "V", "current": "I"}
+_MOST_STEPS = 1001
+_LONGEST_HOLD, _LONGEST_DELAY = 655.35, 65.535
+_ITEM = re.compile(r"([A-Z])([A-J][IV])([+-](?=[\d.]{7,8}E)\d{1,3}\.\d+E[+-]\d\d)")
+_FINEST_SOURCE_STEP = {"voltage": 1e-4, "current": 1e-13}
+
+
+def spell(value: float) -> str:
+    return f"{value + 0.0:.7G}"
+
+
+def swept(request: SweepRequest) -> list[Drive]:
+    """The main source, then any synchronous one. With nothing moving, the first channel stands in."""
+    if request.pulse:
+        return [drive for drive in request.drives if drive.channel == request.pulse.channel]
+    moving = [drive for drive in request.drives if len(set(drive.values[:2])) > 1]
+    return moving or [request.drives[0]]
+
+
+def measured(request: SweepRequest) -> list[Drive]:
+    """The pulsed modes read one channel only."""
+    return swept(request) if request.pulse else list(request.drives)
+
+
+def longest(request: SweepRequest) -> int:
+    return max(_runs(request.part(0, _MOST_STEPS)))
+
+
+def _runs(request: SweepRequest) -> tuple[int, int]:
+    """How many leading points a linear and a log staircase can take."""
+    sources, timing = swept(request), request.timing
+    if len(sources) > 2 or len({drive.quantity for drive in sources}) > 1:
+        return 0, 0
+    if not request.pulse and (timing.hold > _LONGEST_HOLD or timing.settle > _LONGEST_DELAY):
+        return 0, 0
+    held = [constant_run(drive.values) for drive in request.drives if drive not in sources]
+    linear = min(held + [linear_run(drive.values) for drive in sources])
+    return linear, 0 if request.pulse else min(held + [log_run(drive.values) for drive in sources])
+
+
+def pulse_objection(request: SweepRequest, line_frequency: float, model: str | None) -> str | None:
+    pulse, cycles = request.pulse, request.timing.cycles
+    assert pulse
+    if not (0.5e-3 <= pulse.width <= 2 and 5e-3 <= pulse.period <= 5):
+        return "its pulses last 0.5 ms to 2 s, with a period of 5 ms to 5 s. Change the pulse."
+    if any(abs(seconds * 1e4 - round(seconds * 1e4)) > 1e-6 for seconds in (pulse.width, pulse.period)):
+        return "its pulse width and period come in steps of 0.1 ms. Round them."
+    if pulse.period < pulse.width + (10e-3 if pulse.width > 0.1 else 2e-3) - 1e-9:
+        return "the period must exceed the width by 2 ms (10 ms for pulses over 100 ms). Lengthen it."
+    if cycles / line_frequency >= pulse.width or (model == "E5270B" and cycles > ONE_SAMPLE):
+        return "it cannot integrate for so long within this pulse. Write 'integration: short'."
+    return None
+
+
+def settings(request: SweepRequest) -> dict[str, str]:
+    """Commands that may be left out if they were sent before, each cut after what names the setting."""
+    drives, pulse, timing = measured(request), request.pulse, request.timing
+    wanted = {"MM ": ",".join(map(str, [4 if pulse else 2, *(drive.channel for drive in drives)]))}
+    for drive in drives:
+        wanted |= {f"CMM {drive.channel}": ",0", f"R{LETTER[OTHER[drive.quantity]]} {drive.channel}": ",0"}
+    if pulse:
+        return wanted | {"WM ": "1,1", "PT ": f"0,{pulse.width:.4f},{pulse.period:.4f}"}
+    hold, delay = math.ceil(timing.hold * 100 - 1e-6) / 100, math.ceil(timing.settle * 1e4 - 1e-6) / 1e4
+    return wanted | {"WM ": "1,2", "WT ": f"{spell(hold)},{spell(delay)}"}
+
+
+def sources(request: SweepRequest) -> list[str]:
+    main, *others = swept(request)
+    letter, limit, steps = LETTER[main.quantity], spell(main.compliance), len(request)
+    if request.pulse:
+        base = spell(request.pulse.base)
+        return [
+            f"W{letter} {main.channel},1,0,{base},{base},1,{limit}",  # erases an old synchronous source
+            f"PW{letter} {main.channel},1,0,{base},{_ends(main)},{steps},{limit}",
+        ]
+    mode = 1 if _runs(request)[0] == steps else 2
+    return [
+        f"W{letter} {main.channel},{mode},0,{_ends(main)},{steps},{limit}",
+        *(f"WS{letter} {drive.channel},0,{_ends(drive)},{spell(drive.compliance)}" for drive in others),
+    ]
+
+
+def _ends(drive: Drive) -> str:
+    return f"{spell(drive.values[0])},{spell(drive.values[-1])}"
+
+
+def reading(
+    link: Link, item: str, channel: int, quantity: Quantity, allowed: str = "NTCVXF"
+) -> tuple[str, float]:
+    """The status letter and value of one datum, which must be of this channel and quantity."""
+    found = _ITEM.fullmatch(item)
+    if not found or found[1] not in allowed or found[2] != "ABCDEFGHIJ"[channel - 1] + LETTER[quantity]:
+        raise link.garbled(item, f"a {quantity} of channel {channel}")
+    value = float(found[3])
+    if abs(value) > 1000 and found[1] not in "VXF":
+        raise link.garbled(item, "a reading within its ranges")
+    return found[1], math.nan if found[1] == "V" or abs(value) > 1000 else value
+
+
+def traces(link: Link, reply: str, request: SweepRequest) -> dict[int, Trace]:
+    drives, main, steps = measured(request), swept(request)[0], len(request)
+    items, stride = reply.split(","), len(drives) + 1
+    if len(items) != stride * steps:
+        raise link.garbled(reply, f"a list of {stride * steps} values")
+    levels = [
+        reading(link, item, main.channel, main.quantity, "W" if n < steps else "E")[1]
+        for n, item in enumerate(items[stride - 1 :: stride], 1)
+    ]
+    # A linear sweep stays on the range of its largest value.
+    largest = max(map(abs, main.values)) if _runs(request)[0] == steps else 0.0
+    largest = max(largest, abs(request.pulse.base)) if request.pulse else largest
+    for level, asked in zip(levels, main.values, strict=True):
+        if abs(level - asked) > 1e-3 * max(largest, abs(asked)) + _FINEST_SOURCE_STEP[main.quantity]:
+            raise link.garbled(level, f"the {asked:g} asked of channel {main.channel}")
+    found = {d.channel: trace(d.quantity, d.values, [math.nan] * steps, "U" * steps) for d in request.drives}
+    for n, drive in enumerate(drives):
+        read = [reading(link, item, drive.channel, OTHER[drive.quantity]) for item in items[n::stride]]
+        forced = levels if drive is main else drive.values
+        status = "".join(letter for letter, _ in read)
+        found[drive.channel] = trace(drive.quantity, forced, (value for _, value in read), status)
+    return found

@@ -1,0 +1,322 @@
+"""HP 4145A and 4145B: user mode for steady levels, system mode for its own sweeps.
+
+It has no error queue and reads nothing back, so every command is sent alone and followed by a poll.
+"""
+
+import itertools
+import math
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from pydantic import Field
+
+from labctl.errors import BusError, InstrumentError, SetupError
+from labctl.fields import Seconds, Strict
+from labctl.instruments.base import Settings
+from labctl.instruments.link import DEFAULT_TIMEOUT, Framing, Link
+from labctl.instruments.smu import Quantity, Smu, SweepRequest, Timing, Trace
+
+from . import hp4145_sweeps as sweeps
+from .hp4145_sweeps import LETTER, spell
+from .staircase import ONE_SAMPLE, OTHER, outside, reach, trace
+from .waiting import BYTE, TRANSACTION, wait_until
+
+_FRAMING = Framing(write="\r\n")
+_DATA_READY, _SYNTAX, _ILLEGAL, _BUSY, _EMERGENCY = 1, 2, 8, 16, 128
+_EMERGENCIES = {2: "the fixture's lid is open", 8: "an SMU has shut down", 32: "the power failed"}
+_ENVELOPE = ((20.0, 0.1), (40.0, 0.05), (100.0, 0.02))
+_LEAST_COMPLIANCE: dict[Quantity, float] = {"voltage": 50e-12, "current": 1e-3}
+_MONITORS = {"VM1": 5, "VM2": 6}
+_RANK = "LVXCTN"
+_VALUE = r"([ +-](?=[\d.]{6,9}E)\d{1,3}\.\d+E[+-]\d{2,3})"
+_SWEPT = re.compile(rf"([{_RANK}]){_VALUE}")
+_SPOT = re.compile(rf"([{_RANK}])([A-F][IV]){_VALUE},?")
+_SAMPLE_TIME, _RANGE_CHANGE, _SLOWEST_RANGE_CHANGE = 6.5e-3, 4e-3, 74e-3
+_ID_TIMEOUT = 1.0
+_NAMELESS = "HP 4145 (no reply to ID)"
+
+
+class Hp4145Options(Strict):
+    pause: Seconds = Field(default=0.0, ge=0, le=10, description="The wait after each command.")
+
+
+class Hp4145(Smu):
+    description = "HP 4145A or 4145B parameter analyser: four SMUs and two voltage monitors, over GPIB"
+    options_model = Hp4145Options
+    holds_bias_around_sweeps = False
+    command_time = 2 * TRANSACTION
+
+    def __init__(self, link: Link, options: Hp4145Options) -> None:
+        super().__init__(link, options)
+        self.wire({}, 50.0)
+        self._pause = options.pause
+        self._identity: str | None = None
+        self._in_user_mode: bool | None = None
+        """None while not known."""
+        self._sweeping = False
+        self._integration: int | None = None
+        self._forced: dict[int, tuple[Quantity, float]] = {}
+        self._last_reply: list[str] = []
+
+    @property
+    def channels(self) -> tuple[int, ...]:
+        return (1, 2, 3, 4)
+
+    @property
+    def sense_inputs(self) -> tuple[str, ...]:
+        return tuple(_MONITORS)
+
+    def connect(self) -> str:
+        self._in_user_mode = self._integration = None
+        self._forced.clear()
+        self.link.open(_FRAMING)
+        self.abort()  # its first poll also drops old errors
+        self._send("BC")
+        if self._identity != _NAMELESS:
+            self._identity = self._ask_identity() or self._ask_identity() or self._identity or _NAMELESS
+        assert self._identity
+        return self._identity
+
+    def _ask_identity(self) -> str | None:
+        """A 4145A may refuse `ID`, or ignore it."""
+        link = self.link
+        if self._offer("ID") & (_SYNTAX | _ILLEGAL):
+            return None
+        self._send("BC")
+        self._write("ID")
+        try:
+            reply = link.read(_ID_TIMEOUT, after="ID")
+        except BusError:
+            link.open(_FRAMING)
+            link.poll()
+            self._send("BC")
+            return None
+        self._last_reply = [reply]
+        if not re.search(r"(?<![\d.])(41[45][56]|4200)", reply):
+            raise link.garbled(reply, "the identity of an HP 4145")
+        if "4145" not in reply:
+            raise SetupError(f"{link.name} ({link.address}) is '{reply}', not an HP 4145. Check its address.")
+        return reply.removeprefix("ID").strip()
+
+    def prepare(self) -> Settings:
+        self._offer("DR0")  # it sometimes raises the illegal-program bit for nothing
+        for source in (1, 2):
+            self._send_in_user_mode(f"DS{source},0")
+        if self._identity != _NAMELESS:
+            return {}
+        self._spot("V", _MONITORS["VM1"])
+        return {"model": "taken for a 4145A: it gives no identity, but answers as a 4145 does"}
+
+    def objection(self, request: SweepRequest) -> str | None:
+        if request.pulse:
+            return "an HP 4145 cannot pulse. Use a B2900 or a B1500A, or mark the step 'optional'."
+        if request.timing.cycles > 16:
+            return "it integrates for at most 16 mains cycles. Shorten the integration."
+        for drive in request.drives:
+            volts, amps = reach(drive)
+            if drive.channel not in self.channels:
+                return f"it has no channel {drive.channel}. Use 1 to 4."
+            if problem := outside(_ENVELOPE, drive.channel, volts, amps):
+                return problem
+            if drive.compliance < _LEAST_COMPLIANCE[drive.quantity]:
+                return f"the compliance of channel {drive.channel} must be at least 50 pA or 1 mV. Raise it."
+            if drive.channel in self.sense and volts > 20:
+                return (
+                    f"{self.sense[drive.channel]} reads at most 20 V. Lower the voltage, or delete 'sense'."
+                )
+        return None
+
+    def as_forced(self, quantity: Quantity, value: float) -> float:
+        return sweeps.as_forced(quantity, value)
+
+    def longest_sweep(self, request: SweepRequest) -> int:
+        program = sweeps.best_program(request, len(sweeps.names(request, self.sense)))
+        return program.count if program else 0
+
+    def sweep_time(self, request: SweepRequest) -> float:
+        names = len(sweeps.names(request, self.sense))
+        commands = 17 + 3 * len(request.drives)
+        bus = commands * (self.command_time + self._pause) + names * (
+            2 * TRANSACTION + 13 * BYTE * len(request)
+        )
+        return bus + self._measuring_time(request)
+
+    def reading_time(self, channels: int, timing: Timing) -> float:
+        readings = channels + min(channels, len(self.sense))
+        return readings * (self._conversion_time(timing) + 2 * TRANSACTION + self._pause)
+
+    def _conversion_time(self, timing: Timing) -> float:
+        return _SAMPLE_TIME + (0, 1, 16)[_integration_code(timing) - 1] / self.line_frequency
+
+    def _measuring_time(self, request: SweepRequest) -> float:
+        names, timing = sweeps.names(request, self.sense), request.timing
+        range_changes = sum(
+            sweeps.resolution(drive.quantity, a) != sweeps.resolution(drive.quantity, b)
+            for drive in request.drives
+            for a, b in itertools.pairwise(drive.values)
+        )
+        point = timing.settle + len(names) * self._conversion_time(timing)
+        return timing.hold + len(request) * point + range_changes * _RANGE_CHANGE
+
+    def force(self, channel: int, quantity: Quantity, value: float, compliance: float) -> None:
+        level = self.as_forced(quantity, value)
+        self._forced.pop(channel, None)
+        self._send_in_user_mode(f"D{LETTER[quantity]}{channel},0,{spell(level)},{spell(compliance)}")
+        self._forced[channel] = quantity, level
+
+    def off(self, channel: int) -> None:
+        if self._sweeping:
+            self.abort()
+        self._forced.pop(channel, None)
+        self._send_in_user_mode(f"DV{channel}")
+
+    def abort(self) -> None:
+        if self.link.poll() & _BUSY or self._sweeping:
+            # No page code: a sweep runs on MD already, and leaving user mode would drop every output.
+            self._offer("ME4")
+            wait_until(self.link, lambda: not self.link.poll() & _BUSY, 0.0, 0.0, "stopping its sweep")
+        self._sweeping = False
+
+    def measure(self, channels: Sequence[int], timing: Timing) -> dict[int, Trace]:
+        if missing := [channel for channel in channels if channel not in self._forced]:
+            raise InstrumentError(f"{self.link.name} cannot measure channel {missing[0]}, which is not on.")
+        self._integrate(timing)
+        traces = {}
+        for channel in channels:
+            quantity, level = self._forced[channel]
+            status, value = self._spot(LETTER[OTHER[quantity]], channel)
+            traces[channel] = trace(quantity, [level], [value], status)
+            if monitor := self.sense.get(channel):
+                status, value = self._spot("V", _MONITORS[monitor])
+                traces[channel] = _sensed(traces[channel], status, [value])
+        return traces
+
+    def _spot(self, letter: str, number: int) -> tuple[str, float]:
+        command = f"T{letter}{number}"
+        self._write(command)
+        reply = self.link.read(after=command)
+        found = _SPOT.fullmatch(reply)
+        if not found or found[2] != "ABCDEF"[number - 1] + letter:
+            raise self.link.garbled(reply, f"the reading for {command}")
+        repeated, self._last_reply = self._last_reply == [reply], [reply]
+        if repeated:  # steady, or stale: a reading with another label tells which
+            self._spot("V", 6 if number == 5 else 5)
+        return found[1], _reading(self.link, found[1], found[3])
+
+    def sweep(self, request: SweepRequest) -> dict[int, Trace]:
+        names = sweeps.names(request, self.sense)
+        program = sweeps.best_program(request, len(names))
+        if program is None or program.count != len(request):
+            raise ValueError("An HP 4145 cannot run this sweep whole. Ask `longest_sweep` first.")
+        self._in_user_mode = self._integration = None
+        self._forced.clear()
+        for command in sweeps.commands(request, program, names):
+            self._send(command)
+        self._in_user_mode = False
+        self._integrate(request.timing)
+        self._run(request, len(names))
+        data = {name: self._fetch(name, len(request)) for name in names}
+        # That its outputs go off after a sweep is not confirmed.
+        for drive in reversed(request.drives):
+            self.off(drive.channel)
+        traces = {}
+        for drive in request.drives:
+            status, values = data[sweeps.reading_name(drive)]
+            forced = (self.as_forced(drive.quantity, value) for value in drive.values)
+            traces[drive.channel] = trace(drive.quantity, forced, values, status)
+            if monitor := self.sense.get(drive.channel):
+                traces[drive.channel] = _sensed(traces[drive.channel], *data[monitor])
+        return traces
+
+    def _run(self, request: SweepRequest, names: int) -> None:
+        if self._send("BC") & _DATA_READY:
+            raise InstrumentError(f"{self.link.name} did not discard its earlier data.")
+        self._sweeping = True
+        self._send("MD ME1")
+
+        def done() -> bool:
+            return self._checked(self.link.poll(), "its sweep") & (_DATA_READY | _BUSY) == _DATA_READY
+
+        expected = self._measuring_time(request)
+        longest = 3 * expected + 4 * _SLOWEST_RANGE_CHANGE * names * len(request)
+        wait_until(self.link, done, expected, longest, "its sweep")
+        self._sweeping = False
+
+    def _fetch(self, name: str, count: int) -> tuple[str, list[float]]:
+        before, items = self._last_reply, self._dump(name, count)
+        if items == before and self._dump(name, count) != items:
+            raise self.link.garbled(items[0], f"new data for {name}")
+        status, values = "", []
+        for item in items:
+            if not (found := _SWEPT.fullmatch(item)):
+                raise self.link.garbled(item, f"a reading of {name}")
+            status += found[1]
+            values.append(_reading(self.link, found[1], found[2]))
+        return status, values
+
+    def _dump(self, name: str, count: int) -> list[str]:
+        """A rear switch chooses between commas and line ends."""
+        command = f"DO '{name}'"
+        self._write(command)
+        items = self.link.read(DEFAULT_TIMEOUT + 0.01 * count, after=command).removesuffix(",").split(",")
+        if len(items) == 1 and _SWEPT.fullmatch(items[0]):
+            items += [self.link.read(after=command) for _ in range(count - 1)]
+        if len(items) != count:
+            raise self.link.garbled(",".join(items), f"a list of {count} readings")
+        self._last_reply = items
+        return items
+
+    def _integrate(self, timing: Timing) -> None:
+        if (code := _integration_code(timing)) != self._integration:
+            self._integration = None
+            self._send(f"IT{code}")
+            self._integration = code
+
+    def _send_in_user_mode(self, command: str) -> None:
+        # Whether a second US disturbs live outputs is not known, so in doubt the command is tried first.
+        if self._in_user_mode is None and not self._offer(command) & (_SYNTAX | _ILLEGAL | _EMERGENCY):
+            self._in_user_mode = True
+            return
+        if not self._in_user_mode:
+            self._in_user_mode = self._integration = None
+            self._send("US")
+            self._in_user_mode = True
+        self._send(command)
+
+    def _write(self, command: str) -> None:
+        self.link.write(command)
+        self.link.sleep(self._pause)
+
+    def _offer(self, command: str) -> int:
+        self._write(command)
+        return self.link.poll()
+
+    def _send(self, command: str) -> int:
+        return self._checked(self._offer(command), f"'{command}'")
+
+    def _checked(self, status: int, doing: str) -> int:
+        if status & _EMERGENCY:
+            causes = [cause for bit, cause in _EMERGENCIES.items() if status & bit] or ["an emergency"]
+            raise InstrumentError(f"{self.link.name} stopped at {doing}: {', '.join(causes)}.")
+        if status & (_SYNTAX | _ILLEGAL):
+            kind = "a syntax error" if status & _SYNTAX else "an illegal program"
+            raise InstrumentError(f"{self.link.name} refused {doing} as {kind} (status {status:#04x}).")
+        return status
+
+
+def _integration_code(timing: Timing) -> int:
+    return 1 if timing.cycles <= ONE_SAMPLE else 2 if timing.cycles <= 1 else 3
+
+
+def _reading(link: Link, status: str, text: str) -> float:
+    """A saturated converter's number means nothing."""
+    if status != "V" and abs(float(text)) > 1000:
+        raise link.garbled(text, "a reading within its ranges")
+    return math.nan if status == "V" else float(text)
+
+
+def _sensed(own: Trace, status: str, volts: Sequence[float]) -> Trace:
+    worst = "".join(min(pair, key=_RANK.index) for pair in zip(own.status, status, strict=True))
+    return replace(own, voltage=np.array(volts), status=worst)

@@ -1,0 +1,157 @@
+"""Checked SCPI exchanges: each message ends by asking for errors, and only changed settings are sent."""
+
+import math
+import re
+from collections.abc import Mapping
+
+import numpy as np
+
+from labctl.errors import InstrumentError, SetupError
+from labctl.instruments.base import Settings
+from labctl.instruments.link import DEFAULT_TIMEOUT, Framing, Link
+from labctl.measurements import Floats
+
+from .parsing import flag, identified_model, number
+
+Value = str | float | bool
+Wanted = Mapping[str, Value]
+"""Settings by their header."""
+
+_ERROR_QUERY = ":SYST:ERR?"
+_ERROR = re.compile(r'([+-]?\d{1,6}), ?"(.*)"')
+_OUTSIDE_QUOTES = re.compile(r';(?=(?:[^"]*"[^"]*")*[^"]*$)')
+_DEEPEST_QUEUE = 120
+
+
+def spell(value: Value) -> str:
+    if isinstance(value, bool):
+        return "ON" if value else "OFF"
+    return value if isinstance(value, str) else f"{value:.12g}"
+
+
+class Scpi:
+    def __init__(self, link: Link) -> None:
+        self.link = link
+        self.known: dict[str, Value] = {}
+        """What the instrument is known to be set to."""
+        self._errors_found: list[str] = []
+        self._last_count = 0
+
+    def connect(self, models: str, kind: str) -> tuple[str, str]:
+        """The identity, and the model in it, which must match the pattern `models`."""
+        link = self.link
+        self.known.clear()
+        link.open(Framing())
+        # On a bus a new message discards an unread reply; a new socket starts empty.
+        identity = link.query("*IDN?")
+        model = identified_model(link, identity)
+        if not re.fullmatch(models, model):
+            raise SetupError(
+                f"{link.name} ({link.address}) is '{identity}', not {kind}. Check its address and driver."
+            )
+        self._errors_found = self._drain()
+        return identity, model
+
+    def old_errors(self) -> Settings:
+        """For `prepare`: what was in the error queue on connecting."""
+        found = self._errors_found
+        return {"errors found": "; ".join(found[:5])} if found else {}
+
+    def ask(self, *commands: str, timeout: float = DEFAULT_TIMEOUT) -> list[str]:
+        """Send one message, and return the answers to its queries. Raises if anything was refused."""
+        answers, errors = self.ask_leniently(*commands, timeout=timeout)
+        if errors:
+            self.known.clear()
+            sent = ";".join(commands)[:80] or "the last commands"
+            raise InstrumentError(f"{self.link.name} reports {'; '.join(errors[:3])} after {sent}.")
+        return answers
+
+    def ask_leniently(self, *commands: str, timeout: float = DEFAULT_TIMEOUT) -> tuple[list[str], list[str]]:
+        """The answers and the errors."""
+        queries = sum(command.split()[0].endswith("?") for command in commands)
+        # No two replies in a row have as many fields, so a stale one cannot pass for the next.
+        checks = 2 if queries + 1 == self._last_count else 1
+        self._last_count = queries + checks
+        reply = self.link.query(";".join([*commands, *[_ERROR_QUERY] * checks]), timeout)
+        parts = _OUTSIDE_QUOTES.split(reply)
+        first_error = next((n for n, part in enumerate(parts) if _ERROR.fullmatch(part)), len(parts))
+        errors = [error for part in parts[first_error:] if (error := self._error(part))]
+        if (
+            len(parts) - first_error != checks
+            or first_error > queries
+            or (first_error < queries and not errors)
+        ):
+            raise self.link.garbled(reply, f"a reply of {queries + checks} fields")
+        if errors:
+            errors += self._drain()
+        # A query that was refused has no answer.
+        return parts[:queries] if first_error == queries else [], errors
+
+    def changed(self, wanted: Wanted) -> dict[str, Value]:
+        return {header: value for header, value in wanted.items() if self.known.get(header) != value}
+
+    def apply(
+        self, wanted: Wanted, *then: str, verify: bool = False, timeout: float = DEFAULT_TIMEOUT
+    ) -> list[str]:
+        """Send the settings that changed, then other commands, whose answers are returned.
+
+        A refused command does not stop the rest of its message, so `then` must not rest on `wanted`.
+        """
+        changed = self.changed(wanted)
+        if not changed and not then:
+            return []
+        for header in changed:
+            self.known.pop(header, None)
+        settings = [f"{header} {spell(value)}" for header, value in changed.items()]
+        checks = [f"{header}?" for header in changed] if verify else []
+        answers = self.ask(*settings, *checks, *then, timeout=timeout)
+        for (header, value), answer in zip(changed.items(), answers[: len(checks)], strict=False):
+            if not self._agrees(answer, value):
+                raise SetupError(
+                    f"{self.link.name} was sent '{header} {spell(value)}' but reads back {answer}. "
+                    "Ask for a value that it can do."
+                )
+        self.known |= changed
+        return answers[len(checks) :]
+
+    def doubles(self, command: str, count: int, timeout: float = DEFAULT_TIMEOUT) -> Floats:
+        """A block of big-endian 64-bit numbers. Follow it with `ask`, which shows that it was not stale."""
+        payload = self.link.query_block(command, timeout)
+        self._last_count = 0
+        if len(payload) != 8 * count:
+            raise self.link.garbled(f"a block of {len(payload)} bytes", f"one of {8 * count}")
+        return np.frombuffer(payload, ">f8").astype(np.float64)
+
+    def switch_off(self, header: str, *before: str) -> None:
+        """Only the reading counts: an error in the queue must not keep an output from being confirmed off."""
+        self.known.pop(header, None)
+        answers, errors = self.ask_leniently(*before, f"{header} OFF", f"{header}?")
+        if errors:
+            self.known.clear()
+        if not answers or flag(self.link, answers[0]):
+            raise InstrumentError(
+                f"{self.link.name} did not confirm '{header} OFF'. {'; '.join(errors)}".strip()
+            )
+        self.known[header] = False
+
+    def _agrees(self, answer: str, value: Value) -> bool:
+        if isinstance(value, bool):
+            return flag(self.link, answer) == value
+        if isinstance(value, str):
+            return answer == value
+        return math.isclose(number(self.link, answer), value, rel_tol=1e-6)
+
+    def _error(self, text: str) -> str | None:
+        found = _ERROR.fullmatch(text)
+        if not found:
+            raise self.link.garbled(text, "an entry of its error queue")
+        return f"error {int(found[1])} ({found[2]})" if int(found[1]) else None
+
+    def _drain(self) -> list[str]:
+        errors: list[str] = []
+        self._last_count = 1
+        while error := self._error(self.link.query(_ERROR_QUERY)):
+            errors.append(error)
+            if len(errors) > _DEEPEST_QUEUE:
+                raise InstrumentError(f"{self.link.name} keeps reporting {error}. Restart it.")
+        return errors

@@ -1,0 +1,148 @@
+"""MPI probe stations running SENTIO, in its native command set."""
+
+import re
+
+from labctl.errors import InstrumentError, SetupError
+from labctl.fields import Strict
+from labctl.instruments.base import Settings
+from labctl.instruments.link import DEFAULT_TIMEOUT, Framing, Link
+from labctl.instruments.prober import Height, Prober
+
+from .parsing import fields, flag, identified_model, integer, integers, number, numbers
+from .stations import (
+    MOST_DIES,
+    STEP_TIMEOUT,
+    Z_TIMEOUT,
+    ZERO_CELSIUS,
+    Refused,
+    check_set_point,
+    skip_left_overs,
+    unless_refused,
+)
+
+_ENVELOPE = re.compile(r"(\d{1,9}),(\d{1,9}),(.*)")
+_VERSION = re.compile(r"Version: (\d+)\.(\d+)\.\d+")
+_ERROR_BITS = 1023
+"""The bits above these mark the last die and the last subsite."""
+_Z_TOLERANCE, _LEAST_GAP = 2.0, 10.0
+"""Micrometres."""
+_THERMO_STATES = ("heating", "cooling", "soaking", "controlling", "standby", "uncontrolled", "error")
+
+
+class Sentio(Prober):
+    description = "MPI probe station with SENTIO, over a socket or GPIB"
+
+    def __init__(self, link: Link, options: Strict) -> None:
+        super().__init__(link, options)
+        self._references = ("Contact", "Separation")
+        self._steps_to_separation = False
+        self._last_reply = ""
+
+    def connect(self) -> str:
+        link = self.link
+        self._steps_to_separation = False
+        link.open(Framing())
+        link.write("*RCS 1")
+        link.write("*IDN?")
+        identity = skip_left_overs(link, lambda text: bool(_ENVELOPE.fullmatch(text)), "*IDN?", 10.0)
+        if "sentio" not in identified_model(link, identity).lower():
+            raise SetupError(
+                f"{link.name} ({link.address}) is '{identity}', not a SENTIO. Check its address and driver."
+            )
+        # If that identity was itself left over, the new one comes first now.
+        command = "status:get_version"
+        link.write(command)
+        self._last_reply = skip_left_overs(link, identity.__eq__, command, DEFAULT_TIMEOUT)
+        if not (version := _VERSION.search(self._message(self._last_reply, command))):
+            raise link.garbled(self._last_reply, "its version")
+        is_new = (int(version[1]), int(version[2])) >= (25, 2)
+        self._references = ("Contact", "Separation") if is_new else ("C", "S")
+        return identity
+
+    def prepare(self) -> Settings:
+        home, contact, _, vacuum = self._site_status()
+        found: Settings = {"status": self._ask("status:get_machine_status")}
+        needs = {"the home position": home, "the contact height": contact, "the vacuum": vacuum}
+        if lacking := [name for name, is_set in needs.items() if not is_set]:
+            found["warning"] = f"Set {' and '.join(lacking)} at the station before a wafer run."
+        return found
+
+    def release(self) -> None:
+        self.link.write("*LOCAL")
+
+    def separate(self) -> None:
+        number(self.link, self._ask("move_chuck_separation", Z_TIMEOUT))
+
+    def contact(self) -> None:
+        number(self.link, self._ask("move_chuck_contact", Z_TIMEOUT))
+
+    def height(self) -> Height:
+        """There is no query for it, so Z is asked from both references."""
+        if not self._site_status()[1]:
+            return "unknown"
+        from_contact, from_separation = (
+            number(self.link, self._ask(f"get_chuck_z {reference}")) for reference in self._references
+        )
+        overtravel = numbers(self.link, self._ask("get_chuck_site_heights Wafer"), 4)[2]
+        if -_Z_TOLERANCE <= from_contact <= abs(overtravel) + _Z_TOLERANCE:
+            return "contact"
+        return "separated" if from_separation <= _Z_TOLERANCE and from_contact <= -_LEAST_GAP else "unknown"
+
+    def _site_status(self) -> list[bool]:
+        return [flag(self.link, f) for f in fields(self.link, self._ask("get_chuck_site_status Wafer"), 4)]
+
+    def step(self, col: int, row: int, subsite: int, name: str) -> None:
+        if not self._steps_to_separation:
+            self._ask("set_stepping_contact_mode StepToSeparation")
+            self._ask("status:get_version")  # that was no stale 'ok' if this answers in its turn
+            if not _VERSION.search(self._last_reply):
+                raise self.link.garbled(self._last_reply, "its version")
+            self._steps_to_separation = True
+        integers(self.link, self._ask(f"map:step_die {col},{row},{subsite}", STEP_TIMEOUT), 3)
+
+    def position(self) -> tuple[int, int, int] | None:
+        die = unless_refused(lambda: self._ask("map:die:get_current_index"))
+        if die is None or re.fullmatch(r"[A-Za-z][A-Za-z .!]*", die):  # text, when no die is active
+            return None
+        _, col, row = integers(self.link, die, 3)
+        return col, row, integer(self.link, self._ask("map:die:get_current_subsite"))
+
+    def route(self) -> list[tuple[int, int]]:
+        count = integer(self.link, self._ask("map:get_num_dies Selected"))
+        if not 0 <= count <= MOST_DIES:
+            raise self.link.garbled(count, "a number of dies")
+        dies = [integers(self.link, self._ask(f"map:path:get_die {n}"), 2) for n in range(count)]
+        return [(col, row) for col, row in dies]
+
+    def set_temperature(self, kelvin: float) -> None:
+        celsius = kelvin - ZERO_CELSIUS
+        self._ask(f"status:set_chuck_temp {celsius:.2f}, False")
+        check_set_point(self.link, celsius, number(self.link, self._ask("status:get_chuck_temp_setpoint")))
+
+    def temperature(self) -> float | None:
+        celsius = unless_refused(lambda: self._ask("status:get_chuck_temp"))
+        return None if celsius is None else number(self.link, celsius) + ZERO_CELSIUS
+
+    def at_temperature(self) -> bool:
+        state = self._ask("status:get_chuck_thermo_state").strip().lower()
+        if state not in _THERMO_STATES:
+            raise self.link.garbled(state, "the state of its thermal chuck")
+        if state == "error":
+            raise InstrumentError(f"{self.link.name}'s thermal chuck reports an error. Check its controller.")
+        return state == "controlling"
+
+    def _ask(self, command: str, timeout: float = DEFAULT_TIMEOUT) -> str:
+        link = self.link
+        before, self._last_reply = self._last_reply, link.query(command, timeout)
+        reply = self._last_reply
+        if reply == before:  # the same answer, or a stale one: a reply of another shape tells which
+            self._last_reply = link.query("*IDN?", timeout)
+            identified_model(link, self._last_reply)
+        return self._message(reply, command)
+
+    def _message(self, reply: str, command: str) -> str:
+        if not (found := _ENVELOPE.fullmatch(reply)):
+            raise self.link.garbled(reply, f"the reply to '{command}'")
+        if code := int(found[1]) & _ERROR_BITS:
+            raise Refused(f"{self.link.name} refused '{command}': {found[3]} (error {code}).")
+        return found[3]

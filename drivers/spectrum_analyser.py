@@ -1,0 +1,107 @@
+"""Keysight X-series and PSA spectrum analysers, reading one line at a time."""
+
+import math
+
+import numpy as np
+
+from labctl.errors import SetupError
+from labctl.fields import Strict
+from labctl.instruments.base import Settings
+from labctl.instruments.link import DEFAULT_TIMEOUT, Link
+from labctl.instruments.rf import Analyser, Line
+
+from .parsing import number, numbers
+from .scpi import Scpi, Value
+from .waiting import BYTE, TRANSACTION
+
+_MOST_POWER = 25.0
+"""dBm: 5 dB under the damage level, which is not confirmed."""
+_MIXER_LEVEL = -30.0
+"""dBm after the attenuator, low enough to keep the analyser's own products out of the result."""
+_WIDEST_SPAN = 100e3
+_POINTS = 401
+_CLEAR_OF_NOISE = 10.0
+_REFERENCE_MISMATCH = 2e-6
+"""How far a generator's frequency may be from the analyser's, without a shared reference."""
+
+
+class ScpiAnalyser(Analyser):
+    description = "Keysight X-series (N9010, N9020, N9030) or PSA (E444x) spectrum analyser"
+
+    def __init__(self, link: Link, options: Strict) -> None:
+        super().__init__(link, options)
+        self._scpi = Scpi(link)
+        self._model = ""
+        self._prepared = False
+
+    def connect(self) -> str:
+        self._prepared = False
+        identity, self._model = self._scpi.connect(r"N90[123]0[AB]|E444\dA", "an X-series or PSA analyser")
+        return identity
+
+    def prepare(self) -> Settings:
+        scpi = self._scpi
+        scpi.known.clear()
+        scpi.ask(":INST:SEL SA", *([":CONF:SAN"] if self._model.startswith("N") else []), timeout=30.0)
+        wanted: dict[str, Value] = {
+            ":INIT:CONT": False,
+            ":POW:GAIN:STAT": False,
+            ":POW:ATT:AUTO": False,
+            ":AVER:STAT": False,
+            ":SWE:POIN": _POINTS,
+        }
+        scpi.apply(wanted, verify=True)
+        (unit,) = scpi.apply({":FORM:DATA": "ASCII", ":CALC:MARK1:STAT": True}, ":UNIT:POW?")
+        if unit != "DBM":
+            raise SetupError(f"{self.link.name} reads in {unit}. Set its amplitude unit to dBm.")
+        self._prepared = True
+        return {"model": self._model} | scpi.old_errors()
+
+    def release(self) -> None:
+        self._prepared = False
+        self._scpi.apply({":INIT:CONT": True})
+
+    def objection(self, frequency: float, total_power: float) -> str | None:
+        if total_power > _MOST_POWER:
+            return (
+                f"{total_power:.1f} dBm could reach its input, and {_MOST_POWER:g} dBm is the limit. "
+                "Fit an attenuator, and add it to the bench's 'output_loss'."
+            )
+        if not _WIDEST_SPAN <= frequency <= 50e9:
+            return "lines are read from 100 kHz to, on the widest models, 50 GHz. Ask for others."
+        return None
+
+    def line_time(self, span: float) -> float:
+        return 8 * TRANSACTION + 16 * BYTE * _POINTS + 0.01
+
+    def measure_line(self, frequency: float, span: float, total_power: float) -> Line:
+        link, scpi = self.link, self._scpi
+        if objection := self.objection(frequency, total_power):
+            raise SetupError(f"{link.name} cannot do this: {objection}")
+        if not self._prepared:
+            self.prepare()
+        span = float(round(min(span, _WIDEST_SPAN)))
+        bandwidth = 10.0 ** math.floor(math.log10(max(span / 100, 1.0)) + 0.5)
+        attenuation = min(max(10 * math.ceil((total_power - _MIXER_LEVEL) / 10), 10), 60)
+        wanted: dict[str, Value] = {
+            ":POW:ATT": attenuation,
+            ":DISP:WIND1:TRAC:Y:RLEV": attenuation + _MIXER_LEVEL,
+            ":FREQ:SPAN": span,
+            ":FREQ:CENT": frequency,
+            ":BAND:RES": bandwidth,
+            ":BAND:VID": bandwidth,
+        }
+        sweep_time = number(link, scpi.apply(wanted, ":SWE:TIME?", verify=True)[0])
+        if not 0 <= sweep_time < 1e4:
+            raise link.garbled(sweep_time, "its sweep time")
+        scpi.ask(":INIT:IMM")
+        link.sleep(sweep_time)  # that *OPC? waits for the sweep is not confirmed
+        scpi.ask("*OPC?", timeout=DEFAULT_TIMEOUT + 2 * sweep_time)
+        x, y, text = scpi.ask(":CALC:MARK1:MAX", ":CALC:MARK1:X?", ":CALC:MARK1:Y?", ":TRAC:DATA? TRACE1")
+        at, peak, levels = number(link, x), number(link, y), np.array(numbers(link, text, _POINTS))
+        if abs(at - frequency) > 0.51 * span or abs(peak - levels.max()) > 1 or abs(peak) > 300:
+            raise link.garbled(f"{x};{y}", f"the peak of a sweep around {frequency:g} Hz")
+        if abs(at - frequency) > 2 * bandwidth + _REFERENCE_MISMATCH * frequency:
+            # A peak search always finds something: this is noise or a stray signal.
+            return Line(frequency, float(levels[_POINTS // 2]), near_noise=True)
+        return Line(at, peak, near_noise=bool(peak < np.median(levels) + _CLEAR_OF_NOISE))

@@ -1,0 +1,75 @@
+"""What the SMU drivers share: recognising staircases, checking envelopes and building traces."""
+
+import itertools
+import math
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from labctl.instruments.smu import Drive, Quantity, Trace
+from labctl.units import format_quantity
+
+Envelope = Sequence[tuple[float, float]]
+"""The most amperes up to each voltage, by rising voltage."""
+
+OTHER: dict[Quantity, Quantity] = {"voltage": "current", "current": "voltage"}
+ONE_SAMPLE = 0.01
+"""The mains cycles that a converter's single sample is taken to cover."""
+_EXACT = 1e-7
+
+
+def leading(matches: Iterable[bool]) -> int:
+    """How many are true before the first that is not."""
+    count = 0
+    for match in matches:
+        if not match:
+            break
+        count += 1
+    return count
+
+
+def same(a: float, b: float, scale: float = 0.0) -> bool:
+    """Equal but for the last digits. `scale` lets a sum that should be zero pass."""
+    return math.isclose(a, b, rel_tol=_EXACT, abs_tol=_EXACT * abs(scale))
+
+
+def constant_run(values: Sequence[float]) -> int:
+    return leading(value == values[0] for value in values)
+
+
+def linear_run(values: Sequence[float]) -> int:
+    if len(values) < 2:
+        return len(values)
+    step = values[1] - values[0]
+    # Step by step, so that the rounding of the first does not add up.
+    steps = (b - a for a, b in itertools.pairwise(values))
+    return 1 + leading(math.isclose(each, step, rel_tol=1e-5) for each in steps)
+
+
+def log_run(values: Sequence[float]) -> int:
+    signed_alike = leading(value * values[0] > 0 for value in values)
+    return linear_run([math.log(abs(value)) for value in values[:signed_alike]])
+
+
+def reach(drive: Drive, base: float = 0.0) -> tuple[float, float]:
+    """The most volts and amperes that a drive forces or allows."""
+    forced = max(abs(base), *map(abs, drive.values))
+    return (forced, drive.compliance) if drive.quantity == "voltage" else (drive.compliance, forced)
+
+
+def outside(envelope: Envelope, channel: int, volts: float, amps: float) -> str | None:
+    for most_volts, most_amps in envelope:
+        if volts <= most_volts:
+            if amps <= most_amps:
+                return None
+            return (
+                f"channel {channel} gives at most {format_quantity(most_amps, 'A')} at "
+                f"{format_quantity(volts, 'V')}, not {format_quantity(amps, 'A')}. "
+                "Lower the level or the compliance."
+            )
+    return f"channel {channel} reaches {envelope[-1][0]:g} V, not {volts:g} V. Lower level or compliance."
+
+
+def trace(quantity: Quantity, forced: Iterable[float], read: Iterable[float], status: str) -> Trace:
+    applied, measured = np.array(list(forced), dtype=float), np.array(list(read), dtype=float)
+    return Trace(applied, measured, status) if quantity == "voltage" else Trace(measured, applied, status)

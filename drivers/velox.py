@@ -1,0 +1,177 @@
+"""FormFactor (Cascade) probe stations running Velox, over its message server or GPIB.
+
+Its replies need not end in a line feed, so one that is cut short can look whole. A value is therefore
+used only if another follows it, or if a second asking gives the same.
+"""
+
+import re
+from typing import Literal
+
+from pydantic import Field
+
+from labctl.errors import SetupError
+from labctl.fields import Strict
+from labctl.instruments.base import Settings
+from labctl.instruments.link import DEFAULT_TIMEOUT, Framing, Link
+from labctl.instruments.prober import Height, Prober
+
+from .parsing import identified_model, integer, number
+from .stations import (
+    MOST_DIES,
+    STEP_TIMEOUT,
+    Z_TIMEOUT,
+    ZERO_CELSIUS,
+    Refused,
+    check_set_point,
+    skip_left_overs,
+    unless_refused,
+)
+
+_GPIB_REPLY = re.compile(r"(\d{1,6}):(.*)")
+_SOCKET_REPLY = re.compile(r"Rsp=(\d{1,3}):(\d{1,6})(?::(.*))?")
+_HEIGHTS: dict[str, Height] = {"C": "contact", "S": "separated"}
+_ON_THE_WAY, _REACHED = 1 | 2 | 64, 4 | 8
+_MAP_TIMEOUT = 10.0
+
+
+class VeloxOptions(Strict):
+    framing: Literal["socket", "gpib"] | None = Field(
+        default=None, description="By default 'socket' for an address that ends in ::SOCKET, else 'gpib'."
+    )
+
+
+class Velox(Prober):
+    description = "FormFactor (Cascade) probe station with Velox, over its message server or GPIB"
+    options_model = VeloxOptions
+
+    def __init__(self, link: Link, options: VeloxOptions) -> None:
+        super().__init__(link, options)
+        by_address = "socket" if link.address.upper().endswith("::SOCKET") else "gpib"
+        self._on_socket = (options.framing or by_address) == "socket"
+        self._command_id = 1
+        self._last_reply = ""
+
+    def connect(self) -> str:
+        link = self.link
+        link.open(Framing(read=None))
+        if self._on_socket:
+            link.query("FCN=1:RegisterProberApp:labctl labctl 0")
+        else:
+            link.write("*IDN?")
+            identity = skip_left_overs(link, lambda text: bool(_GPIB_REPLY.fullmatch(text)), "*IDN?", 10.0)
+            if not re.search("Velox|ProberBench", identity):
+                identified_model(link, identity)
+                raise SetupError(
+                    f"{link.name} ({link.address}) is '{identity}', not a Velox. Check address and driver."
+                )
+            # If that identity was itself left over, the new one comes first now.
+            link.write("ReportSoftwareVersion")
+            self._last_reply = skip_left_overs(
+                link, lambda text: "Velox" in text and "," in text, "ReportSoftwareVersion", DEFAULT_TIMEOUT
+            )
+        return f"Velox {' '.join(self._twice('ReportSoftwareVersion'))}"
+
+    def prepare(self) -> Settings:
+        needs = {
+            "set the contact height": number(self.link, self._ask("ReadChuckHeights Y", 2)[0]) != -1,
+            "open the wafer map": self._twice("IsAppRegistered WaferMap") == ["1"],
+        }
+        found: Settings = {"framing": "socket" if self._on_socket else "gpib"}
+        if lacking := [name for name, is_done in needs.items() if not is_done]:
+            found["warning"] = f"At the station, {' and '.join(lacking)} before a wafer run."
+        return found
+
+    def separate(self) -> None:
+        self._ask("MoveChuckSeparation", 0, Z_TIMEOUT)
+
+    def contact(self) -> None:
+        self._ask("MoveChuckContact", 0, Z_TIMEOUT)
+
+    def height(self) -> Height:
+        values = self._ask("ReadChuckStatus", 10)
+        moving = [integer(self.link, value) for value in values[:4]][3]
+        if len(values[6]) != 1:
+            raise self.link.garbled(" ".join(values), "the chuck's status")
+        return "unknown" if moving else _HEIGHTS.get(values[6], "unknown")
+
+    def step(self, col: int, row: int, subsite: int, name: str) -> None:
+        self._ask(f"StepNextDie {col} {row} {subsite}", 3, STEP_TIMEOUT)
+
+    def position(self) -> tuple[int, int, int] | None:
+        values = unless_refused(lambda: self._ask("ReadMapPosition2", 8, _MAP_TIMEOUT))
+        if values is None:
+            return None
+        col, row, subsite, _, die = (integer(self.link, values[n]) for n in (0, 1, 4, 5, 6))
+        # Subsite -1 is none, which on a die of the route is its own origin.
+        return None if subsite < 0 and die < 1 else (col, row, max(subsite, 0))
+
+    def route(self) -> list[tuple[int, int]]:
+        count = integer(self.link, " ".join(self._twice("GetNumSelectedDies")))
+        if not 0 <= count <= MOST_DIES:
+            raise self.link.garbled(count, "a number of dies")
+        dies = []
+        for n in range(1, count + 1):
+            values = self._ask(f"GetDieDataAsNum {n}", 4, _MAP_TIMEOUT)
+            index, col, row = (integer(self.link, value) for value in values[:3])
+            if index != n:
+                raise self.link.garbled(" ".join(values), f"die {n} of its route")
+            dies.append((col, row))
+        return dies
+
+    def set_temperature(self, kelvin: float) -> None:
+        celsius = kelvin - ZERO_CELSIUS
+        self._ask(f"SetHeaterTemp {celsius:.2f} C", 0, Z_TIMEOUT)
+        self.height()  # a reply of another shape, so that the next cannot be this one's
+        check_set_point(self.link, celsius, self._celsius("GetTargetTemp C"))
+
+    def temperature(self) -> float | None:
+        celsius = unless_refused(lambda: self._celsius("GetHeaterTemp C"))
+        return None if celsius is None else celsius + ZERO_CELSIUS
+
+    def _celsius(self, command: str) -> float:
+        value, unit, *_ = self._ask(command, 2, Z_TIMEOUT)
+        if not unit.startswith("C"):
+            raise self.link.garbled(f"{value} {unit}", "a temperature in Celsius")
+        return number(self.link, value)
+
+    def at_temperature(self) -> bool:
+        state = integer(self.link, self._ask("ReadTemperatureChuckStatus", 1, Z_TIMEOUT)[0])
+        if state & _ON_THE_WAY or not state & _REACHED:
+            return False
+        return integer(self.link, self._ask("ReadTemperatureChuckStatus", 1, Z_TIMEOUT)[0]) == state
+
+    def _twice(self, command: str) -> list[str]:
+        first, second = (self._ask(command, 1, _MAP_TIMEOUT) for _ in range(2))
+        if first != second:
+            raise self.link.garbled(" ".join(second), f"'{' '.join(first)}' again")
+        return first
+
+    def _ask(self, command: str, least: int, timeout: float = DEFAULT_TIMEOUT) -> list[str]:
+        """The reply's values, of which there must be at least `least`."""
+        code, text = (self._over_socket if self._on_socket else self._over_gpib)(command, timeout)
+        if code:
+            raise Refused(f"{self.link.name} refused '{command}': {text.strip()} (error {code}).")
+        if len(values := text.split()) < least:
+            raise self.link.garbled(text, f"the {least} values of '{command}'")
+        return values
+
+    def _over_socket(self, command: str, timeout: float) -> tuple[int, str]:
+        self._command_id = 2 if self._command_id == 999 else self._command_id + 1  # 1 is the registration
+        name, _, arguments = command.partition(" ")
+        reply = self.link.query(f"Cmd={self._command_id}:{name}:{arguments}", timeout)
+        found = _SOCKET_REPLY.fullmatch(reply.strip())
+        if not found or int(found[1]) != self._command_id:
+            raise self.link.garbled(reply, f"the reply to '{command}'")
+        return int(found[2]), found[3] or ""
+
+    def _over_gpib(self, command: str, timeout: float) -> tuple[int, str]:
+        link = self.link
+        before, self._last_reply = self._last_reply, link.query(command, timeout)
+        reply = self._last_reply
+        if not (found := _GPIB_REPLY.fullmatch(reply.strip())):
+            raise link.garbled(reply, f"the reply to '{command}'")
+        if reply == before:  # the same answer, or a stale one: a reply of another shape tells which
+            self._last_reply = link.query("*IDN?", timeout)
+            if not re.match(r"[A-Za-z]", self._last_reply):
+                raise link.garbled(self._last_reply, "its identity")
+        return int(found[1]), found[2]
