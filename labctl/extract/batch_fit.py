@@ -113,4 +113,4 @@ def invert(curvature: Floats) -> tuple[Floats, Flags]:
 def widened(covariance: Floats, variances: Floats) -> Floats:
     """The covariance with the same correlations, and no variance below the one given."""
     growth = np.sqrt(np.where(np.diag(covariance) > 0, np.fmax(variances / np.diag(covariance), 1.0), 1.0))
-    return covariance * np.outer(growth, growth)
+    return np.asarray(covariance * np.outer(growth, growth))
