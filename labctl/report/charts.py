@@ -14,6 +14,8 @@ from .wording import counted
 
 _WIDTH, _PLOT_HEIGHT, _RADIUS = 370, 205, 116
 _LEGEND_ROW, _KEY_WIDTH = 15, 24
+_LEAST_Y_RANGE = 0.02
+"""Of the values, so that a constant with a little noise looks flat."""
 _EDGE = "#9aa5b1"
 _COLOURS = (
     *("#0b62a4", "#d1560b", "#0a8754", "#a23b96", "#8a6d00"),
@@ -42,7 +44,8 @@ def chart(figure: Figure) -> Drawing:
     )
     for series, runs in layers:
         shapes += _curve(series, [list(map(project, run)) for run in runs], series.colour in modelled)
-    legend, height = _legend(figure.series, modelled, bottom)
+    keyed = [series for series, runs in zip(figure.series, curves, strict=True) if runs and series.label]
+    legend, height = _legend(keyed, modelled, bottom)
     return Drawing(figure.title, _WIDTH, height, shapes + legend, _caption(figure, len(points)))
 
 
@@ -76,9 +79,8 @@ def _curve(series: Series, runs: Runs, modelled: bool) -> Iterator[Shape]:
             yield Dots(marked, colour, 4.2 if len(marked) < 40 else 2.8)
 
 
-def _legend(all_series: Sequence[Series], modelled: set[int], top: float) -> tuple[list[Shape], float]:
+def _legend(named: Sequence[Series], modelled: set[int], top: float) -> tuple[list[Shape], float]:
     """In columns of one width, and the height of the chart with it."""
-    named = [series for series in all_series if series.label]
     labels = [fitted(series.label, _WIDTH - _KEY_WIDTH - 12, 10.5) for series in named]
     pitch = _KEY_WIDTH + 8 + max((width_of(label, 10.5) for label in labels), default=0)
     across = max(1, min(len(named), int(_WIDTH // pitch)))
@@ -103,7 +105,7 @@ def axes(frame: Frame, x: Scale, y: Scale) -> tuple[list[Shape], Projection]:
     down = [(project((x.low, value))[1], label) for value, label in y.ticks]
     grid = [[(at, frame.top), (at, frame.bottom)] for at, _ in across]
     grid += [[(frame.left, at), (frame.right, at)] for at, _ in down]
-    crowded = len(across) * max((width_of(label) + 2 for _, label in across), default=0) > frame.width
+    crowded = any(b - a < width_of(label) + 4 for (a, _), (b, label) in itertools.pairwise(across))
     return [
         Lines(grid, GRID, 0.8),
         Lines([frame.outline], _EDGE, 0.8),
@@ -125,7 +127,8 @@ def _label_width(scale: Scale) -> float:
 
 
 def _rectangular(figure: Figure, points: Sequence[XY]) -> tuple[list[Shape], Projection, float]:
-    x, y = scale_for(figure.x, [p[0] for p in points]), scale_for(figure.y, [p[1] for p in points])
+    x = scale_for(figure.x, [p[0] for p in points])
+    y = scale_for(figure.y, [p[1] for p in points], _LEAST_Y_RANGE)
     left = max(50.0, _label_width(y) + 24)
     frame = Frame(left, 6, _WIDTH - left - 14, _PLOT_HEIGHT)
     return *axes(frame, x, y), frame.bottom + 36

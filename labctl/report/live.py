@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 
-from ..recipe.plan import Step, Take, Visit, Wafer
+from ..recipe.plan import Visit, Wafer
 from ..store.ledger import MEASURED, Attempt
 from ..store.outcomes import site_outcomes
 from ..units import format_duration
@@ -34,6 +34,8 @@ def live_view(run: Followed) -> str:
     running = run.info["status"] == "running"
     current = next(reversed(run.ledger.attempts.values()), None)
     current = current if running and current and current.outcome is None else None
+    sweeps = list(itertools.islice(_latest_sweeps(run), _STEPS_SHOWN))
+    damage = [Doubt("storage", "damaged", text, serious=True) for _, raw in sweeps for text in raw.unreadable]
     return fragment(
         "live.html",
         title=run_title(run.info, run.plan),
@@ -43,9 +45,10 @@ def live_view(run: Followed) -> str:
         alarm=verdict.alarm(run.info),
         verdict=_running(run, current) if running else _ended(run),
         advance=advance(run) if running else None,
-        doubts=list(itertools.islice(_latest_notes(run), _NOTES_SHOWN)),
+        doubts=[*damage, *itertools.islice(_latest_notes(run), _NOTES_SHOWN)],
         maps=_maps(run, current),
-        sweeps=list(itertools.islice(_latest_sweeps(run), _STEPS_SHOWN)),
+        charts=[chart(replace(f, title=joined(at, f.title))) for at, raw in sweeps for f in raw.figures],
+        tables=[replace(t, title=joined(at, t.title)) for at, raw in sweeps for t in raw.tables],
     )
 
 
@@ -68,7 +71,7 @@ def _running(run: Followed, current: Attempt | None) -> Verdict:
 def _ended(run: Followed) -> Verdict:
     if run.info["status"] != "complete":
         return verdict.ending(run.info)
-    found = verdict.outcome(run.plan, site_outcomes(run, run.extracted))
+    found = verdict.outcome(run.plan, site_outcomes(run, run.extracted), list(_latest_notes(run)))
     return replace(found, word=joined("Complete", found.word))
 
 
@@ -93,7 +96,7 @@ def _share_left(run: Followed, visit: Visit) -> float:
 
 def _latest_notes(run: Followed) -> Iterator[Doubt]:
     yield from (Doubt("measuring", note.code, note.message) for note in run.ledger.notes)
-    for attempt in reversed(run.ledger.attempts.values()):
+    for attempt in sorted(run.ledger.latest.values(), key=lambda attempt: -attempt.sequence):
         where = place(attempt.visit.site, attempt.visit.temperature)
         if attempt.outcome not in (None, MEASURED):
             yield Doubt(where, str(attempt.outcome), attempt.reason)
@@ -115,17 +118,13 @@ def _maps(run: Followed, current: Attempt | None) -> list[Drawing]:
     return [bin_map(title, run.plan.wafer or Wafer(), bins) for title, bins in groups.items()]
 
 
-def _latest_sweeps(run: Followed) -> Iterator[tuple[str, list[Drawing], Raw]]:
-    """A step at a time, the newest first."""
+def _latest_sweeps(run: Followed) -> Iterator[tuple[str, Raw]]:
+    """A step at a time, the newest first, each with its site."""
     for attempt in reversed(run.ledger.attempts.values()):
         files = run.files(attempt)
         stored = (files[name] for name in reversed(attempt.checksums) if name in files)
-        for step, newest in itertools.groupby(stored, lambda pair: pair[0]):
-            yield _step(run, attempt, step, [take for _, take in itertools.islice(newest, _TAKES_SHOWN)])
-
-
-def _step(run: Followed, attempt: Attempt, step: Step, newest: list[Take]) -> tuple[str, list[Drawing], Raw]:
-    raw = Raw()
-    raw.add(step, raw.read(run, attempt, step, reversed(newest)))
-    where = joined(place(attempt.visit.site, attempt.visit.temperature), step.name)
-    return where, list(map(chart, raw.figures)), raw
+        for step, pairs in itertools.groupby(stored, lambda pair: pair[0]):
+            newest = [take for _, take in itertools.islice(pairs, _TAKES_SHOWN)]
+            raw = Raw()
+            raw.add(step, raw.read(run, attempt, step, reversed(newest)))
+            yield place(attempt.visit.site, attempt.visit.temperature), raw

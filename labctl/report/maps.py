@@ -13,7 +13,7 @@ from ..store.summary import Distribution
 from .charts import axes
 from .drawing import ALERT, FAINT, INK, XY, Drawing, Frame, Lines, Link, Shape, Text, Tiles, blend, crosses
 from .scales import Scale, linear, multiples, round_step, widened
-from .wording import amount, joined, limits
+from .wording import amount, joined, limits, measured
 
 Die = tuple[int, int]
 
@@ -47,7 +47,7 @@ class Grid:
         scale = min(size / (wide * len(self._cols)), size / (tall * len(self._rows)), 56 / max(wide, tall))
         self.pitch = wide * scale, tall * scale
         width, height = self.pitch[0] * len(self._cols), self.pitch[1] * len(self._rows)
-        self.frame = Frame(40 + (size - width) / 2, 6 + (size - height) / 2, width, height)
+        self.frame = Frame(40 + (size - width) / 2, 6, width, height)
 
     def centre(self, die: Die) -> XY:
         return (
@@ -96,7 +96,8 @@ def bin_map(title: str, wafer: Wafer, bins: Mapping[Die, str], group: int = 0) -
                 Text(x, down + 0.36 * size, name[:1].upper(), "middle", "#ffffff", size, bold=True)
                 for x, down in [*map(grid.centre, by_bin[name]), (368, y)]
             ]
-    return Drawing(title, 540, 340, shapes, data={"grid": grid.geometry, "group": str(group)})
+    height = math.ceil(max(grid.frame.bottom + 34, 16 + 22 * len(by_bin)))
+    return Drawing(title, 540, height, shapes, data={"grid": grid.geometry, "group": str(group)})
 
 
 @dataclass(frozen=True)
@@ -114,10 +115,14 @@ def bars(distribution: Distribution) -> list[Bar]:
     usual = {site: value for site, value in distribution.by_site.items() if site not in far}
     low, high = widened(min(usual.values()), max(usual.values()))
     step = round_step(high - low, min(_MOST_BARS, 4 + 2 * math.isqrt(len(usual))))
-    first, last = math.floor(low / step), math.floor(high / step)
+
+    def bar_of(value: float) -> int:
+        return math.floor(value / step + 1e-9)  # 3.05 / 0.05 falls just short of 61
+
+    first, last = bar_of(low), bar_of(high)
     members: dict[int, list[Site]] = {n: [] for n in range(first, last + 1)}
     for site, value in usual.items():
-        members[math.floor(value / step)].append(site)
+        members[bar_of(value)].append(site)
     found = [
         Bar(n * step, (n + 1) * step, _viridis((n - first) / (last - first or 1)), sites)
         for n, sites in members.items()
@@ -152,7 +157,7 @@ def parameter_map(
         *_histogram(found, all_bars, numbers, bounds),
     ]
     caption = joined(
-        f"median {amount(found.median, found.unit)}",
+        f"median {measured(found.median, found.unit)}",
         f"spread {amount(found.spread, found.unit, 2)}",
         f"spec {limits(bounds)}" if bounds else None,
         f"{len(failed)} out of spec, crossed" if failed else None,

@@ -1,7 +1,7 @@
 """report.html, for a run or for an extraction from files, and its plots as files of their own."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Literal
 
 from ..formats.names import safe_name
@@ -77,15 +77,17 @@ def extraction_report(results: Sequence[Result], sources: Sequence[str]) -> str:
 
 
 def plot_files(snapshot: Snapshot, format: Literal["png", "svg"]) -> Iterator[tuple[str, bytes]]:
-    """Every picture of the report, numbered in its order."""
+    """Every picture of the report, numbered in its order. Each says if it is simulated."""
+    marks = verdict.marks(snapshot.records.info)
     for number, (owner, drawing) in enumerate(_pictures(snapshot), 1):
         name = f"{number:03d}_{safe_name(f'{owner} {drawing.title}'.strip())}.{format}"
+        picture = replace(drawing, title=joined(drawing.title, *marks)).standalone()
         if format == "png":
             from .raster import to_png
 
-            yield name, to_png(drawing.standalone())
+            yield name, to_png(picture)
         else:
-            yield name, to_svg(drawing.standalone()).encode()
+            yield name, to_svg(picture).encode()
 
 
 def _pictures(snapshot: Snapshot) -> Iterator[tuple[str, Drawing]]:

@@ -35,9 +35,9 @@ def drawable(value: float, axis: Axis) -> bool:
     return (_SMALLEST if axis.log else -_LARGEST) < value < _LARGEST
 
 
-def scale_for(axis: Axis, values: Sequence[float]) -> Scale:
+def scale_for(axis: Axis, values: Sequence[float], finest: float = _FINEST) -> Scale:
     """One that holds `values`, which are all drawable."""
-    low, high = widened(min(values, default=1.0), max(values, default=1.0))
+    low, high = widened(min(values, default=1.0), max(values, default=1.0), finest)
     if axis.log:
         margin = (high / low) ** _MARGIN
         return _logarithmic(axis, low / margin, high * margin)
@@ -45,13 +45,13 @@ def scale_for(axis: Axis, values: Sequence[float]) -> Scale:
     return linear(axis, low - margin, high + margin)
 
 
-def widened(low: float, high: float) -> tuple[float, float]:
+def widened(low: float, high: float, finest: float = _FINEST) -> tuple[float, float]:
     size = max(abs(low), abs(high))
     if size <= _SMALLEST:
         return -1.0, 1.0
-    if high - low >= _FINEST * size:
+    if high - low >= finest * size:
         return low, high
-    reach = size * (_FINEST if high > low else 0.05)
+    reach = (finest * size - (high - low)) / 2 if high > low else 0.05 * size
     return low - reach, high + reach
 
 

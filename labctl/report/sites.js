@@ -52,6 +52,7 @@ function explore(data) {
   function show(title, parts, site) {
     body.replaceChildren(make("h3", [title]), ...parts);
     panel.hidden = false;
+    tip.hidden = true;
     panel.scrollTop = 0;
     outline(site);
   }

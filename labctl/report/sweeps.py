@@ -1,7 +1,7 @@
 """Raw sweeps as figures and tables, with flagged readings marked."""
 
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TypeVar
 
@@ -22,7 +22,7 @@ _MOST_CURVES, _MOST_NETWORKS, _MOST_SPECTRA = 10, 3, 4
 _LOG_RATIO = 3e3
 
 Stored = list[tuple[Take, Measurement]]
-Item = TypeVar("Item")
+Item = TypeVar("Item", bound=Measurement)
 
 
 @dataclass
@@ -32,13 +32,13 @@ class Raw:
     unreadable: list[str] = field(default_factory=list)
 
     def add(self, step: Step, stored: Stored) -> None:
-        sweeps = [(take, data) for take, data in stored if isinstance(data, Sweep)]
+        sweeps = [data for _, data in stored if isinstance(data, Sweep)]
         networks = [data for _, data in stored if isinstance(data, SParameters)]
         spectra = [data for _, data in stored if isinstance(data, PowerSweep)]
         if sweeps and step.nesting:
-            self.figures += _curves(step, sweeps)
+            self.figures += _curves(step, sweeps, {take.name: _stepped(step, take) for take, _ in stored})
         elif sweeps:
-            self.tables.append(_readings(step, [sweep for _, sweep in sweeps]))
+            self.tables.append(_readings(step, sweeps))
         self.figures += _networks(step, networks) if networks else ()
         shown, caption = _some(spectra, _MOST_SPECTRA)
         self.figures += (_spectrum(spectrum, caption) for spectrum in shown)
@@ -71,11 +71,14 @@ def _is_flagged(data: Measurement) -> bool:
 
 
 def _some(items: Sequence[Item], most: int) -> tuple[Sequence[Item], str]:
-    """At most `most`, from the first to the last, and a caption that says so."""
+    """At most `most`, from the first to the last, and a caption that says so. Flagged ones come first."""
     if len(items) <= most:
         return items, ""
-    picked = [items[round(n * (len(items) - 1) / (most - 1))] for n in range(most)]
-    return picked, f"{most} of {len(items)} sweeps are drawn; all are in the run folder."
+    flagged = [n for n, item in enumerate(items) if _is_flagged(item)]
+    even = [round(n * (len(items) - 1) / (most - 1)) for n in range(most)]
+    picked = sorted(list(dict.fromkeys([*flagged[: most // 2], even[-1], *even]))[:most])
+    caption = f"{most} of {len(items)} sweeps are drawn; all are in the run folder."
+    return [items[n] for n in picked], caption + (f" Flagged: {len(flagged)}." if flagged else "")
 
 
 def _line(label: str, x: Floats, y: Floats, colour: int, *, dots: bool = True) -> Series:
@@ -95,20 +98,20 @@ def _axis(terminal: str, quantity: Quantity, columns: Sequence[Floats]) -> Axis:
     return Axis(f"{terminal} {quantity}", UNITS[quantity], log=bool(wide and quantity == "current"))
 
 
-def _curves(step: Step, sweeps: Sequence[tuple[Take, Sweep]]) -> Iterator[Figure]:
+def _curves(step: Step, sweeps: Sequence[Sweep], legend: Mapping[str, str]) -> Iterator[Figure]:
     """What each terminal measured, against what the innermost sweep forced."""
     shown, caption = _some(sweeps, _MOST_CURVES)
     swept = step.nesting[-1]
     forced = step.sources[swept].quantity
-    xs: list[Floats] = [getattr(sweep, forced)[swept] for _, sweep in shown]
-    labels = [_stepped(step, take) for take, _ in shown]
-    flagged = [~sweep.usable for _, sweep in shown]
-    letters = {letter for _, sweep in sweeps for status in sweep.status.values() for letter in status}
+    xs: list[Floats] = [getattr(sweep, forced)[swept] for sweep in shown]
+    labels = [legend[sweep.label] for sweep in shown]
+    flagged = [~sweep.usable for sweep in shown]
+    letters = {letter for sweep in sweeps for status in sweep.status.values() for letter in status}
     if meanings := [STATUS_MEANINGS.get(letter, letter) for letter in sorted(letters - set("NU"))]:
         caption = f"{caption} Flags: {'; '.join(meanings)}.".strip()
     for terminal, source in step.sources.items():
         measured = OTHER[source.quantity]
-        ys: list[Floats] = [getattr(sweep, measured)[terminal] for _, sweep in shown]
+        ys: list[Floats] = [getattr(sweep, measured)[terminal] for sweep in shown]
         if any(np.isfinite(y).any() for y in ys):
             series = [_line(label, xs[n], ys[n], n) for n, label in enumerate(labels)]
             series += _flags("flagged", zip(xs, ys, flagged, strict=True))
@@ -144,7 +147,7 @@ def _readings(step: Step, sweeps: Sequence[Sweep]) -> Table:
 def _networks(step: Step, networks: Sequence[SParameters]) -> Iterator[Figure]:
     ports = networks[0].s.shape[1]
     shown, caption = _some(networks, _MOST_NETWORKS if ports <= 2 else 2)
-    if flagged := [network.label for network in networks if network.flagged]:
+    if flagged := [network.label for network in shown if network.flagged]:
         caption = f"{caption} The bias was flagged in {', '.join(flagged)}.".strip()
 
     def series(entries: Sequence[tuple[int, int]], smith: bool) -> tuple[Series, ...]:

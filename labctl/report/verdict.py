@@ -74,22 +74,20 @@ def ending(info: Mapping[str, Any]) -> Verdict:
 
 def outcome(plan: Plan, sites: Sequence[SiteOutcome], doubts: Sequence[Doubt] = ()) -> Verdict:
     """What the bins say."""
-    return _of_wafer(sites) if plan.wafer else _of_device(sites[0], doubts)
+    return _of_wafer(sites, doubts) if plan.wafer else _of_device(sites[0], doubts)
 
 
-def _of_wafer(sites: Sequence[SiteOutcome]) -> Verdict:
+def _of_wafer(sites: Sequence[SiteOutcome], doubts: Sequence[Doubt]) -> Verdict:
     summary = Summary(dict(Counter(site.bin for site in sites).most_common()), ())
     if not summary.tested:
         return Verdict("doubt", "No site is finished")
     passed = summary.bins.get(PASS, 0)
     others = ", ".join(f"{count} {name}" for name, count in summary.bins.items() if name != PASS)
-    tone: Tone = "bad" if not passed else "doubt" if others else "good"
+    tone: Tone = "bad" if not passed else "doubt" if others or doubts else "good"
     detail = f"Passed: {passed} of {counted(summary.tested, 'site')} tested."
-    return Verdict(
-        tone,
-        f"Yield {percent(summary.pass_fraction, 3)}",
-        f"{detail} Others: {others}." if others else detail,
-    )
+    detail += f" Others: {others}." if others else ""
+    detail += "" if any(site.spec for site in sites) else " There is no spec, so any result passes."
+    return Verdict(tone, f"Yield {percent(summary.pass_fraction, 3)}", detail)
 
 
 def _of_device(device: SiteOutcome, doubts: Sequence[Doubt]) -> Verdict:

@@ -8,7 +8,7 @@ from typing import Any
 from ..recipe.plan import Bounds, Visit, Wafer
 from ..results import Site
 from ..store.ledger import Attempt
-from ..store.outcomes import PASS, SiteOutcome, grade, judge, values
+from ..store.outcomes import SiteOutcome, grade, judge, values
 from ..store.run import Snapshot
 from ..store.summary import Distribution, Summary
 from .drawing import Drawing
@@ -130,8 +130,7 @@ class WaferView:
 def _bins(outcomes: dict[int, SiteOutcome]) -> Iterator[Bin]:
     by_bin: dict[str, list[int]] = defaultdict(list)
     for number, outcome in outcomes.items():
-        if outcome.bin != PASS:
-            by_bin[outcome.bin].append(number)
-    for name, numbers in by_bin.items():
+        by_bin[outcome.bin].append(number)
+    for name, numbers in sorted(by_bin.items(), key=lambda item: -len(item[1])):
         first = outcomes[numbers[0]]
-        yield Bin(name, numbers, f"{place(first.site)}: {first.reason}")
+        yield Bin(name, numbers, f"{place(first.site)}: {first.reason}" if first.reason else "")

@@ -27,12 +27,16 @@ def amount(value: Cell, unit: str = "", digits: int = 4) -> str:
     return f"{number} {typeset(prefixed)}".rstrip()
 
 
-def value_of(parameter: Parameter) -> str:
+def measured(value: float | None, unit: str) -> str:
     """Four digits, zeros included: '9 mS' would pass for a round figure."""
-    if parameter.value is None or not math.isfinite(parameter.value):
+    if value is None or not math.isfinite(value):
         return NOT_FOUND
-    number, space, unit = amount(float(parameter.value), parameter.unit).partition(" ")
-    return f"{float(number):#.4g}".rstrip(".") + space + unit
+    number, space, prefixed = amount(float(value), unit).partition(" ")
+    return f"{float(number):#.4g}".rstrip(".") + space + prefixed
+
+
+def value_of(parameter: Parameter) -> str:
+    return measured(parameter.value, parameter.unit)
 
 
 def error_of(parameter: Parameter) -> str:
@@ -62,7 +66,8 @@ def limits(bounds: Bounds | None) -> str:
 
 def bias(levels: Mapping[str, float]) -> str:
     units = {"v": "V", "i": "A"}
-    return ", ".join(f"{name} {amount(v, units.get(name[:1].lower(), ''))}" for name, v in levels.items())
+    stated = (f"{name} {amount(level, units.get(name[:1].lower(), ''))}" for name, level in levels.items())
+    return ", ".join(text.replace(" ", "\N{NO-BREAK SPACE}") for text in stated)
 
 
 def fit(error: float | None) -> str:
