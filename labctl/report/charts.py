@@ -74,7 +74,8 @@ def _curve(series: Series, runs: Runs, modelled: bool) -> Iterator[Shape]:
         yield Dots(points, blend(colour, "#ffffff", 0.5), 5.2) if modelled else Dots(points, colour, 3.6)
     else:
         yield Lines(runs, colour, 1.3, dashed=series.style == "dashed")
-        marked = points if series.style == "joined" else [run[0] for run in runs if len(run) == 1]
+        specks = [run[0] for run in runs if all(math.dist(run[0], point) < 2 for point in run)]
+        marked = points if series.style == "joined" else specks
         if marked:
             yield Dots(marked, colour, 4.2 if len(marked) < 40 else 2.8)
 
