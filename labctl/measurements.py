@@ -39,7 +39,7 @@ class Sweep:
     pulse_width: float | None = None
 
     def __len__(self) -> int:
-        return len(next(iter(self.voltage.values())))
+        return len(next(iter(self.voltage.values()), ()))
 
     @property
     def usable(self) -> Flags:

@@ -51,7 +51,7 @@ def _registry() -> Any:
         "hour = 3600 * second = h",
         "inch = 0.0254 * meter = in",
         "hertz = 1 / second = Hz",
-        "ohm = volt / ampere = ohm = Ohm",
+        "ohm = volt / ampere = _ = Ohm",
         "siemens = ampere / volt = S",
         "farad = ampere * second / volt = F",
         "henry = volt * second / ampere = H",

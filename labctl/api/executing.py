@@ -59,7 +59,7 @@ def start_folder(path: Path, prepared: Prepared, label: str) -> RunFolder:
     plan = prepared.plan
     seconds = {name or "": time for name, time in subsite_times(Equipment(plan.bench), plan).items()}
     replayed = str(prepared.replay.path) if prepared.replay else None
-    return create(
+    folder = create(
         path,
         plan,
         prepared.texts,
@@ -68,6 +68,9 @@ def start_folder(path: Path, prepared: Prepared, label: str) -> RunFolder:
         replay_of=replayed,
         expected_seconds=seconds,
     )
+    for notice in prepared.notes:
+        folder.note(None, notice.code, notice.message)
+    return folder
 
 
 def refuse_unsound(plan: Plan, source: Path) -> None:
@@ -118,7 +121,8 @@ def outputs_kept_on_failure(folder: RunFolder, report: bool) -> Iterator[None]:
     try:
         yield
     except (LabctlError, KeyboardInterrupt) as error:
-        with interrupts.shielded(), suppress(LabctlError):
+        # Nothing that goes wrong here may hide an alarm.
+        with interrupts.shielded(), suppress(Exception):
             write_outputs(folder, report=report)
         error.run_folder = folder.path  # type: ignore[union-attr]
         raise

@@ -1,6 +1,6 @@
 """Turns a caller's arguments into a checked plan, with every file that it needs already read."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -12,6 +12,7 @@ from ..instruments.replay import Replay
 from ..measurements import SParameters
 from ..recipe.plan import Plan, Recipe
 from ..recipe.planning import Request, load_bench, make_plan
+from ..results import Notice
 from ..store.records import Records
 from ..store.sweep_files import file_name
 
@@ -25,6 +26,8 @@ class Prepared:
     texts: Mapping[str, str] = field(default_factory=dict)
     imports: Mapping[str, list[SParameters]] = field(default_factory=dict)
     replay: Replay | None = None
+    notes: Sequence[Notice] = ()
+    """What was assumed in reading the imports."""
 
 
 def prepare(
@@ -51,7 +54,8 @@ def prepare(
         sim_seed=sim_seed,
     )
     plan, texts = make_plan(request)
-    return Prepared(plan, texts, read_imports(plan), replay)
+    imports, notes = _read_imports(plan)
+    return Prepared(plan, texts, imports, replay, notes)
 
 
 def recorded_plan(replay: Replay) -> Plan:
@@ -77,16 +81,18 @@ def _dummy_files(dummies: Name | Mapping[str, Name] | None) -> dict[str, Path]:
     return files
 
 
-def read_imports(plan: Plan) -> dict[str, list[SParameters]]:
+def _read_imports(plan: Plan) -> tuple[dict[str, list[SParameters]], list[Notice]]:
     imports = {}
+    notes: list[Notice] = []
     for recipe in (subsite.recipe for subsite in plan.subsites):
         for name, file in recipe.imports.items():
-            from ..formats.reading import read_networks
+            from ..formats.reading import read_file, read_networks
 
             imports[f"{file}#{name}"] = networks = read_networks(Path(file))
+            notes += read_file(Path(file)).notes
             if recipe.step(name):
                 _check_dummy(recipe, name, file, networks)
-    return imports
+    return imports, list(dict.fromkeys(notes))
 
 
 def _check_dummy(recipe: Recipe, name: str, file: str, networks: list[SParameters]) -> None:

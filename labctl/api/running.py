@@ -160,10 +160,8 @@ def replay(
         raise InputError(
             f"{transcript} comes from `run --site` or a Session. Only whole runs can be replayed."
         )
-    # Files that the run imported are on the computer that made it; the bus traffic does not need them.
-    imports = {f"{file}#{name}": [] for s in plan.subsites for name, file in s.recipe.imports.items()}  # type: ignore[var-annotated]
     refuse_unsound(plan, recording.path)
-    return start(Prepared(plan, imports=imports, replay=recording), out, Attendant(progress=progress))
+    return start(Prepared(plan, replay=recording), out, Attendant(progress=progress))
 
 
 def _has_work(attempt: Attempt, again: Callable[[Attempt], bool]) -> bool:

@@ -134,6 +134,15 @@ class Session:
                 self._rig.place(subsite.structure, (visit.site.col, visit.site.row, subsite.index))
 
 
+def measure_once(
+    session: Session, col: int, row: int, subsite: str | None, kelvin: float | None
+) -> SiteOutcome:
+    """A whole session for one site, which is checked before anything is opened."""
+    session._visit(col, row, subsite, kelvin)
+    with session:
+        return session.measure(col, row, subsite, temperature=kelvin)
+
+
 def _refuse_other_plan(folder: RunFolder, plan: Plan) -> None:
     def essence(of: Plan) -> object:
         return (

@@ -50,6 +50,8 @@ def main() -> None:
     except LabctlError as error:
         complain(error)
         sys.exit(error.exit_code)
+    except BrokenPipeError:
+        sys.exit(1)
     except Exception as error:
         if os.environ.get("LABCTL_DEBUG"):
             raise

@@ -48,7 +48,7 @@ def serve(
     ] = None,
     wafer: Annotated[str | None, typer.Option(metavar="MAP", help="Load this wafer.")] = None,
     real_time: Annotated[
-        bool, typer.Option("--real-time", help="Take as long as instruments would.")
+        bool, typer.Option("--real-time", help="Really wait for ramps, holds and soaks.")
     ] = False,
 ) -> None:
     """Put a simulated bench on loopback TCP ports, and write a bench file that reaches it."""

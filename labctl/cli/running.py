@@ -140,11 +140,11 @@ def run(
         raise InputError(
             "Write --site COL,ROW or COL,ROW,SUBSITE, and name the wafer's run folder with --out."
         )
-    place = int(match[1]), int(match[2]), match[3]
-    session = labctl.Session(recipe, bench, out=out, **given)
-    session._visit(*place, kelvin)  # a wrong site is refused before anything is opened
-    with _explaining_a_stop(False), operator, session:
-        outcome = session.measure(*place, temperature=kelvin)
+    from ..api.session import measure_once
+
+    with _explaining_a_stop(False), operator:
+        session = labctl.Session(recipe, bench, out=out, **given)
+        outcome = measure_once(session, int(match[1]), int(match[2]), match[3], kelvin)
     _finish_site(outcome, as_json)
 
 

@@ -3,7 +3,6 @@
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
-from typing import Any
 
 from ..errors import InputError, InstrumentError, LabctlError
 from ..instruments.link import Clock, Transport, WallClock
@@ -68,7 +67,7 @@ def connect(
         rig = _rig(bench) if bench.simulation and replay is None else None
         if rig:
             stack.callback(rig.close)
-        clock: Clock = replay or (_RigClock(rig) if rig else WallClock())
+        clock: Clock = replay or ((rig if private else _ServedClock(rig)) if rig else WallClock())
         library = rig.visa_library() if rig else {"pyvisa-py": "@py", "vendor": "@ivi"}[bench.visa]
         transcript = Transcript(clock)
         stack.callback(transcript.close)
@@ -108,19 +107,19 @@ def simulator_errors() -> Iterator[None]:
         ) from error
 
 
-class _RigClock:
-    """The simulator's clock, whose loss is an instrument's fault like any other."""
+class _ServedClock(WallClock):
+    """Real time plus the waits that a served bench skips. Asking it the time would double the traffic."""
 
-    def __init__(self, rig: Any) -> None:
+    def __init__(self, rig: Rig) -> None:
         self._rig = rig
-        self._last = 0.0
+        self._skipped = 0.0
 
     def now(self) -> float:
-        with suppress(OSError):
-            self._last = self._rig.now()
-        return self._last
+        return super().now() + self._skipped
 
     def sleep(self, seconds: float) -> None:
-        self._last += seconds
-        with suppress(OSError):
+        until = self.now() + seconds
+        # If the server has gone, the next exchange with an instrument says so.
+        with suppress(OSError, ValueError):
             self._rig.sleep(seconds)
+        self._skipped += max(0.0, until - self.now())

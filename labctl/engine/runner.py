@@ -60,7 +60,7 @@ class Runner:
                         # A resumed run must not draw the same noise again.
                         connection.rig.stage(scene(self._plan, self._plan.seed + len(folder.ledger.attempts)))
                 self._station.start()
-                folder.update(status="running", message="", ended=None)
+                folder.update(status="running", message="", alarm=False, ended=None)
                 folder.record("started")
             yield
         except BaseException as error:
@@ -113,9 +113,11 @@ class Runner:
         # A full disk must not hide the failure that it caused.
         with suppress(*([StorageError] if failure else [])):
             if rig := self._connection.rig:
-                with suppress(OSError):
+                with suppress(OSError, ValueError):
                     self._folder.info["watchman"] = rig.violations()
-            self._folder.update(status=status, message=message, ended=utc_now())
+            self._folder.update(
+                status=status, message=message, alarm=isinstance(failure, UnsafeError), ended=utc_now()
+            )
             self._folder.record("ended", status=status, message=message)
 
     def measure_device(self, visit: Visit, *, afresh: bool, chuck: float | None = None) -> SiteOutcome:

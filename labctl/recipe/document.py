@@ -23,6 +23,8 @@ MAX_PROBLEMS_SHOWN = 10
 Place = tuple[str | int, ...]
 Problem = tuple[Place, str]
 _PARAMETER = re.compile(r"\$([\w-]+)")
+_TOO_DEEP = f"nested more than {MAX_DEPTH} deep. Flatten the file."
+_MAY_BE_EMPTY = {"description", "lot", "wafer", "parameters", "extract", "spec"}
 _LOADER = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
 
 
@@ -74,6 +76,9 @@ def parse_document(text: str, name: str) -> Document:
     if root is None or not isinstance(root.value, dict):
         raise InputError(f"{name}, line 1: the file must hold keys and values, starting with 'labctl: 1'.")
     document.data = _flatten(root, (), document.lines)
+    for key in _MAY_BE_EMPTY & document.data.keys():
+        if document.data[key] is None:
+            del document.data[key]
     return document
 
 
@@ -109,6 +114,8 @@ def _syntax_message(error: yaml.YAMLError, name: str, text: str) -> str:
     if mark is None:
         line = text[: getattr(error, "position", 0)].count("\n") + 1
         return f"{name}, line {line}: there is a control character here. Delete it."
+    if "nesting" in str(getattr(error, "problem", "")):
+        return f"{name}, line {mark.line + 1}: {_TOO_DEEP}"
     lines = text.split("\n")
     if mark.line < len(lines) and "\t" in lines[mark.line]:
         cure = "Indent with spaces, not tabs."
@@ -158,8 +165,9 @@ class _Reader:
                 line, f"YAML tags such as '{event.tag}' are not allowed. Write the plain value."
             )
         if isinstance(event, yaml.ScalarEvent):
-            empty = not event.style and event.value in ("", "~", "null")
-            node = _Node(line, None if empty else event.value)
+            # Text pasted from a word processor brings no-break spaces, which YAML does not trim.
+            text = event.value if event.style else event.value.strip()
+            node = _Node(line, None if not event.style and text in ("", "~", "null") else text)
         else:
             node = self._collection(event, line, level)
         if event.anchor:
@@ -167,7 +175,7 @@ class _Reader:
         return node
 
     def _collection(self, start: Any, line: int, level: int) -> _Node:
-        too_deep = self._error(line, f"nested more than {MAX_DEPTH} deep. Flatten the file.")
+        too_deep = self._error(line, _TOO_DEEP)
         if level > MAX_DEPTH:
             raise too_deep
         items: list[_Node] = []

@@ -2,9 +2,10 @@
 
 from typing import Annotated, Any, Literal
 
-from pydantic import Discriminator, Field, Tag
+from pydantic import AfterValidator, Discriminator, Field, Tag
 
 from ..fields import Amps, Dbm, Hertz, Kelvin, Number, Seconds, Strict, Volts, Watts
+from .devices import TERMINALS
 from .validation import Name, Version
 
 MAX_POINTS = 1_000_000
@@ -138,12 +139,18 @@ class FrequencyKeys(Strict):
     averages: int = Field(default=1, ge=1)
 
 
+def _usual_spelling(device: str) -> str:
+    return device.lower() if device.lower() in TERMINALS else device
+
+
 class RecipeKeys(Strict):
     """What to measure, in terminals and units."""
 
     labctl: Version
     description: str = ""
-    device: str = Field(description="A known device, or any name if 'terminals' is given.")
+    device: Annotated[str, AfterValidator(_usual_spelling)] = Field(
+        description="A known device, or any name if 'terminals' is given."
+    )
     terminals: list[Name] | None = Field(default=None, min_length=1)
     parameters: dict[str, str] = Field(default={}, description="Used as $name; changed with --set.")
     limits: dict[str, LimitKeys]

@@ -1,5 +1,6 @@
 """Results as plain ASCII tables, legible on any console and in a log."""
 
+import math
 import textwrap
 from collections.abc import Iterator, Mapping, Sequence
 
@@ -10,6 +11,7 @@ from ..units import format_quantity
 _WIDTH = 100
 _MOST_POINTS_IN_FULL = 3
 _MOST_ROWS = 12
+_TELLING_BIAS = ("v_gate", "v_drain", "i_drain", "v_high")
 
 
 def columns(rows: Sequence[Sequence[str]], indent: str = "  ") -> list[str]:
@@ -30,27 +32,35 @@ def _amount(value: Cell, unit: str, digits: int = 4) -> str:
     return "-" if value is None else value if isinstance(value, str) else format_quantity(value, unit, digits)
 
 
+def _scale(size: float, unit: str) -> tuple[float, str]:
+    """The prefixed unit that suits a size, and how many SI units it is."""
+    number, _, prefixed = format_quantity(size, unit, 15).partition(" ")
+    return (size / float(number), prefixed) if size else (1.0, unit)
+
+
+def _parameter_row(name: str, p: Parameter, true: float | None) -> list[str]:
+    """The value, its error and the truth in one unit, to the digit that the error allows."""
+    if p.value is None:
+        return [name, "not found", "", "", _amount(true, p.unit), "-"]
+    scale, unit = _scale(abs(p.value) or p.stderr or 0.0, p.unit)
+    error = (p.stderr or 0.0) / scale
+    decimals = min(max(1 - math.floor(math.log10(error)), 0), 6) if 0 < error < math.inf else 3
+    value, known = (f"{x / scale:.{decimals}f}" if x is not None else "-" for x in (p.value, true))
+    spread = "-" if p.stderr is None else f"{error:.{decimals}f}"
+    return [name, value, spread, unit, known, f"{p.value / true - 1:+.2%}" if true else "-"]
+
+
 def _parameter_lines(
     parameters: Mapping[str, Parameter], truth: Mapping[str, float], indent: str
 ) -> list[str]:
-    rows = [["", "value", "std. error", *(["true (simulated)", "off by"] if truth else [])]]
-    for name, p in parameters.items():
-        rows.append(
-            [name, "not found" if p.value is None else _amount(p.value, p.unit), _amount(p.stderr, p.unit, 2)]
-        )
-        if truth:
-            true = truth.get(name)
-            rows[-1] += [
-                _amount(true, p.unit),
-                f"{p.value / true - 1:+.2%}" if true and p.value is not None else "-",
-            ]
-    return columns(rows, indent) if parameters else []
+    rows = [["", "value", "std. error", "unit", "true", "off by"]]
+    rows += [_parameter_row(name, p, truth.get(name)) for name, p in parameters.items()]
+    return columns([row if truth else row[:4] for row in rows], indent) if parameters else []
 
 
 def _bias(point: Point) -> str:
-    return ", ".join(
-        f"{name} {_amount(v, 'V' if name[0] in 'vV' else 'A')}" for name, v in point.bias.items()
-    )
+    shown = {name: level for name, level in point.bias.items() if name in _TELLING_BIAS} or point.bias
+    return ", ".join(f"{name} {_amount(v, 'V' if name[0] in 'vV' else 'A')}" for name, v in shown.items())
 
 
 def _fit(fit_error: float | None) -> str:
@@ -64,14 +74,14 @@ def _point_lines(points: Sequence[Point], truth: Mapping[str, float]) -> Iterato
             yield from _parameter_lines(point.parameters, truth, "    ")
         return
     names = list(dict.fromkeys(name for point in points for name in point.parameters))
-    rows = [["", *names, "fit error"]]
+    levels = [name for name in _TELLING_BIAS if name[0] == "v" and any(name in p.bias for p in points)]
+    rows = [["", *levels, *names, "fit error"]]
     for point in points:
         found = (point.parameters.get(name) or Parameter(None, None, "") for name in names)
-        rows.append(
-            [point.label, *(_amount(p.value, p.unit, 3) for p in found), _amount(point.fit_error, "", 2)]
-        )
+        rows.append([point.label, *(_amount(point.bias.get(name), "V", 3) for name in levels)])
+        rows[-1] += [*(_amount(p.value, p.unit, 3) for p in found), _amount(point.fit_error, "", 2)]
     yield from columns(rows)
-    yield "  Each point's bias and standard errors are in the JSON and the report."
+    yield "  Each point's standard errors are in the JSON and the report."
 
 
 def _table_lines(table: Table) -> Iterator[str]:

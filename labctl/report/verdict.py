@@ -1,6 +1,5 @@
 """What a reader must know before any number: how the run ended, and every reason for doubt."""
 
-import re
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -15,9 +14,6 @@ from ..store.summary import Summary
 from .wording import counted, joined, percent, place
 
 Tone = Literal["good", "doubt", "bad"]
-
-# A run folder keeps only the message of an UnsafeError, so an alarm is known by its words.
-_ALARM = re.compile("MAY STILL BE|asked to move with outputs on")
 
 
 @dataclass(frozen=True)
@@ -38,8 +34,7 @@ class Doubt:
 
 
 def alarm(info: Mapping[str, Any]) -> str:
-    message = str(info.get("message") or "")
-    return message if _ALARM.search(message) else ""
+    return str(info.get("message")) if info.get("alarm") else ""
 
 
 def marks(info: Mapping[str, Any]) -> list[str]:

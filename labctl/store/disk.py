@@ -2,6 +2,7 @@
 
 import json
 import os
+import time
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from datetime import UTC, datetime
@@ -45,6 +46,16 @@ def make_folder(folder: Path) -> None:
         _sync_folder(folder.parent)
 
 
+def _replace(partial: Path, path: Path) -> None:
+    # Windows refuses while a reader, such as the live view or a virus scanner, has either file open.
+    for _ in range(20):
+        with suppress(PermissionError):
+            partial.replace(path)
+            return
+        time.sleep(0.05)
+    partial.replace(path)
+
+
 def write_whole(path: Path, content: str | bytes) -> None:
     """After this returns the file is on the disk; before, it is absent or as it was."""
     make_folder(path.parent)
@@ -55,7 +66,7 @@ def write_whole(path: Path, content: str | bytes) -> None:
                 file.write(content.encode(errors="backslashreplace") if isinstance(content, str) else content)
                 file.flush()
                 os.fsync(file.fileno())
-            partial.replace(path)
+            _replace(partial, path)
         except OSError:
             partial.unlink(missing_ok=True)
             raise

@@ -144,6 +144,7 @@ def create(
         "format": FORMAT,
         "status": "running",
         "message": "",
+        "alarm": False,
         "started": utc_now(),
         "ended": None,
         "operator": operator_name(),

@@ -112,6 +112,7 @@ class Run:
                 "path": str(self.path),
                 "status": self.status,
                 "message": self.info.get("message", ""),
+                "alarm": self.info.get("alarm", False),
                 "simulated": self.info.get("simulated", False),
                 "extraction": self._snapshot.log.number,
             },

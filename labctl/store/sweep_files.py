@@ -21,7 +21,7 @@ def file_name(recipe: Recipe, step: Step, take: Take) -> str:
 def encode(measurement: Measurement, bias: Sweep | None = None) -> str:
     """`bias` is the SMUs' own readings behind S-parameters, kept as comments."""
     if isinstance(measurement, SParameters):
-        readings = encode(bias).splitlines() if bias and bias.voltage else []
+        readings = encode(bias).splitlines() if bias else []
         return format_touchstone(measurement, readings)
     columns: dict[str, Sequence[Any]] = {}
     if isinstance(measurement, PowerSweep):
