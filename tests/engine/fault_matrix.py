@@ -1,0 +1,98 @@
+"""Strikes each bus transaction of a run with a fault, and checks the guarantee after each."""
+
+import shutil
+from collections import Counter
+from dataclasses import replace
+
+import numpy as np
+
+import labctl
+from labctl.api.executing import Attendant
+from labctl.api.preparing import prepare
+from labctl.api.running import start
+from labctl.recipe.bench import Fault
+from labctl.store.records import Records
+
+from ..benches import json_lines, watched_rigs
+
+KINDS = ("timeout", "garbled", "error", "lost-link", "interrupt", "late", "short", "stale", "dead")
+"""'dead' is the one that no retry cures."""
+_ONLY_REPLIES = ("garbled", "late", "short", "stale")
+
+
+class Matrix:
+    def __init__(self, folder, recipe, bench, wafer=None, instrument=None):
+        self.folder, self.instrument = folder, instrument
+        self.prepared = prepare(recipe, bench, wafer=wafer)
+        error, _ = self.run(None, folder / "clean")
+        assert error is None
+        self.clean = stored_data(folder / "clean")
+        entries = json_lines(folder / "clean" / "transcript.jsonl")
+        self.operations = [
+            entry["op"]
+            for entry in entries
+            if entry["op"] in ("write", "read", "block", "poll") and instrument in (None, entry["instrument"])
+        ]
+
+    def run(self, fault, out):
+        plan = self.prepared.plan
+        simulation = plan.bench.simulation.model_copy(update={"faults": (fault,) if fault else ()})
+        plan = plan.model_copy(update={"bench": plan.bench.model_copy(update={"simulation": simulation})})
+        with watched_rigs() as rigs:
+            try:
+                start(replace(self.prepared, plan=plan), out, Attendant(), report=False)
+            except (labctl.LabctlError, KeyboardInterrupt) as error:
+                return error, rigs[0]
+        return None, rigs[0]
+
+    def positions(self, kind):
+        """Only a write can be refused, and only a reply can be damaged."""
+        spared = ("write",) if kind in _ONLY_REPLIES else ("read", "block", "poll") if kind == "error" else ()
+        return [n for n, op in enumerate(self.operations, 1) if op not in spared]
+
+    def strike(self, kind, at):
+        """How the run ended. Raises AssertionError if the guarantee was broken."""
+        out, where = self.folder / "struck", f"{kind} at transaction {at}"
+        shutil.rmtree(out, ignore_errors=True)
+        error, rig = self.run(Fault(kind=kind, at=at, instrument=self.instrument), out)
+        alarm = isinstance(error, labctl.UnsafeError)
+        assert rig.violations() == [], f"{where}: {rig.violations()}"
+        assert alarm or rig.outputs_on() == [], f"{where}: left on: {rig.outputs_on()}"
+        assert alarm or not self.prepared.plan.wafer or not rig.world.touching, where
+        assert kind == "dead" or not alarm, f"{where}: {error}"
+        assert (kind == "interrupt") == isinstance(error, KeyboardInterrupt), f"{where}: {error!r}"
+        stored = stored_data(out)
+        for name, values in stored.items():
+            np.testing.assert_allclose(
+                values, self.clean[name], rtol=0.01, atol=2e-3, err_msg=f"{where}: {name}"
+            )
+        if error is None:
+            lost = {site.site for site in labctl.open_run(out).sites if site.bin != "pass"}
+            assert stored.keys() == self.clean.keys() or (self.prepared.plan.wafer and lost), where
+            return "site binned" if lost else "completed"
+        assert kind in ("dead", "interrupt"), f"{where}: {error}"
+        return "alarm" if alarm else "stopped safely"
+
+    def strike_all(self, kind):
+        return Counter(self.strike(kind, at) for at in self.positions(kind))
+
+
+def stored_data(folder):
+    """Each sweep's numbers by site and name, after checking that none is damaged or there twice."""
+    records = Records(folder)
+    assert not list(records.damage())
+    journalled = [
+        (e["folder"], e["file"]) for e in json_lines(folder / "journal.jsonl") if e["event"] == "sweep"
+    ]
+    assert len(journalled) == len(set(journalled))
+    found = {}
+    for attempt in records.ledger.attempts.values():
+        for step in records.recipe(attempt).steps:
+            for data in records.measurements(attempt, step.name):
+                if isinstance(data, labctl.Sweep):
+                    # Currents in units of 100 mA, so that one tolerance serves volts, amperes and S.
+                    values = np.array([*data.voltage.values(), *(10 * i for i in data.current.values())])
+                else:
+                    values = data.s
+                found[attempt.visit.name, data.label] = values
+    return found
