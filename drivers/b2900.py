@@ -42,11 +42,13 @@ class B2900(Smu):
     description = "Keysight B2901A, B2902A, B2911A or B2912A source-measure unit"
     options_model = B2900Options
     command_time = 3 * TRANSACTION
+    switch_on_time = 0.1
+    """Seconds that a channel's first reading after switching on takes beyond the estimates."""
 
     def __init__(self, link: Link, options: B2900Options) -> None:
         super().__init__(link, options)
         self.wire({}, 50.0)
-        self._scpi = Scpi(link)
+        self._scpi = Scpi(link, rounding=1e-3)
         self._required: str | None = options.model
         self._model: str = options.model or "B2902A"
         self._ranging_time = options.ranging_time
@@ -86,7 +88,7 @@ class B2900(Smu):
                 f":SENS{c}:CURR:NPLC:AUTO": False,
                 f":SENS{c}:CURR:RANG:AUTO:LLIM": lowest_range,
             }
-        scpi.apply(wanted, verify=True)
+        scpi.apply(wanted, verify=wanted)
         functions = {f":SENS{c}:FUNC:ON": '"VOLT","CURR"' for c in self.channels}
         scpi.apply(functions | {":FORM:ELEM:SENS": readings.ELEMENTS, ":FORM:BORD": "NORM"})
         scpi.known |= {f":OUTP{c}": False for c in self.channels}
@@ -148,11 +150,11 @@ class B2900(Smu):
         }
         # A refused command does not stop its message, so what rests on it goes in the next.
         if scpi.known.get(output) is False:
-            scpi.apply(guards | self._steady(drive, value), verify=True)
+            scpi.apply(guards | self._steady(drive, value), verify=guards)
         else:
-            scpi.apply(guards, verify=True)
-            scpi.apply(self._steady(drive, value), verify=True)
-        scpi.apply({output: True}, verify=True)
+            scpi.apply(guards, verify=guards)
+            scpi.apply(self._steady(drive, value))
+        scpi.apply({output: True}, verify=[output])
         self._forced[channel] = drive
 
     def _steady(self, drive: Drive, level: float) -> dict[str, Value]:
@@ -228,6 +230,8 @@ class B2900(Smu):
         scpi.apply(self._sweep_settings(request))
         self.link.sleep(request.timing.hold)
         self._idle = False
+        for drive in drives:
+            del self._forced[drive.channel], scpi.known[f":SOUR{drive.channel}:{_WORD[drive.quantity]}"]
         scpi.ask(f":INIT {_listed(channels)}", ":STAT:OPER:COND?")
         expected = len(request) * self._period(request)
         self._wait(channels, expected, "its sweep", slack=_FIRST_READING + 0.1 * len(request))
@@ -237,10 +241,9 @@ class B2900(Smu):
         resting: dict[str, Value] = {}
         for drive in request.drives:
             level = _rest(request, drive, -1)
-            scpi.known.pop(f":SOUR{drive.channel}:{_WORD[drive.quantity]}", None)
             resting |= self._steady(drive, level)
             self._forced[drive.channel] = Drive(drive.channel, drive.quantity, (level,), drive.compliance)
-        (condition,) = scpi.apply(resting, ":STAT:QUES:COND?", verify=True)
+        (condition,) = scpi.apply(resting, ":STAT:QUES:COND?")
         traces = readings.traces(self.link, values, drives, self.sense, pulse)
         lost = integer(self.link, condition) & sum(_LOST_TRIGGERS[channel] for channel in channels)
         if pulse or len(drives) > 1:

@@ -30,6 +30,8 @@ _FULL_CORRECTION = re.compile(r"(?:SOLT|TRL)[1-4]")
 _CORRECTION = re.compile(r"([A-Z]{3,}\d?)((?:, ?\+?\d)*)")
 _RECALL_TIMEOUT = 30.0
 _USUAL_BANDWIDTH = 1e3
+_OVERHEAD = 1.05
+"""Assumed for estimates: a sweep's time over its points' time in the IF filter."""
 _FIXED: dict[str, Value] = {
     ":DISP:SPL": "D1",  # a trigger sweeps every channel on display, each at its own power
     ":DISP:ENAB": False,
@@ -72,6 +74,8 @@ class _Configured:
     frequency: Floats
     impedance: float
     port_time: float
+    swept_ports: int
+    """A corrected trace needs a sweep from every port of its calibration."""
     settings: Settings
 
 
@@ -160,8 +164,11 @@ class E5071B(Vna):
 
     def sweep_time(self, stimulus: Stimulus, ports: Sequence[int]) -> float:
         found = self._operators.stimulus.if_bandwidth if self._operators else None
-        port_time = stimulus.points / (stimulus.if_bandwidth or found or _USUAL_BANDWIDTH)
-        trigger = len(ports) * port_time + 6 * TRANSACTION
+        port_time = _OVERHEAD * stimulus.points / (stimulus.if_bandwidth or found or _USUAL_BANDWIDTH)
+        swept = self._port_count  # until it is known, the calibration is taken to cover them all
+        if self._configured and self._asked == (stimulus, tuple(ports)):
+            swept, port_time = self._configured.swept_ports, self._configured.port_time
+        trigger = swept * port_time + 8 * TRANSACTION
         reading = len(ports) ** 2 * (2 * TRANSACTION + 16 * BYTE * stimulus.points)
         return len(self._groups(ports)) * (stimulus.averages * trigger + 2 * TRANSACTION) + reading
 
@@ -213,14 +220,15 @@ class E5071B(Vna):
             "correction": "; ".join(kinds) if panel.corrected else "off",
         }
         settings |= {"uncalibrated": doubt} if doubt else {}
-        return _Configured(stimulus, groups, frequency, impedance, port_time, settings)
+        swept = set(ports).union(*kinds.values()) if panel.corrected else ports
+        return _Configured(stimulus, groups, frequency, impedance, port_time, len(swept), settings)
 
     def _define(self, group: Group) -> None:
         count: dict[str, Value] = {":CALC1:PAR:COUN": len(group)}
         if self._scpi.changed(count):
             self._scpi.known = {k: v for k, v in self._scpi.known.items() if not k.startswith(":CALC1:PAR")}
         traces = {f":CALC1:PAR{n}:DEF": f"S{to}{source}" for n, (to, source) in enumerate(group, 1)}
-        self._scpi.apply(count | traces, verify=True)
+        self._scpi.apply(count | traces, verify=count | traces)
 
     def _kinds(self, group: Group) -> list[str]:
         self._define(group)
@@ -248,7 +256,7 @@ class E5071B(Vna):
         for group in setup.groups:
             self._define(group)
             for sweep in range(setup.stimulus.averages):
-                self._trigger(setup, len(ports), first=sweep == 0)
+                self._trigger(setup, first=sweep == 0)
             for n, (receiver, source) in enumerate(group, 1):
                 values = scpi.doubles(f":CALC1:PAR{n}:SEL;:CALC1:DATA:SDAT?", 2 * points)
                 if not np.all(np.abs(values) < 1e30):
@@ -257,7 +265,7 @@ class E5071B(Vna):
         self._confirm(setup, rf_on=True)
         return VnaTrace(setup.frequency.copy(), s, setup.impedance)
 
-    def _trigger(self, setup: _Configured, ports: int, first: bool) -> None:
+    def _trigger(self, setup: _Configured, first: bool) -> None:
         link, scpi = self.link, self._scpi
         longest = 2 * self._port_count * setup.port_time
         restart = [":SENS1:AVER:CLE"] if first and setup.stimulus.averages > 1 else []
@@ -268,7 +276,11 @@ class E5071B(Vna):
             return not integer(link, scpi.ask(":STAT:OPER:COND?")[0]) & _MEASURING
 
         wait_until(
-            link, done, max(ports * setup.port_time - (link.now() - started), 0.0), longest, "its sweep"
+            link,
+            done,
+            max(setup.swept_ports * setup.port_time - (link.now() - started), 0.0),
+            longest,
+            "its sweep",
         )
         # The status bit may rise late; this cannot answer early.
         if integer(link, (finished := scpi.ask("*OPC?", timeout=DEFAULT_TIMEOUT + longest))[0]) != 1:

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 
 import numpy as np
 
@@ -30,8 +30,10 @@ def spell(value: Value) -> str:
 
 
 class Scpi:
-    def __init__(self, link: Link) -> None:
+    def __init__(self, link: Link, rounding: float = 1e-6) -> None:
+        """`rounding` is the fraction by which a number may differ when read back."""
         self.link = link
+        self._rounding = rounding
         self.known: dict[str, Value] = {}
         """What the instrument is known to be set to."""
         self._errors_found: list[str] = []
@@ -91,11 +93,12 @@ class Scpi:
         return {header: value for header, value in wanted.items() if self.known.get(header) != value}
 
     def apply(
-        self, wanted: Wanted, *then: str, verify: bool = False, timeout: float = DEFAULT_TIMEOUT
+        self, wanted: Wanted, *then: str, verify: Container[str] = (), timeout: float = DEFAULT_TIMEOUT
     ) -> list[str]:
         """Send the settings that changed, then other commands, whose answers are returned.
 
-        A refused command does not stop the rest of its message, so `then` must not rest on `wanted`.
+        Those in `verify` are read back. A refused command does not stop the rest of its message, so
+        `then` must be harmless without `wanted`.
         """
         changed = self.changed(wanted)
         if not changed and not then:
@@ -103,9 +106,9 @@ class Scpi:
         for header in changed:
             self.known.pop(header, None)
         settings = [f"{header} {spell(value)}" for header, value in changed.items()]
-        checks = [f"{header}?" for header in changed] if verify else []
-        answers = self.ask(*settings, *checks, *then, timeout=timeout)
-        for (header, value), answer in zip(changed.items(), answers[: len(checks)], strict=False):
+        checks = {header: value for header, value in changed.items() if header in verify}
+        answers = self.ask(*settings, *(f"{header}?" for header in checks), *then, timeout=timeout)
+        for (header, value), answer in zip(checks.items(), answers, strict=False):
             if not self._agrees(answer, value):
                 raise SetupError(
                     f"{self.link.name} was sent '{header} {spell(value)}' but reads back {answer}. "
@@ -139,7 +142,7 @@ class Scpi:
             return flag(self.link, answer) == value
         if isinstance(value, str):
             return answer == value
-        return math.isclose(number(self.link, answer), value, rel_tol=1e-6)
+        return math.isclose(number(self.link, answer), value, rel_tol=self._rounding)
 
     def _error(self, text: str) -> str | None:
         found = _ERROR.fullmatch(text)

@@ -94,9 +94,6 @@ class Sentio(Prober):
     def step(self, col: int, row: int, subsite: int, name: str) -> None:
         if not self._steps_to_separation:
             self._ask("set_stepping_contact_mode StepToSeparation")
-            self._ask("status:get_version")  # that was no stale 'ok' if this answers in its turn
-            if not _VERSION.search(self._last_reply):
-                raise self.link.garbled(self._last_reply, "its version")
             self._steps_to_separation = True
         integers(self.link, self._ask(f"map:step_die {col},{row},{subsite}", STEP_TIMEOUT), 3)
 

@@ -20,7 +20,8 @@ _MIXER_LEVEL = -30.0
 """dBm after the attenuator, low enough to keep the analyser's own products out of the result."""
 _WIDEST_SPAN = 100e3
 _POINTS = 401
-_CLEAR_OF_NOISE = 10.0
+_CLEAR_OF_NOISE = 20.0
+"""dB above the median of the trace, where noise moves a line by less than about 1 dB."""
 _REFERENCE_MISMATCH = 2e-6
 """How far a generator's frequency may be from the analyser's, without a shared reference."""
 
@@ -50,7 +51,7 @@ class ScpiAnalyser(Analyser):
             ":AVER:STAT": False,
             ":SWE:POIN": _POINTS,
         }
-        scpi.apply(wanted, verify=True)
+        scpi.apply(wanted, verify=wanted)
         (unit,) = scpi.apply({":FORM:DATA": "ASCII", ":CALC:MARK1:STAT": True}, ":UNIT:POW?")
         if unit != "DBM":
             raise SetupError(f"{self.link.name} reads in {unit}. Set its amplitude unit to dBm.")
@@ -91,7 +92,7 @@ class ScpiAnalyser(Analyser):
             ":BAND:RES": bandwidth,
             ":BAND:VID": bandwidth,
         }
-        sweep_time = number(link, scpi.apply(wanted, ":SWE:TIME?", verify=True)[0])
+        sweep_time = number(link, scpi.apply(wanted, ":SWE:TIME?", verify=wanted)[0])
         if not 0 <= sweep_time < 1e4:
             raise link.garbled(sweep_time, "its sweep time")
         scpi.ask(":INIT:IMM")

@@ -59,16 +59,14 @@ class Velox(Prober):
         else:
             link.write("*IDN?")
             identity = skip_left_overs(link, lambda text: bool(_GPIB_REPLY.fullmatch(text)), "*IDN?", 10.0)
-            if not re.search("Velox|ProberBench", identity):
+            if not _is_identity(identity):
                 identified_model(link, identity)
                 raise SetupError(
                     f"{link.name} ({link.address}) is '{identity}', not a Velox. Check address and driver."
                 )
             # If that identity was itself left over, the new one comes first now.
             link.write("ReportSoftwareVersion")
-            self._last_reply = skip_left_overs(
-                link, lambda text: "Velox" in text and "," in text, "ReportSoftwareVersion", DEFAULT_TIMEOUT
-            )
+            self._last_reply = skip_left_overs(link, _is_identity, "ReportSoftwareVersion", DEFAULT_TIMEOUT)
         return f"Velox {' '.join(self._twice('ReportSoftwareVersion'))}"
 
     def prepare(self) -> Settings:
@@ -121,7 +119,6 @@ class Velox(Prober):
     def set_temperature(self, kelvin: float) -> None:
         celsius = kelvin - ZERO_CELSIUS
         self._ask(f"SetHeaterTemp {celsius:.2f} C", 0, Z_TIMEOUT)
-        self.height()  # a reply of another shape, so that the next cannot be this one's
         check_set_point(self.link, celsius, self._celsius("GetTargetTemp C"))
 
     def temperature(self) -> float | None:
@@ -175,3 +172,7 @@ class Velox(Prober):
             if not re.match(r"[A-Za-z]", self._last_reply):
                 raise link.garbled(self._last_reply, "its identity")
         return int(found[1]), found[2]
+
+
+def _is_identity(reply: str) -> bool:
+    return bool(re.search("Velox|ProberBench", reply)) and not _GPIB_REPLY.fullmatch(reply)

@@ -196,8 +196,9 @@ class VisaPort:
                 self._set(self._names.termchar, mark[0])
             if self._is_socket:
                 self._set(self._names.suppress_end_enabled, not until_quiet)
-            # A serial read drops what it has on a time-out, so an unterminated reply comes byte by byte.
-            size = 1 if self._is_serial and until_quiet else count if count and self.talks_unasked else _CHUNK
+            size = count if count and self._is_socket else _CHUNK
+            if self._is_serial:  # a read that times out drops what it has, so ask only for what has come
+                size = max(resource.bytes_in_buffer, 1)
             data, status = resource.visalib.read(resource.session, size)
         marks_end = not self._is_serial and (until_quiet or not self._is_socket)
         return bytes(data), marks_end and status == codes.success

@@ -106,7 +106,7 @@ class PrologixPort:
                     port.send(b"++read eoi\n", _GIVEN_UP)
                     self._asked, patience = True, _GIVEN_UP
                 try:
-                    data, _ = port.receive(min(left, patience), mark, count, until_quiet)
+                    data, _ = port.receive(min(left, patience), mark, count, until_quiet=True)
                 except Silence:
                     if self._mid_reply:
                         break
