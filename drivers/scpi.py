@@ -141,7 +141,9 @@ class Scpi:
         if isinstance(value, bool):
             return flag(self.link, answer) == value
         if isinstance(value, str):
-            return answer == value
+            if answer != value:  # a word is taken or refused, never rounded
+                raise self.link.garbled(answer, value)
+            return True
         return math.isclose(number(self.link, answer), value, rel_tol=self._rounding)
 
     def _error(self, text: str) -> str | None:

@@ -20,6 +20,8 @@ _MIXER_LEVEL = -30.0
 """dBm after the attenuator, low enough to keep the analyser's own products out of the result."""
 _WIDEST_SPAN = 100e3
 _POINTS = 401
+_RETUNING = 0.01
+"""Seconds, assumed for estimates, with the sweep itself done by FFT."""
 _CLEAR_OF_NOISE = 20.0
 """dB above the median of the trace, where noise moves a line by less than about 1 dB."""
 _REFERENCE_MISMATCH = 2e-6
@@ -53,6 +55,8 @@ class ScpiAnalyser(Analyser):
         }
         scpi.apply(wanted, verify=wanted)
         (unit,) = scpi.apply({":FORM:DATA": "ASCII", ":CALC:MARK1:STAT": True}, ":UNIT:POW?")
+        if not unit.isalpha():
+            raise self.link.garbled(unit, "its amplitude unit")
         if unit != "DBM":
             raise SetupError(f"{self.link.name} reads in {unit}. Set its amplitude unit to dBm.")
         self._prepared = True
@@ -73,7 +77,7 @@ class ScpiAnalyser(Analyser):
         return None
 
     def line_time(self, span: float) -> float:
-        return 8 * TRANSACTION + 16 * BYTE * _POINTS + 0.01
+        return 8 * TRANSACTION + 16 * BYTE * _POINTS + _RETUNING + 2 / _bandwidth(span)
 
     def measure_line(self, frequency: float, span: float, total_power: float) -> Line:
         link, scpi = self.link, self._scpi
@@ -82,7 +86,7 @@ class ScpiAnalyser(Analyser):
         if not self._prepared:
             self.prepare()
         span = float(round(min(span, _WIDEST_SPAN)))
-        bandwidth = 10.0 ** math.floor(math.log10(max(span / 100, 1.0)) + 0.5)
+        bandwidth = _bandwidth(span)
         attenuation = min(max(10 * math.ceil((total_power - _MIXER_LEVEL) / 10), 10), 60)
         wanted: dict[str, Value] = {
             ":POW:ATT": attenuation,
@@ -106,3 +110,8 @@ class ScpiAnalyser(Analyser):
             # A peak search always finds something: this is noise or a stray signal.
             return Line(frequency, float(levels[_POINTS // 2]), near_noise=True)
         return Line(at, peak, near_noise=bool(peak < np.median(levels) + _CLEAR_OF_NOISE))
+
+
+def _bandwidth(span: float) -> float:
+    """The power of ten nearest to a hundredth of the span."""
+    return 10.0 ** math.floor(math.log10(max(min(span, _WIDEST_SPAN) / 100, 1.0)) + 0.5)

@@ -88,7 +88,7 @@ class Velox(Prober):
     def height(self) -> Height:
         values = self._ask("ReadChuckStatus", 10)
         moving = [integer(self.link, value) for value in values[:4]][3]
-        if len(values[6]) != 1:
+        if not re.fullmatch("[A-Z0]", values[6]):
             raise self.link.garbled(" ".join(values), "the chuck's status")
         return "unknown" if moving else _HEIGHTS.get(values[6], "unknown")
 

@@ -1,0 +1,118 @@
+import math
+
+import pytest
+
+from labctl.errors import BusError, InstrumentError, SetupError
+from labctl.instruments.smu import Pulse
+
+from .support import MEDIUM, SHORT, Reply, Simulated, request, scripted
+
+IDENTITY = "Agilent Technologies,B1500A,0,A.06.03.2024.0701"
+MODULES = "B1525A,0;B1530A,0;B1530A,0;B1517A,0;B1517A,0;B1517A,0;B1511B,1;B1520A,0;0,0;0,0"
+CLEAN, SWITCH_OPEN = ("ERR?", Reply("0,0,0,0")), ("ERR?", Reply("200,0,0,0"))
+DATA = "NDI+1.000000E-03,NEI-2.000000E-03,WDV+1.000000E+00,VDI+199.9990E+99,TEI-4.000000E-03,EDV+2.000000E+00"
+
+
+def connected():
+    smu, script = scripted("flex")
+    with script.expecting("AB", "BC", "*IDN?", Reply(IDENTITY), *CLEAN, "UNT?", Reply(MODULES)):
+        assert smu.connect() == IDENTITY
+    return smu, script
+
+
+def forcing():
+    smu, script = connected()
+    with script.expecting("DV 4,0,1,0.01", *SWITCH_OPEN, "CN 4", "DV 4,0,1,0.01", *CLEAN):
+        smu.force(4, "voltage", 1.0, 0.01)
+    return smu, script
+
+
+def swept(data):
+    smu, script = forcing()
+    script.steps += [
+        *("DV 5,0,-0.5,0.02", *CLEAN, "AIT 0,0,1", "AAD 4,0", "AAD 5,0", *CLEAN),
+        *("MM 2,4,5", "CMM 4,0", "RI 4,0", "CMM 5,0", "RI 5,0", "WM 1,2", "WT 0,0", *CLEAN),
+        *("WV 4,1,0,1,2,2,0.01", "WSV 5,0,-0.5,-1,0.02", "BC", *CLEAN, "XE", 0, 16, Reply(data), *CLEAN),
+    ]
+    with script.expecting("DV 4,0,2,0.01", *CLEAN, "DV 5,0,-1,0.02", *CLEAN):
+        return smu.sweep(request((4, "voltage", [1, 2], 0.01), (5, "voltage", [-0.5, -1], 0.02)))
+
+
+def test_finds_its_smus_in_a_real_module_list():
+    assert scripted("flex")[0].objection(request((1, "voltage", [1], 0.5))) is None
+    smu, _ = connected()
+    assert smu.channels == (4, 5, 6, 7)
+    assert "slots: 4, 5, 6, 7" in smu.objection(request((1, "voltage", [1], 0.01)))
+    assert "at most 100 mA" in smu.objection(request((4, "voltage", [1], 0.5)))
+
+
+def test_reads_a_real_spot_reply():
+    smu, script = forcing()
+    converter = ("AIT 0,2,1", "AIT 1,2,1", "AAD 4,1", *CLEAN)
+    with script.expecting(*converter, "TI 4,0", Reply("NDI+009.535E-12"), *CLEAN):
+        assert smu.measure([4], MEDIUM)[4].current[0] == 9.535e-12
+
+
+@pytest.mark.parametrize(
+    "reply", ["NCI+00.0010E-06", "NCI+00.0010E-06,NCV+0.00020E+00", "NDV+0.00020E+00", "NDI+199.999E+99"]
+)
+def test_a_reading_of_something_else_is_refused(reply):
+    smu, script = forcing()
+    with script.expecting("AIT 0,0,1", "AAD 4,0", *CLEAN, "TI 4,0", Reply(reply)), pytest.raises(BusError):
+        smu.measure([4], SHORT)
+
+
+def test_a_synchronous_sweep_on_the_wire():
+    traces = swept(DATA)
+    assert traces[4].current == pytest.approx([1e-3, math.nan], nan_ok=True) and traces[4].status == "NV"
+    assert traces[5].current.tolist() == [-2e-3, -4e-3] and traces[5].status == "NT"
+
+
+@pytest.mark.parametrize("change", [("EDV+2.0", "EDV+2.1"), ("EDV", "WDV"), ("NEI", "NFI"), ("NDI", "WDI")])
+def test_data_of_another_sweep_are_refused(change):
+    with pytest.raises(BusError):
+        swept(DATA.replace(*change))
+
+
+def test_off_is_confirmed_by_the_open_switchs_refusal():
+    smu, script = forcing()
+    switching = ("DZ 4", "CL 4", *CLEAN, "DV 4,0,0,1E-06")
+    with script.expecting(*switching, *CLEAN, *switching, *SWITCH_OPEN):
+        with pytest.raises(InstrumentError, match="did not confirm"):
+            smu.off(4)
+        smu.off(4)
+
+
+@pytest.mark.parametrize(("code", "error"), [(212, InstrumentError), (202, SetupError)])
+def test_a_refused_level_is_raised(code, error):
+    smu, script = forcing()
+    with script.expecting("DV 4,0,50,0.01", "ERR?", Reply(f"{code},0,0,0")), pytest.raises(error):
+        smu.force(4, "voltage", 50.0, 0.01)
+
+
+@pytest.mark.parametrize(
+    ("asked", "count"),
+    [
+        (request((4, "current", [1e-6, 1e-5, 1e-4, 2e-4], 2), (5, "current", [0.0], 1)), 3),
+        (request((4, "voltage", [0, 1, 2], 0.1), (5, "current", [0, 1e-3, 2e-3], 1)), 0),
+        (request(*((channel, "voltage", [0, 1, 2], 0.1) for channel in (4, 5, 6))), 0),
+        (request((4, "voltage", [1, 2, 4], 0.1), (5, "voltage", [1, 2, 3], 0.1)), 2),
+        (request((4, "voltage", [n / 1000 for n in range(2000)], 0.1)), 1001),
+        (request((4, "voltage", [1, 2, 4], 0.1), pulse=Pulse(4, 1e-3, 0.1)), 2),
+        (request((4, "voltage", [1.0], 0.1), (5, "voltage", [0, 1], 0.1), pulse=Pulse(4, 1e-3, 0.1)), 1),
+    ],
+)
+def test_longest_sweep(asked, count):
+    assert scripted("flex")[0].longest_sweep(asked) == count
+
+
+@pytest.mark.parametrize("pulse", [None, Pulse(2, 1e-3, 0.01)])
+def test_an_e5270b_runs_sweeps_of_one_point_and_of_one_level(pulse):
+    settings = {"model": "E5270B", "modules": "0;E5281B;E5287A"}
+    wiring = {"high": {"smu": "it", "channel": 2}, "low": {"smu": "it", "channel": 3}}
+    smu = Simulated("flex", terminals=wiring, simulated=settings, device="resistor").driver
+    smu.connect()
+    assert smu.prepare()["SMUs"] == "E5281B in slot 2, E5287A in slot 3"
+    for volts in ([0.1], [0.1] * 3):
+        traces = smu.sweep(request((2, "voltage", volts, 0.01), (3, "voltage", [0.0], 0.01), pulse=pulse))
+        assert traces[2].current == pytest.approx([0.1 / 518] * len(volts), rel=0.02)

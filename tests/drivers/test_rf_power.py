@@ -1,0 +1,100 @@
+import pytest
+
+from labctl.errors import SetupError
+
+from .support import Simulated, scpi, scpi_greeting, scripted
+
+PLAIN = ":OUTP:MOD OFF;:FREQ:MODE CW;:POW:MODE FIX;:UNIT:POW DBM;:POW:ALC ON"
+MEANINGS = ":FREQ:MODE?;:POW:MODE?;:UNIT:POW?;:POW:OFFS?;:POW:REF:STAT?;:FREQ:OFFS?;:FREQ:MULT?"
+SWITCH_ON = ":OUTP ON;*OPC?;:OUTP?;:STAT:QUES:POW:COND?"
+OFF = scpi(":OUTP OFF;:OUTP?", "0")
+
+
+def generator(offset="+0.0E+00"):
+    driver, script = scripted("signal-generator", max_power="10 dBm")
+    with script.expecting(
+        *scpi_greeting("Agilent Technologies, N5183A, MY50140001, A.01.80"),
+        *scpi(PLAIN, checks=2),
+        *scpi(MEANINGS, "CW", "FIX", "DBM", offset, "0", "+0.0E+00", "+1"),
+    ):
+        driver.connect()
+        driver.prepare()
+    return driver, script
+
+
+def tuning(level):
+    return *OFF, *scpi(":FREQ 2400000000;:POW -3 dBm;:FREQ?;:POW?", "+2.4E+09", level)
+
+
+def test_a_tone_is_read_back_before_it_is_switched_on():
+    driver, script = generator()
+    on = scpi(SWITCH_ON, "1", "1", "+0")
+    with script.expecting(*tuning("-3.0E+00"), *on, *scpi(":POW 2 dBm;:FREQ?;:POW?", "+2.4E+09", "+2"), *on):
+        driver.emit(2.4e9, -3.0)
+        driver.emit(2.4e9, 2.0)
+
+
+@pytest.mark.parametrize("steps", [tuning("+5.0E+00"), (*tuning("-3"), *scpi(SWITCH_ON, "1", "1", "+2"))])
+def test_a_clipped_or_unlevelled_tone_ends_switched_off(steps):
+    driver, script = generator()
+    with script.expecting(*steps, *OFF), pytest.raises(SetupError, match="-3 dBm"):
+        driver.emit(2.4e9, -3.0)
+
+
+def test_max_power_and_offsets_are_refused():
+    with pytest.raises(SetupError, match="max_power"):
+        generator()[0].emit(2.4e9, 10.5)
+    with pytest.raises(SetupError, match="level offset"):
+        generator(offset="+1.0E+01")
+
+
+def test_the_simulated_generator_goes_on_and_off():
+    bench = Simulated("signal-generator")
+    bench.driver.connect()
+    bench.driver.emit(2.4e9, -10.0)
+    assert bench.rig.outputs_on()
+    with pytest.raises(SetupError, match="reads back"):
+        bench.driver.emit(40e9, -10.0)
+    assert bench.rig.outputs_on() == []
+
+
+def test_a_line_on_the_wire():
+    analyser, script = scripted("spectrum-analyser")
+    once = [":INIT:CONT", ":POW:GAIN:STAT", ":POW:ATT:AUTO", ":AVER:STAT"]
+    set_up = [*(f"{h} OFF" for h in once), ":SWE:POIN 401", *(f"{h}?" for h in once), ":SWE:POIN?"]
+    tuned = {":POW:ATT": "30", ":DISP:WIND1:TRAC:Y:RLEV": "0", ":FREQ:SPAN": "100000"}
+    tuned |= {":FREQ:CENT": "4800000000", ":BAND:RES": "1000", ":BAND:VID": "1000"}
+    tune = [*(f"{h} {v}" for h, v in tuned.items()), *(f"{h}?" for h in tuned), ":SWE:TIME?"]
+    trace = ",".join(["-9.0E+01"] * 200 + ["-4.25E+01"] + ["-9.0E+01"] * 200)
+    peak = ":CALC:MARK1:MAX;:CALC:MARK1:X?;:CALC:MARK1:Y?;:TRAC:DATA? TRACE1"
+    with script.expecting(
+        *scpi_greeting("Agilent Technologies,N9010A,MY51170001,A.14.16"),
+        *scpi(":INST:SEL SA;:CONF:SAN", checks=2),
+        *scpi(";".join(set_up), "0", "0", "0", "0", "401"),
+        *scpi(":FORM:DATA ASCII;:CALC:MARK1:STAT ON;:UNIT:POW?", "DBM"),
+        *scpi(";".join(tune), *tuned.values(), "0.2"),
+        *scpi(":INIT:IMM"),
+        *scpi("*OPC?", "1"),
+        *scpi(peak, "4.8E+09", "-4.25E+01", trace),
+    ):
+        analyser.connect()
+        line = analyser.measure_line(4.8e9, 1e6, -5.0)
+    assert (line.frequency, line.power, line.near_noise) == (4.8e9, -42.5, False)
+    assert "attenuator" in analyser.objection(4.8e9, 26.0)
+
+
+@pytest.mark.parametrize("model", ["N9020A", "E4440A"])
+@pytest.mark.parametrize(
+    ("lines", "clear"),
+    [([(2.4e9, -50.0)], True), ([(2.4e9, -80.0)], False), ([], False), ([(2.40003e9, -30.0)], False)],
+)
+def test_only_a_line_in_its_place_and_above_the_noise_is_clear(model, lines, clear, monkeypatch):
+    bench = Simulated("spectrum-analyser", simulated={"model": model})
+    monkeypatch.setattr(bench.rig.stations["it"], "spectrum", lambda: lines)
+    analyser = bench.driver
+    analyser.connect()
+    line = analyser.measure_line(2.4e9, 1e6, 0.0)
+    assert line.near_noise != clear
+    assert line.power == pytest.approx(-50, abs=0.3) if clear else line.power < -70
+    taken = bench.timed(lambda: analyser.measure_line(4.8e9, 1e6, 0.0))
+    assert analyser.line_time(1e6) == pytest.approx(taken, rel=0.1)
