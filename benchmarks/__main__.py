@@ -53,6 +53,8 @@ def main() -> None:
     machine = f"{os.cpu_count()} cores, {platform.machine()}, {platform.system()}"
     print(f"{machine}, Python {platform.python_version()}\n")
     print("| What | labctl | Against | Ratio | Target |\n|---|---|---|---|---|")
+    # The peers come with their bytecode compiled, as any installed package does.
+    os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
     # Not the system's temporary folder, which may be in memory and so make syncing free.
     with tempfile.TemporaryDirectory(prefix="benchmark-", dir=".") as work:
         os.environ["LABCTL_STATE_DIR"] = str(Path(work, "state").resolve())

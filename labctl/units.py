@@ -27,6 +27,12 @@ _QUANTITY = re.compile(
 )
 _SPELLINGS = str.maketrans({"\u2212": "-", "\u03bc": "u", "\u00b5": "u", "\u00a0": " ", "\u202f": " "})
 _PREFIXES = {-18: "a", -15: "f", -12: "p", -9: "n", -6: "u", -3: "m", 0: "", 3: "k", 6: "M", 9: "G", 12: "T"}
+_SYMBOLS = {
+    prefix + unit: (unit, float(f"1e{power}"))
+    for unit in ("V", "A", "ohm", "S", "F", "H", "Hz", "s", "W", "K", "m")
+    for power, prefix in _PREFIXES.items()
+}
+"""pint's answers for the usual spellings, since importing it takes longer than the rest of `labctl check`."""
 _CELSIUS = {"C", "°C", "degC"}
 
 
@@ -61,9 +67,15 @@ def _registry() -> Any:
     return registry
 
 
-@lru_cache(maxsize=512)
 def _scale(written: str, unit: str) -> float | None:
     """How many `unit` one `written` is, or None if they measure different things."""
+    if written in _SYMBOLS:
+        return _SYMBOLS[written][1] if _SYMBOLS[written][0] == unit else None
+    return _scale_by_pint(written, unit)
+
+
+@lru_cache(maxsize=512)
+def _scale_by_pint(written: str, unit: str) -> float | None:
     import pint
 
     try:

@@ -1,12 +1,16 @@
 """The simulator as labctl finds it, behind the `labctl.simulation` entry point."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from .control import RemoteRig
+from .assembly import Assembly
 from .devices import device_class
-from .rig import LocalRig
-from .server import BenchServer
+
+# These import pyvisa, which `labctl check` should not wait for.
+if TYPE_CHECKING:
+    from .control import RemoteRig
+    from .rig import LocalRig
+    from .server import BenchServer
 
 
 def device_parameters(device: str) -> dict[str, str]:
@@ -14,20 +18,26 @@ def device_parameters(device: str) -> dict[str, str]:
 
 
 def check(bench: Mapping[str, Any], scene: Mapping[str, Any]) -> None:
-    rig = LocalRig(bench)
-    rig.stage(scene)
-    wafer = rig.world.staged().wafer
-    for site in wafer.sites() if wafer else ():
-        rig.truth(site)
+    assembly = Assembly(bench)
+    assembly.stage(scene)
+    staged = assembly.world.staged()
+    for site in staged.wafer.sites() if staged.wafer else ():
+        staged.truth(site)
 
 
-def local(bench: Mapping[str, Any]) -> LocalRig:
+def local(bench: Mapping[str, Any]) -> "LocalRig":
+    from .rig import LocalRig
+
     return LocalRig(bench)
 
 
-def remote(control: str) -> RemoteRig:
+def remote(control: str) -> "RemoteRig":
+    from .control import RemoteRig
+
     return RemoteRig(control)
 
 
-def serve(bench: Mapping[str, Any], scene: Mapping[str, Any], real_time: bool = False) -> BenchServer:
+def serve(bench: Mapping[str, Any], scene: Mapping[str, Any], real_time: bool = False) -> "BenchServer":
+    from .server import BenchServer
+
     return BenchServer(bench, scene, real_time)

@@ -1,63 +1,28 @@
 """A whole simulated bench in this process."""
 
-import functools
 import math
 import time
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from importlib.metadata import EntryPoint, entry_points
 from typing import Any
 
-from .bus import Attachment, Bus
-from .faults import Faults
-from .ports import SimInstrument
-from .scene import Scene, Site
-from .station import InstrumentStation
+from .assembly import Assembly
+from .bus import Attachment
+from .scene import Site
 from .visa_library import RigLibrary, canonical
-from .wiring import Wiring
-from .world import World
 
 
-@functools.cache
-def _installed() -> dict[str, EntryPoint]:
-    return {entry.name: entry for entry in entry_points(group="labctl.simulators")}
-
-
-def simulators(bench: Mapping[str, Any]) -> dict[str, type[SimInstrument]]:
-    """The simulator of each instrument that needs one."""
-    found = {}
-    for name, keys in bench["instruments"].items():
-        driver, address = keys["driver"], keys.get("address")
-        if driver in _installed():
-            if not address:
-                raise ValueError(f"instrument {name} has no address; give it one, such as GPIB0::17::INSTR")
-            found[name] = _installed()[driver].load()
-        elif address:
-            raise ValueError(
-                f"instrument {name}: the driver {driver!r} has no simulator; install one under the "
-                f"labctl.simulators entry point, or use one of: {', '.join(sorted(_installed()))}"
-            )
-    return found
-
-
-class LocalRig:
+class LocalRig(Assembly):
     """Satisfies labctl's `Rig` protocol, which documents its methods."""
 
     def __init__(self, bench: Mapping[str, Any]) -> None:
-        kinds = simulators(bench)
-        self.world = World(Wiring(bench))
-        self.bus = Bus(self.world, Faults(bench.get("faults") or (), kinds))
-        self.stations = {name: InstrumentStation(self.world, name) for name in bench["instruments"]}
+        super().__init__(bench)
         self.attachments: dict[str, Attachment] = {}
         """By canonical address."""
-        for name, kind in kinds.items():
-            keys = bench["instruments"][name]
-            address = canonical(keys["address"])
+        for name, instrument in self.instruments.items():
+            address = canonical(bench["instruments"][name]["address"])
             if address in self.attachments:
                 raise ValueError(f"{self.attachments[address].name} and {name} share {address}; change one")
-            instrument = kind(
-                self.stations[name], address, keys.get("options") or {}, keys.get("simulated") or {}
-            )
             self.attachments[address] = Attachment(self.bus, name, instrument)
         self._library = RigLibrary.reaching(self.attachments, self.world)
 
@@ -76,12 +41,7 @@ class LocalRig:
 
     def stage(self, scene: Mapping[str, Any]) -> None:
         with self._busy():
-            staged = Scene(scene)
-            self.world.stage(staged)
-            for station in self.stations.values():
-                station.restart_noise(staged.seed)
-            for attachment in self.attachments.values():
-                attachment.instrument.staged(staged.calibration)
+            super().stage(scene)
 
     def place(self, structure: str, site: Sequence[int] | None = None) -> None:
         with self._busy():

@@ -16,10 +16,11 @@ from typing import Any
 
 from pyvisa import rname
 
+from .assembly import simulators
 from .bus import LinkLost
 from .control import LOOPBACK, Control
 from .dialogues import Dialogue, Prologix, RawSocket
-from .rig import LocalRig, simulators
+from .rig import LocalRig
 from .visa_library import canonical
 
 _LONGEST_MESSAGE = 16 * 2**20

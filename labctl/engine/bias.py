@@ -43,13 +43,17 @@ class Bias:
 
     def ramp(self, terminal: str, target: float, *, switching_on: bool = False) -> None:
         live = self.live[terminal]
+        if target != live.level or switching_on:
+            self.approach(terminal, target)
+            self._force(terminal, live, target)
+
+    def approach(self, terminal: str, target: float) -> None:
+        """Ramp to within one step of the target."""
+        live = self.live[terminal]
         assert live.level is not None
-        if target == live.level and not switching_on:
-            return
-        for n, level in enumerate(live.recipe.ramp_levels(live.source.quantity, live.level, target)):
-            if n:
-                self.wait(live.recipe.ramp.delay)
+        for level in live.recipe.ramp_levels(live.source.quantity, live.level, target)[:-1]:
             self._force(terminal, live, level)
+            self.wait(live.recipe.ramp.delay)
 
     def _force(self, terminal: str, live: Live, level: float) -> None:
         source, limits = live.source, live.recipe.limits[terminal]
@@ -77,7 +81,7 @@ class Bias:
     def down(self) -> None:
         for terminal in reversed(list(self.live)):
             if self.live[terminal].level is not None:
-                self.ramp(terminal, 0.0)
+                self.approach(terminal, 0.0)
             smu, channel = self._equipment.channel(terminal)
             smu.off(channel)
             del self.live[terminal]

@@ -131,7 +131,7 @@ class Safety:
             return "a dead run used it, but it is not on this bench"
         live = self.bias.live.get(channel.terminal)
         if live and live.level:
-            self.persist(channel.instrument, partial(self.bias.ramp, channel.terminal, 0.0), tries=1)
+            self.persist(channel.instrument, partial(self.bias.approach, channel.terminal, 0.0), tries=1)
         failure = self.persist(channel.instrument, partial(smu.off, channel.number))
         if not failure:
             self.bias.live.pop(channel.terminal, None)

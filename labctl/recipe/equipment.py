@@ -17,6 +17,7 @@ from .validation import validate
 
 Kind = TypeVar("Kind", bound=Instrument)
 TransportMaker = Callable[[str, InstrumentEntry], Transport]
+_RESOURCE = re.compile(r"GPIB\d*::\d+(::\d+)?(::INSTR)?|(TCPIP|USB|ASRL|VICP)[!-~]*::[!-~]+", re.IGNORECASE)
 _LOOPBACK = re.compile(r"(PRLGX-)?TCPIP\d*::127\.0\.0\.1::")
 
 
@@ -93,6 +94,12 @@ def _instrument_problems(equipment: Equipment) -> Iterator[Problem]:
             if equipment.instruments[name].needs_address:
                 yield place, "Add its 'address', such as GPIB0::17::INSTR."
             continue
+        # Only a vendor's VISA knows aliases.
+        if (bench.visa != "vendor" or bench.simulation) and not _RESOURCE.fullmatch(entry.address):
+            yield (
+                (*place, "address"),
+                "Write a VISA resource: GPIB0::17::INSTR, or TCPIP0::host::5025::SOCKET.",
+            )
         if (other := seen.setdefault(resource_key(entry), name)) != name:
             yield (*place, "address"), f"'{other}' has this address too. Give each instrument its own."
         if (

@@ -221,7 +221,7 @@ def test_the_benches_for_real_hardware_pass_their_checks(bench):
     ("arguments", "heavy"),
     [
         (["--help"], "numpy pint pydantic yaml"),
-        (["check", "substrate", "--bench", "sim-b2900"], "scipy.optimize matplotlib skrf pyvisa"),
+        (["check", "substrate", "--bench", "sim-b2900"], "scipy matplotlib skrf pint pyvisa"),
     ],
 )
 def test_commands_import_only_what_they_need(arguments, heavy):

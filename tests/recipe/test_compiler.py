@@ -1,8 +1,10 @@
+import pint
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import labctl
+from labctl import units
 from labctl.api.preparing import prepare
 from labctl.recipe.compiler import compile_recipe
 from labctl.recipe.document import parse_document
@@ -69,6 +71,13 @@ def test_nothing_but_a_number_and_a_unit_is_read(text):
 )
 def test_sweep_shapes(levels, expected):
     assert step(f"gate: {{voltage: {levels}, compliance: 1 mA}}").sources["gate"].values == expected
+
+
+def test_the_table_of_usual_units_agrees_with_pints_own_registry():
+    registry = pint.UnitRegistry()
+    for written, (unit, scale) in units._SYMBOLS.items():
+        assert registry.Quantity(1, written).to(unit).magnitude == pytest.approx(scale, rel=1e-12, abs=0)
+        assert units._scale_by_pint(written, unit) == pytest.approx(scale, rel=1e-12, abs=0)
 
 
 def test_the_terminal_written_first_is_the_outer_sweep():

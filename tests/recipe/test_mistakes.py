@@ -109,6 +109,7 @@ def test_the_instruments_envelope_is_checked(tmp_path):
         (lambda b: b["instruments"]["smu"].update(driver="hp4154"), "Did you mean 'hp4145'?"),
         (lambda b: b["instruments"]["vna"].update(address="gpib::17"), "'smu' has this address too"),
         (lambda b: b["instruments"]["vna"].update(options={"stat": "x"}), "Did you mean 'state'?"),
+        (lambda b: b["instruments"]["vna"].update(address="GPIB0:16"), "Write a VISA resource"),
         (lambda b: b["instruments"]["vna"].pop("address"), "Add its 'address'"),
         (lambda b: b["simulation"].update(control="127.0.0.1:1"), "only 127.0.0.1"),
     ],
