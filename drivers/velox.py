@@ -49,6 +49,7 @@ class Velox(Prober):
         by_address = "socket" if link.address.upper().endswith("::SOCKET") else "gpib"
         self._on_socket = (options.framing or by_address) == "socket"
         self._command_id = 1
+        self._stepped_to: tuple[int, int, int] | None = None
         self._last_reply = ""
 
     def connect(self) -> str:
@@ -67,7 +68,7 @@ class Velox(Prober):
             # If that identity was itself left over, the new one comes first now.
             link.write("ReportSoftwareVersion")
             self._last_reply = skip_left_overs(link, _is_identity, "ReportSoftwareVersion", DEFAULT_TIMEOUT)
-        return f"Velox {' '.join(self._twice('ReportSoftwareVersion'))}"
+        return "Velox " + " ".join(self._twice("ReportSoftwareVersion")).removeprefix("Velox ")
 
     def prepare(self) -> Settings:
         needs = {
@@ -93,15 +94,19 @@ class Velox(Prober):
         return "unknown" if moving else _HEIGHTS.get(values[6], "unknown")
 
     def step(self, col: int, row: int, subsite: int, name: str) -> None:
+        self._stepped_to = None
         self._ask(f"StepNextDie {col} {row} {subsite}", 3, STEP_TIMEOUT)
+        self._stepped_to = col, row, subsite
 
     def position(self) -> tuple[int, int, int] | None:
         values = unless_refused(lambda: self._ask("ReadMapPosition2", 8, _MAP_TIMEOUT))
         if values is None:
             return None
-        col, row, subsite, _, die = (integer(self.link, values[n]) for n in (0, 1, 4, 5, 6))
-        # Subsite -1 is none, which on a die of the route is its own origin.
-        return None if subsite < 0 and die < 1 else (col, row, max(subsite, 0))
+        col, row, subsite = (integer(self.link, values[n]) for n in (0, 1, 4))
+        if subsite >= 0:
+            return col, row, subsite
+        # A map without subsites reports none. That is subsite 0 only if a step to it ended here.
+        return self._stepped_to if self._stepped_to == (col, row, 0) else None
 
     def route(self) -> list[tuple[int, int]]:
         count = integer(self.link, " ".join(self._twice("GetNumSelectedDies")))

@@ -102,6 +102,18 @@ def test_velox_height_over_gpib(reply, height):
         assert prober.height() == height
 
 
+def test_velox_on_no_subsite_must_be_stepped_before_it_counts_as_there():
+    prober, script = velox_on_a_socket()
+    with script.expecting(
+        *("Cmd=4:ReadMapPosition2:", Reply("Rsp=4:0:3 1 0.0 0.0 -1 0 7 52 0 0")),
+        *("Cmd=5:StepNextDie:3 1 0", Reply("Rsp=5:0:3 1 0 0")),
+        *("Cmd=6:ReadMapPosition2:", Reply("Rsp=6:0:3 1 0.0 0.0 -1 0 7 52 0 0")),
+    ):
+        assert prober.position() is None
+        prober.step(3, 1, 0, "")
+        assert prober.position() == (3, 1, 0)
+
+
 def test_velox_command_ids_wrap_below_1000():
     bench = station("velox", SOCKET)
     for _ in range(1001):

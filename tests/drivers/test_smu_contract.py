@@ -10,11 +10,10 @@ from labctl.errors import InstrumentError
 from labctl.instruments.registry import driver_class, driver_names
 from labctl.instruments.smu import Pulse, Smu, Timing
 
-from .support import MEDIUM, SHORT, Simulated, request
+from .support import FAULTS, MEDIUM, SHORT, Simulated, request
 
 CHANNELS = {"flex": (4, 5)}
 SMUS = [name for name in driver_names() if issubclass(driver_class(name), Smu)]
-FAULTS = ("timeout", "garbled", "short", "late", "stale", "error", "lost-link")
 VOLTS = [0.5, 1.0, 1.5, 2.0, 2.5]
 
 
