@@ -198,18 +198,22 @@ def compared(label: str, x: Floats, measured: Floats, model: Floats, colour: int
 
 
 def against_frequency(
-    what: str, unit: str, network: SParameters, elements: Mapping[str, tuple[Floats, Floats, float]]
+    what: str,
+    unit: str,
+    network: SParameters,
+    elements: Mapping[str, tuple[Floats, Floats, float]],
+    noisiest: float = 10.0,
 ) -> Figure:
     """Each element's value at each frequency, with its weight there, beside the value reported."""
     curves = []
     for colour, (name, (values, weights, reported)) in enumerate(elements.items()):
-        clear = weights >= 0.01 * weights.max()
+        clear = weights >= weights.max() / noisiest**2
         curves += [
             series(name, network.frequency[clear], values[clear], "points", colour),
             series(f"{name}, reported", network.frequency[[0, -1]], np.full(2, reported), "line", colour),
         ]
     caption = (
         f"From {named(network)}. A flat line shows that the circuit holds. "
-        "Points with over ten times the noise of the best are not drawn."
+        f"Points with over {noisiest:g} times the noise of the best are not drawn."
     )
     return Figure(f"{what} against frequency", tuple(curves), FREQUENCY, Axis(what, unit), caption=caption)

@@ -29,9 +29,11 @@ from .small_signal_circuit import (
     stacks,
 )
 from .small_signal_cold import ColdData, ColdModel, direct_model
-from .small_signal_hot import direct_elements, exact_elements, figures_of_merit, fit_intrinsic, information
-from .small_signal_joint import JointFit, fit_jointly, representatives
+from .small_signal_hot import direct_elements, exact_elements, fit_intrinsic, information
+from .small_signal_joint import JointFit, representatives
+from .small_signal_merits import figures_of_merit
 from .small_signal_relation import Relation, channel_relation, given_relation
+from .small_signal_screen import screened_fit
 
 _ESTIMATORS = ("joint", "direct", "paper")
 _POINT_UNITS = {
@@ -39,7 +41,6 @@ _POINT_UNITS = {
     **{"fT": "Hz", "fmax": "Hz"},
 }
 _WATCHED_FOR_DRIFT = ("Cgs", "Cgd", "gm")
-_STARTING_PASSES = 2
 _MOST_PASSES = 30
 
 
@@ -130,17 +131,18 @@ class _Extraction:
     estimator: str
     joint: JointFit
     model: ColdModel
+    doubts: Sequence[Notice]
 
     @classmethod
     def run(
         cls, data: ColdData, hot: Sequence[SParameters], relation: Relation | None, estimator: str
     ) -> "_Extraction":
-        joint = fit_jointly(data, hot, direct_model(data, relation, _STARTING_PASSES), relation)
+        joint, doubts = screened_fit(data, hot, relation)
         model = joint.model
         if estimator != "joint":
             paper = estimator == "paper"
             model = direct_model(data, relation, 1 if paper else _MOST_PASSES, paper=paper)
-        return cls(data, hot, relation, estimator, joint, model)
+        return cls(data, hot, relation, estimator, joint, model, doubts)
 
     def result(
         self, thermal: float, warnings: list[Notice], details: Mapping[str, Cell], lines: list[Figure]
@@ -167,6 +169,7 @@ class _Extraction:
             warnings=(
                 *checks.of_data(self.data, self.hot),
                 *warnings,
+                *self.doubts,
                 *checks.of_assumptions(self.data, self.relation, self.estimator, parameters),
                 *checks.of_extrinsic(self.data, parameters, *max(cold_errors)),
                 *checks.of_points(points, [bias.drifting for bias in biases]),
@@ -183,7 +186,7 @@ class _Extraction:
         )
 
     def _parameters(self, thermal: float) -> dict[str, Parameter]:
-        own, fitted = (np.r_[m.extrinsic, m.cb[0], m.channels[0]] for m in (self.model, self.joint.model))
+        own, fitted = self.model.reported, self.joint.model.reported
         errors = np.hypot(list(self.joint.stderr.values()), own - fitted)
         found = {
             name: notices.estimate(value, error, {"R": "ohm", "L": "H", "C": "F", "G": "S"}[name[0]])
@@ -243,7 +246,7 @@ class _Extraction:
             (n.label or "forward", "forward", None, float(channel[1]), miss(n, channel[None]))
             for n, channel in zip(self.data.forward, self.model.channels, strict=True)
         ]
-        columns = ("Network", "Role", "Cb", "Gate conductance", "fit_error")
+        columns = ("Network", "Role", "Cb", "Gate conductance", "fit error")
         return Table("Cold networks", columns, ("", "", "F", "S", ""), tuple(rows))
 
 

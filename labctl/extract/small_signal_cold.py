@@ -73,6 +73,11 @@ class ColdModel:
     channels: Floats
     """(forward network, CHANNEL)"""
 
+    @property
+    def reported(self) -> Floats:
+        """EXTRINSIC, then Cb and CHANNEL of the first cold networks."""
+        return np.concatenate([self.extrinsic, self.cb[:1], self.channels[0]])
+
 
 def direct_model(data: ColdData, relation: Relation | None, passes: int, *, paper: bool = False) -> ColdModel:
     """Pads, then series elements, in turn. Each pass removes what the last found from the other's data."""

@@ -17,10 +17,11 @@ BIASES_SHOWN = 3
 
 _ENTRIES = (("11", 0, 0), ("12", 0, 1), ("22", 1, 1))
 _BY_FREQUENCY = (
-    ("Capacitances", "F", ("Cgs", "Cgd", "Cds")),
-    ("Conductances", "S", ("gm", "gd")),
-    ("Ri", "ohm", ("Ri",)),
-    ("tau", "s", ("tau",)),
+    ("Capacitances", "F", ("Cgs", "Cgd", "Cds"), 10),
+    ("Conductances", "S", ("gm", "gd"), 10),
+    # These two are small phase angles over ω, so any error at low frequency would set the scale.
+    ("Ri", "ohm", ("Ri",), 3),
+    ("tau", "s", ("tau",), 2),
 )
 
 
@@ -44,8 +45,8 @@ def of_hot(shown: Sequence[Shown], extrinsic: Floats, pads: Pads) -> list[Figure
         _chart("S21", "polar", shown, [(1, 0)]),
         _chart("S12", "polar", shown, [(0, 1)]),
         *(
-            against_frequency(what, unit, network, {name: found[name] for name in names})
-            for what, unit, names in _BY_FREQUENCY
+            against_frequency(what, unit, network, {name: found[name] for name in names}, noisiest)
+            for what, unit, names, noisiest in _BY_FREQUENCY
         ),
     ]
 

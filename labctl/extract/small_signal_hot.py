@@ -92,15 +92,3 @@ def fit_intrinsic(shell: Shell, stack: Stack, shell_covariance: Floats) -> HotFi
     noise = variances(response.s - stack.s, weights, len(INTRINSIC))
     covariance[:, _SHELL:, _SHELL:] += own * noise[:, None, None]
     return HotFit(elements, covariance, undetermined)
-
-
-def figures_of_merit(elements: Floats) -> tuple[Floats, Floats]:
-    """fT and fmax (network, 2) from (network, EXTRINSIC + INTRINSIC), and their gradients."""
-    # A tiny imaginary step in each element gives the derivative with no loss of digits.
-    step = 1e-60
-    stepped = elements[:, None, :] + 1j * step * np.eye(elements.shape[1])
-    e = dict(zip(EXTRINSIC + INTRINSIC, np.moveaxis(stepped, -1, 0), strict=True))
-    ft = e["gm"] / (2 * np.pi * (e["Cgs"] + e["Cgd"]))
-    loss = (e["Rg"] + e["Rs"] + e["Ri"]) * e["gd"] + 2 * np.pi * ft * e["Rg"] * e["Cgd"]
-    both = np.stack([ft, np.where(loss.real > 0, ft / (2 * np.sqrt(loss)), np.nan)], axis=1)
-    return both.real[..., 0], both.imag / step

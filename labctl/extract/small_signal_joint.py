@@ -8,14 +8,19 @@ import numpy as np
 from ..errors import ExtractionError
 from ..measurements import Complexes, Flags, Floats, SParameters
 from .batch_fit import Normal, Rows, invert, minimise, widened
-from .small_signal_circuit import EXTRINSIC, INTRINSIC, Pads, Response, Shell, Stack, stacks
+from .small_signal_circuit import CHANNEL, EXTRINSIC, INTRINSIC, Pads, Response, Shell, Stack, stacks
 from .small_signal_cold import ColdData, ColdModel
 from .small_signal_hot import starting_elements
-from .small_signal_misfit import equations, noise_and_misfit, refined_weights, relative_weights, variances
+from .small_signal_misfit import (
+    clear_misfits,
+    equations,
+    noise_and_misfit,
+    refined_weights,
+    relative_weights,
+    variances,
+)
 from .small_signal_relation import Relation
 
-# More hot biases than this would outvote the cold data, and the extrinsic elements would lose their meaning.
-_HOT_BIASES = 4
 _LEAST_STARTING_RDY = 0.5
 _USUAL_V0 = (0.025, 0.06)
 _SHELL = len(EXTRINSIC)
@@ -31,6 +36,13 @@ class JointFit:
     """Of EXTRINSIC."""
     stderr: Mapping[str, float]
     """Of EXTRINSIC, then of Cb and CHANNEL in the first cold networks. Infinite where undetermined."""
+    cold_misfit: float
+    """That of the worst cold network, as from `clear_misfits`."""
+    hot_misfits: tuple[float, ...]
+
+    @property
+    def misfit(self) -> float:
+        return max((self.cold_misfit, *self.hot_misfits))
 
 
 class _Unknowns:
@@ -113,7 +125,7 @@ def fit_jointly(
         shell[EXTRINSIC.index("Rd")] = {**unknowns.term(relation.name, relation.value), "Rs": -1.0}
     pinched = [_pinched_terms(unknowns, k, cb) for k, cb in enumerate(start.cb)]
     forward = [_forward_terms(unknowns, k, data, start) for k in range(len(data.forward))]
-    chosen, working = _hot_terms(unknowns, hot, start, data.pads)
+    working = _hot_terms(unknowns, hot, start, data.pads)
     groups = [
         _Group(
             stack,
@@ -121,7 +133,7 @@ def fit_jointly(
             relative_weights(stack.s),
             data.pads,
         )
-        for networks, terms in ((data.pinched + chosen, pinched + working), (data.forward, forward))
+        for networks, terms in (([*data.pinched, *hot], pinched + working), (data.forward, forward))
         for stack in stacks(networks)
     ]
     values = _solve(groups, unknowns, relation)
@@ -136,7 +148,22 @@ def fit_jointly(
         unknowns.mapping(forward).elements(values),
     )
     names = (*EXTRINSIC, "Cb", "Rc", "Gdy", "Cg")
-    return JointFit(model, spread[:_SHELL, :_SHELL], dict(zip(names, stderr.tolist(), strict=True)))
+    errors = dict(zip(names, stderr.tolist(), strict=True))
+    return JointFit(model, spread[:_SHELL, :_SHELL], errors, *_misfits(groups, values, len(pinched)))
+
+
+def _misfits(groups: Sequence[_Group], values: Floats, pinched: int) -> tuple[float, tuple[float, ...]]:
+    """The worst cold network's, and each hot one's. Hot networks follow the pinched ones in their list."""
+    cold, hot = [], {}
+    for group in groups:
+        forward = group.mapping.matrices.shape[1] == _SHELL + len(CHANNEL)
+        misfits = clear_misfits(group.stack.s, group.residual(values)).tolist()
+        for index, misfit in zip(group.stack.members, misfits, strict=True):
+            if forward or index < pinched:
+                cold.append(misfit)
+            else:
+                hot[index] = misfit
+    return max(cold), tuple(hot[index] for index in sorted(hot))
 
 
 def _pinched_terms(unknowns: _Unknowns, index: int, cb: float) -> list[Terms]:
@@ -164,13 +191,13 @@ def _forward_terms(unknowns: _Unknowns, index: int, data: ColdData, start: ColdM
 
 def _hot_terms(
     unknowns: _Unknowns, hot: Sequence[SParameters], start: ColdModel, pads: Pads
-) -> tuple[list[SParameters], list[list[Terms]]]:
-    chosen, terms = [hot[k] for k in representatives(hot, _HOT_BIASES)], []
-    for index, network in enumerate(chosen):
+) -> list[list[Terms]]:
+    terms = []
+    for index, network in enumerate(hot):
         stack = Stack.of([network])
         elements = starting_elements(Shell(stack.omega, np.maximum(start.extrinsic, 0), pads), stack)[0]
         terms.append([unknowns.term(f"{n} {index}", e) for n, e in zip(INTRINSIC, elements, strict=True)])
-    return chosen, terms
+    return terms
 
 
 def representatives(networks: Sequence[SParameters], count: int) -> list[int]:

@@ -11,6 +11,7 @@ from .small_signal_circuit import Response
 _SMALLEST_S = 1e-4
 _BEST_MODEL = 1e-9
 _POOLED_POINTS = 20
+_NEGLIGIBLE_MISFIT = 1e-4
 
 
 def _power(curves: Complexes) -> Floats:
@@ -29,6 +30,13 @@ def noise_and_misfit(residual: Complexes) -> tuple[Floats, Floats]:
     noise = (count * own + _POOLED_POINTS * own.mean(axis=(0, 1))) / (count + _POOLED_POINTS)
     chance = 1 + 2 / np.sqrt(count)
     return noise, np.sqrt(np.maximum(_power(residual) - chance * own, 0.0))
+
+
+def clear_misfits(s: Complexes, residual: Complexes) -> Floats:
+    """For each network, the smooth part of its fit_error. Zero unless that stands out from the noise."""
+    noise, misfit = noise_and_misfit(residual)
+    chance, level = (np.mean(x * relative_weights(s), axis=(0, 1, 3)) for x in (np.sqrt(noise), misfit))
+    return np.where(level > np.maximum(chance / 4, _NEGLIGIBLE_MISFIT), level, 0.0)
 
 
 def refined_weights(s: Complexes, residual: Complexes, typical: float | None = None) -> Floats:

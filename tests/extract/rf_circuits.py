@@ -86,16 +86,6 @@ def nonsense(network):
     yield replace(network, frequency=network.frequency[:0], s=network.s[:0])
 
 
-def assert_covers(draws, truth):
-    """Two standard errors hold the truth 90 to 99 % of the time, for each value on its own."""
-    coverage = {
-        name: np.mean([abs(draw[name].value - value) <= 2 * draw[name].stderr for draw in draws])
-        for name, value in truth.items()
-    }
-    print("coverage", {name: float(share) for name, share in coverage.items()})
-    assert all(0.90 <= share <= 0.99 for share in coverage.values()), coverage
-
-
 class Circuit:
     """Branches between named nodes; '0' is ground."""
 

@@ -9,10 +9,11 @@ from labctl.analysis.inputs import Inputs, analyse
 from labctl.catalog import METHODS
 from labctl.extract.small_signal import extract, s_parameters
 from labctl.extract.small_signal_circuit import CHANNEL, EXTRINSIC, INTRINSIC, Response, Shell
+from labctl.extract.small_signal_merits import figures_of_merit
 from labctl.results import Parameter
+from tests.extract.error_bars import assert_covers
 from tests.extract.rf_circuits import (
     RUN_BAND,
-    assert_covers,
     changed,
     codes,
     everything,
@@ -167,8 +168,8 @@ def test_a_bias_grid_on_mixed_frequencies_with_several_pinched_networks():
     assert {"smith", "polar"} <= {figure.kind for figure in result.figures}
 
 
-@pytest.mark.parametrize(("truth", "excess"), [(GAAS, 0.09), (GAN, 0.21)])
-def test_ft_is_intrinsic_and_fmax_lies_above_where_masons_gain_is_one(truth, excess):
+@pytest.mark.parametrize("truth", [GAAS, GAN])
+def test_ft_is_intrinsic_and_fmax_is_where_masons_gain_is_one(truth):
     def admittances(values, frequency):
         s = hot_fet(values, frequency).s
         return np.linalg.solve(np.eye(2) + s, np.eye(2) - s).reshape(-1, 4).T
@@ -176,10 +177,23 @@ def test_ft_is_intrinsic_and_fmax_lies_above_where_masons_gain_is_one(truth, exc
     found = values_of(extract(**fet(truth), rc=truth["Rc"]))
     y11, _, y21, _ = admittances(truth | {name: truth[name] * 1e-4 for name in EXTRINSIC}, np.array([1e8]))
     assert found["fT"] == pytest.approx(1e8 * abs(y21 / y11)[0], rel=0.001)
-    band = np.linspace(20e9, 100e9, 401)
+    band = np.linspace(20e9, 100e9, 2001)
     y11, y12, y21, y22 = admittances(truth, band)
     gain = abs(y21 - y12) ** 2 / (4 * (y11.real * y22.real - y12.real * y21.real))
-    assert found["fmax"] / band[np.argmax(gain < 1)] - 1 == pytest.approx(excess, abs=0.01)
+    assert found["fmax"] == pytest.approx(band[np.argmax(gain < 1)], rel=0.001)
+
+
+def test_the_gradients_of_ft_and_fmax_match_finite_differences():
+    values = np.array([[GAAS[name] for name in EXTRINSIC + INTRINSIC]])
+    steps = np.diag(values[0] * 0.01)
+    change = (figures_of_merit(values + steps)[0] - figures_of_merit(values - steps)[0]) / 2
+    np.testing.assert_allclose(figures_of_merit(values)[1][0] * steps.sum(axis=0), change.T, rtol=2e-3)
+
+
+def test_noisy_low_frequencies_do_not_set_the_scale_of_tau():
+    result = extract(**noisy(fet(GAAS), 2e-4, np.random.default_rng(0)), rc=0.8)
+    (points,) = [figure.series[0] for figure in result.figures if figure.title == "tau against frequency"]
+    assert len(points.y) > 100 and points.y == pytest.approx([GAAS["tau"]] * len(points.y), rel=0.2, abs=0)
 
 
 def test_dummies_are_removed_first():

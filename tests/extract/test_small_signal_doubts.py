@@ -12,6 +12,7 @@ from tests.extract.rf_circuits import (
     RUN_BAND,
     changed,
     codes,
+    everything,
     fet,
     forward_fet,
     hot_fet,
@@ -79,6 +80,38 @@ def test_an_element_that_changes_with_frequency_is_named():
     )
     assert "gm in 'hot'" in said(result, "drift")
     assert "poor-fit" in codes(result)
+
+
+def knee(cds):
+    """A bias that the circuit cannot fit, since that would take a negative Cds."""
+    values = GAAS | {"Cgd": 200e-15, "Cds": cds}
+    return noisy({"": [hot_fet(values, HOT.frequency, label="knee")]}, 2e-4, np.random.default_rng(1))[""][0]
+
+
+@pytest.mark.parametrize(
+    "hot", [[HOT, knee(-30e-15)], [HOT, knee(-3e-15)], [HOT, knee(-30e-15), knee(-9e-15)], [knee(-30e-15)]]
+)
+def test_biases_that_the_circuit_misses_do_not_move_the_other_elements(hot):
+    result = extract(**GOOD | {"hot": hot}, rs=2.4)
+    without = extract(**GOOD | {"hot": [network for network in hot if network is HOT]}, rs=2.4)
+    found = everything(result) if hot[0] is HOT else result.parameters
+    for name, expected in (everything(without) if hot[0] is HOT else without.parameters).items():
+        assert abs(found[name].value - expected.value) <= expected.stderr, name
+    assert found["Cpd"].stderr < 0.05e-15
+    assert "Cds in 'knee'" in said(result, "held-at-zero")
+
+
+def test_the_wrong_pad_order_is_named_though_it_fits_within_a_percent():
+    data = noisy(fet(GAAS, frequency=HOT.frequency, pads="outer"), 2e-4, np.random.default_rng(0))
+    result = extract(**data, rc=0.8)
+    assert result.fit_error < 0.01 and "pads set to outer" in said(result, "poor-fit")
+    assert all(abs(p.value - GAAS[name]) <= 3 * p.stderr for name, p in result.parameters.items())
+
+
+def test_a_relation_that_the_data_contradict_is_named():
+    result = extract(**GOOD, rs=1.5)
+    assert "fit Rs = 2.4" in said(result, "poor-fit")
+    assert abs(values_of(result)["gm"] - GAAS["gm"]) < 2 * everything(result)["gm"].stderr
 
 
 def test_a_fet_that_is_off_has_no_delay():

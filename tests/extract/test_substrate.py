@@ -10,9 +10,9 @@ from labctl.errors import ExtractionError, InputError, LabctlError
 from labctl.extract.substrate import extract, scaling
 from labctl.extract.substrate_circuit import ELEMENTS, exact_elements
 from labctl.results import Parameter, Result
+from tests.extract.error_bars import assert_covers
 from tests.extract.rf_circuits import (
     RUN_BAND,
-    assert_covers,
     changed,
     codes,
     everything,
