@@ -67,8 +67,7 @@ def analyse_files(
 
 def _check_names(method: Method, given: Mapping[str, Any], estimator: str | None) -> None:
     known = [role for role, entry in method.inputs.items() if entry.kind != "spectrum"] + [*method.options]
-    known += ["block"] * any(entry.kind == "dc" for entry in method.inputs.values())
-    known += ["r_bias"] * (method.name == "cold-fet-dc")
+    known += ["block", "r_bias"] * any(entry.kind == "dc" for entry in method.inputs.values())
     for key in given:
         if key not in known:
             raise InputError(f"{method.name} takes no '{key}'. {suggestion(key, known)}")
@@ -151,6 +150,10 @@ def _measurements(request: _Request, file: object, given: Mapping[str, Any]) -> 
     _check_ports(method, found)
     if method.name == "cold-fet-dc":
         return _through_bias_tees(found, given.get("r_bias"), request.shelf)
+    if "r_bias" in given:
+        ohms = {_TERMINALS[method.name]: _quantity("r_bias", given["r_bias"], "ohm")}
+        for role in found.keys() & {"iv", "pulsed"}:
+            found[role] = [replace(sweep, series_resistance=ohms) for sweep in found[role]]
     return found
 
 

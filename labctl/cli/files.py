@@ -96,6 +96,8 @@ def _parameters(method: "Method") -> dict[str, tuple[Any, Any]]:
             add(role, list[str], f"F{_TAGS.get(role, '')}", entry.help)
     if method.name == "cold-fet-dc":
         add("r_bias", str, "OHM", "the resistance of each bias tee and its leads, such as 0.5ohm")
+    elif "iv" in method.inputs:
+        add("r_bias", str, "OHM", "the total resistance of the leads and bias tees, such as 0.5ohm")
     for name, option in method.options.items():
         metavar = "|".join(option.choices) or option.unit or "VALUE"
         add(name, bool if option.flag else str, metavar, option.help)

@@ -265,3 +265,31 @@ def test_convert_keeps_text_from_becoming_a_formula(labctl, tmp_path):
     (tmp_path / "a.csv").write_text("V,I,=cmd\n-1,0.1,=1+1\n2,0.2,@x\n")
     assert labctl("convert a.csv --out o")[0] == 0
     assert (tmp_path / "o" / "a.csv").read_text() == "V,I,'=cmd\n-1.0,0.1,'=1+1\n2.0,0.2,'@x\n"
+
+
+def write_curve(name, voltage, current):
+    np.savetxt(name, np.column_stack([voltage, current]), delimiter=",", header="v [V],i [A]", comments="")
+
+
+def test_r_bias_takes_the_leads_off_a_junction(labctl):
+    metal = result_of(labctl("extract gate-metal exact.csv --r-bias 0.5ohm --json", "gate-metal"))
+    assert_true(metal, "gate-metal", "R0 n Is")
+    assert metal["parameters"]["Rext"]["value"] == pytest.approx(1.8 - 0.5, rel=1e-3)
+    current = np.geomspace(1e-9, 1e-2, 40)
+    write_curve("diode.csv", 0.03 * np.log1p(current / 1e-13) + 8 * current, current)
+    diode = result_of(labctl("extract diode diode.csv --r-bias 3ohm --json"))
+    assert diode["parameters"]["Rs"]["value"] == pytest.approx(5, rel=1e-4)
+    assert labctl("extract diode diode.csv --r-bias=-3ohm")[0] == 2
+
+
+def test_pulsed_curves_behind_leads_give_the_corner(labctl):
+    v = np.linspace(0, 10, 21)
+    slow, fast = 0.00848 * np.tanh(v / (518 * 0.00848)), 0.0108 * np.tanh(v / (523 * 0.0108))
+    write_curve("dc.csv", v + 20 * slow, slow)
+    for micros in (1, 3, 10):
+        current = slow + (fast - slow) * np.exp(-2 * np.pi * 5e4 * micros * 1e-6)
+        write_curve(f"{micros}.csv", v + 20 * current, current)
+    pulsed = "--pulsed 1.csv@1us --pulsed 3.csv@3us --pulsed 10.csv@0.01ms"
+    result = result_of(labctl(f"extract resistor dc.csv {pulsed} --r-bias 20ohm --json"))
+    assert_true(result, "resistor", "R0 Is R0_rf Is_rf")
+    assert result["parameters"]["corner"]["value"] == pytest.approx(5e4, rel=1e-3)
