@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from ..errors import ExtractionError
 from ..measurements import Floats
 from ..results import Cell, Notice, Parameter, Result, Table
+from ..units import format_quantity
 from . import cold_fet_dc_paper as paper
 from . import dc_curves, junction, notices
 from .cold_fet_dc_circuit import JointFit, Readings, fit_jointly, modelled
@@ -103,7 +104,8 @@ def extract_repeats(
     }
     measured, model = [typical.split, typical.opened], typical.model(values)
     fit_error = curve_fit_error(np.hstack(model)[2:], np.hstack(measured)[2:])
-    warnings += failures + _unsolved(measurements, estimator) + _doubts(parameters, typical, fit_error)
+    warnings += failures + _unsolved(measurements, estimator) + _offsets(measurements)
+    warnings += _doubts(parameters, typical, fit_error)
     return Result(
         "cold-fet-dc",
         parameters,
@@ -142,6 +144,9 @@ def _measurement(split: Readings, opened: Readings) -> _Measurement:
     joint = fit_jointly(split, opened, _start(split, opened, pairs))
     if not joint.values[4] > 0:
         raise ExtractionError(junction.NOT_A_JUNCTION)
+    if joint.offset:
+        split, opened = (sweep._replace(vd=sweep.vd - joint.offset) for sweep in (split, opened))
+        pairs = paper.pair(split, opened)
     return _Measurement(split, opened, pairs, joint)
 
 
@@ -240,6 +245,14 @@ def _unsolved(measurements: list[_Measurement], estimator: str) -> list[Notice]:
         unsolved = sum(int(np.isnan(paper.source_resistance(m.pairs, estimator)).sum()) for m in measurements)
         found += notices.points_dropped(unsolved, paired, "noise leaves no solution (w3 < 4)")
     return found
+
+
+def _offsets(measurements: list[_Measurement]) -> list[Notice]:
+    offsets = [m.joint.offset for m in measurements if m.joint.offset]
+    if not offsets:
+        return []
+    size = format_quantity(float(np.mean(offsets)), "V", 2)
+    return notices.assumption(f"The drain reads {size} at no current. That is taken off as the SMU's offset.")
 
 
 def _doubts(parameters: dict[str, Parameter], typical: _Measurement, fit_error: float) -> list[Notice]:

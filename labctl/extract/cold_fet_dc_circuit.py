@@ -13,8 +13,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ..measurements import Floats
-from .dc_curves import least_squares, robust_covariance
+from .dc_curves import Fit, least_squares, robust_covariance
 from .fitting import misfit_factor
+
+_LEAST_OFFSET = 1e-5
 
 
 class Readings(NamedTuple):
@@ -32,6 +34,8 @@ class JointFit:
     errors: Floats
     variances: Floats
     """Of one reading of Vg1, Vd1, Vg2 and Vd2, misfit included."""
+    offset: float
+    """In the drain's readings, or 0 if none shows."""
 
 
 def log_cosh(t: Floats) -> Floats:
@@ -73,14 +77,20 @@ def modelled(values: Floats, sweep: Readings) -> Readings:
     return Readings(sweep.ig, sweep.id, vg, vd)
 
 
-def fit_jointly(split: Readings, opened: Readings, start: Floats) -> JointFit:
-    """Fit all four voltages, then again with gate and drain each weighted by its own noise."""
-    both = np.concatenate([split, opened], axis=1)
+def _fit(both: Floats, start: Floats) -> tuple[Fit, Floats]:
+    """Fit all four voltages, then again with gate and drain each weighted by its own noise.
+
+    A seventh value in `start` is an offset in the drain's readings.
+    """
     measured, weights = both[2:], np.ones((2, 1))
+    by_offset = np.zeros((*measured.shape, len(start) - 6))
+    by_offset[1] = 1.0
 
     def model(values: Floats) -> tuple[Floats, Floats]:
-        predicted, jacobian = voltages(values, both[0], both[1])
-        return ((predicted - measured) * weights).ravel(), (jacobian * weights[..., None]).reshape(-1, 6)
+        predicted, jacobian = voltages(values[:6], both[0], both[1])
+        residuals = (predicted + by_offset @ values[6:] - measured) * weights
+        jacobian = np.concatenate([jacobian, by_offset], axis=-1) * weights[..., None]
+        return residuals.ravel(), jacobian.reshape(-1, len(values))
 
     fit = least_squares(model, start)
     noise = np.sqrt(np.mean(fit.residuals.reshape(2, -1) ** 2, axis=1, keepdims=True))
@@ -88,6 +98,24 @@ def fit_jointly(split: Readings, opened: Readings, start: Floats) -> JointFit:
     if both.shape[1] >= 20 and noise.max() > 1.5 * noise.min():
         weights = 1 / np.maximum(noise / noise.max(), 0.05)
         fit = least_squares(model, fit.values)
+    return fit, weights
+
+
+def _fit_with_any_offset(both: Floats, start: Floats) -> tuple[Fit, Floats]:
+    """An SMU's offset of a millivolt moves Rch by a tenth. It is fitted only where the data demand it."""
+    fit, weights = _fit(both, start)
+    drain = fit.residuals[both.shape[1] :]
+    if abs(drain.sum()) > 2 * np.linalg.norm(drain):
+        other, its_weights = _fit(both, np.append(fit.values, 0.0))
+        error = np.sqrt(robust_covariance(other, misfit_factor(other.residuals))[6, 6])
+        if abs(other.values[6]) > max(5 * error, _LEAST_OFFSET):
+            return other, its_weights
+    return fit, weights
+
+
+def fit_jointly(split: Readings, opened: Readings, start: Floats) -> JointFit:
+    both = np.concatenate([split, opened], axis=1)
+    fit, weights = _fit_with_any_offset(both, start)
     gate, drain = fit.residuals.reshape(2, -1) / weights
     edge = len(split.ig)
     curves = [gate[:edge], drain[:edge], gate[edge:], drain[edge:]]
@@ -95,4 +123,5 @@ def fit_jointly(split: Readings, opened: Readings, start: Floats) -> JointFit:
     # The paper's estimators use the upper currents, where readings of zero do not flatter the noise.
     variances = np.array([np.mean(curve[len(curve) // 4 :] ** 2) for curve in curves])
     variances *= misfit * fit.residuals.size / (fit.residuals.size - 6)
-    return JointFit(fit.values, np.sqrt(np.diag(robust_covariance(fit, misfit))), variances)
+    errors = np.sqrt(np.diag(robust_covariance(fit, misfit)))
+    return JointFit(fit.values[:6], errors[:6], variances, float(fit.values[6:].sum()))

@@ -76,10 +76,20 @@ def _weighted_fit(v: Floats, i: Floats, floor: float) -> tuple[Fit, Floats]:
     weights = np.ones_like(v)
     fit = junction.fit(i, v)
     for _ in range(2 if floor else 0):
-        upper = (fit.residuals / weights)[len(v) // 2 :]
-        weights = 1 / np.hypot(np.sqrt(np.mean(upper**2)), fit.values[0] * floor / 2 / i)
+        noise = _noise_above_floor(fit.residuals / weights, 1 + i * abs(fit.values[2]) / fit.values[0])
+        weights = 1 / np.hypot(noise, fit.values[0] * floor / 2 / i)
         fit = junction.fit(i, v, weights)
     return fit, weights
+
+
+def _noise_above_floor(residuals: Floats, slope: Floats) -> Floats:
+    """In volts: even, or a share of the current and so in proportion to `slope`, whichever is likelier."""
+    upper = np.s_[len(residuals) // 2 :]
+    shapes = [np.ones_like(slope)]
+    if misfit_factor(residuals[upper] / slope[upper]) < 2:
+        shapes.append(slope)
+    levels = [shape * np.sqrt(np.mean((residuals / shape)[upper] ** 2)) for shape in shapes]
+    return np.asarray(min(levels, key=lambda level: float(np.log(level[upper]).sum())))
 
 
 def _line(v: Floats, i: Floats, fit: Fit, weights: Floats, thermal: float) -> tuple[Floats, Floats]:

@@ -40,6 +40,13 @@ def noise_floor(current: Floats) -> tuple[float, Flags]:
     return float(np.median(reached[telling])), fallen
 
 
+def resolution(voltage: Floats, current: Floats, thermal: float) -> float:
+    """A curve that reads exactly zero well into forward bias is rounded, to about its least reading."""
+    forward = current[voltage > 3 * thermal]
+    first = int(np.argmax(forward > 0)) if forward.size else 0
+    return float(forward[first]) if np.sum(forward[:first] == 0) >= 2 else 0.0
+
+
 def clamped(voltage: Floats, current: Floats) -> Flags:
     """Points at the top where one reading stands still while the other goes on: an unflagged compliance."""
     found = np.zeros(len(voltage), dtype=bool)
@@ -81,6 +88,7 @@ def usable(
     drop(voltage <= 0, "the bias is not forward")
     fallen = np.zeros_like(keep)
     floor, fallen[keep] = noise_floor(current[keep])
+    floor = max(floor, resolution(voltage, current, thermal))
     if imin is None:
         drop(fallen | (current < _CLEAR_OF_NOISE * floor), "the current is not clear of the noise")
     else:

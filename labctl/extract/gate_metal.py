@@ -9,7 +9,7 @@ from ..errors import ExtractionError
 from ..figures import Axis, Figure
 from ..measurements import Floats
 from ..results import Cell, Notice, Parameter, Result, Table
-from . import dc_curves, gate_metal_fit, junction, notices
+from . import dc_curves, diode_range, gate_metal_fit, junction, notices
 from . import gate_metal_ladder as ladder
 from .dc_curves import series
 from .fitting import curve_fit_error, misfit_factor, thermal_voltage
@@ -51,7 +51,7 @@ def extract(
     dc_curves.check_number("rext", (given.value or 0.0) if given else 0.0, zero=True)
 
     lumped = junction.fit(i, v)
-    found = gate_metal_fit.fit(i, v, given)
+    found = gate_metal_fit.fit(i, v, given, float(np.exp(lumped.values[1])))
     if estimator == "chart":
         fixed, assumed = (given, []) if given else _rext_for_chart(found)
         found = gate_metal_fit.chart(i, v, fixed, found)
@@ -79,6 +79,10 @@ def _forward(ig: ArrayLike, vg: ArrayLike, imin: float) -> tuple[Floats, Floats,
     warnings += notices.points_dropped(len(i) - len(keep), len(i), reason)
     dc_curves.require_points(i[keep], 5, "usable forward gate currents")
     keep = keep[np.argsort(i[keep], kind="stable")]
+    limited = diode_range.clamped(v[keep], i[keep])
+    warnings += notices.points_dropped(int(limited.sum()), len(i), "the source seems to be in compliance")
+    keep = keep[~limited]
+    dc_curves.require_points(i[keep], 5, "usable forward gate currents")
     return i[keep], v[keep], warnings
 
 
@@ -112,7 +116,7 @@ def _doubts(parameters: dict[str, Parameter], i: Floats, fit_error: float) -> li
     r0, rext = parameters["R0"], parameters["Rext"]
     # A small Rext is no fault, so long as it is known well beside R0.
     separated = r0.value is not None and rext.stderr is not None and rext.stderr <= 0.2 * r0.value
-    found = [
+    return [
         *notices.few_points(len(i), 10),
         *notices.poor_fit(fit_error, _POOR_FIT, "If the gate leaks at low current, set imin."),
         *notices.negative_values(parameters),
@@ -120,9 +124,6 @@ def _doubts(parameters: dict[str, Parameter], i: Floats, fit_error: float) -> li
         *notices.uncertain({"R0": r0} if separated else {"R0": r0, "Rext": rext}, _SEPARATION, 0.2),
         *dc_curves.uncertain({name: parameters[name] for name in ("n", "Is")}, "start at a lower current"),
     ]
-    if (parameters["Is"].value or 0.0) > i[0] / 100:
-        found += notices.assumption("The ladder takes every current to be far above Is. Raise imin.")
-    return found
 
 
 def _comparison(
@@ -140,7 +141,7 @@ def _comparison(
 def _stripe(i: Floats, v: Floats, values: Floats) -> tuple[Floats, Floats]:
     """u, and the measured drop that is left for the stripe."""
     v0, log_is, log_r0, rext = values
-    return 1.5 * np.exp(log_r0) * i / v0, v - v0 * (np.log(i) - log_is) - rext * i
+    return 1.5 * np.exp(log_r0) * i / v0, v - v0 * np.log1p(i / np.exp(log_is)) - rext * i
 
 
 def _resistance_table(i: Floats, v: Floats, values: Floats) -> Table:

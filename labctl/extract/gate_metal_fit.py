@@ -13,6 +13,7 @@ from .fitting import misfit_factor, residual_variance
 
 _TOP_U = np.geomspace(1e-2, 1e3, 101)
 _LOW_RANGE = 0.05
+_FAR_BELOW = 1e-4
 
 
 @dataclass(frozen=True)
@@ -26,9 +27,9 @@ class Estimate:
     """Of a fitted Rext, by each reading."""
 
 
-def _scan(i: Floats, v: Floats, rext: float | None) -> tuple[Floats, Floats]:
+def _scan(i: Floats, v: Floats, rext: float | None, saturation: float) -> tuple[Floats, Floats]:
     """The best values, and their sum of squares, for each u at the top current: the rest is linear."""
-    shapes = np.log(i) + ladder.stripe_drop(np.outer(_TOP_U, i / i.max()))[0]
+    shapes = np.log(i + saturation) + ladder.stripe_drop(np.outer(_TOP_U, i / i.max()))[0]
     fixed = np.column_stack([np.ones_like(i), i] if rext is None else [np.ones_like(i)])
     solver = np.linalg.pinv(fixed)
     target = v - (rext or 0.0) * i
@@ -46,11 +47,13 @@ def _with_r0(values: Floats) -> Floats:
     return result
 
 
-def fit(i: Floats, v: Floats, rext: Parameter | None) -> Estimate | None:
-    """Scan, then refine. None when the best curve has no stripe in it, or nothing else."""
+def fit(i: Floats, v: Floats, rext: Parameter | None, saturation: float) -> Estimate | None:
+    """Scan from a rough Is, then refine. None when the best curve has no stripe in it, or nothing else."""
     given = rext.value if rext else None
-    candidates, costs = _scan(i, v, given)
-    best = int(np.argmin(costs))
+    for _ in range(3 if saturation > _FAR_BELOW * i.min() else 1):
+        candidates, costs = _scan(i, v, given, saturation)
+        best = int(np.argmin(costs))
+        saturation = np.exp(candidates[best, 1])
     if best == len(costs) - 1 or not np.isfinite(costs[best]) or (best == 0 and given is None):
         return None
     free = 4 if given is None else 3
@@ -96,7 +99,7 @@ def chart(i: Floats, v: Floats, rext: Parameter, fitted: Estimate | None) -> Est
         if not v0 > 0:
             raise ExtractionError(junction.NOT_A_JUNCTION)
         r0 = ladder.chart(float(np.mean((target - basis @ [v0, offset])[top])), i.max(), v0)
-        drop = v0 * ladder.stripe_drop(1.5 * r0 * i / v0)[0]
+        drop = v0 * (ladder.stripe_drop(1.5 * r0 * i / v0)[0] + np.log1p(np.exp(-offset / v0) / i))
     values = np.array([v0, -offset / v0, np.log(r0), resistance])
 
     predicted, jacobian = ladder.voltage(values, i)

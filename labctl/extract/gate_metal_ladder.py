@@ -61,7 +61,11 @@ def chart(drop: float, current: float, v0: float) -> float:
 def voltage(values: Floats, current: Floats) -> tuple[Floats, Floats]:
     """The terminal voltage and its Jacobian, for the values (v0, ln Is, ln R0, Rext)."""
     v0, log_is, log_r0, rext = values
-    drop, slope = stripe_drop(1.5 * np.exp(log_r0) * current / v0)
-    logarithm = np.log(current) - log_is + drop
-    jacobian = np.column_stack([logarithm - slope, np.full_like(current, -v0), v0 * slope, current])
-    return v0 * logarithm + rext * current, jacobian
+    # The −1 of each diode's law is a current Is, spread evenly along the stripe, against the rest.
+    saturation = np.exp(log_is)
+    total, even = current + saturation, np.exp(log_r0) * saturation
+    drop, slope = stripe_drop(1.5 * np.exp(log_r0) * total / v0)
+    logarithm = np.log(total) - log_is + drop
+    by_log_is = v0 * (slope * saturation - current) / total - even
+    jacobian = np.column_stack([logarithm - slope, by_log_is, v0 * slope - even, current])
+    return v0 * logarithm - even + rext * current, jacobian

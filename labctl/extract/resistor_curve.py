@@ -62,7 +62,7 @@ class CurveFit:
             return None
         depth, doubt = self.reach * math.sqrt(q), math.sqrt(self.covariances[1, 1]) / q
         # A deep bend need only stand out from the noise; a slight one must also fit the tanh closely.
-        if (depth >= _HALF_WAY and doubt < math.sqrt(self.misfit) / 3) or (depth >= _BENDS and doubt < 0.02):
+        if (depth >= _HALF_WAY and doubt < math.sqrt(self.misfit) / 3) or (depth >= _BENDS and doubt < 0.1):
             return Curve(float(1 / conductance), float(conductance / math.sqrt(q)))
         return None
 

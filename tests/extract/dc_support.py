@@ -7,10 +7,10 @@ import pytest
 
 from labctl.catalog import METHODS
 from labctl.results import Result
+from tests.extract.error_bars import assert_covers
 from tests.resources import REFERENCE
 
 THERMAL = 0.025851999786  # kT/q at 300 K
-DRAWS = 200
 TIGHT = "reltol=1e-9 abstol=1e-18 vntol=1e-12 gmin=1e-20"
 
 
@@ -55,13 +55,7 @@ def errors_off(result, truth, name):
 
 
 def assert_covered(results, truth):
-    """The truth lies within two standard errors 90 to 99 % of the time."""
-    assert len(results) == DRAWS
-    shares = {
-        name: np.mean([errors_off(result, truth, name) <= 2 for result in results])
-        for name in results[0].parameters
-    }
-    assert all(0.90 <= share <= 0.99 for share in shares.values()), shares
+    assert_covers([r.parameters for r in results], {name: truth[name] for name in results[0].parameters})
 
 
 def through_json(result):

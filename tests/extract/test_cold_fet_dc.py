@@ -11,6 +11,7 @@ from labctl.extract.cold_fet_dc import ESTIMATORS, extract
 from labctl.measurements import Sweep
 from labctl.results import Parameter
 from tests.extract import dc_support as dc
+from tests.extract.error_bars import DRAWS
 from tests.extract.ngspice import simulate
 from tests.resources import TRUTH, needs_ngspice
 
@@ -59,7 +60,7 @@ def test_the_jacobian_is_the_models():
 @cache
 def draws(estimator, bench):
     rng, results = np.random.default_rng(1), []
-    for _ in range(dc.DRAWS):
+    for _ in range(DRAWS):
         if bench == "quiet":
             # Autoranged: ten times less noise below 0.2 V.
             volts = EXACT[1:] + rng.normal(0, np.where(np.abs(EXACT[1:]) < 0.2, 5e-6, 5e-5))
@@ -212,3 +213,12 @@ def test_a_lost_repeat_is_counted_and_the_rest_stand():
         run(pairs[1:2])
     with pytest.raises(InputError, match="'open'"):
         analyse("cold-fet-dc", Inputs({"split": pairs[0][:1]}, "joint"))
+
+
+@pytest.mark.parametrize("estimator", ["joint", "smoothed"])
+def test_an_offset_in_the_drain_readings_is_found_and_taken_off(estimator):
+    ig, vg1, vd1, vg2, vd2 = dc.reference("cold-fet-dc", "noisy")
+    result = extract(ig, vg1, vd1 - 0.002, vg2, vd2 - 0.002, r_bias=0.5, estimator=estimator)
+    assert dc.values(result, RESISTANCES) == dc.near(TRUE, RESISTANCES, 0.015)
+    assert dc.errors_off(result, TRUE, "Rch") < 3
+    assert "reads -2 mV" in dc.said(result)

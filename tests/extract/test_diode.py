@@ -10,6 +10,7 @@ from labctl.extract.diode import extract
 from labctl.formats.spice.diode import subcircuits
 from labctl.measurements import Sweep
 from tests.extract import dc_support as dc
+from tests.extract.error_bars import DRAWS
 from tests.extract.ngspice import simulate
 from tests.resources import PUBLIC, TRUTH, needs_ngspice, needs_public_data
 
@@ -53,13 +54,13 @@ def test_the_line_is_close_and_owns_up_to_its_bias():
 
 def test_coverage_with_forced_voltage_and_a_noise_floor():
     rng = np.random.default_rng(1)
-    dc.assert_covered([extract(V, noisy(rng)) for _ in range(dc.DRAWS)], TRUE)
+    dc.assert_covered([extract(V, noisy(rng)) for _ in range(DRAWS)], TRUE)
 
 
 def test_coverage_with_forced_current():
     rng, current = np.random.default_rng(1), np.geomspace(1e-8, 0.02, 60)
     voltage = diode_voltage(current, *TRUE.values())
-    dc.assert_covered([extract(dc.hp4145(voltage, rng), current) for _ in range(dc.DRAWS)], TRUE)
+    dc.assert_covered([extract(dc.hp4145(voltage, rng), current) for _ in range(DRAWS)], TRUE)
 
 
 @pytest.mark.parametrize(("voltage_sign", "current_sign"), [(1, 1), (-1, -1), (-1, 1), (1, -1)])
@@ -161,3 +162,9 @@ def test_silicon_junctions_swept_from_the_cathode(pattern):
         result = extract(voltage, current)
         assert 1 < result.parameters["n"].value < 1.1 and result.fit_error < 0.01
         assert dc.codes(result) == {"reversed-polarity", "points-dropped"}
+
+
+def test_currents_rounded_to_a_microampere_are_used_only_well_above_that():
+    result = extract(V, CLEAN.round(6))
+    assert dc.values(result, ("n", "Rs")) == dc.near(TRUE, ("n", "Rs"), 0.005)
+    assert result.details["imin"] >= 1e-5

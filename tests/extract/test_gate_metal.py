@@ -9,7 +9,9 @@ from labctl.extract.gate_metal import ESTIMATORS, chart, extract, resistance_rat
 from labctl.measurements import Sweep
 from labctl.results import Parameter
 from tests.extract import dc_support as dc
-from tests.resources import TRUTH
+from tests.extract import ngspice
+from tests.extract.error_bars import DRAWS
+from tests.resources import TRUTH, needs_ngspice
 
 pytestmark = pytest.mark.filterwarnings("error")
 TRUE = TRUTH["gate-metal"]
@@ -33,8 +35,9 @@ def test_the_ratio_follows_the_papers_series_at_small_current():
     np.testing.assert_allclose(resistance_ratio(u), 1 - square / 5 - 31 * square**2 / 945, rtol=1e-9)
 
 
-def test_the_jacobian_is_the_models():
-    values = np.array([0.03, -27, 1.0, 1.8])
+@pytest.mark.parametrize("log_is", [-27, -12])
+def test_the_jacobian_is_the_models(log_is):
+    values = np.array([0.03, log_is, 1.0, 1.8])
     for k, step in enumerate(1e-6 * np.eye(4)):
         slope = (ladder.voltage(values + step, IG)[0] - ladder.voltage(values - step, IG)[0]) / 2e-6
         np.testing.assert_allclose(ladder.voltage(values, IG)[1][:, k], slope, rtol=1e-5, atol=1e-9)
@@ -61,8 +64,8 @@ def test_reference(name, tolerance, rext, estimator):
     [("fit", "quiet", 0.002), ("fit", "hp4145", 0.045), ("chart", "hp4145", 0.05)],
 )
 def test_coverage(estimator, bench, r0_error):
-    rng = np.random.default_rng(2)
-    readings = [dc.hp4145(VG, rng) if bench == "hp4145" else rng.normal(VG, 2e-5) for _ in range(dc.DRAWS)]
+    rng = np.random.default_rng(1)
+    readings = [dc.hp4145(VG, rng) if bench == "hp4145" else rng.normal(VG, 2e-5) for _ in range(DRAWS)]
     results = [extract(IG, vg, estimator=estimator) for vg in readings]
     dc.assert_covered(results, TRUE)
     assert np.median([r.parameters["R0"].stderr for r in results]) == pytest.approx(2.5 * r0_error, rel=0.2)
@@ -108,6 +111,24 @@ def test_the_adapter_shows_r0_beside_the_other_gate_resistances():
     assert "1 of 69 points was left out" in dc.said(result)
     (curve,) = [figure.series[1] for figure in result.figures if figure.title == "R(I)"]
     assert curve.y[0] == pytest.approx(2.5, rel=1e-4) and np.all(np.diff(curve.y) < 0)
+
+
+@needs_ngspice
+@pytest.mark.parametrize(("estimator", "saturation"), [("fit", 2e-6), ("fit", 5e-9), ("chart", 5e-9)])
+def test_a_leaky_gate_swept_from_near_its_saturation_current(estimator, saturation):
+    count = 100
+    stripe = [f"R{k} n{k} n{k + 1} {7.5 / count / (1 if k else 2)}\nD{k} n{k + 1} 0 j" for k in range(count)]
+    circuit = [f".model j d is={saturation / count} n=1.15", "Vk k 0 0", "B1 0 g I=exp(v(k))", "Re g n0 1.8"]
+    options = "reltol=1e-7 temp=26.85 tnom=26.85"
+    log_ig, vg = ngspice.simulate("", "\n".join(circuit + stripe), "dc Vk -14 -4 0.25", ["v(g)"], options)
+    result = extract(np.exp(log_ig), vg, estimator=estimator)
+    assert dc.values(result) == dc.near(TRUE | {"Is": saturation}, TRUE, 0.002)
+
+
+def test_a_compliance_that_the_file_does_not_flag_is_left_out():
+    result = extract(IG, np.minimum(VG, 0.74))
+    assert dc.values(result) == dc.near(TRUE, TRUE, 1e-3)
+    assert "compliance" in dc.said(result)
 
 
 def test_refusals():

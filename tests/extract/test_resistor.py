@@ -8,6 +8,7 @@ from labctl.errors import ExtractionError, InputError
 from labctl.extract.resistor import Curve, PulsedCurve, extract
 from labctl.measurements import SParameters, Sweep
 from tests.extract import dc_support as dc
+from tests.extract.error_bars import DRAWS
 from tests.resources import PUBLIC, REFERENCE, TRUTH, needs_public_data
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -81,7 +82,7 @@ def test_coverage():
             rf=[two_port(volts, rng) for volts in BIASES],
             pulsed=pulses([5e-4, 2e-3], rng),
         )
-        for _ in range(dc.DRAWS)
+        for _ in range(DRAWS)
     ]
     assert set(results[0].parameters) == set(TRUE) and not results[0].warnings
     dc.assert_covered(results, TRUE)
@@ -197,3 +198,10 @@ def test_the_nearly_linear_resistors_give_r0_and_no_is():
         result = extract(v, i)
         assert result.parameters["R0"].value == pytest.approx(1 / np.polyfit(v, i, 1)[0], rel=0.04)
         assert result.parameters["Is"].value is None and "determine Is" in dc.said(result)
+
+
+def test_a_clear_bend_short_of_half_saturation_gives_is():
+    v = np.linspace(0, 2.2, 41)
+    result = extract(v, np.random.default_rng(0).normal(0.00848 * np.tanh(v / (518 * 0.00848)), 2 * NOISE))
+    assert dc.errors_off(result, TRUE, "Is") < 3
+    assert 0.01 < result.parameters["Is"].stderr / TRUE["Is"] < 0.05
