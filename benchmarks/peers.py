@@ -6,6 +6,7 @@ import itertools
 import logging
 import socket
 import subprocess
+import sys
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -15,7 +16,7 @@ import yaml
 
 import labctl
 
-from .timing import LABCTL, Row, medians
+from .timing import Row, medians
 
 POINTS = 2000
 VOLTAGES = np.linspace(0.2, 0.7, POINTS)
@@ -34,6 +35,12 @@ labctl: 1
 simulation: {}
 instruments: {smu: {driver: b2900, address: "GPIB0::23::INSTR"}}
 terminals: {anode: {smu: smu, channel: 1}}
+"""
+SERVER = """\
+import sys, time, labctl
+with labctl.serve(sys.argv[1], sys.argv[2], recipe=sys.argv[3]):
+    for _ in sys.stdin:
+        print(time.process_time(), flush=True)
 """
 _NUMBERS = itertools.count()
 
@@ -113,28 +120,25 @@ def rows(work: Path) -> Iterator[Row]:
     swept.write_text(RECIPE)
     stepped.write_text(RECIPE.replace("compliance:", "stop_above: 45 mA, compliance:"))
     bench.write_text(BENCH)
-    serve = [LABCTL, "sim", "serve", bench, "--out", served, "--recipe", swept]
-    with subprocess.Popen(serve, stdout=subprocess.PIPE, text=True) as server:
-        try:
-            next(line for line in server.stdout or () if "Ctrl-C" in line)
-            address = yaml.safe_load(served.read_text())["instruments"]["smu"]["address"]
-            ours, by_point, pymeasure, qcodes = medians(
-                7,
-                lambda: with_labctl(swept, served, work),
-                lambda: with_labctl(stepped, served, work),
-                lambda: with_pymeasure(address, work),
-                lambda: with_qcodes(address, work),
-            )
-        finally:
-            server.terminate()
+    serve = [sys.executable, "-c", SERVER, str(bench), str(served), str(swept)]
+    with subprocess.Popen(serve, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True) as server:
+
+        def server_time() -> float:
+            print(file=server.stdin, flush=True)
+            return float(next(server.stdout))
+
+        server_time()
+        address = yaml.safe_load(served.read_text())["instruments"]["smu"]["address"]
+        ours, by_point, pymeasure, qcodes = medians(
+            9,
+            lambda: with_labctl(swept, served, work),
+            lambda: with_labctl(stepped, served, work),
+            lambda: with_pymeasure(address, work),
+            lambda: with_qcodes(address, work),
+            simulator=server_time,
+        )
     pairs = (("", ours, "PyMeasure", pymeasure, 10), ("", ours, "QCoDeS", qcodes, 10))
     for how, own, name, theirs, least in (*pairs, (" point by point", by_point, "QCoDeS", qcodes, 1)):
-        for clock, a, b in zip(("wall time", "the client's processor time"), own, theirs, strict=True):
-            target = (f"at least {least}", b / a >= least) if clock == "wall time" else ()
-            yield Row(
-                f"2,000-point sweep{how}, {clock}",
-                f"{a:.3f} s",
-                f"{name}: {b:.3f} s",
-                f"{b / a:.1f} times faster",
-                *target,
-            )
+        for clock, a, b in zip(("with", "without"), own, theirs, strict=True):
+            what, speed = f"2,000-point sweep{how}, {clock} the simulator's time", f"{b / a:.1f} times faster"
+            yield Row(what, f"{a:.3f} s", f"{name}: {b:.3f} s", speed, f"at least {least}", b / a >= least)

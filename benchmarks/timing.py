@@ -26,18 +26,21 @@ class Row(NamedTuple):
 
 class Times(NamedTuple):
     wall: float
-    processor: float
-    """This process's own, which leaves out a simulator in another."""
+    own: float
+    """The wall time less the simulator's."""
 
 
-def medians(rounds: int, *contenders: Callable[[], object]) -> list[Times]:
-    """After one round to warm caches and imports."""
+def medians(
+    rounds: int, *contenders: Callable[[], object], simulator: Callable[[], float] = float
+) -> list[Times]:
+    """After one round to warm caches and imports. `simulator` reads its processor time so far."""
     taken: list[list[Times]] = [[] for _ in contenders]
     for _ in range(rounds + 1):
         for times, contender in zip(taken, contenders, strict=True):
-            wall, processor = time.perf_counter(), time.process_time()
+            simulated, began = simulator(), time.perf_counter()
             contender()
-            times.append(Times(time.perf_counter() - wall, time.process_time() - processor))
+            wall = time.perf_counter() - began
+            times.append(Times(wall, wall - (simulator() - simulated)))
     return [Times(*map(statistics.median, zip(*times[1:], strict=True))) for times in taken]
 
 

@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from typing import Literal
 
-import numpy as np
 from pydantic import Field
 
 from labctl.errors import InstrumentError, SetupError
@@ -43,7 +42,7 @@ class B2900(Smu):
     options_model = B2900Options
     command_time = 3 * TRANSACTION
     switch_on_time = 0.1
-    """Seconds that a channel's first reading after switching on takes beyond the estimates."""
+    set_up_time = 0.3
 
     def __init__(self, link: Link, options: B2900Options) -> None:
         super().__init__(link, options)
@@ -192,18 +191,29 @@ class B2900(Smu):
         self._idle = True
 
     def measure(self, channels: Sequence[int], timing: Timing) -> dict[int, Trace]:
+        return self._spot(channels, timing, {})
+
+    def force_and_measure(self, change: Drive, channels: Sequence[int], timing: Timing) -> dict[int, Trace]:
+        held = self._forced.get(change.channel)
+        same_guards = held and (held.quantity, held.compliance) == (change.quantity, change.compliance)
+        if not same_guards or reach(change)[0] > _SAFE_VOLTS:
+            return super().force_and_measure(change, channels, timing)
+        # If the level is refused, the reading is merely discarded with the error.
+        self._forced[change.channel] = change
+        return self._spot(channels, timing, self._steady(change, change.values[0]))
+
+    def _spot(self, channels: Sequence[int], timing: Timing, first: dict[str, Value]) -> dict[int, Trace]:
         if missing := [channel for channel in channels if channel not in self._forced]:
             raise InstrumentError(f"{self.link.name} cannot measure channel {missing[0]}, which is not on.")
         drives = [self._forced[channel] for channel in sorted(channels)]
         wanted: dict[str, Value] = {":FORM": "ASC"}
         for drive in drives:
+            trigger = f":TRIG{drive.channel}"
             wanted |= self._sensing(drive, timing, pulsed=False)
-            wanted |= {
-                f":TRIG{drive.channel}:{k}": v for k, v in (("SOUR", "AINT"), ("COUN", 1), ("ACQ:DEL", 0))
-            }
+            wanted |= {f"{trigger}:SOUR": "AINT", f"{trigger}:COUN": 1, f"{trigger}:ACQ:DEL": 0}
         timeout = DEFAULT_TIMEOUT + (3 * self._aperture(timing) if timing.cycles > 16 else 0)
-        (reply,) = self._scpi.apply(wanted, f":MEAS? {_listed(channels)}", timeout=timeout)
-        values = np.array(numbers(self.link, reply, readings.COUNT * len(drives)))
+        (reply,) = self._scpi.apply(first | wanted, f":MEAS? {_listed(channels)}", timeout=timeout)
+        values = numbers(self.link, reply, readings.COUNT * len(drives))
         return readings.traces(self.link, values, drives, self.sense)
 
     def _sensing(self, drive: Drive, timing: Timing, pulsed: bool) -> dict[str, Value]:
@@ -244,7 +254,7 @@ class B2900(Smu):
             resting |= self._steady(drive, level)
             self._forced[drive.channel] = Drive(drive.channel, drive.quantity, (level,), drive.compliance)
         (condition,) = scpi.apply(resting, ":STAT:QUES:COND?")
-        traces = readings.traces(self.link, values, drives, self.sense, pulse)
+        traces = readings.traces(self.link, values.tolist(), drives, self.sense, pulse)
         lost = integer(self.link, condition) & sum(_LOST_TRIGGERS[channel] for channel in channels)
         if pulse or len(drives) > 1:
             self._check_pace(request, bool(lost) or readings.skew(values, len(drives)) > self._ranging_time)

@@ -1,9 +1,11 @@
 """Turns a B2900's interleaved readings into traces, after checking that they are the ones asked for."""
 
+import functools
+import math
+import operator
 from collections.abc import Container, Sequence
 
 import numpy as np
-from numpy.typing import NDArray
 
 from labctl.errors import InstrumentError
 from labctl.instruments.link import Link
@@ -20,29 +22,39 @@ _FINEST_SOURCE_STEP = {"voltage": 2e-6, "current": 2e-12}
 
 
 def traces(
-    link: Link, values: Floats, drives: Sequence[Drive], sensed: Container[int], pulse: Pulse | None = None
+    link: Link,
+    values: list[float],
+    drives: Sequence[Drive],
+    sensed: Container[int],
+    pulse: Pulse | None = None,
 ) -> dict[int, Trace]:
-    """`drives` are in the order of their channels."""
-    table = values.reshape(-1, len(drives), COUNT)
-    status = _status_words(link, table[:, :, _STAT])
-    limiting = status & _COMPLIANCE != 0
+    """`drives` are in the order of their channels. Plain loops: NumPy is far slower on one point."""
+    stride = COUNT * len(drives)
+    words = [_status_words(link, values[n * COUNT + _STAT :: stride]) for n in range(len(drives))]
+    any_limiting = [any(word & _COMPLIANCE for word in point) for point in zip(*words, strict=True)]
     found = {}
     for n, drive in enumerate(drives):
-        one_range = pulse is not None and pulse.channel == drive.channel
-        _check_source(link, drive, table[:, n, _SOUR], status[:, n], one_range)
-        pairs = table[:, n, [_VOLT, _CURR]]
-        invalid = ~(np.abs(pairs) < _INFINITY)
-        overflowed = (status[:, n] & _OVERFLOW != 0) | (np.isinf(pairs) | (np.abs(pairs) == _INFINITY)).any(1)
-        if (invalid.any(axis=1) & ~overflowed).any():
-            raise link.garbled("no value", f"a reading of channel {drive.channel}")
-        volts, amps = np.where(invalid, np.nan, pairs).T
-        # In compliance the level that was set is not the one applied.
-        if drive.quantity == "current":
-            amps = np.where(limiting[:, n], amps, table[:, n, _SOUR])
-        elif drive.channel not in sensed:
-            volts = np.where(limiting[:, n], volts, table[:, n, _SOUR])
-        letters = np.select([overflowed, limiting[:, n], limiting.any(axis=1)], ["V", "C", "T"], "N")
-        found[drive.channel] = Trace(volts, amps, "".join(letters.tolist()))
+        volts, amps, levels = (values[n * COUNT + element :: stride] for element in (_VOLT, _CURR, _SOUR))
+        _check_source(
+            link, drive, levels, words[n], one_range=pulse is not None and pulse.channel == drive.channel
+        )
+        forced = amps if drive.quantity == "current" else None if drive.channel in sensed else volts
+        letters = []
+        for point, word in enumerate(words[n]):
+            overflowed = bool(word & _OVERFLOW)
+            if not (abs(volts[point]) < _INFINITY and abs(amps[point]) < _INFINITY):
+                overflowed |= any(abs(column[point]) in (_INFINITY, math.inf) for column in (volts, amps))
+                if not overflowed:
+                    raise link.garbled("no value", f"a reading of channel {drive.channel}")
+                for column in (volts, amps):
+                    column[point] = column[point] if abs(column[point]) < _INFINITY else math.nan
+            # In compliance the level that was set is not the one applied.
+            if forced and not word & _COMPLIANCE:
+                forced[point] = levels[point]
+            letters.append(
+                "V" if overflowed else "C" if word & _COMPLIANCE else "T" if any_limiting[point] else "N"
+            )
+        found[drive.channel] = Trace(np.array(volts), np.array(amps), "".join(letters))
     return found
 
 
@@ -52,22 +64,23 @@ def skew(values: Floats, channels: int) -> float:
     return float(np.ptp(times, axis=1).max()) if np.isfinite(times).all() else np.inf
 
 
-def _status_words(link: Link, column: Floats) -> NDArray[np.int64]:
-    if not ((column >= 0) & (column < 2**32)).all() or (column != np.floor(column)).any():
-        raise link.garbled(column.ravel().tolist(), "a status word for each point")
-    words = column.astype(np.int64)
-    if trips := [name for bit, name in _TRIPS.items() if (words & bit).any()]:
+def _status_words(link: Link, column: list[float]) -> list[int]:
+    if not all(0 <= word < 2**32 and word == int(word) for word in column):
+        raise link.garbled(column, "a status word for each point")
+    words = [int(word) for word in column]
+    raised = functools.reduce(operator.or_, words)
+    if trips := [name for bit, name in _TRIPS.items() if raised & bit]:
         raise InstrumentError(f"{link.name} tripped its protection against {' and '.join(trips)}.")
     return words
 
 
-def _check_source(
-    link: Link, drive: Drive, levels: Floats, status: NDArray[np.int64], one_range: bool
-) -> None:
-    asked = np.array(drive.values)
-    tolerance = (
-        2e-4 * (np.abs(asked).max() if one_range else np.abs(asked)) + _FINEST_SOURCE_STEP[drive.quantity]
-    )
-    right_kind = (status & _SOURCES_CURRENT != 0) == (drive.quantity == "current")
-    if not (right_kind.all() and ((levels >= asked - tolerance) & (levels <= asked + tolerance)).all()):
-        raise link.garbled(levels.tolist(), f"the {drive.quantity} asked of channel {drive.channel}")
+def _check_source(link: Link, drive: Drive, levels: list[float], words: list[int], one_range: bool) -> None:
+    kind = _SOURCES_CURRENT if drive.quantity == "current" else 0
+    finest = _FINEST_SOURCE_STEP[drive.quantity]
+    shared_range = max(map(abs, drive.values)) if one_range else 0.0
+    for asked, level, word in zip(drive.values, levels, words, strict=True):
+        if (
+            word & _SOURCES_CURRENT != kind
+            or not abs(level - asked) <= 2e-4 * (shared_range or abs(asked)) + finest
+        ):
+            raise link.garbled(levels, f"the {drive.quantity} asked of channel {drive.channel}")

@@ -45,6 +45,7 @@ _RESET_TIMEOUT = 30.0
 class Flex(Smu):
     description = "Keysight B1500A or E5270B mainframe with its SMU modules, over GPIB"
     command_time = 4 * TRANSACTION
+    set_up_time = 0.55
 
     def __init__(self, link: Link, options: Strict) -> None:
         super().__init__(link, options)

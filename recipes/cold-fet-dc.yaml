@@ -7,8 +7,8 @@ parameters:        # change them with --set, as in --set ig_max=24mA
   repeats: 1       # 100 gives the table of mean and scatter for each estimator
 
 limits:            # nothing forced, or allowed by compliance, may pass these
-  gate:  {voltage: [-1 V, 2 V], current: [-1 mA, 50 mA]}
-  drain: {voltage: [-1 V, 1 V], current: [-30 mA, 5 mA]}
+  gate:  {voltage: [-2 V, 2 V], current: [-1 mA, 50 mA]}
+  drain: {voltage: [-2 V, 2 V], current: [-30 mA, 5 mA]}
 bias_order: [gate, drain]    # up in this order, down in reverse
 
 # One milliampere into each probe finds an open, shorted or badly contacted device before any stress.
@@ -23,7 +23,7 @@ steps:
         - {from: 1 uA, to: 1 mA, per_decade: 10}        # the diode curve, for n and Is
         - {from: 2 mA, to: $ig_max, points: 46}         # the resistances
       compliance: 2 V
-    drain: {current: {follow: gate, ratio: -0.5}, compliance: 1 V}
+    drain: {current: {follow: gate, ratio: -0.5}, compliance: 2 V}    # an HP 4145 has one for both
     repeat: $repeats
   open:     # the drain only senses
     gate: *forward_sweep

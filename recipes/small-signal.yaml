@@ -10,7 +10,7 @@ parameters:          # change them with --set, as in --set pinch_off=-4.5V
 
 limits:              # nothing forced, or allowed by compliance, may pass these
   gate:  {voltage: [-5 V, 2 V], current: [-1 mA, 50 mA]}
-  drain: {voltage: [-1 V, 5 V], current: [-30 mA, 100 mA], power: 400 mW}
+  drain: {voltage: [-2 V, 5 V], current: [-30 mA, 100 mA], power: 400 mW}
 bias_order: [gate, drain]    # up in this order, down in reverse
 
 # The analyser must be calibrated for exactly this stimulus.
@@ -28,7 +28,7 @@ steps:
         - {from: 1 uA, to: 1 mA, per_decade: 10}        # the diode curve, for n and Is
         - {from: 2 mA, to: $ig_max, points: 46}         # the resistances
       compliance: 2 V
-    drain: {current: {follow: gate, ratio: -0.5}, compliance: 1 V}
+    drain: {current: {follow: gate, ratio: -0.5}, compliance: 2 V}    # an HP 4145 has one for both
   open:     # the drain only senses
     gate: *forward_sweep
     drain: {current: 0 A, compliance: 1 V}

@@ -31,8 +31,8 @@ SHORT_RUN = (
 ramp: {voltage: 1.5 V}
 steps:
   cold:
-    gate:  {current: {from: 1 mA, to: 4 mA, points: 4}, compliance: 1.5 V}
-    drain: {current: {follow: gate, ratio: -0.5}, compliance: 0.5 V}
+    gate:  {current: {from: 1 mA, to: 4 mA, points: 4}, compliance: 1 V}
+    drain: {current: {follow: gate, ratio: -0.5}, compliance: 1 V}
   output:
     gate:  {voltage: -1 V, compliance: 100 uA}
     drain: {voltage: [0.5 V, 1 V, 1.5 V], compliance: 100 mA}

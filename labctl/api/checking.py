@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping
 from ..recipe.equipment import Equipment
 from ..recipe.limits import Stress, stresses
 from ..recipe.plan import OTHER, UNITS, Plan, Recipe, Source, Step, Subsite
-from ..recipe.schedule import step_time, subsite_times
+from ..recipe.schedule import instruments_needed, step_time, subsite_times
 from ..units import format_duration, format_quantity
 from .preparing import Name, Values, prepare
 
@@ -26,12 +26,12 @@ class CheckedPlan:
     def duration(self) -> float:
         """Estimated seconds of instrument time; for one die where the prober gives the route."""
         plan, times = self._plan, subsite_times(self._equipment, self._plan)
+        setting_up = sum(self._equipment.instruments[name].set_up_time for name in instruments_needed(plan))
         if plan.mode != "wafer" or not plan.wafer:
-            return sum(times.values())
+            return setting_up + sum(times.values())
         visits = Counter(plan.subsite(visit).name for visit in plan.visits(plan.wafer.dies or ((0, 0),)))
-        return sum(times[name] * n for name, n in visits.items()) + plan.wafer.soak * len(
-            plan.wafer.temperatures
-        )
+        soaking = plan.wafer.soak * len(plan.wafer.temperatures)
+        return setting_up + soaking + sum(times[name] * count for name, count in visits.items())
 
     @property
     def largest(self) -> dict[str, Stress]:

@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 
 from ..analysis.from_run import across_sites
@@ -36,16 +37,15 @@ def write_outputs(records: Records, *, report: bool = True) -> Run:
             snapshot.log.add(whole)
         snapshot.whole_run = whole.results
     run = Run(snapshot)
-    write_whole(
-        records.path / "results.json", json.dumps(run.to_json(), indent=None if snapshot.summary else 1)
-    )
-    write_whole(records.path / "results.csv", results_table(snapshot))
+    write = partial(write_whole, sync=False)
+    write(records.path / "results.json", json.dumps(run.to_json(), indent=None if snapshot.summary else 1))
+    write(records.path / "results.csv", results_table(snapshot))
     if snapshot.summary:
-        write_whole(records.path / "summary.csv", summary_csv(snapshot.summary))
+        write(records.path / "summary.csv", summary_csv(snapshot.summary))
     if report:
         from ..report.page import run_report
 
-        write_whole(records.path / "report.html", run_report(snapshot))
+        write(records.path / "report.html", run_report(snapshot))
     return run
 
 

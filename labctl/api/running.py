@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 
 from .. import interrupts
-from ..engine.connection import Connection, connect, instruments_needed
+from ..engine.connection import Connection, connect
 from ..engine.progress import Progress
 from ..engine.runner import BENCH_FAULTS
 from ..errors import InputError
@@ -12,6 +12,7 @@ from ..instruments.replay import Replay
 from ..recipe.bench import Bench
 from ..recipe.plan import Plan, Visit
 from ..recipe.planning import load_bench
+from ..recipe.schedule import instruments_needed
 from ..store.folder import RunFolder, locked, refuse_occupied, reopened
 from ..store.ledger import MEASURED, Attempt
 from ..store.outcomes import EXTRACTION_FAILED

@@ -37,7 +37,9 @@ def serve(
     if recipe or wafer:
         staged = scene(prepare(recipe or "cold-fet-dc", bench, wafer=wafer).plan)
     else:
-        staged = plain_scene(loaded, "mesfet", {})
+        staged = plain_scene(
+            loaded, "mesfet" if loaded.wiring("gate") and loaded.wiring("drain") else "load", {}
+        )
     with simulator_errors():
         server = simulation_backend().serve(simulated_bench(loaded), staged, real_time)
     try:

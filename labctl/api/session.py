@@ -8,10 +8,11 @@ from types import TracebackType
 from typing import Self
 
 from .. import interrupts
-from ..engine.connection import connect, instruments_needed, simulator_errors
+from ..engine.connection import connect, simulator_errors
 from ..engine.progress import Progress
 from ..errors import InputError, suggestion
 from ..recipe.plan import Plan, Visit
+from ..recipe.schedule import instruments_needed
 from ..recipe.validation import check_name
 from ..results import Site
 from ..store.folder import RunFolder, locked, refuse_occupied

@@ -96,21 +96,31 @@ class Acquisition:
         return _rows({terminal: traces[channel] for terminal, channel in self._channels[piece.smu].items()})
 
     def _point(self, point: Mapping[str, float], first: bool) -> tuple[Readings | None, Verdict | None]:
-        self._bias.move(self._recipe, self._step, self._resting(point))
-        if first:
-            self._bias.wait(self._step.timing.hold)
-        if self._searching:
-            return self._search(self._searching, point[self._searching])
-        readings = self._read()
+        if not (first or self._searching) and (terminal := self._bias.lone_step(point)):
+            readings = self._step_and_read(terminal, point[terminal])
+        else:
+            self._bias.move(self._recipe, self._step, self._resting(point))
+            if first:
+                self._bias.wait(self._step.timing.hold)
+            if self._searching:
+                return self._search(self._searching, point[self._searching])
+            readings = self._read()
         return readings, judge_point(self._recipe, self._step, readings)
 
     def _read(self) -> Readings:
         self._bias.wait(self._step.timing.settle)
-        traces: dict[str, Trace] = {}
+        readings: Readings = {}
         for smu, channels in self._channels.items():
-            measured = smu.measure(list(channels.values()), self._step.timing)
-            traces |= {terminal: measured[channel] for terminal, channel in channels.items()}
-        return _rows(traces)[0] if traces else {}
+            readings |= _spot(channels, smu.measure(list(channels.values()), self._step.timing))
+        return readings
+
+    def _step_and_read(self, terminal: str, level: float) -> Readings:
+        """For a level within one ramp step. With nothing to wait for, one SMU may do both in one message."""
+        timing, (channels, *other_smus) = self._step.timing, self._channels.values()
+        if timing.settle or other_smus:
+            self._bias.ramp(terminal, level)
+            return self._read()
+        return _spot(channels, self._bias.step_and_measure(terminal, level, list(channels.values()), timing))
 
     def _search(self, terminal: str, target: float) -> tuple[Readings | None, Verdict | None]:
         search = self._step.sources[terminal].search
@@ -118,8 +128,8 @@ class Acquisition:
         latest: Readings = {}
 
         def current_at(level: float) -> float:
-            self._bias.ramp(terminal, level)
-            latest.update(self._read())
+            self._bias.approach(terminal, level)
+            latest.update(self._step_and_read(terminal, level))
             if verdict := judge_point(self._recipe, self._step, latest):
                 raise _SearchStopped(verdict)
             return latest[search.terminal].current
@@ -193,6 +203,11 @@ class Acquisition:
             dc,
             verdict,
         )
+
+
+def _spot(channels: Mapping[str, int], traces: Mapping[int, Trace]) -> Readings:
+    own = ((terminal, traces[channel]) for terminal, channel in channels.items())
+    return {terminal: Reading(t.voltage.item(), t.current.item(), t.status) for terminal, t in own}
 
 
 def _rows(traces: Mapping[str, Trace]) -> list[Readings]:

@@ -1,10 +1,11 @@
 """The only place where a level is forced: in order, ramped, and within the limits."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from .. import interrupts
 from ..errors import LabctlError
+from ..instruments.smu import Drive, Timing, Trace
 from ..recipe.equipment import Equipment
 from ..recipe.plan import OTHER, Recipe, Source, Step
 
@@ -55,17 +56,32 @@ class Bias:
             self._force(terminal, live, level)
             self.wait(live.recipe.ramp.delay)
 
-    def _force(self, terminal: str, live: Live, level: float) -> None:
-        source, limits = live.source, live.recipe.limits[terminal]
-        low, high = getattr(limits, source.quantity)
-        if not low <= level <= high or source.compliance > max(
-            map(abs, getattr(limits, OTHER[source.quantity]))
-        ):
-            raise LabctlError(
-                f"Refused to force {level:g} on '{terminal}': it is outside the recipe's limits."
-            )
+    def lone_step(self, point: Mapping[str, float]) -> str | None:
+        """The terminal to move, if one unramped step of one live terminal reaches the point."""
+        changes = [(terminal, live) for terminal, live in self.live.items() if live.level != point[terminal]]
+        if len(changes) != 1 or len(self.live) != len(point):
+            return None
+        terminal, live = changes[0]
+        near = live.level is not None and abs(point[terminal] - live.level) <= live.recipe.ramp_step(
+            live.source.quantity
+        )
+        return terminal if near else None
+
+    def step_and_measure(
+        self, terminal: str, level: float, channels: Sequence[int], timing: Timing
+    ) -> dict[int, Trace]:
+        live = self.live[terminal]
+        _refuse_beyond_limits(terminal, live, level)
         smu, channel = self._equipment.channel(terminal)
-        smu.force(channel, source.quantity, level, source.compliance)
+        change = Drive(channel, live.source.quantity, (level,), live.source.compliance)
+        traces = smu.force_and_measure(change, channels, timing)
+        live.level = level
+        return traces
+
+    def _force(self, terminal: str, live: Live, level: float) -> None:
+        _refuse_beyond_limits(terminal, live, level)
+        smu, channel = self._equipment.channel(terminal)
+        smu.force(channel, live.source.quantity, level, live.source.compliance)
         live.level = level
 
     def hand_over(self, recipe: Recipe, step: Step) -> None:
@@ -85,3 +101,12 @@ class Bias:
             smu, channel = self._equipment.channel(terminal)
             smu.off(channel)
             del self.live[terminal]
+
+
+def _refuse_beyond_limits(terminal: str, live: Live, level: float) -> None:
+    """The plan was checked, so this guards against a fault in labctl itself."""
+    source, limits = live.source, live.recipe.limits[terminal]
+    low, high = getattr(limits, source.quantity)
+    most_compliance = max(map(abs, getattr(limits, OTHER[source.quantity])))
+    if not low <= level <= high or source.compliance > most_compliance:
+        raise LabctlError(f"Refused to force {level:g} on '{terminal}': it is outside the recipe's limits.")

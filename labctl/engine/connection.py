@@ -13,7 +13,6 @@ from ..instruments.transcript import Recorded, Transcript
 from ..instruments.visa import VisaTransport
 from ..recipe.bench import Bench, InstrumentEntry
 from ..recipe.equipment import Equipment, resource_key
-from ..recipe.plan import Plan
 from ..recipe.scene import simulated_bench
 from ..store.locks import holding, state_file
 from .live_notes import LiveNotes
@@ -27,20 +26,6 @@ class Connection:
     transcript: Transcript
     notes: LiveNotes
     rig: Rig | None
-
-
-def instruments_needed(plan: Plan) -> list[str]:
-    bench = plan.bench
-    equipment = Equipment(bench)
-    names = list(equipment.probers) if plan.mode == "wafer" else []
-    for subsite in plan.subsites:
-        names += [w.smu for t in subsite.recipe.bias_order if (w := bench.wiring(t)) and w.smu]
-        for step in plan.steps(subsite):
-            if step.measure == "s-parameters":
-                names += equipment.vnas
-            elif step.tones and bench.rf_path:
-                names += [*bench.rf_path.generators, bench.rf_path.analyser]
-    return names
 
 
 @contextmanager

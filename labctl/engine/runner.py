@@ -60,8 +60,9 @@ class Runner:
                         # A resumed run must not draw the same noise again.
                         connection.rig.stage(scene(self._plan, self._plan.seed + len(folder.ledger.attempts)))
                 self._station.start()
-                folder.update(status="running", message="", alarm=False, ended=None)
-                folder.record("started")
+                if folder.info["status"] != "running":
+                    folder.update(status="running", message="", alarm=False, ended=None)
+                folder.record("started", sync=False)
             yield
         except BaseException as error:
             failure = error
@@ -118,7 +119,7 @@ class Runner:
             self._folder.update(
                 status=status, message=message, alarm=isinstance(failure, UnsafeError), ended=utc_now()
             )
-            self._folder.record("ended", status=status, message=message)
+            self._folder.record("ended", sync=False, status=status, message=message)
 
     def measure_device(self, visit: Visit, *, afresh: bool, chuck: float | None = None) -> SiteOutcome:
         """What is under the probes now: carry on with its unfinished attempt, unless `afresh`."""

@@ -21,6 +21,8 @@ class Instrument(ABC):
     options_model: ClassVar[type[Strict]] = Strict
     """The keys allowed under `options:` in a bench file."""
     needs_address: ClassVar[bool] = True
+    set_up_time: ClassVar[float] = 0.05
+    """Seconds that connecting and preparing should take, for estimates."""
 
     def __init__(self, link: Link, options: Strict) -> None:
         self.link = link

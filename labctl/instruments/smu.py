@@ -114,6 +114,8 @@ class Smu(Instrument):
 
     command_time: ClassVar[float] = 0.005
     """Seconds that one `force` or `off` should take."""
+    switch_on_time: ClassVar[float] = 0.0
+    """Seconds that switching a channel on adds to that."""
 
     @abstractmethod
     def force(self, channel: int, quantity: Quantity, value: float, compliance: float) -> None:
@@ -125,6 +127,11 @@ class Smu(Instrument):
     @abstractmethod
     def measure(self, channels: Sequence[int], timing: Timing) -> dict[int, Trace]:
         """One reading of each of these channels, which are on. The engine has waited already."""
+
+    def force_and_measure(self, change: Drive, channels: Sequence[int], timing: Timing) -> dict[int, Trace]:
+        """`force` one new level, then `measure` at once. Override it where one message can do both."""
+        self.force(change.channel, change.quantity, change.values[0], change.compliance)
+        return self.measure(channels, timing)
 
     @abstractmethod
     def sweep(self, request: SweepRequest) -> dict[int, Trace]:

@@ -8,7 +8,7 @@ from ..units import format_quantity
 from .document import Place, Problem
 from .plan import CONTACT_CHECK, OTHER, UNITS, Recipe, Source, Step
 
-COLD_VOLTAGE = 1.0
+COLD_VOLTAGE = 2.0
 """A current-forced drain whose compliance is no more than this cannot harm an unbiased FET."""
 
 

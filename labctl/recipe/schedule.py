@@ -109,11 +109,11 @@ class _Stopwatch:
                 count = len(self.recipe.ramp_levels(source.quantity, self.levels.get(terminal, 0.0), level))
                 smu = self.equipment.channel(terminal)[0]
                 self.seconds += count * smu.command_time + (count - 1) * self.recipe.ramp.delay
+                self.seconds += 0 if terminal in self.levels else smu.switch_on_time
                 self.levels[terminal] = level
 
     def down(self) -> None:
         self.move(dict.fromkeys(self.levels, 0.0))
-        self.seconds += sum(self.equipment.channel(terminal)[0].command_time for terminal in self.levels)
         self.levels.clear()
 
     def read(self, take: Take) -> None:
@@ -169,3 +169,17 @@ def subsite_times(equipment: Equipment, plan: Plan) -> dict[str | None, float]:
         subsite.name: moving + sum(step_time(equipment, subsite.recipe, step) for step in plan.steps(subsite))
         for subsite in plan.subsites
     }
+
+
+def instruments_needed(plan: Plan) -> list[str]:
+    bench = plan.bench
+    equipment = Equipment(bench)
+    names = list(equipment.probers) if plan.mode == "wafer" else []
+    for subsite in plan.subsites:
+        names += [w.smu for t in subsite.recipe.bias_order if (w := bench.wiring(t)) and w.smu]
+        for step in plan.steps(subsite):
+            if step.measure == "s-parameters":
+                names += equipment.vnas
+            elif step.tones and bench.rf_path:
+                names += [*bench.rf_path.generators, bench.rf_path.analyser]
+    return list(dict.fromkeys(names))

@@ -56,21 +56,26 @@ def _replace(partial: Path, path: Path) -> None:
     partial.replace(path)
 
 
-def write_whole(path: Path, content: str | bytes) -> None:
-    """After this returns the file is on the disk; before, it is absent or as it was."""
+def write_whole(path: Path, content: str | bytes, *, sync: bool = True) -> None:
+    """After this returns the file is on the disk; before, it is absent or as it was.
+
+    What can be made again from the raw data need not wait for the disk, and gives `sync` False.
+    """
     make_folder(path.parent)
     partial = path.with_name(path.name + PARTIAL)
     with writing(path):
         try:
             with partial.open("wb") as file:
                 file.write(content.encode(errors="backslashreplace") if isinstance(content, str) else content)
-                file.flush()
-                os.fsync(file.fileno())
+                if sync:
+                    file.flush()
+                    os.fsync(file.fileno())
             _replace(partial, path)
         except OSError:
             partial.unlink(missing_ok=True)
             raise
-    _sync_folder(path.parent)
+    if sync:
+        _sync_folder(path.parent)
 
 
 def append_line(path: Path, entry: Mapping[str, Any], *, sync: bool = True) -> None:

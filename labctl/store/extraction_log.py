@@ -81,7 +81,7 @@ class ExtractionLog:
 
     def add(self, entry: Extracted) -> None:
         if not self.path.exists():
-            write_whole(self.path, _header(self.options))
+            write_whole(self.path, _header(self.options), sync=False)
         self._keep_figures(entry)
         append_line(self.path, entry.to_json(), sync=False)
 
@@ -103,7 +103,7 @@ class ExtractionLog:
         renews = self._plan.mode == "device" or entry.folder == WHOLE_RUN
         if entry.results and (renews or not path.exists()):
             figures = [[_figure_json(figure) for figure in result.figures] for result in entry.results]
-            write_whole(path, json.dumps({"folder": entry.folder, "figures": figures}))
+            write_whole(path, json.dumps({"folder": entry.folder, "figures": figures}), sync=False)
 
 
 def _header(options: Options) -> str:

@@ -8,7 +8,7 @@ simulation:    # delete this key, and every instrument below is a real one
 instruments:
   smu1:     {driver: b2900, address: "GPIB0::23::INSTR"}
   smu2:     {driver: b2900, address: "GPIB0::24::INSTR"}
-  vna:      {driver: e5071b, address: "GPIB0::16::INSTR", simulated: {traces: 16}}
+  vna:      {driver: e5071b, address: "GPIB0::16::INSTR", options: {traces: 16}, simulated: {traces: 16}}
   tone1:    {driver: signal-generator, address: "GPIB0::19::INSTR"}
   tone2:    {driver: signal-generator, address: "GPIB0::20::INSTR"}
   analyser: {driver: spectrum-analyser, address: "GPIB0::18::INSTR"}

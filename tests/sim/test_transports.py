@@ -8,7 +8,7 @@ from contextlib import ExitStack, closing
 
 import pytest
 import pyvisa
-from labctl.sim_instruments import backend, control, rig
+from labctl.sim_instruments import assembly, backend, control
 from labctl.sim_instruments.ports import SimInstrument
 from pytest import approx
 from pyvisa.constants import StatusCode
@@ -102,7 +102,7 @@ def stack():
 
 @pytest.fixture
 def echo(stack, monkeypatch):
-    monkeypatch.setattr(rig, "_installed", lambda: {"echo": Entry(Echo), "gpib-echo": Entry(GpibEcho)})
+    monkeypatch.setattr(assembly, "_installed", lambda: {"echo": Entry(Echo), "gpib-echo": Entry(GpibEcho)})
 
     def make(address, served=False, faults=()):
         instruments = {"echo": {"driver": "gpib-echo" if address == GPIB else "echo", "address": address}}
