@@ -52,7 +52,7 @@ def traces(
             if forced and not word & _COMPLIANCE:
                 forced[point] = levels[point]
             letters.append(
-                "V" if overflowed else "C" if word & _COMPLIANCE else "T" if any_limiting[point] else "N"
+                "C" if word & _COMPLIANCE else "V" if overflowed else "T" if any_limiting[point] else "N"
             )
         found[drive.channel] = Trace(np.array(volts), np.array(amps), "".join(letters))
     return found

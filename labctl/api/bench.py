@@ -9,6 +9,7 @@ from .. import interrupts
 from ..engine.chuck import separate
 from ..engine.connection import Connection, connect, simulator_errors
 from ..engine.lead_check import lead_recipe, measure_leads
+from ..engine.live_notes import noted_instruments
 from ..engine.safety import Safety
 from ..errors import InputError, LabctlError, UnsafeError, suggestion
 from ..instruments.prober import Prober
@@ -34,8 +35,12 @@ class Finding:
     message: str
 
 
-def _bench(name: Name) -> Bench:
-    return read_run_file(Path(name))[1].bench if (Path(name) / "run.json").is_file() else load_bench(name)
+def _bench(name: Name) -> tuple[Bench, tuple[str, ...]]:
+    """A bench, and the bias order that goes with it if it is a run's."""
+    if (Path(name) / "run.json").is_file():
+        plan = read_run_file(Path(name))[1]
+        return plan.bench, plan.subsites[0].recipe.bias_order
+    return load_bench(name), ()
 
 
 def off(bench: Name) -> list[str]:
@@ -44,11 +49,12 @@ def off(bench: Name) -> list[str]:
     `bench` may also be a run folder. Returns the channels that said they were on. Raises UnsafeError
     unless everything is confirmed off.
     """
-    loaded = _bench(bench)
+    loaded, bias_order = _bench(bench)
     sources = [n for n, driver in Equipment(loaded).instruments.items() if isinstance(driver, Smu | RfSource)]
+    sources += noted_instruments(loaded)
     with interrupts.watching_signals(), connect(loaded, sources, "switching off") as connection:
         safety = Safety(connection)
-        found = safety.make_safe_from_unknown()
+        found = safety.make_safe_from_unknown(bias_order=bias_order)
         for name, prober in connection.equipment.probers.items():
             if name in connection.used and prober.needs_address:
                 separate(safety, prober)
@@ -68,7 +74,7 @@ def doctor(
     With `resistor`, in ohms, each terminal (or the one named) is also driven through that known resistor,
     with at most 10 mA and 2 V. `ask` tells the operator where to connect it.
     """
-    loaded = _bench(bench)
+    loaded = _bench(bench)[0]
     recipes = _lead_recipes(loaded, resistor, terminal, ask)
     with (
         interrupts.watching_signals(),
@@ -78,6 +84,7 @@ def doctor(
         if connection.rig and (resistor or not (loaded.simulation and loaded.simulation.control)):
             with simulator_errors():
                 connection.rig.stage(plain_scene(loaded, "load", {"R": resistor} if resistor else {}))
+        probes_down = set(connection.equipment.probers) & set(connection.notes.instruments)
         findings = list(_examine(connection, safety))
         if resistor and all(finding.level != "error" for finding in findings):
             for name, recipe in recipes.items():
@@ -87,7 +94,7 @@ def doctor(
                             f"Take any device away. Connect {resistor:g} ohm from the {name} probe to ground."
                         )
                 findings.append(_check_leads(connection, safety, recipe, resistor))
-                connection.notes.clear()
+                connection.notes.clear(keep=probes_down)
         return findings
 
 
@@ -131,7 +138,9 @@ def _examine(connection: Connection, safety: Safety) -> Iterator[Finding]:
     except UnsafeError as error:
         yield Finding("outputs", "error", str(error))
         return
-    connection.notes.clear()
+    for name in set(equipment.probers) & set(connection.notes.instruments):
+        yield Finding(name, "warning", "A dead run may have left the probes down. `labctl off` lifts them.")
+    connection.notes.clear(keep=equipment.probers)
     for name in (name for name in connection.used if name not in silent):
         try:
             yield from _inspect(equipment, name)

@@ -10,10 +10,12 @@ from pathlib import Path
 from .. import interrupts
 from ..analysis.from_run import extract_attempt
 from ..engine.connection import Connection
+from ..engine.live_notes import noted_instruments
 from ..engine.progress import Progress, Reporter
 from ..engine.runner import Runner
-from ..errors import InputError, LabctlError
+from ..errors import InputError, LabctlError, UnsafeError
 from ..formats.names import safe_name
+from ..recipe.bench import Bench
 from ..recipe.equipment import Equipment
 from ..recipe.plan import Plan
 from ..recipe.planning import recheck
@@ -21,6 +23,7 @@ from ..recipe.schedule import subsite_times
 from ..store.extraction_log import ExtractionLog
 from ..store.folder import RunFolder, create
 from ..store.ledger import MEASURED, Attempt
+from ..store.locks import BusyError
 from ..store.outcomes import SiteOutcome, judge
 from .checking import CheckedPlan
 from .outputs import write_outputs
@@ -92,6 +95,10 @@ class Concluder:
         self._folder = folder
         self._log = ExtractionLog(folder.path, folder.plan)
         self._options = self._log.options
+        has_dummies = any(subsite.structure != "device" for subsite in folder.plan.subsites)
+        self._failed = (
+            {name for name, entry in self._log.read().items() if entry.failures} if has_dummies else set()
+        )
 
     def __call__(self, attempt: Attempt) -> SiteOutcome:
         extracted = None
@@ -99,7 +106,16 @@ class Concluder:
             with interrupts.interruptible():
                 extracted = extract_attempt(self._folder, attempt, self._options)
             self._log.add(extracted)
+            (self._failed.add if extracted.failures else self._failed.discard)(attempt.folder)
+            if self._folder.plan.subsite(attempt.visit).structure != "device":
+                self._retry_failures()
         return judge(self._folder, attempt.visit, attempt, extracted)
+
+    def _retry_failures(self) -> None:
+        """A dummy has arrived, and it may be what they lacked."""
+        for attempt in self._folder.ledger.latest.values():
+            if attempt.folder in self._failed:
+                self(attempt)
 
     def catch_up(self) -> None:
         """Extract what was measured just before a crash."""
@@ -122,7 +138,21 @@ def outputs_kept_on_failure(folder: RunFolder, report: bool) -> Iterator[None]:
         yield
     except (LabctlError, KeyboardInterrupt) as error:
         # Nothing that goes wrong here may hide an alarm.
-        with interrupts.shielded(), suppress(Exception):
+        with suppress(Exception, KeyboardInterrupt), interrupts.watching_signals(), interrupts.shielded():
             write_outputs(folder, report=report)
         error.run_folder = folder.path  # type: ignore[union-attr]
+        raise
+
+
+@contextmanager
+def minding_dead_runs(bench: Bench) -> Iterator[None]:
+    """A run that is refused before it reaches the instruments leaves a dead run's outputs as they are."""
+    try:
+        yield
+    except LabctlError as error:
+        if not isinstance(error, UnsafeError | BusyError) and (noted := noted_instruments(bench)):
+            warning = (
+                f"ANOTHER RUN MAY HAVE LEFT OUTPUTS ON ({', '.join(noted)}). If it is dead, run `labctl off`."
+            )
+            error.args = (f"{error}\n{warning}",)
         raise

@@ -4,9 +4,10 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 
 from .. import interrupts
+from ..engine.agenda import BENCH_FAULTS, Agenda
 from ..engine.connection import Connection, connect
 from ..engine.progress import Progress
-from ..engine.runner import BENCH_FAULTS
+from ..engine.verdicts import CONTACT_FAULTS
 from ..errors import InputError
 from ..instruments.replay import Replay
 from ..recipe.bench import Bench
@@ -23,6 +24,7 @@ from .executing import (
     Concluder,
     default_folder,
     make_runner,
+    minding_dead_runs,
     outputs_kept_on_failure,
     refuse_unsound,
     start_folder,
@@ -79,19 +81,20 @@ def start(
 ) -> Run:
     plan = prepared.plan
     path = default_folder(plan) if out is None else Path(out)
-    refuse_occupied(path)
-    attendant.approve(plan, replayed=prepared.replay is not None)
     purpose = f"running into {path.resolve()}"
-    with (
-        interrupts.watching_signals(),
-        connect(plan.bench, instruments_needed(plan), purpose, prepared.replay) as connection,
-        locked(path, purpose),
-    ):
-        folder = start_folder(path, prepared, label)
-        if temperature:
-            folder.begin(Visit(), temperature)
-        _measure(connection, folder, attendant, lambda _attempt: False, report)
-        return write_outputs(folder, report=report)
+    with minding_dead_runs(plan.bench):
+        refuse_occupied(path)
+        attendant.approve(plan, replayed=prepared.replay is not None)
+        with (
+            interrupts.watching_signals(),
+            connect(plan.bench, instruments_needed(plan), purpose, prepared.replay) as connection,
+            locked(path, purpose),
+        ):
+            folder = start_folder(path, prepared, label)
+            if temperature:
+                folder.begin(Visit(), temperature)
+            _measure(connection, folder, attendant, Agenda(folder), report)
+            return write_outputs(folder, report=report)
 
 
 def resume(
@@ -117,38 +120,43 @@ def resume(
                 f"{path} cannot be resumed: it is a replay, or takes its sites from `run --site`."
             )
         plan = stored.plan = stored.plan.model_copy(update={"bench": _bench_now(stored.plan, bench)})
-        refuse_unsound(plan, path / "run.json")
-        Concluder(stored).catch_up()
-        sites = Snapshot(stored).sites
-        unextracted = {Visit(site.site, site.temperature) for site in sites if site.bin == EXTRACTION_FAILED}
+        with minding_dead_runs(plan.bench):
+            refuse_unsound(plan, path / "run.json")
+            Concluder(stored).catch_up()
+            damage = list(stored.damage())
+            agenda = Agenda(stored, _failed_visits(stored, retry_failed))
+            if stored.info["status"] == "complete" and not damage and not agenda.pending():
+                return write_outputs(stored, report=report)
+            attendant.approve(plan)
+            with (
+                interrupts.watching_signals(),
+                connect(plan.bench, instruments_needed(plan), purpose) as connection,
+            ):
+                _set_aside(stored, damage, attendant)
+                _measure(connection, stored, attendant, agenda, report)
+                return write_outputs(stored, report=report)
 
-        def again(attempt: Attempt) -> bool:
-            # For one device, a failed contact is worth resuming only to try it again.
-            if attempt.outcome != MEASURED:
-                return retry_failed or plan.mode == "device"
-            return retry_failed and attempt.visit in unextracted
 
-        damage = list(stored.damage())
-        latest = stored.ledger.latest.values()
-        if (
-            stored.info["status"] == "complete"
-            and not damage
-            and not any(_has_work(a, again) for a in latest)
-        ):
-            return write_outputs(stored, report=report)
-        attendant.approve(plan)
-        with (
-            interrupts.watching_signals(),
-            connect(plan.bench, instruments_needed(plan), purpose) as connection,
-        ):
-            for attempt, name, message in damage:
-                stored.set_aside(attempt, name)
-                note = f"{message.split('. ')[0]}. It is set aside and measured again."
-                stored.note(attempt, "damaged", note)
-                if progress:
-                    progress(Progress("note", note, attempt.visit.site, None, 0.0, 0.0))
-            _measure(connection, stored, attendant, again, report)
-            return write_outputs(stored, report=report)
+def _failed_visits(folder: RunFolder, retry_failed: bool) -> list[Visit]:
+    """Those to measure afresh. One device that failed its contact check is resumed only to try it again."""
+    bins = {visit: attempt.outcome for visit, attempt in folder.ledger.latest.items()}
+    if not retry_failed:
+        return [
+            visit for visit, name in bins.items() if not visit.site and name in (*CONTACT_FAULTS, "short")
+        ]
+    bins |= {
+        Visit(s.site, s.temperature): s.bin for s in Snapshot(folder).sites if s.bin == EXTRACTION_FAILED
+    }
+    return [visit for visit, name in bins.items() if name not in (None, MEASURED, *BENCH_FAULTS)]
+
+
+def _set_aside(folder: RunFolder, damage: list[tuple[Attempt, str, str]], attendant: Attendant) -> None:
+    for attempt, name, _ in damage:
+        folder.set_aside(attempt, name)
+        note = f"{attempt.folder}/{name} was damaged or missing. It is set aside and measured again."
+        folder.note(attempt, "damaged", note)
+        if attendant.progress:
+            attendant.progress(Progress("note", note, attempt.visit.site, None, 0.0, 0.0))
 
 
 def replay(
@@ -165,25 +173,16 @@ def replay(
     return start(Prepared(plan, replay=recording), out, Attendant(progress=progress))
 
 
-def _has_work(attempt: Attempt, again: Callable[[Attempt], bool]) -> bool:
-    return attempt.outcome in (None, *BENCH_FAULTS) or again(attempt)
-
-
 def _measure(
-    connection: Connection,
-    folder: RunFolder,
-    attendant: Attendant,
-    again: Callable[[Attempt], bool],
-    report: bool,
+    connection: Connection, folder: RunFolder, attendant: Attendant, agenda: Agenda, report: bool
 ) -> None:
     runner = make_runner(connection, folder, attendant)
     with outputs_kept_on_failure(folder, report), runner.open(), runner.guarded():
         if folder.plan.mode == "wafer":
-            runner.measure_wafer(again)
-            return
-        earlier = folder.ledger.latest.get(Visit())
-        if earlier is None or _has_work(earlier, again):
-            runner.measure_device(Visit(), afresh=False, chuck=earlier.chuck if earlier else None)
+            runner.measure_wafer(agenda)
+        elif agenda.pending():
+            earlier = folder.ledger.latest.get(Visit())
+            runner.measure_device(Visit(), earlier.chuck if earlier else None, agenda.unfinished(Visit()))
 
 
 def _bench_now(plan: Plan, name: Name | None) -> Bench:

@@ -1,6 +1,7 @@
 """The other direction: a prober's software or a test executive moves the probes, and names each site."""
 
 import operator
+import warnings
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
@@ -10,7 +11,7 @@ from typing import Self
 from .. import interrupts
 from ..engine.connection import connect, simulator_errors
 from ..engine.progress import Progress
-from ..errors import InputError, suggestion
+from ..errors import InputError, StorageError, suggestion
 from ..recipe.plan import Plan, Visit
 from ..recipe.schedule import instruments_needed
 from ..recipe.validation import check_name
@@ -19,7 +20,7 @@ from ..store.folder import RunFolder, locked, refuse_occupied
 from ..store.outcomes import SiteOutcome
 from ..store.records import RUN_FILE
 from .checking import CheckedPlan
-from .executing import Attendant, make_runner, outputs_kept_on_failure, start_folder
+from .executing import Attendant, make_runner, minding_dead_runs, outputs_kept_on_failure, start_folder
 from .outputs import write_outputs
 from .preparing import Name, Values, prepare
 
@@ -78,10 +79,12 @@ class Session:
     def _hold(self) -> Iterator[None]:
         plan, path = self._plan, self._path
         if not (path / RUN_FILE).exists():
-            refuse_occupied(path)
-            self._attendant.approve(plan)
+            with minding_dead_runs(plan.bench):
+                refuse_occupied(path)
+                self._attendant.approve(plan)
         purpose = f"measuring sites into {path.resolve()}"
         with (
+            minding_dead_runs(plan.bench),
             connect(plan.bench, instruments_needed(plan), purpose, self._prepared.replay) as connection,
             locked(path, purpose),
         ):
@@ -91,10 +94,15 @@ class Session:
                 folder.plan = plan
             else:
                 folder = start_folder(path, self._prepared, self._label)
+            self._ledger = folder.ledger
             self._runner, self._rig = make_runner(connection, folder, self._attendant), connection.rig
             with outputs_kept_on_failure(folder, self._report), self._runner.open():
                 yield
-            write_outputs(folder, report=self._report)
+            try:
+                write_outputs(folder, report=self._report)
+            except StorageError as error:
+                # The sites are stored: a spreadsheet holding results.csv is no fault of the bench.
+                warnings.warn(f"{error} The next site, or `labctl reextract`, writes it again.", stacklevel=1)
 
     def measure(
         self, col: int, row: int, subsite: str | None = None, *, temperature: float | None = None
@@ -103,9 +111,13 @@ class Session:
         if self._holding is None:
             raise InputError("Use the Session in a `with` block.")
         visit = self._visit(col, row, subsite, temperature)
+        if any(v != visit and v.name.lower() == visit.name.lower() for v in self._ledger.latest):
+            raise InputError(
+                f"{visit} would share a folder with an earlier site. Spell the subsite as before."
+            )
         with interrupts.watching_signals(), self._runner.guarded():
             self._simulate_probes(visit)
-            outcome = self._runner.measure_device(visit, afresh=True, chuck=temperature)
+            outcome = self._runner.measure_device(visit, temperature)
             self._simulate_probes(None)
         return outcome
 
@@ -121,7 +133,7 @@ class Session:
             raise InputError(f"Die {col},{row} is not on the wafer map. Check the order: column, then row.")
         if temperature is not None and not 0 < temperature < 1000:
             raise InputError("Give the temperature in kelvin, between 0 and 1000.")
-        return Visit(site, temperature)
+        return Visit(site, temperature and float(f"{temperature:g}"))  # as its folder is named
 
     def _simulate_probes(self, visit: Visit | None) -> None:
         """Nobody else can reach the prober of a bench that is simulated inside this process."""
@@ -140,7 +152,7 @@ def measure_once(
 ) -> SiteOutcome:
     """A whole session for one site, which is checked before anything is opened."""
     session._visit(col, row, subsite, kelvin)
-    with session:
+    with interrupts.watching_signals(), session:
         return session.measure(col, row, subsite, temperature=kelvin)
 
 

@@ -3,6 +3,7 @@
 import io
 import os
 import sys
+import warnings
 from typing import Annotated
 
 import typer
@@ -10,6 +11,7 @@ import typer
 from .. import __version__
 from ..errors import LabctlError
 from . import bench, files, running, starter, stored
+from .messages import complain, printable
 
 app = typer.Typer(
     help="From probes-down to a transistor model. Start with `labctl demo`.",
@@ -43,8 +45,7 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")  # a Windows code page cannot show every file name
-    from .messages import complain
-
+    warnings.formatwarning = lambda message, *_, **__: f"warning: {printable(message)}\n"
     try:
         app(prog_name="labctl")
     except LabctlError as error:

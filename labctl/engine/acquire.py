@@ -138,7 +138,7 @@ class Acquisition:
             failure = find_level(search, target, self._recipe.ramp.voltage, current_at)
         except _SearchStopped as stopped:
             return None, stopped.verdict
-        return (None, Verdict("stop-sweep", "search-failed", failure)) if failure else (latest, None)
+        return (None, Verdict("skip-point", "search-failed", failure)) if failure else (latest, None)
 
     def _sweep(self, take: Take, rows: list[Readings]) -> Sweep:
         terminals = self._step.sources

@@ -72,8 +72,8 @@ class Chuck:
             self._clear = False  # a step may end in contact
             failure = self._move(partial(self._prober.step, *target, subsite.name or ""))
             if (position := self.query(self._prober.position)) != target:
-                if failure:
-                    raise MoveFailed(f"The prober did not reach {site}: {failure}")
+                if failure or position is None:
+                    raise MoveFailed(f"The prober did not reach {site}: {failure or 'it is on no die.'}")
                 raise SetupError(f"Sent to {target}, the prober reports {position}. Check its wafer map.")
         self._clear = False
         failure = self._move(self._prober.contact)

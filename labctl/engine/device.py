@@ -49,14 +49,16 @@ class DeviceRunner:
         for take in step.takes():
             self._reporter.done += take_seconds
             if take.row != stopped_row and (verdict := self._take(attempt, step, take, acquisition)):
-                if verdict.action != "stop-sweep":
+                if verdict.action not in ("stop-sweep", "skip-point"):
                     break
-                stopped_row = take.row
+                stopped_row = take.row if verdict.action == "stop-sweep" else stopped_row
         self._down(attempt)
         return verdict if verdict and verdict.action in ("skip-device", "abort") else None
 
     def _take(self, attempt: Attempt, step: Step, take: Take, acquisition: Acquisition) -> Verdict | None:
         folder, station = self._folder, self._station
+        if stop := attempt.stops.get(take.name):
+            return Verdict(**stop)
         stored = folder.read(attempt, step, take)
         if stored:
             folder.adopt(attempt, step, take)
@@ -73,11 +75,15 @@ class DeviceRunner:
         finally:
             if taken.data is not None and not stored:
                 folder.store(attempt, step, take, taken.data, taken.dc)
+            elif taken.data is None and taken.verdict:
+                # With no file to show for it, `resume` would otherwise apply this bias again.
+                folder.record("stop", folder=attempt.folder, take=take.name, verdict=vars(taken.verdict))
         if taken.verdict:
             station.note(attempt, taken.verdict.code, f"{take.name}: {taken.verdict.message}")
         elif taken.dc and (flags := _flags(taken.dc)):
             station.note(attempt, "flagged", f"{take.name}: {flags}. Such points are kept out of fits.")
-        self._reporter.say("sweep", take.name)
+        if taken.data is not None:
+            self._reporter.say("sweep", take.name)
         return taken.verdict
 
     def _acquire(self, attempt: Attempt, step: Step, take: Take, acquisition: Acquisition) -> Taken:

@@ -1,12 +1,14 @@
 """Notes of outputs that may be on, kept on disk so that the next labctl can bring them down in order."""
 
 import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from ..recipe.bench import Bench
+from ..recipe.equipment import resource_key
 from ..store.disk import write_whole
 from ..store.locks import state_file
 
@@ -35,6 +37,8 @@ class LiveNotes:
         self.order: list[Channel] = []
         self.instruments: list[str] = []
         """The dead run's that are on this bench."""
+        self.absent_sources: list[str] = []
+        """The addresses of its RF sources that are not."""
         for name in held:
             if name in keys and (path := state_file(keys[name], ".live")).exists():
                 self._take_in(path, name)
@@ -52,6 +56,7 @@ class LiveNotes:
             note = json.loads(path.read_bytes())
             self.run = note["run"]
             self.instruments += [names[key] for key in note["instruments"] if key in names]
+            self.absent_sources += [k for k in note["rf"] if k not in names and k not in self.absent_sources]
             order = [Channel(names.get(key, key), *rest) for key, *rest in note["order"]]
             self.order += [channel for channel in order if channel not in self.order]
         self.instruments = list(dict.fromkeys([*self.instruments, name]))
@@ -60,20 +65,32 @@ class LiveNotes:
         order = [vars(channel) for channel in self.order]
         return {"run": self.run, "order": order, "instruments": self.instruments} if self.run else None
 
-    def write(self, run: str, instruments: Sequence[str], order: tuple[Channel, ...]) -> None:
+    def write(
+        self, run: str, instruments: Sequence[str], rf: Sequence[str], order: tuple[Channel, ...]
+    ) -> None:
         keys = [self._keys[name] for name in instruments if name in self._keys]
         if order == self._written or not keys:
             return
         channels = [[self._keys[c.instrument], c.number, c.terminal, c.guards] for c in order]
         self.paths = [state_file(key, ".live") for key in keys]
+        note = {"run": run, "instruments": keys, "rf": [self._keys[name] for name in rf], "order": channels}
         for path in self.paths:
-            write_whole(path, json.dumps({"run": run, "instruments": keys, "order": channels}))
+            write_whole(path, json.dumps(note))
         self._written = order
 
-    def clear(self) -> None:
-        """Everything is confirmed off."""
-        named = [state_file(self._keys[name], ".live") for name in self.instruments if name in self._keys]
-        for path in {*self.paths, *named}:
+    def clear(self, keep: Collection[str] = ()) -> None:
+        """Everything is confirmed safe, but for the instruments in `keep`."""
+        named = {state_file(self._keys[name], ".live") for name in self.instruments if name in self._keys}
+        kept = {state_file(self._keys[name], ".live") for name in keep if name in self._keys}
+        for path in {*self.paths, *named} - kept:
             with suppress(OSError):
                 path.unlink()
         self.paths, self.order, self.instruments, self.run, self._written = [], [], [], "", None
+
+
+def noted_instruments(bench: Bench) -> list[str]:
+    """Those that a run, dead or alive, has not confirmed safe."""
+    if bench.simulation and not bench.simulation.control:
+        return []
+    entries = bench.instruments.items()
+    return [name for name, e in entries if e.address and state_file(resource_key(e), ".live").exists()]

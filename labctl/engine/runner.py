@@ -12,15 +12,13 @@ from ..store.folder import RunFolder
 from ..store.ledger import MEASURED, Attempt
 from ..store.outcomes import MEASURED_BINS, SiteOutcome
 from ..store.records import TRANSCRIPT
+from .agenda import Agenda
 from .chuck import Chuck, MoveFailed
 from .connection import Connection, simulator_errors
 from .device import DeviceRunner
 from .progress import Reporter
 from .station import Ask, Station
-from .verdicts import CONTACT_FAULTS, Verdict
-
-BENCH_FAULTS = ("instrument-error", "prober-error")
-"""Bins that say nothing about the device. `resume` measures those sites without being asked."""
+from .verdicts import Verdict
 
 
 class RunStopped(LabctlError):
@@ -68,7 +66,9 @@ class Runner:
             failure = error
             raise
         finally:
-            with interrupts.watching_signals(), interrupts.shielded():
+            # A signal that comes now must not take the place of a failure, least of all an alarm.
+            late_signals = [interrupts.Interrupted] if failure else []
+            with suppress(*late_signals), interrupts.watching_signals(), interrupts.shielded():
                 self._close(failure)
 
     @contextmanager
@@ -121,21 +121,21 @@ class Runner:
             )
             self._folder.record("ended", sync=False, status=status, message=message)
 
-    def measure_device(self, visit: Visit, *, afresh: bool, chuck: float | None = None) -> SiteOutcome:
-        """What is under the probes now: carry on with its unfinished attempt, unless `afresh`."""
+    def measure_device(
+        self, visit: Visit, chuck: float | None = None, unfinished: Attempt | None = None
+    ) -> SiteOutcome:
+        """Measure what is under the probes now: a new attempt, or the rest of an unfinished one."""
         if self._station.safety.anything_on:
             self._station.recover()
         self._reporter.site = visit.site
         self._reporter.expect(self._seconds(visit))
-        attempt = self._unfinished(visit) if not afresh else None
-        attempt = attempt or self._folder.begin(visit, chuck)
+        attempt = unfinished or self._folder.begin(visit, chuck)
         verdict = self._devices.measure(attempt)
         outcome = self._finish(attempt)
         _stop_on_abort(verdict, attempt)
         return outcome
 
-    def measure_wafer(self, again: Callable[[Attempt], bool]) -> None:
-        """Every visit not yet finished, and those finished ones that `again` picks."""
+    def measure_wafer(self, agenda: Agenda) -> None:
         chuck, wafer, folder = self._chuck, self._plan.wafer, self._folder
         assert chuck and wafer
         chuck.separate()
@@ -144,10 +144,7 @@ class Runner:
             if not route:
                 raise RunStopped("The prober's route is empty. Load a wafer map in it and select dies.")
             folder.record("route", dies=route)
-        latest = folder.ledger.latest
-        pending = [
-            v for v in folder.planned_visits() if v not in latest or self._unfinished(v) or again(latest[v])
-        ]
+        pending = agenda.pending()
         self._reporter.expect(sum(map(self._seconds, pending)))
         heat, failures = None, 0
         for visit in pending:
@@ -157,7 +154,7 @@ class Runner:
                 self._reporter.say("note", f"Bringing the chuck to {heat - 273.15:.4g} C.")
                 chuck.heat(heat, wafer.soak)
             done = self._reporter.done + self._seconds(visit)
-            attempt = self._probe(chuck, visit, wafer.contact_retries)
+            attempt = self._probe(chuck, visit, agenda)
             self._reporter.done = done
             outcome = self._finish(attempt)
             if self._plan.subsite(visit).structure == "device" or attempt.outcome != MEASURED:
@@ -168,11 +165,15 @@ class Runner:
                     "Check the probes, then `labctl resume`, with --retry-failed to measure them again."
                 )
 
-    def _probe(self, chuck: Chuck, visit: Visit, contact_retries: int) -> Attempt:
+    def _probe(self, chuck: Chuck, visit: Visit, agenda: Agenda) -> Attempt:
         assert visit.site
         folder, subsite = self._folder, self._plan.subsite(visit)
-        for retries_left in reversed(range(contact_retries + 1)):
-            attempt = self._unfinished(visit) or folder.begin(visit, chuck.temperature() or visit.temperature)
+        # Before the probes go down, so that the next labctl knows to lift them.
+        self._station.safety.arm(subsite.recipe, str(folder.path.resolve()))
+        while True:
+            attempt = agenda.unfinished(visit) or folder.begin(
+                visit, chuck.temperature() or visit.temperature
+            )
             verdict = None
             try:
                 chuck.touch_down(visit.site, subsite)
@@ -185,13 +186,8 @@ class Runner:
                     folder.finish(attempt, "instrument-error", str(error))
             chuck.separate()
             _stop_on_abort(verdict, attempt)
-            if attempt.outcome not in CONTACT_FAULTS or not retries_left:
-                break
-        return attempt
-
-    def _unfinished(self, visit: Visit) -> Attempt | None:
-        attempt = self._folder.ledger.latest.get(visit)
-        return attempt if attempt and attempt.outcome in (None, *BENCH_FAULTS) else None
+            if not agenda.wants_touchdown(visit):
+                return attempt
 
     def _seconds(self, visit: Visit) -> float:
         subsite = self._plan.subsite(visit)

@@ -13,6 +13,7 @@ from .connection import Connection
 from .live_notes import Channel
 
 TRIES = 3
+_NOT_HERE = "a dead run used it, but it is not on this bench"
 _USUAL_DOWN_ORDER = ("drain", "", "gate", "source", "body")
 """Where no recipe gives one. '' stands for any other terminal."""
 
@@ -52,7 +53,11 @@ class Safety:
         bench = self._equipment.bench
         driven = [t for t in reversed(recipe.bias_order) if (w := bench.wiring(t)) and w.smu]
         self._order = tuple(Channel(*bench.channel(t), t, guards=recipe.device != "resistor") for t in driven)
-        self._connection.notes.write(run, self._connection.used, self._order)
+        used = self._connection.used
+        self._connection.notes.write(run, used, self._rf_sources(used), self._order)
+
+    def _rf_sources(self, names: Iterable[str]) -> list[str]:
+        return [name for name in names if isinstance(self._equipment.instruments[name], RfSource)]
 
     def down(self) -> None:
         """The ordinary way down. If it fails, `make_safe` finishes the job."""
@@ -74,10 +79,13 @@ class Safety:
         self.suspect(self._connection.used)
         self._bring_down([channel for channel in self._order if channel.terminal in self.bias.live])
 
-    def make_safe_from_unknown(self, skip: Collection[str] = ()) -> list[str]:
-        """At the start, when anything may be on. Returns the channels that said they were."""
+    def make_safe_from_unknown(self, skip: Collection[str] = (), bias_order: Sequence[str] = ()) -> list[str]:
+        """At the start, when anything may be on. Returns the channels that said they were.
+
+        A dead run's order comes first, then the usual one; `bias_order` places terminals that it lacks.
+        """
         used, equipment = [name for name in self._connection.used if name not in skip], self._equipment
-        self.rf_on = {name for name in used if isinstance(equipment.instruments[name], RfSource)}
+        self.rf_on = set(self._rf_sources(used))
         found: list[str] = []
         order = list(self._connection.notes.order)
         listed = {(channel.instrument, channel.number) for channel in order}
@@ -85,7 +93,7 @@ class Safety:
         with interrupts.shielded():
             for name in (name for name in used if name in equipment.smus):
                 self.persist(name, partial(self._note_outputs, name, found))
-            order += [c for c in self._usual_order() if (c.instrument, c.number) not in listed]
+            order += [c for c in self._usual_order(bias_order) if (c.instrument, c.number) not in listed]
             self._bring_down(order)
         return found
 
@@ -94,21 +102,26 @@ class Safety:
         smu.abort()
         found += [str(Channel(name, number)) for number in smu.outputs_on() or ()]
 
-    def _usual_order(self) -> list[Channel]:
-        wired = {(w.smu, w.channel): terminal for terminal, w in self._equipment.bench.terminals.items()}
+    def _usual_order(self, bias_order: Sequence[str]) -> list[Channel]:
+        own = [terminal for terminal in reversed(bias_order) if terminal not in _USUAL_DOWN_ORDER]
+        order = [_USUAL_DOWN_ORDER[0], *own, *_USUAL_DOWN_ORDER[1:]]
+        # A probe may be a FET's gate under an alias, and that name counts first.
+        wired = {
+            (w.smu, w.channel): next((t for t in (*_USUAL_DOWN_ORDER, *own) if t in (name, *w.aliases)), name)
+            for name, w in self._equipment.bench.terminals.items()
+        }
         channels = [
-            Channel(name, number, terminal, guards=terminal == "gate")
+            Channel(name, number, terminal, guards=terminal in ("gate", *own[1:]))
             for name, smu in self._equipment.smus.items()
             if name in self._connection.used
             for number in smu.channels
             for terminal in [wired.get((name, number), "")]
         ]
-        rank = {terminal: n for n, terminal in enumerate(_USUAL_DOWN_ORDER)}
-        return sorted(channels, key=lambda channel: rank.get(channel.terminal, rank[""]))
+        return sorted(channels, key=lambda c: order.index(c.terminal if c.terminal in order else ""))
 
     def _bring_down(self, order: Sequence[Channel]) -> None:
         smus = self._equipment.smus
-        trouble: list[str] = []
+        trouble = [f"{address} (RF): {_NOT_HERE}" for address in self._connection.notes.absent_sources]
         with interrupts.shielded():
             for name in dict.fromkeys(channel.instrument for channel in order if channel.instrument in smus):
                 self.persist(name, smus[name].abort)
@@ -128,7 +141,7 @@ class Safety:
     def _channel_off(self, channel: Channel) -> str | None:
         smu = self._equipment.smus.get(channel.instrument)
         if smu is None:
-            return "a dead run used it, but it is not on this bench"
+            return _NOT_HERE
         live = self.bias.live.get(channel.terminal)
         if live and live.level:
             self.persist(channel.instrument, partial(self.bias.approach, channel.terminal, 0.0), tries=1)

@@ -44,9 +44,8 @@ class Station:
             prober.attend(self.ask)
         if not dead_run:
             self._connect_all()
-        found = safety.make_safe_from_unknown()
+        found = safety.make_safe_from_unknown(bias_order=self.plan.subsites[0].recipe.bias_order)
         self.started = True
-        notes.clear()
         if dead_run or found:
             which = f" ({', '.join(found)})" if found else ""
             whose = f"{dead_run} may have left outputs on" if dead_run else "Outputs were on"
@@ -87,7 +86,9 @@ class Station:
             | {"settings": self._settings.get(name, {})}
             for name, identity in self.safety.identities.items()
         }
-        self.folder.update(instruments=self.folder.info["instruments"] | instruments)
+        # The plan too: a resumed run may have found its instruments at new addresses.
+        plan = self.plan.model_dump(mode="json", by_alias=True)
+        self.folder.update(instruments=self.folder.info["instruments"] | instruments, plan=plan)
         for settings in self._settings.values():
             if doubt := settings.get("uncalibrated"):
                 self.note(None, "uncalibrated", f"The calibration does not cover this run: {doubt}")

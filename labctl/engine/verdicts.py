@@ -24,7 +24,7 @@ class Reading(NamedTuple):
 
 @dataclass(frozen=True)
 class Verdict:
-    action: Literal["stop-sweep", "end-step", "skip-device", "abort"]
+    action: Literal["skip-point", "stop-sweep", "end-step", "skip-device", "abort"]
     code: str
     """A note's code, or the device's bin."""
     message: str
@@ -60,17 +60,27 @@ def judge_sweep(recipe: Recipe, step: Step, sweep: Sweep) -> Verdict | None:
 
 
 def _excess(recipe: Recipe, terminal: str, source: Source, reading: Reading) -> str | None:
-    limits, quantity = recipe.limits[terminal], OTHER[source.quantity]
-    value, unit = getattr(reading, quantity), UNITS[quantity]
-    low, high = getattr(limits, quantity)
-    slack = _SLACK * max(-low, high) + _NOISE[quantity]
+    limits, read = recipe.limits[terminal], OTHER[source.quantity]
+    value = getattr(reading, read)
     if source.stop_above and abs(value) > source.stop_above:
-        return f"{format_quantity(value, unit)}, above {format_quantity(source.stop_above, unit)}"
-    if value < low - slack or value > high + slack:
-        return f"{format_quantity(value, unit)}, outside its limits"
-    if limits.power and (power := abs(reading.voltage * reading.current)) > limits.power:
+        return (
+            f"{format_quantity(value, UNITS[read])}, above {format_quantity(source.stop_above, UNITS[read])}"
+        )
+    # A source in compliance no longer holds its level, so that is checked too.
+    for quantity in UNITS if reading.status == "C" else (read,):
+        level, (low, high) = getattr(reading, quantity), getattr(limits, quantity)
+        slack = _SLACK * max(-low, high) + _NOISE[quantity]
+        if level < low - slack or level > high + slack:
+            return f"{format_quantity(level, UNITS[quantity])}, outside its limits"
+    power = abs(reading.voltage * reading.current)
+    if limits.power and power > limits.power:
         return f"{format_quantity(power, 'W')}, above its limit of {format_quantity(limits.power, 'W')}"
-    return None
+    unknown = (source.stop_above and math.isnan(value)) or (limits.power and math.isnan(power))
+    return (
+        "a value beyond its range, which may be beyond its limit"
+        if unknown and reading.status != "U"
+        else None
+    )
 
 
 def _unexpected(terminal: str, source: Source, reading: Reading) -> Verdict | None:

@@ -42,7 +42,10 @@ class WallClock:
         return time.monotonic()
 
     def sleep(self, seconds: float) -> None:
-        time.sleep(seconds)
+        # In slices, because Ctrl-Break does not wake a sleep on Windows.
+        until = time.monotonic() + seconds
+        while (left := until - time.monotonic()) > 0:
+            time.sleep(min(left, 0.1))
 
 
 class Link:

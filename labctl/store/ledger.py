@@ -24,6 +24,8 @@ class Attempt:
     reason: str = ""
     checksums: dict[str, str] = field(default_factory=dict)
     notes: list[Notice] = field(default_factory=list)
+    stops: dict[str, dict[str, Any]] = field(default_factory=dict)
+    """By take, the verdict that ended it before it had any data."""
 
     @property
     def folder(self) -> str:
@@ -64,6 +66,9 @@ class Ledger:
             case "outcome":
                 attempt = self.attempts[event["folder"]]
                 attempt.outcome, attempt.reason = event["outcome"], event["reason"]
+            case "stop":
+                verdict = {key: event["verdict"][key] for key in ("action", "code", "message")}
+                self.attempts[event["folder"]].stops[event["take"]] = verdict
             case "note":
                 notes = self.attempts[event["folder"]].notes if event["folder"] else self.notes
                 notes.append(Notice(event["code"], event["message"]))

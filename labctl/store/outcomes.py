@@ -1,10 +1,11 @@
 """Each site's verdicts against the spec, and its bin."""
 
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
 
-from ..recipe.plan import Bounds, Visit
+from ..recipe.plan import Bounds, Recipe, Visit
 from ..results import Notice, Parameter, Result, Site
 from .extraction_log import Extracted
 from .ledger import MEASURED, Attempt
@@ -14,6 +15,7 @@ PASS, FAIL, INCOMPLETE, UNFINISHED = "pass", "fail", "incomplete", "unfinished"
 EXTRACTION_FAILED = "extraction-failed"
 MEASURED_BINS = (PASS, FAIL, INCOMPLETE)
 """The device gave results. Any other bin names what stood in the way."""
+_BIAS_LOST = ("limit", "compliance", "search-failed", "flagged")
 Grade = Literal["pass", "fail", "not measured"]
 
 
@@ -61,12 +63,21 @@ def grade(bounds: Bounds, value: float | None) -> Grade:
     return "pass" if inside else "fail"
 
 
-def _grade_all(bounds: Bounds, results: Sequence[Result]) -> Grade:
+def _grade_all(bounds: Bounds, results: Sequence[Result], lacks_biases: bool) -> Grade:
     own = [result for result in results if result.method == bounds.method]
-    grades = {
-        grade(bounds, p.value) for result in own for _, name, p in values(result) if name == bounds.parameter
-    }
+    found = [(point, p) for result in own for point, name, p in values(result) if name == bounds.parameter]
+    grades = {grade(bounds, p.value) for _, p in found}
+    if lacks_biases and any(point for point, _ in found):
+        grades.add("not measured")
     return "fail" if "fail" in grades else "pass" if grades == {"pass"} else "not measured"
+
+
+def _lacks_biases(recipe: Recipe, attempt: Attempt | None, method: str) -> bool:
+    """Whether an RF bias that the method was meant to get was skipped, or flagged."""
+    roles = (names for e in recipe.extractions if e.method == method for names in e.steps.values())
+    rf_steps = {name for names in roles for name in names if (s := recipe.step(name)) and s.measure != "dc"}
+    notes = (note for note in (attempt.notes if attempt else ()) if note.code in _BIAS_LOST)
+    return any(re.split("[.:]", note.message)[0] in rf_steps for note in notes)
 
 
 def judge(
@@ -75,7 +86,10 @@ def judge(
     recipe = records.plan.subsite(visit).recipe
     extracted = extracted if attempt and attempt.outcome == MEASURED else None
     results = extracted.results if extracted else ()
-    spec = {f"{b.method}.{b.parameter}": _grade_all(b, results) for b in recipe.spec}
+    spec = {
+        f"{b.method}.{b.parameter}": _grade_all(b, results, _lacks_biases(recipe, attempt, b.method))
+        for b in recipe.spec
+    }
     if attempt is None or attempt.outcome is None:
         verdict = UNFINISHED, "Not every sweep was measured."
     elif attempt.outcome != MEASURED:

@@ -133,7 +133,10 @@ def test_a_real_bench_is_energised_only_after_a_yes(cli, real_bench, tmp_path):
         assert ["drain", "1", "V", "40", "mA", "40", "mW"] in [
             line.split()[:7] for line in done.stderr.splitlines()
         ]
-    done = cli("run substrate --out r --no-report --bench", real_bench, typed="y\n\n")
+    quick = edited(
+        "recipe", "substrate", tmp_path, lambda r: r["frequency"].update(averages=1, if_bandwidth="100 kHz")
+    )
+    done = cli("run --out r --no-report --bench", real_bench, quick, typed="y\n\n")
     assert "Put the probes on the OPEN dummy" in done.stderr
     assert (done.returncode, "Nobody answered" in done.stderr) == (1, True)
     assert [path.name for path in (tmp_path / "r" / "sweeps").iterdir()] == ["open.s4p"]

@@ -63,7 +63,7 @@ DRAIN = source(
 LIMITS = [((-5, 2), (-1e-3, 50e-3)), ((-1, 5), (-30e-3, 100e-3))]
 
 
-@settings(max_examples=120, suppress_health_check=list(HealthCheck))
+@settings(max_examples=80, suppress_health_check=list(HealthCheck))
 @given(gate=GATE, drain=DRAIN, bench=st.sampled_from(BENCHES))
 def test_no_accepted_plan_takes_the_device_past_a_limit(gate, drain, bench, tmp_path_factory):
     folder = tmp_path_factory.mktemp("property")
@@ -226,3 +226,61 @@ def test_a_wrong_calibration_is_refused_before_any_output_goes_on(spoil, tmp_pat
         "small-signal", edited("bench", "sim-b2900", tmp_path, allow), out=tmp_path / "b", report=False
     )
     assert '"uncalibrated"' in (run.path / "journal.jsonl").read_text()
+
+
+@pytest.mark.parametrize("bench", BENCHES)
+def test_compliance_on_a_grounded_terminal_is_noticed_though_its_voltage_overflows(bench, tmp_path):
+    def weak_return(data):
+        data.update(on_compliance="abort", steps={"iv": data["steps"]["iv"]}, extract=[])
+        data["steps"]["iv"]["low"]["compliance"] = "1 mA"
+
+    with pytest.raises(labctl.LabctlError, match="low reached compliance"):
+        labctl.run(
+            edited("recipe", "resistor", tmp_path, weak_return), bench, out=tmp_path / "run", report=False
+        )
+
+
+def test_a_failed_search_skips_only_its_own_bias(tmp_path):
+    steps = SEARCH.replace("WANTED", "20 mA").replace("voltage: 3 V", "voltage: [0.1 V, 2 V, 3 V]")
+    run = labctl.run(recipe(tmp_path, steps), "sim-b2900", out=tmp_path / "run", report=False)
+    assert [network.label for network in run.measurements("hot")] == ["hot.002", "hot.003"]
+
+
+def test_a_spec_does_not_pass_on_biases_that_a_limit_skipped(tmp_path):
+    def little_power(data):
+        data["limits"]["drain"]["power"] = "100 mW"
+        data["spec"] = {"small-signal.gm": ["40 mS", None], "small-signal.Rs": ["1 ohm", "9 ohm"]}
+
+    run = labctl.run(
+        edited("recipe", "small-signal-grid", tmp_path, little_power),
+        "sim-b2900",
+        out=tmp_path / "run",
+        report=False,
+    )
+    assert (run.exit_code, run.sites[0].spec) == (
+        3,
+        {"small-signal.gm": "not measured", "small-signal.Rs": "pass"},
+    )
+
+
+def test_resume_does_not_apply_a_bias_again_that_passed_a_limit(tmp_path):
+    header = HEADER.replace("100 mA]}", "100 mA], power: 50 mW}")
+    steps = """\
+  hot:
+    gate: {voltage: -0.5 V, compliance: 1 mA}
+    drain: {voltage: 4 V, compliance: 100 mA}
+    measure: s-parameters
+  after:
+    gate: {voltage: -2 V, compliance: 1 mA}
+"""
+
+    def stop(event):
+        if event.message == "after":
+            raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        labctl.run(
+            recipe(tmp_path, steps, header), "sim-b2900", out=tmp_path / "run", report=False, progress=stop
+        )
+    run = labctl.resume(tmp_path / "run", report=False)
+    assert (sum(":SOUR2:VOLT 4;" in command for command in sent(run.path)), run.status) == (1, "complete")

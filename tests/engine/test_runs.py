@@ -45,8 +45,11 @@ def test_other_devices_are_recovered_through_the_wire(seed, tmp_path):
 
 
 @pytest.mark.parametrize("recipe", labctl.available()["recipes"])
-def test_the_three_benches_agree_within_their_standard_errors(recipe, tmp_path):
-    first, *others = (found(measure(recipe, b, tmp_path / b, sim_seed=n)) for n, b in enumerate(BENCHES))
+def test_the_three_benches_agree_within_their_errors_and_take_the_planned_time(recipe, tmp_path):
+    with watched_rigs() as rigs:
+        first, *others = (found(measure(recipe, b, tmp_path / b, sim_seed=n)) for n, b in enumerate(BENCHES))
+    planned = [labctl.check(recipe, bench).duration for bench in BENCHES]
+    assert planned == pytest.approx([rig.now() for rig in rigs], rel=0.15)
     misses = []
     for other in others:
         for key, one in first.items():
@@ -131,11 +134,3 @@ def test_pulses_join_the_resistor_recipe_only_where_the_smu_can_pulse(tmp_path):
     run = measure("resistor", "sim-b2900", tmp_path / "run")
     pulsed, steady = run.measurements("pulsed-short")[0], run.measurements("iv")[0]
     assert pulsed.current["high"][-1] > 1.1 * steady.current["high"][-1]
-
-
-@pytest.mark.parametrize("bench", BENCHES)
-@pytest.mark.parametrize("recipe", labctl.available()["recipes"])
-def test_the_planned_duration_is_near_the_simulated_one(recipe, bench, tmp_path):
-    with watched_rigs() as rigs:
-        measure(recipe, bench, tmp_path / "run")
-    assert labctl.check(recipe, bench).duration == pytest.approx(rigs[0].now(), rel=0.15)

@@ -185,3 +185,47 @@ def test_a_session_measures_the_sites_it_is_told(tmp_path):
     assert "prober" not in {
         entry.get("instrument") for entry in json_lines(tmp_path / "run" / "transcript.jsonl")
     }
+
+
+def test_one_site_is_one_folder(tmp_path):
+    with labctl.Session("diode", "sim-b2900", out=tmp_path / "run", report=False) as session:
+        assert [session.measure(0, 0, "pn", temperature=t).attempt for t in (233.15, 273.15 - 40)] == [1, 2]
+        with pytest.raises(labctl.InputError, match="Spell the subsite as before"):
+            session.measure(0, 0, "PN", temperature=233.15)
+
+
+def test_devices_are_extracted_when_their_dummy_comes_late(tmp_path):
+    with labctl.Session(
+        "substrate", "sim-b2900", wafer="demo-substrate", out=tmp_path / "run", report=False
+    ) as session:
+        assert session.measure(0, 0, "M1").bin == "extraction-failed"
+        session.measure(0, 0, "open")
+        session.measure(0, 0, "short")
+    assert [site.bin for site in labctl.open_run(tmp_path / "run").sites] == ["pass"]
+
+
+def test_a_contact_retry_survives_an_interrupt(tmp_path):
+    def stop(event):
+        if event.kind == "note":
+            raise KeyboardInterrupt
+
+    dies = wafer_map(tmp_path, dies=ROW[:1], simulated={"flaky_contact": ROW[:1]})
+    with labctl.serve("sim-b2900", tmp_path / "served.yaml"):
+        with pytest.raises(KeyboardInterrupt):
+            labctl.run(
+                "cold-fet-dc",
+                tmp_path / "served.yaml",
+                wafer=dies,
+                out=tmp_path / "run",
+                report=False,
+                progress=stop,
+            )
+        assert labctl.resume(tmp_path / "run", report=False).sites[0].bin == "pass"
+
+
+def test_a_die_whose_journal_line_was_lost_is_adopted(tmp_path):
+    journal = probe(tmp_path, "diode", dies=ROW[:2]).path / "journal.jsonl"
+    journal.write_text(journal.read_text().replace('"event": "attempt"', "\0\0\0", 1))
+    stored = (journal.parent / "sweeps" / "c0_r0" / "forward.csv").read_bytes()
+    assert [site.bin for site in labctl.resume(journal.parent, report=False).sites] == ["pass", "pass"]
+    assert (journal.parent / "sweeps" / "c0_r0" / "forward.csv").read_bytes() == stored

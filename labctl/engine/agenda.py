@@ -1,0 +1,39 @@
+"""Which visits a run still has to make."""
+
+from collections.abc import Collection
+
+from ..recipe.plan import Visit
+from ..store.ledger import Attempt
+from ..store.records import Records
+from .verdicts import CONTACT_FAULTS
+
+BENCH_FAULTS = ("instrument-error", "prober-error")
+"""Bins that say nothing about the device. `resume` measures those sites without being asked."""
+
+
+class Agenda:
+    """`again` are finished visits that the user wants measured afresh."""
+
+    def __init__(self, records: Records, again: Collection[Visit] = ()) -> None:
+        self._records, self._latest = records, records.ledger.latest
+        self._attempts_before = {visit: self._latest[visit].number for visit in again}
+
+    def unfinished(self, visit: Visit) -> Attempt | None:
+        attempt = self._latest.get(visit)
+        return attempt if attempt and attempt.outcome in (None, *BENCH_FAULTS) else None
+
+    def wants_touchdown(self, visit: Visit) -> bool:
+        """The contact failed, and the map allows another try."""
+        attempt, wafer = self._latest[visit], self._records.plan.wafer
+        made = attempt.number - self._attempts_before.get(visit, 0)
+        return wafer is not None and attempt.outcome in CONTACT_FAULTS and made <= wafer.contact_retries
+
+    def pending(self) -> list[Visit]:
+        return [
+            visit
+            for visit in self._records.planned_visits()
+            if visit not in self._latest
+            or self._latest[visit].number == self._attempts_before.get(visit)
+            or self.unfinished(visit)
+            or self.wants_touchdown(visit)
+        ]
