@@ -19,7 +19,6 @@ from ..recipe.bench import Bench
 from ..recipe.equipment import Equipment
 from ..recipe.plan import Plan
 from ..recipe.planning import recheck
-from ..recipe.schedule import subsite_times
 from ..store.extraction_log import ExtractionLog
 from ..store.folder import RunFolder, create
 from ..store.ledger import MEASURED, Attempt
@@ -60,7 +59,6 @@ def default_folder(plan: Plan) -> Path:
 
 def start_folder(path: Path, prepared: Prepared, label: str) -> RunFolder:
     plan = prepared.plan
-    seconds = {name or "": time for name, time in subsite_times(Equipment(plan.bench), plan).items()}
     replayed = str(prepared.replay.path) if prepared.replay else None
     folder = create(
         path,
@@ -69,7 +67,7 @@ def start_folder(path: Path, prepared: Prepared, label: str) -> RunFolder:
         prepared.imports,
         label=label,
         replay_of=replayed,
-        expected_seconds=seconds,
+        expected_seconds={},
     )
     for notice in prepared.notes:
         folder.note(None, notice.code, notice.message)

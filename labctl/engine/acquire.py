@@ -1,7 +1,7 @@
 """Measures one take: a DC sweep, or the RF data at one bias."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -19,6 +19,8 @@ from .search import find_level
 from .verdicts import Reading, Verdict, judge_point, judge_sweep
 
 Readings = dict[str, Reading]
+Part = Mapping[str, Reading | Trace]
+"""One point, or a run of them, by terminal."""
 
 
 @dataclass(frozen=True)
@@ -57,19 +59,18 @@ class Acquisition:
         return self._spectra(take) if self._step.tones else self._s_parameters(take, readings)
 
     def _dc(self, take: Take) -> Taken:
-        rows: list[Readings] = []
+        parts: list[Part] = []
         verdict = None
         for piece in pieces(self._equipment, self._recipe, self._step, take):
             if piece.smu:
-                swept = self._hand_over(take, piece)
-                rows += swept
-                verdict = judge_sweep(self._recipe, self._step, self._sweep(take, swept))
+                parts.append(self._hand_over(take, piece))
+                verdict = judge_sweep(self._recipe, self._step, self._sweep(take, parts[-1:]))
             else:
                 readings, verdict = self._point(take.point(piece.start), first=piece.start == 0)
-                rows += [readings] if readings else []
+                parts += [readings] if readings else []
             if verdict:
                 break
-        sweep = self._sweep(take, rows) if rows else None
+        sweep = self._sweep(take, parts) if parts else None
         return Taken(sweep, sweep, verdict)
 
     def _resting(self, point: Mapping[str, float]) -> dict[str, float]:
@@ -83,7 +84,7 @@ class Acquisition:
             for terminal, source in self._step.sources.items()
         }
 
-    def _hand_over(self, take: Take, piece: Piece) -> list[Readings]:
+    def _hand_over(self, take: Take, piece: Piece) -> dict[str, Trace]:
         assert piece.smu and piece.request
         holds = piece.smu.holds_bias_around_sweeps
         if holds:
@@ -93,7 +94,7 @@ class Acquisition:
         self._bias.hand_over(self._recipe, self._step)
         traces = piece.smu.sweep(piece.request)
         self._bias.take_back(self._resting(take.point(piece.stop - 1)) if holds else None)
-        return _rows({terminal: traces[channel] for terminal, channel in self._channels[piece.smu].items()})
+        return {terminal: traces[channel] for terminal, channel in self._channels[piece.smu].items()}
 
     def _point(self, point: Mapping[str, float], first: bool) -> tuple[Readings | None, Verdict | None]:
         if not (first or self._searching) and (terminal := self._bias.lone_step(point)):
@@ -140,11 +141,11 @@ class Acquisition:
             return None, stopped.verdict
         return (None, Verdict("skip-point", "search-failed", failure)) if failure else (latest, None)
 
-    def _sweep(self, take: Take, rows: list[Readings]) -> Sweep:
+    def _sweep(self, take: Take, parts: Sequence[Part]) -> Sweep:
         terminals = self._step.sources
-        voltage = {t: np.array([row[t].voltage for row in rows]) for t in terminals}
-        current = {t: np.array([row[t].current for row in rows]) for t in terminals}
-        status = {t: "".join(row[t].status for row in rows) for t in terminals}
+        voltage = {t: np.hstack([part[t].voltage for part in parts]) for t in terminals}
+        current = {t: np.hstack([part[t].current for part in parts]) for t in terminals}
+        status = {t: "".join(part[t].status for part in parts) for t in terminals}
         return assemble(self._equipment.bench, self._step, take, voltage, current, status)
 
     def _s_parameters(self, take: Take, readings: Readings) -> Taken:
@@ -208,8 +209,3 @@ class Acquisition:
 def _spot(channels: Mapping[str, int], traces: Mapping[int, Trace]) -> Readings:
     own = ((terminal, traces[channel]) for terminal, channel in channels.items())
     return {terminal: Reading(t.voltage.item(), t.current.item(), t.status) for terminal, t in own}
-
-
-def _rows(traces: Mapping[str, Trace]) -> list[Readings]:
-    columns = [map(Reading, t.voltage.tolist(), t.current.tolist(), t.status) for t in traces.values()]
-    return [dict(zip(traces, row, strict=True)) for row in zip(*columns, strict=True)]

@@ -7,6 +7,7 @@ from .. import interrupts
 from ..errors import InstrumentError, LabctlError, StorageError, UnsafeError
 from ..recipe.plan import Visit
 from ..recipe.scene import scene
+from ..results import Site
 from ..store.disk import utc_now
 from ..store.folder import RunFolder
 from ..store.ledger import MEASURED, Attempt
@@ -41,6 +42,8 @@ class Runner:
         self._station = Station(connection, folder, reporter, ask)
         self._devices = DeviceRunner(self._station)
         self._chuck = Chuck(self._station) if self._plan.mode == "wafer" else None
+        visits = {s.name or "": Visit(Site(0, 0, s.name)) for s in self._plan.subsites}
+        folder.info["expected_seconds"] = {name: self._seconds(visit) for name, visit in visits.items()}
 
     @contextmanager
     def open(self) -> Iterator[None]:

@@ -48,15 +48,22 @@ def judge_point(recipe: Recipe, step: Step, readings: Mapping[str, Reading]) -> 
 
 
 def judge_sweep(recipe: Recipe, step: Step, sweep: Sweep) -> Verdict | None:
-    columns = [
-        map(Reading, sweep.voltage[t].tolist(), sweep.current[t].tolist(), sweep.status[t])
-        for t in step.sources
-    ]
-    verdicts = (
-        judge_point(recipe, step, dict(zip(step.sources, row, strict=True)))
-        for row in zip(*columns, strict=True)
-    )
-    return next(filter(None, verdicts), None)
+    """The first point's verdict that has one."""
+
+    def at(n: int) -> Verdict | None:
+        readings = {
+            t: Reading(sweep.voltage[t][n], sweep.current[t][n], sweep.status[t][n]) for t in step.sources
+        }
+        return judge_point(recipe, step, readings)
+
+    # Where every reading is normal, a verdict anywhere means one at some extreme.
+    if all(set(letters) == {"N"} for letters in sweep.status.values()):
+        columns = [
+            c for t in step.sources for v, i in [(sweep.voltage[t], sweep.current[t])] for c in (v, i, v * i)
+        ]
+        if not any(map(at, {int(n) for column in columns for n in (column.argmin(), column.argmax())})):
+            return None
+    return next(filter(None, map(at, range(len(sweep)))), None)
 
 
 def _excess(recipe: Recipe, terminal: str, source: Source, reading: Reading) -> str | None:

@@ -1,6 +1,7 @@
 """CSV that keeps every digit and opens safely in a spreadsheet."""
 
 from collections.abc import Iterable, Sequence
+from functools import lru_cache
 
 _FORMULA_STARTS = ("=", "+", "-", "@")
 # Semicolons and tabs separate cells in some locales, and would let a formula start mid-text.
@@ -25,6 +26,7 @@ def _cell(cell: float | int | str | None) -> str:
     return "" if cell is None or cell != cell else str(cell)
 
 
+@lru_cache(maxsize=256)
 def _text(text: str) -> str:
     if text.lstrip().startswith(_FORMULA_STARTS) or text.startswith(("\t", "\r")):
         text = "'" + text

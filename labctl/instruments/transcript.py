@@ -33,7 +33,8 @@ class Transcript:
         if self._file:
             with suppress(OSError, BusError):
                 self._file.write(json.dumps({"t": round(self._clock.now() - self._zero, 5), **entry}) + "\n")
-                self._file.flush()
+                if "reply" not in entry:  # a reply goes out with the next command
+                    self._file.flush()
 
     def close(self) -> None:
         if self._file:

@@ -33,7 +33,7 @@ class RunFolder(Records):
 
     def update(self, **fields: Any) -> None:
         self.info |= fields
-        write_whole(self.path / RUN_FILE, json.dumps(self.info, indent=1))
+        write_whole(self.path / RUN_FILE, _run_file_text(self.info))
 
     def begin(self, visit: Visit, chuck: float | None = None) -> Attempt:
         earlier = self.ledger.latest.get(visit)
@@ -79,6 +79,12 @@ class RunFolder(Records):
             with writing(path):
                 path.rename(path.with_name(f"{name}.damaged{copies or ''}"))
         self.record("damaged", folder=attempt.folder, file=name)
+
+
+def _run_file_text(info: Mapping[str, Any]) -> str:
+    """Indented for people, but for the plan, whose levels are far quicker to write on one line."""
+    head = json.dumps({key: value for key, value in info.items() if key != "plan"}, indent=1)
+    return f'{head[:-2]},\n "plan": {json.dumps(info["plan"])}\n}}\n'
 
 
 def _rescue(name: str, content: bytes) -> str:
@@ -157,5 +163,5 @@ def create(
         "files": dict(texts),
         "plan": plan.model_dump(mode="json", by_alias=True),
     }
-    write_whole(path / RUN_FILE, json.dumps(info, indent=1))
+    write_whole(path / RUN_FILE, _run_file_text(info))
     return RunFolder(path)
