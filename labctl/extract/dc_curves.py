@@ -130,7 +130,10 @@ def robust_covariance(fit: Fit, misfit: float) -> Floats:
     leverage = np.sum(influence * fit.jacobian, axis=1)
     scaled = influence * (fit.residuals / np.sqrt(np.maximum(1 - leverage, 0.01)))[:, None]
     usual = unit * float(fit.residuals @ fit.residuals) / max(spare, 1)
-    ratio = np.sum(scaled**2, axis=0) / np.maximum(np.diag(usual), 1e-300)
+    shares = scaled**2 / np.maximum(np.diag(usual), 1e-300)
+    ratio = shares.sum(axis=0)
+    # A variance that rests on a few noisy points is itself unsure, so it is widened as by Student's t.
+    ratio += np.sum(shares**2, axis=0) / np.maximum(ratio, 1e-300)
     growth = np.sqrt(np.maximum(ratio, 1.0))
     result: Floats = usual * np.outer(growth, growth) * misfit
     result[lost, lost] = np.inf
