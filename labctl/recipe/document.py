@@ -70,7 +70,8 @@ def load_document(path: Path) -> Document:
 def parse_document(text: str, name: str) -> Document:
     document = Document(name, text)
     try:
-        root = _Reader(name, yaml.parse(text, Loader=_LOADER)).read()
+        # Text pasted from a word processor brings no-break spaces, which YAML takes for letters.
+        root = _Reader(name, yaml.parse(text.replace("\u00a0", " "), Loader=_LOADER)).read()
     except yaml.YAMLError as error:
         raise InputError(_syntax_message(error, name, text)) from error
     if root is None or not isinstance(root.value, dict):
@@ -165,9 +166,8 @@ class _Reader:
                 line, f"YAML tags such as '{event.tag}' are not allowed. Write the plain value."
             )
         if isinstance(event, yaml.ScalarEvent):
-            # Text pasted from a word processor brings no-break spaces, which YAML does not trim.
-            text = event.value if event.style else event.value.strip()
-            node = _Node(line, None if not event.style and text in ("", "~", "null") else text)
+            empty = not event.style and event.value in ("", "~", "null")
+            node = _Node(line, None if empty else event.value)
         else:
             node = self._collection(event, line, level)
         if event.anchor:

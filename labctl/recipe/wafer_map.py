@@ -1,25 +1,20 @@
 """A wafer map, from YAML or a CSV list of dies."""
 
-import csv
 import math
 import random
-import re
 from pathlib import Path
 from typing import Literal
 
 from pydantic import Field
 
-from ..errors import InputError
 from ..fields import Kelvin, Metres, Number, Seconds, Strict
-from ..formats.text import read_text
-from .document import MAX_BYTES, Document, load_document
+from .die_list import read_die_list
+from .document import Document, load_document
 from .plan import Wafer
 from .validation import Name, Version, validate
 
 MAX_DIES = 100_000
 Die = tuple[int, int]
-_COLUMN_NAMES = {"col", "column", "x", "diex", "diecol"}
-_ROW_NAMES = {"row", "y", "diey", "dierow"}
 
 
 class Sampling(Strict):
@@ -81,7 +76,7 @@ class MapKeys(Strict):
 
 
 def read_map(path: Path) -> tuple[Document, MapKeys, Wafer]:
-    document = _die_list(path) if path.suffix.lower() in (".csv", ".tsv", ".txt") else load_document(path)
+    document = read_die_list(path) if path.suffix.lower() in (".csv", ".tsv", ".txt") else load_document(path)
     keys = validate(MapKeys, document)
     dies = _all_dies(document, keys)
     _check_subsites_and_heat(document, keys)
@@ -166,36 +161,3 @@ def _check_subsites_and_heat(document: Document, keys: MapKeys) -> None:
     heats = [f"{kelvin:g}" for kelvin in keys.temperatures]
     if len(set(heats)) < len(heats) or not all(4 <= kelvin <= 700 for kelvin in keys.temperatures):
         raise document.error(("temperatures",), "List each once, between 4 K and 700 K, as in [25 C, 85 C].")
-
-
-def _die_list(path: Path) -> Document:
-    """A table with a column and a row on each line, as the document of an equivalent map."""
-    text = read_text(path, max_bytes=MAX_BYTES)
-    document = Document(str(path), text, {"labctl": "1", "dies": []})
-    delimiter = max(",;\t", key=text.count) if re.search("[,;\t]", text) else " "
-    columns = None
-    for number, line in enumerate(text.split("\n"), 1):
-        try:
-            cells = [cell.strip() for cell in next(csv.reader([line], delimiter=delimiter), [])]
-        except csv.Error as error:
-            raise InputError(f"{path}, line {number}: {error}. Save it as plain CSV.") from error
-        if not any(cells) or cells[0].startswith("#"):
-            continue
-        if columns is None:
-            names = [re.sub(r"[^a-z]", "", cell.lower()) for cell in cells]
-            found = [
-                [n for n, name in enumerate(names) if name in known] for known in (_COLUMN_NAMES, _ROW_NAMES)
-            ]
-            if all(len(places) == 1 for places in found):
-                columns = (found[0][0], found[1][0])
-                continue
-            if len(cells) != 2 or any(names):
-                raise InputError(
-                    f"{path}, line {number}: start the list with a header naming 'col' and 'row'."
-                )
-            columns = (0, 1)
-        document.lines[("dies", len(document.data["dies"]))] = number
-        document.data["dies"].append([cells[n] if n < len(cells) else "" for n in columns])
-    if not document.data["dies"]:
-        raise InputError(f"{path}: there is no die in it. Write one 'col,row' a line.")
-    return document

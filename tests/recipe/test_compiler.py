@@ -104,13 +104,14 @@ def test_a_follower_goes_with_its_leader_over_a_bias_grid():
     [
         lambda text: text.encode("utf-8-sig"),
         lambda text: text.encode("utf-16"),
+        lambda text: text.replace("labctl: ", "labctl:\u00a0").encode(),
         lambda text: text.encode("utf-16-be"),
         lambda text: text.replace("\n", "\r\n").encode(),
         lambda text: text.replace(" u", " \u00b5").replace("\n", "\r\n").encode("cp1252"),
         lambda text: text.replace(" ohm", " \u03a9").encode(),
         lambda text: text.replace(" ohm", " \u2126").encode("utf-16"),
     ],
-    ids=["bom", "utf-16", "utf-16-be", "crlf", "cp1252", "omega", "ohm-sign"],
+    ids=["bom", "utf-16", "no-break-space", "utf-16-be", "crlf", "cp1252", "omega", "ohm-sign"],
 )
 def test_files_saved_by_windows_editors_give_the_same_plan(save, tmp_path):
     names = {"recipe": "cold-fet-dc", "bench": "sim-hp4145a", "map": "demo-substrate"}
@@ -149,15 +150,23 @@ def test_sampling(tmp_path):
 
 
 @pytest.mark.parametrize(
-    "text", ["col,row\n1,2\n-3,4\n", "Row;Note;Column\n2;a;1\n\n4;b;-3\n", "1\t2\n-3\t4", "X, Y\n1, 2\n-3, 4"]
+    "text",
+    [
+        "col,row\n1,2\n-3,4\n",
+        "Row;Note;Column\n2;a;1\n\n4;b;-3\n",
+        "1\t2\n-3\t4",
+        "X, Y\n1, 2\n-3, 4",
+        'sep=,\nLot 7\n# edge dies\ncol,row,note\n1.0,2,"two\nlines"\n\u22123,4E+00,\n',
+    ],
 )
 def test_a_csv_die_list(text, tmp_path):
     assert read_map(write(tmp_path, "dies.csv", text))[2].dies == ((1, 2), (-3, 4))
 
 
-def test_a_bad_die_is_named_by_its_line(tmp_path):
+@pytest.mark.parametrize("cell", ["1.5", "#N/A", "", "nan"])
+def test_a_bad_die_is_named_by_its_line_and_never_dropped(cell, tmp_path):
     with pytest.raises(labctl.InputError, match=r"dies\.csv, line 3.*whole number"):
-        read_map(write(tmp_path, "dies.csv", "col,row\n1,2\n1.5,3\n"))
+        read_map(write(tmp_path, "dies.csv", f"col,row\n1,2\n{cell},3\n"))
 
 
 @settings(max_examples=300)
