@@ -154,7 +154,7 @@ class Acquisition:
         trace = self._equipment.vna.measure()
         bias = {}
         for terminal in self._step.sources:
-            bias[f"v_{terminal}"] = float(dc.device_voltage(terminal)[0])
+            bias[f"v_{terminal}"] = round(float(dc.device_voltage(terminal)[0]), 9) + 0.0
             bias[f"i_{terminal}"] = readings[terminal].current
         network = SParameters(
             frequency=trace.frequency,

@@ -14,8 +14,15 @@ instruments:
   prober:   {driver: sentio, address: "GPIB0::13::INSTR"}
 
 terminals:     # aliases are the names that diodes and resistors give these probes
-  gate:   {smu: smu, channel: 1, port: 1, bias_tee: 0.5 ohm, aliases: [anode, high], ratings: &tee {voltage: 40 V, current: 500 mA}}
-  drain:  {smu: smu, channel: 2, port: 2, bias_tee: 0.5 ohm, aliases: [low], ratings: *tee}
+  gate:
+    smu: smu
+    channel: 1
+    port: 1
+    bias_tee: 0.5 ohm
+    sense: VM1    # a voltage monitor past the tee reads in steps of 0.1 mV, where the SMU's are 1 mV
+    aliases: [anode, high]
+    ratings: &tee {voltage: 40 V, current: 500 mA}
+  drain:  {smu: smu, channel: 2, port: 2, bias_tee: 0.5 ohm, sense: VM2, aliases: [low], ratings: *tee}
   source: {smu: smu, channel: 3, port: 3, bias_tee: 0.5 ohm, ratings: *tee}
   body:   {smu: smu, channel: 4, port: 4, bias_tee: 0.5 ohm, ratings: *tee}
 

@@ -92,10 +92,8 @@ def test_any_port_mapping_gives_the_same_device(tmp_path):
     assert hot.parameters["gm"].value == pytest.approx(0.052, rel=0.03)
 
 
-@pytest.mark.parametrize(
-    ("bench", "senses"), [("sim-hp4145a", ("VM1", "VM2")), ("sim-b2900", ("4-wire",) * 2)]
-)
-def test_kelvin_sensing_takes_the_bias_tee_out(bench, senses, tmp_path):
+@pytest.mark.parametrize(("bench", "senses"), [("sim-hp4145a", (None, None)), ("sim-b2900", ("4-wire",) * 2)])
+def test_large_bias_tees_are_subtracted_or_sensed_past(bench, senses, tmp_path):
     def sense_past_large_tees(data):
         for terminal, sense in zip(("gate", "drain"), senses, strict=True):
             data["terminals"][terminal] |= {"sense": sense, "bias_tee": "3 ohm"}
@@ -108,7 +106,7 @@ def test_kelvin_sensing_takes_the_bias_tee_out(bench, senses, tmp_path):
 def test_a_bench_may_mix_models(tmp_path):
     def drain_on_a_b2900(data):
         data["instruments"]["second"] = {"driver": "b2900", "address": "GPIB0::23::INSTR"}
-        data["terminals"]["drain"] |= {"smu": "second", "channel": 1}
+        data["terminals"]["drain"] |= {"smu": "second", "channel": 1, "sense": "4-wire"}
 
     run = measure(
         "small-signal", edited("bench", "sim-hp4145a", tmp_path, drain_on_a_b2900), tmp_path / "run"

@@ -105,7 +105,7 @@ def test_the_instruments_envelope_is_checked(tmp_path):
         (lambda b: b["terminals"]["drain"].update(channel=9), "No such channel"),
         (lambda b: b["terminals"]["drain"].update(smu="smuu"), "Did you mean 'smu'?"),
         (lambda b: b["terminals"]["drain"].pop("bias_tee"), "Fit a bias tee"),
-        (lambda b: b["terminals"]["drain"].update(sense="4-wire"), "VM1"),
+        (lambda b: b["terminals"]["drain"].update(sense="4-wire"), "VM1, VM2"),
         (lambda b: b["instruments"]["smu"].update(driver="hp4154"), "Did you mean 'hp4145'?"),
         (lambda b: b["instruments"]["vna"].update(address="gpib::17"), "'smu' has this address too"),
         (lambda b: b["instruments"]["vna"].update(options={"stat": "x"}), "Did you mean 'state'?"),
