@@ -4,6 +4,8 @@ import math
 import re
 from collections.abc import Sequence
 
+from pydantic import Field
+
 from labctl.errors import InstrumentError, SetupError
 from labctl.fields import Strict
 from labctl.instruments.base import Settings
@@ -24,7 +26,8 @@ _SMUS: dict[str, Envelope | None] = {
     **dict.fromkeys(("B1510A", "E5280B"), _HIGH_POWER),
     "B1514A": None,  # its limits are not known, so it is only ever switched off
 }
-_MODULE = re.compile(r"(0|[A-Z]\d{4}[A-Z]),\d+")
+_MODULE = re.compile(r"(0|[A-Z]\d{4}[A-Z])(?:/[A-Z\d]+)*,[A-Z\d.]+")
+"""An accessory follows its module, as in B1517A/E5288A."""
 _READY, _ERROR = 16, 32
 _SWITCH_OPEN, _INTERLOCK_OPEN = 200, 202
 _MEANINGS = {
@@ -38,18 +41,27 @@ _MEANINGS = {
     212: "bad compliance",
     223: "bad compliance",
 }
-_READING_TIME = 1e-3
+_READING_TIME, _SLOWEST_RANGING = 1e-3, 1.0
 _RESET_TIMEOUT = 30.0
+
+
+class FlexOptions(Strict):
+    steady_range: bool = Field(
+        default=True,
+        description="Force negative voltages on the 20 V range, so that a gate never changes range.",
+    )
 
 
 class Flex(Smu):
     description = "Keysight B1500A or E5270B mainframe with its SMU modules, over GPIB"
+    options_model = FlexOptions
     command_time = 4 * TRANSACTION
     set_up_time = 0.55
 
-    def __init__(self, link: Link, options: Strict) -> None:
+    def __init__(self, link: Link, options: FlexOptions) -> None:
         super().__init__(link, options)
         self.wire({}, 50.0)
+        self._steady = options.steady_range
         self._model: str | None = None
         self._modules: dict[int, str] | None = None
         self._errors_found: list[int] = []
@@ -121,6 +133,9 @@ class Flex(Smu):
                 return problem
         return sweeps.pulse_objection(request, self.line_frequency, self._model) if pulse else None
 
+    def as_forced(self, quantity: Quantity, value: float) -> float:
+        return sweeps.on_range(sweeps.output_range(quantity, [value], self._steady), value)
+
     def longest_sweep(self, request: SweepRequest) -> int:
         return sweeps.longest(request)
 
@@ -141,11 +156,13 @@ class Flex(Smu):
         return timing.hold + len(request) * (request.pulse.period if request.pulse else point)
 
     def force(self, channel: int, quantity: Quantity, value: float, compliance: float) -> None:
-        drive = Drive(channel, quantity, (value,), compliance)
+        level = self.as_forced(quantity, value)
+        drive = Drive(channel, quantity, (level,), compliance)
         if self._forced.get(channel) == drive:
             return
         self._forced.pop(channel, None)
-        command = f"D{LETTER[quantity]} {channel},0,{spell(value)},{spell(compliance)}"
+        code = sweeps.output_range(quantity, [level], self._steady)
+        command = f"D{LETTER[quantity]} {channel},{code},{spell(level)},{spell(compliance)}"
         # CN may put a live channel back to 0 V, so in doubt the level is tried first.
         errors = [_SWITCH_OPEN] if channel in self._known_off else self._offer(command)
         self._known_off.discard(channel)
@@ -163,7 +180,8 @@ class Flex(Smu):
             return  # the slot holds no SMU
         errors = self._offer(f"DZ {channel}", f"CL {channel}")
         # No query gives the switch's state, but only an open one refuses this harmless level.
-        if self._offer(f"DV {channel},0,0,1E-06") != [_SWITCH_OPEN]:
+        # 100 uA is what CN sets, so no module can refuse it for its compliance instead.
+        if self._offer(f"DV {channel},0,0,1E-04") != [_SWITCH_OPEN]:
             raise InstrumentError(
                 f"{self.link.name} did not confirm channel {channel} off. {_described(errors)}".strip()
             )
@@ -208,14 +226,14 @@ class Flex(Smu):
         else:
             self._set(self._converter([drive.channel for drive in request.drives], timing))
         self._set(sweeps.settings(request))
-        self._send(*sweeps.sources(request), "BC")
+        self._send(*sweeps.sources(request, self._steady), "BC")
         if request.pulse:
             link.sleep(timing.hold + timing.settle)
         for drive in sweeps.swept(request):
             del self._forced[drive.channel]
         reply = self._run(request)
         self._refuse(self._errors(), "its sweep")
-        traces = sweeps.traces(link, reply, request)
+        traces = sweeps.traces(link, reply, request, self._steady)
         self._rest(request, -1)  # where a synchronous source is left is not confirmed
         return traces
 
@@ -233,7 +251,7 @@ class Flex(Smu):
             return bool(status & _READY)
 
         expected = self._measuring_time(request) - (request.timing.hold if request.pulse else 0)
-        longest = 3 * expected + 0.2 * len(request) * len(request.drives)
+        longest = 3 * expected + _SLOWEST_RANGING * len(request) * len(request.drives)
         wait_until(link, done, expected, longest, "its sweep")
         reply = link.read(DEFAULT_TIMEOUT + 0.005 * len(request), after="XE")
         self._sweeping = False

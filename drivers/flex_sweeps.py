@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Iterable
 
 from labctl.instruments.link import Link
 from labctl.instruments.smu import Drive, Quantity, SweepRequest, Trace
@@ -13,10 +14,30 @@ _MOST_STEPS = 1001
 _LONGEST_HOLD, _LONGEST_DELAY = 655.35, 65.535
 _ITEM = re.compile(r"([A-Z])([A-J][IV])([+-](?=[\d.]{7,8}E)\d{1,3}\.\d+E[+-]\d\d)")
 _FINEST_SOURCE_STEP = {"voltage": 1e-4, "current": 1e-13}
+_AUTO, _AT_LEAST_20_V = 0, 200
+_STEP_AT_20_V = 1e-3
 
 
 def spell(value: float) -> str:
     return f"{value + 0.0:.7G}"
+
+
+def output_range(quantity: Quantity, values: Iterable[float], steady: bool) -> int:
+    """A change of range may put out 0 V for a moment, which turns a depletion FET fully on.
+
+    So negative voltages all share one range, and leave it only on their way through 0 V.
+    """
+    return _AT_LEAST_20_V if steady and quantity == "voltage" and min(values) < 0 else _AUTO
+
+
+def on_range(code: int, value: float) -> float:
+    return round(value, 3) + 0.0 if code == _AT_LEAST_20_V else value
+
+
+def _sweep_range(request: SweepRequest, drive: Drive, steady: bool) -> int:
+    pulse = request.pulse
+    base = pulse.base if pulse and pulse.channel == drive.channel else 0.0
+    return output_range(drive.quantity, (base, *drive.values), steady)
 
 
 def swept(request: SweepRequest) -> list[Drive]:
@@ -74,19 +95,23 @@ def settings(request: SweepRequest) -> dict[str, str]:
     return wanted | {"WM ": "1,2", "WT ": f"{spell(hold)},{spell(delay)}"}
 
 
-def sources(request: SweepRequest) -> list[str]:
+def sources(request: SweepRequest, steady: bool) -> list[str]:
     main, *others = swept(request)
     letter, limit, steps = LETTER[main.quantity], spell(main.compliance), len(request)
+    code = _sweep_range(request, main, steady)
     if request.pulse:
         base = spell(request.pulse.base)
         return [
-            f"W{letter} {main.channel},1,0,{base},{base},1,{limit}",  # erases an old synchronous source
-            f"PW{letter} {main.channel},1,0,{base},{_ends(main)},{steps},{limit}",
+            f"W{letter} {main.channel},1,{code},{base},{base},1,{limit}",  # erases an old synchronous source
+            f"PW{letter} {main.channel},1,{code},{base},{_ends(main)},{steps},{limit}",
         ]
     mode = 1 if _runs(request)[0] == steps else 2
     return [
-        f"W{letter} {main.channel},{mode},0,{_ends(main)},{steps},{limit}",
-        *(f"WS{letter} {drive.channel},0,{_ends(drive)},{spell(drive.compliance)}" for drive in others),
+        f"W{letter} {main.channel},{mode},{code},{_ends(main)},{steps},{limit}",
+        *(
+            f"WS{letter} {d.channel},{_sweep_range(request, d, steady)},{_ends(d)},{spell(d.compliance)}"
+            for d in others
+        ),
     ]
 
 
@@ -107,7 +132,7 @@ def reading(
     return found[1], math.nan if found[1] == "V" or abs(value) > 1000 else value
 
 
-def traces(link: Link, reply: str, request: SweepRequest) -> dict[int, Trace]:
+def traces(link: Link, reply: str, request: SweepRequest, steady: bool) -> dict[int, Trace]:
     drives, main, steps = measured(request), swept(request)[0], len(request)
     items, stride = reply.split(","), len(drives) + 1
     if len(items) != stride * steps:
@@ -119,13 +144,19 @@ def traces(link: Link, reply: str, request: SweepRequest) -> dict[int, Trace]:
     # A linear sweep stays on the range of its largest value.
     largest = max(map(abs, main.values)) if _runs(request)[0] == steps else 0.0
     largest = max(largest, abs(request.pulse.base)) if request.pulse else largest
+    codes = {drive.channel: _sweep_range(request, drive, steady) for drive in request.drives}
+    finest = _STEP_AT_20_V if codes[main.channel] else _FINEST_SOURCE_STEP[main.quantity]
     for level, asked in zip(levels, main.values, strict=True):
-        if abs(level - asked) > 1e-3 * max(largest, abs(asked)) + _FINEST_SOURCE_STEP[main.quantity]:
+        if abs(level - asked) > 1e-3 * max(largest, abs(asked)) + finest:
             raise link.garbled(level, f"the {asked:g} asked of channel {main.channel}")
-    found = {d.channel: trace(d.quantity, d.values, [math.nan] * steps, "U" * steps) for d in request.drives}
+    forced = {d.channel: [on_range(codes[d.channel], value) for value in d.values] for d in request.drives}
+    forced[main.channel] = levels
+    unread = [math.nan] * steps, "U" * steps
+    found = {d.channel: trace(d.quantity, forced[d.channel], *unread) for d in request.drives}
     for n, drive in enumerate(drives):
         read = [reading(link, item, drive.channel, OTHER[drive.quantity]) for item in items[n::stride]]
-        forced = levels if drive is main else drive.values
         status = "".join(letter for letter, _ in read)
-        found[drive.channel] = trace(drive.quantity, forced, (value for _, value in read), status)
+        found[drive.channel] = trace(
+            drive.quantity, forced[drive.channel], (value for _, value in read), status
+        )
     return found

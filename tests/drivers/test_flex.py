@@ -2,6 +2,7 @@ import math
 
 import pytest
 
+from drivers.flex_sweeps import reading
 from labctl.errors import BusError, InstrumentError, SetupError
 from labctl.instruments.smu import Pulse
 
@@ -13,9 +14,9 @@ CLEAN, SWITCH_OPEN = ("ERR?", Reply("0,0,0,0")), ("ERR?", Reply("200,0,0,0"))
 DATA = "NDI+1.000000E-03,NEI-2.000000E-03,WDV+1.000000E+00,VDI+199.9990E+99,TEI-4.000000E-03,EDV+2.000000E+00"
 
 
-def connected():
-    smu, script = scripted("flex")
-    with script.expecting("AB", "BC", "*IDN?", Reply(IDENTITY), *CLEAN, "UNT?", Reply(MODULES)):
+def connected(modules=MODULES, **options):
+    smu, script = scripted("flex", **options)
+    with script.expecting("AB", "BC", "*IDN?", Reply(IDENTITY), *CLEAN, "UNT?", Reply(modules)):
         assert smu.connect() == IDENTITY
     return smu, script
 
@@ -30,11 +31,11 @@ def forcing():
 def swept(data):
     smu, script = forcing()
     script.steps += [
-        *("DV 5,0,-0.5,0.02", *CLEAN, "AIT 0,0,1", "AAD 4,0", "AAD 5,0", *CLEAN),
+        *("DV 5,200,-0.5,0.02", *CLEAN, "AIT 0,0,1", "AAD 4,0", "AAD 5,0", *CLEAN),
         *("MM 2,4,5", "CMM 4,0", "RI 4,0", "CMM 5,0", "RI 5,0", "WM 1,2", "WT 0,0", *CLEAN),
-        *("WV 4,1,0,1,2,2,0.01", "WSV 5,0,-0.5,-1,0.02", "BC", *CLEAN, "XE", 0, 16, Reply(data), *CLEAN),
+        *("WV 4,1,0,1,2,2,0.01", "WSV 5,200,-0.5,-1,0.02", "BC", *CLEAN, "XE", 0, 16, Reply(data), *CLEAN),
     ]
-    with script.expecting("DV 4,0,2,0.01", *CLEAN, "DV 5,0,-1,0.02", *CLEAN):
+    with script.expecting("DV 4,0,2,0.01", *CLEAN, "DV 5,200,-1,0.02", *CLEAN):
         return smu.sweep(request((4, "voltage", [1, 2], 0.01), (5, "voltage", [-0.5, -1], 0.02)))
 
 
@@ -44,6 +45,69 @@ def test_finds_its_smus_in_a_real_module_list():
     assert smu.channels == (4, 5, 6, 7)
     assert "slots: 4, 5, 6, 7" in smu.objection(request((1, "voltage", [1], 0.01)))
     assert "at most 100 mA" in smu.objection(request((4, "voltage", [1], 0.5)))
+
+
+def test_a_module_may_be_listed_with_its_accessory():
+    smu, _ = connected("B1525A,0;0,0;B1510A,0;0,0;B1517A/E5288A,0;0,0;0,0;B1520A/N1301A,0;B1514A,0;0,0")
+    assert smu.channels == (3, 5, 9)
+
+
+def test_both_halves_of_a_real_tiv_reply_parse():
+    link = scripted("flex")[0].link
+    assert reading(link, "NCI+00.0010E-06", 3, "current") == ("N", 1e-9)
+    assert reading(link, "NCV+0.00020E+00", 3, "voltage") == ("N", 2e-4)
+
+
+def test_a_negative_gate_keeps_one_range_and_is_stored_as_rounded():
+    smu, script = connected()
+    levels = {0.3004: "0,0.3004", -0.4: "200,-0.4", -0.6: "200,-0.6", -5.5: "200,-5.5", -2.1004: "200,-2.1"}
+    for volts, sent in levels.items():
+        with script.expecting(f"DV 4,{sent},0.001", *CLEAN):
+            smu.force(4, "voltage", volts, 1e-3)
+    with script.expecting("AIT 0,0,1", "AAD 4,0", *CLEAN, "TI 4,0", Reply("NDI+009.535E-12"), *CLEAN):
+        assert smu.measure([4], SHORT)[4].voltage[0] == smu.as_forced("voltage", -2.1004) == -2.1
+
+
+@pytest.mark.parametrize(
+    ("pulse", "sources"),
+    [
+        (None, ["WV 4,1,200,-0.0104,0.01,2,0.01"]),
+        (Pulse(4, 1e-3, 0.1, -3.0), ["WV 4,1,200,-3,-3,1,0.01", "PWV 4,1,200,-3,-0.0104,0.01,2,0.01"]),
+    ],
+)
+def test_a_sweep_keeps_that_range_too(pulse, sources):
+    smu, script = connected()
+    if pulse:
+        before = ["DV 4,200,-3,0.01", *CLEAN, "AIT 2,3,0.0002", *CLEAN]
+        timing, after = ["WM 1,1", "PT 0,0.0010,0.1000"], ["DV 4,200,-3,0.01"]
+    else:
+        before = ["DV 4,200,-0.01,0.01", *CLEAN, "AIT 0,0,1", "AAD 4,0", *CLEAN]
+        timing, after = ["WM 1,2", "WT 0,0"], ["DV 4,0,0.01,0.01"]
+    data = "NDI+1.000000E-03,WDV-00.01000E+00,NDI+2.000000E-03,EDV+00.01000E+00"
+    mode = [f"MM {4 if pulse else 2},4", "CMM 4,0", "RI 4,0", *timing, *CLEAN]
+    with script.expecting(
+        *before, *mode, *sources, "BC", *CLEAN, "XE", 16, Reply(data), *CLEAN, *after, *CLEAN
+    ):
+        trace = smu.sweep(request((4, "voltage", [-0.0104, 0.01], 0.01), pulse=pulse))[4]
+    assert trace.voltage.tolist() == [-0.01, 0.01]
+
+
+def test_the_finer_ranges_can_be_had_back():
+    smu, script = connected(steady_range=False)
+    with script.expecting("DV 4,0,-0.0104,0.001", *CLEAN):
+        smu.force(4, "voltage", -0.0104, 1e-3)
+
+
+def test_a_sweep_on_the_slow_ranges_is_waited_for(monkeypatch):
+    wiring = {"high": {"smu": "it", "channel": 4}, "low": {"smu": "it", "channel": 5}}
+    bench = Simulated("flex", terminals=wiring, device="resistor")
+    bench.driver.connect()
+    bench.driver.prepare()
+    ready_at, poll = bench.rig.now() + 0.7 * 50, bench.tape.poll
+    monkeypatch.setattr(bench.tape, "poll", lambda timeout: poll(timeout) * (bench.rig.now() > ready_at))
+    assert (
+        bench.driver.sweep(request((4, "voltage", [n / 100 for n in range(50)], 0.01)))[4].status == "N" * 50
+    )
 
 
 def test_reads_a_real_spot_reply():
@@ -76,7 +140,7 @@ def test_data_of_another_sweep_are_refused(change):
 
 def test_off_is_confirmed_by_the_open_switchs_refusal():
     smu, script = forcing()
-    switching = ("DZ 4", "CL 4", *CLEAN, "DV 4,0,0,1E-06")
+    switching = ("DZ 4", "CL 4", *CLEAN, "DV 4,0,0,1E-04")
     with script.expecting(*switching, *CLEAN, *switching, *SWITCH_OPEN):
         with pytest.raises(InstrumentError, match="did not confirm"):
             smu.off(4)
