@@ -5,7 +5,7 @@ from typing import Literal
 
 from pydantic import Field
 
-from labctl.errors import InstrumentError, SetupError
+from labctl.errors import BusError, InstrumentError, SetupError
 from labctl.fields import Seconds, Strict
 from labctl.instruments.base import Settings
 from labctl.instruments.link import DEFAULT_TIMEOUT, Link
@@ -88,8 +88,12 @@ class B2900(Smu):
                 f":SENS{c}:CURR:RANG:AUTO:LLIM": lowest_range,
             }
         scpi.apply(wanted, verify=wanted)
-        functions = {f":SENS{c}:FUNC:ON": '"VOLT","CURR"' for c in self.channels}
-        scpi.apply(functions | {":FORM:ELEM:SENS": readings.ELEMENTS, ":FORM:BORD": "NORM"})
+        # A reset leaves every function on, resistance among them.
+        functions = ("OFF:ALL", 'ON "VOLT","CURR"')
+        scpi.apply(
+            {":FORM:ELEM:SENS": readings.ELEMENTS, ":FORM:BORD": "NORM"},
+            *(f":SENS{c}:FUNC:{command}" for c in self.channels for command in functions),
+        )
         scpi.known |= {f":OUTP{c}": False for c in self.channels}
         return {"model": self._model, "channels": len(self.channels), **scpi.old_errors()}
 
@@ -170,7 +174,12 @@ class B2900(Smu):
 
     def off(self, channel: int) -> None:
         if not self._idle:
-            self.abort()
+            try:
+                self.abort()
+            except BusError:
+                raise
+            except InstrumentError:
+                pass  # a sweep that will not stop is all the more reason to open the switch
         self._forced.pop(channel, None)
         levels = [f":SOUR{channel}:{word}" for word in _WORD.values()]
         for header in levels:

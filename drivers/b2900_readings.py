@@ -18,7 +18,8 @@ _VOLT, _CURR, _TIME, _STAT, _SOUR = range(COUNT)
 _SOURCES_CURRENT, _COMPLIANCE, _OVERFLOW = 1, 6, 1 << 13
 _TRIPS = {8: "over-voltage", 16: "over-current", 32: "overheating"}
 _INFINITY = 9.9e37
-_FINEST_SOURCE_STEP = {"voltage": 2e-6, "current": 2e-12}
+_FINEST_SOURCE_STEP = {"voltage": 2e-6, "current": 1e-11}
+"""The current's is that of the 1 uA range: that the source ranges lower by itself is not confirmed."""
 
 
 def traces(
@@ -35,9 +36,9 @@ def traces(
     found = {}
     for n, drive in enumerate(drives):
         volts, amps, levels = (values[n * COUNT + element :: stride] for element in (_VOLT, _CURR, _SOUR))
-        _check_source(
-            link, drive, levels, words[n], one_range=pulse is not None and pulse.channel == drive.channel
-        )
+        pulsed = pulse is not None and pulse.channel == drive.channel
+        shared_range = max(map(abs, (pulse.base, *drive.values))) if pulse and pulsed else 0.0
+        _check_source(link, drive, levels, words[n], shared_range)
         forced = amps if drive.quantity == "current" else None if drive.channel in sensed else volts
         letters = []
         for point, word in enumerate(words[n]):
@@ -74,10 +75,12 @@ def _status_words(link: Link, column: list[float]) -> list[int]:
     return words
 
 
-def _check_source(link: Link, drive: Drive, levels: list[float], words: list[int], one_range: bool) -> None:
+def _check_source(
+    link: Link, drive: Drive, levels: list[float], words: list[int], shared_range: float
+) -> None:
+    """`shared_range` is the largest level of a channel that stays on one range, else 0."""
     kind = _SOURCES_CURRENT if drive.quantity == "current" else 0
     finest = _FINEST_SOURCE_STEP[drive.quantity]
-    shared_range = max(map(abs, drive.values)) if one_range else 0.0
     for asked, level, word in zip(drive.values, levels, words, strict=True):
         if (
             word & _SOURCES_CURRENT != kind

@@ -6,7 +6,7 @@ from collections.abc import Container, Mapping
 
 import numpy as np
 
-from labctl.errors import InstrumentError, SetupError
+from labctl.errors import BusError, InstrumentError, SetupError
 from labctl.instruments.base import Settings
 from labctl.instruments.link import DEFAULT_TIMEOUT, Framing, Link
 from labctl.measurements import Floats
@@ -21,6 +21,8 @@ _ERROR_QUERY = ":SYST:ERR?"
 _ERROR = re.compile(r'([+-]?\d{1,6}), ?"(.*)"')
 _OUTSIDE_QUOTES = re.compile(r';(?=(?:[^"]*"[^"]*")*[^"]*$)')
 _DEEPEST_QUEUE = 120
+_SLOWEST_LINK = 10_000
+"""Bytes a second, as through a serial adapter."""
 
 
 def spell(value: Value) -> str:
@@ -38,6 +40,9 @@ class Scpi:
         """What the instrument is known to be set to."""
         self._errors_found: list[str] = []
         self._last_count = 0
+        self._unanswered: tuple[str, ...] | None = None
+        self._explanations: dict[tuple[str, ...], list[str]] = {}
+        """The errors found on reconnecting, by the message that had gone unanswered."""
 
     def connect(self, models: str, kind: str) -> tuple[str, str]:
         """The identity, and the model in it, which must match the pattern `models`."""
@@ -52,6 +57,9 @@ class Scpi:
                 f"{link.name} ({link.address}) is '{identity}', not {kind}. Check its address and driver."
             )
         self._errors_found = self._drain()
+        if self._unanswered and self._errors_found:
+            self._explanations[self._unanswered] = self._errors_found
+        self._unanswered = None
         return identity, model
 
     def old_errors(self) -> Settings:
@@ -70,11 +78,24 @@ class Scpi:
 
     def ask_leniently(self, *commands: str, timeout: float = DEFAULT_TIMEOUT) -> tuple[list[str], list[str]]:
         """The answers and the errors."""
+        try:
+            return self._exchange(commands, timeout)
+        except BusError as error:
+            # A real parser may drop all that follows an unknown header, the error query included.
+            self._unanswered = commands
+            if errors := self._explanations.get(commands):
+                raise BusError(f"{error} Last time it then reported {'; '.join(errors[:3])}.") from error
+            raise
+
+    def _exchange(self, commands: tuple[str, ...], timeout: float) -> tuple[list[str], list[str]]:
         queries = sum(command.split()[0].endswith("?") for command in commands)
         # No two replies in a row have as many fields, so a stale one cannot pass for the next.
         checks = 2 if queries + 1 == self._last_count else 1
         self._last_count = queries + checks
-        reply = self.link.query(";".join([*commands, *[_ERROR_QUERY] * checks]), timeout)
+        message = ";".join([*commands, *[_ERROR_QUERY] * checks])
+        transfer = len(message) // _SLOWEST_LINK
+        self.link.write(message, DEFAULT_TIMEOUT + transfer)
+        reply = self.link.read(timeout + transfer, after=message)
         parts = _OUTSIDE_QUOTES.split(reply)
         first_error = next((n for n, part in enumerate(parts) if _ERROR.fullmatch(part)), len(parts))
         errors = [error for part in parts[first_error:] if (error := self._error(part))]
@@ -119,7 +140,7 @@ class Scpi:
 
     def doubles(self, command: str, count: int, timeout: float = DEFAULT_TIMEOUT) -> Floats:
         """A block of big-endian 64-bit numbers. Follow it with `ask`, which shows that it was not stale."""
-        payload = self.link.query_block(command, timeout)
+        payload = self.link.query_block(command, timeout + 8 * count // _SLOWEST_LINK)
         self._last_count = 0
         if len(payload) != 8 * count:
             raise self.link.garbled(f"a block of {len(payload)} bytes", f"one of {8 * count}")

@@ -13,6 +13,8 @@ from .scpi import Scpi, Value, spell
 
 _LOWEST_FREQUENCY, _LOWEST_POWER = 9e3, -144.0
 _UNLEVELLED = 2
+_MODELS = r"N518\d[AB]|E44[23]\d[A-C]|ESG-[A-Z]{0,2}\d000[AB]|E8257D"
+"""An older ESG gives its family name: an E4433B says ESG-D4000B."""
 _PLAIN_TONE: dict[str, Value] = {
     ":OUTP:MOD": False,
     ":FREQ:MODE": "CW",
@@ -39,7 +41,7 @@ class ScpiGenerator(Generator):
 
     def connect(self) -> str:
         self._frequency, self._prepared = None, False
-        return self._scpi.connect(r"N518\d[AB]|E44[23]\d[A-C]|E8257D", "an MXG, ESG or PSG generator")[0]
+        return self._scpi.connect(_MODELS, "an MXG, ESG or PSG generator")[0]
 
     def prepare(self) -> Settings:
         link, scpi = self.link, self._scpi

@@ -85,14 +85,15 @@ class ScpiAnalyser(Analyser):
             raise SetupError(f"{link.name} cannot do this: {objection}")
         if not self._prepared:
             self.prepare()
-        span = float(round(min(span, _WIDEST_SPAN)))
+        # Round numbers, since a setting that the analyser rounded would be refused on reading it back.
+        span = max(10.0 * (round(min(span, _WIDEST_SPAN)) // 10), 10.0)
         bandwidth = _bandwidth(span)
         attenuation = min(max(10 * math.ceil((total_power - _MIXER_LEVEL) / 10), 10), 60)
         wanted: dict[str, Value] = {
             ":POW:ATT": attenuation,
             ":DISP:WIND1:TRAC:Y:RLEV": attenuation + _MIXER_LEVEL,
             ":FREQ:SPAN": span,
-            ":FREQ:CENT": frequency,
+            ":FREQ:CENT": round(frequency),
             ":BAND:RES": bandwidth,
             ":BAND:VID": bandwidth,
         }

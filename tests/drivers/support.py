@@ -39,6 +39,7 @@ class Script:
 
     def __init__(self):
         self.steps = deque()
+        self.timeouts = []
 
     @contextmanager
     def expecting(self, *steps):
@@ -58,9 +59,11 @@ class Script:
         pass
 
     def write(self, message, timeout):
+        self.timeouts.append(timeout)
         assert message == self._next(str, repr(message))
 
     def read(self, timeout):
+        self.timeouts.append(timeout)
         content = self._next(Reply, "read").content
         if content is None:
             raise BusError("no reply")

@@ -3,7 +3,10 @@ import struct
 
 import pytest
 
+from drivers.b2900_readings import traces
+from drivers.scpi import Scpi
 from labctl.errors import BusError, InstrumentError, SetupError
+from labctl.instruments.smu import Drive, Pulse
 
 from .support import MEDIUM, NO_ERROR, Reply, Simulated, request, scpi, scpi_greeting, scripted
 from .test_hp4145 import LINEAR, LOG
@@ -121,6 +124,59 @@ def test_an_output_that_stays_on_is_not_called_off():
         pytest.raises(InstrumentError, match="did not confirm"),
     ):
         smu.off(2)
+
+
+def test_a_sweep_that_will_not_stop_does_not_keep_an_output_on(monkeypatch):
+    smu, script = connected()
+    monkeypatch.setattr(smu.link, "now", iter([0.0, 60.0]).__next__)
+    with script.expecting(
+        *scpi(":ABOR:ALL (@1,2)", checks=2),
+        *scpi(":STAT:OPER:COND?", "+0", checks=2),
+        *scpi(":SOUR2:VOLT 0;:SOUR2:CURR 0;:OUTP2 OFF;:OUTP2?", "0"),
+    ):
+        smu.off(2)
+
+
+def test_only_voltage_and_current_are_measured():
+    functions = (
+        ':SENS1:FUNC:OFF:ALL;:SENS1:FUNC:ON "VOLT","CURR";:SENS2:FUNC:OFF:ALL;:SENS2:FUNC:ON "VOLT","CURR"'
+    )
+    assert functions in cold_fet().tape.sent[-1]
+
+
+@pytest.mark.parametrize(
+    ("drive", "level", "pulse"),
+    [
+        (Drive(1, "current", (1.2345e-9,), 2.0), 1.23e-9, None),
+        (Drive(1, "voltage", (-0.01234,), 0.01), -0.0123, Pulse(1, 1e-3, 0.1, base=-3.0)),
+    ],
+)
+def test_a_level_may_be_rounded_to_the_range_that_it_is_on(drive, level, pulse):
+    values = [0.1, 1e-9, 0.0, float(drive.quantity == "current"), level]
+    trace = traces(scripted("b2900")[0].link, values, [drive], (), pulse)[1]
+    assert getattr(trace, drive.quantity)[0] == level
+
+
+def test_a_parser_that_drops_the_rest_of_a_message_is_explained_on_the_next_try():
+    smu, script = connected()
+    queue = [":SYST:ERR?", Reply('-113,"Undefined header"'), ":SYST:ERR?", Reply(NO_ERROR)]
+    dropped = [f"{GUARDS};:SYST:ERR?", Reply(None)]
+    with script.expecting(*dropped, "*IDN?", Reply(IDENTITY), *queue, *dropped):
+        with pytest.raises(BusError, match=r"no reply$"):
+            smu.force(1, "voltage", 0.1, 1e-4)
+        smu.connect()
+        with pytest.raises(BusError, match=r"-113 \(Undefined header\)"):
+            smu.force(1, "voltage", 0.1, 1e-4)
+
+
+def test_the_longest_list_and_its_data_get_time_to_cross_a_slow_link():
+    smu, script = connected()
+    exchange, levels = Scpi(smu.link), ":SOUR1:LIST:VOLT " + ",".join(["0.123456789012"] * 2500)
+    script.timeouts.clear()
+    with script.expecting(*scpi(levels), ":FETC:ARR? (@1,2)", Reply(bytes(200_000))):
+        exchange.ask(levels)
+        exchange.doubles(":FETC:ARR? (@1,2)", 25_000)
+    assert script.timeouts == [8, 8, 5, 25]
 
 
 def test_an_open_interlock_is_refused_above_42_volts():

@@ -48,6 +48,23 @@ def test_max_power_and_offsets_are_refused():
         generator(offset="+1.0E+01")
 
 
+@pytest.mark.parametrize(
+    "identity",
+    ["Hewlett-Packard, ESG-D4000B, GB38320196, B.03.86", "Hewlett-Packard, ESG-1000B, US38080113, B.01.03"],
+)
+def test_an_older_esg_is_known_by_its_family_name(identity):
+    driver, script = scripted("signal-generator")
+    with script.expecting(*scpi_greeting(identity)):
+        assert driver.connect() == identity
+
+
+def test_the_analyser_is_tuned_to_round_numbers():
+    bench = Simulated("spectrum-analyser")
+    bench.driver.connect()
+    bench.driver.measure_line(200_000.4, 3333.3, 0.0)
+    assert any(":FREQ:SPAN 3330;:FREQ:CENT 200000;" in sent for sent in bench.tape.sent)
+
+
 def test_the_simulated_generator_goes_on_and_off():
     bench = Simulated("signal-generator")
     bench.driver.connect()
