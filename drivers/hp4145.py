@@ -25,7 +25,11 @@ from .waiting import BYTE, TRANSACTION, wait_until
 
 _FRAMING = Framing(write="\r\n")
 _DATA_READY, _SYNTAX, _ILLEGAL, _BUSY, _EMERGENCY = 1, 2, 8, 16, 128
-_EMERGENCIES = {2: "the fixture's lid is open", 8: "an SMU has shut down", 32: "the power failed"}
+_EMERGENCIES = {
+    2: "the fixture's lid is open (close it, or fit the shorting plug)",
+    8: "an SMU has shut down",
+    32: "the power failed",
+}
 _ENVELOPE = ((20.0, 0.1), (40.0, 0.05), (100.0, 0.02))
 _LEAST_COMPLIANCE: dict[Quantity, float] = {"voltage": 50e-12, "current": 1e-3}
 _MONITORS = {"VM1": 5, "VM2": 6}
@@ -59,6 +63,9 @@ class Hp4145(Smu):
         self._integration: int | None = None
         self._forced: dict[int, tuple[Quantity, float]] = {}
         self._last_reply: list[str] = []
+        self._has_read = False
+        self._following: str | None = None
+        """RT or FS, whichever the last follower used."""
 
     @property
     def channels(self) -> tuple[int, ...]:
@@ -69,7 +76,7 @@ class Hp4145(Smu):
         return tuple(_MONITORS)
 
     def connect(self) -> str:
-        self._in_user_mode = self._integration = None
+        self._in_user_mode = self._integration = self._following = None
         self._forced.clear()
         self.link.open(_FRAMING)
         self.abort()  # its first poll also drops old errors
@@ -196,7 +203,13 @@ class Hp4145(Smu):
     def _spot(self, letter: str, number: int) -> tuple[str, float]:
         command = f"T{letter}{number}"
         self._write(command)
-        reply = self.link.read(after=command)
+        try:
+            reply = self.link.read(after=command)
+        except BusError as error:
+            if self._has_read:
+                raise
+            raise BusError(f"{error} It reads only with its lid closed or its shorting plug in.") from error
+        self._has_read = True
         found = _SPOT.fullmatch(reply)
         if not found or found[2] != "ABCDEF"[number - 1] + letter:
             raise self.link.garbled(reply, f"the reading for {command}")
@@ -212,8 +225,10 @@ class Hp4145(Smu):
             raise ValueError("An HP 4145 cannot run this sweep whole. Ask `longest_sweep` first.")
         self._in_user_mode = self._integration = None
         self._forced.clear()
-        for command in sweeps.commands(request, program, names):
+        before, self._following = self._following, None
+        for command in sweeps.commands(request, program, names, before):
             self._send(command)
+        self._following = program.following[:2] or before
         self._in_user_mode = False
         self._integrate(request.timing)
         self._run(request, len(names))

@@ -119,8 +119,11 @@ def names(request: SweepRequest, sense: Mapping[int, str]) -> list[str]:
     return [*map(reading_name, request.drives), *monitors]
 
 
-def commands(request: SweepRequest, program: Program, listed: Sequence[str]) -> list[str]:
-    """The whole definition: what user mode leaves of an earlier one is not known."""
+def commands(request: SweepRequest, program: Program, listed: Sequence[str], before: str | None) -> list[str]:
+    """The whole definition: what user mode leaves of an earlier one is not known.
+
+    `before` is RT or FS, whichever was last sent, if that is known.
+    """
     functions = {program.main.channel: 1} | ({program.follower.channel: 4} if program.follower else {})
     lines = ["DE CH1", "CH2", "CH3", "CH4", "VS1", "VS2", "VM1", "VM2"]
     for drive in request.drives:
@@ -129,6 +132,9 @@ def commands(request: SweepRequest, program: Program, listed: Sequence[str]) -> 
     lines += [f"{name},'{name}'" for name in listed if name.startswith("VM")]
     lines.append(f"SS {_main_sweep(program)}")
     if program.follower:
+        # That a ratio cancels an earlier offset, or the reverse, is not confirmed.
+        if not (before and program.following.startswith(before)):
+            lines.append("FS 0" if program.following.startswith("RT") else "RT 1")
         lines.append(program.following)
     for drive in (drive for drive in request.drives if drive.channel not in functions):
         level = as_forced(drive.quantity, drive.values[0])

@@ -88,6 +88,12 @@ def test_a_reading_of_something_else_is_refused(reply):
         smu.measure([1], SHORT)
 
 
+def test_silence_at_the_first_reading_points_to_the_interlock():
+    smu, script = forcing()
+    with script.expecting(*polled("IT1"), "TI1", Reply(None)), pytest.raises(BusError, match="shorting plug"):
+        smu.measure([1], SHORT)
+
+
 def test_a_repeated_reading_must_prove_that_it_is_not_stale():
     smu, script = forcing()
     same = ["TI1", Reply("NAI 1.0000E-03")]
@@ -177,6 +183,16 @@ def test_cold_fet_sweeps_agree_with_stepping(settings):
         smu.off(1)
     assert {"SS IR2,1.0000E-06,1.0000E-03,2.0000E+00", "RT -0.5"} <= set(bench.tape.sent)
     assert bench.rig.violations() == []
+
+
+def test_a_follower_inherits_no_earlier_ratio_or_offset():
+    bench = simulated()
+    by_ratio = gate_and_drain([1e-3, 2e-3, 3e-3], -0.5)
+    by_offset = request((1, "current", [1e-3, 2e-3, 3e-3], 2.0), (2, "current", [2e-3, 3e-3, 4e-3], 2.0))
+    for asked in (by_ratio, by_ratio, by_offset):
+        bench.driver.sweep(asked)
+    ties = [sent for sent in bench.tape.sent if sent[:2] in ("RT", "FS")]
+    assert ties == ["FS 0", "RT -0.5", "RT -0.5", "RT 1", "FS 1.0000E-03"]
 
 
 @given(
