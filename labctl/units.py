@@ -33,6 +33,14 @@ _SYMBOLS = {
     for power, prefix in _PREFIXES.items()
 }
 """pint's answers for the usual spellings, since importing it takes longer than the rest of `labctl check`."""
+_USUAL_UNITS = {
+    "A": "mA or A",
+    "V": "mV or V",
+    "K": "C or K",
+    "Hz": "MHz or GHz",
+    "s": "ms or s",
+    "m": "um or mm",
+}
 _CELSIUS = {"C", "°C", "degC"}
 
 
@@ -115,10 +123,11 @@ def parse_quantity(text: str, unit: str, *, bare_is_si: bool = False) -> float:
     if not written and (not unit or bare_is_si):
         return number
     if not written:
-        raise ValueError(f"'{text}' has no unit. A {wanted} needs one: write '{text.strip()} {unit}'.")
+        usual = _USUAL_UNITS.get(unit, unit)
+        raise ValueError(f"'{text}' has no unit. A {wanted} needs one, such as {usual}.")
     found = unit_of(text)
     if found is None:
-        example = f"'{number:g} {unit}'" if unit else "a plain number"
+        example = _USUAL_UNITS.get(unit, unit) or "a plain number"
         raise ValueError(f"'{written}' in '{text}' is not a unit (capitals matter). Write, say, {example}.")
     if found == "W" and unit == "dBm" and number > 0:
         return 10 * math.log10(parse_quantity(text, "W") * 1e3)

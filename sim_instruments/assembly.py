@@ -52,6 +52,6 @@ class Assembly:
         staged = Scene(scene)
         self.world.stage(staged)
         for station in self.stations.values():
-            station.restart_noise(staged.seed)
+            station.restart_noise(staged.noise_seed)
         for instrument in self.instruments.values():
             instrument.staged(staged.calibration)

@@ -110,8 +110,10 @@ def _radii_squared(dies: list[Die]) -> dict[Die, float]:
 class Scene:
     def __init__(self, keys: Mapping[str, Any]) -> None:
         self.seed = keys.get("seed") or 0
-        if not isinstance(self.seed, int) or self.seed < 0:
-            raise ValueError(f"the seed cannot be {self.seed!r}; give a whole number from 0")
+        self.noise_seed = keys.get("noise_seed", self.seed)
+        for seed in (self.seed, self.noise_seed):
+            if not isinstance(seed, int) or seed < 0:
+                raise ValueError(f"the seed cannot be {seed!r}; give a whole number from 0")
         self.plain = _subsite("device", keys.get("device", ""), "device", keys.get("values"))
         self.calibration = Calibration(**keys["calibration"]) if keys.get("calibration") else None
         self.wafer = Wafer(keys["wafer"], self.plain) if keys.get("wafer") else None

@@ -81,6 +81,7 @@ class CheckedPlan:
             yield from (f"    {terminal:8}{_forces(source)}" for terminal, source in step.sources.items())
         yield from (f"  {name}: read from {file}" for name, file in recipe.imports.items())
         yield from (f"  {name}: left out. {why}" for name, why in recipe.left_out.items())
+        yield from (f"  note: {doubt}" for doubt in recipe.doubts())
         if recipe.extractions and subsite.structure == "device":
             yield "  extract: " + ", ".join(f"{e.method} ({e.estimator})" for e in recipe.extractions)
 

@@ -15,6 +15,7 @@ from ..recipe.planning import Request, load_bench, make_plan
 from ..results import Notice
 from ..store.records import Records
 from ..store.sweep_files import file_name
+from ..units import parse_quantity
 
 Name = str | Path
 Values = Mapping[str, str | float]
@@ -56,6 +57,16 @@ def prepare(
     plan, texts = make_plan(request)
     imports, notes = _read_imports(plan)
     return Prepared(plan, texts, imports, replay, notes)
+
+
+def kelvin(temperature: float | str | None) -> float | None:
+    try:
+        value = parse_quantity(temperature, "K") if isinstance(temperature, str) else temperature
+    except ValueError as error:
+        raise InputError(f"temperature: {error}") from error
+    if value is not None and not 0 < value < 1000:
+        raise InputError("Give a temperature between 0 and 1000 K.")
+    return value
 
 
 def recorded_plan(replay: Replay) -> Plan:

@@ -30,7 +30,7 @@ from .executing import (
     start_folder,
 )
 from .outputs import write_outputs
-from .preparing import Name, Prepared, Values, prepare, recorded_plan
+from .preparing import Name, Prepared, Values, kelvin, prepare, recorded_plan
 
 
 def run(
@@ -41,7 +41,7 @@ def run(
     parameters: Values | None = None,
     wafer: Name | None = None,
     dummies: Name | Mapping[str, Name] | None = None,
-    temperature: float | None = None,
+    temperature: float | str | None = None,
     label: str = "",
     sim_values: Values | None = None,
     sim_seed: int | None = None,
@@ -55,10 +55,8 @@ def run(
     A device that fails, or is out of spec, is a result: see `Run.sites` and `Run.exit_code`. Anything
     that stops the run raises LabctlError, or KeyboardInterrupt for a signal, after the shutdown.
     """
-    if temperature is not None and (wafer or not 0 < temperature < 1000):
-        raise InputError(
-            "Give a temperature between 0 and 1000 K; on a wafer, under the map's 'temperatures'."
-        )
+    if temperature is not None and wafer:
+        raise InputError("On a wafer the chuck gives the temperature. Set it under the map's 'temperatures'.")
     prepared = prepare(
         recipe,
         bench,
@@ -68,7 +66,7 @@ def run(
         sim_values=sim_values,
         sim_seed=sim_seed,
     )
-    return start(prepared, out, Attendant(ask, confirm, progress), label, temperature, report)
+    return start(prepared, out, Attendant(ask, confirm, progress), label, kelvin(temperature), report)
 
 
 def start(

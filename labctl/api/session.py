@@ -22,7 +22,7 @@ from ..store.records import RUN_FILE
 from .checking import CheckedPlan
 from .executing import Attendant, make_runner, minding_dead_runs, outputs_kept_on_failure, start_folder
 from .outputs import write_outputs
-from .preparing import Name, Values, prepare
+from .preparing import Name, Values, kelvin, prepare
 
 
 class Session:
@@ -105,9 +105,9 @@ class Session:
                 warnings.warn(f"{error} The next site, or `labctl reextract`, writes it again.", stacklevel=1)
 
     def measure(
-        self, col: int, row: int, subsite: str | None = None, *, temperature: float | None = None
+        self, col: int, row: int, subsite: str | None = None, *, temperature: float | str | None = None
     ) -> SiteOutcome:
-        """Measure what the probes stand on now. `temperature` is the chuck's set point in kelvin."""
+        """Measure what the probes stand on now. `temperature` is the chuck's set point."""
         if self._holding is None:
             raise InputError("Use the Session in a `with` block.")
         visit = self._visit(col, row, subsite, temperature)
@@ -117,11 +117,11 @@ class Session:
             )
         with interrupts.watching_signals(), self._runner.guarded():
             self._simulate_probes(visit)
-            outcome = self._runner.measure_device(visit, temperature)
+            outcome = self._runner.measure_device(visit, visit.temperature)
             self._simulate_probes(None)
         return outcome
 
-    def _visit(self, col: int, row: int, subsite: str | None, temperature: float | None) -> Visit:
+    def _visit(self, col: int, row: int, subsite: str | None, temperature: float | str | None) -> Visit:
         names = [known.name for known in self._plan.subsites if known.name]
         if names and subsite not in names:
             raise InputError(f"Name one of the map's subsites. {suggestion(subsite or '', names)}")
@@ -131,9 +131,8 @@ class Session:
             raise InputError(f"A site is two whole numbers and perhaps a name: {error}") from error
         if self._plan.wafer and self._plan.wafer.all_dies and (col, row) not in self._plan.wafer.all_dies:
             raise InputError(f"Die {col},{row} is not on the wafer map. Check the order: column, then row.")
-        if temperature is not None and not 0 < temperature < 1000:
-            raise InputError("Give the temperature in kelvin, between 0 and 1000.")
-        return Visit(site, temperature and float(f"{temperature:g}"))  # as its folder is named
+        heat = kelvin(temperature)
+        return Visit(site, heat and float(f"{heat:g}"))  # as its folder is named
 
     def _simulate_probes(self, visit: Visit | None) -> None:
         """Nobody else can reach the prober of a bench that is simulated inside this process."""
@@ -148,12 +147,12 @@ class Session:
 
 
 def measure_once(
-    session: Session, col: int, row: int, subsite: str | None, kelvin: float | None
+    session: Session, col: int, row: int, subsite: str | None, heat: float | None
 ) -> SiteOutcome:
     """A whole session for one site, which is checked before anything is opened."""
-    session._visit(col, row, subsite, kelvin)
+    session._visit(col, row, subsite, heat)
     with interrupts.watching_signals(), session:
-        return session.measure(col, row, subsite, temperature=kelvin)
+        return session.measure(col, row, subsite, temperature=heat)
 
 
 def _refuse_other_plan(folder: RunFolder, plan: Plan) -> None:

@@ -20,7 +20,7 @@ from ..store.records import Records
 from ..store.run import Run, Snapshot
 from .exporting import FORMATS
 from .outputs import write_new, write_outputs
-from .preparing import Name
+from .preparing import Name, kelvin
 
 _BATCH = 25
 
@@ -35,7 +35,7 @@ def reextract(
     *,
     estimator: str | None = None,
     options: Mapping[str, str] | None = None,
-    temperature: float | None = None,
+    temperature: float | str | None = None,
     executor: Executor | None = None,
     report: bool = True,
 ) -> Run:
@@ -43,12 +43,10 @@ def reextract(
 
     `options` maps 'method.option' to text as a recipe writes it; 'none' removes an option.
     """
-    if temperature is not None and not 0 < temperature < 1000:
-        raise InputError("Give the temperature in kelvin, between 0 and 1000.")
     path = Path(folder)
     with reopened(path, "extracting again") as stored:
         changes = ({"estimator": estimator} if estimator else {}) | dict(options or {})
-        changed = Options(_changed(stored.plan, changes), temperature)
+        changed = Options(_changed(stored.plan, changes), kelvin(temperature))
         folders = [
             attempt.folder for attempt in stored.ledger.attempts.values() if attempt.outcome == MEASURED
         ]

@@ -12,6 +12,7 @@ SMALL_SIGNAL = Method(
     name="small-signal",
     summary="The 15-element FET equivalent circuit (Kumar, after Dambrine)",
     estimators=("joint", "direct", "paper"),
+    rivals=("rs", "rd", "rg", "rc", "rs_plus_rd"),
     inputs={
         "pinched": Input("s-parameters", "Vds = 0, gate below pinch-off"),
         "forward": Input("s-parameters", "Vds = 0, gate forward biased"),

@@ -34,7 +34,12 @@ def doctor(
 
 def off(bench: BenchName) -> None:
     """Bring every output down in order, after a crash or a power cut too."""
-    found = labctl.off(bench)
+    from ..store.locks import BusyError
+
+    try:
+        found = labctl.off(bench)
+    except BusyError as error:
+        raise BusyError(f"Nothing was switched off. {error} Ctrl-C there brings its outputs down.") from error
     say((f"Found on: {', '.join(found)}. " if found else "") + "Every output is off.")
 
 

@@ -48,14 +48,18 @@ class DeviceRunner:
         stopped_row, verdict = None, None
         for take in step.takes():
             self._reporter.done += take_seconds
-            if take.row != stopped_row and (verdict := self._take(attempt, step, take, acquisition)):
+            if take.row != stopped_row and (
+                verdict := self._take(attempt, step, take, acquisition, take_seconds)
+            ):
                 if verdict.action not in ("stop-sweep", "skip-point"):
                     break
                 stopped_row = take.row if verdict.action == "stop-sweep" else stopped_row
         self._down(attempt)
         return verdict if verdict and verdict.action in ("skip-device", "abort") else None
 
-    def _take(self, attempt: Attempt, step: Step, take: Take, acquisition: Acquisition) -> Verdict | None:
+    def _take(
+        self, attempt: Attempt, step: Step, take: Take, acquisition: Acquisition, seconds: float
+    ) -> Verdict | None:
         folder, station = self._folder, self._station
         if stop := attempt.stops.get(take.name):
             return Verdict(**stop)
@@ -69,6 +73,7 @@ class DeviceRunner:
         taken = station.with_retries(
             attempt, take.name, partial(self._acquire, attempt, step, take, acquisition)
         )
+        self._reporter.worked(seconds)
         try:
             if taken.verdict:
                 self._down(attempt)
@@ -79,7 +84,9 @@ class DeviceRunner:
                 # With no file to show for it, `resume` would otherwise apply this bias again.
                 folder.record("stop", folder=attempt.folder, take=take.name, verdict=vars(taken.verdict))
         if taken.verdict:
-            station.note(attempt, taken.verdict.code, f"{take.name}: {taken.verdict.message}")
+            # What fails the device is said once, as its outcome.
+            record = folder.note if taken.verdict.action == "skip-device" else station.note
+            record(attempt, taken.verdict.code, f"{take.name}: {taken.verdict.message}")
         elif taken.dc and (flags := _flags(taken.dc)):
             station.note(attempt, "flagged", f"{take.name}: {flags}. Such points are kept out of fits.")
         if taken.data is not None:

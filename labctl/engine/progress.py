@@ -30,14 +30,18 @@ class Reporter:
         self.step: str | None = None
         self.expect(0.0)
 
-    def expect(self, seconds: float) -> None:
-        self._total, self.done, self._began = seconds, 0.0, time.monotonic()
+    def expect(self, seconds: float, done: float = 0.0) -> None:
+        self._total, self.done, self._worked, self._began = seconds, done, 0.0, time.monotonic()
+
+    def worked(self, seconds: float) -> None:
+        """Only what was really done sets the pace, not what was skipped or stored earlier."""
+        self._worked += seconds
 
     def say(self, kind: Literal["step", "sweep", "site", "note"], message: str) -> None:
         if self._listener is None:
             return
         fraction = min(self.done / self._total, 1.0) if self._total else 0.0
-        pace = (time.monotonic() - self._began) / self.done if self.done else 1.0
+        pace = (time.monotonic() - self._began) / self._worked if self._worked else 1.0
         left = (1 - fraction) * self._total * pace
         try:
             # A full pipe blocks its writer, which must not hold up a stop.

@@ -58,8 +58,7 @@ class Runner:
             with interrupts.watching_signals(), self.guarded():
                 if connection.rig:
                     with simulator_errors():
-                        # A resumed run must not draw the same noise again.
-                        connection.rig.stage(scene(self._plan, self._plan.seed + len(folder.ledger.attempts)))
+                        connection.rig.stage(scene(self._plan, len(folder.ledger.attempts)))
                 self._station.start()
                 if folder.info["status"] != "running":
                     folder.update(status="running", message="", alarm=False, ended=None)
@@ -148,7 +147,8 @@ class Runner:
                 raise RunStopped("The prober's route is empty. Load a wafer map in it and select dies.")
             folder.record("route", dies=route)
         pending = agenda.pending()
-        self._reporter.expect(sum(map(self._seconds, pending)))
+        total = sum(map(self._seconds, folder.planned_visits()))
+        self._reporter.expect(total, done=total - sum(map(self._seconds, pending)))
         heat, failures = None, 0
         for visit in pending:
             self._reporter.site, self._reporter.step = visit.site, None
@@ -188,9 +188,11 @@ class Runner:
                 except InstrumentError as error:
                     folder.finish(attempt, "instrument-error", str(error))
             chuck.separate()
+            self._reporter.worked(self._station.equipment.prober.step_time)
             _stop_on_abort(verdict, attempt)
             if not agenda.wants_touchdown(visit):
                 return attempt
+            self._reporter.say("note", f"{attempt.outcome}, so the probes touch down again.")
 
     def _seconds(self, visit: Visit) -> float:
         subsite = self._plan.subsite(visit)

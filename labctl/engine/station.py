@@ -89,6 +89,11 @@ class Station:
         # The plan too: a resumed run may have found its instruments at new addresses.
         plan = self.plan.model_dump(mode="json", by_alias=True)
         self.folder.update(instruments=self.folder.info["instruments"] | instruments, plan=plan)
+        recipes = [subsite.recipe for subsite in self.plan.subsites if not self.folder.ledger.attempts]
+        for unused in dict.fromkeys(doubt for recipe in recipes for doubt in recipe.doubts()):
+            self.note(None, "unused-step", unused)
+        for name, why in {name: why for recipe in recipes for name, why in recipe.left_out.items()}.items():
+            self.note(None, "left-out", f"Step '{name}' is left out. {why}")
         for settings in self._settings.values():
             if doubt := settings.get("uncalibrated"):
                 self.note(None, "uncalibrated", f"The calibration does not cover this run: {doubt}")

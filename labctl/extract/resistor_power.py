@@ -132,7 +132,14 @@ def _compare_one(sweep: MeasuredPower, dc: Curve, rf: Curve, found: Findings) ->
         message = f"In {title}, the prediction misses {', '.join(misses)} (RMS). Check the path losses."
         found.warnings.append(Notice("prediction-disagrees", message))
     return [
-        (sweep.label, 0.0 if unbiased else bias, name, len(d), cell(d.mean()) if len(d) else None, cell(_rms(d)))
+        (
+            sweep.label,
+            0.0 if unbiased else bias,
+            name,
+            len(d),
+            cell(d.mean()) if len(d) else None,
+            cell(_rms(d)),
+        )
         for name, d in differences.items()
     ]
 

@@ -13,7 +13,7 @@ A *bench* is a mapping of:
 
 A *scene* is what the operator set up for one run:
 
-- `device`, `values` (SI, by name), `seed`
+- `device`, `values` (SI, by name), `seed`, and `noise_seed` if the readings' noise has its own
 - `calibration`: None, or {`start`, `stop`, `points`, `power`, `spacing`}: what the VNA is calibrated for
 - `wafer`: None, or {`dies`: [[col, row]], `subsites`: [{`name`, `device`, `structure`, `values`}],
   `gradient` and `scatter`: {name: fraction}, `open`, `short`, `bad_contact`, `flaky_contact`: [[col, row]]}

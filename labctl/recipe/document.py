@@ -49,6 +49,7 @@ class Document:
         known = next((place[:n] for n in range(len(place), 0, -1) if place[:n] in self.lines), ())
         where = ".".join(str(part) for part in place if isinstance(part, str))
         origins = [note for at, note in self.origins.items() if at[: len(place)] == place[: len(at)]]
+        origins = [note for note in origins if not note.startswith("$")] or origins
         origin = f" ({', '.join(dict.fromkeys(origins))})" if origins and len(place) > 2 else ""
         line = self.lines.get(known, 1)
         return f"{self.name}, line {line}: {where + ': ' if where else ''}{message}{origin}"

@@ -9,7 +9,7 @@ from ..errors import suggestion
 from ..units import NAMES, parse_quantity
 from .document import Document, Place
 from .plan import Bounds, Extraction, Step
-from .validation import quantity
+from .validation import quantity, unknown_key
 
 _SWITCH = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
 
@@ -39,6 +39,8 @@ def compile_extractions(
             elif role in entry:
                 roles[role] = _steps_for(document, (*place, role), given, method, role, steps)
         extraction = Extraction(method=name, estimator=method.estimators[0], steps=roles)
+        if len(rivals := [key for key in entry if key in method.rivals]) > 1:
+            raise document.error((*place, rivals[1]), f"'{rivals[0]}' is given too. Keep one of them.")
         for key, text in entry.items():
             if key != "method" and key not in method.inputs:
                 try:
@@ -74,7 +76,7 @@ def with_option(extraction: Extraction, key: str, text: Any, earlier: Sequence[E
     """The extraction with one option set, or unset by 'none'. Raises ValueError with the cure."""
     method = METHODS[extraction.method]
     if key != "estimator" and key not in method.options:
-        raise ValueError(f"Unknown key. {suggestion(key, ['estimator', *method.inputs, *method.options])}")
+        raise ValueError(unknown_key(key, text, ["estimator", *method.inputs, *method.options]))
     if not isinstance(text, str):
         raise ValueError("A single value belongs here.")
     if key == "estimator":
@@ -84,8 +86,9 @@ def with_option(extraction: Extraction, key: str, text: Any, earlier: Sequence[E
             )
         return extraction.model_copy(update={"estimator": text})
     option = method.options[key]
+    replaced = method.rivals if key in method.rivals and text != "none" else (key,)
     groups: dict[str, dict[str, Any]] = {
-        group: {name: value for name, value in getattr(extraction, group).items() if name != key}
+        group: {name: value for name, value in getattr(extraction, group).items() if name not in replaced}
         for group in ("values", "words", "inherited")
     }
     if text == "none":
@@ -112,6 +115,8 @@ def _parameter(text: str, extractions: Sequence[Extraction]) -> tuple[str, str, 
         for name, unit in METHODS[extraction.method].parameters.items()
     }
     if text not in known:
+        if meant := [name for name in known if name.lower().endswith(f".{text.lower()}")]:
+            raise ValueError(f"Name the method too: {' or '.join(meant)}.")
         raise ValueError(f"No method listed before this gives '{text}'. {suggestion(text, known)}")
     return known[text]
 

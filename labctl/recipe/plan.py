@@ -174,6 +174,19 @@ class Recipe(Strict):
     def step(self, name: str) -> Step | None:
         return next((step for step in self.steps if step.name == name), None)
 
+    def doubts(self) -> list[str]:
+        """RF steps that were probably meant for a method, but that none is given."""
+        used = {
+            name for extraction in self.extractions for names in extraction.steps.values() for name in names
+        }
+        kinds = {step.measure for step in self.steps if step.name in used} - {"dc"}
+        return [
+            f"Step '{step.name}' is measured, but no method uses it. To extract it, add it to a role under "
+            f"'extract', as in hot: [hot, {step.name}]."
+            for step in self.steps
+            if step.measure in kinds and step.name not in used
+        ]
+
     def ramp_step(self, quantity: Quantity) -> float:
         return self.ramp.voltage if quantity == "voltage" else self.ramp.current
 

@@ -61,11 +61,13 @@ def plain_scene(
     return {"device": device, "values": values, "seed": seed, "calibration": calibration, "wafer": None}
 
 
-def scene(plan: Plan, seed: int | None = None) -> dict[str, Any]:
+def scene(plan: Plan, attempts_made: int = 0) -> dict[str, Any]:
+    """A resumed run finds the same devices, but must not draw the same noise again."""
     first = next((s for s in plan.subsites if s.structure == "device"), plan.subsites[0])
     stimulus = next(filter(None, (subsite.recipe.stimulus for subsite in plan.subsites)), None)
     return plain_scene(plan.bench, first.recipe.device, first.true_values, stimulus) | {
-        "seed": plan.seed if seed is None else seed,
+        "seed": plan.seed,
+        "noise_seed": plan.seed + attempts_made,
         "wafer": _wafer(plan) if plan.wafer and plan.wafer.all_dies else None,
     }
 

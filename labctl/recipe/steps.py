@@ -10,7 +10,7 @@ from .document import Document, Place
 from .levels import expand, tidy
 from .plan import OTHER, UNITS, Pulsing, Search, Source, Step, Tones
 from .recipe_file import Find, Follow, RecipeKeys, SourceKeys, StepKeys
-from .validation import quantity, validate
+from .validation import quantity, unknown_key, validate
 
 INTEGRATION_CYCLES = {"short": 0.01, "medium": 1.0, "long": 16.0}
 
@@ -27,7 +27,7 @@ class StepCompiler:
     def compile(self, name: str, place: Place, raw: Mapping[str, Any]) -> Step:
         allowed = [*self._order, *StepKeys.model_fields]
         if unknown := next((key for key in raw if key not in allowed), None):
-            raise self._document.error((*place, unknown), f"Unknown key. {suggestion(unknown, allowed)}")
+            raise self._document.error((*place, unknown), unknown_key(unknown, raw[unknown], allowed))
         keys = validate(StepKeys, self._document, place, without=self._order)
         written = {t: validate(SourceKeys, self._document, (*place, t)) for t in raw if t in self._order}
         sources: dict[str, Source] = {}

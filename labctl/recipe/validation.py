@@ -2,7 +2,7 @@
 
 import re
 import typing
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Sequence
 from typing import Annotated, Any, TypeVar
 
 from pydantic import AfterValidator, BaseModel, ValidationError
@@ -16,11 +16,12 @@ Model = TypeVar("Model", bound=BaseModel)
 
 _NAME = re.compile(r"[A-Za-z0-9][A-Za-z0-9_-]{0,39}")
 _RESERVED_ON_WINDOWS = re.compile(r"con|prn|aux|nul|(com|lpt)\d", re.IGNORECASE)
+_OTHER_WORDS = {"start": "from", "stop": "to", "end": "to", "steps": "points", "limit": "compliance"}
 _SHAPES = {
     "model_type": "Keys and values belong here.",
     "dict_type": "Keys and values belong here.",
     "list_type": "A list belongs here, as in [a, b].",
-    "tuple_type": "A list belongs here, as in [a, b].",
+    "tuple_type": "A list in brackets belongs here, such as [low, high].",
     "string_type": "A single value belongs here.",
     "int_parsing": "A whole number belongs here.",
     "int_type": "A whole number belongs here.",
@@ -76,12 +77,24 @@ def quantity(document: Document, place: Place, text: str, unit: str) -> float:
         raise document.error(place, str(error)) from error
 
 
+def unknown_key(key: str, value: object, known: Sequence[str]) -> str:
+    """Inside braces, YAML turns several slips of punctuation into a key without a value."""
+    if value is None and ":" in key:
+        return "Put a space after the colon."
+    if value is None and key[:1].isdigit():
+        return "A comma ends a value here. Write decimals with a point, and a list in brackets: [1 V, 2 V]."
+    if value is None and key not in known:
+        return "A comma ends a value here. Write a list in brackets, as in [a, b]."
+    meant = _OTHER_WORDS.get(key.lower())
+    return f"Unknown key. {suggestion(meant if meant and meant in known else key, known)}"
+
+
 def _explain(model: type[BaseModel], detail: ErrorDetails) -> Problem:
     # pydantic puts union tags, which we write in brackets, and "[key]" among the keys.
     place = tuple(part for part in detail["loc"] if not str(part).startswith("["))
     kind = detail["type"]
     if kind == "extra_forbidden":
-        return place, f"Unknown key. {suggestion(str(place[-1]), _keys_at(model, place[:-1]))}"
+        return place, unknown_key(str(place[-1]), detail["input"], _keys_at(model, place[:-1]))
     if kind == "missing":
         if isinstance(place[-1], int):
             return place[:-1], "Two values belong here, as in [low, high]."

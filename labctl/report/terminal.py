@@ -11,6 +11,7 @@ from ..units import format_quantity
 _WIDTH = 100
 _MOST_POINTS_IN_FULL = 3
 _MOST_ROWS = 12
+_LONGEST_LABEL = 24
 _TELLING_BIAS = ("v_gate", "v_drain", "i_drain", "v_high")
 
 
@@ -35,6 +36,9 @@ def _amount(value: Cell, unit: str, digits: int = 4) -> str:
 def _scale(size: float, unit: str) -> tuple[float, str]:
     """The prefixed unit that suits a size, and how many SI units it is."""
     number, _, prefixed = format_quantity(size, unit, 15).partition(" ")
+    if "e" in number:
+        power = int(number.partition("e")[2])
+        return 10.0**power, f"1e{power} {unit}".strip()
     return (size / float(number), prefixed) if size else (1.0, unit)
 
 
@@ -76,9 +80,16 @@ def _point_lines(points: Sequence[Point], truth: Mapping[str, float]) -> Iterato
     names = list(dict.fromkeys(name for point in points for name in point.parameters))
     levels = [name for name in _TELLING_BIAS if name[0] == "v" and any(name in p.bias for p in points)]
     rows = [["", *levels, *names, "fit error"]]
-    for point in points:
+    # A label from a multi-bias file spells out the bias, which has its own columns.
+    numbered = len(levels) > 1 and any(len(point.label) > _LONGEST_LABEL for point in points)
+    for number, point in enumerate(points, 1):
         found = (point.parameters.get(name) or Parameter(None, None, "") for name in names)
-        rows.append([point.label, *(_amount(point.bias.get(name), "V", 3) for name in levels)])
+        rows.append(
+            [
+                str(number) if numbered else point.label,
+                *(_amount(point.bias.get(name), "V", 3) for name in levels),
+            ]
+        )
         rows[-1] += [*(_amount(p.value, p.unit, 3) for p in found), _amount(point.fit_error, "", 2)]
     yield from columns(rows)
     yield "  Each point's standard errors are in the JSON and the report."
@@ -100,7 +111,7 @@ def result_lines(result: Result, truth: Mapping[str, float] | None = None) -> It
     for table in result.tables:
         yield from _table_lines(table)
     for notice in result.warnings:
-        text = f"warning [{notice.code}]: {notice.message}"
+        text = f"{'note' if notice.code == 'picked' else 'warning'} [{notice.code}]: {notice.message}"
         yield from textwrap.wrap(text, _WIDTH, initial_indent="  ", subsequent_indent="    ")
 
 

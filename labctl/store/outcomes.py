@@ -7,6 +7,7 @@ from typing import Any, Literal
 
 from ..recipe.plan import Bounds, Recipe, Visit
 from ..results import Notice, Parameter, Result, Site
+from ..units import format_quantity
 from .extraction_log import Extracted
 from .ledger import MEASURED, Attempt
 from .records import Records
@@ -72,6 +73,22 @@ def _grade_all(bounds: Bounds, results: Sequence[Result], lacks_biases: bool) ->
     return "fail" if "fail" in grades else "pass" if grades == {"pass"} else "not measured"
 
 
+def _breaches(spec: Sequence[Bounds], results: Sequence[Result]) -> Iterator[str]:
+    """For each parameter that fails, its first value that does."""
+    for bounds in spec:
+        own = (found for result in results if result.method == bounds.method for found in values(result))
+        for point, name, p in own:
+            if name == bounds.parameter and p.value is not None and grade(bounds, p.value) == "fail":
+                side, end = (
+                    ("below", bounds.low)
+                    if bounds.low is not None and p.value < bounds.low
+                    else ("above", bounds.high)
+                )
+                value, limit = (format_quantity(x or 0.0, bounds.unit, 5) for x in (p.value, end))
+                yield f"{bounds.method}.{name} is {value}{f' at {point}' if point else ''}, {side} {limit}"
+                break
+
+
 def _lacks_biases(recipe: Recipe, attempt: Attempt | None, method: str) -> bool:
     """Whether an RF bias that the method was meant to get was skipped, or flagged."""
     roles = (names for e in recipe.extractions if e.method == method for names in e.steps.values())
@@ -98,8 +115,8 @@ def judge(
         verdict = UNFINISHED, "Measured, but not yet extracted."
     elif extracted and extracted.failures:
         verdict = EXTRACTION_FAILED, " ".join(extracted.failures)
-    elif failed := [name for name, mark in spec.items() if mark == "fail"]:
-        verdict = FAIL, f"Out of spec: {', '.join(failed)}."
+    elif "fail" in spec.values():
+        verdict = FAIL, f"Out of spec: {'; '.join(_breaches(recipe.spec, results))}."
     elif missing := [name for name, mark in spec.items() if mark != "pass"]:
         verdict = INCOMPLETE, f"Not measured: {', '.join(missing)}."
     else:

@@ -14,6 +14,8 @@ from .outcomes import SiteOutcome, exit_code, site_outcomes
 from .records import Records
 from .summary import summarise
 
+Place = Site | tuple[int, int] | tuple[int, int, str] | None
+
 
 class Snapshot:
     """Everything known about a run at one moment, for reports and exports."""
@@ -70,28 +72,32 @@ class Run:
             return 130 if self.status == "interrupted" else 1
         return exit_code(self.sites)
 
-    def true_values(self, site: Site | None = None) -> dict[str, float]:
+    def true_values(self, site: Place = None) -> dict[str, float]:
         """On a simulated bench, what was really under the probes."""
-        plan = self._records.plan
+        plan, site = self._records.plan, _as_site(site)
         if not plan.bench.simulation:
             raise InputError(f"{self.path} was measured on a real bench, so it has no true values.")
         return truth(plan, (site.col, site.row, plan.subsite(Visit(site)).index) if site else None)
 
-    def result(self, method: str, site: Site | None = None) -> Result:
-        """The first result of a method; on a wafer, name the site."""
+    def result(self, method: str, site: Place = None) -> Result:
+        """The first result of a method; on a wafer, name the site, as in (3, -2) or (3, -2, "M1")."""
+        site = _as_site(site)
         for result in self.results:
             if result.method == method and result.site == site:
                 return result
-        reasons = [outcome.reason for outcome in self.sites if outcome.site == site and outcome.reason]
-        cure = (
-            reasons[0] if reasons else suggestion(method, {r.method for r in self.results if r.site == site})
-        )
+        outcome = next((outcome for outcome in self.sites if outcome.site == site), None)
+        if outcome is None:
+            raise InputError(
+                f"{self.path} has no site {site}. {suggestion('', (str(s.site) for s in self.sites[:12]))}"
+            )
+        cure = outcome.reason or suggestion(method, (result.method for result in outcome.results))
         raise ExtractionError(f"{self.path} has no {method} result{f' at {site}' if site else ''}. {cure}")
 
     def measurements(
-        self, step: str, site: Site | None = None, temperature: float | None = None
+        self, step: str, site: Place = None, temperature: float | None = None
     ) -> list[Measurement]:
         """A step's sweeps, in the order measured, from the latest attempt."""
+        site = _as_site(site)
         attempt = self._records.ledger.latest.get(Visit(site, temperature))
         if attempt is None:
             raise InputError(f"{self.path} holds nothing for {Visit(site, temperature)}. See `sites`.")
@@ -117,3 +123,7 @@ class Run:
                 "extraction": self._snapshot.log.number,
             },
         }
+
+
+def _as_site(place: Place) -> Site | None:
+    return Site(*place) if isinstance(place, tuple) else place

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from statistics import median
 from typing import Any
 
-from ..results import Site
+from ..results import Parameter, Site
 from .outcomes import PASS, UNFINISHED, SiteOutcome, values
 
 _MAD_TO_SIGMA = 1.4826
@@ -61,7 +61,7 @@ class Summary:
 
 
 def summarise(outcomes: Sequence[SiteOutcome]) -> Summary:
-    groups: dict[tuple[str | None, float | None, str, str, str, str], dict[Site, float]] = {}
+    groups: dict[tuple[str | None, float | None, str, str, str, str], dict[Site, Parameter]] = {}
     for outcome in outcomes:
         for result in outcome.results:
             for point, name, parameter in values(result):
@@ -74,12 +74,15 @@ def summarise(outcomes: Sequence[SiteOutcome]) -> Summary:
                         name,
                         parameter.unit,
                     )
-                    groups.setdefault(key, {}).setdefault(outcome.site, parameter.value)
+                    groups.setdefault(key, {}).setdefault(outcome.site, parameter)
     distributions = []
-    for key, by_site in groups.items():
+    for key, parameters in groups.items():
+        by_site = {site: p.value for site, p in parameters.items() if p.value is not None}
         middle = median(by_site.values())
         spread = _MAD_TO_SIGMA * median(abs(value - middle) for value in by_site.values())
-        far = tuple(site for site, value in by_site.items() if abs(value - middle) > _OUTLIER_SIGMAS * spread)
-        enough = len(by_site) >= _FEWEST_FOR_OUTLIERS and spread > 0
+        # A few dies can agree by chance more closely than any one was measured.
+        scale = max(spread, median(p.stderr or 0.0 for p in parameters.values()))
+        far = tuple(site for site, value in by_site.items() if abs(value - middle) > _OUTLIER_SIGMAS * scale)
+        enough = len(by_site) >= _FEWEST_FOR_OUTLIERS and scale > 0
         distributions.append(Distribution(*key, by_site, middle, spread, far if enough else ()))
     return Summary(dict(Counter(outcome.bin for outcome in outcomes).most_common()), tuple(distributions))

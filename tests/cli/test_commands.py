@@ -64,12 +64,18 @@ def test_json_is_alone_on_standard_output(cli, tmp_path):
         assert json.loads(cli(f"{command} --json --no-report").stdout)["results"] == printed["results"]
 
 
+def test_a_value_below_the_smallest_prefix_is_not_printed_as_zero(cli):
+    lines = cli("run diode --bench sim-b2900 --no-report --sim-set Is=3e-22A").stdout.splitlines()
+    (row,) = [line.split() for line in lines if line.startswith("  Is ")]
+    assert (float(row[1]), row[3:]) == (pytest.approx(3, rel=0.01), ["1e-22", "A"])
+
+
 def test_out_of_spec_is_3_and_a_dead_device_is_1(cli, tmp_path):
     tight = edited(
         "recipe", "cold-fet-dc", tmp_path, lambda r: r.update(spec={"cold-fet-dc.Rs": ["1 ohm", "2 ohm"]})
     )
     done = cli("run --bench sim-b2900 --no-report", tight)
-    assert (done.returncode, "Out of spec: cold-fet-dc.Rs" in done.stdout) == (3, True)
+    assert (done.returncode, "ohm, above 2 ohm." in done.stdout) == (3, True)
     done = cli("run cold-fet-dc --bench sim-b2900 --no-report --sim-set Rd=300")
     assert (done.returncode, "badly contacted" in done.stderr) == (1, True)
 

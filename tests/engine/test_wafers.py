@@ -6,6 +6,7 @@ import pytest
 
 import labctl
 from labctl.engine.chuck import Chuck
+from labctl.store.summary import summarise
 
 from ..benches import BENCHES, edited, json_lines, wafer_map, watched_rigs
 
@@ -229,3 +230,37 @@ def test_a_die_whose_journal_line_was_lost_is_adopted(tmp_path):
     stored = (journal.parent / "sweeps" / "c0_r0" / "forward.csv").read_bytes()
     assert [site.bin for site in labctl.resume(journal.parent, report=False).sites] == ["pass", "pass"]
     assert (journal.parent / "sweeps" / "c0_r0" / "forward.csv").read_bytes() == stored
+
+
+def test_a_resumed_simulated_wafer_is_the_same_wafer(tmp_path):
+    def stop(event):
+        if event.kind == "site":
+            raise KeyboardInterrupt
+
+    dies = wafer_map(tmp_path, dies=ROW[:3], simulated={"scatter": {"Rs": "20 %"}})
+    with pytest.raises(KeyboardInterrupt):
+        labctl.run("diode", "sim-b2900", wafer=dies, out=tmp_path / "run", report=False, progress=stop)
+    fractions = []
+    run = labctl.resume(
+        tmp_path / "run", report=False, progress=lambda event: fractions.append(event.fraction)
+    )
+    for die in map(tuple, ROW[:3]):
+        assert run.result("diode", die).parameters["Rs"].value == pytest.approx(
+            run.true_values(die)["Rs"], rel=0.005
+        )
+    assert (fractions[0], fractions[-1]) == pytest.approx((1 / 3, 1))
+
+
+def test_statistics_name_the_outlier_and_are_not_moved_by_it():
+    def die(col, value):
+        result = labctl.Result("diode", {"Rs": labctl.Parameter(value, 0.01, "ohm")})
+        return labctl.SiteOutcome(labctl.Site(col, 0), None, 1, "pass", "", {}, (result,), ())
+
+    (found,) = summarise(
+        [die(n, value) for n, value in enumerate([4.8, 4.9, 5.0, 5.1, 5.2, 5.3, 50])]
+    ).distributions
+    assert (found.median, found.spread, found.outliers) == (5.1, pytest.approx(0.29652), (labctl.Site(6, 0),))
+    (found,) = summarise(
+        [die(n, value) for n, value in enumerate([5, 5.0001, 5.0002, 5.0003, 5.01])]
+    ).distributions
+    assert found.outliers == ()

@@ -31,6 +31,11 @@ def refusal(recipe, bench="sim-hp4145a", **options):
         ("compliance: 100 uA", "complaince: 100 uA", 10, "Did you mean 'compliance'?"),
         ("steps:", "stpes:", 8, "Did you mean 'steps'?"),
         ("    drain: {voltage: {", "    drian: {voltage: {", 11, "Did you mean 'drain'?"),
+        ("to: 3 V", "stop: 3 V", 11, "Did you mean 'to'?"),
+        ("to: 3 V", "to:3 V", 11, "space after the colon"),
+        ("$vg,", "-0,8 V,", 10, "decimals with a point"),
+        (DRAIN, DRAIN + "\nextract: [{method: diode, iv: hot, hot2}]", 12, "list in brackets"),
+        (DRAIN, DRAIN + "\nextract: [{method: diode, iv: hot}]\nspec: {Rs: [1 ohm, null]}", 13, "diode.Rs."),
         ("points: 4", "pionts: 4", 11, "Did you mean 'points'?"),
         ("to: 3 V", "to: 3 A", 11, "is a current, but a voltage belongs here"),
         ("compliance: 100 uA", "compliance: 1e-3", 10, "has no unit"),
@@ -159,3 +164,16 @@ def test_a_wafer_without_dummies_is_refused():
 )
 def test_stated_limits(text, words, tmp_path):
     assert words in refusal(write(tmp_path, "r.yaml", text))
+
+
+def test_two_fourth_relations_are_refused_before_measuring(tmp_path):
+    path = edited("recipe", "small-signal", tmp_path, lambda data: data["extract"][1].update(rc="1 ohm"))
+    assert "'rs' is given too" in refusal(path)
+
+
+def test_an_rf_step_that_no_method_uses_is_pointed_out(tmp_path):
+    path = edited(
+        "recipe", "small-signal", tmp_path, lambda data: data["steps"].update(hot2=data["steps"]["hot"])
+    )
+    assert "note: Step 'hot2' is measured, but no method uses it" in str(labctl.check(path, "sim-b2900"))
+    assert "note:" not in str(labctl.check("small-signal-grid", "sim-b2900"))

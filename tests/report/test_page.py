@@ -57,7 +57,7 @@ def test_a_device_out_of_spec_says_so(measure, tmp_path):
         data["spec"]["cold-fet-dc.Rs"] = ["0 ohm", "1 ohm"]
 
     text = written(measure(edited("recipe", "cold-fet-dc", tmp_path, narrow)).path).text
-    assert "Fail Out of spec: cold-fet-dc.Rs." in text
+    assert "Fail Out of spec: cold-fet-dc.Rs is 4.09" in text
     assert "0 Ω to 1 Ω fail" in text
 
 

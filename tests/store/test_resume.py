@@ -144,7 +144,7 @@ def test_a_run_is_never_overwritten(stopped, tmp_path):
 
 def test_reextract_keeps_the_earlier_results(stopped):
     first = labctl.resume(stopped, report=False).to_json()["results"]
-    options = {"small-signal.rs": "none", "small-signal.rc": "2.06 ohm", "fmax": "5 GHz"}
+    options = {"small-signal.rc": "2.06 ohm", "fmax": "5 GHz"}
     second = labctl.reextract(stopped, estimator="smoothed", options=options, report=False)
     assert [result.estimator for result in second.results] == ["smoothed", "joint"]
     assert second.result("small-signal").parameters["Rc"].value == pytest.approx(2.06)
