@@ -8,9 +8,10 @@ with `shielded`.
 
 import signal
 import threading
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from types import FrameType
+from typing import Any
 
 _SIGNALS = [getattr(signal, n) for n in ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK") if hasattr(signal, n)]
 
@@ -24,6 +25,7 @@ class _State(threading.local):
     shields = 0
     waiting = False
     watching = False
+    deaf_after_failure = False
 
 
 _state = _State()
@@ -81,7 +83,28 @@ def watching_signals() -> Iterator[None]:
     try:
         yield
         checkpoint()
+    except BaseException:
+        if _state.deaf_after_failure:
+            previous = dict.fromkeys(previous, signal.SIG_IGN)
+        raise
     finally:
-        for number, handler in previous.items():
-            signal.signal(number, handler if handler is not None else signal.SIG_DFL)
+        _install(previous)
         _state.watching, _state.reason = False, None
+
+
+@contextmanager
+def deaf_after_failure() -> Iterator[None]:
+    """Ignore signals from a watched block's failure to the end of this one, so that an alarm is printed."""
+    in_main = threading.current_thread() is threading.main_thread()
+    previous = {number: signal.getsignal(number) for number in _SIGNALS if in_main}
+    _state.deaf_after_failure = True
+    try:
+        yield
+    finally:
+        _state.deaf_after_failure = False
+        _install(previous)
+
+
+def _install(handlers: Mapping[signal.Signals, Any]) -> None:
+    for number, handler in handlers.items():
+        signal.signal(number, signal.SIG_DFL if handler is None else handler)

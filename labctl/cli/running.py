@@ -1,6 +1,7 @@
 """demo, run, check, resume and replay."""
 
 import re
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -10,6 +11,7 @@ import typer
 
 import labctl
 
+from .. import interrupts
 from ..errors import InputError, LabctlError
 from .messages import complain, pairs, quantity, say
 from .options import AsJson, BenchName, Folder, NoReport, Yes
@@ -35,22 +37,21 @@ SimSeed = Annotated[int | None, typer.Option(metavar="N", help="The seed of the 
 @contextmanager
 def _explaining_a_stop(as_json: bool) -> Iterator[None]:
     """Say why a run stopped, where its data are, and how to go on."""
-    try:
-        yield
-    except (LabctlError, KeyboardInterrupt) as error:
-        interrupted = isinstance(error, KeyboardInterrupt)
-        folder = getattr(error, "run_folder", None)
-        off = " The outputs that this run used are off." if folder else ""
-        complain(f"Interrupted by {str(error) or 'Ctrl-C'}.{off}" if interrupted else error)
-        if folder:
-            with suppress(LabctlError, BrokenPipeError):
-                _point_to(labctl.open_run(folder), as_json)
-        raise typer.Exit(error.exit_code if isinstance(error, LabctlError) else 130) from error
+    with interrupts.deaf_after_failure():
+        try:
+            yield
+        except (LabctlError, KeyboardInterrupt) as error:
+            interrupted = isinstance(error, KeyboardInterrupt)
+            folder = getattr(error, "run_folder", None)
+            off = " The outputs that this run used are off." if folder else ""
+            complain(f"Interrupted by {str(error) or 'Ctrl-C'}.{off}" if interrupted else error)
+            if folder:
+                with suppress(LabctlError, BrokenPipeError):
+                    _point_to(labctl.open_run(folder), as_json)
+            raise typer.Exit(error.exit_code if isinstance(error, LabctlError) else 130) from error
 
 
 def _point_to(run: "labctl.Run", as_json: bool) -> None:
-    import sys
-
     from .show import show_json
 
     resumable = run.info["plan"]["mode"] != "sites" and not run.info.get("replay_of")

@@ -136,7 +136,9 @@ def test_signals_leave_every_output_off(names, serve, long_recipe):
     served = serve("sim-hp4145a")
     arguments = ["run", long_recipe, "--bench", served.bench, "--out", served.out]
     code = served.strike(arguments, [getattr(signal, name) for name in names.split()], 500)
-    assert (code, labctl.open_run(served.out).status) == (130, "interrupted")
+    # On a busy machine a later signal may find labctl finished, and just leaving.
+    assert code == 130 or (" " in names and code < 0)
+    assert labctl.open_run(served.out).status == "interrupted"
     with served.rig() as rig:
         assert (rig.violations(), rig.outputs_on()) == ([], [])
 

@@ -1,0 +1,61 @@
+"""Runs stored in format 1 keep opening. The samples are never regenerated: migrate instead.
+
+All three are simulated. Two have had their transcripts left out, to keep them small.
+"""
+
+import json
+import shutil
+
+import pytest
+
+import labctl
+from labctl.store.outcomes import values
+
+from ..resources import ROOT
+
+SAMPLES = ROOT / "tests" / "data" / "format-1"
+
+
+@pytest.fixture
+def samples(tmp_path):
+    return shutil.copytree(SAMPLES, tmp_path / "samples")
+
+
+@pytest.mark.parametrize("name", ["wafer", "sites"])
+def test_a_finished_run_opens_whole(samples, name):
+    stored = json.loads((samples / name / "results.json").read_text())
+    run = labctl.open_run(samples / name)
+    assert [r.to_json()["parameters"] for r in run.results] == [r["parameters"] for r in stored["results"]]
+    assert [(s.bin, s.attempt) for s in run.sites] == [(s["bin"], s["attempt"]) for s in stored["sites"]]
+    exported = labctl.export(run.path, "csv")
+    latest_sweeps = {path.name for path in run.path.glob("sweeps/**/*.*") if path.is_file()}
+    assert {path.stem for path in exported} == {
+        "results",
+        *(name.rpartition(".")[0] for name in latest_sweeps),
+    }
+    assert "<svg" in labctl.write_report(run.path).read_text("utf-8")
+
+
+@pytest.mark.parametrize("name", ["wafer", "sites"])
+def test_its_raw_data_give_its_results_again(samples, name):
+    before = labctl.open_run(samples / name, extraction=1).results
+    after = labctl.reextract(samples / name, report=False).results
+    pairs = [
+        pair for a, b in zip(before, after, strict=True) for pair in zip(values(a), values(b), strict=True)
+    ]
+    assert len(pairs) > 10
+    for (_, _, old), (_, _, new) in pairs:
+        assert old.value is None or new.value == pytest.approx(old.value, rel=1e-6, abs=3 * (old.stderr or 0))
+
+
+def test_an_interrupted_run_resumes(samples):
+    run = labctl.resume(samples / "interrupted", report=False)
+    assert run.exit_code == 0
+    assert run.result("small-signal").points[0].parameters["gm"].value == pytest.approx(0.052, rel=0.01)
+
+
+def test_a_newer_format_is_refused_by_name(samples):
+    path = samples / "wafer" / "run.json"
+    path.write_text(json.dumps(json.loads(path.read_text()) | {"format": 2}))
+    with pytest.raises(labctl.InputError, match="newer labctl"):
+        labctl.open_run(path.parent)
