@@ -12,26 +12,29 @@ from . import extraction, peers, plain_script, startup, wafer
 from .timing import Row
 
 
+def _speed_row(what: str, ours: float, peer: str, theirs: float, least: int | None) -> Row:
+    target = (f"at least {least}", theirs / ours >= least) if least else ()
+    speed = f"{theirs / ours:.1f} times faster"
+    return Row(what, f"{ours * 1e3:.1f} ms", f"{peer}: {theirs * 1e3:.0f} ms", speed, *target)
+
+
 def extraction_rows(_work: Path) -> Iterator[Row]:
-    for what, figures, peer, least in (
-        ("Open-short, 4 ports, 1,601 points", extraction.deembedding(), "scikit-rf", 8),
-        ("The real HEMT's 72 hot biases", extraction.hot_biases(), "`least_squares` on each", 10),
-    ):
-        if figures is None:
-            yield Row(what, "not run: set LABCTL_PUBLIC_DATA", "", "")
-            continue
-        ours, theirs = figures.pop("ours_s"), figures.pop("theirs_s")
-        accuracy = ", ".join(f"{name.replace('_', ' ')} {value:.3g}" for name, value in figures.items())
-        speed = f"{theirs / ours:.1f} times faster"
-        against = f"{peer}: {theirs * 1e3:.0f} ms"
-        yield Row(
-            f"{what} ({accuracy})",
-            f"{ours * 1e3:.1f} ms",
-            against,
-            speed,
-            f"at least {least}",
-            theirs / ours >= least,
-        )
+    found = extraction.deembedding()
+    what = f"Open-short, 4 ports, 1,601 points, equal to {found['max_difference']:.0e}"
+    yield _speed_row(what, found["ours_s"], "scikit-rf", found["theirs_s"], 8)
+    if (hemt := extraction.hot_biases()) is None:
+        yield Row("The real HEMT", "not run: set LABCTL_PUBLIC_DATA", "", "")
+        return
+    peer = "`least_squares` on each"
+    what = f"The real HEMT's {hemt['biases']} hot biases, {hemt['biases_fitted_worse']} fitted worse"
+    yield _speed_row(what, hemt["ours_s"], peer, hemt["theirs_s"], 10)
+    yield _speed_row(
+        "The same with our cold steps and figures added",
+        hemt["whole_extraction_s"],
+        peer,
+        hemt["theirs_s"],
+        None,
+    )
 
 
 GROUPS = {

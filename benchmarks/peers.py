@@ -140,5 +140,5 @@ def rows(work: Path) -> Iterator[Row]:
     pairs = (("", ours, "PyMeasure", pymeasure, 10), ("", ours, "QCoDeS", qcodes, 10))
     for how, own, name, theirs, least in (*pairs, (" point by point", by_point, "QCoDeS", qcodes, 1)):
         for clock, a, b in zip(("with", "without"), own, theirs, strict=True):
-            what, speed = f"2,000-point sweep{how}, {clock} the simulator's time", f"{b / a:.1f} times faster"
+            what, speed = f"2,000-point sweep{how}, {clock} the simulator's time", f"{b / a:.2f} times faster"
             yield Row(what, f"{a:.3f} s", f"{name}: {b:.3f} s", speed, f"at least {least}", b / a >= least)

@@ -4,9 +4,9 @@ import contextlib
 import io
 import itertools
 import json
-import os
 import statistics
 import subprocess
+import sys
 import time
 from collections.abc import Iterator
 from pathlib import Path
@@ -17,6 +17,12 @@ from labctl.cli.operator import Operator
 
 from .timing import LABCTL, Row, simulated_benches
 
+# A child starts with its parent's peak memory, so a small process stands between.
+_LAUNCHER = """\
+import resource, subprocess, sys
+subprocess.run(sys.argv[1:], stdout=subprocess.DEVNULL, check=True)
+print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
+"""
 _NUMBERS = itertools.count()
 
 
@@ -89,12 +95,8 @@ def _whole_command(work: Path, dies: int) -> tuple[float, float]:
         out,
     ]
     began = time.perf_counter()
-    process = subprocess.Popen(arguments, stdout=subprocess.DEVNULL)
-    _, status, usage = os.wait4(process.pid, 0)
-    process.returncode = os.waitstatus_to_exitcode(status)
-    if process.returncode:
-        raise RuntimeError(f"the {dies}-die run failed")
-    return time.perf_counter() - began, usage.ru_maxrss / 1024
+    done = subprocess.run([sys.executable, "-c", _LAUNCHER, *arguments], check=True, capture_output=True)
+    return time.perf_counter() - began, int(done.stdout) / 1024
 
 
 def scaling_rows(work: Path) -> Iterator[Row]:

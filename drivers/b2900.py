@@ -54,6 +54,7 @@ class B2900(Smu):
         self._idle = False
         """Known not to be sweeping."""
         self._forced: dict[int, Drive] = {}
+        self._spot_settings: dict[object, dict[str, Value]] = {}
 
     @property
     def channels(self) -> tuple[int, ...]:
@@ -215,11 +216,13 @@ class B2900(Smu):
         if missing := [channel for channel in channels if channel not in self._forced]:
             raise InstrumentError(f"{self.link.name} cannot measure channel {missing[0]}, which is not on.")
         drives = [self._forced[channel] for channel in sorted(channels)]
-        wanted: dict[str, Value] = {":FORM": "ASC"}
-        for drive in drives:
-            trigger = f":TRIG{drive.channel}"
-            wanted |= self._sensing(drive, timing, pulsed=False)
-            wanted |= {f"{trigger}:SOUR": "AINT", f"{trigger}:COUN": 1, f"{trigger}:ACQ:DEL": 0}
+        key = (timing, *((drive.channel, drive.quantity) for drive in drives))
+        if (wanted := self._spot_settings.get(key)) is None:
+            wanted = self._spot_settings[key] = {":FORM": "ASC"}
+            for drive in drives:
+                trigger = f":TRIG{drive.channel}"
+                wanted |= self._sensing(drive, timing, pulsed=False)
+                wanted |= {f"{trigger}:SOUR": "AINT", f"{trigger}:COUN": 1, f"{trigger}:ACQ:DEL": 0}
         timeout = DEFAULT_TIMEOUT + (3 * self._aperture(timing) if timing.cycles > 16 else 0)
         (reply,) = self._scpi.apply(first | wanted, f":MEAS? {_listed(channels)}", timeout=timeout)
         values = numbers(self.link, reply, readings.COUNT * len(drives))

@@ -1,7 +1,9 @@
 """CSV that keeps every digit and opens safely in a spreadsheet."""
 
-from collections.abc import Iterable, Sequence
+import math
+from collections.abc import Iterable, Mapping, Sequence
 from functools import lru_cache
+from typing import Any
 
 _FORMULA_STARTS = ("=", "+", "-", "@")
 # Semicolons and tabs separate cells in some locales, and would let a formula start mid-text.
@@ -16,6 +18,17 @@ def format_csv(header: Sequence[str], rows: Iterable[Sequence[float | int | str 
     lines = [",".join(map(_text, header))]
     lines += [",".join(map(_cell, row)) for row in rows]
     return "\n".join(lines) + "\n"
+
+
+def format_columns(columns: Mapping[str, Sequence[float | int | str | None]]) -> str:
+    """The same table from its columns, which is quicker where whole columns are plain floats."""
+
+    def cells(column: Sequence[Any]) -> Iterable[str]:
+        plain = set(map(type, column)) == {float} and not any(map(math.isnan, column))
+        return map(repr if plain else _cell, column)
+
+    rows = zip(*map(cells, columns.values()), strict=True)
+    return "\n".join([",".join(map(_text, columns)), *map(",".join, rows)]) + "\n"
 
 
 def _cell(cell: float | int | str | None) -> str:

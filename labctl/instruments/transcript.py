@@ -11,6 +11,8 @@ from ..errors import BusError, SetupError
 from .link import Clock, Framing, Transport
 
 Reply = TypeVar("Reply")
+_BLOCK = '"op": "block"'
+_quoted = json.JSONEncoder().encode
 
 
 class Transcript:
@@ -30,11 +32,17 @@ class Transcript:
         self.add(op="start", **header)
 
     def add(self, **entry: Any) -> None:
+        self.add_members(json.dumps(entry)[1:-1])
+
+    def add_members(self, members: str, flush: bool = True) -> None:
+        """A line from members that are JSON already, since a stepped sweep writes thousands."""
         if self._file:
-            with suppress(OSError, BusError):
-                self._file.write(json.dumps({"t": round(self._clock.now() - self._zero, 5), **entry}) + "\n")
-                if "reply" not in entry:  # a reply goes out with the next command
+            try:
+                self._file.write(f'{{"t": {self._clock.now() - self._zero:.5f}, {members}}}\n')
+                if flush:
                     self._file.flush()
+            except OSError:
+                return
 
     def close(self) -> None:
         if self._file:
@@ -47,39 +55,43 @@ class Recorded:
     """A transport that writes what passes through it to a transcript."""
 
     def __init__(self, name: str, transport: Transport, transcript: Transcript) -> None:
-        self._name, self._transport, self._transcript = name, transport, transcript
+        self._transport, self._transcript = transport, transcript
+        self._instrument = f'"instrument": {_quoted(name)}'
 
     def open(self, framing: Framing) -> None:
-        self._pass("open", lambda: self._transport.open(framing))
+        self._pass('"op": "open"', self._transport.open, framing)
 
     def close(self) -> None:
         self._transport.close()
 
     def write(self, message: str, timeout: float) -> None:
-        self._pass("write", lambda: self._transport.write(message, timeout), sent=message)
+        self._pass(f'"op": "write", "sent": {_quoted(message)}', self._transport.write, message, timeout)
 
     def read(self, timeout: float) -> bytes:
-        return self._pass("read", lambda: self._transport.read(timeout))
+        return self._pass('"op": "read"', self._transport.read, timeout)
 
     def read_block(self, timeout: float) -> bytes:
-        return self._pass("block", lambda: self._transport.read_block(timeout))
+        return self._pass(_BLOCK, self._transport.read_block, timeout)
 
     def poll(self, timeout: float) -> int:
-        return self._pass("poll", lambda: self._transport.poll(timeout))
+        return self._pass('"op": "poll"', self._transport.poll, timeout)
 
     def clear(self) -> None:
-        self._pass("clear", self._transport.clear)
+        self._pass('"op": "clear"', self._transport.clear)
 
-    def _pass(self, op: str, act: Callable[[], Reply], **fields: Any) -> Reply:
+    def _pass(self, what: str, act: Callable[..., Reply], *arguments: object) -> Reply:
+        members = f"{self._instrument}, {what}"
         try:
-            reply = act()
+            reply = act(*arguments)
         except (BusError, SetupError) as error:
             kind = "error" if isinstance(error, BusError) else "refusal"
-            self._transcript.add(instrument=self._name, op=op, **fields, **{kind: str(error)})
+            self._transcript.add_members(f'{members}, "{kind}": {_quoted(str(error))}')
             raise
         if isinstance(reply, bytes):
-            fields["reply"] = (base64.b64encode(reply) if op == "block" else reply).decode("latin-1")
+            text = (base64.b64encode(reply) if what == _BLOCK else reply).decode("latin-1")
+            members += f', "reply": {_quoted(text)}'
         elif isinstance(reply, int):
-            fields["reply"] = int(reply)
-        self._transcript.add(instrument=self._name, op=op, **fields)
+            members += f', "reply": {int(reply)}'
+        # A reply goes out with the next command.
+        self._transcript.add_members(members, flush=reply is None)
         return reply

@@ -33,6 +33,7 @@ class Equipment:
     ) -> None:
         self.bench = bench
         self.clock = clock or WallClock()
+        self._channels: dict[str, tuple[Smu, int]] = {}
         self.instruments: dict[str, Instrument] = {}
         for name, entry in bench.instruments.items():
             driver = driver_class(entry.driver)
@@ -59,8 +60,10 @@ class Equipment:
         return next(iter(self.probers.values()))
 
     def channel(self, terminal: str) -> tuple[Smu, int]:
-        name, channel = self.bench.channel(terminal)
-        return self.smus[name], channel
+        if terminal not in self._channels:
+            name, channel = self.bench.channel(terminal)
+            self._channels[terminal] = self.smus[name], channel
+        return self._channels[terminal]
 
 
 def read_bench(document: Document) -> Bench:

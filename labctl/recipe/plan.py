@@ -193,6 +193,8 @@ class Recipe(Strict):
     def ramp_levels(self, quantity: Quantity, start: float, stop: float) -> list[float]:
         """The levels after `start`, up to and including `stop`."""
         count = max(1, math.ceil(abs(stop - start) / self.ramp_step(quantity) - 1e-9))
+        if count == 1:
+            return [stop]
         return [*(tidy(start + (stop - start) * n / count) for n in range(1, count)), stop]
 
 

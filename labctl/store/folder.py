@@ -5,6 +5,7 @@ import platform
 import tempfile
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
+from functools import cache
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -81,6 +82,12 @@ class RunFolder(Records):
         self.record("damaged", folder=attempt.folder, file=name)
 
 
+@cache
+def _versions() -> Mapping[str, str]:
+    packages = {name: version(name) for name in ("numpy", "scipy", "pyvisa", "pyvisa-py")}
+    return {"labctl": __version__, "python": platform.python_version(), **packages}
+
+
 def _run_file_text(info: Mapping[str, Any]) -> str:
     """Indented for people, but for the plan, whose levels are far quicker to write on one line."""
     head = json.dumps({key: value for key, value in info.items() if key != "plan"}, indent=1)
@@ -145,7 +152,6 @@ def create(
             imported.setdefault(source, []).append(
                 {"file": file, "ports": ports, "sha256": checksum(content)}
             )
-    packages = {name: version(name) for name in ("numpy", "scipy", "pyvisa", "pyvisa-py")}
     info = {
         "format": FORMAT,
         "status": "running",
@@ -155,7 +161,7 @@ def create(
         "ended": None,
         "operator": operator_name(),
         "computer": platform.node(),
-        "versions": {"labctl": __version__, "python": platform.python_version(), **packages},
+        "versions": dict(_versions()),
         "simulated": plan.bench.simulation is not None,
         **about,
         "instruments": {},

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..formats.csv_out import format_csv
+from ..formats.csv_out import format_columns
 from ..formats.touchstone_out import BIAS_TAG, FLAGGED_TAG, PORTS_TAG, format_touchstone
 from ..measurements import Floats, Measurement, PowerSweep, SParameters, Sweep
 from ..recipe.bench import Bench
@@ -34,7 +34,7 @@ def encode(measurement: Measurement, bias: Sweep | None = None) -> str:
         columns[f"v_{terminal} [V]"] = measurement.voltage[terminal].tolist()
         columns[f"i_{terminal} [A]"] = measurement.current[terminal].tolist()
         columns[f"status_{terminal}"] = measurement.status[terminal]
-    return format_csv(list(columns), zip(*columns.values(), strict=True))
+    return format_columns(columns)
 
 
 def assemble(
