@@ -18,7 +18,7 @@ def doctor(
     ] = None,
     terminal: Annotated[str | None, typer.Option(metavar="NAME", help="Only this terminal's wiring.")] = None,
 ) -> None:
-    """Open each instrument with its outputs off, and explain what is wrong."""
+    """Check each instrument, with its outputs off."""
     from .operator import Operator
 
     ohms = quantity("--resistor", resistor, "ohm")
@@ -33,7 +33,7 @@ def doctor(
 
 
 def off(bench: BenchName) -> None:
-    """Bring every output down in order, after a crash or a power cut too."""
+    """Bring every output down in order, after a crash too."""
     from ..store.locks import BusyError
 
     try:
@@ -56,7 +56,7 @@ def serve(
         bool, typer.Option("--real-time", help="Really wait for ramps, holds and soaks.")
     ] = False,
 ) -> None:
-    """Put a simulated bench on loopback TCP ports, and write a bench file that reaches it."""
+    """Serve a simulated bench on loopback. Writes a bench file that reaches it."""
     with labctl.serve(bench, out, recipe=recipe, wafer=wafer, real_time=real_time) as addresses:
         lines = [f"{name}: {address}" for name, address in addresses.items()]
         wait_for_stop("\n".join([*lines, f"Bench file: {out}"]))

@@ -11,7 +11,7 @@ from .messages import say
 
 
 def list_shipped() -> None:
-    """Describe the shipped recipes, benches, wafer maps, drivers and methods."""
+    """Describe the recipes, benches, maps, drivers and methods."""
     for title, entries in labctl.available().items():
         say(title.capitalize())
         say("".join(f"  {name:21}{description}\n" for name, description in entries.items()))
@@ -23,7 +23,7 @@ def init(
     bench: Annotated[str, typer.Option(metavar="NAME", help="The bench to copy.")] = "sim-hp4145a",
     wafer: Annotated[str, typer.Option(metavar="NAME", help="The wafer map to copy.")] = "demo-wafer",
 ) -> None:
-    """Copy a commented recipe, bench and wafer map to edit, with schemas for editors."""
+    """Copy a recipe, bench and wafer map to edit. Schemas for editors come too."""
     say("\n".join(map(str, labctl.init(folder, recipe=recipe, bench=bench, wafer=wafer))))
     say(f"\nNext: labctl check {folder / 'recipe.yaml'} --bench {folder / 'bench.yaml'}")
 

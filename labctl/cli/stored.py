@@ -85,7 +85,7 @@ def export(
         Path | None, typer.Option(metavar="DIR", help="The run's export folder if not given.")
     ] = None,
 ) -> None:
-    """Write a run's models as SPICE, or its data as IC-CAP MDM or CSV."""
+    """Write a run as SPICE models, IC-CAP MDM or CSV."""
     say("\n".join(map(str, labctl.export(folder, kind, out=out))))
 
 
