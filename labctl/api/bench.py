@@ -38,7 +38,11 @@ class Finding:
 def _bench(name: Name) -> tuple[Bench, tuple[str, ...]]:
     """A bench, and the bias order that goes with it if it is a run's."""
     if (Path(name) / "run.json").is_file():
-        plan = read_run_file(Path(name))[1]
+        info, plan = read_run_file(Path(name))
+        if info.get("replay_of"):
+            raise InputError(
+                f"{name} is a replay, whose addresses are another bench's. Give your bench file."
+            )
         return plan.bench, plan.subsites[0].recipe.bias_order
     return load_bench(name), ()
 

@@ -50,7 +50,7 @@ class Operator:
                 self._line(f"[{left}] stored {event.message}")
         else:
             bar = self._bar or self._start_bar()
-            text = printable(f"{place}{event.step or ''}")
+            text = printable(f"{place}step {event.step}")
             bar.update(bar.task_ids[0], completed=event.fraction, description=text, left=left)
 
     def _line(self, text: str) -> None:

@@ -1,6 +1,7 @@
 """Plays a transcript back in place of the instruments."""
 
 import base64
+import itertools
 import json
 from collections import deque
 from pathlib import Path
@@ -10,6 +11,7 @@ from .. import interrupts
 from ..errors import BusError, InputError, LabctlError, SetupError
 from .link import Framing
 
+_START = b'"start"'
 _REPLY_TYPES: dict[str, type] = {"read": str, "block": str, "poll": int}
 
 
@@ -27,19 +29,18 @@ class Replay:
         self._now = 0.0
         self._divergence: Diverged | None = None
         try:
-            with path.open("rb") as file:
-                lines = list(iter(file.readline, b""))
+            lines = [(n, line) for n, line in enumerate(path.read_bytes().splitlines(), 1) if line.strip()]
         except OSError as error:
             raise InputError(f"{path}: {error.strerror}. Give a run's transcript.jsonl.") from error
-        for number, line in enumerate(lines, 1):
+        for (number, line), (_, following) in itertools.pairwise([*lines, (0, _START)]):
             entry = _entry(line)
-            if entry is None and self.header and (number == len(lines) or b'"start"' in lines[number][:40]):
-                break  # the run was killed in mid-line
-            if entry is None or (entry["op"] == "start") != (number == 1):
-                if entry and self.header:
-                    break
+            starts = entry is not None and entry["op"] == "start"
+            # A killed run may end in mid-line, and what `resume` added is not replayed.
+            if self.header and (starts or (entry is None and _START in following[:40])):
+                break
+            if entry is None or not (starts or self.header):
                 raise InputError(f"{path}, line {number}: not a line of a transcript. Give it unedited.")
-            if number == 1:
+            if starts:
                 self.header = entry
             else:
                 self._entries.append((number, entry))

@@ -91,7 +91,8 @@ def _resistor(result: Result) -> list[Drawing]:
 
 
 def _small_signal(result: Result) -> list[Drawing]:
-    point = result.points[0] if result.points else None
+    # A grid often starts pinched off, where the circuit says little.
+    point = max(result.points, key=lambda p: getattr(p.parameters.get("gm"), "value", 0) or 0, default=None)
     s = Schematic({**result.parameters, **(point.parameters if point else {})})
     s.enclose(Frame(222, 8, 392, 212), "intrinsic FET")
     _intrinsic_fet(s)

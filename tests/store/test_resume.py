@@ -183,6 +183,19 @@ def test_one_file_reproduces_a_fault(tmp_path):
     with pytest.raises(labctl.LabctlError) as original:
         labctl.run(write(tmp_path, "r.yaml", SHORT_RUN), faulty, out=tmp_path / "run", report=False)
     alone = (tmp_path / "run" / "transcript.jsonl").rename(tmp_path / "from-a-user.jsonl")
+    alone.write_bytes(alone.read_bytes().replace(b"\n", b"\r\n") + b'\r\n{"t": 9, "instr')
     with pytest.raises(labctl.LabctlError) as replayed:
         labctl.replay(alone, out=tmp_path / "again")
     assert str(replayed.value) == str(original.value)
+    with pytest.raises(labctl.InputError, match="is a replay"):
+        labctl.off(tmp_path / "again")
+
+
+def test_an_interrupt_replays_too_and_what_resume_added_is_left_out(tmp_path):
+    faulty = bench_with_faults("sim-b2900", tmp_path, {"kind": "interrupt", "command": "TRIG:SING"})
+    with pytest.raises(KeyboardInterrupt):
+        labctl.run(write(tmp_path, "r.yaml", SHORT_RUN), faulty, out=tmp_path / "run", report=False)
+    labctl.resume(tmp_path / "run", report=False)
+    with pytest.raises(KeyboardInterrupt, match="SIGINT, as recorded"):
+        labctl.replay(tmp_path / "run" / "transcript.jsonl", out=tmp_path / "again")
+    assert sorted(sweeps(tmp_path / "again")) == ["cold.csv", "output.csv"]
