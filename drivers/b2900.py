@@ -9,12 +9,12 @@ from labctl.errors import BusError, InstrumentError, SetupError
 from labctl.fields import Seconds, Strict
 from labctl.instruments.base import Settings
 from labctl.instruments.link import DEFAULT_TIMEOUT, Link
-from labctl.instruments.smu import Drive, Quantity, Smu, SweepRequest, Timing, Trace
+from labctl.instruments.smu import OTHER, Drive, Quantity, Smu, SweepRequest, Timing, Trace
 
 from . import b2900_readings as readings
 from .parsing import flag, integer, numbers
 from .scpi import Scpi, Value, spell
-from .staircase import OTHER, outside, reach
+from .staircase import outside, reach
 from .waiting import BYTE, TRANSACTION, wait_until
 
 _WORD: dict[Quantity, str] = {"voltage": "VOLT", "current": "CURR"}

@@ -203,10 +203,7 @@ class E5071B(Vna):
         attenuation = operators.attenuation if asked.power == operators.stimulus.power else panel.attenuation
         stimulus = channel.set_stimulus(scpi, panel, replace(asked, if_bandwidth=bandwidth), attenuation)
         frequency = scpi.doubles(":SENS1:FREQ:DATA?", stimulus.points)
-        grid = (np.geomspace if asked.spacing == "log" else np.linspace)(
-            asked.start, asked.stop, asked.points
-        )
-        if not np.allclose(frequency, grid, rtol=1e-6, atol=1.0):
+        if not np.allclose(frequency, asked.frequencies(), rtol=1e-6, atol=1.0):
             raise self.link.garbled(frequency.tolist(), f"the frequencies of {describe(asked)}")
         answers = scpi.ask(":SENS:CORR:IMP?", ":SENS1:SWE:TIME?")
         impedance, port_time = (number(self.link, answer) for answer in answers)

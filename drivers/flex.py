@@ -10,12 +10,12 @@ from labctl.errors import InstrumentError, SetupError
 from labctl.fields import Strict
 from labctl.instruments.base import Settings
 from labctl.instruments.link import DEFAULT_TIMEOUT, Framing, Link
-from labctl.instruments.smu import Drive, Quantity, Smu, SweepRequest, Timing, Trace
+from labctl.instruments.smu import OTHER, Drive, Quantity, Smu, SweepRequest, Timing, Trace
 
 from . import flex_sweeps as sweeps
 from .flex_sweeps import LETTER, spell
 from .parsing import identified_model, integers
-from .staircase import ONE_SAMPLE, OTHER, Envelope, outside, reach, trace
+from .staircase import ONE_SAMPLE, Envelope, outside, reach, trace
 from .waiting import BYTE, TRANSACTION, wait_until
 
 _SLOTS = {"B1500A": 10, "E5270B": 8}

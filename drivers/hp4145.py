@@ -16,11 +16,11 @@ from labctl.errors import BusError, InstrumentError, SetupError
 from labctl.fields import Seconds, Strict
 from labctl.instruments.base import Settings
 from labctl.instruments.link import DEFAULT_TIMEOUT, Framing, Link
-from labctl.instruments.smu import Quantity, Smu, SweepRequest, Timing, Trace
+from labctl.instruments.smu import OTHER, Quantity, Smu, SweepRequest, Timing, Trace
 
 from . import hp4145_sweeps as sweeps
 from .hp4145_sweeps import LETTER, spell
-from .staircase import ONE_SAMPLE, OTHER, outside, reach, trace
+from .staircase import ONE_SAMPLE, outside, reach, trace
 from .waiting import BYTE, TRANSACTION, wait_until
 
 _FRAMING = Framing(write="\r\n")

@@ -12,7 +12,6 @@ from labctl.units import format_quantity
 Envelope = Sequence[tuple[float, float]]
 """The most amperes up to each voltage, by rising voltage."""
 
-OTHER: dict[Quantity, Quantity] = {"voltage": "current", "current": "voltage"}
 ONE_SAMPLE = 0.01
 """The mains cycles that a converter's single sample is taken to cover."""
 _EXACT = 1e-7

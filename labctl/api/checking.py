@@ -3,9 +3,10 @@
 from collections import Counter
 from collections.abc import Iterator, Mapping
 
+from ..instruments.smu import OTHER
 from ..recipe.equipment import Equipment
 from ..recipe.limits import Stress, stresses
-from ..recipe.plan import OTHER, UNITS, Plan, Recipe, Source, Step, Subsite
+from ..recipe.plan import UNITS, Plan, Recipe, Source, Step, Subsite
 from ..recipe.schedule import instruments_needed, step_time, subsite_times
 from ..units import format_duration, format_quantity
 from .preparing import Name, Values, prepare

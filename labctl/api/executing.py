@@ -42,8 +42,7 @@ class Attendant:
             return
         equipment = Equipment(plan.bench)
         by_hand = plan.mode == "wafer" and not equipment.prober.needs_address
-        dummies = plan.mode == "device" and any(s.probe != "device" for s in plan.steps(plan.subsites[0]))
-        if (by_hand or dummies) and self.ask is None:
+        if (by_hand or plan.has_dummies_by_hand) and self.ask is None:
             raise InputError(
                 "This run needs someone to move the probes. Give `ask`, or run it in a terminal."
             )

@@ -93,16 +93,18 @@ def _dummy_files(dummies: Name | Mapping[str, Name] | None) -> dict[str, Path]:
 
 
 def _read_imports(plan: Plan) -> tuple[dict[str, list[SParameters]], list[Notice]]:
-    imports = {}
+    imports: dict[str, list[SParameters]] = {}
     notes: list[Notice] = []
     for recipe in (subsite.recipe for subsite in plan.subsites):
         for name, file in recipe.imports.items():
-            from ..formats.reading import read_file, read_networks
+            from ..formats.reading import networks_of, read_file
 
-            imports[f"{file}#{name}"] = networks = read_networks(Path(file))
-            notes += read_file(Path(file)).notes
+            if (key := f"{file}#{name}") not in imports:
+                contents = read_file(Path(file))
+                imports[key] = networks_of(contents, Path(file))
+                notes += contents.notes
             if recipe.step(name):
-                _check_dummy(recipe, name, file, networks)
+                _check_dummy(recipe, name, file, imports[key])
     return imports, list(dict.fromkeys(notes))
 
 
@@ -114,8 +116,7 @@ def _check_dummy(recipe: Recipe, name: str, file: str, networks: list[SParameter
         raise InputError(
             f"{file}: step '{name}' needs one {len(recipe.ports)}-port network. Give such a file."
         )
-    spaced = np.geomspace if stimulus.spacing == "log" else np.linspace
-    grid = spaced(stimulus.start, stimulus.stop, stimulus.points)
+    grid = stimulus.frequencies()
     same = len(grid) == len(dummy.frequency) and np.allclose(grid, dummy.frequency, rtol=1e-6, atol=0)
     users = [e for e in recipe.extractions if any(name in steps for steps in e.steps.values())]
     if not same and not all(extraction.words.get("interpolate") for extraction in users):

@@ -74,15 +74,7 @@ class Acquisition:
         return Taken(sweep, sweep, verdict)
 
     def _resting(self, point: Mapping[str, float]) -> dict[str, float]:
-        """Where the sources stand for a point, before any pulse or search."""
-        return {
-            terminal: source.pulse.base
-            if source.pulse
-            else source.search.start
-            if source.search
-            else point[terminal]
-            for terminal, source in self._step.sources.items()
-        }
+        return {terminal: source.resting(point[terminal]) for terminal, source in self._step.sources.items()}
 
     def _hand_over(self, take: Take, piece: Piece) -> dict[str, Trace]:
         assert piece.smu and piece.request

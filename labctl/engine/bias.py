@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 from .. import interrupts
 from ..errors import LabctlError
-from ..instruments.smu import Drive, Timing, Trace
+from ..instruments.smu import OTHER, Drive, Timing, Trace
 from ..recipe.equipment import Equipment
-from ..recipe.plan import OTHER, Recipe, Source, Step
+from ..recipe.plan import Recipe, Source, Step
 
 
 @dataclass

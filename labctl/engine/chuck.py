@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import TypeVar
 
 from .. import interrupts
 from ..errors import InstrumentError, SetupError, UnsafeError
@@ -10,10 +9,9 @@ from ..instruments.prober import Prober
 from ..recipe.plan import Subsite
 from ..results import Site
 from .connection import simulator_errors
-from .safety import TRIES, Safety
+from .safety import TRIES, Answer, Safety
 from .station import Station
 
-Answer = TypeVar("Answer")
 _TEMPERATURE_POLL = 5.0
 _LONGEST_HEATING = 3 * 3600.0
 
@@ -93,15 +91,7 @@ class Chuck:
 
     def query(self, ask: Callable[[], Answer]) -> Answer:
         """Something that moves nothing, and so may be asked again."""
-        for tries_left in reversed(range(TRIES)):
-            try:
-                self._safety.reconnect_if_suspect(self._name)
-                return ask()
-            except InstrumentError:
-                self._safety.suspect([self._name])
-                if not tries_left:
-                    raise
-        raise AssertionError("unreachable")
+        return self._safety.insist(self._name, ask)
 
     def temperature(self) -> float | None:
         return self.query(self._prober.temperature)

@@ -108,12 +108,7 @@ class DeviceRunner:
 
     def _place_probes(self, step: Step) -> None:
         """Without a prober, the operator moves between the device and its dummies."""
-        steps = self._plan.steps(self._plan.subsites[0])
-        if (
-            self._plan.mode != "device"
-            or step.probe == self._probes_on
-            or all(s.probe == "device" for s in steps)
-        ):
+        if step.probe == self._probes_on or not self._plan.has_dummies_by_hand:
             return
         if rig := self._station.rig:
             with simulator_errors():

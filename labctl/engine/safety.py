@@ -2,9 +2,10 @@
 
 from collections.abc import Callable, Collection, Iterable, Sequence
 from functools import partial
+from typing import TypeVar
 
 from .. import interrupts
-from ..errors import SetupError, UnsafeError
+from ..errors import InstrumentError, SetupError, UnsafeError
 from ..instruments.replay import Diverged
 from ..instruments.rf import RfSource
 from ..recipe.plan import Recipe
@@ -12,6 +13,7 @@ from .bias import Bias
 from .connection import Connection
 from .live_notes import Channel
 
+Answer = TypeVar("Answer")
 TRIES = 3
 _NOT_HERE = "a dead run used it, but it is not on this bench"
 _USUAL_DOWN_ORDER = ("drain", "", "gate", "source", "body")
@@ -43,6 +45,18 @@ class Safety:
     def reconnect_if_suspect(self, name: str) -> None:
         if name in self._suspect or name not in self.identities:
             self.connect(name)
+
+    def insist(self, name: str, ask: Callable[[], Answer], tries: int = TRIES) -> Answer:
+        """Ask what is harmless to repeat, reconnecting after each instrument fault. Raises the last."""
+        for tries_left in reversed(range(tries)):
+            try:
+                self.reconnect_if_suspect(name)
+                return ask()
+            except InstrumentError:
+                self._suspect.add(name)
+                if not tries_left:
+                    raise
+        raise AssertionError("unreachable")
 
     def suspect(self, names: Iterable[str]) -> None:
         """An exchange with these may have been cut short, so they must be reconnected before any other."""

@@ -56,12 +56,10 @@ class Station:
 
     def _connect_all(self) -> None:
         for name in self.connection.used:
-            for tries_left in reversed(range(self.plan.bench.retries + 1)):
-                try:
-                    self.safety.reconnect_if_suspect(name)
-                except InstrumentError as error:
-                    if not tries_left:
-                        raise InstrumentError(f"{error} `labctl doctor` helps to find out why.") from error
+            try:
+                self.safety.insist(name, lambda: None, tries=self.plan.bench.retries + 1)
+            except InstrumentError as error:
+                raise InstrumentError(f"{error} `labctl doctor` helps to find out why.") from error
 
     def _refuse_other_instruments(self) -> None:
         for name, identity in self.safety.identities.items():

@@ -5,8 +5,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
+from ..instruments.smu import OTHER
 from ..measurements import Sweep
-from ..recipe.plan import OTHER, UNITS, Recipe, Source, Step
+from ..recipe.plan import UNITS, Recipe, Source, Step
 from ..units import format_quantity
 
 # An instrument in compliance reads a little beyond it, and every reading has noise.

@@ -5,6 +5,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal
 
+import numpy as np
+
 from ..measurements import Complexes, Floats
 from .base import Instrument, Settings
 
@@ -20,6 +22,10 @@ class Stimulus:
     if_bandwidth: float | None = None
     """None keeps the analyser's."""
     averages: int = 1
+
+    def frequencies(self) -> Floats:
+        spaced = np.geomspace if self.spacing == "log" else np.linspace
+        return np.asarray(spaced(self.start, self.stop, self.points), dtype=np.float64)
 
 
 @dataclass(frozen=True)

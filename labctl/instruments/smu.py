@@ -9,6 +9,7 @@ from ..measurements import Floats
 from .base import Instrument
 
 Quantity = Literal["voltage", "current"]
+OTHER: dict[Quantity, Quantity] = {"voltage": "current", "current": "voltage"}
 
 
 @dataclass(frozen=True)

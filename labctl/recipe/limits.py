@@ -3,10 +3,10 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from ..instruments.smu import Quantity
+from ..instruments.smu import OTHER, Quantity
 from ..units import format_quantity
 from .document import Place, Problem
-from .plan import CONTACT_CHECK, OTHER, UNITS, Recipe, Source, Step
+from .plan import CONTACT_CHECK, UNITS, Recipe, Source, Step
 
 COLD_VOLTAGE = 2.0
 """A current-forced drain whose compliance is no more than this cannot harm an unbiased FET."""

@@ -16,7 +16,6 @@ from .recipe_file import LimitKeys, OnCompliance, RampKeys, Structure
 
 CONTACT_CHECK = "contact_check"
 UNITS: dict[Quantity, str] = {"voltage": "V", "current": "A"}
-OTHER: dict[Quantity, Quantity] = {"voltage": "current", "current": "voltage"}
 
 
 class Search(Strict):
@@ -49,6 +48,12 @@ class Source(Strict):
         levels = (self.search.start, self.search.stop) if self.search else self.values
         levels += (self.pulse.base,) if self.pulse else ()
         return min(levels), max(levels)
+
+    def resting(self, value: float) -> float:
+        """Where it stands for one of its values, before any pulse or search."""
+        if self.pulse:
+            return self.pulse.base
+        return self.search.start if self.search else value
 
 
 class Tones(Strict):
@@ -262,6 +267,11 @@ class Plan(Strict):
         recipe = subsite.recipe
         steps = [step for step in recipe.steps if step.name not in recipe.imports]
         return [step for step in steps if self.mode == "device" or step.probe == subsite.structure]
+
+    @property
+    def has_dummies_by_hand(self) -> bool:
+        """Whether the operator must move the probes between one device and its dummies."""
+        return self.mode == "device" and any(step.probe != "device" for step in self.steps(self.subsites[0]))
 
     def visits(self, dies: tuple[tuple[int, int], ...]) -> Iterator[Visit]:
         """A wafer run's order: temperatures outermost, and on each die its dummies first."""

@@ -104,7 +104,7 @@ class _Stopwatch:
     def move(self, point: dict[str, float]) -> None:
         for terminal, level in point.items():
             source = self.step.sources[terminal]
-            level = source.pulse.base if source.pulse else source.search.start if source.search else level
+            level = source.resting(level)
             if level != self.levels.get(terminal):
                 count = len(self.recipe.ramp_levels(source.quantity, self.levels.get(terminal, 0.0), level))
                 smu = self.equipment.channel(terminal)[0]
@@ -116,23 +116,20 @@ class _Stopwatch:
         self.move(dict.fromkeys(self.levels, 0.0))
         self.levels.clear()
 
-    def read(self, take: Take) -> None:
+    def _reading_time(self, take: Take) -> float:
         timing = self.step.timing
         shares = requests(self.equipment, self.step, take).items()
         reading = timing.settle + sum(smu.reading_time(len(r.drives), timing) for smu, r in shares)
         searching = any(source.search for source in self.step.sources.values())
-        self.seconds += reading * (TYPICAL_SEARCH_READINGS if searching else 1)
+        return reading * (TYPICAL_SEARCH_READINGS if searching else 1)
 
     def take(self, take: Take) -> None:
+        reading = self._reading_time(take)
         if self.step.measure != "dc":
             self.move(take.point(0))
-            self.seconds += self.step.timing.hold + self._rf_time()
-            for _ in self.step.tones.powers if self.step.tones else range(1):
-                self.read(take)
+            readings = len(self.step.tones.powers) if self.step.tones else 1
+            self.seconds += self.step.timing.hold + self._rf_time() + readings * reading
             return
-        before, self.seconds = self.seconds, 0.0
-        self.read(take)
-        reading, self.seconds = self.seconds, before
         for piece in pieces(self.equipment, self.recipe, self.step, take):
             if piece.smu and not piece.smu.holds_bias_around_sweeps:
                 self.down()

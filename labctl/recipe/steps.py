@@ -5,10 +5,10 @@ from collections.abc import Mapping
 from typing import Any
 
 from ..errors import suggestion
-from ..instruments.smu import Quantity, Timing
+from ..instruments.smu import OTHER, Quantity, Timing
 from .document import Document, Place
 from .levels import expand, tidy
-from .plan import OTHER, UNITS, Pulsing, Search, Source, Step, Tones
+from .plan import UNITS, Pulsing, Search, Source, Step, Tones
 from .recipe_file import Find, Follow, RecipeKeys, SourceKeys, StepKeys
 from .validation import quantity, unknown_key, validate
 

@@ -9,9 +9,9 @@ import numpy as np
 
 from ..errors import StorageError
 from ..figures import Axis, Figure, Series
-from ..instruments.smu import Quantity
+from ..instruments.smu import OTHER, Quantity
 from ..measurements import STATUS_MEANINGS, Flags, Floats, Measurement, PowerSweep, SParameters, Sweep
-from ..recipe.plan import OTHER, UNITS, Step, Take
+from ..recipe.plan import UNITS, Step, Take
 from ..results import Cell, Table
 from ..store.ledger import Attempt
 from ..store.records import Records
