@@ -84,10 +84,11 @@ class Station:
             | {"settings": self._settings.get(name, {})}
             for name, identity in self.safety.identities.items()
         }
+        first_time = not self.folder.info["instruments"]
         # The plan too: a resumed run may have found its instruments at new addresses.
         plan = self.plan.model_dump(mode="json", by_alias=True)
         self.folder.update(instruments=self.folder.info["instruments"] | instruments, plan=plan)
-        recipes = [subsite.recipe for subsite in self.plan.subsites if not self.folder.ledger.attempts]
+        recipes = [subsite.recipe for subsite in self.plan.subsites if first_time]
         for unused in dict.fromkeys(doubt for recipe in recipes for doubt in recipe.doubts()):
             self.note(None, "unused-step", unused)
         for name, why in {name: why for recipe in recipes for name, why in recipe.left_out.items()}.items():

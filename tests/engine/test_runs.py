@@ -132,3 +132,10 @@ def test_pulses_join_the_resistor_recipe_only_where_the_smu_can_pulse(tmp_path):
     run = measure("resistor", "sim-b2900", tmp_path / "run")
     pulsed, steady = run.measurements("pulsed-short")[0], run.measurements("iv")[0]
     assert pulsed.current["high"][-1] > 1.1 * steady.current["high"][-1]
+
+
+@pytest.mark.parametrize("temperature", [None, "85 C"])
+def test_a_run_says_which_steps_it_leaves_out(temperature, tmp_path):
+    events = []
+    measure("resistor", "sim-hp4145a", tmp_path / "run", temperature=temperature, progress=events.append)
+    assert sum("is left out" in event.message for event in events) == 2
