@@ -16,7 +16,14 @@ from labctl.extract import small_signal
 from labctl.extract.deembed import open_short
 from labctl.extract.networks import s_fit_error, s_fit_errors, y_to_s
 from labctl.extract.rf_data import select
-from labctl.extract.small_signal_circuit import EXTRINSIC, Response, Shell, Stack, by_network, stacks
+from labctl.extract.small_signal_circuit import (
+    EXTRINSIC,
+    ExtrinsicNetwork,
+    NetworkBatch,
+    Response,
+    by_network,
+    stacks,
+)
 from labctl.extract.small_signal_hot import fit_intrinsic, starting_elements
 from labctl.formats.reading import read_networks
 from labctl.measurements import Complexes, Floats, SParameters
@@ -69,8 +76,11 @@ def hot_biases(repeats: int = 5) -> dict[str, float] | None:
     cold = networks["vgs-6.00_vds00.00"], networks["vgs+0.80_vds00.00"]
     result = small_signal.extract(*cold, hot, fmax=_FMAX)
     extrinsic = np.array([result.parameters[name].value for name in EXTRINSIC])
-    stack = Stack.of(hot, range(len(hot)))
-    shell, shell_covariance = Shell(stack.omega, extrinsic, "inner"), np.zeros((len(EXTRINSIC),) * 2)
+    stack = NetworkBatch.of(hot, range(len(hot)))
+    shell, shell_covariance = (
+        ExtrinsicNetwork(stack.omega, extrinsic, "inner"),
+        np.zeros((len(EXTRINSIC),) * 2),
+    )
     starts = starting_elements(shell, stack)
 
     def ours() -> list[float]:

@@ -10,10 +10,10 @@ from typing import Any
 
 import pyvisa
 
-from labctl.api.preparing import prepare
+from labctl.api.plan_inputs import prepare
 from labctl.instruments.registry import simulation_backend
 from labctl.recipe.plan import CONTACT_CHECK, Plan, Step
-from labctl.recipe.scene import scene, simulated_bench
+from labctl.recipe.sim_setup import bench_for_simulator, scene
 
 from .timing import Row
 from .wafer import die_list, typical_die
@@ -59,7 +59,7 @@ def _die(plan: Plan, smu: Any, vna: Any, prober: Any) -> None:
         vna.query_ascii_values(":SENS1:FREQ:DATA?")
     for step in (step for step in recipe.steps if step.name != CONTACT_CHECK):
         _set_up(smu, step)
-        for take in step.takes():
+        for take in step.sweep_plans():
             for point in map(take.point, range(len(take))):
                 for channel, (terminal, source) in enumerate(step.sources.items(), 1):
                     level = _HOT_GATE if source.search else point[terminal]
@@ -78,19 +78,19 @@ def _die(plan: Plan, smu: Any, vna: Any, prober: Any) -> None:
 def rows(work: Path) -> Iterator[Row]:
     for recipe in ("cold-fet-dc", "small-signal"):
         plan = prepare(recipe, "sim-b2900", wafer=die_list(work, 64)).plan
-        rig: Any = simulation_backend().local(simulated_bench(plan.bench))
-        rig.stage(scene(plan))
-        manager = pyvisa.ResourceManager(rig.visa_library())
+        simulated_bench: Any = simulation_backend().local(bench_for_simulator(plan.bench))
+        simulated_bench.stage(scene(plan))
+        manager = pyvisa.ResourceManager(simulated_bench.visa_library())
         ends = {"read_termination": "\n", "write_termination": "\n"}
         addresses = (plan.bench.instruments[name].address for name in ("smu1", "vna", "prober"))
         smu, vna, prober = (manager.open_resource(address, **ends) for address in addresses)
         prober.query("FCN=1:RegisterProberApp:script script 0")
-        began, before = rig.now(), rig.transactions
+        began, before = simulated_bench.now(), simulated_bench.transactions
         _die(plan, smu, vna, prober)
-        seconds, transactions = rig.now() - began, rig.transactions - before
-        if int(smu.query(":SYST:ERR?").split(",")[0]) or rig.violations():
+        seconds, transactions = simulated_bench.now() - began, simulated_bench.transactions - before
+        if int(smu.query(":SYST:ERR?").split(",")[0]) or simulated_bench.violations():
             raise RuntimeError("the plain script is at fault")
-        rig.close()
+        simulated_bench.close()
         ours = typical_die(work, recipe, "sim-b2900")
         share = ours.transactions / transactions
         what, against = f"Bus transactions a die, `{recipe}` on `sim-b2900`", f"plain script: {transactions}"

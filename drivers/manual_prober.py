@@ -5,7 +5,7 @@ from labctl.fields import Strict
 from labctl.instruments.link import Link
 from labctl.instruments.prober import Height, Prober
 
-from .stations import ZERO_CELSIUS
+from .prober_common import ZERO_CELSIUS
 
 
 class ManualProber(Prober):

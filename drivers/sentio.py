@@ -9,7 +9,7 @@ from labctl.instruments.link import DEFAULT_TIMEOUT, Framing, Link
 from labctl.instruments.prober import Height, Prober
 
 from .parsing import fields, flag, identified_model, integer, integers, number, numbers
-from .stations import (
+from .prober_common import (
     MOST_DIES,
     STEP_TIMEOUT,
     Z_TIMEOUT,

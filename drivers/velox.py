@@ -16,7 +16,7 @@ from labctl.instruments.link import DEFAULT_TIMEOUT, Framing, Link
 from labctl.instruments.prober import Height, Prober
 
 from .parsing import identified_model, integer, number
-from .stations import (
+from .prober_common import (
     MOST_DIES,
     STEP_TIMEOUT,
     Z_TIMEOUT,

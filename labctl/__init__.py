@@ -10,13 +10,13 @@ __version__ = "0.1.0"
 
 if TYPE_CHECKING:
     from .api.bench import Finding, doctor, off
-    from .api.checking import CheckedPlan, check
+    from .api.check import CheckedPlan, check
     from .api.files import convert, deembed, extract_files
-    from .api.running import replay, resume, run
-    from .api.serving import serve
+    from .api.runs import replay, resume, run
+    from .api.scaffold import available, init
     from .api.session import Session
-    from .api.starter import available, init
-    from .api.stored import export, open_run, reextract, watch, write_report
+    from .api.sim_server import serve
+    from .api.stored_runs import export, open_run, reextract, watch, write_report
     from .engine.progress import Progress
     from .errors import InputError, LabctlError, UnsafeError
     from .measurements import PowerSweep, SParameters, Sweep
@@ -63,13 +63,13 @@ __all__ = [
 
 _HOMES = {
     "api.bench": "Finding doctor off",
-    "api.checking": "CheckedPlan check",
+    "api.check": "CheckedPlan check",
     "api.files": "convert deembed extract_files",
-    "api.running": "replay resume run",
-    "api.serving": "serve",
+    "api.runs": "replay resume run",
+    "api.sim_server": "serve",
     "api.session": "Session",
-    "api.starter": "available init",
-    "api.stored": "export open_run reextract watch write_report",
+    "api.scaffold": "available init",
+    "api.stored_runs": "export open_run reextract watch write_report",
     "engine.progress": "Progress",
     "errors": "InputError LabctlError UnsafeError",
     "measurements": "PowerSweep SParameters Sweep",

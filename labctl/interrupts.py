@@ -25,7 +25,7 @@ class _State(threading.local):
     shields = 0
     waiting = False
     watching = False
-    deaf_after_failure = False
+    ignore_signals_after_failure = False
 
 
 _state = _State()
@@ -84,7 +84,7 @@ def watching_signals() -> Iterator[None]:
         yield
         checkpoint()
     except BaseException:
-        if _state.deaf_after_failure:
+        if _state.ignore_signals_after_failure:
             previous = dict.fromkeys(previous, signal.SIG_IGN)
         raise
     finally:
@@ -93,15 +93,15 @@ def watching_signals() -> Iterator[None]:
 
 
 @contextmanager
-def deaf_after_failure() -> Iterator[None]:
+def ignore_signals_after_failure() -> Iterator[None]:
     """Ignore signals from a watched block's failure to the end of this one, so that an alarm is printed."""
     in_main = threading.current_thread() is threading.main_thread()
     previous = {number: signal.getsignal(number) for number in _SIGNALS if in_main}
-    _state.deaf_after_failure = True
+    _state.ignore_signals_after_failure = True
     try:
         yield
     finally:
-        _state.deaf_after_failure = False
+        _state.ignore_signals_after_failure = False
         _install(previous)
 
 

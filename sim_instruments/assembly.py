@@ -7,7 +7,7 @@ from typing import Any
 
 from .bus import Bus
 from .faults import Faults
-from .ports import SimInstrument
+from .interfaces import SimInstrument
 from .scene import Scene
 from .station import InstrumentStation
 from .wiring import Wiring

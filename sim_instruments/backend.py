@@ -9,8 +9,8 @@ from .devices import device_class
 # These import pyvisa, which `labctl check` should not wait for.
 if TYPE_CHECKING:
     from .control import RemoteRig
-    from .rig import LocalRig
     from .server import BenchServer
+    from .simulated_bench import LocalRig
 
 
 def device_parameters(device: str) -> dict[str, str]:
@@ -26,7 +26,7 @@ def check(bench: Mapping[str, Any], scene: Mapping[str, Any]) -> None:
 
 
 def local(bench: Mapping[str, Any]) -> "LocalRig":
-    from .rig import LocalRig
+    from .simulated_bench import LocalRig
 
     return LocalRig(bench)
 

@@ -5,7 +5,7 @@ from collections import deque
 from collections.abc import Collection
 
 from . import faults
-from .ports import SimInstrument
+from .interfaces import SimInstrument
 from .world import World
 
 TRANSACTION_TIME = 1e-3

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .devices.network import Floats, Matrices, Network, Tones, scattering
-from .ports import Operating, Output
+from .interfaces import Operating, Output
 from .solver import LEAKAGE, Drive, Solution, solve
 from .wiring import Channel, Probe
 

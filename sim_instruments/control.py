@@ -1,4 +1,4 @@
-"""The rig at a distance: one line of JSON each way on the server's control port."""
+"""The simulated bench at a distance: one line of JSON each way on the server's control port."""
 
 import json
 import re
@@ -8,7 +8,7 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 from .bus import split_lines
-from .rig import LocalRig
+from .simulated_bench import LocalRig
 
 LOOPBACK = "127.0.0.1"
 _PATIENCE = 30.0
@@ -17,15 +17,15 @@ _PATIENCE = 30.0
 class Control:
     """The server's end. A request is {"call": name, "arguments": [...]}; a reply has a result or an error."""
 
-    def __init__(self, rig: LocalRig, real_time: bool) -> None:
+    def __init__(self, simulated_bench: LocalRig, real_time: bool) -> None:
         self._calls: dict[str, Callable[..., object]] = {
-            "stage": rig.stage,
-            "place": rig.place,
-            "truth": rig.truth,
-            "violations": rig.violations,
-            "outputs_on": rig.outputs_on,
-            "now": rig.now,
-            "sleep": rig.sleep,
+            "stage": simulated_bench.stage,
+            "place": simulated_bench.place,
+            "truth": simulated_bench.truth,
+            "violations": simulated_bench.violations,
+            "outputs_on": simulated_bench.outputs_on,
+            "now": simulated_bench.now,
+            "sleep": simulated_bench.sleep,
             "real_time": lambda: real_time,
         }
 
@@ -47,7 +47,7 @@ class Control:
 
 
 class RemoteRig:
-    """Satisfies labctl's `Rig` protocol, which documents its methods."""
+    """Satisfies labctl's `SimulatedBench` protocol, which documents its methods."""
 
     def __init__(self, control: str) -> None:
         found = re.fullmatch(r"127\.0\.0\.1:(\d{1,5})", control)

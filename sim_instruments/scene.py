@@ -9,7 +9,7 @@ from typing import Any
 from .devices import device_class
 from .devices.network import Device
 from .devices.values import Parameter, choices
-from .ports import Calibration
+from .interfaces import Calibration
 
 Die = tuple[int, int]
 Site = tuple[int, int, int]

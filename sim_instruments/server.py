@@ -19,8 +19,8 @@ from pyvisa import rname
 from .assembly import simulators
 from .bus import LinkLost
 from .control import LOOPBACK, Control
-from .dialogues import Dialogue, Prologix, RawSocket
-from .rig import LocalRig
+from .simulated_bench import LocalRig
+from .tcp_protocols import Dialogue, Prologix, RawSocket
 from .visa_library import canonical
 
 _LONGEST_MESSAGE = 16 * 2**20
@@ -81,13 +81,13 @@ class BenchServer:
         served = {
             name: keys | {"address": self.addresses.get(name)} for name, keys in bench["instruments"].items()
         }
-        rig = LocalRig({**bench, "instruments": served})
-        if "interrupt" in rig.bus.faults.kinds:
+        simulated_bench = LocalRig({**bench, "instruments": served})
+        if "interrupt" in simulated_bench.bus.faults.kinds:
             raise ValueError(
                 "an interrupt fault cannot be served; remove it, and send the signal to the client"
             )
-        rig.stage(scene)
-        for attachment in rig.attachments.values():
+        simulated_bench.stage(scene)
+        for attachment in simulated_bench.attachments.values():
             address = gpib_addresses.get(attachment.name)
             dialogue = (
                 partial(RawSocket, attachment) if address is None else partial(Prologix, attachment, address)
@@ -95,7 +95,7 @@ class BenchServer:
             self._selector.register(listeners[attachment.name], selectors.EVENT_READ, dialogue)
         control = self._listen()
         self.control = f"{LOOPBACK}:{control.getsockname()[1]}"
-        self._selector.register(control, selectors.EVENT_READ, partial(Control, rig, real_time))
+        self._selector.register(control, selectors.EVENT_READ, partial(Control, simulated_bench, real_time))
         self._stop, stopped = socket.socketpair()
         self._sockets.append(stopped)
         self._selector.register(stopped, selectors.EVENT_READ, None)

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from .devices.network import Floats, Matrices
-from .ports import Operating, Output
+from .interfaces import Operating, Output
 from .world import World
 
 

@@ -6,11 +6,11 @@ from collections import Counter, defaultdict
 from collections.abc import Mapping
 
 from .circuit import Circuit, Point, open_ports, unloaded
+from .damage_monitor import DamageMonitor
 from .devices.network import Device, Floats, Matrices, Network, Shunts, Tones
 from .devices.values import choices
-from .ports import Operating, Output
+from .interfaces import Operating, Output
 from .scene import STRUCTURES, Scene, Site
-from .watchman import Watchman
 from .wiring import Channel, Probe, Wiring
 
 _SHORTED_DIE = 0.2
@@ -22,7 +22,7 @@ _FAINTEST_LINE = 1e-23
 class World:
     def __init__(self, wiring: Wiring) -> None:
         self.wiring = wiring
-        self.watchman = Watchman()
+        self.damage_monitor = DamageMonitor()
         self.time = 0.0
         self.scene: Scene | None = None
         self.site: Site | None = None
@@ -68,7 +68,7 @@ class World:
         outputs = self._outputs | {channel: peak}
         point = self._circuit.pulse(outputs, width) if self._circuit else None
         if point:
-            self.watchman.inspect(point)
+            self.damage_monitor.inspect(point)
         return self._channels(channel[0], outputs, point)
 
     def probe_voltage(self, probe: Probe) -> float:
@@ -103,14 +103,14 @@ class World:
 
     def set_contact(self, touching: bool) -> None:
         if touching != self.touching:
-            self.watchman.probes_moved(touching, self.outputs_on())
+            self.damage_monitor.probes_moved(touching, self.outputs_on())
             self.touching = touching
             self._touchdowns[self.site] += touching
             self._connect()
 
     def move_to(self, site: Site | None, structure: str = "device") -> None:
         if (site, structure) != (self.site, self._structure):
-            self.watchman.chuck_travelled(self.touching, self.outputs_on())
+            self.damage_monitor.chuck_travelled(self.touching, self.outputs_on())
             self.site, self._structure = site, structure
             self._touchdowns[site] += self.touching
             self._connect()
@@ -154,7 +154,7 @@ class World:
         scene, site = self.scene, self.site
         where = f" (die {site[0]},{site[1]}, subsite {site[2]})" if site else ""
         self._circuit = None
-        self.watchman.watch(None, where)
+        self.damage_monitor.watch(None, where)
         if scene is None or not self.touching or (scene.wafer and site and site not in scene.wafer):
             return
         subsite = scene.subsite(site)
@@ -165,7 +165,7 @@ class World:
             defect = scene.wafer.defects.get(site[:2]) if scene.wafer and site else None
             wander = random.Random(f"{scene.seed} {site}") if defect == "bad_contact" else None
             self._circuit = Circuit(self._with_defect(device, defect), probes, wander)
-            self.watchman.watch(device, where)
+            self.damage_monitor.watch(device, where)
         else:
             self._circuit = Circuit(device.dummy(structure), probes)
         self._settle()
@@ -182,4 +182,4 @@ class World:
     def _settle(self) -> None:
         if self._circuit:
             self._circuit.settle(self._outputs, self._tones)
-            self.watchman.inspect(self._circuit.point)
+            self.damage_monitor.inspect(self._circuit.point)

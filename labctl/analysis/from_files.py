@@ -11,7 +11,7 @@ from ..catalog import METHODS
 from ..catalog.method import Method, Option
 from ..errors import ExtractionError, InputError, suggestion
 from ..formats.contents import Block, note
-from ..formats.folders import Shelf
+from ..formats.folders import FileCache
 from ..measurements import Measurement, SParameters, Sweep
 from ..results import Parameter, Result
 from ..units import parse_quantity
@@ -29,7 +29,7 @@ _ALIASES = {"vg": "v", "voltage": "v", "ig": "i", "current": "i"}
 @dataclass(frozen=True)
 class _Request:
     method: Method
-    shelf: Shelf
+    file_cache: FileCache
     columns: Mapping[str, str]
     block: int | None
 
@@ -52,17 +52,17 @@ def analyse_files(
         key: _option(key, option, given[key]) for key, option in method.options.items() if key in given
     }
     named = _column_names(method, columns or {})
-    request = _Request(method, Shelf(named.pop("s", None)), named, given.get("block"))
+    request = _Request(method, FileCache(named.pop("s", None)), named, given.get("block"))
     measurements = _measurements(request, file, given)
     kelvin = _temperature(temperature, request)
     try:
         result = analyse(name, Inputs(measurements, estimator or method.estimators[0], options, kelvin))
     except ExtractionError as error:
         # What was picked or assumed is often the cause.
-        said = [f"  {notice.message}" for notice in dict.fromkeys(request.shelf.notes)]
+        said = [f"  {notice.message}" for notice in dict.fromkeys(request.file_cache.notes)]
         raise ExtractionError("\n".join([str(error), *said[:12]])) from None
-    warnings = tuple(dict.fromkeys([*result.warnings, *request.shelf.notes]))
-    return replace(result, warnings=warnings), [str(path) for path in request.shelf.files]
+    warnings = tuple(dict.fromkeys([*result.warnings, *request.file_cache.notes]))
+    return replace(result, warnings=warnings), [str(path) for path in request.file_cache.files]
 
 
 def _check_names(method: Method, given: Mapping[str, Any], estimator: str | None) -> None:
@@ -139,7 +139,7 @@ def _measurements(request: _Request, file: object, given: Mapping[str, Any]) -> 
                 sweep for item in rf.as_list(given[role]) for sweep in _sweeps(request, role, item)
             ]
         elif role in given:
-            found[role] = rf.load_role(role, given[role], request.shelf)
+            found[role] = rf.load_role(role, given[role], request.file_cache)
     missing = [role for role, entry in method.inputs.items() if entry.required and not found.get(role)]
     if file is not None:
         found |= _from_main_file(request, file, missing, given)
@@ -149,7 +149,7 @@ def _measurements(request: _Request, file: object, given: Mapping[str, Any]) -> 
         raise InputError(f"{method.name} needs {flags}{whole}.")
     _check_ports(method, found)
     if method.name == "cold-fet-dc":
-        return _through_bias_tees(found, given.get("r_bias"), request.shelf)
+        return _through_bias_tees(found, given.get("r_bias"), request.file_cache)
     if "r_bias" in given:
         ohms = {_TERMINALS[method.name]: _quantity("r_bias", given["r_bias"], "ohm")}
         for role in found.keys() & {"iv", "pulsed"}:
@@ -160,23 +160,25 @@ def _measurements(request: _Request, file: object, given: Mapping[str, Any]) -> 
 def _from_main_file(
     request: _Request, file: object, missing: list[str], given: Mapping[str, Any]
 ) -> dict[str, list[Any]]:
-    name, shelf = request.method.name, request.shelf
+    name, file_cache = request.method.name, request.file_cache
     if not missing or name == "substrate":
         raise InputError(f"{file} has no role: the flags already give all that {name} takes.")
     if name == "small-signal":
         if "pinch_off" in given and not (_FOURTH_RELATIONS | {"channel"}) & given.keys():
             missing = [*missing, "channel"]
         sources = rf.as_list(file)
-        networks = [network for source in sources for network in rf.load(source, shelf)]
+        networks = [network for source in sources for network in rf.load(source, file_cache)]
         _check_ports(request.method, {"FILE": networks})
         label = Path(sources[0]).name if len(sources) == 1 and isinstance(sources[0], str | Path) else ""
-        sets = pick_sets(networks, missing, label or "the input", shelf.notes)
-        return {role: [rf.complete_bias(role, n, shelf) for n in chosen] for role, chosen in sets.items()}
+        sets = pick_sets(networks, missing, label or "the input", file_cache.notes)
+        return {
+            role: [rf.complete_bias(role, n, file_cache) for n in chosen] for role, chosen in sets.items()
+        }
     path, *others = _paths(file)
     if others:
         raise InputError(f"{name} takes one FILE, but {len(others) + 1} are given.")
     if name == "cold-fet-dc" and len(missing) == 2:
-        sweeps = dc.read_cold(path.name, _curves(request, path), request.columns, None, shelf.notes)
+        sweeps = dc.read_cold(path.name, _curves(request, path), request.columns, None, file_cache.notes)
         return {role: [sweep] for role, sweep in sweeps.items()}
     return {missing[0]: [_sweep(request, missing[0], path)]}
 
@@ -189,7 +191,7 @@ def _paths(given: object) -> list[Path]:
 
 
 def _curves(request: _Request, path: Path) -> list[Block]:
-    curves = dc.curves_of(request.shelf.read(path).blocks)
+    curves = dc.curves_of(request.file_cache.read(path).blocks)
     if not curves:
         raise InputError(f"{path} holds S-parameters, but a table of DC readings belongs here.")
     if request.block is None:
@@ -207,7 +209,7 @@ def _sweeps(request: _Request, role: str, item: object) -> list[Sweep]:
 
 
 def _sweep(request: _Request, role: str, path: Path) -> Sweep:
-    curves, notes = _curves(request, path), request.shelf.notes
+    curves, notes = _curves(request, path), request.file_cache.notes
     if request.method.name == "cold-fet-dc":
         return dc.read_cold(path.name, curves, request.columns, role, notes)[role]
     return dc.read_curve(path.name, curves, request.columns, _TERMINALS[request.method.name], notes)
@@ -223,9 +225,15 @@ def _check_ports(method: Method, found: Mapping[str, Sequence[Measurement]]) -> 
                 )
 
 
-def _through_bias_tees(found: dict[str, list[Any]], r_bias: object, shelf: Shelf) -> dict[str, list[Any]]:
+def _through_bias_tees(
+    found: dict[str, list[Any]], r_bias: object, file_cache: FileCache
+) -> dict[str, list[Any]]:
     if r_bias is None:
-        note(shelf.notes, "assumption", "No --r-bias is given, so Rg and Rd include any leads and bias tees.")
+        note(
+            file_cache.notes,
+            "assumption",
+            "No --r-bias is given, so Rg and Rd include any leads and bias tees.",
+        )
     ohms = dict.fromkeys(("gate", "drain"), _quantity("r_bias", 0.0 if r_bias is None else r_bias, "ohm"))
     return {
         role: [replace(sweep, series_resistance=ohms, repeat=number) for number, sweep in enumerate(sweeps)]
@@ -236,12 +244,16 @@ def _through_bias_tees(found: dict[str, list[Any]], r_bias: object, shelf: Shelf
 def _temperature(given: float | str | None, request: _Request) -> float:
     if given is not None:
         return _quantity("temperature", given, "K")
-    stated = {contents.temperature for contents in request.shelf.files.values() if contents.temperature}
+    stated = {contents.temperature for contents in request.file_cache.files.values() if contents.temperature}
     if len(stated) != 1:
         if stated:
             message = f"The files state different temperatures, so {ROOM_TEMPERATURE:g} K is used."
-            note(request.shelf.notes, "assumption", message)
+            note(request.file_cache.notes, "assumption", message)
         return ROOM_TEMPERATURE
     kelvin = stated.pop()
-    note(request.shelf.notes, "picked", f"The temperature is the file's TEMP, read as Celsius: {kelvin:g} K.")
+    note(
+        request.file_cache.notes,
+        "picked",
+        f"The temperature is the file's TEMP, read as Celsius: {kelvin:g} K.",
+    )
     return kelvin

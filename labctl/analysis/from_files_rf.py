@@ -14,7 +14,7 @@ from ..errors import InputError
 from ..formats import bias
 from ..formats.cells import quantity
 from ..formats.contents import DamagedError, note
-from ..formats.folders import Shelf
+from ..formats.folders import FileCache
 from ..formats.matrices import in_order, to_s
 from ..measurements import SParameters
 from ..units import parse_quantity
@@ -52,21 +52,21 @@ def expand(given: str | os.PathLike[str]) -> list[Path]:
     return [Path(match) for match in matches]
 
 
-def load(given: object, shelf: Shelf) -> list[SParameters]:
+def load(given: object, file_cache: FileCache) -> list[SParameters]:
     """All networks of a file, a folder, a wildcard or an object."""
     if isinstance(given, str | os.PathLike):
-        files = [file for path in expand(given) for file in shelf.network_files(path)]
-        return [network for file in files for network in shelf.read(file).networks]
-    return [_from_object(given, shelf)]
+        files = [file for path in expand(given) for file in file_cache.network_files(path)]
+        return [network for file in files for network in file_cache.read(file).networks]
+    return [_from_object(given, file_cache)]
 
 
-def _from_object(given: Any, shelf: Shelf) -> SParameters:
+def _from_object(given: Any, file_cache: FileCache) -> SParameters:
     if isinstance(given, SParameters):
         network, reference = given, 50.0
     elif all(hasattr(given, name) for name in ("f", "s", "z0")):
         name = str(getattr(given, "name", None) or "network")
         comments = str(getattr(given, "comments", None) or "").splitlines()
-        known = bias.from_name(name) | bias.from_comments([c.strip() for c in comments], shelf.notes)
+        known = bias.from_name(name) | bias.from_comments([c.strip() for c in comments], file_cache.notes)
         network, reference = SParameters(given.f, given.s, name, known), given.z0
     else:
         raise InputError(
@@ -76,29 +76,29 @@ def _from_object(given: Any, shelf: Shelf) -> SParameters:
     if s.ndim != 3 or s.shape[1] != s.shape[2] or frequency.shape != s.shape[:1]:
         raise InputError(f"{network.label or 'The network'}: S must be shaped (frequency, port, port).")
     try:
-        frequency, s = in_order(frequency, to_s(s, "s", reference), shelf.notes)
+        frequency, s = in_order(frequency, to_s(s, "s", reference), file_cache.notes)
     except DamagedError as error:
         raise InputError(f"{network.label or 'The network'}: {error}") from None
     return replace(network, frequency=frequency, s=s)
 
 
-def load_role(role: str, given: object, shelf: Shelf) -> list[SParameters]:
+def load_role(role: str, given: object, file_cache: FileCache) -> list[SParameters]:
     """The networks for one role. From a source with many biases, only those that suit it."""
     networks: list[SParameters] = []
     for item in as_list(given):
         source, value = split_tag(role, item)
-        found = load(source, shelf)
+        found = load(source, file_cache)
         if len(found) > 1 and role in from_files_sets.ROLES and _is_mixed(source, found):
-            found = from_files_sets.pick_sets(found, [role], str(source), shelf.notes)[role]
+            found = from_files_sets.pick_sets(found, [role], str(source), file_cache.notes)[role]
         if value is not None:
             if len(found) > 1:
                 raise InputError(f"{source} holds {len(found)} biases, so one value after @ cannot serve.")
             key, stated = TAGS[role][0], {TAGS[role][0]: value}
             own = {key: found[0].bias[key]} if key in found[0].bias else {}
-            bias.merge(found[0].label, {"the value given": stated, "the file": own}, shelf.notes)
+            bias.merge(found[0].label, {"the value given": stated, "the file": own}, file_cache.notes)
             found = [replace(found[0], bias={**found[0].bias, **stated})]
         networks += found
-    return [complete_bias(role, network, shelf) for network in networks]
+    return [complete_bias(role, network, file_cache) for network in networks]
 
 
 def _is_mixed(source: Any, found: list[SParameters]) -> bool:
@@ -123,7 +123,7 @@ def split_tag(role: str, item: Any) -> tuple[object, float | None]:
         raise InputError(f"--{role} {source if isinstance(source, str) else ''}@{written}: {error}") from None
 
 
-def complete_bias(role: str, network: SParameters, shelf: Shelf) -> SParameters:
+def complete_bias(role: str, network: SParameters, file_cache: FileCache) -> SParameters:
     """Add the one bias that `role` needs, where only the file's name or an unusual variable gives it."""
     if role not in ("forward", "rf") or TAGS[role][0] in network.bias:
         return network
@@ -141,5 +141,7 @@ def complete_bias(role: str, network: SParameters, shelf: Shelf) -> SParameters:
         raise InputError(f"The bias of {network.label} is not known. Give it as --rf {network.label}@2V.")
     else:
         return network
-    note(shelf.notes, "picked", f"{network.label}: {bias.describe({key: value})} is taken from {origin}.")
+    note(
+        file_cache.notes, "picked", f"{network.label}: {bias.describe({key: value})} is taken from {origin}."
+    )
     return replace(network, bias={**network.bias, key: value})

@@ -10,12 +10,12 @@ from ..measurements import Measurement
 from ..recipe.plan import Extraction
 from ..results import Parameter, Result
 from ..store.extraction_log import WHOLE_RUN, Extracted, Options
-from ..store.ledger import Attempt
-from ..store.records import Records
+from ..store.journal_state import Attempt
+from ..store.run_reader import RunReader
 from .inputs import ROOM_TEMPERATURE, Inputs, analyse
 
 
-def extract_attempt(records: Records, attempt: Attempt, options: Options) -> Extracted:
+def extract_attempt(records: RunReader, attempt: Attempt, options: Options) -> Extracted:
     """A method that fails is recorded with its reason, and the others go on."""
     subsite = records.plan.subsite(attempt.visit)
     temperature = options.temperature or attempt.chuck or subsite.recipe.temperature or ROOM_TEMPERATURE
@@ -35,10 +35,10 @@ def extract_attempt(records: Records, attempt: Attempt, options: Options) -> Ext
 
 def extract_attempts(path: Path, folders: Sequence[str], options: Options) -> list[Extracted]:
     """A batch of attempts, for a worker in another process. Only each subsite's first keeps its figures."""
-    records = Records(path)
+    records = RunReader(path)
     batch: list[Extracted] = []
     for folder in folders:
-        entry = extract_attempt(records, records.ledger.attempts[folder], options)
+        entry = extract_attempt(records, records.journal_state.attempts[folder], options)
         seen = records.plan.mode != "device" and any(e.subsite == entry.subsite and e.results for e in batch)
         batch.append(without_figures(entry) if seen else entry)
     return batch
@@ -59,7 +59,9 @@ def across_sites(results: Sequence[Result]) -> Extracted | None:
     return Extracted(WHOLE_RUN, "", (result,)) if result else None
 
 
-def _measurements(records: Records, attempt: Attempt, extraction: Extraction) -> dict[str, list[Measurement]]:
+def _measurements(
+    records: RunReader, attempt: Attempt, extraction: Extraction
+) -> dict[str, list[Measurement]]:
     found = {}
     for role, steps in extraction.steps.items():
         found[role] = [measurement for step in steps for measurement in records.measurements(attempt, step)]

@@ -37,7 +37,7 @@ class Inputs:
         option = self.quantity(name)
         return option.value if option else None
 
-    def word(self, name: str, default: str) -> str:
+    def choice(self, name: str, default: str) -> str:
         option = self.options.get(name)
         return option if isinstance(option, str) else default
 

@@ -18,7 +18,7 @@ def analyse(inputs: Inputs) -> Result:
         rs_plus_rd=inputs.quantity("rs_plus_rd"),
         channel=inputs.networks("channel"),
         pinch_off=inputs.value("pinch_off"),
-        pads=inputs.word("pads", "inner"),
+        pads=inputs.choice("pads", "inner"),
         open=inputs.networks("open"),
         short=inputs.networks("short"),
         interpolate=inputs.flag("interpolate"),

@@ -6,22 +6,22 @@ from pathlib import Path
 from typing import Literal
 
 from .. import interrupts
-from ..engine.chuck import separate
-from ..engine.connection import Connection, connect, simulator_errors
+from ..engine.bench_lease import BenchLease, connect, simulator_errors
 from ..engine.lead_check import lead_recipe, measure_leads
-from ..engine.live_notes import noted_instruments
+from ..engine.outputs_on_marker import noted_instruments
+from ..engine.prober_controller import separate
 from ..engine.safety import Safety
 from ..errors import InputError, LabctlError, UnsafeError, suggestion
 from ..instruments.prober import Prober
 from ..instruments.rf import RfSource
 from ..instruments.smu import Smu
 from ..recipe.bench import Bench
-from ..recipe.equipment import Equipment
+from ..recipe.driver_set import DriverSet
 from ..recipe.plan import Recipe
-from ..recipe.planning import load_bench
-from ..recipe.scene import plain_scene
-from ..store.records import read_run_file
-from .preparing import Name
+from ..recipe.plan_builder import load_bench
+from ..recipe.sim_setup import plain_scene
+from ..store.run_reader import read_run_file
+from .plan_inputs import Name
 
 _PLAUSIBLE_LEADS = (-0.05, 20.0)
 _LEAD_TOLERANCE = 0.05
@@ -54,15 +54,15 @@ def off(bench: Name) -> list[str]:
     unless everything is confirmed off.
     """
     loaded, bias_order = _bench(bench)
-    sources = [n for n, driver in Equipment(loaded).instruments.items() if isinstance(driver, Smu | RfSource)]
+    sources = [n for n, driver in DriverSet(loaded).instruments.items() if isinstance(driver, Smu | RfSource)]
     sources += noted_instruments(loaded)
-    with interrupts.watching_signals(), connect(loaded, sources, "switching off") as connection:
-        safety = Safety(connection)
+    with interrupts.watching_signals(), connect(loaded, sources, "switching off") as lease:
+        safety = Safety(lease)
         found = safety.make_safe_from_unknown(bias_order=bias_order)
-        for name, prober in connection.equipment.probers.items():
-            if name in connection.used and prober.needs_address:
+        for name, prober in lease.driver_set.probers.items():
+            if name in lease.used and prober.needs_address:
                 separate(safety, prober)
-        connection.notes.clear()
+        lease.notes.clear()
         return found
 
 
@@ -82,23 +82,23 @@ def doctor(
     recipes = _lead_recipes(loaded, resistor, terminal, ask)
     with (
         interrupts.watching_signals(),
-        connect(loaded, loaded.instruments, "checking the bench") as connection,
+        connect(loaded, loaded.instruments, "checking the bench") as lease,
     ):
-        safety = Safety(connection)
-        if connection.rig and (resistor or not (loaded.simulation and loaded.simulation.control)):
+        safety = Safety(lease)
+        if lease.simulated_bench and (resistor or not (loaded.simulation and loaded.simulation.control)):
             with simulator_errors():
-                connection.rig.stage(plain_scene(loaded, "load", {"R": resistor} if resistor else {}))
-        probes_down = set(connection.equipment.probers) & set(connection.notes.instruments)
-        findings = list(_examine(connection, safety))
+                lease.simulated_bench.stage(plain_scene(loaded, "load", {"R": resistor} if resistor else {}))
+        probes_down = set(lease.driver_set.probers) & set(lease.notes.instruments)
+        findings = list(_examine(lease, safety))
         if resistor and all(finding.level != "error" for finding in findings):
             for name, recipe in recipes.items():
-                if ask and not connection.rig:
+                if ask and not lease.simulated_bench:
                     with interrupts.interruptible():
                         ask(
                             f"Take any device away. Connect {resistor:g} ohm from the {name} probe to ground."
                         )
-                findings.append(_check_leads(connection, safety, recipe, resistor))
-                connection.notes.clear(keep=probes_down)
+                findings.append(_check_leads(lease, safety, recipe, resistor))
+                lease.notes.clear(keep=probes_down)
         return findings
 
 
@@ -117,47 +117,47 @@ def _lead_recipes(
     if ask is None and not bench.simulation:
         raise InputError("The resistor check needs someone to connect the resistor. Give `ask`.")
     return {
-        name: lead_recipe(Equipment(bench), name, resistor) for name in ([terminal] if terminal else wired)
+        name: lead_recipe(DriverSet(bench), name, resistor) for name in ([terminal] if terminal else wired)
     }
 
 
-def _examine(connection: Connection, safety: Safety) -> Iterator[Finding]:
-    equipment = connection.equipment
+def _examine(lease: BenchLease, safety: Safety) -> Iterator[Finding]:
+    driver_set = lease.driver_set
     silent = set()
-    for name in connection.used:
-        if failure := safety.persist(name, lambda: None, tries=1):
+    for name in lease.used:
+        if failure := safety.retry_returning_error(name, lambda: None, tries=1):
             silent.add(name)
             yield Finding(name, "error", failure)
         else:
             yield Finding(name, "ok", safety.identities[name])
     # With an SMU out of reach a drain may be live, so no gate is touched.
-    if silent & set(equipment.smus):
+    if silent & set(driver_set.smus):
         yield Finding(
             "outputs", "warning", "Left as found, and nothing more checked, until every SMU answers."
         )
         return
     try:
-        if found := safety.make_safe_from_unknown(skip=silent - set(connection.notes.instruments)):
+        if found := safety.make_safe_from_unknown(skip=silent - set(lease.notes.instruments)):
             yield Finding("outputs", "warning", f"Found on, and brought down: {', '.join(found)}.")
     except UnsafeError as error:
         yield Finding("outputs", "error", str(error))
         return
-    for name in set(equipment.probers) & set(connection.notes.instruments):
+    for name in set(driver_set.probers) & set(lease.notes.instruments):
         yield Finding(name, "warning", "A dead run may have left the probes down. `labctl off` lifts them.")
-    connection.notes.clear(keep=equipment.probers)
-    for name in (name for name in connection.used if name not in silent):
+    lease.notes.clear(keep=driver_set.probers)
+    for name in (name for name in lease.used if name not in silent):
         try:
-            yield from _inspect(equipment, name)
+            yield from _inspect(driver_set, name)
         except LabctlError as error:
             yield Finding(name, "error", str(error))
 
 
-def _inspect(equipment: Equipment, name: str) -> Iterator[Finding]:
-    driver = equipment.instruments[name]
+def _inspect(driver_set: DriverSet, name: str) -> Iterator[Finding]:
+    driver = driver_set.instruments[name]
     for key, value in driver.prepare().items():
         yield Finding(name, "warning" if key in ("warning", "uncalibrated") else "ok", f"{key}: {value}")
     if isinstance(driver, Smu):
-        for terminal, wiring in equipment.bench.terminals.items():
+        for terminal, wiring in driver_set.bench.terminals.items():
             if wiring.smu == name and wiring.channel not in driver.channels:
                 cure = suggestion("", map(str, driver.channels))
                 yield Finding(
@@ -168,11 +168,11 @@ def _inspect(equipment: Equipment, name: str) -> Iterator[Finding]:
     driver.release()
 
 
-def _check_leads(connection: Connection, safety: Safety, recipe: Recipe, ohms: float) -> Finding:
+def _check_leads(lease: BenchLease, safety: Safety, recipe: Recipe, ohms: float) -> Finding:
     terminal = recipe.bias_order[0]
-    wiring = connection.equipment.bench.terminals[terminal]
-    connection.equipment.channel(terminal)[0].prepare()
-    leads = measure_leads(connection.equipment, safety, recipe, ohms)
+    wiring = lease.driver_set.bench.terminals[terminal]
+    lease.driver_set.channel(terminal)[0].prepare()
+    leads = measure_leads(lease.driver_set, safety, recipe, ohms)
     if leads is None:
         return Finding(
             terminal, "error", f"Open circuit. Is {wiring.smu} channel {wiring.channel} on this probe?"

@@ -12,7 +12,7 @@ from ..errors import InputError, StorageError
 from ..extract.deembed import open_short
 from ..formats.contents import listed, note
 from ..formats.conversion import Files, csv_files, touchstone_files
-from ..formats.folders import TABLE_SUFFIXES, Shelf, files_in, holds_networks, is_folder
+from ..formats.folders import TABLE_SUFFIXES, FileCache, files_in, holds_networks, is_folder
 from ..measurements import SParameters
 from ..results import Notice, Result
 
@@ -52,15 +52,15 @@ def extract_files(
 
 def deembed(file: Any, *, open: Any, short: Any, out: FileName, interpolate: bool = False) -> list[Path]:
     """Remove pads and leads by open-short de-embedding, and write one Touchstone file a bias into `out`."""
-    shelf = Shelf()
-    dummies = [_dummy(role, source, shelf) for role, source in (("open", open), ("short", short))]
-    devices = _devices(file, shelf)
+    file_cache = FileCache()
+    dummies = [_dummy(role, source, file_cache) for role, source in (("open", open), ("short", short))]
+    devices = _devices(file, file_cache)
     comment = f"De-embedded with the open {dummies[0].label} and the short {dummies[1].label}"
     files: Files = []
     for stem, networks in devices:
         bare = [open_short(network, dummies[0], dummies[1], interpolate=interpolate) for network in networks]
         files += touchstone_files(stem, bare, [comment])
-    return _write(Path(out), files, shelf.notes)
+    return _write(Path(out), files, file_cache.notes)
 
 
 def convert(
@@ -73,40 +73,42 @@ def convert(
     named = {key.lower(): value for key, value in (columns or {}).items()}
     if set(named) - {"s"}:
         raise InputError("convert keeps every column. Its --column takes only s=NAME, for a set of matrices.")
-    shelf = Shelf(named.get("s"))
+    file_cache = FileCache(named.get("s"))
     files: Files = []
     sources = [source for name in as_list(file) for source in expand(name)]
-    for path in [path for source in sources for path in _readable(source, shelf)]:
-        contents = shelf.read(path)
+    for path in [path for source in sources for path in _readable(source, file_cache)]:
+        contents = file_cache.read(path)
         said = [notice.message for notice in contents.notes]
         files += touchstone_files(path.stem, contents.networks, said) + csv_files(path, contents.blocks)
-    return _write(Path(out), files, shelf.notes)
+    return _write(Path(out), files, file_cache.notes)
 
 
-def _devices(given: object, shelf: Shelf) -> list[tuple[str, list[SParameters]]]:
+def _devices(given: object, file_cache: FileCache) -> list[tuple[str, list[SParameters]]]:
     """Networks by the stem of their file. The dummies are left out of a folder or a wildcard."""
-    dummies = {path.resolve() for path in shelf.files}
+    dummies = {path.resolve() for path in file_cache.files}
     sources = as_list(given)
     names = [source for source in sources if isinstance(source, str | os.PathLike)]
-    paths = [path for name in names for source in expand(name) for path in shelf.network_files(source)]
+    paths = [path for name in names for source in expand(name) for path in file_cache.network_files(source)]
     if len(paths) > 1:
         paths = [path for path in paths if path.resolve() not in dummies]
     objects = [
-        n for source in sources if not isinstance(source, str | os.PathLike) for n in load(source, shelf)
+        n for source in sources if not isinstance(source, str | os.PathLike) for n in load(source, file_cache)
     ]
     if not paths and not objects:
         raise InputError("There is nothing to de-embed but the dummies. Name the device's file.")
-    return [(p.stem, shelf.read(p).networks) for p in paths] + [(n.label or "network", [n]) for n in objects]
+    return [(p.stem, file_cache.read(p).networks) for p in paths] + [
+        (n.label or "network", [n]) for n in objects
+    ]
 
 
-def _dummy(role: str, source: object, shelf: Shelf) -> SParameters:
-    networks = load(source, shelf)
+def _dummy(role: str, source: object, file_cache: FileCache) -> SParameters:
+    networks = load(source, file_cache)
     if len(networks) != 1:
         raise InputError(f"The {role} dummy {source} holds {len(networks)} measurements. Give just one.")
     return networks[0]
 
 
-def _readable(source: Path, shelf: Shelf) -> list[Path]:
+def _readable(source: Path, file_cache: FileCache) -> list[Path]:
     """A folder may hold notes and licences too, but a damaged measurement is refused."""
     if not is_folder(source):
         return [source]
@@ -115,7 +117,7 @@ def _readable(source: Path, shelf: Shelf) -> list[Path]:
         suffix = path.suffix.lower()
         try:
             if holds_networks(path) or suffix in TABLE_SUFFIXES:
-                shelf.read(path, in_folder=True)
+                file_cache.read(path, in_folder=True)
                 paths.append(path)
                 continue
         except InputError:
@@ -125,7 +127,7 @@ def _readable(source: Path, shelf: Shelf) -> list[Path]:
     if not paths:
         raise InputError(f"{source} holds no measurement files. Folders inside it are not searched.")
     if skipped:
-        note(shelf.notes, "skipped", f"Not converted: {listed(skipped)}.")
+        note(file_cache.notes, "skipped", f"Not converted: {listed(skipped)}.")
     return paths
 
 

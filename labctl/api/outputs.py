@@ -12,14 +12,14 @@ from ..recipe.plan import Visit
 from ..results import Result
 from ..store.disk import write_whole
 from ..store.outcomes import SiteOutcome
-from ..store.records import Records
 from ..store.result_files import results_csv, summary_csv
-from ..store.run import Run, Snapshot
+from ..store.run import Run, RunResults
+from ..store.run_reader import RunReader
 
 MODEL_FILE = "model.cir"
 
 
-def results_table(snapshot: Snapshot) -> str:
+def results_table(snapshot: RunResults) -> str:
     plan = snapshot.records.plan
     names = (
         snapshot.records.info.get("label", ""),
@@ -28,9 +28,9 @@ def results_table(snapshot: Snapshot) -> str:
     return results_csv(((site, plan.subsite(Visit(site.site)).recipe.spec) for site in snapshot.sites), names)
 
 
-def write_outputs(records: Records, *, report: bool = True) -> Run:
+def write_outputs(records: RunReader, *, report: bool = True) -> Run:
     """results.json, results.csv, a wafer's summary.csv, and the report. The caller holds the lock."""
-    snapshot = Snapshot(records)
+    snapshot = RunResults(records)
     whole = across_sites([result for site in snapshot.sites for result in site.results])
     if whole:
         if [r.to_json() for r in whole.results] != [r.to_json() for r in snapshot.whole_run]:

@@ -9,7 +9,7 @@ from types import TracebackType
 from typing import Self
 
 from .. import interrupts
-from ..engine.connection import connect, simulator_errors
+from ..engine.bench_lease import connect, simulator_errors
 from ..engine.progress import Progress
 from ..errors import InputError, StorageError, suggestion
 from ..recipe.plan import Plan, Visit
@@ -18,11 +18,17 @@ from ..recipe.validation import check_name
 from ..results import Site
 from ..store.folder import RunFolder, locked, refuse_occupied
 from ..store.outcomes import SiteOutcome
-from ..store.records import RUN_FILE
-from .checking import CheckedPlan
-from .executing import Attendant, make_runner, minding_dead_runs, outputs_kept_on_failure, start_folder
+from ..store.run_reader import RUN_FILE
+from .check import CheckedPlan
 from .outputs import write_outputs
-from .preparing import Name, Values, kelvin, prepare
+from .plan_inputs import Name, Values, kelvin, prepare
+from .run_setup import (
+    RunCallbacks,
+    make_runner,
+    outputs_kept_on_failure,
+    start_folder,
+    warn_of_outputs_left_on,
+)
 
 
 class Session:
@@ -59,7 +65,7 @@ class Session:
             told_sites=True,
         )
         self._plan, self._path, self._label, self._report = self._prepared.plan, Path(out), label, report
-        self._attendant = Attendant(confirm=confirm, progress=progress)
+        self._callbacks = RunCallbacks(confirm=confirm, progress=progress)
         self._holding: AbstractContextManager[None] | None = None
 
     def __enter__(self) -> Self:
@@ -79,13 +85,13 @@ class Session:
     def _hold(self) -> Iterator[None]:
         plan, path = self._plan, self._path
         if not (path / RUN_FILE).exists():
-            with minding_dead_runs(plan.bench):
+            with warn_of_outputs_left_on(plan.bench):
                 refuse_occupied(path)
-                self._attendant.approve(plan)
+                self._callbacks.approve(plan)
         purpose = f"measuring sites into {path.resolve()}"
         with (
-            minding_dead_runs(plan.bench),
-            connect(plan.bench, instruments_needed(plan), purpose, self._prepared.replay) as connection,
+            warn_of_outputs_left_on(plan.bench),
+            connect(plan.bench, instruments_needed(plan), purpose, self._prepared.replay) as lease,
             locked(path, purpose),
         ):
             if (path / RUN_FILE).exists():
@@ -94,8 +100,11 @@ class Session:
                 folder.plan = plan
             else:
                 folder = start_folder(path, self._prepared, self._label)
-            self._ledger = folder.ledger
-            self._runner, self._rig = make_runner(connection, folder, self._attendant), connection.rig
+            self._journal_state = folder.journal_state
+            self._runner, self._simulated_bench = (
+                make_runner(lease, folder, self._callbacks),
+                lease.simulated_bench,
+            )
             with outputs_kept_on_failure(folder, self._report), self._runner.open():
                 yield
             try:
@@ -111,7 +120,7 @@ class Session:
         if self._holding is None:
             raise InputError("Use the Session in a `with` block.")
         visit = self._visit(col, row, subsite, temperature)
-        if any(v != visit and v.name.lower() == visit.name.lower() for v in self._ledger.latest):
+        if any(v != visit and v.name.lower() == visit.name.lower() for v in self._journal_state.latest):
             raise InputError(
                 f"{visit} would share a folder with an earlier site. Spell the subsite as before."
             )
@@ -137,13 +146,15 @@ class Session:
     def _simulate_probes(self, visit: Visit | None) -> None:
         """Nobody else can reach the prober of a bench that is simulated inside this process."""
         wafer, simulation = self._plan.wafer, self._plan.bench.simulation
-        if not (self._rig and simulation and not simulation.control and wafer and wafer.all_dies):
+        if not (self._simulated_bench and simulation and not simulation.control and wafer and wafer.all_dies):
             return
         with simulator_errors():
-            self._rig.place("air")
+            self._simulated_bench.place("air")
             if visit and visit.site:
                 subsite = self._plan.subsite(visit)
-                self._rig.place(subsite.structure, (visit.site.col, visit.site.row, subsite.index))
+                self._simulated_bench.place(
+                    subsite.structure, (visit.site.col, visit.site.row, subsite.index)
+                )
 
 
 def measure_once(

@@ -36,5 +36,5 @@ class Method:
     parameters: Mapping[str, str]
     """Every name that the result or its points can hold, with its unit."""
     options: Mapping[str, Option] = field(default_factory=dict)
-    rivals: tuple[str, ...] = ()
+    mutually_exclusive: tuple[str, ...] = ()
     """Options of which at most one may be given."""

@@ -50,7 +50,7 @@ def show_run(run: "Run", *, as_json: bool, truth: Mapping[str, float] | None = N
         show_results([result for result in run.results if result.site is None], as_json=False)
         say("\n".join(["", *summary_lines(summarise(run.sites))]))
     for violation in run.info.get("watchman", ()):
-        complain(f"The simulated device's watchman saw: {violation}")
+        complain(f"The simulated device's damage monitor saw: {violation}")
     if not as_json:
         report = run.path / "report.html"
         where = f"Stored in {run.path}" + (f"; open {report}" if report.exists() else "")

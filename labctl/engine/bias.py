@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from .. import interrupts
 from ..errors import LabctlError
 from ..instruments.smu import OTHER, Drive, Timing, Trace
-from ..recipe.equipment import Equipment
+from ..recipe.driver_set import DriverSet
 from ..recipe.plan import Recipe, Source, Step
 
 
@@ -19,15 +19,15 @@ class Live:
 
 
 class Bias:
-    def __init__(self, equipment: Equipment) -> None:
-        self._equipment = equipment
+    def __init__(self, driver_set: DriverSet) -> None:
+        self._driver_set = driver_set
         self.live: dict[str, Live] = {}
         """Every terminal that may be on, in the order switched on."""
 
     def wait(self, seconds: float) -> None:
         if seconds > 0:
             with interrupts.interruptible():
-                self._equipment.clock.sleep(seconds)
+                self._driver_set.clock.sleep(seconds)
 
     def move(self, recipe: Recipe, step: Step, point: Mapping[str, float]) -> None:
         """Later terminals retreat before earlier ones advance, so no corner between two points is visited."""
@@ -72,7 +72,7 @@ class Bias:
     ) -> dict[int, Trace]:
         live = self.live[terminal]
         _refuse_beyond_limits(terminal, live, level)
-        smu, channel = self._equipment.channel(terminal)
+        smu, channel = self._driver_set.channel(terminal)
         change = Drive(channel, live.source.quantity, (level,), live.source.compliance)
         traces = smu.force_and_measure(change, channels, timing)
         live.level = level
@@ -80,15 +80,15 @@ class Bias:
 
     def _force(self, terminal: str, live: Live, level: float) -> None:
         _refuse_beyond_limits(terminal, live, level)
-        smu, channel = self._equipment.channel(terminal)
+        smu, channel = self._driver_set.channel(terminal)
         smu.force(channel, live.source.quantity, level, live.source.compliance)
         live.level = level
 
-    def hand_over(self, recipe: Recipe, step: Step) -> None:
+    def begin_hardware_sweep(self, recipe: Recipe, step: Step) -> None:
         """The instrument is about to sweep, so the levels are no longer known."""
         self.live = {terminal: Live(recipe, source, None) for terminal, source in step.sources.items()}
 
-    def take_back(self, point: Mapping[str, float] | None) -> None:
+    def end_hardware_sweep(self, point: Mapping[str, float] | None) -> None:
         """The sweep has ended at `point`; with None, the instrument has switched its outputs off."""
         self.live = (
             {t: Live(live.recipe, live.source, point[t]) for t, live in self.live.items()} if point else {}
@@ -98,7 +98,7 @@ class Bias:
         for terminal in reversed(list(self.live)):
             if self.live[terminal].level is not None:
                 self.approach(terminal, 0.0)
-            smu, channel = self._equipment.channel(terminal)
+            smu, channel = self._driver_set.channel(terminal)
             smu.off(channel)
             del self.live[terminal]
 

@@ -5,116 +5,129 @@ from functools import partial
 
 from ..errors import InstrumentError
 from ..measurements import STATUS_MEANINGS, Sweep
-from ..recipe.plan import CONTACT_CHECK, Step, Take
+from ..recipe.plan import CONTACT_CHECK, Step, SweepPlan
 from ..recipe.schedule import step_time
-from ..store.ledger import MEASURED, Attempt
-from .acquire import Acquisition, Taken
-from .connection import simulator_errors
-from .station import Station
-from .verdicts import Verdict, judge_sweep
+from ..store.journal_state import MEASURED, Attempt
+from .acquire import Acquired, Acquisition
+from .active_bench import ActiveBench
+from .bench_lease import simulator_errors
+from .stop_decisions import StopDecision, judge_sweep
 
 _PLACES = {"device": "the device", "open": "the OPEN dummy", "short": "the SHORT dummy"}
 
 
 class DeviceRunner:
-    def __init__(self, station: Station) -> None:
-        self._station = station
-        self._folder, self._plan, self._reporter = station.folder, station.plan, station.reporter
+    def __init__(self, active_bench: ActiveBench) -> None:
+        self._active_bench = active_bench
+        self._folder, self._plan, self._emitter = active_bench.folder, active_bench.plan, active_bench.emitter
         self._probes_on: str | None = None
         self.step_seconds = {
-            (subsite.name, step.name): step_time(station.equipment, subsite.recipe, step)
+            (subsite.name, step.name): step_time(active_bench.driver_set, subsite.recipe, step)
             for subsite in self._plan.subsites
             for step in self._plan.steps(subsite)
         }
 
-    def measure(self, attempt: Attempt) -> Verdict | None:
+    def measure(self, attempt: Attempt) -> StopDecision | None:
         """Finish an attempt, with all outputs off at the end. Returns the verdict that failed it, if any."""
         subsite = self._plan.subsite(attempt.visit)
-        self._station.safety.arm(subsite.recipe, str(self._folder.path.resolve()))
+        self._active_bench.safety.arm(subsite.recipe, str(self._folder.path.resolve()))
         for step in self._plan.steps(subsite):
-            self._reporter.step = step.name
-            verdict = self._step(attempt, step, self.step_seconds[subsite.name, step.name] / step.take_count)
-            if verdict:
-                self._folder.finish(attempt, verdict.code, f"{step.name}: {verdict.message}")
-                return verdict
-        self._reporter.step = None
+            self._emitter.step = step.name
+            decision = self._step(
+                attempt, step, self.step_seconds[subsite.name, step.name] / step.sweep_count
+            )
+            if decision:
+                self._folder.finish(attempt, decision.code, f"{step.name}: {decision.message}")
+                return decision
+        self._emitter.step = None
         self._folder.finish(attempt, MEASURED)
         return None
 
-    def _step(self, attempt: Attempt, step: Step, take_seconds: float) -> Verdict | None:
-        station = self._station
-        acquisition = Acquisition(station.equipment, station.safety, self._folder.recipe(attempt), step)
-        self._reporter.say("step", step.name)
-        stopped_row, verdict = None, None
-        for take in step.takes():
-            self._reporter.done += take_seconds
-            if take.row != stopped_row and (
-                verdict := self._take(attempt, step, take, acquisition, take_seconds)
+    def _step(self, attempt: Attempt, step: Step, sweep_seconds: float) -> StopDecision | None:
+        active_bench = self._active_bench
+        acquisition = Acquisition(
+            active_bench.driver_set, active_bench.safety, self._folder.recipe(attempt), step
+        )
+        self._emitter.emit("step", step.name)
+        stopped_row, decision = None, None
+        for sweep_plan in step.sweep_plans():
+            self._emitter.done += sweep_seconds
+            if sweep_plan.row != stopped_row and (
+                decision := self._take(attempt, step, sweep_plan, acquisition, sweep_seconds)
             ):
-                if verdict.action not in ("stop-sweep", "skip-point"):
+                if decision.action not in ("stop-sweep", "skip-point"):
                     break
-                stopped_row = take.row if verdict.action == "stop-sweep" else stopped_row
+                stopped_row = sweep_plan.row if decision.action == "stop-sweep" else stopped_row
         self._down(attempt)
-        return verdict if verdict and verdict.action in ("skip-device", "abort") else None
+        return decision if decision and decision.action in ("skip-device", "abort") else None
 
     def _take(
-        self, attempt: Attempt, step: Step, take: Take, acquisition: Acquisition, seconds: float
-    ) -> Verdict | None:
-        folder, station = self._folder, self._station
-        if stop := attempt.stops.get(take.name):
-            return Verdict(**stop)
-        stored = folder.read(attempt, step, take)
+        self, attempt: Attempt, step: Step, sweep_plan: SweepPlan, acquisition: Acquisition, seconds: float
+    ) -> StopDecision | None:
+        folder, active_bench = self._folder, self._active_bench
+        if stop := attempt.stops.get(sweep_plan.name):
+            return StopDecision(**stop)
+        stored = folder.read(attempt, step, sweep_plan)
         if stored:
-            folder.adopt(attempt, step, take)
+            folder.adopt(attempt, step, sweep_plan)
             # After a break the probes may have moved, so contact is checked again, though not stored again.
             if step.name != CONTACT_CHECK:
                 return judge_sweep(folder.recipe(attempt), step, stored[1]) if stored[1] else None
         self._place_probes(step)
-        taken = station.with_retries(
-            attempt, take.name, partial(self._acquire, attempt, step, take, acquisition)
+        acquired = active_bench.with_retries(
+            attempt, sweep_plan.name, partial(self._acquire, attempt, step, sweep_plan, acquisition)
         )
-        self._reporter.worked(seconds)
+        self._emitter.worked(seconds)
         try:
-            if taken.verdict:
+            if acquired.decision:
                 self._down(attempt)
         finally:
-            if taken.data is not None and not stored:
-                folder.store(attempt, step, take, taken.data, taken.dc)
-            elif taken.data is None and taken.verdict:
+            if acquired.data is not None and not stored:
+                folder.store(attempt, step, sweep_plan, acquired.data, acquired.dc)
+            elif acquired.data is None and acquired.decision:
                 # With no file to show for it, `resume` would otherwise apply this bias again.
-                folder.record("stop", folder=attempt.folder, take=take.name, verdict=vars(taken.verdict))
-        if taken.verdict:
+                folder.record(
+                    "stop",
+                    folder=attempt.folder,
+                    sweep_plan=sweep_plan.name,
+                    decision=vars(acquired.decision),
+                )
+        if acquired.decision:
             # What fails the device is said once, as its outcome.
-            record = folder.note if taken.verdict.action == "skip-device" else station.note
-            record(attempt, taken.verdict.code, f"{take.name}: {taken.verdict.message}")
-        elif taken.dc and (flags := _flags(taken.dc)):
-            station.note(attempt, "flagged", f"{take.name}: {flags}. Such points are kept out of fits.")
-        if taken.data is not None:
-            self._reporter.say("sweep", take.name)
-        return taken.verdict
+            record = folder.note if acquired.decision.action == "skip-device" else active_bench.note
+            record(attempt, acquired.decision.code, f"{sweep_plan.name}: {acquired.decision.message}")
+        elif acquired.dc and (flags := _flags(acquired.dc)):
+            active_bench.note(
+                attempt, "flagged", f"{sweep_plan.name}: {flags}. Such points are kept out of fits."
+            )
+        if acquired.data is not None:
+            self._emitter.emit("sweep", sweep_plan.name)
+        return acquired.decision
 
-    def _acquire(self, attempt: Attempt, step: Step, take: Take, acquisition: Acquisition) -> Taken:
-        self._station.ready()
+    def _acquire(
+        self, attempt: Attempt, step: Step, sweep_plan: SweepPlan, acquisition: Acquisition
+    ) -> Acquired:
+        self._active_bench.ready()
         if step.measure == "s-parameters":
-            self._station.configure_vna(self._folder.recipe(attempt))
-        return acquisition.take(take)
+            self._active_bench.configure_vna(self._folder.recipe(attempt))
+        return acquisition.sweep_plan(sweep_plan)
 
     def _down(self, attempt: Attempt) -> None:
         try:
-            self._station.safety.down()
+            self._active_bench.safety.down()
         except InstrumentError as error:
-            self._station.recover()
-            self._station.note(attempt, "retry", f"Reconnected to bring the bias down, after: {error}")
+            self._active_bench.recover()
+            self._active_bench.note(attempt, "retry", f"Reconnected to bring the bias down, after: {error}")
 
     def _place_probes(self, step: Step) -> None:
         """Without a prober, the operator moves between the device and its dummies."""
         if step.probe == self._probes_on or not self._plan.has_dummies_by_hand:
             return
-        if rig := self._station.rig:
+        if simulated_bench := self._active_bench.simulated_bench:
             with simulator_errors():
-                rig.place(step.probe)
+                simulated_bench.place(step.probe)
         else:
-            self._station.ask(f"All outputs are off. Put the probes on {_PLACES[step.probe]}.")
+            self._active_bench.ask(f"All outputs are off. Put the probes on {_PLACES[step.probe]}.")
         self._probes_on = step.probe
 
 

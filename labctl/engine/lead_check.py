@@ -8,7 +8,7 @@ import numpy as np
 
 from ..recipe.compiler import compile_recipe
 from ..recipe.document import parse_document
-from ..recipe.equipment import Equipment
+from ..recipe.driver_set import DriverSet
 from ..recipe.plan import Recipe
 from .acquire import Acquisition
 from .safety import Safety
@@ -23,7 +23,7 @@ class Leads:
     stderr: float
 
 
-def lead_recipe(equipment: Equipment, terminal: str, ohms: float) -> Recipe:
+def lead_recipe(driver_set: DriverSet, terminal: str, ohms: float) -> Recipe:
     """Both polarities, so that an offset voltage drops out."""
     amps = float(f"{min(_MOST_CURRENT, _MOST_VOLTAGE / ohms):.1g}")
     sweep = {"from": f"{-amps} A", "to": f"{amps} A", "points": 21}
@@ -35,15 +35,15 @@ def lead_recipe(equipment: Equipment, terminal: str, ohms: float) -> Recipe:
         "integration": "long",
         "steps": {"leads": {terminal: {"current": sweep, "compliance": "2 V"}}},
     }
-    return compile_recipe(parse_document(json.dumps(recipe), "the resistor check"), equipment)
+    return compile_recipe(parse_document(json.dumps(recipe), "the resistor check"), driver_set)
 
 
-def measure_leads(equipment: Equipment, safety: Safety, recipe: Recipe, ohms: float) -> Leads | None:
+def measure_leads(driver_set: DriverSet, safety: Safety, recipe: Recipe, ohms: float) -> Leads | None:
     """What lies in series with the resistor, or None if the circuit is open."""
     step, terminal = recipe.steps[0], recipe.bias_order[0]
     safety.arm(recipe, "`labctl doctor`")
     try:
-        sweep = Acquisition(equipment, safety, recipe, step).take(next(step.takes())).dc
+        sweep = Acquisition(driver_set, safety, recipe, step).sweep_plan(next(step.sweep_plans())).dc
         safety.down()
     finally:
         if safety.anything_on:

@@ -21,7 +21,7 @@ class Progress:
     seconds_left: float
 
 
-class Reporter:
+class ProgressEmitter:
     """Counts work in estimated instrument seconds, and scales the rest by the pace so far."""
 
     def __init__(self, listener: Callable[[Progress], None] | None) -> None:
@@ -37,7 +37,7 @@ class Reporter:
         """Only what was really done sets the pace, not what was skipped or stored earlier."""
         self._worked += seconds
 
-    def say(self, kind: Literal["step", "sweep", "site", "note"], message: str) -> None:
+    def emit(self, kind: Literal["step", "sweep", "site", "note"], message: str) -> None:
         if self._listener is None:
             return
         fraction = min(self.done / self._total, 1.0) if self._total else 0.0

@@ -6,20 +6,20 @@ from contextlib import contextmanager, suppress
 from .. import interrupts
 from ..errors import InstrumentError, LabctlError, StorageError, UnsafeError
 from ..recipe.plan import Visit
-from ..recipe.scene import scene
+from ..recipe.sim_setup import scene
 from ..results import Site
 from ..store.disk import utc_now
 from ..store.folder import RunFolder
-from ..store.ledger import MEASURED, Attempt
+from ..store.journal_state import MEASURED, Attempt
 from ..store.outcomes import MEASURED_BINS, SiteOutcome
-from ..store.records import TRANSCRIPT
-from .agenda import Agenda
-from .chuck import Chuck, MoveFailed
-from .connection import Connection, simulator_errors
+from ..store.run_reader import TRANSCRIPT
+from .active_bench import ActiveBench, Ask
+from .bench_lease import BenchLease, simulator_errors
 from .device import DeviceRunner
-from .progress import Reporter
-from .station import Ask, Station
-from .verdicts import Verdict
+from .pending_sites import PendingSites
+from .prober_controller import MoveFailed, ProberController
+from .progress import ProgressEmitter
+from .stop_decisions import StopDecision
 
 
 class RunStopped(LabctlError):
@@ -31,35 +31,33 @@ class Runner:
 
     def __init__(
         self,
-        connection: Connection,
+        lease: BenchLease,
         folder: RunFolder,
-        reporter: Reporter,
+        emitter: ProgressEmitter,
         ask: Ask,
         conclude: Callable[[Attempt], SiteOutcome],
     ) -> None:
-        self._connection, self._folder, self._plan = connection, folder, folder.plan
-        self._reporter, self._conclude = reporter, conclude
-        self._station = Station(connection, folder, reporter, ask)
-        self._devices = DeviceRunner(self._station)
-        self._chuck = Chuck(self._station) if self._plan.mode == "wafer" else None
+        self._lease, self._folder, self._plan = lease, folder, folder.plan
+        self._emitter, self._conclude = emitter, conclude
+        self._active_bench = ActiveBench(lease, folder, emitter, ask)
+        self._devices = DeviceRunner(self._active_bench)
+        self._chuck = ProberController(self._active_bench) if self._plan.mode == "wafer" else None
         visits = {s.name or "": Visit(Site(0, 0, s.name)) for s in self._plan.subsites}
         folder.info["expected_seconds"] = {name: self._seconds(visit) for name, visit in visits.items()}
 
     @contextmanager
     def open(self) -> Iterator[None]:
         """Hold the bench. On the way out: outputs off, probes clear, and the run's status on disk."""
-        folder, connection = self._folder, self._connection
+        folder, lease = self._folder, self._lease
         header = {"labctl": folder.info["versions"]["labctl"], "plan": folder.info["plan"]}
-        connection.transcript.start(
-            folder.path / TRANSCRIPT, header | {"left_on": connection.notes.to_json()}
-        )
+        lease.transcript.start(folder.path / TRANSCRIPT, header | {"left_on": lease.notes.to_json()})
         failure: BaseException | None = None
         try:
             with interrupts.watching_signals(), self.guarded():
-                if connection.rig:
+                if lease.simulated_bench:
                     with simulator_errors():
-                        connection.rig.stage(scene(self._plan, len(folder.ledger.attempts)))
-                self._station.start()
+                        lease.simulated_bench.stage(scene(self._plan, len(folder.journal_state.attempts)))
+                self._active_bench.start()
                 if folder.info["status"] != "running":
                     folder.update(status="running", message="", alarm=False, ended=None)
                 folder.record("started", sync=False)
@@ -83,9 +81,9 @@ class Runner:
         except BaseException as error:
             with interrupts.shielded():
                 if isinstance(error, KeyboardInterrupt):
-                    self._connection.transcript.add(op="interrupt", reason=str(error))
+                    self._lease.transcript.add(op="interrupt", reason=str(error))
                 try:
-                    self._station.recover()
+                    self._active_bench.recover()
                 except UnsafeError as unsafe:
                     raise UnsafeError(
                         f"{unsafe}\nThe run stopped because of: {error or repr(error)}"
@@ -93,15 +91,15 @@ class Runner:
             raise
 
     def _close(self, failure: BaseException | None) -> None:
-        station = self._station
+        active_bench = self._active_bench
         try:
-            if station.safety.anything_on and not isinstance(failure, UnsafeError):
-                station.recover()
+            if active_bench.safety.anything_on and not isinstance(failure, UnsafeError):
+                active_bench.recover()
             # Lifting probes that may carry current would arc, so they stay down after such an alarm.
-            if station.started and not station.safety.anything_on:
+            if active_bench.started and not active_bench.safety.anything_on:
                 if self._chuck:
                     self._chuck.separate()
-                station.release()
+                active_bench.release()
         except BaseException as error:
             failure = error
             raise
@@ -115,9 +113,9 @@ class Runner:
         message = (str(failure) or type(failure).__name__) if failure else ""
         # A full disk must not hide the failure that it caused.
         with suppress(*([StorageError] if failure else [])):
-            if rig := self._connection.rig:
+            if simulated_bench := self._lease.simulated_bench:
                 with suppress(OSError, ValueError):
-                    self._folder.info["watchman"] = rig.violations()
+                    self._folder.info["watchman"] = simulated_bench.violations()
             self._folder.update(
                 status=status, message=message, alarm=isinstance(failure, UnsafeError), ended=utc_now()
             )
@@ -127,38 +125,38 @@ class Runner:
         self, visit: Visit, chuck: float | None = None, unfinished: Attempt | None = None
     ) -> SiteOutcome:
         """Measure what is under the probes now: a new attempt, or the rest of an unfinished one."""
-        if self._station.safety.anything_on:
-            self._station.recover()
-        self._reporter.site = visit.site
-        self._reporter.expect(self._seconds(visit))
+        if self._active_bench.safety.anything_on:
+            self._active_bench.recover()
+        self._emitter.site = visit.site
+        self._emitter.expect(self._seconds(visit))
         attempt = unfinished or self._folder.begin(visit, chuck)
-        verdict = self._devices.measure(attempt)
+        decision = self._devices.measure(attempt)
         outcome = self._finish(attempt)
-        _stop_on_abort(verdict, attempt)
+        _stop_on_abort(decision, attempt)
         return outcome
 
-    def measure_wafer(self, agenda: Agenda) -> None:
+    def measure_wafer(self, pending_sites: PendingSites) -> None:
         chuck, wafer, folder = self._chuck, self._plan.wafer, self._folder
         assert chuck and wafer
         chuck.separate()
-        if not wafer.dies and not folder.ledger.route:
-            route = chuck.query(self._station.equipment.prober.route)
+        if not wafer.dies and not folder.journal_state.route:
+            route = chuck.query(self._active_bench.driver_set.prober.route)
             if not route:
                 raise RunStopped("The prober's route is empty. Load a wafer map in it and select dies.")
             folder.record("route", dies=route)
-        pending = agenda.pending()
+        pending = pending_sites.pending()
         total = sum(map(self._seconds, folder.planned_visits()))
-        self._reporter.expect(total, done=total - sum(map(self._seconds, pending)))
+        self._emitter.expect(total, done=total - sum(map(self._seconds, pending)))
         heat, failures = None, 0
         for visit in pending:
-            self._reporter.site, self._reporter.step = visit.site, None
+            self._emitter.site, self._emitter.step = visit.site, None
             if visit.temperature and visit.temperature != heat:
                 heat = visit.temperature
-                self._reporter.say("note", f"Bringing the chuck to {heat - 273.15:.4g} C.")
+                self._emitter.emit("note", f"Bringing the chuck to {heat - 273.15:.4g} C.")
                 chuck.heat(heat, wafer.soak)
-            done = self._reporter.done + self._seconds(visit)
-            attempt = self._probe(chuck, visit, agenda)
-            self._reporter.done = done
+            done = self._emitter.done + self._seconds(visit)
+            attempt = self._probe(chuck, visit, pending_sites)
+            self._emitter.done = done
             outcome = self._finish(attempt)
             if self._plan.subsite(visit).structure == "device" or attempt.outcome != MEASURED:
                 failures = 0 if outcome.bin in MEASURED_BINS else failures + 1
@@ -168,35 +166,35 @@ class Runner:
                     "Check the probes, then `labctl resume`, with --retry-failed to measure them again."
                 )
 
-    def _probe(self, chuck: Chuck, visit: Visit, agenda: Agenda) -> Attempt:
+    def _probe(self, chuck: ProberController, visit: Visit, pending_sites: PendingSites) -> Attempt:
         assert visit.site
         folder, subsite = self._folder, self._plan.subsite(visit)
         # Before the probes go down, so that the next labctl knows to lift them.
-        self._station.safety.arm(subsite.recipe, str(folder.path.resolve()))
+        self._active_bench.safety.arm(subsite.recipe, str(folder.path.resolve()))
         while True:
-            attempt = agenda.unfinished(visit) or folder.begin(
+            attempt = pending_sites.unfinished(visit) or folder.begin(
                 visit, chuck.temperature() or visit.temperature
             )
-            verdict = None
+            decision = None
             try:
                 chuck.touch_down(visit.site, subsite)
             except MoveFailed as error:
                 folder.finish(attempt, "prober-error", str(error))
             else:
                 try:
-                    verdict = self._devices.measure(attempt)
+                    decision = self._devices.measure(attempt)
                 except InstrumentError as error:
                     folder.finish(attempt, "instrument-error", str(error))
             chuck.separate()
-            self._reporter.worked(self._station.equipment.prober.step_time)
-            _stop_on_abort(verdict, attempt)
-            if not agenda.wants_touchdown(visit):
+            self._emitter.worked(self._active_bench.driver_set.prober.step_time)
+            _stop_on_abort(decision, attempt)
+            if not pending_sites.wants_touchdown(visit):
                 return attempt
-            self._reporter.say("note", f"{attempt.outcome}, so the probes touch down again.")
+            self._emitter.emit("note", f"{attempt.outcome}, so the probes touch down again.")
 
     def _seconds(self, visit: Visit) -> float:
         subsite = self._plan.subsite(visit)
-        moving = self._station.equipment.prober.step_time if self._chuck else 0.0
+        moving = self._active_bench.driver_set.prober.step_time if self._chuck else 0.0
         return moving + sum(
             self._devices.step_seconds[subsite.name, s.name] for s in self._plan.steps(subsite)
         )
@@ -204,10 +202,10 @@ class Runner:
     def _finish(self, attempt: Attempt) -> SiteOutcome:
         outcome = self._conclude(attempt)
         dummy = self._plan.subsite(attempt.visit).structure != "device" and attempt.outcome == MEASURED
-        self._reporter.say("site", "measured" if dummy else f"{outcome.bin}. {outcome.reason}".rstrip(". "))
+        self._emitter.emit("site", "measured" if dummy else f"{outcome.bin}. {outcome.reason}".rstrip(". "))
         return outcome
 
 
-def _stop_on_abort(verdict: Verdict | None, attempt: Attempt) -> None:
-    if verdict and verdict.action == "abort":
+def _stop_on_abort(decision: StopDecision | None, attempt: Attempt) -> None:
+    if decision and decision.action == "abort":
         raise RunStopped(f"Stopped at {attempt.visit}, as the recipe asks. {attempt.reason}")

@@ -9,9 +9,9 @@ from ..errors import InstrumentError, SetupError, UnsafeError
 from ..instruments.replay import Diverged
 from ..instruments.rf import RfSource
 from ..recipe.plan import Recipe
+from .bench_lease import BenchLease
 from .bias import Bias
-from .connection import Connection
-from .live_notes import Channel
+from .outputs_on_marker import Channel
 
 Answer = TypeVar("Answer")
 TRIES = 3
@@ -21,10 +21,10 @@ _USUAL_DOWN_ORDER = ("drain", "", "gate", "source", "body")
 
 
 class Safety:
-    def __init__(self, connection: Connection) -> None:
-        self._connection = connection
-        self._equipment = connection.equipment
-        self.bias = Bias(self._equipment)
+    def __init__(self, lease: BenchLease) -> None:
+        self._lease = lease
+        self._driver_set = lease.driver_set
+        self.bias = Bias(self._driver_set)
         self.rf_on: set[str] = set()
         """Every RF source that may be on."""
         self.identities: dict[str, str] = {}
@@ -37,7 +37,7 @@ class Safety:
 
     def connect(self, name: str) -> None:
         self._suspect.add(name)
-        identity = self._equipment.instruments[name].connect()
+        identity = self._driver_set.instruments[name].connect()
         if (first := self.identities.setdefault(name, identity)) != identity:
             raise SetupError(f"'{name}' was '{first}' and is now '{identity}'. Check its address.")
         self._suspect.discard(name)
@@ -46,7 +46,7 @@ class Safety:
         if name in self._suspect or name not in self.identities:
             self.connect(name)
 
-    def insist(self, name: str, ask: Callable[[], Answer], tries: int = TRIES) -> Answer:
+    def retry_or_raise(self, name: str, ask: Callable[[], Answer], tries: int = TRIES) -> Answer:
         """Ask what is harmless to repeat, reconnecting after each instrument fault. Raises the last."""
         for tries_left in reversed(range(tries)):
             try:
@@ -64,14 +64,14 @@ class Safety:
 
     def arm(self, recipe: Recipe, run: str) -> None:
         """Before a recipe switches anything on: record, durably, how to bring it down."""
-        bench = self._equipment.bench
+        bench = self._driver_set.bench
         driven = [t for t in reversed(recipe.bias_order) if (w := bench.wiring(t)) and w.smu]
         self._order = tuple(Channel(*bench.channel(t), t, guards=recipe.device != "resistor") for t in driven)
-        used = self._connection.used
-        self._connection.notes.write(run, used, self._rf_sources(used), self._order)
+        used = self._lease.used
+        self._lease.notes.write(run, used, self._rf_sources(used), self._order)
 
     def _rf_sources(self, names: Iterable[str]) -> list[str]:
-        return [name for name in names if isinstance(self._equipment.instruments[name], RfSource)]
+        return [name for name in names if isinstance(self._driver_set.instruments[name], RfSource)]
 
     def down(self) -> None:
         """The ordinary way down. If it fails, `make_safe` finishes the job."""
@@ -83,14 +83,14 @@ class Safety:
             self._rf_off(name)
 
     def _rf_off(self, name: str) -> None:
-        source = self._equipment.instruments[name]
+        source = self._driver_set.instruments[name]
         assert isinstance(source, RfSource)
         source.rf_off()
         self.rf_on.discard(name)
 
     def make_safe(self) -> None:
         """After any failure: stop sweeps, then RF off, then biases down. No signal interrupts it."""
-        self.suspect(self._connection.used)
+        self.suspect(self._lease.used)
         self._bring_down([channel for channel in self._order if channel.terminal in self.bias.live])
 
     def make_safe_from_unknown(self, skip: Collection[str] = (), bias_order: Sequence[str] = ()) -> list[str]:
@@ -98,21 +98,21 @@ class Safety:
 
         A dead run's order comes first, then the usual one; `bias_order` places terminals that it lacks.
         """
-        used, equipment = [name for name in self._connection.used if name not in skip], self._equipment
+        used, driver_set = [name for name in self._lease.used if name not in skip], self._driver_set
         self.rf_on = set(self._rf_sources(used))
         found: list[str] = []
-        order = list(self._connection.notes.order)
+        order = list(self._lease.notes.order)
         listed = {(channel.instrument, channel.number) for channel in order}
         # Connecting first lets a mainframe say which channels it has.
         with interrupts.shielded():
-            for name in (name for name in used if name in equipment.smus):
-                self.persist(name, partial(self._note_outputs, name, found))
+            for name in (name for name in used if name in driver_set.smus):
+                self.retry_returning_error(name, partial(self._note_outputs, name, found))
             order += [c for c in self._usual_order(bias_order) if (c.instrument, c.number) not in listed]
             self._bring_down(order)
         return found
 
     def _note_outputs(self, name: str, found: list[str]) -> None:
-        smu = self._equipment.smus[name]
+        smu = self._driver_set.smus[name]
         smu.abort()
         found += [str(Channel(name, number)) for number in smu.outputs_on() or ()]
 
@@ -122,25 +122,25 @@ class Safety:
         # A probe may be a FET's gate under an alias, and that name counts first.
         wired = {
             (w.smu, w.channel): next((t for t in (*_USUAL_DOWN_ORDER, *own) if t in (name, *w.aliases)), name)
-            for name, w in self._equipment.bench.terminals.items()
+            for name, w in self._driver_set.bench.terminals.items()
         }
         channels = [
             Channel(name, number, terminal, guards=terminal in ("gate", *own[1:]))
-            for name, smu in self._equipment.smus.items()
-            if name in self._connection.used
+            for name, smu in self._driver_set.smus.items()
+            if name in self._lease.used
             for number in smu.channels
             for terminal in [wired.get((name, number), "")]
         ]
         return sorted(channels, key=lambda c: order.index(c.terminal if c.terminal in order else ""))
 
     def _bring_down(self, order: Sequence[Channel]) -> None:
-        smus = self._equipment.smus
-        trouble = [f"{address} (RF): {_NOT_HERE}" for address in self._connection.notes.absent_sources]
+        smus = self._driver_set.smus
+        trouble = [f"{address} (RF): {_NOT_HERE}" for address in self._lease.notes.absent_sources]
         with interrupts.shielded():
             for name in dict.fromkeys(channel.instrument for channel in order if channel.instrument in smus):
-                self.persist(name, smus[name].abort)
+                self.retry_returning_error(name, smus[name].abort)
             for name in sorted(self.rf_on):
-                if failure := self.persist(name, partial(self._rf_off, name)):
+                if failure := self.retry_returning_error(name, partial(self._rf_off, name)):
                     trouble.append(f"{name} (RF): {failure}")
             unconfirmed = False
             for channel in order:
@@ -153,18 +153,20 @@ class Safety:
             raise UnsafeError(self._alarm(trouble))
 
     def _channel_off(self, channel: Channel) -> str | None:
-        smu = self._equipment.smus.get(channel.instrument)
+        smu = self._driver_set.smus.get(channel.instrument)
         if smu is None:
             return _NOT_HERE
         live = self.bias.live.get(channel.terminal)
         if live and live.level:
-            self.persist(channel.instrument, partial(self.bias.approach, channel.terminal, 0.0), tries=1)
-        failure = self.persist(channel.instrument, partial(smu.off, channel.number))
+            self.retry_returning_error(
+                channel.instrument, partial(self.bias.approach, channel.terminal, 0.0), tries=1
+            )
+        failure = self.retry_returning_error(channel.instrument, partial(smu.off, channel.number))
         if not failure:
             self.bias.live.pop(channel.terminal, None)
         return failure
 
-    def persist(self, name: str, act: Callable[[], object], tries: int = TRIES) -> str | None:
+    def retry_returning_error(self, name: str, act: Callable[[], object], tries: int = TRIES) -> str | None:
         """Do what is harmless to repeat, reconnecting after each failure. Returns the last failure."""
         failure = None
         for _ in range(tries):
@@ -185,6 +187,6 @@ class Safety:
         lines.append(
             "Switch them off at the front panel in this order, or mend the link and run `labctl off`."
         )
-        if paths := self._connection.notes.paths:
+        if paths := self._lease.notes.paths:
             lines.append(f"If an instrument is gone for good, then delete {' and '.join(map(str, paths))}.")
         return "\n".join(lines)

@@ -20,10 +20,10 @@ from .rf_data import Networks, Preparation, angular, drifts, is_known
 from .small_signal_circuit import (
     EXTRINSIC,
     INTRINSIC,
+    ExtrinsicNetwork,
+    NetworkBatch,
     Pads,
     Response,
-    Shell,
-    Stack,
     by_network,
     pinched_elements,
     stacks,
@@ -105,7 +105,7 @@ def extract(
 def s_parameters(values: Mapping[str, float], frequency: Floats, pads: str = "inner") -> Complexes:
     """The circuit's S-parameters (frequency, port, port), from the 15 element values by name."""
     extrinsic = np.array([values[name] for name in EXTRINSIC])
-    shell = Shell(2 * np.pi * np.asarray(frequency), extrinsic, cast(Pads, pads))
+    shell = ExtrinsicNetwork(2 * np.pi * np.asarray(frequency), extrinsic, cast(Pads, pads))
     return Response(shell, np.array([[values[name] for name in INTRINSIC]])).s[:, :, 0].transpose(2, 0, 1)
 
 
@@ -202,16 +202,18 @@ class _Extraction:
                 found[name] = Parameter(None, None, found[name].unit)
         return found
 
-    def _biases(self, stack: Stack) -> list[_Bias]:
+    def _biases(self, stack: NetworkBatch) -> list[_Bias]:
         fitted = self.joint.model.extrinsic
-        fit = fit_intrinsic(Shell(stack.omega, fitted, self.data.pads), stack, self.joint.covariance)
+        fit = fit_intrinsic(
+            ExtrinsicNetwork(stack.omega, fitted, self.data.pads), stack, self.joint.covariance
+        )
         best, gradients = _with_merits(fitted, fit.elements)
         variance = np.einsum("npe,nef,npf->np", gradients, fit.covariance, gradients)
         variance[np.any((gradients[..., len(EXTRINSIC) :] != 0) & fit.undetermined[:, None], axis=-1)] = (
             np.inf
         )
 
-        shell = Shell(stack.omega, self.model.extrinsic, self.data.pads)
+        shell = ExtrinsicNetwork(stack.omega, self.model.extrinsic, self.data.pads)
         elements, values = fit.elements, best
         if self.estimator != "joint":
             elements = direct_elements(shell, stack, paper=self.estimator == "paper")
@@ -235,7 +237,7 @@ class _Extraction:
 
     def _cold_table(self) -> Table:
         def miss(network: SParameters, elements: Floats) -> float:
-            shell = Shell(angular(network), self.model.extrinsic, self.data.pads)
+            shell = ExtrinsicNetwork(angular(network), self.model.extrinsic, self.data.pads)
             return s_fit_error(by_network(Response(shell, elements).s)[0], network.s)
 
         rows: list[tuple[Cell, ...]] = [

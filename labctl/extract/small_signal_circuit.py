@@ -25,7 +25,7 @@ _POINTS_IN_A_STACK = 2048
 
 
 @dataclass(frozen=True)
-class Stack:
+class NetworkBatch:
     """Networks on one frequency grid."""
 
     members: list[int]
@@ -39,7 +39,7 @@ class Stack:
         return cls(list(members), angular(networks[members[0]]), np.ascontiguousarray(s))
 
 
-def stacks(networks: Sequence[SParameters]) -> Iterator[Stack]:
+def stacks(networks: Sequence[SParameters]) -> Iterator[NetworkBatch]:
     """The networks grouped by grid, in stacks small enough to stay in the processor's cache."""
     grids: dict[bytes, list[int]] = {}
     for index, network in enumerate(networks):
@@ -47,7 +47,7 @@ def stacks(networks: Sequence[SParameters]) -> Iterator[Stack]:
     for members in grids.values():
         size = max(_POINTS_IN_A_STACK // len(networks[members[0]].frequency), 1)
         for first in range(0, len(members), size):
-            yield Stack.of(networks, members[first : first + size])
+            yield NetworkBatch.of(networks, members[first : first + size])
 
 
 def _matrix(first: Complexes, *others: Complexes | float) -> Complexes:
@@ -113,7 +113,7 @@ def channel_z(omega: Floats, elements: Floats) -> Complexes:
     return _matrix(1 / y + rc * p, rc * q, rc * q, 2 * rc * q)
 
 
-class Shell:
+class ExtrinsicNetwork:
     """The extrinsic elements, at one set of frequencies."""
 
     def __init__(self, omega: Floats, extrinsic: Floats, pads: Pads) -> None:
@@ -149,7 +149,7 @@ class Response:
     dZ in a branch by +2·Z0·(adjoint currents)·dZ·(currents). That gives every derivative from one solution.
     """
 
-    def __init__(self, shell: Shell, elements: Floats) -> None:
+    def __init__(self, shell: ExtrinsicNetwork, elements: Floats) -> None:
         self._shell, self._elements = shell, elements
         self._forward = elements.shape[1] == len(CHANNEL)
         if self._forward:

@@ -10,7 +10,15 @@ from ..errors import ExtractionError
 from ..measurements import Complexes, Flags, Floats, SParameters
 from .networks import s_to_z
 from .rf_data import weighted_mean
-from .small_signal_circuit import EXTRINSIC, Pads, Response, Shell, Stack, channel_z, pinched_elements
+from .small_signal_circuit import (
+    EXTRINSIC,
+    ExtrinsicNetwork,
+    NetworkBatch,
+    Pads,
+    Response,
+    channel_z,
+    pinched_elements,
+)
 from .small_signal_relation import RELATIONS, Relation
 
 CONDUCTING_BELOW = 100.0
@@ -102,17 +110,17 @@ def direct_model(data: ColdData, relation: Relation | None, passes: int, *, pape
     return model
 
 
-def _stack(network: SParameters, paper: bool) -> Stack:
-    whole = Stack.of([network])
+def _stack(network: SParameters, paper: bool) -> NetworkBatch:
+    whole = NetworkBatch.of([network])
     band = paper_band(whole.omega)
-    return Stack(whole.members, whole.omega[band], whole.s[..., band]) if paper else whole
+    return NetworkBatch(whole.members, whole.omega[band], whole.s[..., band]) if paper else whole
 
 
-def _pad_step(model: ColdModel, pinched: Sequence[Stack], pads: Pads) -> ColdModel:
+def _pad_step(model: ColdModel, pinched: Sequence[NetworkBatch], pads: Pads) -> ColdModel:
     """Correct Cb, Cpg and Cpd by the slopes of what the model leaves of Im Y."""
     changes = []
     for stack, cb in zip(pinched, model.cb, strict=True):
-        shell = Shell(stack.omega, model.extrinsic, pads)
+        shell = ExtrinsicNetwork(stack.omega, model.extrinsic, pads)
         measured = shell.y_at_pads(stack.s)
         left = measured - shell.y_at_pads(Response(shell, pinched_elements(np.array([cb]))).s)
         # Y stays a capacitance only while the reflections have not turned far.
@@ -136,8 +144,8 @@ class _Impedances:
     weights: Floats
 
     @classmethod
-    def of(cls, stack: Stack, model: ColdModel, pads: Pads, channel: Floats | None = None) -> Self:
-        z = Shell(stack.omega, model.extrinsic, pads).z_without_pads(stack.s)[:, :, 0]
+    def of(cls, stack: NetworkBatch, model: ColdModel, pads: Pads, channel: Floats | None = None) -> Self:
+        z = ExtrinsicNetwork(stack.omega, model.extrinsic, pads).z_without_pads(stack.s)[:, :, 0]
         lines = np.stack([z[0, 0], (z[0, 1] + z[1, 0]) / 2, z[1, 1]])
         if channel is not None and channel[0] > 0 and channel[1:].max() > 0:
             # Leave only the first terms of the distributed channel, which the paper's lines describe.
@@ -165,8 +173,8 @@ class _Impedances:
 def _series_step(
     model: ColdModel,
     data: ColdData,
-    forward: Sequence[Stack],
-    pinched: Stack,
+    forward: Sequence[NetworkBatch],
+    pinched: NetworkBatch,
     relation: Relation | None,
     zooms: int,
 ) -> ColdModel:

@@ -9,7 +9,15 @@ from ..figures import Axis, Figure, Series
 from ..measurements import Complexes, Floats, SParameters
 from ..results import Point
 from .rf_data import FREQUENCY, against_frequency, compared, series
-from .small_signal_circuit import EXTRINSIC, INTRINSIC, Pads, Response, Shell, Stack, pinched_elements
+from .small_signal_circuit import (
+    EXTRINSIC,
+    INTRINSIC,
+    ExtrinsicNetwork,
+    NetworkBatch,
+    Pads,
+    Response,
+    pinched_elements,
+)
 from .small_signal_cold import ColdData, ColdModel
 from .small_signal_hot import exact_elements, information
 
@@ -37,8 +45,10 @@ def of_hot(shown: Sequence[Shown], extrinsic: Floats, pads: Pads) -> list[Figure
     if not shown:
         return []
     network, _, elements = shown[0]
-    stack = Stack.of([network])
-    values = exact_elements(stack.omega, Shell(stack.omega, extrinsic, pads).y_inside(stack.s))[:, 0]
+    stack = NetworkBatch.of([network])
+    values = exact_elements(stack.omega, ExtrinsicNetwork(stack.omega, extrinsic, pads).y_inside(stack.s))[
+        :, 0
+    ]
     found = dict(zip(INTRINSIC, zip(values, information(stack)[:, 0], elements, strict=True), strict=True))
     return [
         _chart("S11 and S22", "smith", shown, [(0, 0), (1, 1)]),
@@ -94,10 +104,10 @@ def _families(x: Floats, stepped: Floats, name: str) -> list[tuple[str, list[int
 
 
 def of_cold(data: ColdData, model: ColdModel) -> list[Figure]:
-    pinched, forward = Stack.of(data.pinched), Stack.of(data.forward)
-    shell = Shell(pinched.omega, model.extrinsic, data.pads)
+    pinched, forward = NetworkBatch.of(data.pinched), NetworkBatch.of(data.forward)
+    shell = ExtrinsicNetwork(pinched.omega, model.extrinsic, data.pads)
     y, y_model = map(shell.y_at_pads, (pinched.s, Response(shell, pinched_elements(model.cb[:1])).s))
-    shell = Shell(forward.omega, model.extrinsic, data.pads)
+    shell = ExtrinsicNetwork(forward.omega, model.extrinsic, data.pads)
     z, z_model = map(shell.z_without_pads, (forward.s, Response(shell, model.channels[:1]).s))
     # A gate that does not conduct would dwarf the other lines.
     visible = np.where(np.abs(z_model) <= 5 * np.abs(z_model[..., -1]).max(), 1.0, np.nan)
@@ -131,8 +141,8 @@ def _extrapolation(data: ColdData, model: ColdModel) -> Figure:
     known = np.flatnonzero(data.currents)
     resistances = []
     for index in known:
-        stack = Stack.of(data.forward, [int(index)])
-        z11 = Shell(stack.omega, model.extrinsic, data.pads).z_without_pads(stack.s)[0, 0, 0]
+        stack = NetworkBatch.of(data.forward, [int(index)])
+        z11 = ExtrinsicNetwork(stack.omega, model.extrinsic, data.pads).z_without_pads(stack.s)[0, 0, 0]
         resistances.append(z11.real[: max(len(z11) // 20, 1)].mean())
     x = 1 / data.currents[known]
     rc, gdy, _ = model.channels[0]

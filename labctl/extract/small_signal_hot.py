@@ -7,7 +7,7 @@ import numpy as np
 from ..measurements import Complexes, Flags, Floats
 from .batch_fit import Normal, Rows, invert, minimise
 from .rf_data import weighted_mean
-from .small_signal_circuit import EXTRINSIC, INTRINSIC, Response, Shell, Stack
+from .small_signal_circuit import EXTRINSIC, INTRINSIC, ExtrinsicNetwork, NetworkBatch, Response
 from .small_signal_cold import paper_band
 from .small_signal_misfit import equations, refined_weights, relative_weights, variances
 
@@ -36,7 +36,7 @@ def _paper_elements(omega: Floats, y: Complexes) -> Floats:
     return np.stack([cgs, cgd, y[1, 1].imag / omega - cgd, ri, gm, y[1, 1].real, tau])
 
 
-def information(stack: Stack) -> Floats:
+def information(stack: NetworkBatch) -> Floats:
     """Weights for `exact_elements`: noise in S reaches Yij divided by (1 + Sii)(1 + Sjj)."""
     gate, drain = np.abs(1 + stack.s[0, 0]) ** 2, np.abs(1 + stack.s[1, 1]) ** 2
     w2 = (stack.omega / stack.omega[-1]) ** 2
@@ -46,7 +46,7 @@ def information(stack: Stack) -> Floats:
     )
 
 
-def direct_elements(shell: Shell, stack: Stack, *, paper: bool = False) -> Floats:
+def direct_elements(shell: ExtrinsicNetwork, stack: NetworkBatch, *, paper: bool = False) -> Floats:
     """The elements averaged over frequency: (network, INTRINSIC)."""
     y = shell.y_inside(stack.s)
     if paper:
@@ -55,7 +55,7 @@ def direct_elements(shell: Shell, stack: Stack, *, paper: bool = False) -> Float
     return weighted_mean(exact_elements(stack.omega, y), information(stack)).T
 
 
-def starting_elements(shell: Shell, stack: Stack) -> Floats:
+def starting_elements(shell: ExtrinsicNetwork, stack: NetworkBatch) -> Floats:
     start = np.maximum(np.nan_to_num(direct_elements(shell, stack), posinf=0.0), 0.0)
     # Where gm is lost in noise, so is its phase.
     start[:, _TAU] = np.minimum(start[:, _TAU], 2 / stack.omega[-1])
@@ -72,7 +72,7 @@ class HotFit:
     undetermined: Flags
 
 
-def fit_intrinsic(shell: Shell, stack: Stack, shell_covariance: Floats) -> HotFit:
+def fit_intrinsic(shell: ExtrinsicNetwork, stack: NetworkBatch, shell_covariance: Floats) -> HotFit:
     """Fit all networks of the stack side by side. Their errors include what the shell passes on."""
 
     def evaluate(values: Floats, rows: Rows) -> Normal:

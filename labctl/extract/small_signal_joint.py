@@ -8,7 +8,16 @@ import numpy as np
 from ..errors import ExtractionError
 from ..measurements import Complexes, Flags, Floats, SParameters
 from .batch_fit import Normal, Rows, invert, minimise, widened
-from .small_signal_circuit import CHANNEL, EXTRINSIC, INTRINSIC, Pads, Response, Shell, Stack, stacks
+from .small_signal_circuit import (
+    CHANNEL,
+    EXTRINSIC,
+    INTRINSIC,
+    ExtrinsicNetwork,
+    NetworkBatch,
+    Pads,
+    Response,
+    stacks,
+)
 from .small_signal_cold import ColdData, ColdModel
 from .small_signal_hot import starting_elements
 from .small_signal_misfit import (
@@ -88,14 +97,16 @@ class _Mapping:
 
 @dataclass
 class _Group:
-    stack: Stack
+    stack: NetworkBatch
     mapping: _Mapping
     weights: Floats
     pads: Pads
 
     def response(self, values: Floats) -> Response:
         elements = self.mapping.elements(values)
-        return Response(Shell(self.stack.omega, elements[0, :_SHELL], self.pads), elements[:, _SHELL:])
+        return Response(
+            ExtrinsicNetwork(self.stack.omega, elements[0, :_SHELL], self.pads), elements[:, _SHELL:]
+        )
 
     def residual(self, values: Floats) -> Complexes:
         return self.response(values).s - self.stack.s
@@ -194,8 +205,10 @@ def _hot_terms(
 ) -> list[list[Terms]]:
     terms = []
     for index, network in enumerate(hot):
-        stack = Stack.of([network])
-        elements = starting_elements(Shell(stack.omega, np.maximum(start.extrinsic, 0), pads), stack)[0]
+        stack = NetworkBatch.of([network])
+        elements = starting_elements(
+            ExtrinsicNetwork(stack.omega, np.maximum(start.extrinsic, 0), pads), stack
+        )[0]
         terms.append([unknowns.term(f"{n} {index}", e) for n, e in zip(INTRINSIC, elements, strict=True)])
     return terms
 

@@ -14,7 +14,7 @@ from . import notices
 from .deembed import named
 from .fitting import standard_errors
 from .rf_data import series, weighted_mean
-from .small_signal_circuit import Pads, Shell, Stack
+from .small_signal_circuit import ExtrinsicNetwork, NetworkBatch, Pads
 
 RELATIONS = {
     "Rg": (1, 0, 0, 0),
@@ -95,8 +95,8 @@ def _gate_voltages(networks: Sequence[SParameters], pinch_off: float | None) -> 
 
 
 def _drain_resistance(network: SParameters, extrinsic: Floats, pads: Pads) -> float:
-    stack = Stack.of([network])
-    z22 = Shell(stack.omega, extrinsic, pads).z_without_pads(stack.s)[1, 1, 0]
+    stack = NetworkBatch.of([network])
+    z22 = ExtrinsicNetwork(stack.omega, extrinsic, pads).z_without_pads(stack.s)[1, 1, 0]
     # Higher up, the gate's capacitance begins to bypass the channel.
     return float(weighted_mean(z22.real, 1.0 * (stack.omega <= stack.omega[len(z22) // 4])))
 

@@ -38,7 +38,7 @@ def files_in(folder: Path) -> list[Path]:
 
 
 @dataclass
-class Shelf:
+class FileCache:
     """Reads each file and index once, and keeps all that the readers had to say."""
 
     matrices: str | None = None

@@ -10,10 +10,10 @@ from ..errors import InputError
 from ..measurements import SParameters
 from ..results import Notice
 from . import bias
-from .analysers import read_rows
 from .citi import read_citi
 from .contents import Contents, DamagedError
 from .delimited import split_rows
+from .easyexpert_tsp import read_rows
 from .mdif import read_mdif
 from .mdm import read_mdm
 from .text import decode, read_bytes

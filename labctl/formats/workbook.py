@@ -6,9 +6,9 @@ import zipfile
 from collections.abc import Iterable
 from dataclasses import replace
 
-from .analysers import read_rows, setting
 from .contents import Block, Column, Contents, DamagedError, note
 from .delimited import Row, split_rows
+from .easyexpert_tsp import read_rows, setting
 from .headings import meaning_of, tidy
 from .text import MAX_BYTES
 

@@ -23,7 +23,7 @@ from collections.abc import Mapping
 from typing import Any, Protocol
 
 
-class Rig(Protocol):
+class SimulatedBench(Protocol):
     """A simulated bench, in this process or behind `labctl sim serve`. It is also the bench's clock."""
 
     def visa_library(self) -> Any:
@@ -39,7 +39,7 @@ class Rig(Protocol):
         """The true values of the device, or of the one at column, row and subsite."""
 
     def violations(self) -> list[str]:
-        """Every overstress, wrong bias order and unsafe move that the watchman has seen."""
+        """Every overstress, wrong bias order and unsafe move that the damage monitor has seen."""
 
     def outputs_on(self) -> list[str]:
         """The DC and RF outputs that are really on."""
@@ -69,8 +69,8 @@ class Backend(Protocol):
     def check(self, bench: Mapping[str, Any], scene: Mapping[str, Any]) -> None:
         """Raise ValueError, with the cure, if this cannot be simulated."""
 
-    def local(self, bench: Mapping[str, Any]) -> Rig: ...
-    def remote(self, control: str) -> Rig: ...
+    def local(self, bench: Mapping[str, Any]) -> SimulatedBench: ...
+    def remote(self, control: str) -> SimulatedBench: ...
 
     def serve(self, bench: Mapping[str, Any], scene: Mapping[str, Any], real_time: bool = False) -> Server:
         """Listen on loopback ports that the system picks, in background threads."""

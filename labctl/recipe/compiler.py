@@ -8,8 +8,8 @@ from ..errors import suggestion
 from ..instruments.rf import Stimulus
 from .devices import TERMINALS, in_port_order
 from .document import Document, fill_parameters
+from .driver_set import DriverSet
 from .envelope import envelope_problems, smu_objection, wiring_problems
-from .equipment import Equipment
 from .extractions import compile_extractions, compile_spec
 from .limits import limit_problems, step_place
 from .plan import CONTACT_CHECK, Recipe, Step
@@ -22,7 +22,7 @@ MAX_SWEEPS = 20_000
 
 def compile_recipe(
     document: Document,
-    equipment: Equipment,
+    driver_set: DriverSet,
     overrides: Mapping[str, tuple[str, str]] | None = None,
     dummies: Mapping[str, Path] | None = None,
 ) -> Recipe:
@@ -33,7 +33,7 @@ def compile_recipe(
     keys = validate(RecipeKeys, document)
     terminals = _terminals(document, keys)
     order = _bias_order(document, keys, terminals)
-    steps = _steps(document, keys, StepCompiler(document, keys, order, equipment.bench.line_frequency))
+    steps = _steps(document, keys, StepCompiler(document, keys, order, driver_set.bench.line_frequency))
     extractions, files = compile_extractions(document, keys.extract, steps)
     imports = {name: str((Path(document.name).parent / file).resolve()) for name, file in files.items()}
     imports |= {s.name: str(dummies[s.probe].resolve()) for s in steps if dummies and s.probe in dummies}
@@ -54,10 +54,10 @@ def compile_recipe(
         extractions=extractions,
         spec=compile_spec(document, keys.spec, extractions),
     )
-    if problems := [*limit_problems(recipe), *wiring_problems(equipment, recipe)]:
+    if problems := [*limit_problems(recipe), *wiring_problems(driver_set, recipe)]:
         raise document.errors(problems)
-    recipe = _without_impossible_options(recipe, equipment)
-    if problems := list(envelope_problems(equipment, recipe)):
+    recipe = _without_impossible_options(recipe, driver_set)
+    if problems := list(envelope_problems(driver_set, recipe)):
         raise document.errors(problems)
     return recipe
 
@@ -103,7 +103,7 @@ def _steps(document: Document, keys: RecipeKeys, compiler: StepCompiler) -> tupl
             raise document.error(("steps", name), "This name is taken (capitals aside). Choose another.")
         names.add(name.lower())
         steps.append(compiler.compile(name, ("steps", name), raw))
-        points, sweeps = points + steps[-1].points, sweeps + steps[-1].take_count
+        points, sweeps = points + steps[-1].points, sweeps + steps[-1].sweep_count
         if points > MAX_POINTS or sweeps > MAX_SWEEPS or steps[0].points > MAX_POINTS:
             raise document.error(
                 ("steps", name),
@@ -118,7 +118,7 @@ def _steps(document: Document, keys: RecipeKeys, compiler: StepCompiler) -> tupl
     return tuple(steps)
 
 
-def _without_impossible_options(recipe: Recipe, equipment: Equipment) -> Recipe:
+def _without_impossible_options(recipe: Recipe, driver_set: DriverSet) -> Recipe:
     required = {
         name
         for extraction in recipe.extractions
@@ -131,7 +131,7 @@ def _without_impossible_options(recipe: Recipe, equipment: Equipment) -> Recipe:
         for step in recipe.steps
         if step.optional
         and step.name not in required
-        and (objection := smu_objection(equipment, recipe, step))
+        and (objection := smu_objection(driver_set, recipe, step))
     }
     steps = tuple(step for step in recipe.steps if step.name not in left_out)
     return recipe.model_copy(update={"steps": steps, "left_out": left_out})

@@ -39,8 +39,10 @@ def compile_extractions(
             elif role in entry:
                 roles[role] = _steps_for(document, (*place, role), given, method, role, steps)
         extraction = Extraction(method=name, estimator=method.estimators[0], steps=roles)
-        if len(rivals := [key for key in entry if key in method.rivals]) > 1:
-            raise document.error((*place, rivals[1]), f"'{rivals[0]}' is given too. Keep one of them.")
+        if len(mutually_exclusive := [key for key in entry if key in method.mutually_exclusive]) > 1:
+            raise document.error(
+                (*place, mutually_exclusive[1]), f"'{mutually_exclusive[0]}' is given too. Keep one of them."
+            )
         for key, text in entry.items():
             if key != "method" and key not in method.inputs:
                 try:
@@ -86,7 +88,7 @@ def with_option(extraction: Extraction, key: str, text: Any, earlier: Sequence[E
             )
         return extraction.model_copy(update={"estimator": text})
     option = method.options[key]
-    replaced = method.rivals if key in method.rivals and text != "none" else (key,)
+    replaced = method.mutually_exclusive if key in method.mutually_exclusive and text != "none" else (key,)
     groups: dict[str, dict[str, Any]] = {
         group: {name: value for name, value in getattr(extraction, group).items() if name not in replaced}
         for group in ("values", "words", "inherited")

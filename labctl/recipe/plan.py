@@ -79,7 +79,7 @@ class Tones(Strict):
 
 
 @dataclass(frozen=True)
-class Take:
+class SweepPlan:
     """What goes into one file: a DC sweep, or the RF data at one bias."""
 
     name: str
@@ -115,17 +115,17 @@ class Step(Strict):
         return self.repeat * biases * (len(self.tones.powers) if self.tones else 1)
 
     @property
-    def take_count(self) -> int:
+    def sweep_count(self) -> int:
         stepped = self.nesting[:-1] if self.measure == "dc" else self.nesting
         return self.repeat * math.prod(len(self.sources[terminal].values) for terminal in stepped)
 
-    def takes(self) -> Iterator[Take]:
+    def sweep_plans(self) -> Iterator[SweepPlan]:
         """In the order measured. The names are part of the run folder's format."""
         *outer, inner = self.nesting or ("",)
         length = len(self.sources[inner].values) if inner else 1
         parts = [range(length)] if self.measure == "dc" else [range(n, n + 1) for n in range(length)]
         rows = itertools.product(range(self.repeat), *(range(len(self.sources[t].values)) for t in outer))
-        numbered, numbers = self.take_count > 1, itertools.count(1)
+        numbered, numbers = self.sweep_count > 1, itertools.count(1)
         for row, (repeat, *indices) in enumerate(rows):
             at = dict(zip(outer, indices, strict=True))
             for part in parts:
@@ -134,7 +134,9 @@ class Step(Strict):
                     axis = source.follows or terminal
                     swept = source.values[part.start : part.stop] if axis == inner else None
                     levels[terminal] = swept or (source.values[at.get(axis, 0)],) * len(part)
-                yield Take(f"{self.name}.{next(numbers):03d}" if numbered else self.name, repeat, row, levels)
+                yield SweepPlan(
+                    f"{self.name}.{next(numbers):03d}" if numbered else self.name, repeat, row, levels
+                )
 
 
 class Extraction(Strict):
@@ -179,7 +181,7 @@ class Recipe(Strict):
     def step(self, name: str) -> Step | None:
         return next((step for step in self.steps if step.name == name), None)
 
-    def doubts(self) -> list[str]:
+    def unused_step_warnings(self) -> list[str]:
         """RF steps that were probably meant for a method, but that none is given."""
         used = {
             name for extraction in self.extractions for names in extraction.steps.values() for name in names

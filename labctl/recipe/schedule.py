@@ -4,9 +4,9 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from ..instruments.smu import Drive, Pulse, Smu, SweepRequest
-from .equipment import Equipment
+from .driver_set import DriverSet
 from .limits import is_cold
-from .plan import Plan, Recipe, Step, Take
+from .plan import Plan, Recipe, Step, SweepPlan
 
 SHORTEST_WORTH_HANDING_OVER = 3
 LONGEST_HANDED_OVER = 10_000
@@ -15,7 +15,7 @@ TYPICAL_SEARCH_READINGS = 12
 
 
 @dataclass(frozen=True)
-class Piece:
+class Segment:
     start: int
     stop: int
     smu: Smu | None = None
@@ -23,13 +23,13 @@ class Piece:
     request: SweepRequest | None = None
 
 
-def requests(equipment: Equipment, step: Step, take: Take) -> dict[Smu, SweepRequest]:
+def requests(driver_set: DriverSet, step: Step, sweep_plan: SweepPlan) -> dict[Smu, SweepRequest]:
     """Each SMU's share of a take. A search stands in with its bounds."""
     drives: dict[Smu, list[Drive]] = {}
     pulses = {}
     for terminal, source in step.sources.items():
-        smu, channel = equipment.channel(terminal)
-        values = take.levels[terminal]
+        smu, channel = driver_set.channel(terminal)
+        values = sweep_plan.levels[terminal]
         if source.search:
             values = (max(source.span, key=abs),) * len(values)
         drives.setdefault(smu, []).append(Drive(channel, source.quantity, values, source.compliance))
@@ -38,22 +38,22 @@ def requests(equipment: Equipment, step: Step, take: Take) -> dict[Smu, SweepReq
     return {smu: SweepRequest(tuple(own), step.timing, pulses.get(smu)) for smu, own in drives.items()}
 
 
-def pieces(equipment: Equipment, recipe: Recipe, step: Step, take: Take) -> Iterator[Piece]:
-    shares = requests(equipment, step, take)
+def segments(driver_set: DriverSet, recipe: Recipe, step: Step, sweep_plan: SweepPlan) -> Iterator[Segment]:
+    shares = requests(driver_set, step, sweep_plan)
     smu, request = next(iter(shares.items()))
     may_hand_over = len(shares) == 1 and _needs_no_watching(step) and _keeps_order(smu, step)
     shortest = 1 if request.pulse else SHORTEST_WORTH_HANDING_OVER
     start = 0
-    while start < len(take):
+    while start < len(sweep_plan):
         count = 0
         # Asking about a few points first keeps a sweep that must be stepped linear in its length.
         if may_hand_over and smu.longest_sweep(request.part(start, start + shortest)) >= shortest:
             count = _longest_safe(smu, recipe, step, request.part(start, start + LONGEST_HANDED_OVER))
         if count >= shortest:
-            yield Piece(start, start + count, smu, request.part(start, start + count))
+            yield Segment(start, start + count, smu, request.part(start, start + count))
         else:
             count = 1
-            yield Piece(start, start + 1)
+            yield Segment(start, start + 1)
         start += count
 
 
@@ -96,8 +96,8 @@ def _near_zero(recipe: Recipe, request: SweepRequest, index: int) -> bool:
 class _Stopwatch:
     """Walks a step as the engine will, adding up the drivers' estimates."""
 
-    def __init__(self, equipment: Equipment, recipe: Recipe, step: Step) -> None:
-        self.equipment, self.recipe, self.step = equipment, recipe, step
+    def __init__(self, driver_set: DriverSet, recipe: Recipe, step: Step) -> None:
+        self.driver_set, self.recipe, self.step = driver_set, recipe, step
         self.levels: dict[str, float] = {}
         self.seconds = 0.0
 
@@ -107,7 +107,7 @@ class _Stopwatch:
             level = source.resting(level)
             if level != self.levels.get(terminal):
                 count = len(self.recipe.ramp_levels(source.quantity, self.levels.get(terminal, 0.0), level))
-                smu = self.equipment.channel(terminal)[0]
+                smu = self.driver_set.channel(terminal)[0]
                 self.seconds += count * smu.command_time + (count - 1) * self.recipe.ramp.delay
                 self.seconds += 0 if terminal in self.levels else smu.switch_on_time
                 self.levels[terminal] = level
@@ -116,67 +116,70 @@ class _Stopwatch:
         self.move(dict.fromkeys(self.levels, 0.0))
         self.levels.clear()
 
-    def _reading_time(self, take: Take) -> float:
+    def _reading_time(self, sweep_plan: SweepPlan) -> float:
         timing = self.step.timing
-        shares = requests(self.equipment, self.step, take).items()
+        shares = requests(self.driver_set, self.step, sweep_plan).items()
         reading = timing.settle + sum(smu.reading_time(len(r.drives), timing) for smu, r in shares)
         searching = any(source.search for source in self.step.sources.values())
         return reading * (TYPICAL_SEARCH_READINGS if searching else 1)
 
-    def take(self, take: Take) -> None:
-        reading = self._reading_time(take)
+    def sweep_plan(self, sweep_plan: SweepPlan) -> None:
+        reading = self._reading_time(sweep_plan)
         if self.step.measure != "dc":
-            self.move(take.point(0))
+            self.move(sweep_plan.point(0))
             readings = len(self.step.tones.powers) if self.step.tones else 1
             self.seconds += self.step.timing.hold + self._rf_time() + readings * reading
             return
-        for piece in pieces(self.equipment, self.recipe, self.step, take):
-            if piece.smu and not piece.smu.holds_bias_around_sweeps:
+        for segment in segments(self.driver_set, self.recipe, self.step, sweep_plan):
+            if segment.smu and not segment.smu.holds_bias_around_sweeps:
                 self.down()
             else:
-                self.move(take.point(piece.start))
-            if piece.smu and piece.request:
-                self.seconds += piece.smu.sweep_time(piece.request)
-                self.levels = take.point(piece.stop - 1) if piece.smu.holds_bias_around_sweeps else {}
+                self.move(sweep_plan.point(segment.start))
+            if segment.smu and segment.request:
+                self.seconds += segment.smu.sweep_time(segment.request)
+                self.levels = (
+                    sweep_plan.point(segment.stop - 1) if segment.smu.holds_bias_around_sweeps else {}
+                )
             else:
-                self.seconds += reading + (0 if piece.start else self.step.timing.hold)
+                self.seconds += reading + (0 if segment.start else self.step.timing.hold)
 
     def _rf_time(self) -> float:
-        bench, tones = self.equipment.bench, self.step.tones
+        bench, tones = self.driver_set.bench, self.step.tones
         if tones and bench.rf_path:
-            line = self.equipment.analysers[bench.rf_path.analyser].line_time(tones.span)
+            line = self.driver_set.analysers[bench.rf_path.analyser].line_time(tones.span)
             return len(tones.powers) * len(tones.lines) * line
         assert self.recipe.stimulus
-        return self.equipment.vna.sweep_time(self.recipe.stimulus, bench.ports(self.recipe.ports))
+        return self.driver_set.vna.sweep_time(self.recipe.stimulus, bench.ports(self.recipe.ports))
 
 
-def step_time(equipment: Equipment, recipe: Recipe, step: Step) -> float:
+def step_time(driver_set: DriverSet, recipe: Recipe, step: Step) -> float:
     once = step.model_copy(update={"repeat": 1})
-    stopwatch = _Stopwatch(equipment, recipe, once)
-    for take in once.takes():
-        stopwatch.take(take)
+    stopwatch = _Stopwatch(driver_set, recipe, once)
+    for sweep_plan in once.sweep_plans():
+        stopwatch.sweep_plan(sweep_plan)
     stopwatch.down()
     return stopwatch.seconds * step.repeat
 
 
-def subsite_times(equipment: Equipment, plan: Plan) -> dict[str | None, float]:
+def subsite_times(driver_set: DriverSet, plan: Plan) -> dict[str | None, float]:
     """Seconds for one visit to each subsite, the prober's moves included."""
-    moving = equipment.prober.step_time if plan.mode == "wafer" else 0.0
+    moving = driver_set.prober.step_time if plan.mode == "wafer" else 0.0
     return {
-        subsite.name: moving + sum(step_time(equipment, subsite.recipe, step) for step in plan.steps(subsite))
+        subsite.name: moving
+        + sum(step_time(driver_set, subsite.recipe, step) for step in plan.steps(subsite))
         for subsite in plan.subsites
     }
 
 
 def instruments_needed(plan: Plan) -> list[str]:
     bench = plan.bench
-    equipment = Equipment(bench)
-    names = list(equipment.probers) if plan.mode == "wafer" else []
+    driver_set = DriverSet(bench)
+    names = list(driver_set.probers) if plan.mode == "wafer" else []
     for subsite in plan.subsites:
         names += [w.smu for t in subsite.recipe.bias_order if (w := bench.wiring(t)) and w.smu]
         for step in plan.steps(subsite):
             if step.measure == "s-parameters":
-                names += equipment.vnas
+                names += driver_set.vnas
             elif step.tones and bench.rf_path:
                 names += [*bench.rf_path.generators, bench.rf_path.analyser]
     return list(dict.fromkeys(names))

@@ -7,17 +7,17 @@ from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 
 from ..recipe.plan import Visit, Wafer
-from ..store.ledger import MEASURED, Attempt
+from ..store.journal_state import MEASURED, Attempt
 from ..store.outcomes import site_outcomes
 from ..units import format_duration
-from . import verdict
+from . import status_banner
 from .charts import chart
 from .document import fragment
 from .drawing import Drawing
-from .following import Followed
+from .live_run_reader import LiveRunReader
 from .maps import MEASURING, Die, bin_map
+from .status_banner import ReportWarning, StatusBanner
 from .sweeps import Raw
-from .verdict import Doubt, Verdict
 from .wording import celsius, joined, place, run_title
 
 _STEPS_SHOWN, _TAKES_SHOWN, _NOTES_SHOWN = 3, 10, 6
@@ -30,19 +30,23 @@ class Advance:
     seconds_left: float
 
 
-def live_view(run: Followed) -> str:
+def live_view(run: LiveRunReader) -> str:
     running = run.info["status"] == "running"
-    current = next(reversed(run.ledger.attempts.values()), None)
+    current = next(reversed(run.journal_state.attempts.values()), None)
     current = current if running and current and current.outcome is None else None
     sweeps = list(itertools.islice(_latest_sweeps(run), _STEPS_SHOWN))
-    damage = [Doubt("storage", "damaged", text, serious=True) for _, raw in sweeps for text in raw.unreadable]
+    damage = [
+        ReportWarning("storage", "damaged", text, serious=True)
+        for _, raw in sweeps
+        for text in raw.unreadable
+    ]
     return fragment(
         "live.html",
         title=run_title(run.info, run.plan),
         info=run.info,
         plan=run.plan,
-        marks=verdict.marks(run.info),
-        alarm=verdict.alarm(run.info),
+        marks=status_banner.marks(run.info),
+        alarm=status_banner.alarm(run.info),
         verdict=_running(run, current) if running else _ended(run),
         advance=advance(run) if running else None,
         doubts=[*damage, *itertools.islice(_latest_notes(run), _NOTES_SHOWN)],
@@ -52,7 +56,7 @@ def live_view(run: Followed) -> str:
     )
 
 
-def _running(run: Followed, current: Attempt | None) -> Verdict:
+def _running(run: LiveRunReader, current: Attempt | None) -> StatusBanner:
     where = ""
     if current:
         step = next((f"step {step.name}" for step, _ in run.remaining(current)), "finishing")
@@ -60,22 +64,22 @@ def _running(run: Followed, current: Attempt | None) -> Verdict:
     silence = (datetime.now(UTC) - run.last_event).total_seconds() if run.last_event else 0.0
     longest = max(run.info.get("expected_seconds", {}).values(), default=0.0) * max(run.pace, 1.0)
     if silence <= _LEAST_SILENCE + 2 * longest + (run.plan.wafer.soak if run.plan.wafer else 0.0):
-        return Verdict("good", "Running", where)
+        return StatusBanner("good", "Running", where)
     doubt = (
         f"Nothing has been recorded for {format_duration(silence)}. The run may be waiting for the "
         "operator or the chuck. If it was killed, outputs may be on: run `labctl off`."
     )
-    return Verdict("doubt", "Silent", f"{where}\n{doubt}".strip())
+    return StatusBanner("doubt", "Silent", f"{where}\n{doubt}".strip())
 
 
-def _ended(run: Followed) -> Verdict:
+def _ended(run: LiveRunReader) -> StatusBanner:
     if run.info["status"] != "complete":
-        return verdict.ending(run.info)
-    found = verdict.outcome(run.plan, site_outcomes(run, run.extracted), list(_latest_notes(run)))
+        return status_banner.ending(run.info)
+    found = status_banner.outcome(run.plan, site_outcomes(run, run.extracted), list(_latest_notes(run)))
     return replace(found, word=joined("Complete", found.word))
 
 
-def advance(run: Followed) -> Advance | None:
+def advance(run: LiveRunReader) -> Advance | None:
     """None where another program names the sites, as then nobody knows how many there will be."""
     visits = run.planned_visits() if run.plan.mode != "sites" else []
     total = sum(map(run.expected, visits))
@@ -83,32 +87,34 @@ def advance(run: Followed) -> Advance | None:
         return None
     left = sum(run.expected(visit) * _share_left(run, visit) for visit in visits)
     wafer = run.plan.wafer or Wafer()
-    heats = set(wafer.temperatures) - {visit.temperature for visit in run.ledger.latest}
+    heats = set(wafer.temperatures) - {visit.temperature for visit in run.journal_state.latest}
     return Advance(1 - left / total, left * run.pace + len(heats) * wafer.soak)
 
 
-def _share_left(run: Followed, visit: Visit) -> float:
-    attempt = run.ledger.latest.get(visit)
+def _share_left(run: LiveRunReader, visit: Visit) -> float:
+    attempt = run.journal_state.latest.get(visit)
     if attempt is None or attempt.outcome:
         return float(attempt is None)
     return len(run.remaining(attempt)) / max(len(run.files(attempt)), 1)
 
 
-def _latest_notes(run: Followed) -> Iterator[Doubt]:
-    yield from (Doubt("measuring", note.code, note.message) for note in run.ledger.notes)
-    for attempt in sorted(run.ledger.latest.values(), key=lambda attempt: -attempt.sequence):
+def _latest_notes(run: LiveRunReader) -> Iterator[ReportWarning]:
+    yield from (ReportWarning("measuring", note.code, note.message) for note in run.journal_state.notes)
+    for attempt in sorted(run.journal_state.latest.values(), key=lambda attempt: -attempt.sequence):
         where = place(attempt.visit.site, attempt.visit.temperature)
         if attempt.outcome not in (None, MEASURED):
-            yield Doubt(where, str(attempt.outcome), attempt.reason)
+            yield ReportWarning(where, str(attempt.outcome), attempt.reason)
         if extracted := run.extracted.get(attempt.folder):
-            yield from (Doubt(where, "extraction-failed", failure) for failure in extracted.failures)
+            yield from (ReportWarning(where, "extraction-failed", failure) for failure in extracted.failures)
             for result in extracted.results:
-                yield from (Doubt(where, warning.code, warning.message) for warning in result.warnings)
+                yield from (
+                    ReportWarning(where, warning.code, warning.message) for warning in result.warnings
+                )
         notes = (note for note in reversed(attempt.notes) if note.code != attempt.outcome)
-        yield from (Doubt(where, note.code, note.message) for note in notes)
+        yield from (ReportWarning(where, note.code, note.message) for note in notes)
 
 
-def _maps(run: Followed, current: Attempt | None) -> list[Drawing]:
+def _maps(run: LiveRunReader, current: Attempt | None) -> list[Drawing]:
     groups: dict[str, dict[Die, str]] = defaultdict(dict)
     for outcome in site_outcomes(run, run.extracted):
         if site := outcome.site:
@@ -118,13 +124,13 @@ def _maps(run: Followed, current: Attempt | None) -> list[Drawing]:
     return [bin_map(title, run.plan.wafer or Wafer(), bins) for title, bins in groups.items()]
 
 
-def _latest_sweeps(run: Followed) -> Iterator[tuple[str, Raw]]:
+def _latest_sweeps(run: LiveRunReader) -> Iterator[tuple[str, Raw]]:
     """A step at a time, the newest first, each with its site."""
-    for attempt in reversed(run.ledger.attempts.values()):
+    for attempt in reversed(run.journal_state.attempts.values()):
         files = run.files(attempt)
         stored = (files[name] for name in reversed(attempt.checksums) if name in files)
         for step, pairs in itertools.groupby(stored, lambda pair: pair[0]):
-            newest = [take for _, take in itertools.islice(pairs, _TAKES_SHOWN)]
+            newest = [sweep_plan for _, sweep_plan in itertools.islice(pairs, _TAKES_SHOWN)]
             raw = Raw()
             raw.add(step, raw.read(run, attempt, step, reversed(newest)))
             yield place(attempt.visit.site, attempt.visit.temperature), raw

@@ -7,9 +7,9 @@ from typing import Literal
 from ..formats.names import safe_name
 from ..recipe.plan import Visit
 from ..results import Result, Table
-from ..store.ledger import Attempt
-from ..store.run import Snapshot
-from . import verdict
+from ..store.journal_state import Attempt
+from ..store.run import RunResults
+from . import status_banner
 from .charts import chart
 from .circuits import circuits
 from .document import document
@@ -40,11 +40,11 @@ class Device:
     unreadable: list[str] = field(default_factory=list)
 
 
-def run_report(snapshot: Snapshot, damage: Sequence[str] = ()) -> str:
+def run_report(snapshot: RunResults, damage: Sequence[str] = ()) -> str:
     info, plan = snapshot.records.info, snapshot.records.plan
     devices = _devices(snapshot)
     damage = list(dict.fromkeys([*damage, *(text for device in devices for text in device.unreadable)]))
-    doubts = verdict.run_doubts(snapshot, damage)
+    doubts = status_banner.run_doubts(snapshot, damage)
     return document(
         "run.html",
         "sites.js",
@@ -52,9 +52,9 @@ def run_report(snapshot: Snapshot, damage: Sequence[str] = ()) -> str:
         info=info,
         plan=plan,
         extraction=snapshot.log.number,
-        marks=verdict.marks(info),
-        alarm=verdict.alarm(info),
-        verdict=verdict.run_verdict(snapshot, bool(damage), doubts),
+        marks=status_banner.marks(info),
+        alarm=status_banner.alarm(info),
+        verdict=status_banner.run_verdict(snapshot, bool(damage), doubts),
         doubts=doubts,
         wafer=WaferView(snapshot) if snapshot.summary else None,
         whole_run=_shown(snapshot.whole_run),
@@ -63,22 +63,22 @@ def run_report(snapshot: Snapshot, damage: Sequence[str] = ()) -> str:
 
 
 def extraction_report(results: Sequence[Result], sources: Sequence[str]) -> str:
-    doubts = verdict.result_doubts(results)
+    doubts = status_banner.result_doubts(results)
     return document(
         "extraction.html",
         "sites.js",
         title=", ".join(result.method for result in results),
         marks=(),
-        verdict=verdict.extraction_verdict(doubts),
+        verdict=status_banner.extraction_verdict(doubts),
         doubts=doubts,
         device=Device("", _shown(results)),
         sources=sources,
     )
 
 
-def plot_files(snapshot: Snapshot, format: Literal["png", "svg"]) -> Iterator[tuple[str, bytes]]:
+def plot_files(snapshot: RunResults, format: Literal["png", "svg"]) -> Iterator[tuple[str, bytes]]:
     """Every picture of the report, numbered in its order. Each says if it is simulated."""
-    marks = verdict.marks(snapshot.records.info)
+    marks = status_banner.marks(snapshot.records.info)
     for number, (owner, drawing) in enumerate(_pictures(snapshot), 1):
         name = f"{number:03d}_{safe_name(f'{owner} {drawing.title}'.strip())}.{format}"
         picture = replace(drawing, title=joined(drawing.title, *marks)).standalone()
@@ -90,7 +90,7 @@ def plot_files(snapshot: Snapshot, format: Literal["png", "svg"]) -> Iterator[tu
             yield name, to_svg(picture).encode()
 
 
-def _pictures(snapshot: Snapshot) -> Iterator[tuple[str, Drawing]]:
+def _pictures(snapshot: RunResults) -> Iterator[tuple[str, Drawing]]:
     for group in WaferView(snapshot).groups if snapshot.summary else ():
         yield from (("wafer", drawing) for drawing in group.drawings)
     for device in (Device("", _shown(snapshot.whole_run)), *_devices(snapshot)):
@@ -104,21 +104,21 @@ def _shown(results: Sequence[Result]) -> list[Shown]:
     return [Shown(result, circuits(result), list(map(chart, result.figures))) for result in results]
 
 
-def _devices(snapshot: Snapshot) -> list[Device]:
+def _devices(snapshot: RunResults) -> list[Device]:
     return [_device(snapshot, attempt) for attempt in _attempts_shown(snapshot)]
 
 
-def _results(snapshot: Snapshot, attempt: Attempt) -> Sequence[Result]:
+def _results(snapshot: RunResults, attempt: Attempt) -> Sequence[Result]:
     extracted = snapshot.extracted.get(attempt.folder)
     return extracted.results if extracted and attempt.outcome else ()
 
 
-def _attempts_shown(snapshot: Snapshot) -> list[Attempt]:
+def _attempts_shown(snapshot: RunResults) -> list[Attempt]:
     """The one device; on a wafer, one site of each subsite, and the one at which the run stopped."""
     records = snapshot.records
     if not snapshot.summary:
-        return list(records.ledger.latest.values())
-    with_data = [attempt for attempt in records.ledger.attempts.values() if attempt.checksums]
+        return list(records.journal_state.latest.values())
+    with_data = [attempt for attempt in records.journal_state.attempts.values() if attempt.checksums]
 
     def merit(attempt: Attempt) -> tuple[bool, int]:
         return any(result.figures for result in _results(snapshot, attempt)), len(attempt.checksums)
@@ -133,11 +133,11 @@ def _attempts_shown(snapshot: Snapshot) -> list[Attempt]:
     return sorted(shown.values(), key=lambda a: records.plan.subsite(a.visit).structure != "device")
 
 
-def _device(snapshot: Snapshot, attempt: Attempt) -> Device:
+def _device(snapshot: RunResults, attempt: Attempt) -> Device:
     records, visit = snapshot.records, attempt.visit
     results = _results(snapshot, attempt)
     raw = raw_sweeps(records, attempt, _steps_drawn(snapshot, visit, results))
-    tries = records.ledger.latest[visit].number
+    tries = records.journal_state.latest[visit].number
     which = f"attempt {attempt.number} of {tries}" if visit.site and tries > 1 else ""
     return Device(
         joined(place(visit.site, visit.temperature), which),
@@ -149,7 +149,7 @@ def _device(snapshot: Snapshot, attempt: Attempt) -> Device:
     )
 
 
-def _steps_drawn(snapshot: Snapshot, visit: Visit, results: Sequence[Result]) -> set[str]:
+def _steps_drawn(snapshot: RunResults, visit: Visit, results: Sequence[Result]) -> set[str]:
     """Those that a method's own figures show. No method draws a dummy."""
     recipe = snapshot.records.plan.subsite(visit).recipe
     methods = {result.method for result in results if result.figures}

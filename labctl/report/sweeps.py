@@ -11,17 +11,17 @@ from ..errors import StorageError
 from ..figures import Axis, Figure, Series
 from ..instruments.smu import OTHER, Quantity
 from ..measurements import STATUS_MEANINGS, Flags, Floats, Measurement, PowerSweep, SParameters, Sweep
-from ..recipe.plan import UNITS, Step, Take
+from ..recipe.plan import UNITS, Step, SweepPlan
 from ..results import Cell, Table
-from ..store.ledger import Attempt
-from ..store.records import Records
+from ..store.journal_state import Attempt
+from ..store.run_reader import RunReader
 from .charts import Flagged
 from .wording import amount
 
 _MOST_CURVES, _MOST_NETWORKS, _MOST_SPECTRA = 10, 3, 4
 _LOG_RATIO = 3e3
 
-Stored = list[tuple[Take, Measurement]]
+Stored = list[tuple[SweepPlan, Measurement]]
 Item = TypeVar("Item", bound=Measurement)
 
 
@@ -36,29 +36,33 @@ class Raw:
         networks = [data for _, data in stored if isinstance(data, SParameters)]
         spectra = [data for _, data in stored if isinstance(data, PowerSweep)]
         if sweeps and step.nesting:
-            self.figures += _curves(step, sweeps, {take.name: _stepped(step, take) for take, _ in stored})
+            self.figures += _curves(
+                step, sweeps, {sweep_plan.name: _stepped(step, sweep_plan) for sweep_plan, _ in stored}
+            )
         elif sweeps:
             self.tables.append(_readings(step, sweeps))
         self.figures += _networks(step, networks) if networks else ()
         shown, caption = _some(spectra, _MOST_SPECTRA)
         self.figures += (_spectrum(spectrum, caption) for spectrum in shown)
 
-    def read(self, records: Records, attempt: Attempt, step: Step, takes: Iterable[Take]) -> Stored:
+    def read(
+        self, records: RunReader, attempt: Attempt, step: Step, sweep_plans: Iterable[SweepPlan]
+    ) -> Stored:
         stored = []
-        for take in takes:
+        for sweep_plan in sweep_plans:
             try:
-                if found := records.read(attempt, step, take):
-                    stored.append((take, found[0]))
+                if found := records.read(attempt, step, sweep_plan):
+                    stored.append((sweep_plan, found[0]))
             except StorageError as error:
                 self.unreadable.append(str(error))
         return stored
 
 
-def raw_sweeps(records: Records, attempt: Attempt, drawn: set[str]) -> Raw:
+def raw_sweeps(records: RunReader, attempt: Attempt, drawn: set[str]) -> Raw:
     """A step in `drawn` is left to its method, unless it has flagged readings, which no fit shows."""
     raw = Raw()
     for step in records.plan.steps(records.plan.subsite(attempt.visit)):
-        stored = raw.read(records, attempt, step, step.takes())
+        stored = raw.read(records, attempt, step, step.sweep_plans())
         if step.name not in drawn or any(_is_flagged(data) for _, data in stored):
             raw.add(step, stored)
     return raw
@@ -119,12 +123,12 @@ def _curves(step: Step, sweeps: Sequence[Sweep], legend: Mapping[str, str]) -> I
             yield Figure(f"{step.name}: {y.label}", tuple(series), x, y, caption=caption)
 
 
-def _stepped(step: Step, take: Take) -> str:
+def _stepped(step: Step, sweep_plan: SweepPlan) -> str:
     levels = (
-        f"{terminal} {amount(take.levels[terminal][0], UNITS[step.sources[terminal].quantity])}"
+        f"{terminal} {amount(sweep_plan.levels[terminal][0], UNITS[step.sources[terminal].quantity])}"
         for terminal in step.nesting[:-1]
     )
-    return ", ".join(levels) or take.name
+    return ", ".join(levels) or sweep_plan.name
 
 
 def _readings(step: Step, sweeps: Sequence[Sweep]) -> Table:

@@ -7,9 +7,9 @@ from typing import Any
 
 from ..recipe.plan import Bounds, Visit, Wafer
 from ..results import Site
-from ..store.ledger import Attempt
+from ..store.journal_state import Attempt
 from ..store.outcomes import SiteOutcome, grade, judge, values
-from ..store.run import Snapshot
+from ..store.run import RunResults
 from ..store.summary import Distribution, Summary
 from .drawing import Drawing
 from .maps import bin_map, parameter_map
@@ -20,7 +20,7 @@ Column = tuple[str, str, str]
 """A method, a point's label, and a parameter's name."""
 
 
-def spec_at(snapshot: Snapshot, site: Site | None) -> Spec:
+def spec_at(snapshot: RunResults, site: Site | None) -> Spec:
     return {(b.method, b.parameter): b for b in snapshot.records.plan.subsite(Visit(site)).recipe.spec}
 
 
@@ -58,7 +58,7 @@ class Group:
 class WaferView:
     """A site's number is its place in `snapshot.sites`."""
 
-    def __init__(self, snapshot: Snapshot) -> None:
+    def __init__(self, snapshot: RunResults) -> None:
         self._snapshot = snapshot
         self._wafer = snapshot.records.plan.wafer or Wafer()
         self._columns: dict[Column, int] = {}
@@ -102,8 +102,8 @@ class WaferView:
         """Arrays, not objects, to stay small; sites.js names their fields."""
         snapshot, records = self._snapshot, self._snapshot.records
         earlier: dict[Visit, list[Attempt]] = defaultdict(list)
-        for attempt in records.ledger.attempts.values():
-            if attempt is not records.ledger.latest[attempt.visit]:
+        for attempt in records.journal_state.attempts.values():
+            if attempt is not records.journal_state.latest[attempt.visit]:
                 earlier[attempt.visit].insert(0, attempt)
         sites: dict[int, list[Any]] = {}
         for group, ((_, temperature), numbers) in enumerate(self._members.items()):

@@ -13,9 +13,9 @@ from typing import Any
 
 from ..errors import InputError, LabctlError
 from .document import document, fragment
-from .following import Followed
 from .live import live_view
-from .verdict import Verdict
+from .live_run_reader import LiveRunReader
+from .status_banner import StatusBanner
 
 _LOOPBACK = "127.0.0.1"
 # Any port, for the near end of a tunnel. Another name means a web page that has pointed its own name here.
@@ -28,7 +28,7 @@ class _Server(ThreadingTCPServer):
 
     def __init__(self, path: Path, port: int) -> None:
         super().__init__((_LOOPBACK, port), _Handler)
-        self.path, self._run, self._lock = path, Followed(path), threading.Lock()
+        self.path, self._run, self._lock = path, LiveRunReader(path), threading.Lock()
 
     def view(self) -> str:
         try:
@@ -36,9 +36,11 @@ class _Server(ThreadingTCPServer):
                 self._run.refresh()
                 return live_view(self._run)
         except FileNotFoundError:
-            state = Verdict("doubt", "Waiting", f"The view is waiting for a run to start in {self.path}.")
+            state = StatusBanner(
+                "doubt", "Waiting", f"The view is waiting for a run to start in {self.path}."
+            )
         except (LabctlError, OSError) as error:
-            state = Verdict("bad", "The run cannot be read", str(error))
+            state = StatusBanner("bad", "The run cannot be read", str(error))
         return fragment("idle.html", verdict=state)
 
 

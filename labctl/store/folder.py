@@ -14,34 +14,34 @@ from .. import __version__
 from ..errors import InputError, StorageError
 from ..formats.names import safe_name
 from ..measurements import Measurement, SParameters, Sweep
-from ..recipe.plan import Plan, Step, Take, Visit
+from ..recipe.plan import Plan, Step, SweepPlan, Visit
 from .disk import append_line, make_folder, utc_now, write_whole, writing
-from .ledger import Attempt
+from .journal_state import Attempt
 from .locks import holding, operator_name, state_folder
-from .records import FORMAT, JOURNAL, RUN_FILE, Records, checksum, read_run_file
+from .run_reader import FORMAT, JOURNAL, RUN_FILE, RunReader, checksum, read_run_file
 from .sweep_files import encode, file_name
 
 _LOCK = ".run.lock"
 
 
-class RunFolder(Records):
+class RunFolder(RunReader):
     """A run folder whose lock this process holds."""
 
     def record(self, event: str, *, sync: bool = True, **fields: Any) -> None:
         entry = {"time": utc_now(), "event": event, **fields}
         append_line(self.path / JOURNAL, entry, sync=sync)
-        self.ledger.apply(entry)
+        self.journal_state.apply(entry)
 
     def update(self, **fields: Any) -> None:
         self.info |= fields
         write_whole(self.path / RUN_FILE, _run_file_text(self.info))
 
     def begin(self, visit: Visit, chuck: float | None = None) -> Attempt:
-        earlier = self.ledger.latest.get(visit)
+        earlier = self.journal_state.latest.get(visit)
         site = visit.site.to_json() if visit.site else None
         number = earlier.number + 1 if earlier else 1
         self.record("attempt", site=site, temperature=visit.temperature, number=number, chuck=chuck)
-        return self.ledger.latest[visit]
+        return self.journal_state.latest[visit]
 
     def finish(self, attempt: Attempt, outcome: str, reason: str = "") -> None:
         self.record("outcome", folder=attempt.folder, outcome=outcome, reason=reason)
@@ -49,9 +49,11 @@ class RunFolder(Records):
     def note(self, attempt: Attempt | None, code: str, message: str) -> None:
         self.record("note", sync=False, folder=attempt and attempt.folder, code=code, message=message)
 
-    def store(self, attempt: Attempt, step: Step, take: Take, data: Measurement, bias: Sweep | None) -> None:
+    def store(
+        self, attempt: Attempt, step: Step, sweep_plan: SweepPlan, data: Measurement, bias: Sweep | None
+    ) -> None:
         """On return the sweep is on the disk."""
-        name = file_name(self.recipe(attempt), step, take)
+        name = file_name(self.recipe(attempt), step, sweep_plan)
         path = self.path / attempt.folder / name
         content = encode(data, bias).encode()
         if path.exists():
@@ -65,9 +67,9 @@ class RunFolder(Records):
         # The file is the durable record; a resumed run adopts it if this line is lost.
         self.record("sweep", sync=False, folder=attempt.folder, file=name, sha256=checksum(content))
 
-    def adopt(self, attempt: Attempt, step: Step, take: Take) -> None:
+    def adopt(self, attempt: Attempt, step: Step, sweep_plan: SweepPlan) -> None:
         """Enter a sweep that reached the disk just before a crash."""
-        name = file_name(self.recipe(attempt), step, take)
+        name = file_name(self.recipe(attempt), step, sweep_plan)
         if name not in attempt.checksums:
             digest = checksum((self.path / attempt.folder / name).read_bytes())
             self.record("sweep", folder=attempt.folder, file=name, sha256=digest)

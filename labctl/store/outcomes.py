@@ -9,8 +9,8 @@ from ..recipe.plan import Bounds, Recipe, Visit
 from ..results import Notice, Parameter, Result, Site
 from ..units import format_quantity
 from .extraction_log import Extracted
-from .ledger import MEASURED, Attempt
-from .records import Records
+from .journal_state import MEASURED, Attempt
+from .run_reader import RunReader
 
 PASS, FAIL, INCOMPLETE, UNFINISHED = "pass", "fail", "incomplete", "unfinished"
 EXTRACTION_FAILED = "extraction-failed"
@@ -98,7 +98,7 @@ def _lacks_biases(recipe: Recipe, attempt: Attempt | None, method: str) -> bool:
 
 
 def judge(
-    records: Records, visit: Visit, attempt: Attempt | None, extracted: Extracted | None
+    records: RunReader, visit: Visit, attempt: Attempt | None, extracted: Extracted | None
 ) -> SiteOutcome:
     recipe = records.plan.subsite(visit).recipe
     extracted = extracted if attempt and attempt.outcome == MEASURED else None
@@ -131,12 +131,12 @@ def exit_code(outcomes: Sequence[SiteOutcome]) -> int:
     return 0 if bins <= {PASS} else 3 if bins & set(MEASURED_BINS) else 1
 
 
-def site_outcomes(records: Records, extracted: Mapping[str, Extracted]) -> list[SiteOutcome]:
+def site_outcomes(records: RunReader, extracted: Mapping[str, Extracted]) -> list[SiteOutcome]:
     """The latest attempt at every device that the run means to measure. Dummies are not devices."""
     outcomes = []
     for visit in records.planned_visits():
         if records.plan.subsite(visit).structure == "device":
-            attempt = records.ledger.latest.get(visit)
+            attempt = records.journal_state.latest.get(visit)
             outcomes.append(
                 judge(records, visit, attempt, extracted.get(attempt.folder) if attempt else None)
             )

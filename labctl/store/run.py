@@ -7,20 +7,20 @@ from typing import Any
 from ..errors import ExtractionError, InputError, suggestion
 from ..measurements import Measurement
 from ..recipe.plan import Visit
-from ..recipe.scene import truth
+from ..recipe.sim_setup import truth
 from ..results import Result, Site
 from .extraction_log import WHOLE_RUN, ExtractionLog
 from .outcomes import SiteOutcome, exit_code, site_outcomes
-from .records import Records
+from .run_reader import RunReader
 from .summary import summarise
 
 Place = Site | tuple[int, int] | tuple[int, int, str] | None
 
 
-class Snapshot:
+class RunResults:
     """Everything known about a run at one moment, for reports and exports."""
 
-    def __init__(self, records: Records, extraction: int | None = None) -> None:
+    def __init__(self, records: RunReader, extraction: int | None = None) -> None:
         self.records = records
         self.log = ExtractionLog(records.path, records.plan, extraction)
         if extraction is not None and not (extraction >= 1 and self.log.path.exists()):
@@ -35,7 +35,7 @@ class Snapshot:
 class Run:
     """A run folder as it was when opened. Get one from `run`, `resume`, `reextract` or `open_run`."""
 
-    def __init__(self, snapshot: Snapshot) -> None:
+    def __init__(self, snapshot: RunResults) -> None:
         self._snapshot = snapshot
         self._records = snapshot.records
 
@@ -98,7 +98,7 @@ class Run:
     ) -> list[Measurement]:
         """A step's sweeps, in the order measured, from the latest attempt."""
         site = _as_site(site)
-        attempt = self._records.ledger.latest.get(Visit(site, temperature))
+        attempt = self._records.journal_state.latest.get(Visit(site, temperature))
         if attempt is None:
             raise InputError(f"{self.path} holds nothing for {Visit(site, temperature)}. See `sites`.")
         recipe = self._records.recipe(attempt)

@@ -11,11 +11,11 @@ from ..formats.csv_out import format_columns
 from ..formats.touchstone_out import BIAS_TAG, FLAGGED_TAG, PORTS_TAG, format_touchstone
 from ..measurements import Floats, Measurement, PowerSweep, SParameters, Sweep
 from ..recipe.bench import Bench
-from ..recipe.plan import Recipe, Step, Take
+from ..recipe.plan import Recipe, Step, SweepPlan
 
 
-def file_name(recipe: Recipe, step: Step, take: Take) -> str:
-    return take.name + (f".s{len(recipe.ports)}p" if step.measure == "s-parameters" else ".csv")
+def file_name(recipe: Recipe, step: Step, sweep_plan: SweepPlan) -> str:
+    return sweep_plan.name + (f".s{len(recipe.ports)}p" if step.measure == "s-parameters" else ".csv")
 
 
 def encode(measurement: Measurement, bias: Sweep | None = None) -> str:
@@ -40,38 +40,38 @@ def encode(measurement: Measurement, bias: Sweep | None = None) -> str:
 def assemble(
     bench: Bench,
     step: Step,
-    take: Take,
+    sweep_plan: SweepPlan,
     voltage: Mapping[str, Floats],
     current: Mapping[str, Floats],
     status: Mapping[str, str],
 ) -> Sweep:
     """Readings with what the plan knows about them."""
     return Sweep(
-        label=take.name,
+        label=sweep_plan.name,
         voltage=voltage,
         current=current,
         status=status,
         forced={terminal: source.quantity for terminal, source in step.sources.items()},
         series_resistance={t: wiring.series_resistance for t in step.sources if (wiring := bench.wiring(t))},
-        repeat=take.repeat,
+        repeat=sweep_plan.repeat,
         pulse_width=next((source.pulse.width for source in step.sources.values() if source.pulse), None),
     )
 
 
 def decode(
-    text: str, bench: Bench, recipe: Recipe, step: Step, take: Take
+    text: str, bench: Bench, recipe: Recipe, step: Step, sweep_plan: SweepPlan
 ) -> tuple[Measurement, Sweep | None]:
     """The measurement and its DC readings. Raises ValueError, KeyError or IndexError if damaged."""
     if not text.endswith("\n"):
         raise ValueError("it is cut short")
     if step.measure == "s-parameters":
-        network = decode_network(text, len(recipe.ports), take.name, take.repeat)
+        network = decode_network(text, len(recipe.ports), sweep_plan.name, sweep_plan.repeat)
         if recipe.stimulus and len(network.frequency) != recipe.stimulus.points:
             raise ValueError("it has the wrong number of frequencies")
         readings = [line[2:] for line in text.split("\n", 2)[:2]]
-        return network, _sweep(_columns(readings), bench, step, take) if step.sources else None
+        return network, _sweep(_columns(readings), bench, step, sweep_plan) if step.sources else None
     columns = _columns(text.splitlines())
-    sweep = _sweep(columns, bench, step, take)
+    sweep = _sweep(columns, bench, step, sweep_plan)
     if step.tones is None:
         return sweep, sweep
     lines = {line: _numbers(columns[f"{line} [dBm]"]) for line in step.tones.lines}
@@ -107,8 +107,8 @@ def _numbers(cells: Sequence[str]) -> Floats:
     return np.array([float(cell) if cell else math.nan for cell in cells])
 
 
-def _sweep(columns: Mapping[str, Sequence[str]], bench: Bench, step: Step, take: Take) -> Sweep:
+def _sweep(columns: Mapping[str, Sequence[str]], bench: Bench, step: Step, sweep_plan: SweepPlan) -> Sweep:
     voltage = {terminal: _numbers(columns[f"v_{terminal} [V]"]) for terminal in step.sources}
     current = {terminal: _numbers(columns[f"i_{terminal} [A]"]) for terminal in step.sources}
     status = {terminal: "".join(columns[f"status_{terminal}"]) for terminal in step.sources}
-    return assemble(bench, step, take, voltage, current, status)
+    return assemble(bench, step, sweep_plan, voltage, current, status)

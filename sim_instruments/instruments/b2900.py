@@ -5,7 +5,7 @@ import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from ..ports import Output, Station
+from ..interfaces import Output, Station
 from .b2900_channel import ELEMENTS, NO_DATA, Channel, check_shared_supply
 from .b2900_settings import B2900_SETTINGS, B2900Settings
 from .b2900_sweep import Sweep

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ..ports import Operating, Output
+from ..interfaces import Operating, Output
 from .ranges import SLACK, decades, keysight_noise, range_for, within
 from .scpi_syntax import ScpiError
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 
-from ..ports import Operating, Station
+from ..interfaces import Operating, Station
 from .b2900_channel import Channel
 from .ranges import SLACK, clamped
 from .scpi_syntax import ScpiError

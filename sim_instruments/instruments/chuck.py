@@ -2,7 +2,7 @@
 
 import math
 
-from ..ports import Station
+from ..interfaces import Station
 
 Die = tuple[int, int]
 

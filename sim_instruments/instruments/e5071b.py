@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..ports import Calibration, Station
+from ..interfaces import Calibration, Station
 from .e5071b_channel import HIGHEST, LOWEST, Channel, Floats, Trace
 from .run import Run
 from .scpi import COMMON, ScpiInstrument

@@ -7,7 +7,7 @@ from itertools import permutations
 import numpy as np
 from numpy.typing import NDArray
 
-from ..ports import Calibration, Station
+from ..interfaces import Calibration, Station
 from .ranges import clamped, rounded
 from .scpi_syntax import ScpiError
 

@@ -5,7 +5,7 @@ from collections import deque
 from collections.abc import Callable, Mapping
 from typing import Any
 
-from ..ports import Output, SimInstrument, Station
+from ..interfaces import Output, SimInstrument, Station
 from .flex_measurement import Measurement, Setup, apply
 from .flex_setup import COMMANDS, SetupCommands, command
 from .flex_unit import (

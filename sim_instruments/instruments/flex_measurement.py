@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ..ports import Operating, Output, Station
+from ..interfaces import Operating, Output, Station
 from .flex_unit import INVALID, LAST, OVERFLOW, Datum, Quantity, Unit, require
 from .ranges import range_for
 

@@ -6,7 +6,7 @@ from typing import Literal
 
 import numpy as np
 
-from ..ports import Operating, Output
+from ..interfaces import Operating, Output
 from .ranges import SLACK, keysight_noise, range_for, within
 
 Quantity = Literal["voltage", "current"]

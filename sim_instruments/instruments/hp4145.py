@@ -4,7 +4,7 @@ import re
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
-from ..ports import Operating, Output, SimInstrument, Station
+from ..interfaces import Operating, Output, SimInstrument, Station
 from .hp4145_analog import (
     VS_LIMIT,
     BadSyntax,

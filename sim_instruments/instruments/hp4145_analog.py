@@ -2,7 +2,7 @@
 
 from typing import Literal
 
-from ..ports import Operating, Output, Station
+from ..interfaces import Operating, Output, Station
 from .ranges import SLACK, decades, range_for, rounded, within
 
 Quantity = Literal["voltage", "current"]

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 
-from ..ports import Output
+from ..interfaces import Output
 from .hp4145_analog import COMMON, VS_LIMIT, Quantity, require, source
 
 VAR1, VAR2, CONSTANT, FOLLOWER = 1, 2, 3, 4

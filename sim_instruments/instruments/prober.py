@@ -5,7 +5,7 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, ClassVar, TypeVar
 
-from ..ports import Calibration, SimInstrument, Station
+from ..interfaces import Calibration, SimInstrument, Station
 from .chuck import QUERY_TIME, Chuck
 
 Handler = TypeVar("Handler", bound=Callable[..., object])

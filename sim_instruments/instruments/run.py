@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from itertools import islice
 
-from ..ports import Station
+from ..interfaces import Station
 
 
 class Run:

@@ -8,7 +8,7 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..ports import SimInstrument, Station
+from ..interfaces import SimInstrument, Station
 from .scpi_syntax import Choice, CommandSet, Number, Reply, ScpiError, units_of
 from .settings import is_socket
 

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from ..ports import Station
+from ..interfaces import Station
 from .chuck import COLDEST, CONTACT_HEIGHT, HOTTEST, PITCH, SEPARATION_GAP, SUBSITE_PITCH, Die
 from .prober import Commands, ProberError, SimProber
 from .settings import Settings

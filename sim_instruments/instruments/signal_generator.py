@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from ..ports import Station
+from ..interfaces import Station
 from .ranges import clamped
 from .scpi import COMMON, ScpiInstrument
 from .scpi_syntax import BOOLEAN, DB, DBM, HERTZ, Choice, CommandSet, Number, real

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..ports import Station
+from ..interfaces import Station
 from .ranges import clamped
 from .run import Run
 from .scpi import SIZED_FORMATS, ScpiInstrument

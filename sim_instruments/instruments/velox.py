@@ -4,7 +4,7 @@ import re
 from collections.abc import Callable, Mapping
 from typing import Any
 
-from ..ports import Station
+from ..interfaces import Station
 from .chuck import COLDEST, CONTACT_HEIGHT, HOTTEST, PITCH, SEPARATION_GAP, SUBSITE_PITCH, Die
 from .prober import Commands, ProberError, SimProber
 from .settings import Settings, is_socket

@@ -118,7 +118,10 @@ def test_bad_input_is_2_and_touches_nothing(cli, line, words, tmp_path):
     with watched_rigs() as rigs:
         done = cli(line)
     assert (done.returncode, done.stdout, words in done.stderr) == (2, "", True), done.stderr
-    assert (list(tmp_path.iterdir()), [rig.transactions for rig in rigs if rig.transactions]) == ([], [])
+    assert (
+        list(tmp_path.iterdir()),
+        [simulated_bench.transactions for simulated_bench in rigs if simulated_bench.transactions],
+    ) == ([], [])
 
 
 @pytest.fixture

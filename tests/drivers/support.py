@@ -140,7 +140,7 @@ class Simulated:
         terminals = terminals or {"gate": {}, "drain": {}}
         blank = {"smu": None, "channel": None, "port": None, "bias_tee": 0.0, "sense": None, "aliases": []}
         entry = {"driver": name, "address": address, "options": self._options, "simulated": simulated or {}}
-        self.rig = simulation_backend().local(
+        self.simulated_bench = simulation_backend().local(
             {
                 "instruments": {"it": entry},
                 "terminals": {terminal: blank | keys for terminal, keys in terminals.items()},
@@ -150,15 +150,15 @@ class Simulated:
             }
         )
         plain = {"device": "mesfet", "values": {}, "seed": 0, "calibration": CALIBRATION, "wafer": None}
-        self.rig.stage(plain | scene)
+        self.simulated_bench.stage(plain | scene)
         self.driver = self.new_driver()
 
     def new_driver(self):
         """As a new process would build it. The instrument stays as it is."""
-        self.tape = Tape(VisaTransport(self._address, self.rig.visa_library()))
-        return built(self._name, self.tape, self.rig, self._address, **self._options)
+        self.tape = Tape(VisaTransport(self._address, self.simulated_bench.visa_library()))
+        return built(self._name, self.tape, self.simulated_bench, self._address, **self._options)
 
     def timed(self, act):
-        started = self.rig.now()
+        started = self.simulated_bench.now()
         act()
-        return self.rig.now() - started
+        return self.simulated_bench.now() - started

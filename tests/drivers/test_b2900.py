@@ -220,10 +220,10 @@ def sweep_up_and_ramp_down(smu, ratio):
 
 def test_a_cold_fet_die_takes_few_transactions():
     bench = cold_fet()
-    before = bench.rig.transactions
+    before = bench.simulated_bench.transactions
     for ratio in (-0.5, 0.0):
         sweep_up_and_ramp_down(bench.driver, ratio)
-    assert bench.rig.transactions - before <= 60
+    assert bench.simulated_bench.transactions - before <= 60
 
 
 def test_channels_that_fall_out_of_step_get_more_time_on_the_next_try():

@@ -106,7 +106,7 @@ def test_any_ports_in_any_order(ports, cap):
     vna.configure(stimulus, ports)
     vna.measure()
     trace = vna.measure()
-    truth = bench.rig.stations["it"].s_parameters(trace.frequency, 4)
+    truth = bench.simulated_bench.stations["it"].s_parameters(trace.frequency, 4)
     index = np.array(ports) - 1
     np.testing.assert_allclose(trace.s, truth[:, index[:, None], index], atol=1e-3)
     assert sum(":TRIG:SING" in sent for sent in bench.tape.sent) == (
@@ -128,7 +128,7 @@ def test_another_stimulus_is_refused_naming_both():
     bench = simulated()
     with pytest.raises(SetupError, match=r"found at 1 GHz to 8 GHz .* 5 points.* asks for .* 7 points"):
         bench.driver.configure(replace(CALIBRATED, points=7), [1, 2])
-    assert bench.rig.outputs_on() == []
+    assert bench.simulated_bench.outputs_on() == []
 
 
 def test_correction_off_is_reported_by_prepare_and_refused_by_configure():
@@ -148,7 +148,7 @@ def test_uncalibrated_is_remembered_across_a_fault_and_undone_on_release(power):
         assert vna.measure().frequency == pytest.approx([1e6, 1e7, 1e8])
         vna.connect()
     vna.release()
-    assert bench.rig.outputs_on() == []
+    assert bench.simulated_bench.outputs_on() == []
     assert vna.link.query(":DISP:ENAB?;:SENS1:AVER?") == "1;0"
     fresh = bench.new_driver()
     fresh.connect()
@@ -160,13 +160,15 @@ def test_a_power_that_no_range_gives_is_refused():
     bench = simulated(options={"allow_uncalibrated": True})
     with pytest.raises(SetupError, match=r"-58 dBm, but reads back"):
         bench.driver.configure(replace(CALIBRATED, power=-58.0), [1, 2])
-    assert bench.rig.outputs_on() == []
+    assert bench.simulated_bench.outputs_on() == []
 
 
 def test_a_state_is_recalled_and_leaves_the_rf_off():
     name = "D:\\on wafer;2.sta"
     bench = simulated(options={"state": name}, simulated={"state": name, "correction": "off"})
-    assert bench.driver.prepare()["correction"].startswith("SOLT4") and bench.rig.outputs_on() == []
+    assert (
+        bench.driver.prepare()["correction"].startswith("SOLT4") and bench.simulated_bench.outputs_on() == []
+    )
     with pytest.raises(SetupError, match="cannot recall"):
         simulated(options={"state": "D:\\missing.sta"}).driver.prepare()
 

@@ -103,8 +103,10 @@ def test_a_sweep_on_the_slow_ranges_is_waited_for(monkeypatch):
     bench = Simulated("flex", terminals=wiring, device="resistor")
     bench.driver.connect()
     bench.driver.prepare()
-    ready_at, poll = bench.rig.now() + 0.7 * 50, bench.tape.poll
-    monkeypatch.setattr(bench.tape, "poll", lambda timeout: poll(timeout) * (bench.rig.now() > ready_at))
+    ready_at, poll = bench.simulated_bench.now() + 0.7 * 50, bench.tape.poll
+    monkeypatch.setattr(
+        bench.tape, "poll", lambda timeout: poll(timeout) * (bench.simulated_bench.now() > ready_at)
+    )
     assert (
         bench.driver.sweep(request((4, "voltage", [n / 100 for n in range(50)], 0.01)))[4].status == "N" * 50
     )

@@ -182,7 +182,7 @@ def test_cold_fet_sweeps_agree_with_stepping(settings):
         smu.off(2)
         smu.off(1)
     assert {"SS IR2,1.0000E-06,1.0000E-03,2.0000E+00", "RT -0.5"} <= set(bench.tape.sent)
-    assert bench.rig.violations() == []
+    assert bench.simulated_bench.violations() == []
 
 
 def test_a_follower_inherits_no_earlier_ratio_or_offset():

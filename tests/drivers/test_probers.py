@@ -143,16 +143,16 @@ def test_walks_a_wafer_and_a_new_process_finds_where_it_is(name, address):
         prober = bench.new_driver()
         prober.connect()
         assert (prober.position(), prober.height()) == (site, "contact")
-    assert bench.rig.violations() == []
+    assert bench.simulated_bench.violations() == []
 
 
 @pytest.mark.parametrize(("name", "address"), STATIONS)
 def test_heats_the_chuck(name, address):
     bench = station(name, address)
     bench.driver.set_temperature(358.15)
-    bench.rig.sleep(5)
+    bench.simulated_bench.sleep(5)
     assert not bench.driver.at_temperature() and bench.driver.temperature() < 310
-    bench.rig.sleep(600)
+    bench.simulated_bench.sleep(600)
     assert bench.driver.at_temperature() and bench.driver.temperature() == pytest.approx(358.15, abs=0.1)
 
 

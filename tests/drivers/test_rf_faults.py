@@ -16,7 +16,7 @@ PORTS = {"gate": {"port": 1}, "drain": {"port": 2}}
 def use_vna(bench):
     bench.driver.configure(CALIBRATED, [2, 1])
     trace = bench.driver.measure()
-    truth = bench.rig.stations["it"].s_parameters(trace.frequency, 2)
+    truth = bench.simulated_bench.stations["it"].s_parameters(trace.frequency, 2)
     np.testing.assert_allclose(trace.s, truth[:, ::-1, ::-1], atol=2e-3)
 
 
@@ -29,11 +29,11 @@ def use_generator(bench):
 def session(bench, use):
     bench.driver.connect()
     bench.driver.rf_off()
-    assert bench.rig.outputs_on() == []
+    assert bench.simulated_bench.outputs_on() == []
     bench.driver.prepare()
     use(bench)
     bench.driver.rf_off()
-    assert bench.rig.outputs_on() == []
+    assert bench.simulated_bench.outputs_on() == []
 
 
 @pytest.mark.parametrize(("name", "use"), [("e5071b", use_vna), ("signal-generator", use_generator)])

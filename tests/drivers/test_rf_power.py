@@ -69,10 +69,10 @@ def test_the_simulated_generator_goes_on_and_off():
     bench = Simulated("signal-generator")
     bench.driver.connect()
     bench.driver.emit(2.4e9, -10.0)
-    assert bench.rig.outputs_on()
+    assert bench.simulated_bench.outputs_on()
     with pytest.raises(SetupError, match="reads back"):
         bench.driver.emit(40e9, -10.0)
-    assert bench.rig.outputs_on() == []
+    assert bench.simulated_bench.outputs_on() == []
 
 
 def test_a_line_on_the_wire():
@@ -107,7 +107,7 @@ def test_a_line_on_the_wire():
 )
 def test_only_a_line_in_its_place_and_above_the_noise_is_clear(model, lines, clear, monkeypatch):
     bench = Simulated("spectrum-analyser", simulated={"model": model})
-    monkeypatch.setattr(bench.rig.stations["it"], "spectrum", lambda: lines)
+    monkeypatch.setattr(bench.simulated_bench.stations["it"], "spectrum", lambda: lines)
     analyser = bench.driver
     analyser.connect()
     line = analyser.measure_line(2.4e9, 1e6, 0.0)

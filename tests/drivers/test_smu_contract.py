@@ -109,7 +109,7 @@ def test_sweeps_and_ends_as_it_says(bench, volts):
     if bench.driver.holds_bias_around_sweeps:
         assert bench.current() == pytest.approx(amps_at(volts[-1]), rel=1e-2)
     else:
-        assert bench.rig.outputs_on() == []
+        assert bench.simulated_bench.outputs_on() == []
 
 
 def test_two_channels_step_together_and_swap_roles(bench):
@@ -162,16 +162,16 @@ def test_a_dead_runs_bias_comes_down_one_channel_at_a_time(bench):
     bench.bias(2.0)
     bench.driver.link.write("*IDN?" if "*IDN?" in bench.tape.sent else "TI1")  # never read
     bench.driver.link.write("NONSENSE")
-    on, smu = bench.rig.outputs_on(), bench.new_driver()
+    on, smu = bench.simulated_bench.outputs_on(), bench.new_driver()
     smu.connect()
     smu.abort()
-    assert len(on) == 2 and bench.rig.outputs_on() == on
+    assert len(on) == 2 and bench.simulated_bench.outputs_on() == on
     assert smu.outputs_on() in (None, (bench.high, bench.low))
     smu.off(bench.high)
-    assert bench.rig.outputs_on() == on[1:]
+    assert bench.simulated_bench.outputs_on() == on[1:]
     smu.off(bench.high)
     smu.off(bench.low)
-    assert bench.rig.outputs_on() == []
+    assert bench.simulated_bench.outputs_on() == []
 
 
 def test_a_level_can_be_ramped_down_after_reconnecting(bench):
@@ -180,7 +180,7 @@ def test_a_level_can_be_ramped_down_after_reconnecting(bench):
     before = len(bench.tape.sent)
     bench.driver.force(bench.high, "voltage", 1.0, 0.02)
     assert not {"US", f"CN {bench.high}", "*RST"} & set(bench.tape.sent[before:])
-    assert len(bench.rig.outputs_on()) == 2
+    assert len(bench.simulated_bench.outputs_on()) == 2
 
 
 @pytest.mark.parametrize("new_process", [False, True])
@@ -190,13 +190,13 @@ def test_an_interrupted_sweep_is_stopped(bench, monkeypatch, new_process):
             raise KeyboardInterrupt
 
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        patch.setattr(bench.rig, "sleep", interrupted)
+        patch.setattr(bench.simulated_bench, "sleep", interrupted)
         bench.sweep(bench.iv(VOLTS, timing=Timing(16)))
-    assert bench.rig.outputs_on()
+    assert bench.simulated_bench.outputs_on()
     if new_process:
         bench.driver = bench.new_driver()
     bench.start()
-    assert bench.rig.outputs_on() == []
+    assert bench.simulated_bench.outputs_on() == []
     assert bench.sweep(bench.iv([0.2, 0.4]))[bench.high].current == pytest.approx(
         amps_at([0.2, 0.4]), rel=0.02
     )
@@ -225,7 +225,7 @@ def measuring(bench):
     for volts in ([0.5, 1.0], [1.5, 2.0]):
         yield volts, bench.sweep(bench.iv(volts))[bench.high].current
     bench.all_off()
-    assert bench.rig.outputs_on() == []
+    assert bench.simulated_bench.outputs_on() == []
 
 
 @pytest.mark.parametrize("kind", FAULTS)
@@ -248,5 +248,5 @@ def test_no_fault_passes_for_data_or_keeps_an_output_on(name, kind):
             with suppress(InstrumentError):  # a fault of a reply may still be waiting for one
                 bench.make_safe()
             bench.make_safe()
-        assert bench.rig.outputs_on() == [], f"at {at}"
+        assert bench.simulated_bench.outputs_on() == [], f"at {at}"
     assert noticed

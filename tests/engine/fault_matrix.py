@@ -7,11 +7,11 @@ from dataclasses import replace
 import numpy as np
 
 import labctl
-from labctl.api.executing import Attendant
-from labctl.api.preparing import prepare
-from labctl.api.running import start
+from labctl.api.plan_inputs import prepare
+from labctl.api.run_setup import RunCallbacks
+from labctl.api.runs import start
 from labctl.recipe.bench import Fault
-from labctl.store.records import Records
+from labctl.store.run_reader import RunReader
 
 from ..benches import json_lines, watched_rigs
 
@@ -40,7 +40,7 @@ class Matrix:
         plan = plan.model_copy(update={"bench": plan.bench.model_copy(update={"simulation": simulation})})
         with watched_rigs() as rigs:
             try:
-                start(replace(self.prepared, plan=plan), out, Attendant(), report=False)
+                start(replace(self.prepared, plan=plan), out, RunCallbacks(), report=False)
             except (labctl.LabctlError, KeyboardInterrupt) as error:
                 return error, rigs[0]
         return None, rigs[0]
@@ -54,11 +54,13 @@ class Matrix:
         """How the run ended. Raises AssertionError if the guarantee was broken."""
         out, where = self.folder / "struck", f"{kind} at transaction {at}"
         shutil.rmtree(out, ignore_errors=True)
-        error, rig = self.run(Fault(kind=kind, at=at, instrument=self.instrument), out)
+        error, simulated_bench = self.run(Fault(kind=kind, at=at, instrument=self.instrument), out)
         alarm = isinstance(error, labctl.UnsafeError)
-        assert rig.violations() == [], f"{where}: {rig.violations()}"
-        assert alarm or rig.outputs_on() == [], f"{where}: left on: {rig.outputs_on()}"
-        assert alarm or not self.prepared.plan.wafer or not rig.world.touching, where
+        assert simulated_bench.violations() == [], f"{where}: {simulated_bench.violations()}"
+        assert alarm or simulated_bench.outputs_on() == [], (
+            f"{where}: left on: {simulated_bench.outputs_on()}"
+        )
+        assert alarm or not self.prepared.plan.wafer or not simulated_bench.world.touching, where
         assert kind == "dead" or not alarm, f"{where}: {error}"
         assert (kind == "interrupt") == isinstance(error, KeyboardInterrupt), f"{where}: {error!r}"
         stored = stored_data(out)
@@ -79,14 +81,14 @@ class Matrix:
 
 def stored_data(folder):
     """Each sweep's numbers by site and name, after checking that none is damaged or there twice."""
-    records = Records(folder)
+    records = RunReader(folder)
     assert not list(records.damage())
     journalled = [
         (e["folder"], e["file"]) for e in json_lines(folder / "journal.jsonl") if e["event"] == "sweep"
     ]
     assert len(journalled) == len(set(journalled))
     found = {}
-    for attempt in records.ledger.attempts.values():
+    for attempt in records.journal_state.attempts.values():
         for step in records.recipe(attempt).steps:
             for data in records.measurements(attempt, step.name):
                 if isinstance(data, labctl.Sweep):

@@ -8,8 +8,8 @@ import pytest
 import yaml
 
 import labctl
+from labctl.engine.active_bench import ActiveBench
 from labctl.engine.runner import Runner
-from labctl.engine.station import Station
 from labctl.instruments.registry import simulation_backend
 from labctl.store.locks import state_folder
 
@@ -21,7 +21,7 @@ class Bench:
         self.path, self.stack = folder / f"{name}.yaml", ExitStack()
         self.stack.enter_context(labctl.serve(shipped, self.path))
         self.data = yaml.safe_load(self.path.read_text())
-        self.rig = self.stack.enter_context(
+        self.simulated_bench = self.stack.enter_context(
             closing(simulation_backend().remote(self.data["simulation"]["control"]))
         )
 
@@ -46,7 +46,7 @@ def die(call, *arguments, **options):
             raise SystemExit
 
     with (
-        mock.patch.object(Station, "recover"),
+        mock.patch.object(ActiveBench, "recover"),
         mock.patch.object(Runner, "_close"),
         pytest.raises(SystemExit),
     ):
@@ -56,13 +56,17 @@ def die(call, *arguments, **options):
 @pytest.fixture
 def dead_run(bench, tmp_path):
     die(labctl.run, write(tmp_path, "r.yaml", SHORT_RUN), bench.path, out=tmp_path / "dead")
-    assert len(bench.rig.outputs_on()) == 3
+    assert len(bench.simulated_bench.outputs_on()) == 3
     return tmp_path / "dead"
 
 
 def test_off_takes_the_run_folder_too(bench, dead_run):
     assert labctl.off(dead_run) == ["smu1 channel 1", "smu1 channel 2"]
-    assert (bench.rig.outputs_on(), bench.rig.violations(), list(state_folder().glob("*.live"))) == (
+    assert (
+        bench.simulated_bench.outputs_on(),
+        bench.simulated_bench.violations(),
+        list(state_folder().glob("*.live")),
+    ) == (
         [],
         [],
         [],
@@ -82,7 +86,7 @@ def test_a_source_that_this_bench_file_lacks_raises_the_alarm(bench, dead_run):
 
     with pytest.raises(labctl.UnsafeError, match=r"\(RF\): a dead run used it"):
         labctl.off(bench.rewritten(dc_only))
-    assert len(bench.rig.outputs_on()) == 1
+    assert len(bench.simulated_bench.outputs_on()) == 1
 
 
 def test_without_a_note_the_drain_still_comes_down_first_under_any_name(bench, dead_run):
@@ -94,7 +98,7 @@ def test_without_a_note_the_drain_still_comes_down_first_under_any_name(bench, d
     for note in state_folder().glob("*.live"):
         note.unlink()
     labctl.off(bench.rewritten(renamed))
-    assert (bench.rig.outputs_on(), bench.rig.violations()) == ([], [])
+    assert (bench.simulated_bench.outputs_on(), bench.simulated_bench.violations()) == ([], [])
 
 
 def test_a_run_resumed_at_new_addresses_is_switched_off_there(bench, tmp_path):
@@ -114,7 +118,7 @@ def test_a_run_resumed_at_new_addresses_is_switched_off_there(bench, tmp_path):
     with moved.stack:
         die(labctl.resume, tmp_path / "run", bench=moved.path)
         labctl.off(tmp_path / "run")
-        assert moved.rig.outputs_on() == []
+        assert moved.simulated_bench.outputs_on() == []
 
 
 def test_doctor_leaves_it_to_off_to_lift_the_probes(bench, tmp_path):
@@ -125,16 +129,16 @@ def test_doctor_leaves_it_to_off_to_lift_the_probes(bench, tmp_path):
         return [finding.message for finding in labctl.doctor(bench.path) if finding.subject == "prober"]
 
     assert "chuck: contact" in says()
-    assert bench.rig.outputs_on() == []
+    assert bench.simulated_bench.outputs_on() == []
     labctl.off(bench.path)
-    assert ("chuck: separated" in says(), bench.rig.violations()) == (True, [])
+    assert ("chuck: separated" in says(), bench.simulated_bench.violations()) == (True, [])
 
 
 def test_a_signal_while_the_results_are_written_does_not_hide_an_alarm(tmp_path, monkeypatch):
     dead = {"kind": "dead", "instrument": "smu1", "command": ":INIT", "at": 2}
     faulty = edited("bench", "sim-b2900", tmp_path, lambda data: data["simulation"].update(faults=[dead]))
     monkeypatch.setattr(
-        "labctl.api.executing.write_outputs", lambda *_, **__: signal.raise_signal(signal.SIGINT)
+        "labctl.api.run_setup.write_outputs", lambda *_, **__: signal.raise_signal(signal.SIGINT)
     )
     session = labctl.Session(write(tmp_path, "r.yaml", SHORT_RUN), faulty, out=tmp_path / "run")
     with pytest.raises(labctl.UnsafeError), session:

@@ -46,7 +46,7 @@ class Served:
         self.server.terminate()
         self.server.communicate()
 
-    def rig(self):
+    def simulated_bench(self):
         control = yaml.safe_load(self.bench.read_text())["simulation"]["control"]
         return closing(simulation_backend().remote(control))
 
@@ -77,11 +77,11 @@ class Served:
 
     def kill_with_the_drain_live(self, recipe):
         process = self.launch(["run", recipe, "--bench", self.bench, "--out", self.out])
-        with self.rig() as rig:
+        with self.simulated_bench() as simulated_bench:
             self.wait_until(process, lambda: len(list(self.out.glob("sweeps/hot.*.s2p"))) > 1)
             process.kill()
             process.communicate()
-            assert len(rig.outputs_on()) >= 2
+            assert len(simulated_bench.outputs_on()) >= 2
 
 
 @pytest.fixture
@@ -116,8 +116,8 @@ def test_a_run_struck_again_and_again_ends_with_every_sweep_once(bench, on_wafer
         code = served.strike(arguments, [number], chance.randrange(20, 350))
         arguments = ["resume", served.out]
         assert code == (-signal.SIGKILL if number == signal.SIGKILL else 130)
-        with served.rig() as rig:
-            assert rig.violations() == []
+        with served.simulated_bench() as simulated_bench:
+            assert simulated_bench.violations() == []
         seen |= {path: path.read_bytes() for path in served.out.glob("sweeps/**/*.*[vp]") if path not in seen}
     run = labctl.resume(served.out, report=False)
     assert (run.status, {site.bin for site in run.sites}) == ("complete", {"pass"})
@@ -127,8 +127,8 @@ def test_a_run_struck_again_and_again_ends_with_every_sweep_once(bench, on_wafer
     ]
     assert len(files) == len(journalled) == len(set(journalled)) == dies * (1 + 9 * repeats)
     assert all(path.read_bytes() == content for path, content in seen.items())
-    with served.rig() as rig:
-        assert (rig.violations(), rig.outputs_on()) == ([], [])
+    with served.simulated_bench() as simulated_bench:
+        assert (simulated_bench.violations(), simulated_bench.outputs_on()) == ([], [])
 
 
 @pytest.mark.parametrize("names", ["SIGTERM", "SIGHUP", "SIGINT SIGINT SIGTERM SIGINT"])
@@ -139,8 +139,8 @@ def test_signals_leave_every_output_off(names, serve, long_recipe):
     # On a busy machine a later signal may find labctl finished, and just leaving.
     assert code == 130 or (" " in names and code < 0)
     assert labctl.open_run(served.out).status == "interrupted"
-    with served.rig() as rig:
-        assert (rig.violations(), rig.outputs_on()) == ([], [])
+    with served.simulated_bench() as simulated_bench:
+        assert (simulated_bench.violations(), simulated_bench.outputs_on()) == ([], [])
 
 
 def test_a_closed_pipe_stops_the_run(serve, long_recipe):
@@ -153,8 +153,8 @@ def test_a_closed_pipe_stops_the_run(serve, long_recipe):
     process.stdout.close()
     errors = process.stderr.read()
     assert (process.wait(), "closed output pipe" in errors, "Traceback" in errors) == (130, True, False)
-    with served.rig() as rig:
-        assert (rig.violations(), rig.outputs_on()) == ([], [])
+    with served.simulated_bench() as simulated_bench:
+        assert (simulated_bench.violations(), simulated_bench.outputs_on()) == ([], [])
 
 
 @pytest.mark.parametrize("bench", BENCHES)
@@ -162,8 +162,8 @@ def test_off_brings_down_what_a_killed_run_left_on(bench, serve, long_recipe):
     served = serve(bench)
     served.kill_with_the_drain_live(long_recipe)
     assert labctl_process("off", "--bench", served.bench).returncode == 0
-    with served.rig() as rig:
-        assert (rig.violations(), rig.outputs_on()) == ([], [])
+    with served.simulated_bench() as simulated_bench:
+        assert (simulated_bench.violations(), simulated_bench.outputs_on()) == ([], [])
 
 
 def test_the_next_run_uses_the_dead_runs_order_and_instruments(serve, long_recipe, tmp_path):
@@ -172,8 +172,8 @@ def test_the_next_run_uses_the_dead_runs_order_and_instruments(serve, long_recip
     run = labctl.run("cold-fet-dc", served.bench, out=tmp_path / "next", report=False)
     notes = [e["message"] for e in json_lines(run.path / "journal.jsonl") if e["event"] == "note"]
     assert str(served.out) in notes[0]
-    with served.rig() as rig:
-        assert (rig.violations(), rig.outputs_on()) == ([], [])
+    with served.simulated_bench() as simulated_bench:
+        assert (simulated_bench.violations(), simulated_bench.outputs_on()) == ([], [])
 
 
 def test_a_second_process_is_told_who_has_the_bench_and_the_folder(serve, long_recipe, tmp_path):

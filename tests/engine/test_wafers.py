@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import labctl
-from labctl.engine.chuck import Chuck
+from labctl.engine.prober_controller import Chuck
 from labctl.store.summary import summarise
 
 from ..benches import BENCHES, edited, json_lines, wafer_map, watched_rigs

@@ -8,7 +8,7 @@ import pytest
 from labctl.analysis.inputs import Inputs, analyse
 from labctl.catalog import METHODS
 from labctl.extract.small_signal import extract, s_parameters
-from labctl.extract.small_signal_circuit import CHANNEL, EXTRINSIC, INTRINSIC, Response, Shell
+from labctl.extract.small_signal_circuit import CHANNEL, EXTRINSIC, INTRINSIC, ExtrinsicNetwork, Response
 from labctl.extract.small_signal_merits import figures_of_merit
 from labctl.results import Parameter
 from tests.extract.error_bars import assert_covers
@@ -221,7 +221,7 @@ def test_the_derivatives_match_finite_differences(inside, gdy, pads):
     values = np.array([(GAAS | {"Gdy": gdy})[name] for name in EXTRINSIC + inside])
 
     def response(v):
-        return Response(Shell(2 * np.pi * np.geomspace(1e7, 4e10, 9), v[:8], pads), v[None, 8:])
+        return Response(ExtrinsicNetwork(2 * np.pi * np.geomspace(1e7, 4e10, 9), v[:8], pads), v[None, 8:])
 
     analytic = response(values).jacobian(np.ones((2, 2, 1, 1)), with_shell=True)[0]
     for column, step in zip(analytic, np.diag(values * 1e-4), strict=True):

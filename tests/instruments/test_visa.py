@@ -199,7 +199,7 @@ def test_a_missing_gpib_library_is_explained(opened, monkeypatch):
 
 
 def test_on_a_bus(opened):
-    library = Simulated("b2900", faults=[{"kind": "short", "at": 2}]).rig.visa_library()
+    library = Simulated("b2900", faults=[{"kind": "short", "at": 2}]).simulated_bench.visa_library()
     with pytest.raises(BusError, match="cut short"):
         ask(opened(ADDRESS, library), "*IDN?")
     with pytest.raises(BusError, match="nothing answers"):

@@ -5,11 +5,11 @@ from hypothesis import strategies as st
 
 import labctl
 from labctl import units
-from labctl.api.preparing import prepare
+from labctl.api.plan_inputs import prepare
 from labctl.recipe.compiler import compile_recipe
 from labctl.recipe.document import parse_document
-from labctl.recipe.equipment import Equipment
-from labctl.recipe.planning import load_bench
+from labctl.recipe.driver_set import DriverSet
+from labctl.recipe.plan_builder import load_bench
 from labctl.recipe.shipped import locate
 from labctl.recipe.wafer_map import read_map
 from labctl.units import parse_quantity
@@ -18,8 +18,8 @@ from ..benches import HEADER, wafer_map, write
 
 
 def compiled(text, bench="sim-b2900", _benches={}):  # noqa: B006 - a cache
-    equipment = _benches.get(bench) or _benches.setdefault(bench, Equipment(load_bench(bench)))
-    return compile_recipe(parse_document(text, "r.yaml"), equipment)
+    driver_set = _benches.get(bench) or _benches.setdefault(bench, DriverSet(load_bench(bench)))
+    return compile_recipe(parse_document(text, "r.yaml"), driver_set)
 
 
 def step(body):
@@ -84,7 +84,7 @@ def test_the_terminal_written_first_is_the_outer_sweep():
     nested = step(
         "drain: {voltage: [1 V, 2 V], compliance: 9 mA}, gate: {voltage: [-2 V, -1 V], compliance: 1 mA}"
     )
-    assert [(take.name, take.levels) for take in nested.takes()] == [
+    assert [(sweep_plan.name, sweep_plan.levels) for sweep_plan in nested.sweep_plans()] == [
         ("s.001", {"gate": (-2, -1), "drain": (1, 1)}),
         ("s.002", {"gate": (-2, -1), "drain": (2, 2)}),
     ]
@@ -96,7 +96,9 @@ def test_a_follower_goes_with_its_leader_over_a_bias_grid():
         "drain: {voltage: {follow: gate, ratio: -1, offset: 0.5 V}, compliance: 9 mA}"
     )
     once = [{"gate": -2, "drain": 2.5}, {"gate": -1, "drain": 1.5}]
-    assert [(t.repeat, t.point(0)) for t in grid.takes()] == [(n, point) for n in (0, 1) for point in once]
+    assert [(t.repeat, t.point(0)) for t in grid.sweep_plans()] == [
+        (n, point) for n in (0, 1) for point in once
+    ]
 
 
 @pytest.mark.parametrize(

@@ -7,8 +7,8 @@ from html.parser import HTMLParser
 from xml.etree import ElementTree
 
 from labctl.report.page import run_report
-from labctl.store.records import Records
-from labctl.store.run import Snapshot
+from labctl.store.run import RunResults
+from labctl.store.run_reader import RunReader
 
 from ..benches import json_lines
 
@@ -42,7 +42,7 @@ def texts(svg):
 
 
 def snapshot_of(path):
-    return Snapshot(Records(path))
+    return RunResults(RunReader(path))
 
 
 def report_of(path):

@@ -2,7 +2,7 @@
 
 import numpy as np
 from labctl.sim_instruments import backend
-from labctl.sim_instruments.ports import Output
+from labctl.sim_instruments.interfaces import Output
 
 GATE, DRAIN, SOURCE, BODY = 1, 2, 3, 4
 
@@ -34,9 +34,9 @@ def scene(device="mesfet", values=None, seed=0, wafer=None):
 
 class Bench:
     def __init__(self, device="mesfet", values=None, seed=0, wafer=None, **keys):
-        self.rig = backend.local(described(**keys))
-        self.rig.stage(scene(device, values, seed, wafer))
-        self.station = self.rig.stations["smu"]
+        self.simulated_bench = backend.local(described(**keys))
+        self.simulated_bench.stage(scene(device, values, seed, wafer))
+        self.station = self.simulated_bench.stations["smu"]
 
     def bias(self, *outputs):
         """Set channels 1, 2, ... at one instant."""

@@ -1,4 +1,4 @@
-"""The SMUs' staircases on any load, the watchman, and the wafer."""
+"""The SMUs' staircases on any load, the damage monitor, and the wafer."""
 
 import random
 import statistics
@@ -58,8 +58,8 @@ IDEAL_FET = {"Rs": 0, "Rd": 0, "Rg": 0, "gd": 0, "R0": 3}
 )
 def test_any_outputs_give_a_point_on_both_the_device_and_the_staircases(device, values, structure):
     bench, draw = Bench(device, values, bias_tee=0.5), random.Random(1)
-    bench.rig.place(structure)
-    circuit = bench.rig.world._circuit
+    bench.simulated_bench.place(structure)
+    circuit = bench.simulated_bench.world._circuit
     for _ in range(250):
         outputs = [random_output(draw) for _ in circuit.probes]
         for channel, state in bench.bias(*outputs).items():
@@ -123,7 +123,9 @@ def test_watchman_sees_states_that_nobody_reads(values, outputs, expected):
     for _ in range(2):
         bench.station.set_outputs(dict(enumerate(outputs, 1)))
     bench.bias(None, None)
-    assert [expected in violation for violation in bench.rig.violations()] == ([True] if expected else [])
+    assert [expected in violation for violation in bench.simulated_bench.violations()] == (
+        [True] if expected else []
+    )
 
 
 def test_watchman_sees_pulses_and_a_gate_switched_off_first():
@@ -131,18 +133,21 @@ def test_watchman_sees_pulses_and_a_gate_switched_off_first():
     bench.bias(volts(-3.0), volts(3.0))
     bench.station.pulse(DRAIN, volts(9.0), 1e-4)
     bench.station.set_outputs({GATE: None})
-    assert [text.split(":")[0] for text in bench.rig.violations()] == ["overstress", "wrong bias order"]
-    assert bench.rig.outputs_on() == ["smu channel 2"]
+    assert [text.split(":")[0] for text in bench.simulated_bench.violations()] == [
+        "overstress",
+        "wrong bias order",
+    ]
+    assert bench.simulated_bench.outputs_on() == ["smu channel 2"]
 
 
 def test_placing_probes_under_rf_is_recorded():
     bench = Bench("mosfet")
-    bench.rig.place("open")
-    bench.rig.stations["f1"].set_rf(-20.0, 1e9)
-    bench.rig.place("open")
-    assert bench.rig.violations() == []
-    bench.rig.place("air")
-    assert bench.rig.violations() == ["unsafe move: probes raised with f1 RF on"]
+    bench.simulated_bench.place("open")
+    bench.simulated_bench.stations["f1"].set_rf(-20.0, 1e9)
+    bench.simulated_bench.place("open")
+    assert bench.simulated_bench.violations() == []
+    bench.simulated_bench.place("air")
+    assert bench.simulated_bench.violations() == ["unsafe move: probes raised with f1 RF on"]
 
 
 DIES = [[col, row] for col in range(-2, 3) for row in range(-2, 3)]
@@ -159,7 +164,7 @@ def wafer(**keys):
 
 def resistance(bench, site=None):
     if site:
-        bench.rig.place("device", site)
+        bench.simulated_bench.place("device", site)
     current = bench.bias(volts(0.01))[GATE].current
     bench.bias(None)
     return 0.01 / current
@@ -171,13 +176,13 @@ def test_wafer_starts_separated_and_records_unsafe_moves():
     bench.station.move_to(0, 0, 0)
     bench.station.set_contact(True)
     assert resistance(bench) == approx(50)
-    assert bench.rig.violations() == []
+    assert bench.simulated_bench.violations() == []
     bench.station.move_to(1, 0, 0)
     bench.station.set_contact(False)
     bench.bias(volts(0.0))
     bench.station.move_to(2, 0, 0)
     bench.station.set_contact(True)
-    assert bench.rig.violations() == [
+    assert bench.simulated_bench.violations() == [
         "unsafe move: travel with the probes in contact (die 0,0, subsite 0)",
         "unsafe move: travel with smu channel 1 on (die 1,0, subsite 0)",
         "unsafe move: probes lowered with smu channel 1 on (die 2,0, subsite 0)",
@@ -187,14 +192,14 @@ def test_wafer_starts_separated_and_records_unsafe_moves():
 def test_gradient_is_quadratic_from_the_centre():
     bench = Bench(wafer=wafer(gradient={"R": 0.2, "Rc": -0.5}))
     assert [resistance(bench, (*die, 0)) for die in [(0, 0), (2, 0), (-2, 2)]] == approx([50, 55, 60])
-    assert bench.rig.truth((2, 2, 2))["Rch"] == approx(1.03)
+    assert bench.simulated_bench.truth((2, 2, 2))["Rch"] == approx(1.03)
 
 
 def test_scatter_depends_on_seed_and_site_alone():
     def drawn(seed, dies):
         bench = Bench(seed=seed, wafer=wafer(scatter={"R": 0.05}))
         found = {tuple(die): resistance(bench, (*die, 0)) for die in dies}
-        assert found == approx({die: bench.rig.truth((*die, 0))["R"] for die in found})
+        assert found == approx({die: bench.simulated_bench.truth((*die, 0))["R"] for die in found})
         return found
 
     assert drawn(1, DIES) == drawn(1, DIES[::-1]) != drawn(2, DIES)
@@ -216,20 +221,20 @@ def test_planted_defects_spare_the_dummies():
 
 def test_staging_the_same_wafer_leaves_the_bench_as_it_was():
     bench = Bench(wafer=wafer(gradient={"R": 0.2}))
-    bench.rig.place("device", (2, 2, 0))
+    bench.simulated_bench.place("device", (2, 2, 0))
     bench.bias(volts(0.6))
-    bench.rig.stage(scene(wafer=wafer(gradient={"R": 0.2})))
+    bench.simulated_bench.stage(scene(wafer=wafer(gradient={"R": 0.2})))
     assert bench.station.operating()[GATE].current == approx(0.01)
-    bench.rig.stage(scene(wafer=wafer(dies=DIES[1:])))
+    bench.simulated_bench.stage(scene(wafer=wafer(dies=DIES[1:])))
     assert resistance(bench) > 1e12
 
 
 def test_noise_is_seeded_by_scene_and_name():
     def first(seed, name):
         bench = Bench(seed=seed)
-        draw = bench.rig.stations[name].noise.random()
-        bench.rig.stage(scene(seed=seed))
-        assert bench.rig.stations[name].noise.random() == draw
+        draw = bench.simulated_bench.stations[name].noise.random()
+        bench.simulated_bench.stage(scene(seed=seed))
+        assert bench.simulated_bench.stations[name].noise.random() == draw
         return draw
 
     assert len({first(1, "smu"), first(1, "smu"), first(2, "smu"), first(1, "sa")}) == 3

@@ -43,7 +43,7 @@ def test_mesfet_gives_both_cold_sweeps():
 @pytest.mark.parametrize("values", [{"gm": 0.002}, {"Rc": 9.0}, {"Is": 1e-8, "n": 1.0}, {"Vp": -0.4}])
 def test_channel_is_exactly_rch_under_a_forward_gate(values):
     bench = Bench(values=values)
-    true = bench.rig.truth()
+    true = bench.simulated_bench.truth()
     state = bench.bias(amps(0.047), amps(0.0))
     vds = state[DRAIN].voltage - 0.047 * true["Rs"]
     through_drain_diode = 0.047 / (1 + np.exp(vds / (true["n"] * 0.025852)))
@@ -107,7 +107,7 @@ def test_gan_gate_barely_conducts_at_one_volt():
 @pytest.mark.parametrize(("current", "drain"), [(0.02, 3.0), (0.003, 2.0), (0.02, 2.0)])
 def test_set_gm_and_gd_hold_through_saturation(values, current, drain):
     bench = Bench(values=values)
-    true = bench.rig.truth()
+    true = bench.simulated_bench.truth()
     assert bench.at_drain_current(current, drain)[DRAIN].current == approx(current, rel=1e-5)
     low = bench.y([1e3])[0].real
     feedback = 1 + true["gm"] * true["Rs"] + true["gd"] * (true["Rs"] + true["Rd"])
@@ -134,11 +134,11 @@ def test_mosfet_and_its_dummies(device, width, inner):
     expected = dict(TRUTH[f"substrate-{device}"])
     expected |= {f"active.{name}": value for name, value in expected.pop("active").items()}
     del expected["Cgb_ends_at"]
-    assert {name: bench.rig.truth()[name] for name in expected} == expected
+    assert {name: bench.simulated_bench.truth()[name] for name in expected} == expected
 
     def ours(structure, *outputs):
         bench.bias(None, None, None, None)
-        bench.rig.place(structure)
+        bench.simulated_bench.place(structure)
         state = bench.bias(*outputs)
         assert all(abs(channel.current) < 0.02 for channel in state.values())
         return bench.y(frequency, 4)
@@ -160,7 +160,7 @@ def test_mosfet_and_its_dummies(device, width, inner):
 
 def test_mosfet_width_picks_and_interpolates():
     def truth(**values):
-        return Bench("mosfet", values).rig.truth()
+        return Bench("mosfet", values).simulated_bench.truth()
 
     m2 = truth(width=28.8e-6, Rsb=33.0)
     assert [m2[name] for name in ("Cgs", "Csb", "Rdb", "Rbb", "Rsb")] == [10.3e-15, 22e-15, 100, 115, 33]
@@ -189,8 +189,8 @@ def test_a_pulse_passes_from_the_rf_curve_to_the_dc_curve():
 
 def lines(bench, *tones):
     for name, (dbm, hertz) in zip(("f1", "f2"), tones, strict=False):
-        bench.rig.stations[name].set_rf(dbm, hertz)
-    return dict(bench.rig.stations["sa"].spectrum())
+        bench.simulated_bench.stations[name].set_rf(dbm, hertz)
+    return dict(bench.simulated_bench.stations["sa"].spectrum())
 
 
 def test_resistor_distortion_is_as_zhu_found():
@@ -199,7 +199,7 @@ def test_resistor_distortion_is_as_zhu_found():
     assert list(lines(bench, (20, 1e9))) == [1e9, 3e9, 5e9]
     mixed = lines(bench, (22, 1e9), (22, 1.001e9))
     assert mixed[1e9] - mixed[0.999e9] == approx(15.8, abs=0.05)
-    bench.rig.stations["f2"].set_rf(None)
+    bench.simulated_bench.stations["f2"].set_rf(None)
     bench.bias(volts(4.0), volts(0.0))
     currents = []
     for dbm in (-30, 10, 20):
@@ -246,7 +246,7 @@ def test_resistor_harmonics_match_ngspice(tmp_path):
 
 def mean_rf_current(bench):
     """What the slow branch takes away: the DC current of a resistor with no dispersion, driven alike."""
-    true = bench.rig.truth()
+    true = bench.simulated_bench.truth()
     plain = Bench("resistor", true | {"R0": true["R0_rf"], "Is": true["Is_rf"]})
     lines(plain, (20, 1e9))
     return plain.bias(volts(4.0), volts(0.0))[1].current
@@ -279,4 +279,4 @@ def test_bad_values_are_refused_with_the_cure(device, values, message):
 def test_settable_values_have_units():
     units = backend.device_parameters("mesfet")
     assert units.items() >= {"Rc": "ohm", "gm": "S", "n": "", "drain_max_voltage": "V"}.items()
-    assert Bench("gan-hemt").rig.truth().items() >= GAN.items()
+    assert Bench("gan-hemt").simulated_bench.truth().items() >= GAN.items()

@@ -35,20 +35,20 @@ def local():
     rigs = []
 
     def build(bench, scene, termination):
-        rig = backend.local(bench)
-        rigs.append(rig)
-        rig.stage(scene)
+        simulated_bench = backend.local(bench)
+        rigs.append(simulated_bench)
+        simulated_bench.stage(scene)
         ends = {"read_termination": termination, "write_termination": termination}
-        return rig, VISAAdapter(GPIB, visa_library=rig.visa_library(), **ends)
+        return simulated_bench, VISAAdapter(GPIB, visa_library=simulated_bench.visa_library(), **ends)
 
     yield build
-    for rig in rigs:
-        rig.close()
+    for simulated_bench in rigs:
+        simulated_bench.close()
 
 
 def test_pymeasure_sweeps_the_b1500(local):
-    rig, adapter = local(bench("flex", (4, 5)), {"device": "mesfet"}, "\r\n")
-    rig.place("short")
+    simulated_bench, adapter = local(bench("flex", (4, 5)), {"device": "mesfet"}, "\r\n")
+    simulated_bench.place("short")
     b1500 = AgilentB1500(adapter)
     b1500.initialize_all_smus()
     assert [smu.channel for smu in b1500.smu_references] == [4, 5, 6, 7]
@@ -79,8 +79,8 @@ def test_pymeasure_sweeps_the_b1500(local):
 
 def test_pymeasure_reads_a_trace_from_the_ena(local):
     calibration = {"start": 1e8, "stop": 3e9, "points": 30, "power": -25}
-    rig, adapter = local(bench("e5071b"), {"device": "mesfet", "calibration": calibration}, "\n")
-    rig.place("air")
+    simulated_bench, adapter = local(bench("e5071b"), {"device": "mesfet", "calibration": calibration}, "\n")
+    simulated_bench.place("air")
     ena = AgilentE5062A(adapter)
     channel = ena.channels[1]
     channel.visible_traces = 2
@@ -105,8 +105,8 @@ def test_a_pymeasure_loop_sets_and_reads_the_served_b2900():
         amps = Instrument.measurement(":MEAS:CURR? (@1)", "Measure the current.")
 
     with closing(backend.serve(bench("b2900", (1, 2)), {"device": "mesfet"})) as server:
-        with closing(backend.remote(server.control)) as rig:
-            rig.place("short")
+        with closing(backend.remote(server.control)) as simulated_bench:
+            simulated_bench.place("short")
         ends = {"read_termination": "\n", "write_termination": "\n"}
         with closing(VISAAdapter(server.addresses["it"], visa_library="@py", **ends)) as adapter:
             smu = Smu(adapter, "B2900")
@@ -118,7 +118,7 @@ def test_a_pymeasure_loop_sets_and_reads_the_served_b2900():
 
 
 def test_pymeasure_steps_a_wafer_on_the_velox(local):
-    rig, adapter = local(bench("velox"), WAFER, "\n")
+    simulated_bench, adapter = local(bench("velox"), WAFER, "\n")
     prober = Velox(adapter)
     assert "Velox" in prober.id
     assert prober.wafermap.enabled
@@ -126,12 +126,12 @@ def test_pymeasure_steps_a_wafer_on_the_velox(local):
     for _ in DIES:
         visited.append(site[:2])
         prober.chuck.move_contact()
-        assert rig.world.touching
+        assert simulated_bench.world.touching
         prober.chuck.move_separation()
         site = prober.wafermap.step_next_die()
     assert prober.wafermap.end_reached
     assert [tuple(die) for die in visited] == DIES
-    assert rig.violations() == []
+    assert simulated_bench.violations() == []
 
 
 def test_the_vendors_client_steps_a_wafer_on_the_sentio():
@@ -142,8 +142,8 @@ def test_the_vendors_client_steps_a_wafer_on_the_sentio():
             visited = walk(SentioProber(link))
         finally:
             link.disconnect()
-        with closing(backend.remote(server.control)) as rig:
-            assert rig.violations() == []
+        with closing(backend.remote(server.control)) as simulated_bench:
+            assert simulated_bench.violations() == []
     assert visited == [(*die, 0) for die in DIES]
 
 

@@ -9,7 +9,7 @@ from contextlib import ExitStack, closing
 import pytest
 import pyvisa
 from labctl.sim_instruments import assembly, backend, control
-from labctl.sim_instruments.ports import SimInstrument
+from labctl.sim_instruments.interfaces import SimInstrument
 from pytest import approx
 from pyvisa.constants import StatusCode
 from pyvisa.errors import VisaIOError
@@ -64,11 +64,11 @@ class Setup:
         if served:
             self.server = stack.enter_context(closing(backend.serve(bench, scene())))
             self.addresses, self._adapters = self.server.addresses, self.server.adapters
-        self.rig = stack.enter_context(
+        self.simulated_bench = stack.enter_context(
             closing(backend.remote(self.server.control) if served else backend.local(bench))
         )
-        self.rig.stage(staged or scene())
-        self.manager = pyvisa.ResourceManager(self.rig.visa_library())
+        self.simulated_bench.stage(staged or scene())
+        self.manager = pyvisa.ResourceManager(self.simulated_bench.visa_library())
 
     def open(self, name="echo", timeout=5000):
         def opened(address, **keys):
@@ -158,11 +158,14 @@ def test_silence_and_transactions_cost_virtual_time(echo):
     resource = setup.open(timeout=600_000)
     resource.query_binary_values("block?", "B")
     resource.read_stb()
-    assert (setup.rig.transactions, setup.rig.now()) == (3, approx(3e-3 + (6 + 25608 + 1) / 500e3))
+    assert (setup.simulated_bench.transactions, setup.simulated_bench.now()) == (
+        3,
+        approx(3e-3 + (6 + 25608 + 1) / 500e3),
+    )
     with pytest.raises(VisaIOError, match="TMO"):
         resource.read()
-    assert setup.rig.now() == approx(600.055, abs=1e-3)
-    assert setup.rig.busy_seconds > 0
+    assert setup.simulated_bench.now() == approx(600.055, abs=1e-3)
+    assert setup.simulated_bench.busy_seconds > 0
 
 
 def test_unknown_addresses_fail_as_real_ones_do(echo):
@@ -304,7 +307,7 @@ def test_readings_are_bit_identical_in_process_and_served(stack):
                 vna.query(":TRIG:SING;*OPC?")
                 found += [vna.query_binary_values(":CALC1:DATA:SDAT?", "d", True), smu.query("TI2").strip()]
             assert vna.query(":SYST:ERR?").startswith("+0")
-            return found, setup.rig.outputs_on()
+            return found, setup.simulated_bench.outputs_on()
 
     assert readings(False, 1) == readings(True, 1) != readings(True, 2)
 
@@ -323,13 +326,15 @@ def test_a_vanished_client_leaves_outputs_on_and_probes_down(stack):
     smu.write("US;DI1,0,0.01,2")
     setup.shut(smu)
 
-    setup.rig.stage(staged)
-    assert setup.rig.outputs_on() == ["smu channel 1"]
+    setup.simulated_bench.stage(staged)
+    assert setup.simulated_bench.outputs_on() == ["smu channel 1"]
     assert float(setup.open("smu").query("TV1")[3:]) == approx(0.77, abs=0.01)
     prober = setup.open("prober")
     assert [prober.query("map:die:get_current_index"), prober.query("get_chuck_z")] == position
     prober.query("move_chuck_separation")
-    assert setup.rig.violations() == ["unsafe move: probes raised with smu channel 1 on (die 1,0, subsite 0)"]
+    assert setup.simulated_bench.violations() == [
+        "unsafe move: probes raised with smu channel 1 on (die 1,0, subsite 0)"
+    ]
 
 
 def connect(stack, port):
@@ -358,9 +363,9 @@ def test_the_control_port_refuses_bad_requests_and_carries_on(echo, stack):
         port.write(request + b"\n")
         assert list(json.loads(port.readline())) == ["error"]
     with pytest.raises(ValueError, match="did you mean 'Rs'"):
-        setup.rig.stage(scene(values={"rs": 1.0}))
-    setup.rig.place("short")
-    assert setup.rig.truth()["Rs"] == 4.092
+        setup.simulated_bench.stage(scene(values={"rs": 1.0}))
+    setup.simulated_bench.place("short")
+    assert setup.simulated_bench.truth()["Rs"] == 4.092
 
 
 @pytest.mark.parametrize(("real_time", "waits"), [(False, []), (True, [7.0])])
@@ -377,6 +382,6 @@ def test_remote_explains_a_server_that_has_gone(echo):
     setup = echo(SOCKET, True)
     setup.server.close()
     with pytest.raises(ValueError, match="start `labctl sim serve`"):
-        setup.rig.now()
+        setup.simulated_bench.now()
     with pytest.raises(ValueError, match="not a control address"):
         backend.remote("5025")

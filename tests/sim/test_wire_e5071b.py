@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 from labctl.sim_instruments.instruments.e5071b import E5071B
-from labctl.sim_instruments.ports import Calibration
+from labctl.sim_instruments.interfaces import Calibration
 from pyvisa.util import from_ieee_block
 
 from .wire import Wire

@@ -3,7 +3,7 @@
 import math
 
 import numpy as np
-from labctl.sim_instruments.ports import Operating
+from labctl.sim_instruments.interfaces import Operating
 
 
 class FakeStation:

@@ -13,7 +13,7 @@ from .visa_library import RigLibrary, canonical
 
 
 class LocalRig(Assembly):
-    """Satisfies labctl's `Rig` protocol, which documents its methods."""
+    """Satisfies labctl's `SimulatedBench` protocol, which documents its methods."""
 
     def __init__(self, bench: Mapping[str, Any]) -> None:
         super().__init__(bench)
@@ -51,7 +51,7 @@ class LocalRig(Assembly):
         return self.world.staged().truth(_site(site))
 
     def violations(self) -> list[str]:
-        return list(self.world.watchman.violations)
+        return list(self.world.damage_monitor.violations)
 
     def outputs_on(self) -> list[str]:
         return self.world.outputs_on()
@@ -65,7 +65,7 @@ class LocalRig(Assembly):
         self.world.time += seconds
 
     def close(self) -> None:
-        """Close every resource. The outputs and the watchman's record can still be read."""
+        """Close every resource. The outputs and the damage monitor's record can still be read."""
         if self._library.resource_manager is not None:
             self._library.resource_manager.close()
 

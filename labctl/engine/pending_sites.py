@@ -3,19 +3,19 @@
 from collections.abc import Collection
 
 from ..recipe.plan import Visit
-from ..store.ledger import Attempt
-from ..store.records import Records
-from .verdicts import CONTACT_FAULTS
+from ..store.journal_state import Attempt
+from ..store.run_reader import RunReader
+from .stop_decisions import CONTACT_FAULTS
 
 BENCH_FAULTS = ("instrument-error", "prober-error")
 """Bins that say nothing about the device. `resume` measures those sites without being asked."""
 
 
-class Agenda:
+class PendingSites:
     """`again` are finished visits that the user wants measured afresh."""
 
-    def __init__(self, records: Records, again: Collection[Visit] = ()) -> None:
-        self._records, self._latest = records, records.ledger.latest
+    def __init__(self, records: RunReader, again: Collection[Visit] = ()) -> None:
+        self._records, self._latest = records, records.journal_state.latest
         self._attempts_before = {visit: self._latest[visit].number for visit in again}
 
     def unfinished(self, visit: Visit) -> Attempt | None:

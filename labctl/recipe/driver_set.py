@@ -27,7 +27,7 @@ def _unopened(_name: str, entry: InstrumentEntry) -> Transport:
     return VisaTransport(entry.address or "")
 
 
-class Equipment:
+class DriverSet:
     def __init__(
         self, bench: Bench, transport: TransportMaker = _unopened, clock: Clock | None = None
     ) -> None:
@@ -74,9 +74,9 @@ def read_bench(document: Document) -> Bench:
         except InputError as error:
             raise document.error(("instruments", name, "driver"), str(error)) from error
         validate(driver.options_model, document, ("instruments", name, "options"))
-    equipment = Equipment(bench)
+    driver_set = DriverSet(bench)
     checks = (_instrument_problems, _wiring_problems, _other_problems)
-    if problems := [problem for check in checks for problem in check(equipment)]:
+    if problems := [problem for check in checks for problem in check(driver_set)]:
         raise document.errors(problems)
     return bench
 
@@ -88,13 +88,13 @@ def resource_key(entry: InstrumentEntry) -> str:
     return re.sub(r"(::INST0)?(::INSTR)?$", "", text, count=1)
 
 
-def _instrument_problems(equipment: Equipment) -> Iterator[Problem]:
-    bench = equipment.bench
+def _instrument_problems(driver_set: DriverSet) -> Iterator[Problem]:
+    bench = driver_set.bench
     seen: dict[str, str] = {}
     for name, entry in bench.instruments.items():
         place = ("instruments", name)
         if not entry.address:
-            if equipment.instruments[name].needs_address:
+            if driver_set.instruments[name].needs_address:
                 yield place, "Add its 'address', such as GPIB0::17::INSTR."
             continue
         # Only a vendor's VISA knows aliases.
@@ -111,14 +111,14 @@ def _instrument_problems(equipment: Equipment) -> Iterator[Problem]:
             and not _LOOPBACK.match(entry.adapter or entry.address)
         ):
             yield place, "A served bench reaches only 127.0.0.1. For real instruments, delete 'simulation'."
-    for kind, found in (("network analyser", equipment.vnas), ("prober", equipment.probers)):
+    for kind, found in (("network analyser", driver_set.vnas), ("prober", driver_set.probers)):
         if len(found) > 1:
             yield ("instruments", list(found)[1]), f"A bench has one {kind}. Move this to another file."
 
 
-def _wiring_problems(equipment: Equipment) -> Iterator[Problem]:
+def _wiring_problems(driver_set: DriverSet) -> Iterator[Problem]:
     taken: dict[object, str] = {}
-    for terminal, wiring in equipment.bench.terminals.items():
+    for terminal, wiring in driver_set.bench.terminals.items():
         place = ("terminals", terminal)
         claims: list[tuple[str, object]] = [("name", name) for name in (terminal, *wiring.aliases)]
         claims += [("channel", (wiring.smu, wiring.channel))] if wiring.smu else []
@@ -127,7 +127,7 @@ def _wiring_problems(equipment: Equipment) -> Iterator[Problem]:
         for claim in claims:
             if (other := taken.setdefault(claim, terminal)) != terminal:
                 yield (*place, claim[0]), f"'{other}' has this {claim[0]} too. Give each terminal its own."
-        if wiring.port and not equipment.vnas:
+        if wiring.port and not driver_set.vnas:
             yield (*place, "port"), "The bench has no network analyser. Add one, or delete 'port'."
         if wiring.port and wiring.smu and wiring.bias_tee is None:
             yield (
@@ -137,27 +137,27 @@ def _wiring_problems(equipment: Equipment) -> Iterator[Problem]:
         if not (wiring.smu and wiring.channel):
             if wiring.smu or wiring.channel or wiring.sense:
                 yield place, "Give both 'smu' and 'channel'."
-        elif (smu := equipment.smus.get(wiring.smu)) is None:
-            yield (*place, "smu"), f"'{wiring.smu}' is no SMU here. {suggestion(wiring.smu, equipment.smus)}"
+        elif (smu := driver_set.smus.get(wiring.smu)) is None:
+            yield (*place, "smu"), f"'{wiring.smu}' is no SMU here. {suggestion(wiring.smu, driver_set.smus)}"
         elif wiring.channel not in smu.channels:
             yield (*place, "channel"), f"No such channel. {suggestion('', map(str, smu.channels))}"
         elif wiring.sense and wiring.sense not in smu.sense_inputs:
             yield (*place, "sense"), f"Not on this SMU. {suggestion(wiring.sense, smu.sense_inputs)}"
 
 
-def _other_problems(equipment: Equipment) -> Iterator[Problem]:
-    bench = equipment.bench
+def _other_problems(driver_set: DriverSet) -> Iterator[Problem]:
+    bench = driver_set.bench
     if bench.line_frequency not in (50, 60):
         yield ("line_frequency",), "Write 50 Hz or 60 Hz."
     if path := bench.rf_path:
         for name in path.generators:
-            if name not in equipment.generators:
-                cure = suggestion(name, equipment.generators)
+            if name not in driver_set.generators:
+                cure = suggestion(name, driver_set.generators)
                 yield ("rf_path", "generators"), f"'{name}' is no signal generator here. {cure}"
         if len(set(path.generators)) < len(path.generators):
             yield ("rf_path", "generators"), "Two tones need two different generators."
-        if path.analyser not in equipment.analysers:
-            cure = suggestion(path.analyser, equipment.analysers)
+        if path.analyser not in driver_set.analysers:
+            cure = suggestion(path.analyser, driver_set.analysers)
             yield ("rf_path", "analyser"), f"'{path.analyser}' is no spectrum analyser here. {cure}"
     for n, fault in enumerate(bench.simulation.faults if bench.simulation else ()):
         if fault.instrument and fault.instrument not in bench.instruments:

@@ -8,12 +8,12 @@ from ..errors import InputError, suggestion
 from .bench import Bench
 from .compiler import compile_recipe
 from .document import Document, load_document
+from .driver_set import DriverSet, read_bench
 from .envelope import envelope_problems, wiring_problems
-from .equipment import Equipment, read_bench
 from .limits import limit_problems
 from .plan import Plan, Subsite, Wafer
-from .scene import check_scene, settable, true_values
 from .shipped import locate
+from .sim_setup import check_scene, settable, true_values
 from .wafer_map import SubsiteKeys, read_map
 
 
@@ -64,7 +64,7 @@ def make_plan(request: Request) -> tuple[Plan, dict[str, str]]:
         else request.sim_seed or 0,
     )
     planner.refuse_unused(plan)
-    if plan.mode == "wafer" and not planner.equipment.probers:
+    if plan.mode == "wafer" and not planner.driver_set.probers:
         raise InputError(f"{request.bench_name} has no prober. Add one; 'manual-prober' needs no address.")
     if plan.mode != "device":
         _check_dummies(plan)
@@ -73,13 +73,13 @@ def make_plan(request: Request) -> tuple[Plan, dict[str, str]]:
     return plan, planner.texts
 
 
-def recheck(plan: Plan, equipment: Equipment) -> list[str]:
+def recheck(plan: Plan, driver_set: DriverSet) -> list[str]:
     """What is wrong with a plan that was compiled earlier, or before the instruments were asked."""
     found = []
     for subsite in plan.subsites:
         recipe = subsite.recipe
-        problems = [*limit_problems(recipe), *wiring_problems(equipment, recipe)]
-        for place, message in problems or envelope_problems(equipment, recipe):
+        problems = [*limit_problems(recipe), *wiring_problems(driver_set, recipe)]
+        for place, message in problems or envelope_problems(driver_set, recipe):
             found.append(f"{recipe.name}: {'.'.join(map(str, place))}: {message}")
     return list(dict.fromkeys(found))
 
@@ -87,7 +87,7 @@ def recheck(plan: Plan, equipment: Equipment) -> list[str]:
 class _Planner:
     def __init__(self, request: Request) -> None:
         self.request = request
-        self.equipment = Equipment(request.bench)
+        self.driver_set = DriverSet(request.bench)
         self.texts: dict[str, str] = {}
         self._pinned: list[Mapping[str, str]] = []
 
@@ -113,7 +113,7 @@ class _Planner:
                 )
             overrides[name] = (text, f"from subsite {keys.name} in {wafer_map.name}")
         self._pinned.append(keys.parameters if keys else {})
-        recipe = compile_recipe(document, self.equipment, overrides, request.dummies)
+        recipe = compile_recipe(document, self.driver_set, overrides, request.dummies)
         values = {}
         if request.bench.simulation:
             known = settable(recipe.device)

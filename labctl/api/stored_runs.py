@@ -15,19 +15,19 @@ from ..recipe.plan import Extraction, Plan
 from ..store.disk import write_whole
 from ..store.extraction_log import ExtractionLog, Options
 from ..store.folder import reopened
-from ..store.ledger import MEASURED
-from ..store.records import Records
-from ..store.run import Run, Snapshot
-from .exporting import FORMATS
+from ..store.journal_state import MEASURED
+from ..store.run import Run, RunResults
+from ..store.run_reader import RunReader
+from .export import FORMATS
 from .outputs import write_new, write_outputs
-from .preparing import Name, kelvin
+from .plan_inputs import Name, kelvin
 
 _BATCH = 25
 
 
 def open_run(folder: Name, *, extraction: int | None = None) -> Run:
     """Read a run, finished or not. `extraction` picks an earlier one, counted from 1."""
-    return Run(Snapshot(Records(Path(folder)), extraction))
+    return Run(RunResults(RunReader(Path(folder)), extraction))
 
 
 def reextract(
@@ -48,7 +48,9 @@ def reextract(
         changes = ({"estimator": estimator} if estimator else {}) | dict(options or {})
         changed = Options(_changed(stored.plan, changes), kelvin(temperature))
         folders = [
-            attempt.folder for attempt in stored.ledger.attempts.values() if attempt.outcome == MEASURED
+            attempt.folder
+            for attempt in stored.journal_state.attempts.values()
+            if attempt.outcome == MEASURED
         ]
         if not folders:
             raise InputError(f"{path} has no fully measured device. Finish it with `labctl resume`.")
@@ -89,7 +91,7 @@ def export(folder: Name, format: Literal["spice", "mdm", "csv"], *, out: Name | 
     """Write a run's models or data for other programs, into `out` or else the run's `export` folder."""
     if format not in FORMATS:
         raise InputError(f"There is no format '{format}'. {suggestion(format, FORMATS)}")
-    snapshot = Snapshot(Records(Path(folder)))
+    snapshot = RunResults(RunReader(Path(folder)))
     files = FORMATS[format](snapshot)
     if not files:
         raise InputError(f"{folder} holds nothing that can be written as {format}. Try --format csv.")
@@ -113,7 +115,7 @@ def write_report(folder: Name, *, plots: Literal["png", "svg"] | None = None) ->
 
     if plots not in (None, "png", "svg"):
         raise InputError(f"Plots are saved as png or svg, not '{plots}'.")
-    snapshot = Snapshot(Records(Path(folder)))
+    snapshot = RunResults(RunReader(Path(folder)))
     damage = [message for _, _, message in snapshot.records.damage()]
     path = Path(folder) / "report.html"
     write_whole(path, run_report(snapshot, damage))

@@ -4,33 +4,33 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 
 from .. import interrupts
-from ..engine.agenda import BENCH_FAULTS, Agenda
-from ..engine.connection import Connection, connect
+from ..engine.bench_lease import BenchLease, connect
+from ..engine.pending_sites import BENCH_FAULTS, PendingSites
 from ..engine.progress import Progress
-from ..engine.verdicts import CONTACT_FAULTS
+from ..engine.stop_decisions import CONTACT_FAULTS
 from ..errors import InputError
 from ..instruments.replay import Replay
 from ..recipe.bench import Bench
 from ..recipe.plan import Plan, Visit
-from ..recipe.planning import load_bench
+from ..recipe.plan_builder import load_bench
 from ..recipe.schedule import instruments_needed
 from ..store.folder import RunFolder, locked, refuse_occupied, reopened
-from ..store.ledger import MEASURED, Attempt
+from ..store.journal_state import MEASURED, Attempt
 from ..store.outcomes import EXTRACTION_FAILED
-from ..store.run import Run, Snapshot
-from .checking import CheckedPlan
-from .executing import (
-    Attendant,
-    Concluder,
+from ..store.run import Run, RunResults
+from .check import CheckedPlan
+from .outputs import write_outputs
+from .plan_inputs import Name, Prepared, Values, kelvin, prepare, recorded_plan
+from .run_setup import (
+    RunCallbacks,
+    SiteExtractor,
     default_folder,
     make_runner,
-    minding_dead_runs,
     outputs_kept_on_failure,
-    refuse_unsound,
+    revalidate_plan,
     start_folder,
+    warn_of_outputs_left_on,
 )
-from .outputs import write_outputs
-from .preparing import Name, Prepared, Values, kelvin, prepare, recorded_plan
 
 
 def run(
@@ -66,13 +66,13 @@ def run(
         sim_values=sim_values,
         sim_seed=sim_seed,
     )
-    return start(prepared, out, Attendant(ask, confirm, progress), label, kelvin(temperature), report)
+    return start(prepared, out, RunCallbacks(ask, confirm, progress), label, kelvin(temperature), report)
 
 
 def start(
     prepared: Prepared,
     out: Name | None,
-    attendant: Attendant,
+    callbacks: RunCallbacks,
     label: str = "",
     temperature: float | None = None,
     report: bool = True,
@@ -80,18 +80,18 @@ def start(
     plan = prepared.plan
     path = default_folder(plan) if out is None else Path(out)
     purpose = f"running into {path.resolve()}"
-    with minding_dead_runs(plan.bench):
+    with warn_of_outputs_left_on(plan.bench):
         refuse_occupied(path)
-        attendant.approve(plan, replayed=prepared.replay is not None)
+        callbacks.approve(plan, replayed=prepared.replay is not None)
         with (
             interrupts.watching_signals(),
-            connect(plan.bench, instruments_needed(plan), purpose, prepared.replay) as connection,
+            connect(plan.bench, instruments_needed(plan), purpose, prepared.replay) as lease,
             locked(path, purpose),
         ):
             folder = start_folder(path, prepared, label)
             if temperature:
                 folder.begin(Visit(), temperature)
-            _measure(connection, folder, attendant, Agenda(folder), report)
+            _measure(lease, folder, callbacks, PendingSites(folder), report)
             return write_outputs(folder, report=report)
 
 
@@ -110,7 +110,7 @@ def resume(
     `bench` gives the same instruments at new addresses. `retry_failed` measures dies that gave no
     result again, and keeps both attempts.
     """
-    path, attendant = Path(folder), Attendant(ask, confirm, progress)
+    path, callbacks = Path(folder), RunCallbacks(ask, confirm, progress)
     purpose = f"resuming {path.resolve()}"
     with reopened(path, purpose) as stored:
         if stored.plan.mode == "sites" or stored.info.get("replay_of"):
@@ -118,43 +118,43 @@ def resume(
                 f"{path} cannot be resumed: it is a replay, or takes its sites from `run --site`."
             )
         plan = stored.plan = stored.plan.model_copy(update={"bench": _bench_now(stored.plan, bench)})
-        with minding_dead_runs(plan.bench):
-            refuse_unsound(plan, path / "run.json")
-            Concluder(stored).catch_up()
+        with warn_of_outputs_left_on(plan.bench):
+            revalidate_plan(plan, path / "run.json")
+            SiteExtractor(stored).catch_up()
             damage = list(stored.damage())
-            agenda = Agenda(stored, _failed_visits(stored, retry_failed))
-            if stored.info["status"] == "complete" and not damage and not agenda.pending():
+            pending_sites = PendingSites(stored, _failed_visits(stored, retry_failed))
+            if stored.info["status"] == "complete" and not damage and not pending_sites.pending():
                 return write_outputs(stored, report=report)
-            attendant.approve(plan)
+            callbacks.approve(plan)
             with (
                 interrupts.watching_signals(),
-                connect(plan.bench, instruments_needed(plan), purpose) as connection,
+                connect(plan.bench, instruments_needed(plan), purpose) as lease,
             ):
-                _set_aside(stored, damage, attendant)
-                _measure(connection, stored, attendant, agenda, report)
+                _set_aside(stored, damage, callbacks)
+                _measure(lease, stored, callbacks, pending_sites, report)
                 return write_outputs(stored, report=report)
 
 
 def _failed_visits(folder: RunFolder, retry_failed: bool) -> list[Visit]:
     """Those to measure afresh. One device that failed its contact check is resumed only to try it again."""
-    bins = {visit: attempt.outcome for visit, attempt in folder.ledger.latest.items()}
+    bins = {visit: attempt.outcome for visit, attempt in folder.journal_state.latest.items()}
     if not retry_failed:
         return [
             visit for visit, name in bins.items() if not visit.site and name in (*CONTACT_FAULTS, "short")
         ]
     bins |= {
-        Visit(s.site, s.temperature): s.bin for s in Snapshot(folder).sites if s.bin == EXTRACTION_FAILED
+        Visit(s.site, s.temperature): s.bin for s in RunResults(folder).sites if s.bin == EXTRACTION_FAILED
     }
     return [visit for visit, name in bins.items() if name not in (None, MEASURED, *BENCH_FAULTS)]
 
 
-def _set_aside(folder: RunFolder, damage: list[tuple[Attempt, str, str]], attendant: Attendant) -> None:
+def _set_aside(folder: RunFolder, damage: list[tuple[Attempt, str, str]], callbacks: RunCallbacks) -> None:
     for attempt, name, _ in damage:
         folder.set_aside(attempt, name)
         note = f"{attempt.folder}/{name} was damaged or missing. It is set aside and measured again."
         folder.note(attempt, "damaged", note)
-        if attendant.progress:
-            attendant.progress(Progress("note", note, attempt.visit.site, None, 0.0, 0.0))
+        if callbacks.progress:
+            callbacks.progress(Progress("note", note, attempt.visit.site, None, 0.0, 0.0))
 
 
 def replay(
@@ -167,20 +167,22 @@ def replay(
         raise InputError(
             f"{transcript} comes from `run --site` or a Session. Only whole runs can be replayed."
         )
-    refuse_unsound(plan, recording.path)
-    return start(Prepared(plan, replay=recording), out, Attendant(progress=progress))
+    revalidate_plan(plan, recording.path)
+    return start(Prepared(plan, replay=recording), out, RunCallbacks(progress=progress))
 
 
 def _measure(
-    connection: Connection, folder: RunFolder, attendant: Attendant, agenda: Agenda, report: bool
+    lease: BenchLease, folder: RunFolder, callbacks: RunCallbacks, pending_sites: PendingSites, report: bool
 ) -> None:
-    runner = make_runner(connection, folder, attendant)
+    runner = make_runner(lease, folder, callbacks)
     with outputs_kept_on_failure(folder, report), runner.open(), runner.guarded():
         if folder.plan.mode == "wafer":
-            runner.measure_wafer(agenda)
-        elif agenda.pending():
-            earlier = folder.ledger.latest.get(Visit())
-            runner.measure_device(Visit(), earlier.chuck if earlier else None, agenda.unfinished(Visit()))
+            runner.measure_wafer(pending_sites)
+        elif pending_sites.pending():
+            earlier = folder.journal_state.latest.get(Visit())
+            runner.measure_device(
+                Visit(), earlier.chuck if earlier else None, pending_sites.unfinished(Visit())
+            )
 
 
 def _bench_now(plan: Plan, name: Name | None) -> Bench:

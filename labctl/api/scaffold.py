@@ -10,7 +10,7 @@ from ..recipe.document import load_document
 from ..recipe.schemas import bench_schema, map_schema, recipe_schema
 from ..recipe.shipped import Kind, locate, shipped
 from .outputs import write_new
-from .preparing import Name
+from .plan_inputs import Name
 
 
 def available() -> dict[str, dict[str, str]]:

@@ -34,7 +34,7 @@ class Attempt:
         return "/".join(filter(None, parts))
 
 
-class Ledger:
+class JournalState:
     def __init__(self) -> None:
         self.attempts: dict[str, Attempt] = {}
         """By folder, in the order begun."""

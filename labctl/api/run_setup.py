@@ -9,28 +9,28 @@ from pathlib import Path
 
 from .. import interrupts
 from ..analysis.from_run import extract_attempt
-from ..engine.connection import Connection
-from ..engine.live_notes import noted_instruments
-from ..engine.progress import Progress, Reporter
+from ..engine.bench_lease import BenchLease
+from ..engine.outputs_on_marker import noted_instruments
+from ..engine.progress import Progress, ProgressEmitter
 from ..engine.runner import Runner
 from ..errors import InputError, LabctlError, UnsafeError
 from ..formats.names import safe_name
 from ..recipe.bench import Bench
-from ..recipe.equipment import Equipment
+from ..recipe.driver_set import DriverSet
 from ..recipe.plan import Plan
-from ..recipe.planning import recheck
+from ..recipe.plan_builder import recheck
 from ..store.extraction_log import ExtractionLog
 from ..store.folder import RunFolder, create
-from ..store.ledger import MEASURED, Attempt
+from ..store.journal_state import MEASURED, Attempt
 from ..store.locks import BusyError
 from ..store.outcomes import SiteOutcome, judge
-from .checking import CheckedPlan
+from .check import CheckedPlan
 from .outputs import write_outputs
-from .preparing import Prepared
+from .plan_inputs import Prepared
 
 
 @dataclass(frozen=True)
-class Attendant:
+class RunCallbacks:
     """The caller's side of a run."""
 
     ask: Callable[[str], None] | None = None
@@ -40,8 +40,8 @@ class Attendant:
     def approve(self, plan: Plan, replayed: bool = False) -> None:
         if plan.bench.simulation or replayed:
             return
-        equipment = Equipment(plan.bench)
-        by_hand = plan.mode == "wafer" and not equipment.prober.needs_address
+        driver_set = DriverSet(plan.bench)
+        by_hand = plan.mode == "wafer" and not driver_set.prober.needs_address
         if (by_hand or plan.has_dummies_by_hand) and self.ask is None:
             raise InputError(
                 "This run needs someone to move the probes. Give `ask`, or run it in a terminal."
@@ -73,10 +73,10 @@ def start_folder(path: Path, prepared: Prepared, label: str) -> RunFolder:
     return folder
 
 
-def refuse_unsound(plan: Plan, source: Path) -> None:
+def revalidate_plan(plan: Plan, source: Path) -> None:
     """A plan from a file was checked when it was made, but a file can be edited."""
     try:
-        problems = recheck(plan, Equipment(plan.bench))
+        problems = recheck(plan, DriverSet(plan.bench))
     except (ValueError, KeyError, AssertionError, IndexError) as error:
         problems = [repr(error)]
     if problems:
@@ -85,7 +85,7 @@ def refuse_unsound(plan: Plan, source: Path) -> None:
         )
 
 
-class Concluder:
+class SiteExtractor:
     """Extracts each attempt as it finishes."""
 
     def __init__(self, folder: RunFolder) -> None:
@@ -110,22 +110,22 @@ class Concluder:
 
     def _retry_failures(self) -> None:
         """A dummy has arrived, and it may be what they lacked."""
-        for attempt in self._folder.ledger.latest.values():
+        for attempt in self._folder.journal_state.latest.values():
             if attempt.folder in self._failed:
                 self(attempt)
 
     def catch_up(self) -> None:
         """Extract what was measured just before a crash."""
         done = set(self._log.read())
-        for attempt in self._folder.ledger.latest.values():
+        for attempt in self._folder.journal_state.latest.values():
             if attempt.outcome == MEASURED and attempt.folder not in done:
                 self(attempt)
 
 
-def make_runner(connection: Connection, folder: RunFolder, attendant: Attendant) -> Runner:
-    unattended = connection.rig is not None or folder.info.get("replay_of")
-    ask = attendant.ask if attendant.ask and not unattended else lambda _message: None
-    return Runner(connection, folder, Reporter(attendant.progress), ask, Concluder(folder))
+def make_runner(lease: BenchLease, folder: RunFolder, callbacks: RunCallbacks) -> Runner:
+    unattended = lease.simulated_bench is not None or folder.info.get("replay_of")
+    ask = callbacks.ask if callbacks.ask and not unattended else lambda _message: None
+    return Runner(lease, folder, ProgressEmitter(callbacks.progress), ask, SiteExtractor(folder))
 
 
 @contextmanager
@@ -142,7 +142,7 @@ def outputs_kept_on_failure(folder: RunFolder, report: bool) -> Iterator[None]:
 
 
 @contextmanager
-def minding_dead_runs(bench: Bench) -> Iterator[None]:
+def warn_of_outputs_left_on(bench: Bench) -> Iterator[None]:
     """A run that is refused before it reaches the instruments leaves a dead run's outputs as they are."""
     try:
         yield

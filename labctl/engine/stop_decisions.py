@@ -24,34 +24,36 @@ class Reading(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Verdict:
+class StopDecision:
     action: Literal["skip-point", "stop-sweep", "end-step", "skip-device", "abort"]
     code: str
     """A note's code, or the device's bin."""
     message: str
 
 
-def judge_point(recipe: Recipe, step: Step, readings: Mapping[str, Reading]) -> Verdict | None:
+def judge_point(recipe: Recipe, step: Step, readings: Mapping[str, Reading]) -> StopDecision | None:
     for terminal, source in step.sources.items():
-        if source.expect and (verdict := _unexpected(terminal, source, readings[terminal])):
-            return verdict
+        if source.expect and (decision := _unexpected(terminal, source, readings[terminal])):
+            return decision
     for terminal, source in step.sources.items():
         reading = readings[terminal]
         if reading.status == "C" and step.on_compliance != "flag":
             forced = format_quantity(getattr(reading, source.quantity), UNITS[source.quantity])
-            return Verdict(
+            return StopDecision(
                 step.on_compliance, "compliance", f"The {terminal} reached compliance at {forced}."
             )
     for terminal, source in step.sources.items():
         if excess := _excess(recipe, terminal, source, readings[terminal]):
-            return Verdict("stop-sweep", "limit", f"The {terminal} measured {excess}, so the sweep stopped.")
+            return StopDecision(
+                "stop-sweep", "limit", f"The {terminal} measured {excess}, so the sweep stopped."
+            )
     return None
 
 
-def judge_sweep(recipe: Recipe, step: Step, sweep: Sweep) -> Verdict | None:
+def judge_sweep(recipe: Recipe, step: Step, sweep: Sweep) -> StopDecision | None:
     """The first point's verdict that has one."""
 
-    def at(n: int) -> Verdict | None:
+    def at(n: int) -> StopDecision | None:
         readings = {
             t: Reading(sweep.voltage[t][n], sweep.current[t][n], sweep.status[t][n]) for t in step.sources
         }
@@ -91,7 +93,7 @@ def _excess(recipe: Recipe, terminal: str, source: Source, reading: Reading) -> 
     )
 
 
-def _unexpected(terminal: str, source: Source, reading: Reading) -> Verdict | None:
+def _unexpected(terminal: str, source: Source, reading: Reading) -> StopDecision | None:
     assert source.expect
     quantity = OTHER[source.quantity]
     value, (low, high) = getattr(reading, quantity), source.expect
@@ -105,7 +107,7 @@ def _unexpected(terminal: str, source: Source, reading: Reading) -> Verdict | No
         code = "open" if limited else "bad-contact" if too_large else "short"
     read, lowest, highest = (format_quantity(v, UNITS[quantity]) for v in (value, low, high))
     looks = {"open": "open", "short": "shorted", "bad-contact": "badly contacted"}[code]
-    return Verdict(
+    return StopDecision(
         "skip-device",
         code,
         f"The {terminal} looks {looks}: it read {read} where {lowest} to {highest} was expected.",

@@ -15,7 +15,7 @@ from .plan import Plan, Recipe
 SHIPPED_STIMULUS = Stimulus(250e6, 8.5e9, 201, -25.0)
 
 
-def simulated_bench(bench: Bench) -> dict[str, Any]:
+def bench_for_simulator(bench: Bench) -> dict[str, Any]:
     assert bench.simulation
     described = bench.model_dump(
         mode="json", include={"instruments", "terminals", "rf_path", "line_frequency"}
@@ -74,9 +74,9 @@ def scene(plan: Plan, attempts_made: int = 0) -> dict[str, Any]:
 
 def truth(plan: Plan, site: tuple[int, int, int] | None = None) -> dict[str, float]:
     """The simulated device's true values, for comparing. The extraction never sees them."""
-    with closing(simulation_backend().local(simulated_bench(plan.bench))) as rig:
-        rig.stage(scene(plan))
-        return rig.truth(site)
+    with closing(simulation_backend().local(bench_for_simulator(plan.bench))) as simulated_bench:
+        simulated_bench.stage(scene(plan))
+        return simulated_bench.truth(site)
 
 
 def _wafer(plan: Plan) -> dict[str, Any]:
@@ -106,6 +106,6 @@ def check_scene(plan: Plan) -> None:
     if plan.mode == "wafer" and plan.wafer and not plan.wafer.all_dies:
         raise InputError("A simulated prober has no route of its own. Give the map 'dies' or a 'diameter'.")
     try:
-        simulation_backend().check(simulated_bench(plan.bench), scene(plan))
+        simulation_backend().check(bench_for_simulator(plan.bench), scene(plan))
     except ValueError as error:
         raise InputError(f"{plan.bench_name} cannot simulate this: {error}") from error

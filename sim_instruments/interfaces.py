@@ -54,7 +54,7 @@ class Station(Protocol):
         """Advance the virtual clock."""
 
     def set_outputs(self, outputs: Mapping[int, Output | None]) -> None:
-        """Change these channels at one instant; None is off. The watchman sees every state."""
+        """Change these channels at one instant; None is off. The damage monitor sees every state."""
 
     def operating(self) -> dict[int, Operating]:
         """This instrument's channels that are on."""
@@ -78,10 +78,10 @@ class Station(Protocol):
     def wafer_subsites(self) -> Sequence[str]: ...
 
     def set_contact(self, touching: bool) -> None:
-        """The chuck rises or drops. The watchman notes it if anything is live."""
+        """The chuck rises or drops. The damage monitor notes it if anything is live."""
 
     def move_to(self, col: int, row: int, subsite: int) -> None:
-        """The chuck travels. The watchman notes it if probes are down or anything is live."""
+        """The chuck travels. The damage monitor notes it if probes are down or anything is live."""
 
     def set_temperature(self, kelvin: float) -> None: ...
 

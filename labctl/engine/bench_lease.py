@@ -8,37 +8,37 @@ from ..errors import InputError, InstrumentError, LabctlError
 from ..instruments.link import Clock, Transport, WallClock
 from ..instruments.registry import simulation_backend
 from ..instruments.replay import Replay, Replayed
-from ..instruments.simulation import Rig
+from ..instruments.simulation import SimulatedBench
 from ..instruments.transcript import Recorded, Transcript
 from ..instruments.visa import VisaTransport
 from ..recipe.bench import Bench, InstrumentEntry
-from ..recipe.equipment import Equipment, resource_key
-from ..recipe.scene import simulated_bench
+from ..recipe.driver_set import DriverSet, resource_key
+from ..recipe.sim_setup import bench_for_simulator
 from ..store.locks import holding, state_file
-from .live_notes import LiveNotes
+from .outputs_on_marker import OutputsOnMarker
 
 
 @dataclass(frozen=True)
-class Connection:
-    equipment: Equipment
+class BenchLease:
+    driver_set: DriverSet
     used: tuple[str, ...]
     """The instruments that this process holds. No other is touched."""
     transcript: Transcript
-    notes: LiveNotes
-    rig: Rig | None
+    notes: OutputsOnMarker
+    simulated_bench: SimulatedBench | None
 
 
 @contextmanager
 def connect(
     bench: Bench, needed: Iterable[str], purpose: str, replay: Replay | None = None
-) -> Iterator[Connection]:
+) -> Iterator[BenchLease]:
     """Nothing is opened or sent yet. Instruments that a dead run left live are taken too."""
     private = replay is not None or (bench.simulation is not None and not bench.simulation.control)
     keys = {} if private else {name: resource_key(e) for name, e in bench.instruments.items() if e.address}
     with ExitStack() as stack:
         held: list[str] = []
 
-        def take(names: Iterable[str]) -> None:
+        def sweep_plan(names: Iterable[str]) -> None:
             for name in sorted(set(names) - set(held)):
                 if name in keys:
                     what = f"'{name}' at {bench.instruments[name].address}"
@@ -46,14 +46,22 @@ def connect(
                 held.append(name)
 
         # A note is a dead run's only once we hold the lock of the instrument that it is filed under.
-        take(needed)
-        notes = LiveNotes(keys, held, replay.header.get("left_on") if replay else None)
-        take(notes.instruments)
-        rig = _rig(bench) if bench.simulation and replay is None else None
-        if rig:
-            stack.callback(rig.close)
-        clock: Clock = replay or ((rig if private else _ServedClock(rig)) if rig else WallClock())
-        library = rig.visa_library() if rig else {"pyvisa-py": "@py", "vendor": "@ivi"}[bench.visa]
+        sweep_plan(needed)
+        notes = OutputsOnMarker(keys, held, replay.header.get("left_on") if replay else None)
+        sweep_plan(notes.instruments)
+        simulated_bench = _simulated_bench(bench) if bench.simulation and replay is None else None
+        if simulated_bench:
+            stack.callback(simulated_bench.close)
+        clock: Clock = replay or (
+            (simulated_bench if private else _ServedClock(simulated_bench))
+            if simulated_bench
+            else WallClock()
+        )
+        library = (
+            simulated_bench.visa_library()
+            if simulated_bench
+            else {"pyvisa-py": "@py", "vendor": "@ivi"}[bench.visa]
+        )
         transcript = Transcript(clock)
         stack.callback(transcript.close)
 
@@ -62,22 +70,22 @@ def connect(
             inner = Replayed(name, replay) if replay else VisaTransport(entry.address or "", library, adapter)
             return Recorded(name, inner, transcript)
 
-        equipment = Equipment(bench, transport, clock)
+        driver_set = DriverSet(bench, transport, clock)
         used = tuple(name for name in bench.instruments if name in held)
         try:
-            yield Connection(equipment, used, transcript, notes, rig)
+            yield BenchLease(driver_set, used, transcript, notes, simulated_bench)
         finally:
             for name in used:
                 with suppress(LabctlError):
-                    equipment.instruments[name].link.close()
+                    driver_set.instruments[name].link.close()
 
 
-def _rig(bench: Bench) -> Rig:
+def _simulated_bench(bench: Bench) -> SimulatedBench:
     assert bench.simulation
     with simulator_errors():
         if bench.simulation.control:
             return simulation_backend().remote(bench.simulation.control)
-        return simulation_backend().local(simulated_bench(bench))
+        return simulation_backend().local(bench_for_simulator(bench))
 
 
 @contextmanager
@@ -95,8 +103,8 @@ def simulator_errors() -> Iterator[None]:
 class _ServedClock(WallClock):
     """Real time plus the waits that a served bench skips. Asking it the time would double the traffic."""
 
-    def __init__(self, rig: Rig) -> None:
-        self._rig = rig
+    def __init__(self, simulated_bench: SimulatedBench) -> None:
+        self._simulated_bench = simulated_bench
         self._skipped = 0.0
 
     def now(self) -> float:
@@ -106,5 +114,5 @@ class _ServedClock(WallClock):
         until = self.now() + seconds
         # If the server has gone, the next exchange with an instrument says so.
         with suppress(OSError, ValueError):
-            self._rig.sleep(seconds)
+            self._simulated_bench.sleep(seconds)
         self._skipped += max(0.0, until - self.now())

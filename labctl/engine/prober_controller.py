@@ -8,9 +8,9 @@ from ..errors import InstrumentError, SetupError, UnsafeError
 from ..instruments.prober import Prober
 from ..recipe.plan import Subsite
 from ..results import Site
-from .connection import simulator_errors
+from .active_bench import ActiveBench
+from .bench_lease import simulator_errors
 from .safety import TRIES, Answer, Safety
-from .station import Station
 
 _TEMPERATURE_POLL = 5.0
 _LONGEST_HEATING = 3 * 3600.0
@@ -34,8 +34,8 @@ def separate(safety: Safety, prober: Prober) -> None:
 
     with interrupts.shielded():
         for _ in range(TRIES):
-            failure = safety.persist(name, prober.separate, tries=1)
-            if unanswered := safety.persist(name, look):
+            failure = safety.retry_returning_error(name, prober.separate, tries=1)
+            if unanswered := safety.retry_returning_error(name, look):
                 failure = unanswered
                 break
             if clear:
@@ -46,14 +46,14 @@ def separate(safety: Safety, prober: Prober) -> None:
     )
 
 
-class Chuck:
-    def __init__(self, station: Station) -> None:
-        self._station, self._safety = station, station.safety
-        self._prober = station.equipment.prober
+class ProberController:
+    def __init__(self, active_bench: ActiveBench) -> None:
+        self._active_bench, self._safety = active_bench, active_bench.safety
+        self._prober = active_bench.driver_set.prober
         self._name = self._prober.link.name
         self._clear = False
         # A simulated bench has no operator to work a manual prober, so the run moves the probes for them.
-        self._by_hand = station.rig if not self._prober.needs_address else None
+        self._by_hand = active_bench.simulated_bench if not self._prober.needs_address else None
 
     def separate(self) -> None:
         if self._safety.anything_on:
@@ -91,7 +91,7 @@ class Chuck:
 
     def query(self, ask: Callable[[], Answer]) -> Answer:
         """Something that moves nothing, and so may be asked again."""
-        return self._safety.insist(self._name, ask)
+        return self._safety.retry_or_raise(self._name, ask)
 
     def temperature(self) -> float | None:
         return self.query(self._prober.temperature)

@@ -10,7 +10,7 @@ _UNGATED_REACHED = 1.0
 _ROUNDING = 1 + 1e-9
 
 
-class Watchman:
+class DamageMonitor:
     def __init__(self) -> None:
         self.violations: list[str] = []
         self._device: Device | None = None

@@ -37,7 +37,7 @@ SimSeed = Annotated[int | None, typer.Option(metavar="N", help="The seed of the 
 @contextmanager
 def _explaining_a_stop(as_json: bool) -> Iterator[None]:
     """Say why a run stopped, where its data are, and how to go on."""
-    with interrupts.deaf_after_failure():
+    with interrupts.ignore_signals_after_failure():
         try:
             yield
         except (LabctlError, KeyboardInterrupt) as error:

@@ -11,9 +11,9 @@ from ..errors import InputError
 from ..instruments.replay import Replay
 from ..measurements import SParameters
 from ..recipe.plan import Plan, Recipe
-from ..recipe.planning import Request, load_bench, make_plan
+from ..recipe.plan_builder import Request, load_bench, make_plan
 from ..results import Notice
-from ..store.records import Records
+from ..store.run_reader import RunReader
 from ..store.sweep_files import file_name
 from ..units import parse_quantity
 
@@ -79,14 +79,14 @@ def recorded_plan(replay: Replay) -> Plan:
 def _dummy_files(dummies: Name | Mapping[str, Name] | None) -> dict[str, Path]:
     if dummies is None or isinstance(dummies, Mapping):
         return {structure: Path(file) for structure, file in (dummies or {}).items()}
-    records = Records(Path(dummies))
+    records = RunReader(Path(dummies))
     files: dict[str, Path] = {}
-    for attempt in records.ledger.attempts.values():
+    for attempt in records.journal_state.attempts.values():
         recipe = records.recipe(attempt)
         for step in (step for step in recipe.steps if step.probe != "device"):
-            take = next(step.takes())
-            if records.read(attempt, step, take):
-                files[step.probe] = records.path / attempt.folder / file_name(recipe, step, take)
+            sweep_plan = next(step.sweep_plans())
+            if records.read(attempt, step, sweep_plan):
+                files[step.probe] = records.path / attempt.folder / file_name(recipe, step, sweep_plan)
     if not files:
         raise InputError(f"{dummies} measured no dummy. Give the run that did, or --open and --short files.")
     return files

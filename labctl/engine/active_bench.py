@@ -7,22 +7,26 @@ from typing import Any, TypeVar
 from .. import interrupts
 from ..errors import InstrumentError, LabctlError, SetupError
 from ..recipe.plan import Recipe
-from ..recipe.planning import recheck
+from ..recipe.plan_builder import recheck
 from ..store.folder import RunFolder
-from ..store.ledger import Attempt
-from .connection import Connection
-from .progress import Reporter
+from ..store.journal_state import Attempt
+from .bench_lease import BenchLease
+from .progress import ProgressEmitter
 from .safety import Safety
 
 Done = TypeVar("Done")
 Ask = Callable[[str], None]
 
 
-class Station:
-    def __init__(self, connection: Connection, folder: RunFolder, reporter: Reporter, ask: Ask) -> None:
-        self.connection, self.folder, self.reporter = connection, folder, reporter
-        self.equipment, self.plan, self.rig = connection.equipment, folder.plan, connection.rig
-        self.safety = Safety(connection)
+class ActiveBench:
+    def __init__(self, lease: BenchLease, folder: RunFolder, emitter: ProgressEmitter, ask: Ask) -> None:
+        self.lease, self.folder, self.emitter = lease, folder, emitter
+        self.driver_set, self.plan, self.simulated_bench = (
+            lease.driver_set,
+            folder.plan,
+            lease.simulated_bench,
+        )
+        self.safety = Safety(lease)
         self.started = False
         """Outputs were confirmed off once, so this run answers for them."""
         self._ask = ask
@@ -35,12 +39,12 @@ class Station:
 
     def note(self, attempt: Attempt | None, code: str, message: str) -> None:
         self.folder.note(attempt, code, message)
-        self.reporter.say("note", message)
+        self.emitter.emit("note", message)
 
     def start(self) -> None:
-        notes, safety = self.connection.notes, self.safety
+        notes, safety = self.lease.notes, self.safety
         dead_run = notes.run
-        for prober in self.equipment.probers.values():
+        for prober in self.driver_set.probers.values():
             prober.attend(self.ask)
         if not dead_run:
             self._connect_all()
@@ -55,9 +59,9 @@ class Station:
         self.with_retries(None, "setting up", self._set_up)
 
     def _connect_all(self) -> None:
-        for name in self.connection.used:
+        for name in self.lease.used:
             try:
-                self.safety.insist(name, lambda: None, tries=self.plan.bench.retries + 1)
+                self.safety.retry_or_raise(name, lambda: None, tries=self.plan.bench.retries + 1)
             except InstrumentError as error:
                 raise InstrumentError(f"{error} `labctl doctor` helps to find out why.") from error
 
@@ -73,7 +77,7 @@ class Station:
     def _set_up(self) -> None:
         """Whatever can be refused is refused here, before the first output goes on."""
         self.ready()
-        if problems := recheck(self.plan, self.equipment):
+        if problems := recheck(self.plan, self.driver_set):
             raise SetupError("\n".join(problems))
         for subsite in self.plan.subsites:
             if any(step.measure == "s-parameters" for step in self.plan.steps(subsite)):
@@ -89,7 +93,7 @@ class Station:
         plan = self.plan.model_dump(mode="json", by_alias=True)
         self.folder.update(instruments=self.folder.info["instruments"] | instruments, plan=plan)
         recipes = [subsite.recipe for subsite in self.plan.subsites if first_time]
-        for unused in dict.fromkeys(doubt for recipe in recipes for doubt in recipe.doubts()):
+        for unused in dict.fromkeys(doubt for recipe in recipes for doubt in recipe.unused_step_warnings()):
             self.note(None, "unused-step", unused)
         for name, why in {name: why for recipe in recipes for name, why in recipe.left_out.items()}.items():
             self.note(None, "left-out", f"Step '{name}' is left out. {why}")
@@ -98,15 +102,15 @@ class Station:
                 self.note(None, "uncalibrated", f"The calibration does not cover this run: {doubt}")
 
     def ready(self) -> None:
-        for name in self.connection.used:
-            if name not in self._prepared and name not in self.equipment.probers:
+        for name in self.lease.used:
+            if name not in self._prepared and name not in self.driver_set.probers:
                 self.safety.reconnect_if_suspect(name)
-                self._settings[name] = dict(self.equipment.instruments[name].prepare())
+                self._settings[name] = dict(self.driver_set.instruments[name].prepare())
                 self._prepared.add(name)
 
     def configure_vna(self, recipe: Recipe) -> None:
         assert recipe.stimulus
-        vna = self.equipment.vna
+        vna = self.driver_set.vna
         self._settings[vna.link.name] |= vna.configure(recipe.stimulus, self.plan.bench.ports(recipe.ports))
 
     def with_retries(self, attempt: Attempt | None, doing: str, act: Callable[[], Done]) -> Done:
@@ -128,8 +132,8 @@ class Station:
 
     def release(self) -> None:
         """With everything off: a failure here costs nothing but a front panel's settings."""
-        self.connection.notes.clear()
+        self.lease.notes.clear()
         for name in self.safety.identities:
             with suppress(LabctlError):
                 self.safety.reconnect_if_suspect(name)
-                self.equipment.instruments[name].release()
+                self.driver_set.instruments[name].release()

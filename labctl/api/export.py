@@ -5,26 +5,26 @@ from collections.abc import Callable, Iterator
 from ..formats.csv_out import format_csv
 from ..formats.spice import netlist
 from ..measurements import Measurement, PowerSweep, SParameters, Sweep
-from ..store.run import Snapshot
+from ..store.run import RunResults
 from ..store.sweep_files import encode
 from .outputs import MODEL_FILE, results_table
 
 
-def _steps(snapshot: Snapshot) -> Iterator[tuple[str, str, list[Measurement]]]:
+def _steps(snapshot: RunResults) -> Iterator[tuple[str, str, list[Measurement]]]:
     """Each site's latest attempt: a folder prefix, a step's name, and its measurements."""
     records = snapshot.records
-    for visit, attempt in records.ledger.latest.items():
+    for visit, attempt in records.journal_state.latest.items():
         for step in records.plan.steps(records.plan.subsite(visit)):
             if measurements := records.measurements(attempt, step.name):
                 yield f"{visit.name}/" if visit.name else "", step.name, measurements
 
 
-def _spice(snapshot: Snapshot) -> dict[str, str]:
+def _spice(snapshot: RunResults) -> dict[str, str]:
     text = netlist([result for site in snapshot.sites for result in site.results])
     return {MODEL_FILE: text} if text else {}
 
 
-def _mdm(snapshot: Snapshot) -> dict[str, str]:
+def _mdm(snapshot: RunResults) -> dict[str, str]:
     from ..formats.mdm_out import format_mdm
 
     files = {}
@@ -36,7 +36,7 @@ def _mdm(snapshot: Snapshot) -> dict[str, str]:
     return files
 
 
-def _csv(snapshot: Snapshot) -> dict[str, str]:
+def _csv(snapshot: RunResults) -> dict[str, str]:
     files = {"results.csv": results_table(snapshot)}
     for prefix, _, measurements in _steps(snapshot):
         for measurement in measurements:
@@ -61,4 +61,4 @@ def _network_csv(network: SParameters) -> str:
     return format_csv(header, rows)
 
 
-FORMATS: dict[str, Callable[[Snapshot], dict[str, str]]] = {"spice": _spice, "mdm": _mdm, "csv": _csv}
+FORMATS: dict[str, Callable[[RunResults], dict[str, str]]] = {"spice": _spice, "mdm": _mdm, "csv": _csv}

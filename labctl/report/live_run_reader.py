@@ -9,11 +9,11 @@ from pathlib import Path
 from statistics import median
 from typing import Any
 
-from ..recipe.plan import Step, Take, Visit
+from ..recipe.plan import Step, SweepPlan, Visit
 from ..results import Result
 from ..store.extraction_log import Extracted, ExtractionLog
-from ..store.ledger import MEASURED, Attempt, Ledger
-from ..store.records import JOURNAL, RUN_FILE, Records, read_run_file
+from ..store.journal_state import MEASURED, Attempt, JournalState
+from ..store.run_reader import JOURNAL, RUN_FILE, RunReader, read_run_file
 from ..store.sweep_files import file_name
 from .wording import moment
 
@@ -39,7 +39,7 @@ class _Tail:
                 yield entry if isinstance(entry, dict) else None
 
 
-class Followed(Records):
+class LiveRunReader(RunReader):
     """Records that `refresh` brings up to date. Until then they hold nothing."""
 
     def __init__(self, path: Path) -> None:
@@ -48,7 +48,7 @@ class Followed(Records):
         self._stamp: tuple[int, int] | None = None
 
     def _start_afresh(self) -> None:
-        self.ledger = Ledger()
+        self.journal_state = JournalState()
         self.extracted: dict[str, Extracted] = {}
         self.last_event: datetime | None = None
         self._journal = _Tail(self.path / JOURNAL)
@@ -57,9 +57,9 @@ class Followed(Records):
         self._paces: deque[float] = deque(maxlen=_SITES_IN_PACE)
         self._files = {
             subsite.name: {
-                file_name(subsite.recipe, step, take): (step, take)
+                file_name(subsite.recipe, step, sweep_plan): (step, sweep_plan)
                 for step in self.plan.steps(subsite)
-                for take in step.takes()
+                for sweep_plan in step.sweep_plans()
             }
             for subsite in self.plan.subsites
         }
@@ -74,7 +74,7 @@ class Followed(Records):
             if self.info["started"] != began:
                 self._start_afresh()
         for event in self._journal.new_lines():
-            self.ledger.apply(event)
+            self.journal_state.apply(event)
             self._time(event or {})
         if (latest := ExtractionLog(self.path, self.plan).path) != self._log.path:
             self._log, self.extracted = _Tail(latest), {}
@@ -91,7 +91,7 @@ class Followed(Records):
         if event.get("event") == "started":
             self._last_finish = None
         elif event.get("event") == "outcome" and time:
-            attempt = self.ledger.attempts.get(str(event.get("folder")))
+            attempt = self.journal_state.attempts.get(str(event.get("folder")))
             whole = attempt and attempt.outcome == MEASURED and self.expected(attempt.visit)
             if whole and self._last_finish:
                 self._paces.append((time - self._last_finish).total_seconds() / whole)
@@ -105,11 +105,11 @@ class Followed(Records):
     def expected(self, visit: Visit) -> float:
         return float(self.info.get("expected_seconds", {}).get(self.plan.subsite(visit).name or "", 0.0))
 
-    def files(self, attempt: Attempt) -> dict[str, tuple[Step, Take]]:
+    def files(self, attempt: Attempt) -> dict[str, tuple[Step, SweepPlan]]:
         """All that it is meant to store, by name, in order."""
         return self._files[self.plan.subsite(attempt.visit).name]
 
-    def remaining(self, attempt: Attempt) -> list[tuple[Step, Take]]:
+    def remaining(self, attempt: Attempt) -> list[tuple[Step, SweepPlan]]:
         """The takes after the last one stored. Earlier gaps were skipped on purpose."""
         files = self.files(attempt)
         stored = (n for n, name in enumerate(files, 1) if name in attempt.checksums)

@@ -8,9 +8,9 @@ from typing import Any
 
 from ..errors import InputError, StorageError
 from ..measurements import Measurement, Sweep
-from ..recipe.plan import Plan, Recipe, Step, Take, Visit
+from ..recipe.plan import Plan, Recipe, Step, SweepPlan, Visit
 from .disk import read_lines
-from .ledger import MEASURED, Attempt, Ledger
+from .journal_state import MEASURED, Attempt, JournalState
 from .sweep_files import decode, decode_network, file_name
 
 FORMAT = 1
@@ -45,13 +45,13 @@ def read_run_file(path: Path) -> tuple[dict[str, Any], Plan]:
         ) from error
 
 
-class Records:
+class RunReader:
     def __init__(self, path: Path) -> None:
         self.path = path
         self.info, self.plan = read_run_file(path)
-        self.ledger = Ledger()
+        self.journal_state = JournalState()
         for event in read_lines(path / JOURNAL):
-            self.ledger.apply(event)
+            self.journal_state.apply(event)
 
     def recipe(self, attempt: Attempt) -> Recipe:
         return self.plan.subsite(attempt.visit).recipe
@@ -59,22 +59,24 @@ class Records:
     def planned_visits(self) -> list[Visit]:
         """All that the run means to measure; when another program names the sites, those named so far."""
         if self.plan.mode == "wafer" and self.plan.wafer:
-            return list(self.plan.visits(self.plan.wafer.dies or self.ledger.route))
-        return [Visit()] if self.plan.mode == "device" else list(self.ledger.latest)
+            return list(self.plan.visits(self.plan.wafer.dies or self.journal_state.route))
+        return [Visit()] if self.plan.mode == "device" else list(self.journal_state.latest)
 
-    def read(self, attempt: Attempt, step: Step, take: Take) -> tuple[Measurement, Sweep | None] | None:
+    def read(
+        self, attempt: Attempt, step: Step, sweep_plan: SweepPlan
+    ) -> tuple[Measurement, Sweep | None] | None:
         """A stored measurement with its DC readings, or None if it was never taken.
 
         A file only ever appears whole, so one that the journal missed still counts.
         """
         recipe = self.recipe(attempt)
-        name = file_name(recipe, step, take)
+        name = file_name(recipe, step, sweep_plan)
         path = self.path / attempt.folder / name
         if name not in attempt.checksums and not path.exists():
             return None
         text = self._verified(path, attempt.checksums.get(name))
         try:
-            return decode(text, self.plan.bench, recipe, step, take)
+            return decode(text, self.plan.bench, recipe, step, sweep_plan)
         except (ValueError, KeyError, IndexError) as error:
             raise _damaged(path, "it cannot be parsed") from error
 
@@ -92,7 +94,7 @@ class Records:
         if step and self.plan.mode != "device" and step.probe != self.plan.subsite(attempt.visit).structure:
             dummy = self._dummy_for(attempt, step)
             return self.measurements(dummy, step_name) if dummy else []
-        stored = (self.read(attempt, step, take) for take in step.takes()) if step else ()
+        stored = (self.read(attempt, step, sweep_plan) for sweep_plan in step.sweep_plans()) if step else ()
         return [found[0] for found in stored if found]
 
     def _dummy_for(self, attempt: Attempt, step: Step) -> Attempt | None:
@@ -102,7 +104,7 @@ class Records:
         stimulus = self.recipe(attempt).stimulus
         fitting = [
             other
-            for other in self.ledger.attempts.values()
+            for other in self.journal_state.attempts.values()
             if other.outcome == MEASURED
             and other.visit.temperature == attempt.visit.temperature
             and (subsite := self.plan.subsite(other.visit)).structure == step.probe
@@ -114,7 +116,7 @@ class Records:
 
     def damage(self) -> Iterator[tuple[Attempt, str, str]]:
         """Each stored sweep that is missing or no longer what was written: attempt, file name, message."""
-        for attempt in list(self.ledger.attempts.values()):
+        for attempt in list(self.journal_state.attempts.values()):
             for name, expected in list(attempt.checksums.items()):
                 try:
                     self._verified(self.path / attempt.folder / name, expected)

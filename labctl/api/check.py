@@ -4,12 +4,12 @@ from collections import Counter
 from collections.abc import Iterator, Mapping
 
 from ..instruments.smu import OTHER
-from ..recipe.equipment import Equipment
+from ..recipe.driver_set import DriverSet
 from ..recipe.limits import Stress, stresses
 from ..recipe.plan import UNITS, Plan, Recipe, Source, Step, Subsite
 from ..recipe.schedule import instruments_needed, step_time, subsite_times
 from ..units import format_duration, format_quantity
-from .preparing import Name, Values, prepare
+from .plan_inputs import Name, Values, prepare
 
 
 class CheckedPlan:
@@ -17,7 +17,7 @@ class CheckedPlan:
 
     def __init__(self, plan: Plan) -> None:
         self._plan = plan
-        self._equipment = Equipment(plan.bench)
+        self._driver_set = DriverSet(plan.bench)
 
     @property
     def simulated(self) -> bool:
@@ -26,8 +26,8 @@ class CheckedPlan:
     @property
     def duration(self) -> float:
         """Estimated seconds of instrument time; for one die where the prober gives the route."""
-        plan, times = self._plan, subsite_times(self._equipment, self._plan)
-        setting_up = sum(self._equipment.instruments[name].set_up_time for name in instruments_needed(plan))
+        plan, times = self._plan, subsite_times(self._driver_set, self._plan)
+        setting_up = sum(self._driver_set.instruments[name].set_up_time for name in instruments_needed(plan))
         if plan.mode != "wafer" or not plan.wafer:
             return setting_up + sum(times.values())
         visits = Counter(plan.subsite(visit).name for visit in plan.visits(plan.wafer.dies or ((0, 0),)))
@@ -77,12 +77,12 @@ class CheckedPlan:
         where = f"Subsite {subsite.name}: recipe" if subsite.name else "Recipe"
         yield f"{where} {recipe.name} on a {recipe.device}; bias order {', '.join(recipe.bias_order)}"
         for step in self._plan.steps(subsite):
-            seconds = format_duration(step_time(self._equipment, recipe, step))
+            seconds = format_duration(step_time(self._driver_set, recipe, step))
             yield f"  {step.name}: {_what(recipe, step)}, {seconds}"
             yield from (f"    {terminal:8}{_forces(source)}" for terminal, source in step.sources.items())
         yield from (f"  {name}: read from {file}" for name, file in recipe.imports.items())
         yield from (f"  {name}: left out. {why}" for name, why in recipe.left_out.items())
-        yield from (f"  note: {doubt}" for doubt in recipe.doubts())
+        yield from (f"  note: {doubt}" for doubt in recipe.unused_step_warnings())
         if recipe.extractions and subsite.structure == "device":
             yield "  extract: " + ", ".join(f"{e.method} ({e.estimator})" for e in recipe.extractions)
 
@@ -90,14 +90,14 @@ class CheckedPlan:
 def _what(recipe: Recipe, step: Step) -> str:
     if step.measure == "dc":
         return f"DC, {step.points} point(s)" + (
-            f" in {step.take_count} sweeps" if step.take_count > 1 else ""
+            f" in {step.sweep_count} sweeps" if step.sweep_count > 1 else ""
         )
     if tones := step.tones:
         at = " and ".join(format_quantity(frequency, "Hz", 7) for frequency in tones.frequencies)
-        return f"spectrum at {at}, {_levels(tones.powers, 'dBm')}, {step.take_count} bias(es)"
+        return f"spectrum at {at}, {_levels(tones.powers, 'dBm')}, {step.sweep_count} bias(es)"
     assert recipe.stimulus
     start, stop = (format_quantity(f, "Hz") for f in (recipe.stimulus.start, recipe.stimulus.stop))
-    on = f"{step.take_count} bias(es)" if step.probe == "device" else f"the {step.probe} dummy"
+    on = f"{step.sweep_count} bias(es)" if step.probe == "device" else f"the {step.probe} dummy"
     return f"S-parameters, {start} to {stop}, {recipe.stimulus.points} points, {on}"
 
 

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from ..recipe.bench import Bench
-from ..recipe.equipment import resource_key
+from ..recipe.driver_set import resource_key
 from ..store.disk import write_whole
 from ..store.locks import state_file
 
@@ -25,7 +25,7 @@ class Channel:
         return f"{self.instrument} channel {self.number}" + (f" ({self.terminal})" if self.terminal else "")
 
 
-class LiveNotes:
+class OutputsOnMarker:
     """One file for each instrument of a run, written before its first output goes on."""
 
     def __init__(self, keys: Mapping[str, str], held: Sequence[str], replayed: Any = None) -> None:

@@ -6,15 +6,15 @@ from pathlib import Path
 
 import yaml
 
-from ..engine.connection import simulator_errors
+from ..engine.bench_lease import simulator_errors
 from ..errors import InputError
 from ..instruments.registry import simulation_backend
 from ..recipe.document import load_document
-from ..recipe.equipment import read_bench
-from ..recipe.scene import plain_scene, scene, simulated_bench
+from ..recipe.driver_set import read_bench
 from ..recipe.shipped import locate
+from ..recipe.sim_setup import bench_for_simulator, plain_scene, scene
 from ..store.disk import write_whole
-from .preparing import Name, prepare
+from .plan_inputs import Name, prepare
 
 _HEADING = "# Written by `labctl sim serve`, and good for as long as that runs.\n"
 
@@ -41,7 +41,7 @@ def serve(
             loaded, "mesfet" if loaded.wiring("gate") and loaded.wiring("drain") else "load", {}
         )
     with simulator_errors():
-        server = simulation_backend().serve(simulated_bench(loaded), staged, real_time)
+        server = simulation_backend().serve(bench_for_simulator(loaded), staged, real_time)
     try:
         served = document.data
         for name, address in server.addresses.items():
