@@ -48,7 +48,7 @@ class Acquisition:
             self._channels.setdefault(smu, {})[terminal] = channel
         self._searching = next((t for t, source in step.sources.items() if source.search), None)
 
-    def sweep_plan(self, sweep_plan: SweepPlan) -> Acquired:
+    def acquire(self, sweep_plan: SweepPlan) -> Acquired:
         if self._step.measure == "dc":
             return self._dc(sweep_plan)
         if self._step.tones:

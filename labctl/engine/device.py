@@ -53,7 +53,7 @@ class DeviceRunner:
         for sweep_plan in step.sweep_plans():
             self._emitter.done += sweep_seconds
             if sweep_plan.row != stopped_row and (
-                decision := self._take(attempt, step, sweep_plan, acquisition, sweep_seconds)
+                decision := self._measure_sweep(attempt, step, sweep_plan, acquisition, sweep_seconds)
             ):
                 if decision.action not in ("stop-sweep", "skip-point"):
                     break
@@ -61,7 +61,7 @@ class DeviceRunner:
         self._down(attempt)
         return decision if decision and decision.action in ("skip-device", "abort") else None
 
-    def _take(
+    def _measure_sweep(
         self, attempt: Attempt, step: Step, sweep_plan: SweepPlan, acquisition: Acquisition, seconds: float
     ) -> StopDecision | None:
         folder, active_bench = self._folder, self._active_bench
@@ -89,8 +89,8 @@ class DeviceRunner:
                 folder.record(
                     "stop",
                     folder=attempt.folder,
-                    sweep_plan=sweep_plan.name,
-                    decision=vars(acquired.decision),
+                    take=sweep_plan.name,
+                    verdict=vars(acquired.decision),
                 )
         if acquired.decision:
             # What fails the device is said once, as its outcome.
@@ -110,7 +110,7 @@ class DeviceRunner:
         self._active_bench.ready()
         if step.measure == "s-parameters":
             self._active_bench.configure_vna(self._folder.recipe(attempt))
-        return acquisition.sweep_plan(sweep_plan)
+        return acquisition.acquire(sweep_plan)
 
     def _down(self, attempt: Attempt) -> None:
         try:

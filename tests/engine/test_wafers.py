@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import labctl
-from labctl.engine.prober_controller import Chuck
+from labctl.engine.prober_controller import ProberController
 from labctl.store.summary import summarise
 
 from ..benches import BENCHES, edited, json_lines, wafer_map, watched_rigs
@@ -160,7 +160,7 @@ def test_a_failed_extraction_is_binned_and_the_night_goes_on(tmp_path, monkeypat
 
 
 def test_the_watchman_sees_a_step_in_contact(tmp_path, monkeypatch):
-    monkeypatch.setattr(Chuck, "separate", lambda self: None)
+    monkeypatch.setattr(ProberController, "separate", lambda self: None)
     monkeypatch.setattr("labctl.engine.safety.Safety.down", lambda self: None)
     with watched_rigs() as rigs:
         labctl.run(
