@@ -38,6 +38,7 @@ def no_waiting_for_the_disk(monkeypatch):
 
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize("bench", BENCHES)
+@pytest.mark.slow
 def test_a_fault_at_every_transaction(bench, kind, tmp_path):
     endings = Matrix(tmp_path, write(tmp_path, "short.yaml", SHORT_RUN), bench).strike_all(kind)
     print(f"\nfaults: {bench} {kind} {dict(endings)}")
@@ -47,6 +48,7 @@ def test_a_fault_at_every_transaction(bench, kind, tmp_path):
 
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize("bench", BENCHES)
+@pytest.mark.slow
 def test_a_fault_at_every_prober_transaction(bench, kind, tmp_path):
     two_dies = wafer_map(tmp_path, dies=[[0, 0], [1, 0]])
     recipe = write(tmp_path, "point.yaml", ONE_HOT_POINT)
@@ -56,6 +58,7 @@ def test_a_fault_at_every_prober_transaction(bench, kind, tmp_path):
 
 
 @pytest.mark.parametrize("kind", KINDS[:5])
+@pytest.mark.slow
 def test_a_fault_at_every_smu_transaction_on_a_wafer(kind, tmp_path):
     two_dies = wafer_map(tmp_path, dies=[[0, 0], [1, 0]])
     recipe = write(tmp_path, "point.yaml", ONE_HOT_POINT)

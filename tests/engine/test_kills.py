@@ -104,6 +104,7 @@ def long_recipe(tmp_path):
 
 @pytest.mark.parametrize("on_wafer", [False, True], ids=["device", "wafer"])
 @pytest.mark.parametrize("bench", BENCHES)
+@pytest.mark.slow
 def test_a_run_struck_again_and_again_ends_with_every_sweep_once(bench, on_wafer, serve, tmp_path):
     served, chance = serve(bench), random.Random(f"{bench} {on_wafer}")
     dies, repeats = (12, 1) if on_wafer else (1, 12)

@@ -120,6 +120,7 @@ def test_a_gan_gate_that_does_not_conduct_gives_picohenries(tmp_path):
     assert "gate-not-conducting" in {notice.code for notice in result.warnings}
 
 
+@pytest.mark.slow
 def test_a_hundred_repeats_give_the_table_of_scatter(tmp_path):
     run = measure("cold-fet-dc", "sim-hp4145a", tmp_path / "run", parameters={"repeats": 100})
     cells = {cell for table in run.result("cold-fet-dc").tables for row in table.rows for cell in row}

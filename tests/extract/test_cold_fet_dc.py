@@ -188,6 +188,7 @@ def test_the_adapter_joins_parts_removes_tees_and_counts_flagged_points():
     assert "Rs against Ig for each estimator" in [figure.title for figure in result.figures]
 
 
+@pytest.mark.slow
 def test_a_hundred_repeats_give_the_papers_table():
     rng = np.random.default_rng(2)
     result = run([sweeps(dc.hp4145(EXACT[1:], rng), repeat) for repeat in range(100)])

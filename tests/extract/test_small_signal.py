@@ -230,6 +230,7 @@ def test_the_derivatives_match_finite_differences(inside, gdy, pads):
 
 
 @pytest.mark.parametrize("device", ["gaas", "gan"])
+@pytest.mark.slow
 def test_two_standard_errors_cover_the_truth(device):
     truth, rng = TRUTH[f"small-signal-{device}"], np.random.default_rng(3)
     exact = changed(fet_files(device, "exact"), lambda n: replace(n, frequency=n.frequency[::2], s=n.s[::2]))
@@ -238,6 +239,7 @@ def test_two_standard_errors_cover_the_truth(device):
     assert_covers(draws, {name: value for name, value in truth.items() if name not in unfitted})
 
 
+@pytest.mark.slow
 def test_the_dummies_noise_is_not_averaged_over_networks():
     exact, rng = in_fixture(fet(GAAS, frequency=np.linspace(0.5e9, 26.5e9, 53))), np.random.default_rng(5)
     draws = [everything(extract(**noisy(exact, 2e-4, rng), rc=0.8)) for _ in range(200)]

@@ -99,6 +99,7 @@ def test_the_papers_estimator_is_right_at_low_frequency():
 
 
 @pytest.mark.parametrize("device", ["m1", "m3"])
+@pytest.mark.slow
 def test_two_standard_errors_cover_the_truth_with_noisy_dummies(device):
     rng = np.random.default_rng(1)
     results = [extract(**noisy(mosfet_files(device, "exact"), 5e-5, rng)) for _ in range(200)]
