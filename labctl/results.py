@@ -22,6 +22,11 @@ class Parameter:
     stderr: float | None
     unit: str
 
+    @property
+    def error(self) -> float | None:
+        """The error that tables show and specs are judged with."""
+        return self.stderr
+
     def to_json(self) -> dict[str, Any]:
         return {"value": _finite(self.value), "stderr": _finite(self.stderr), "unit": self.unit}
 

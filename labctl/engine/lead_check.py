@@ -43,7 +43,7 @@ def measure_leads(driver_set: DriverSet, safety: Safety, recipe: Recipe, ohms: f
     step, terminal = recipe.steps[0], recipe.bias_order[0]
     safety.arm(recipe, "`labctl doctor`")
     try:
-        sweep = Acquisition(driver_set, safety, recipe, step).sweep_plan(next(step.sweep_plans())).dc
+        sweep = Acquisition(driver_set, safety, recipe, step).acquire(next(step.sweep_plans())).dc
         safety.down()
     finally:
         if safety.anything_on:
