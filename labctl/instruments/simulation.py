@@ -4,7 +4,8 @@ A *bench* is a mapping of:
 
 - `instruments`: name -> {`driver`, `address`, `options` (the driver's), `simulated` (the simulator's own
   settings, as text)}
-- `terminals`: name -> {`smu`, `channel`, `port` (each may be None), `bias_tee` (ohm), `sense`, `aliases`}
+- `terminals`: name -> {`smu`, `channel`, `port` (each may be None), `bias_tee` (ohm), `sense`, `aliases`,
+  `bias_tee_capacitance` (farad, from the SMU's lead to ground; None or absent means none)}
 - `rf_path`: None, or {`generators`: [name], `analyser`: name, `input_loss`, `output_loss`: [[Hz, dB]]},
   with losses linear between the frequencies listed
 - `line_frequency`: Hz

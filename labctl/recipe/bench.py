@@ -4,7 +4,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field, WithJsonSchema
 
-from ..fields import Amps, Dbm, Hertz, Ohms, Strict, Volts, to_si
+from ..fields import Amps, Dbm, Farads, Hertz, Ohms, Strict, Volts, to_si
 from .recipe_file import FrequencyKeys
 from .validation import Name, Version
 
@@ -48,6 +48,11 @@ class Wiring(Strict):
     channel: int | None = Field(default=None, ge=1)
     port: int | None = Field(default=None, ge=1, description="The network analyser's port.")
     bias_tee: Ohms | None = Field(default=None, ge=0, description="DC resistance of the leads and bias tee.")
+    bias_tee_capacitance: Farads | None = Field(
+        default=None,
+        ge=0,
+        description="What the SMU has to charge: the bias tee's DC port and the cables. Sweeps wait for it.",
+    )
     sense: str | None = Field(default=None, description="Kelvin sensing at the probe: VM1, VM2 or 4-wire.")
     aliases: tuple[Name, ...] = Field(default=(), description="Other devices' names for this probe.")
     ratings: Ratings = Ratings()

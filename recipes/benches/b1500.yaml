@@ -25,6 +25,7 @@ terminals:
     channel: 1           # the slot: `labctl doctor` lists them
     port: 1
     bias_tee: 0.5 ohm    # leads and tee: `labctl doctor --resistor` measures it
+    bias_tee_capacitance: 220 nF    # of the DC port and cables: use the tee's data sheet, or measure it
     aliases: [anode, high]                       # this probe's name on a diode and a resistor
     ratings: {voltage: 40 V, current: 500 mA}    # from your bias tee's and probe's data sheets
   drain:
@@ -32,6 +33,7 @@ terminals:
     channel: 2
     port: 2
     bias_tee: 0.5 ohm
+    bias_tee_capacitance: 220 nF
     aliases: [low]
     ratings: {voltage: 40 V, current: 500 mA}
   # For the substrate recipe:
