@@ -14,9 +14,7 @@ from skrf.calibration.deembedding import OpenShort
 
 from labctl.extract import small_signal
 from labctl.extract.deembed import open_short
-from labctl.extract.networks import s_fit_error, s_fit_errors, y_to_s
-from labctl.extract.rf_data import select
-from labctl.extract.small_signal_circuit import (
+from labctl.extract.small_signal.circuit import (
     EXTRINSIC,
     ExtrinsicNetwork,
     NetworkBatch,
@@ -24,9 +22,11 @@ from labctl.extract.small_signal_circuit import (
     by_network,
     stacks,
 )
-from labctl.extract.small_signal_hot import fit_intrinsic, starting_elements
+from labctl.extract.small_signal.hot import fit_intrinsic, starting_elements
 from labctl.formats.reading import read_networks
 from labctl.measurements import Complexes, Floats, SParameters
+from labctl.numerics.networks import s_fit_error, s_fit_errors, y_to_s
+from labctl.numerics.sparameters import select
 
 _BESIDE_CHECKOUT = Path(__file__).resolve().parents[2] / "shared" / "data" / "public"
 _FMAX = 26.5e9

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 __version__ = "0.1.0"
 
 if TYPE_CHECKING:
+    from . import extract as extract
     from .api.bench import Finding, doctor, off
     from .api.check import CheckedPlan, check
     from .api.files import convert, deembed, extract_files
@@ -81,6 +82,8 @@ _HOMES = {
 if not TYPE_CHECKING:
     # Each name is imported on first use, so that `labctl --help` loads no numerics.
     def __getattr__(name: str) -> Any:
+        if name == "extract":
+            return importlib.import_module(".extract", __name__)
         for module, names in _HOMES.items():
             if name in names.split():
                 return getattr(importlib.import_module(f".{module}", __name__), name)

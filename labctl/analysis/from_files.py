@@ -7,18 +7,19 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from ..catalog import METHODS
-from ..catalog.method import Method, Option
 from ..errors import ExtractionError, InputError, suggestion
+from ..extract.inputs import ROOM_TEMPERATURE, Inputs
+from ..extract.method import Method, Option
+from ..extract.registry import METHODS
+from ..extract.small_signal.files import pick_sets
 from ..formats.contents import Block, note
 from ..formats.folders import FileCache
 from ..measurements import Measurement, SParameters, Sweep
 from ..results import Parameter, Result
 from ..units import parse_quantity
-from . import from_files_dc as dc
-from . import from_files_rf as rf
-from .from_files_sets import pick_sets
-from .inputs import ROOM_TEMPERATURE, Inputs, analyse
+from . import dc_files as dc
+from . import rf_files as rf
+from .dispatch import analyse
 
 _TERMINALS = {"diode": "anode", "gate-metal": "gate", "resistor": "high"}
 _PORTS = {"small-signal": 2, "resistor": 2, "substrate": 4}

@@ -4,15 +4,16 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from ..catalog import METHODS
 from ..errors import ExtractionError, LabctlError
+from ..extract.inputs import ROOM_TEMPERATURE, Inputs
+from ..extract.registry import METHODS
 from ..measurements import Measurement
 from ..recipe.plan import Extraction
 from ..results import Parameter, Result
 from ..store.extraction_log import WHOLE_RUN, Extracted, Options
 from ..store.journal_state import Attempt
 from ..store.run_reader import RunReader
-from .inputs import ROOM_TEMPERATURE, Inputs, analyse
+from .dispatch import analyse
 
 
 def extract_attempt(records: RunReader, attempt: Attempt, options: Options) -> Extracted:
@@ -53,7 +54,7 @@ def across_sites(results: Sequence[Result]) -> Extracted | None:
     substrates = [result for result in results if result.method == "substrate"]
     if len(substrates) < 2:
         return None
-    from ..extract.substrate import scaling
+    from ..extract.substrate.combine import scaling
 
     result = scaling(substrates)
     return Extracted(WHOLE_RUN, "", (result,)) if result else None

@@ -2,8 +2,8 @@
 
 from collections.abc import Callable, Iterator
 
+from ..analysis.netlist import netlist
 from ..formats.csv_out import format_csv
-from ..formats.spice import netlist
 from ..measurements import Measurement, PowerSweep, SParameters, Sweep
 from ..store.run import RunResults
 from ..store.sweep_files import encode

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from ..analysis.from_files import analyse_files
-from ..analysis.from_files_rf import as_list, expand, load
+from ..analysis.rf_files import as_list, expand, load
 from ..errors import InputError, StorageError
 from ..extract.deembed import open_short
 from ..formats.contents import listed, note

@@ -6,8 +6,8 @@ from functools import partial
 from pathlib import Path
 
 from ..analysis.from_run import across_sites
+from ..analysis.netlist import netlist
 from ..errors import InputError, StorageError
-from ..formats.spice import netlist
 from ..recipe.plan import Visit
 from ..results import Result
 from ..store.disk import write_whole

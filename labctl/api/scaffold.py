@@ -3,8 +3,8 @@
 import json
 from pathlib import Path
 
-from ..catalog import METHODS
 from ..errors import InputError
+from ..extract.registry import METHODS
 from ..instruments.registry import driver_class, driver_names
 from ..recipe.document import load_document
 from ..recipe.schemas import bench_schema, map_schema, recipe_schema

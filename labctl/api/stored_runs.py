@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import Literal
 
 from ..analysis.from_run import extract_attempts
-from ..catalog import METHODS
 from ..errors import InputError, StorageError, suggestion
+from ..extract.registry import METHODS
 from ..recipe.extractions import with_option
 from ..recipe.plan import Extraction, Plan
 from ..store.disk import write_whole

@@ -10,7 +10,7 @@ import typer
 from typer.core import TyperCommand
 
 if TYPE_CHECKING:
-    from ..catalog.method import Method
+    from ..extract.method import Method
 
 _TABLES = (".csv", ".tsv", ".xls", ".xlsx")
 _TAGS = {"forward": "[@5mA]", "rf": "[@2V]", "channel": "[@-1V]", "pulsed": "@1us"}
@@ -24,7 +24,7 @@ Out = Annotated[Path, typer.Option(metavar="DIR", help="The folder to write to. 
 
 
 def register(app: typer.Typer) -> None:
-    from ..catalog import METHODS
+    from ..extract.registry import METHODS
 
     extract = typer.Typer(help="Extract a model from files measured elsewhere.", no_args_is_help=True)
     for method in METHODS.values():
@@ -38,7 +38,7 @@ class _ManyFiles(TyperCommand):
     """Lets one flag take several files, as from a wildcard: `--hot a b` is `--hot a --hot b`."""
 
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
-        from ..catalog import METHODS
+        from ..extract.registry import METHODS
 
         inputs = METHODS[str(self.name)].inputs
         roles = {_flag(role) for role, entry in inputs.items() if entry.kind == "s-parameters"}

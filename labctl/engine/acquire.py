@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..extract.networks import renormalise
 from ..instruments.smu import Smu, Trace
 from ..measurements import Measurement, PowerSweep, SParameters, Sweep
+from ..numerics.networks import renormalise
 from ..recipe.bench import loss_at
 from ..recipe.driver_set import DriverSet
 from ..recipe.plan import Recipe, Step, SweepPlan

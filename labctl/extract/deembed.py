@@ -7,8 +7,9 @@ import numpy as np
 
 from ..errors import ExtractionError, InputError
 from ..measurements import Complexes, Floats, SParameters
+from ..numerics.networks import inverse
+from ..numerics.sparameters import named
 from ..units import format_quantity
-from .networks import inverse
 
 # Files round their frequencies, some to six digits.
 _GRID_TOLERANCE = 1e-5
@@ -65,11 +66,6 @@ class Fixture:
 
     def _coupling(self) -> Complexes:
         return 2 * self.pads @ self.pads - self.contrast
-
-
-def named(network: SParameters) -> str:
-    """How a message refers to a network."""
-    return f"'{network.label}'" if network.label else "(unnamed)"
 
 
 def same_grid(first: Floats, second: Floats) -> bool:

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..extract.networks import Z0, inverse, renormalise
 from ..measurements import Complexes, Floats, SParameters
+from ..numerics.networks import Z0, inverse, renormalise
 from ..results import Notice
 from . import bias
 from .cells import NO_READING

@@ -3,8 +3,8 @@
 from collections.abc import Mapping
 from pathlib import Path
 
-from ..catalog import METHODS
 from ..errors import suggestion
+from ..extract.registry import METHODS
 from ..instruments.rf import Stimulus
 from .devices import TERMINALS, in_port_order
 from .document import Document, fill_parameters

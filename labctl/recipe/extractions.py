@@ -3,9 +3,9 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from ..catalog import METHODS
-from ..catalog.method import Method
 from ..errors import suggestion
+from ..extract.method import Method
+from ..extract.registry import METHODS
 from ..units import NAMES, parse_quantity
 from .document import Document, Place
 from .plan import Bounds, Extraction, Step

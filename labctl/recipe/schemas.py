@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from ..catalog import METHODS
-from ..catalog.method import Method
+from ..extract.method import Method
+from ..extract.registry import METHODS
 from ..instruments.registry import driver_names
 from .bench import Bench
 from .devices import TERMINALS

@@ -6,9 +6,9 @@ import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
+from ..drawing.shapes import FAINT, GRID, XY, Dots, Drawing, Frame, Lines, Shape, Text, blend, crosses, fitted
+from ..drawing.shapes import text_width as width_of
 from ..figures import Figure, Series
-from .drawing import FAINT, GRID, XY, Dots, Drawing, Frame, Lines, Shape, Text, blend, crosses, fitted
-from .drawing import text_width as width_of
 from .scales import Scale, drawable, multiples, round_step, scale_for
 from .wording import counted
 

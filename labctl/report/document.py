@@ -10,10 +10,11 @@ from jinja2 import Environment, FileSystemLoader, StrictUndefined
 from markupsafe import Markup
 
 from .. import __version__
+from ..drawing import labels
+from ..drawing.shapes import to_svg
 from ..store.outcomes import grade
 from ..units import format_duration
 from . import wording
-from .drawing import to_svg
 
 _FOLDER = Path(__file__).parent
 
@@ -28,7 +29,7 @@ def _environment() -> Environment:
         lstrip_blocks=True,
     )
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "ensure_ascii": False}
-    environment.globals |= {"say": wording, "grade": grade, "version": __version__}
+    environment.globals |= {"say": vars(labels) | vars(wording), "grade": grade, "version": __version__}
     environment.filters |= {"svg": lambda drawing: Markup(to_svg(drawing)), "duration": format_duration}
     return environment
 

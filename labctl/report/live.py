@@ -6,6 +6,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 
+from ..drawing.labels import joined
+from ..drawing.shapes import Drawing
 from ..recipe.plan import Visit, Wafer
 from ..store.journal_state import MEASURED, Attempt
 from ..store.outcomes import site_outcomes
@@ -13,12 +15,11 @@ from ..units import format_duration
 from . import status_banner
 from .charts import chart
 from .document import fragment
-from .drawing import Drawing
 from .live_run_reader import LiveRunReader
 from .maps import MEASURING, Die, bin_map
 from .status_banner import ReportWarning, StatusBanner
 from .sweeps import Raw
-from .wording import celsius, joined, place, run_title
+from .wording import celsius, place, run_title
 
 _STEPS_SHOWN, _TAKES_SHOWN, _NOTES_SHOWN = 3, 10, 6
 _LEAST_SILENCE = 60.0

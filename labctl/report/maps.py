@@ -5,15 +5,30 @@ from collections import defaultdict
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
+from ..drawing.labels import amount, joined, measured
+from ..drawing.shapes import (
+    ALERT,
+    FAINT,
+    INK,
+    XY,
+    Drawing,
+    Frame,
+    Lines,
+    Link,
+    Shape,
+    Text,
+    Tiles,
+    blend,
+    crosses,
+)
 from ..figures import Axis
 from ..recipe.plan import Bounds, Wafer
 from ..results import Site
 from ..store.outcomes import FAIL, PASS, UNFINISHED, grade
 from ..store.summary import Distribution
 from .charts import axes
-from .drawing import ALERT, FAINT, INK, XY, Drawing, Frame, Lines, Link, Shape, Text, Tiles, blend, crosses
 from .scales import Scale, linear, multiples, round_step, widened
-from .wording import amount, joined, limits, measured
+from .wording import limits
 
 Die = tuple[int, int]
 

@@ -4,6 +4,8 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Literal
 
+from ..drawing.labels import joined
+from ..drawing.shapes import Drawing, to_svg
 from ..formats.names import safe_name
 from ..recipe.plan import Visit
 from ..results import Result, Table
@@ -13,10 +15,9 @@ from . import status_banner
 from .charts import chart
 from .circuits import circuits
 from .document import document
-from .drawing import Drawing, to_svg
 from .sweeps import raw_sweeps
 from .wafer import Spec, WaferView, spec_at
-from .wording import joined, place, run_title
+from .wording import place, run_title
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.figure import Figure
 
-from .drawing import DASHES, Dots, Drawing, Frame, Lines, Shape, Text, Tiles, printable
+from ..drawing.shapes import DASHES, Dots, Drawing, Frame, Lines, Shape, Text, Tiles, printable
 
 _POINTS_AN_INCH = 72
 _MAGNIFICATION = 3

@@ -4,9 +4,9 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from ..drawing.labels import amount, typeset
 from ..figures import Axis
 from ..units import format_quantity
-from .wording import amount, typeset
 
 _MARGIN = 0.04
 _FINEST = 1e-4

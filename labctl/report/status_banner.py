@@ -5,13 +5,14 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
+from ..drawing.labels import joined
 from ..recipe.plan import Plan
 from ..results import Notice, Result
 from ..store.journal_state import MEASURED
 from ..store.outcomes import INCOMPLETE, PASS, UNFINISHED, SiteOutcome
 from ..store.run import RunResults
 from ..store.summary import Summary
-from .wording import counted, joined, percent, place
+from .wording import counted, percent, place
 
 Tone = Literal["good", "doubt", "bad"]
 

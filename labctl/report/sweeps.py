@@ -7,6 +7,7 @@ from typing import TypeVar
 
 import numpy as np
 
+from ..drawing.labels import amount
 from ..errors import StorageError
 from ..figures import Axis, Figure, Series
 from ..instruments.smu import OTHER, Quantity
@@ -16,7 +17,6 @@ from ..results import Cell, Table
 from ..store.journal_state import Attempt
 from ..store.run_reader import RunReader
 from .charts import Flagged
-from .wording import amount
 
 _MOST_CURVES, _MOST_NETWORKS, _MOST_SPECTRA = 10, 3, 4
 _LOG_RATIO = 3e3

@@ -5,15 +5,16 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
+from ..drawing.labels import joined, value_of
+from ..drawing.shapes import Drawing
 from ..recipe.plan import Bounds, Visit, Wafer
 from ..results import Site
 from ..store.journal_state import Attempt
 from ..store.outcomes import SiteOutcome, grade, judge, values
 from ..store.run import RunResults
 from ..store.summary import Distribution, Summary
-from .drawing import Drawing
 from .maps import bin_map, parameter_map
-from .wording import celsius, error_of, joined, place, value_of
+from .wording import celsius, error_of, place
 
 Spec = dict[tuple[str, str], Bounds]
 Column = tuple[str, str, str]

@@ -5,38 +5,11 @@ from collections.abc import Mapping
 from datetime import UTC, datetime
 from typing import Any
 
+from ..drawing.labels import NOTHING, amount, joined
 from ..recipe.plan import Bounds, Plan, Wafer
-from ..results import Cell, Parameter, Result, Site
-from ..units import format_quantity
+from ..results import Parameter, Result, Site
 
-NOTHING, NOT_FOUND = "–", "not found"
 _DETAIL_UNITS = {"temperature": "K", "imin": "A", "imax": "A", "width": "m", "lumped_resistance": "ohm"}
-
-
-def typeset(unit: str) -> str:
-    """'uA' as 'µA', and 'kohm' as 'kΩ'."""
-    return ("µ" + unit[1:] if unit.startswith("u") else unit).replace("ohm", "Ω")
-
-
-def amount(value: Cell, unit: str = "", digits: int = 4) -> str:
-    if isinstance(value, str) or (isinstance(value, int) and not unit):
-        return str(value)
-    if value is None or not math.isfinite(value):
-        return NOTHING
-    number, _, prefixed = format_quantity(value, unit, digits).partition(" ")
-    return f"{number} {typeset(prefixed)}".rstrip()
-
-
-def measured(value: float | None, unit: str) -> str:
-    """Four digits, zeros included: '9 mS' would pass for a round figure."""
-    if value is None or not math.isfinite(value):
-        return NOT_FOUND
-    number, space, prefixed = amount(float(value), unit).partition(" ")
-    return f"{float(number):#.4g}".rstrip(".") + space + prefixed
-
-
-def value_of(parameter: Parameter) -> str:
-    return measured(parameter.value, parameter.unit)
 
 
 def error_of(parameter: Parameter) -> str:
@@ -62,12 +35,6 @@ def limits(bounds: Bounds | None) -> str:
         return ""
     low, high = (amount(end, bounds.unit, 6) for end in (bounds.low, bounds.high))
     return f"≤ {high}" if bounds.low is None else f"≥ {low}" if bounds.high is None else f"{low} to {high}"
-
-
-def bias(levels: Mapping[str, float]) -> str:
-    units = {"v": "V", "i": "A"}
-    stated = (f"{name} {amount(level, units.get(name[:1].lower(), ''))}" for name, level in levels.items())
-    return ", ".join(text.replace(" ", "\N{NO-BREAK SPACE}") for text in stated)
 
 
 def fit(error: float | None) -> str:
@@ -105,10 +72,6 @@ def celsius(kelvin: float | None) -> str:
 def place(site: Site | None, temperature: float | None = None) -> str:
     """'Die 2,-1 · M1 · 85 °C', or nothing without a wafer."""
     return joined(f"Die {site.col},{site.row}", site.subsite, celsius(temperature)) if site else ""
-
-
-def joined(*parts: str | None) -> str:
-    return " · ".join(filter(None, parts))
 
 
 def counted(number: int, noun: str) -> str:

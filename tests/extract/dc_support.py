@@ -5,7 +5,7 @@ import json
 import numpy as np
 import pytest
 
-from labctl.catalog import METHODS
+from labctl.extract.registry import METHODS
 from labctl.results import Result
 from tests.extract.error_bars import assert_covers
 from tests.resources import REFERENCE

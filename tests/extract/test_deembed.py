@@ -6,10 +6,10 @@ import skrf
 from skrf.calibration.deembedding import OpenShort
 
 from labctl.errors import ExtractionError, InputError
-from labctl.extract import networks
 from labctl.extract.deembed import open_short
 from labctl.formats.reading import read_file, read_networks
 from labctl.measurements import SParameters
+from labctl.numerics import networks
 from tests.extract.rf_circuits import RUN_BAND, in_fixture, mosfet, permuted
 from tests.resources import PUBLIC, TRUTH, needs_public_data
 

@@ -10,7 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
-from labctl.analysis.from_files_dc import curves_of, read_curve
+from labctl.analysis.dc_files import curves_of, read_curve
 from labctl.errors import InputError
 from labctl.formats.conversion import csv_files, touchstone_files
 from labctl.formats.csv_out import format_csv

@@ -5,7 +5,7 @@ import io
 import openpyxl
 import pytest
 
-from labctl.analysis.from_files_dc import curves_of, read_cold, read_curve
+from labctl.analysis.dc_files import curves_of, read_cold, read_curve
 from labctl.errors import InputError
 
 from . import samples

@@ -6,8 +6,8 @@ from xml.etree import ElementTree
 import pytest
 
 import labctl
+from labctl.drawing.labels import value_of
 from labctl.report.page import extraction_report, plot_files
-from labctl.report.wording import value_of
 from labctl.results import Notice, Parameter, Point, Result, Table
 
 from ..benches import HEADER, SHORT_RUN, bench_with_faults, edited, write

@@ -1,6 +1,6 @@
 import labctl
+from labctl.drawing.shapes import Lines
 from labctl.recipe.plan import Bounds, Wafer
-from labctl.report.drawing import Lines
 from labctl.report.maps import bars, parameter_map
 from labctl.report.page import run_report
 from labctl.results import Site

@@ -1,0 +1,1 @@
+"""Shapes, circuit symbols and labels, shared by the reports and by each method's schematic."""

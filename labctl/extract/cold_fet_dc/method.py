@@ -1,0 +1,15 @@
+"""What the cold-fet-dc method takes and gives."""
+
+from ..method import LOWEST_CURRENT, Input, Method
+
+METHOD = Method(
+    name="cold-fet-dc",
+    summary="Rs, Rd and Rg from forward gate current (Vatunen, after Debie)",
+    estimators=("joint", "newton", "closed-form", "smoothed"),
+    inputs={
+        "split": Input("dc", "gate current swept, drain forcing -Ig/2", terminals=("gate", "drain")),
+        "open": Input("dc", "gate current swept, drain forcing 0 A", terminals=("gate", "drain")),
+    },
+    options={"imin": LOWEST_CURRENT},
+    parameters={"Rs": "ohm", "Rd": "ohm", "Rg": "ohm", "Rch": "ohm", "n": "", "Is": "A"},
+)

@@ -1,0 +1,23 @@
+"""The diode as a SPICE subcircuit."""
+
+from ...formats.spice import comment, known_values, missing, number, subcircuit
+from ...results import Result
+
+_ZERO_CELSIUS = 273.15
+
+
+def subcircuits(result: Result, name: str) -> str:
+    """Pins: anode, cathode."""
+    values = known_values(result.parameters)
+    if absent := missing(name, ("n", "Is", "Rs"), values):
+        return absent
+    celsius = number(float(result.details.get("temperature") or 300.0) - _ZERO_CELSIUS)
+    lines = [
+        comment("Held at the temperature of the measurement, since how Is follows it was not measured."),
+        f"D1 anode cathode junction temp={celsius}",
+        f".model junction D(IS={number(values['Is'])} N={number(values['n'])} "
+        f"RS={number(max(values['Rs'], 0.0))} TNOM={celsius})",
+    ]
+    if values["Rs"] < 0:
+        lines.append(comment(f"RS is 0 here: the fit gave {number(values['Rs'])} ohm, which SPICE refuses."))
+    return subcircuit(name, ("anode", "cathode"), lines)

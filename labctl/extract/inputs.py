@@ -1,0 +1,66 @@
+"""What a method is handed: its measurements by role, its options and the temperature."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ..errors import InputError
+from ..measurements import Floats, Measurement, PowerSweep, SParameters, Sweep
+from ..results import Parameter
+
+ROOM_TEMPERATURE = 300.0
+
+
+@dataclass(frozen=True)
+class Inputs:
+    """Measurements by role, and options, both as the method's catalog entry names them."""
+
+    measurements: Mapping[str, Sequence[Measurement]]
+    estimator: str
+    options: Mapping[str, Parameter | str | bool] = field(default_factory=dict)
+    """A quantity taken from an earlier result carries its standard error; a given one has zero."""
+    temperature: float = ROOM_TEMPERATURE
+
+    def sweeps(self, role: str) -> list[Sweep]:
+        return [m for m in self.measurements.get(role, ()) if isinstance(m, Sweep)]
+
+    def networks(self, role: str) -> list[SParameters]:
+        return [m for m in self.measurements.get(role, ()) if isinstance(m, SParameters)]
+
+    def power_sweeps(self, role: str) -> list[PowerSweep]:
+        return [m for m in self.measurements.get(role, ()) if isinstance(m, PowerSweep)]
+
+    def quantity(self, name: str) -> Parameter | None:
+        option = self.options.get(name)
+        return option if isinstance(option, Parameter) else None
+
+    def value(self, name: str) -> float | None:
+        option = self.quantity(name)
+        return option.value if option else None
+
+    def choice(self, name: str, default: str) -> str:
+        option = self.options.get(name)
+        return option if isinstance(option, str) else default
+
+    def flag(self, name: str) -> bool:
+        return self.options.get(name) is True
+
+
+def required_sweeps(inputs: Inputs, role: str) -> list[Sweep]:
+    if sweeps := inputs.sweeps(role):
+        return sweeps
+    raise InputError(f"The method needs a DC sweep as '{role}', and has none.")
+
+
+def terminal_curve(sweeps: Sequence[Sweep], terminal: str) -> tuple[Floats, Floats]:
+    """Device voltage and current of the sweeps, joined. A flagged point gets NaN, to be counted."""
+    for sweep in sweeps:
+        if terminal not in sweep.voltage or terminal not in sweep.current:
+            raise InputError(
+                f"The sweep '{sweep.label}' lacks the voltage or the current of '{terminal}'. "
+                f"It has the terminals: {', '.join(sweep.voltage)}."
+            )
+    with np.errstate(all="ignore"):
+        voltages = [np.where(sweep.usable, sweep.device_voltage(terminal), np.nan) for sweep in sweeps]
+    return np.concatenate(voltages), np.concatenate([sweep.current[terminal] for sweep in sweeps])

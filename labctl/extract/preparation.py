@@ -1,0 +1,134 @@
+"""Prepares measured S-parameters for a method: orders the ports, de-embeds, and keeps the usable band."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from .. import notices
+from ..errors import ExtractionError, InputError
+from ..measurements import SParameters
+from ..numerics.sparameters import named, select, some
+from ..results import Notice
+from ..units import format_quantity
+from .deembed import Fixture, same_grid
+
+Networks = SParameters | Sequence[SParameters]
+
+
+_LEAST_POINTS = 3
+
+
+_WANTED_POINTS = 10
+
+
+def listed(networks: Networks | None) -> list[SParameters]:
+    return [networks] if isinstance(networks, SParameters) else list(networks or ())
+
+
+@dataclass
+class Preparation:
+    """Turns networks as measured into networks fit for use, and keeps a record of what it left out."""
+
+    terminals: tuple[str, ...]
+    """The port order wanted. Networks that name their ports are put in it."""
+    fmin: float | None = None
+    fmax: float | None = None
+    interpolate: bool = False
+    warnings: list[Notice] = field(default_factory=list)
+    _dummies: tuple[SParameters, SParameters] | None = None
+
+    def __post_init__(self) -> None:
+        low, high = self._band()
+        if not 0 <= low < high:
+            raise InputError(f"The band from {low:g} to {high:g} Hz is empty. Give 0 <= fmin < fmax.")
+
+    def use_dummies(self, open: Networks | None, short: Networks | None) -> None:
+        """De-embed all that is prepared from now on. Repeats of a dummy are averaged."""
+        if bool(listed(open)) != bool(listed(short)):
+            raise InputError("De-embedding needs both an open and a short dummy. Give both, or neither.")
+        if listed(open):
+            self._dummies = self._dummy(open, "open"), self._dummy(short, "short")
+
+    def prepare(self, networks: Networks | None, role: str, *, required: bool = False) -> list[SParameters]:
+        usable = self._unflagged(networks, role, required)
+        # Without interpolation the grids are compared whole; with it, only the band must be covered.
+        if self.interpolate:
+            usable = [self._deembedded(self._in_band(network, role)) for network in usable]
+        else:
+            usable = [self._in_band(self._deembedded(network), role) for network in usable]
+        kept = [_readable(network, role) for network in usable]
+        total, left = (sum(len(network.frequency) for network in group) for group in (usable, kept))
+        self.warnings += notices.points_dropped(total - left, total, f"{role} readings at 0 Hz or missing")
+        if kept:
+            fewest = min(len(network.frequency) for network in kept)
+            self.warnings += notices.few_points(fewest, _WANTED_POINTS, f"frequencies in the {role} data")
+        return kept
+
+    def _band(self) -> tuple[float, float]:
+        return 0.0 if self.fmin is None else self.fmin, math.inf if self.fmax is None else self.fmax
+
+    def _unflagged(self, networks: Networks | None, role: str, required: bool) -> list[SParameters]:
+        given = [self._ordered(network, role) for network in listed(networks)]
+        if required and not given:
+            raise InputError(f"There is no {role} network. This method needs at least one.")
+        if flagged := [network.label for network in given if network.flagged]:
+            reason = f"a bias reading was in compliance, or otherwise not normal, in {some(flagged)}"
+            if required and len(flagged) == len(given):
+                raise ExtractionError(
+                    f"No {role} network is usable: {reason}. Check the bias and compliance."
+                )
+            message = f"{len(flagged)} of {len(given)} {role} networks left out: {reason}."
+            self.warnings.append(Notice("points-dropped", message))
+        return [network for network in given if not network.flagged]
+
+    def _ordered(self, network: SParameters, role: str) -> SParameters:
+        what, count = f"The {role} network {named(network)}", len(self.terminals)
+        frequency, s = np.asarray(network.frequency, dtype=float), np.asarray(network.s, dtype=complex)
+        if s.ndim != 3 or frequency.shape != s.shape[:1] or s.shape[1] != s.shape[2]:
+            raise InputError(f"{what} is shaped {s.shape}. It must be (frequency, port, port).")
+        if s.shape[1] != count:
+            raise InputError(f"{what} has {s.shape[1]} ports. It needs {count}: {', '.join(self.terminals)}.")
+        if sorted(network.ports) == sorted(self.terminals):
+            order = [network.ports.index(terminal) for terminal in self.terminals]
+            s = s[:, order][:, :, order]
+        rising = np.argsort(frequency, kind="stable")
+        return replace(network, frequency=frequency[rising], s=s[rising], ports=self.terminals)
+
+    def _dummy(self, networks: Networks | None, role: str) -> SParameters:
+        return averaged(self._unflagged(networks, role, required=True), role)
+
+    def _deembedded(self, network: SParameters) -> SParameters:
+        if self._dummies is None:
+            return network
+        fixture = Fixture.around(network, *self._dummies, interpolate=self.interpolate)
+        return replace(network, s=fixture.remove(network.s))
+
+    def _in_band(self, network: SParameters, role: str) -> SParameters:
+        low, high = self._band()
+        inside = ~((network.frequency < low * (1 - 1e-9)) | (network.frequency > high * (1 + 1e-9)))
+        if inside.sum() < _LEAST_POINTS <= len(inside):
+            first, last = (format_quantity(float(f), "Hz") for f in network.frequency[[0, -1]])
+            raise InputError(
+                f"The {role} network {named(network)} runs from {first} to {last}, and has fewer than "
+                f"{_LEAST_POINTS} points between fmin and fmax. Widen the band."
+            )
+        return select(network, inside)
+
+
+def _readable(network: SParameters, role: str) -> SParameters:
+    frequency = network.frequency
+    kept = select(network, np.isfinite(network.s).all(axis=(1, 2)) & np.isfinite(frequency) & (frequency > 0))
+    if len(set(kept.frequency.tolist())) < _LEAST_POINTS:
+        raise ExtractionError(
+            f"The {role} network {named(network)} has fewer than {_LEAST_POINTS} usable frequencies. "
+            "Measure it over a band."
+        )
+    return kept
+
+
+def averaged(repeats: Sequence[SParameters], role: str) -> SParameters:
+    if not all(same_grid(other.frequency, repeats[0].frequency) for other in repeats):
+        raise InputError(f"The {role} networks are on different frequency grids. Give only one of them.")
+    return replace(repeats[0], s=np.mean([network.s for network in repeats], axis=0))

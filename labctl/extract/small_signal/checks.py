@@ -1,0 +1,148 @@
+"""The reasons not to believe a small-signal result."""
+
+from collections.abc import Callable, Mapping, Sequence
+
+import numpy as np
+
+from ... import notices
+from ...measurements import SParameters
+from ...numerics.networks import Z0, s_to_y, s_to_z
+from ...numerics.sparameters import held_at_zero, is_known, some
+from ...results import Notice, Parameter, Point
+from .cold import CONDUCTING_BELOW, ColdData
+from .resistance_constraint import Relation
+
+_POOR_HOT_FIT = 0.03
+# Cold S12 is small and the cold circuits are simple, so real devices miss them by more.
+_POOR_COLD_FIT = 0.1
+_COLD_DRAIN_VOLTAGE = 0.3
+_IDEALITY = (0.9, 5.0)
+
+
+def of_data(data: ColdData, hot: Sequence[SParameters]) -> list[Notice]:
+    """Signs that a network is not what it was given as."""
+    found = []
+    swapped = [n.label for n in hot if _gain_runs_backward(n)]
+    swapped += [n.label for n in data.forward if _gate_is_on_port_2(n)]
+    if swapped:
+        message = (
+            f"The ports look swapped in {some(swapped)}. The gate belongs on port 1 and the drain on port 2: "
+            "check the cables, and the order of S12 and S21 in the file."
+        )
+        found.append(Notice("ports-swapped", message))
+    doubts = {
+        "is given as pinched, but its channel conducts. Bias the gate further below pinch-off": [
+            n.label for n in data.pinched if _channel_conducts(n)
+        ],
+        "is given as forward, but its channel is not open. Bias the gate forward": [
+            n.label for n in data.forward if np.median(n.s[:3, 1, 1].real) > 0.9
+        ],
+        "is given as cold, but its drain is biased. Measure it at Vds = 0": [
+            n.label
+            for n in data.pinched + data.forward
+            if abs(n.bias.get("v_drain", 0)) > _COLD_DRAIN_VOLTAGE
+        ],
+    }
+    return found + [Notice("wrong-bias", f"{some(names)} {why}.") for why, names in doubts.items() if names]
+
+
+def _channel_conducts(network: SParameters) -> bool:
+    y22 = s_to_y(network.s[:3])[:, 1, 1]
+    return bool(np.median(y22.real) > max(0.05 / Z0, np.median(y22.imag)))
+
+
+def _gain_runs_backward(network: SParameters) -> bool:
+    power = np.sum(np.abs(network.s) ** 2, axis=0)
+    return bool(power[0, 1] > 4 * power[1, 0])
+
+
+def _gate_is_on_port_2(forward: SParameters) -> bool:
+    z = np.abs(s_to_z(forward.s[1]))
+    return bool(z[1, 1] > max(CONDUCTING_BELOW, 4 * z[0, 0]))
+
+
+def of_assumptions(
+    data: ColdData, relation: Relation | None, estimator: str, parameters: Mapping[str, Parameter]
+) -> list[Notice]:
+    found = []
+    if not data.conducting[0]:
+        message = (
+            "The gate was not conducting under forward bias, so its capacitance was fitted along with Lg. "
+            "A straight line through Im Z11 would give nanohenries."
+        )
+        found.append(Notice("gate-not-conducting", message))
+    elif not data.extrapolates:
+        found += notices.assumption(
+            "There is no extrapolation against 1/Ig, so Rg leans on the pinched gate having no loss of its "
+            "own. Give forward networks at two or more known gate currents."
+        )
+    rc = parameters["Rc"].value
+    if relation is None:
+        how = "Rc is taken as zero"
+        if estimator == "joint":
+            how = "Rc is left to the fit, which takes the pinched channel to have no loss"
+            how += "; it ran to zero" * (rc == 0)
+        found += notices.assumption(
+            f"No fourth relation was given, so {how}. Rs and Rd each take up half of what Rc loses, and are "
+            "not true values. Give rs, rd, rg, rc or rs_plus_rd."
+        )
+    elif rc == 0 and relation.name != "Rc":
+        found += notices.unphysical(
+            f"{relation.name} = {relation.value:.4g} ohm asks for a negative Rc, so Rc is held at zero. "
+            f"Check {relation.name}, and the calibration."
+        )
+    return found
+
+
+def of_extrinsic(
+    data: ColdData, parameters: Mapping[str, Parameter], worst_error: float, worst: str
+) -> list[Notice]:
+    others = {name: p for name, p in parameters.items() if name not in ("n", "Cg")}
+    found = notices.negative_values(parameters, "The joint estimator keeps every element at or above zero.")
+    found += held_at_zero([name for name, p in others.items() if p.value == 0 and name != "Rc"])
+    found += notices.uncertain(
+        {name: p for name, p in others.items() if p.value != 0}, "the standard error is over half the value"
+    )
+    if parameters["Cg"].value is None:
+        found += notices.unidentifiable(["Cg"], "the forward data do not show the gate's capacitance")
+    ideality = parameters["n"].value
+    if ideality is None:
+        found += notices.unidentifiable(["n"], "it needs a gate that conducts, at a known current")
+    elif not _IDEALITY[0] <= ideality <= _IDEALITY[1]:
+        found += notices.unphysical(f"n is {ideality:.3g}. Check the gate currents and their unit.")
+    hint = f"This is the cold network '{worst}'. Try the other pad order (now {data.pads}) or a lower fmax."
+    return found + notices.poor_fit(worst_error, _POOR_COLD_FIT, hint)
+
+
+def of_points(points: Sequence[Point], drifting: Sequence[Sequence[str]]) -> list[Notice]:
+    """One warning of each kind, however many biases there are."""
+    if not points:
+        return notices.unidentifiable(["the intrinsic elements"], "there is no usable hot network")
+
+    def where(test: Callable[[int, str, Parameter], bool]) -> list[str]:
+        hits = {
+            name: [point.label for k, point in enumerate(points) if test(k, name, point.parameters[name])]
+            for name in points[0].parameters
+        }
+        return [f"{name} in {some(labels, 1)}" for name, labels in hits.items() if labels]
+
+    found = []
+    if negative := where(lambda _, __, p: p.value is not None and p.value < 0):
+        found += notices.unphysical(f"Negative, which is not physical: {', '.join(negative)}.")
+    found += held_at_zero(where(lambda _, __, p: p.value == 0))
+    found += notices.unidentifiable(
+        where(lambda _, __, p: p.value != 0 and not is_known(p)), "the standard error is over half the value"
+    )
+    if moving := where(lambda k, name, _: name in drifting[k]):
+        message = (
+            f"Changing by over 10 % across the band: {', '.join(moving)}. "
+            "The extrinsic elements are off, or the circuit does not hold up to fmax."
+        )
+        found.append(Notice("drift", message))
+    poor = sorted(
+        (p for p in points if (p.fit_error or 0) > _POOR_HOT_FIT), key=lambda p: -(p.fit_error or 0)
+    )
+    if poor:
+        hint = f"This holds for {some([p.label for p in poor])}. Try the other pad order or a lower fmax."
+        found += notices.poor_fit(poor[0].fit_error, _POOR_HOT_FIT, hint)
+    return found

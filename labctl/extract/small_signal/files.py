@@ -1,0 +1,115 @@
+"""Pick the pinched, forward and hot sets from S-parameters at many biases."""
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+
+from ...errors import InputError
+from ...formats.contents import listed, note
+from ...measurements import SParameters
+from ...numerics.networks import s_to_y
+from ...results import Notice
+
+ROLES = ("pinched", "forward", "hot", "channel")
+_NAMED = {"pinched": "pinch", "forward": "forward|fwd", "hot": r"(?<![a-z])hot|active", "channel": "channel"}
+_RULES = {
+    "pinched": "Vds = 0 and the channel off",
+    "forward": "Vds = 0 and the channel open",
+    "hot": "a drain voltage",
+    "channel": "Vds = 0 and the channel open",
+}
+_COLD_VOLTS = 0.05
+# A floating drain follows the gate current up by a few tenths of a volt.
+_FLOATING_VOLTS = 0.5
+_CONDUCTING_AMPS = 1e-3
+_OPEN_SIEMENS = 0.01
+
+
+def pick(networks: Sequence[SParameters], role: str) -> list[SParameters]:
+    """Those that suit `role`, by their bias or, where that is not known, by a word in their names."""
+    biased = sorted(
+        (n for n in networks if _has_bias(n)), key=lambda n: (_volts(n, "gate"), _volts(n, "drain"))
+    )
+    named = [n for n in networks if not _has_bias(n) and _role_in_name(n) == role]
+    if role == "hot":
+        return [n for n in biased if not _is_cold(n)] + named
+    cold = [n for n in biased if _is_cold(n)]
+    if not cold:
+        return named
+    # The data, and not the sign of Vgs, say which end is off: the device may be p-type.
+    if _conductance(cold[0]) > 3 * _conductance(cold[-1]):
+        cold.reverse()
+    if role == "pinched":
+        return ([] if _is_open(cold[0], cold[0]) else cold[:1]) + named
+    opened = [n for n in cold if _is_open(n, cold[0])]
+    conducting = [n for n in opened if _conducts(n)]
+    if role == "forward":
+        return (conducting or ([] if named else opened[-1:])) + named
+    return [n for n in opened if not _conducts(n)] + named
+
+
+def pick_sets(
+    networks: Sequence[SParameters], roles: Sequence[str], source: str, notes: list[Notice]
+) -> dict[str, list[SParameters]]:
+    """A set for each of `roles`, and a note of what was picked and what was not."""
+    sets = {role: pick(networks, role) for role in roles}
+    for role, chosen in sets.items():
+        if not chosen:
+            unknown = sum(not _has_bias(network) for network in networks)
+            hint = (
+                f" The bias of {unknown} of {len(networks)} is not known: add a bias index."
+                if unknown
+                else ""
+            )
+            raise InputError(
+                f"{source} has no {role} S-parameters, with {_RULES[role]}.{hint} Name it with --{role}."
+            )
+        note(notes, "picked", f"Picked as {role} ({len(chosen)}): {listed([n.label for n in chosen], 5)}.")
+    used = {id(network) for chosen in sets.values() for network in chosen}
+    if rest := [network.label for network in networks if id(network) not in used]:
+        note(notes, "skipped", f"Not picked from {source} ({len(rest)}): {listed(rest)}.")
+    return sets
+
+
+def can_pick(networks: Sequence[SParameters]) -> bool:
+    return any(_has_bias(network) or _role_in_name(network) for network in networks)
+
+
+def _has_bias(network: SParameters) -> bool:
+    # A dummy measured with the supplies at 0 V is not a pinched transistor.
+    dummy = re.search(r"(?<![a-z])(open|short|thru|dummy)(?![a-z]|.?channel)", network.label, re.IGNORECASE)
+    return not dummy and ("v_drain" in network.bias or _conducts(network))
+
+
+def _role_in_name(network: SParameters) -> str | None:
+    roles = [role for role, words in _NAMED.items() if re.search(words, network.label, re.IGNORECASE)]
+    return roles[0] if len(roles) == 1 else None
+
+
+def _volts(network: SParameters, terminal: str) -> float:
+    """A gate that is driven by current, with no voltage on record, sorts last; its drain counts as cold."""
+    unknown = np.inf if terminal == "gate" else 0.0
+    return network.bias.get(f"v_{terminal}", unknown) - network.bias.get("v_source", 0.0)
+
+
+def _conducts(network: SParameters) -> bool:
+    return network.bias.get("i_gate", 0.0) >= 0.95 * _CONDUCTING_AMPS
+
+
+def _is_cold(network: SParameters) -> bool:
+    floating = _conducts(network) and abs(network.bias.get("i_drain", np.inf)) <= network.bias["i_gate"]
+    return abs(_volts(network, "drain")) <= (_FLOATING_VOLTS if floating else _COLD_VOLTS)
+
+
+def _conductance(network: SParameters) -> float:
+    """Of the channel, at the lowest frequencies. The median survives a bad first point."""
+    return float(np.median(np.nan_to_num(np.abs(s_to_y(network.s[:3])[:, -1, -1].real), nan=np.inf)))
+
+
+def _is_open(network: SParameters, most_off: SParameters) -> bool:
+    """Far above the channel that is most off, or plainly a resistor rather than a capacitor."""
+    conductance = _conductance(network)
+    susceptance = float(np.median(np.abs(s_to_y(network.s[:3])[:, -1, -1].imag)))
+    resistive = conductance > max(_OPEN_SIEMENS, susceptance)
+    return resistive or conductance > max(10 * _conductance(most_off), susceptance)

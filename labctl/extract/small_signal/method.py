@@ -1,0 +1,34 @@
+"""What the small-signal method takes and gives."""
+
+from ..method import FREQUENCY_OPTIONS, Input, Method, Option
+
+METHOD = Method(
+    name="small-signal",
+    summary="The 15-element FET equivalent circuit (Kumar, after Dambrine)",
+    estimators=("joint", "direct", "paper"),
+    mutually_exclusive=("rs", "rd", "rg", "rc", "rs_plus_rd"),
+    inputs={
+        "pinched": Input("s-parameters", "Vds = 0, gate below pinch-off"),
+        "forward": Input("s-parameters", "Vds = 0, gate forward biased"),
+        "hot": Input("s-parameters", "the working biases"),
+        "channel": Input("s-parameters", "Vds = 0 at several gate voltages, for Rs + Rd", required=False),
+        "open": Input("s-parameters", "an open dummy", required=False),
+        "short": Input("s-parameters", "a short dummy", required=False),
+    },
+    options={
+        "rs": Option("fourth relation: the source resistance", unit="ohm"),
+        "rd": Option("fourth relation: the drain resistance", unit="ohm"),
+        "rg": Option("fourth relation: the gate resistance", unit="ohm"),
+        "rc": Option("fourth relation: the channel resistance", unit="ohm"),
+        "rs_plus_rd": Option("fourth relation: Rs + Rd", unit="ohm"),
+        "pinch_off": Option("the pinch-off voltage, for the channel sweeps", unit="V"),
+        "pads": Option("whether the pads lie inside or outside Lg and Ld", choices=("inner", "outer")),
+        **FREQUENCY_OPTIONS,
+    },
+    parameters={
+        **dict.fromkeys(("Rg", "Rs", "Rd", "Rc", "Ri"), "ohm"),
+        **dict.fromkeys(("Lg", "Ld", "Ls"), "H"),
+        **dict.fromkeys(("Cpg", "Cpd", "Cb", "Cg", "Cgs", "Cgd", "Cds"), "F"),
+        **{"n": "", "gm": "S", "gd": "S", "tau": "s", "fT": "Hz", "fmax": "Hz"},
+    },
+)

@@ -1,0 +1,63 @@
+"""How the small-signal fits weigh each Sij, and how much noise they find in it."""
+
+import numpy as np
+
+from ...measurements import Complexes, Floats
+from ...numerics.batch_lm import Normal, normal_equations
+from ...numerics.covariance import residual_variance
+from .circuit import Response
+
+# No Sij counts as smaller than this, and no model as better than this, or one curve would take all weight.
+_SMALLEST_S = 1e-4
+_BEST_MODEL = 1e-9
+_POOLED_POINTS = 20
+_NEGLIGIBLE_MISFIT = 1e-4
+
+
+def _power(curves: Complexes) -> Floats:
+    return np.asarray(np.mean(curves.real**2 + curves.imag**2, axis=-1, keepdims=True))
+
+
+def relative_weights(s: Complexes) -> Floats:
+    """Each curve by its own size, as in fit_error."""
+    return 1 / np.maximum(np.sqrt(_power(s)), _SMALLEST_S)
+
+
+def noise_and_misfit(residual: Complexes) -> tuple[Floats, Floats]:
+    """Each curve's white variance, and the RMS of what is smooth in it."""
+    own = _power(np.diff(residual, 2)) / 6
+    count = residual.shape[-1]
+    noise = (count * own + _POOLED_POINTS * own.mean(axis=(0, 1))) / (count + _POOLED_POINTS)
+    chance = 1 + 2 / np.sqrt(count)
+    return noise, np.sqrt(np.maximum(_power(residual) - chance * own, 0.0))
+
+
+def clear_misfits(s: Complexes, residual: Complexes) -> Floats:
+    """For each network, the smooth part of its fit_error. Zero unless that stands out from the noise."""
+    noise, misfit = noise_and_misfit(residual)
+    chance, level = (np.mean(x * relative_weights(s), axis=(0, 1, 3)) for x in (np.sqrt(noise), misfit))
+    return np.where(level > np.maximum(chance / 4, _NEGLIGIBLE_MISFIT), level, 0.0)
+
+
+def refined_weights(s: Complexes, residual: Complexes, typical: float | None = None) -> Floats:
+    """Weights from a first fit: by noise where the model fits, and so as to lower fit_error where not.
+
+    `typical` is the relative misfit of networks that are fitted together; by default each has its own.
+    """
+    size = 1 / relative_weights(s)
+    noise, misfit = noise_and_misfit(residual)
+    level = np.mean(misfit / size, axis=(0, 1)) if typical is None else typical
+    floor = (0.1 * level + _BEST_MODEL) ** 2
+    return np.asarray(1 / np.sqrt(noise + level * size * misfit + floor * size**2))
+
+
+def equations(response: Response, s: Complexes, weights: Floats, *, with_shell: bool) -> Normal:
+    residual = ((response.s - s) * weights).transpose(2, 0, 1, 3)
+    return normal_equations(residual, response.jacobian(weights, with_shell=with_shell))
+
+
+def variances(residual: Complexes, weights: Floats, parameters: int) -> Floats:
+    """For each network, the variance of its weighted residuals, grown by any misfit."""
+    weighted = (residual * weights).transpose(2, 0, 1, 3)
+    parts = np.stack([weighted.real, weighted.imag], axis=1)
+    return np.array([residual_variance(curves, parameters) for curves in parts])

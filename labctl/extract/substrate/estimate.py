@@ -1,0 +1,217 @@
+"""An RF MOSFET's substrate network from four-port S-parameters (Wu)."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import cast
+
+import numpy as np
+
+from ... import notices
+from ...errors import ExtractionError, InputError, suggestion
+from ...measurements import Complexes, Floats, SParameters
+from ...numerics.networks import s_fit_error, s_to_y, y_to_s
+from ...numerics.sparameters import angular, drifts, held_at_zero, is_known, named, weighted_mean
+from ...results import Notice, Parameter, Point, Result
+from ..preparation import Networks, Preparation, averaged, listed
+from . import figures
+from .circuit import (
+    ACTIVE,
+    COLD,
+    ELEMENTS,
+    CgbEnd,
+    D,
+    Fit,
+    G,
+    S,
+    admittance,
+    exact_elements,
+    fit,
+    information,
+    paper_elements,
+)
+from .prediction import predict_y22
+
+_TERMINALS = {"G": "gate", "D": "drain", "S": "source", "B": "body"}
+_ENDS: tuple[CgbEnd, ...] = ("body", "inner")
+_POOR_FIT = 0.02
+_DROWNED = 0.15
+# The worse place for Cgb is ruled out once it adds this much chi-squared: three standard deviations.
+_DECISIVE = 9.0
+
+
+def extract(
+    cold: Networks,
+    open: Networks | None = None,
+    short: Networks | None = None,
+    *,
+    active: Networks | None = None,
+    two_port: Networks | None = None,
+    estimator: str = "exact",
+    ports: str | None = None,
+    cgb: str = "auto",
+    width: float | None = None,
+    interpolate: bool = False,
+    fmin: float | None = None,
+    fmax: float | None = None,
+) -> Result:
+    """The cold elements, and a Point for each active network. All values are SI.
+
+    Without dummies the networks are taken as de-embedded already. `ports`, such as 'GDSB', is the terminal
+    on each port of networks that do not name theirs. `two_port` is a de-embedded common-source measurement.
+    """
+    choices = (("estimator", estimator, ("exact", "paper")), ("place for Cgb", cgb, ("auto", *_ENDS)))
+    for what, word, known in choices:
+        if word not in known:
+            raise InputError(f"substrate has no {what} '{word}'. {suggestion(word, known)}")
+    if width is not None and not 0 < width < math.inf:
+        raise InputError(f"The gate width is {width:g} m. Give a width above zero.")
+    order = _port_order(ports, listed(cold))
+    preparation = Preparation(tuple(_TERMINALS.values()), fmin, fmax, interpolate)
+    warnings = preparation.warnings
+    with np.errstate(all="ignore"):
+        preparation.use_dummies(_labelled(open, order), _labelled(short, order))
+        device = averaged(preparation.prepare(_labelled(cold, order), "cold", required=True), "cold")
+        working = preparation.prepare(_labelled(active, order), "active")
+        two_ports = Preparation(("gate", "drain"), warnings=warnings).prepare(two_port, "two-port")
+
+        end, best, doubt = _fit_cold(device, _ENDS if cgb == "auto" else (cast(CgbEnd, cgb),))
+        values = paper_elements(device) * COLD if estimator == "paper" else best.values
+        parameters = _parameters(values, best, COLD)
+        fit_error = _fit_error(device, values, end)
+        warnings += (
+            doubt + _cold_warnings(device, end, estimator) + _doubts(device, parameters, fit_error, best)
+        )
+
+        points, models = [], []
+        for network in working:
+            start = paper_elements(network)
+            found = fit(network, start, end, best)
+            models.append(np.where(ACTIVE, start, values) if estimator == "paper" else found.values)
+            own, miss = _parameters(models[-1], found, ACTIVE), _fit_error(network, models[-1], end)
+            points.append(Point(network.label, dict(network.bias), own, miss))
+            warnings += _swapped(network) + _doubts(network, own, miss, found)
+        prediction = predict_y22(working, models, end, two_ports)
+        return Result(
+            method="substrate",
+            parameters=parameters,
+            points=tuple(points),
+            fit_error=fit_error,
+            warnings=(*warnings, *prediction.warnings),
+            estimator=estimator,
+            details={"cgb": end, "ports": "".join(name[0].upper() for name in order), "width": width},
+            tables=prediction.tables,
+            figures=(
+                *figures.of_cold(device, values, end),
+                *(figures.of_active(working[0], models[0], end) if working else ()),
+                *prediction.figures,
+            ),
+        )
+
+
+def y_parameters(values: Mapping[str, float], frequency: Floats, cgb: str = "body") -> Complexes:
+    """The circuit's Y (frequency, port, port) on G, D, S, B, from values by name. Cold without gm and Rch."""
+    named_values = {"gm": 0.0, **values, "gds": 1 / values.get("Rch", math.inf)}
+    elements = np.array([named_values[name] for name in ELEMENTS])
+    return admittance(2 * np.pi * np.asarray(frequency), elements, cast(CgbEnd, cgb))
+
+
+def _port_order(ports: str | None, cold: Sequence[SParameters]) -> tuple[str, ...]:
+    own = cold[0].ports if cold and sorted(cold[0].ports) == sorted(_TERMINALS.values()) else None
+    if ports is None:
+        return own or tuple(_TERMINALS.values())
+    letters = [letter for letter in ports.upper() if letter not in ", "]
+    if sorted(letters) != sorted(_TERMINALS):
+        raise InputError(f"ports is '{ports}'. Give G, D, S and B once each, in port order, such as GDSB.")
+    order = tuple(_TERMINALS[letter] for letter in letters)
+    if own and own != order:
+        raise InputError(f"ports is '{ports}', but the data name theirs: {', '.join(own)}. Leave ports out.")
+    return order
+
+
+def _labelled(networks: Networks | None, order: tuple[str, ...]) -> list[SParameters]:
+    return [n if sorted(n.ports) == sorted(order) else replace(n, ports=order) for n in listed(networks)]
+
+
+def _fit_cold(device: SParameters, ends: Sequence[CgbEnd]) -> tuple[CgbEnd, Fit, list[Notice]]:
+    """Fit with Cgb at each place. Where the data cannot choose, the errors cover both."""
+    fits = {}
+    for end in ends:
+        start = weighted_mean(exact_elements(device, end), information(device))
+        fits[end] = fit(device, np.r_[start, 0.0, 0.0], end)
+    end, *others = sorted(fits, key=lambda place: fits[place].cost)
+    best = fits[end]
+    if not (math.isfinite(best.cost) and np.any(best.values > 0)):
+        raise ExtractionError(
+            f"The cold network {named(device)} shows no MOSFET once de-embedded. Check which file is which."
+        )
+    if not others or fits[others[0]].cost - best.cost > _DECISIVE * best.variance:
+        return end, best, []
+    gap = fits[others[0]].values - best.values
+    wider = replace(best, covariance=best.covariance + np.outer(gap, gap), stderr=np.hypot(best.stderr, gap))
+    reason = "both places fit alike, and the standard errors cover both. Set cgb if the layout settles it"
+    return end, wider, notices.unidentifiable(["where Cgb ends"], reason)
+
+
+def _parameters(values: Floats, fitted: Fit, wanted: Floats) -> dict[str, Parameter]:
+    """The paper's values add their distance from the fit to its errors, as that is what they neglect."""
+    errors = np.hypot(fitted.stderr, values - fitted.values)
+    found = {
+        name: notices.estimate(value, error, {"C": "F", "R": "ohm", "g": "S"}[name[0]])
+        for name, value, error, keep in zip(ELEMENTS, values, errors, wanted, strict=True)
+        if keep
+    }
+    if gds := found.pop("gds", None):
+        found["Rch"] = Parameter(None, None, "ohm")
+        if is_known(gds) and gds.value and gds.stderr is not None:
+            found["Rch"] = notices.estimate(1 / gds.value, gds.stderr / gds.value**2, "ohm")
+    return found
+
+
+def _fit_error(network: SParameters, values: Floats, end: CgbEnd) -> float | None:
+    error = s_fit_error(y_to_s(admittance(angular(network), values, end)), network.s)
+    return error if math.isfinite(error) else None
+
+
+def _doubts(
+    network: SParameters, parameters: Mapping[str, Parameter], fit_error: float | None, fitted: Fit
+) -> list[Notice]:
+    where = f"in {named(network)}"
+    hint = f"This is {where}. Check the port order and the dummies."
+    return [
+        *notices.negative_values(parameters, f"This is {where}."),
+        *held_at_zero([f"{name} {where}" for name, p in parameters.items() if p.value == 0]),
+        *notices.uncertain(
+            {name: p for name, p in parameters.items() if p.value != 0},
+            f"{where} the standard error is over half the value",
+        ),
+        # Noise alone can give the smallest Sij a large relative error.
+        *notices.poor_fit(fit_error, _POOR_FIT if fitted.misfit > 2 else _DROWNED, hint),
+    ]
+
+
+def _cold_warnings(device: SParameters, end: CgbEnd, estimator: str) -> list[Notice]:
+    found = []
+    if any(abs(device.bias.get(f"v_{terminal}", 0.0)) > 0.1 for terminal in _TERMINALS.values()):
+        message = f"{named(device)} is given as cold, but is biased. Hold all four terminals at 0 V."
+        found.append(Notice("wrong-bias", message))
+    if estimator == "paper":
+        found += notices.assumption(
+            "The paper's equations drop the higher powers of ωRC, which puts Rsb and Rdb too high."
+        )
+    moving = np.array(ELEMENTS)[COLD][drifts(exact_elements(device, end), information(device))]
+    if len(moving):
+        message = f"Changing by over 10 % across the band: {', '.join(moving)}. Check the dummies and ports."
+        found.append(Notice("drift", message))
+    return found
+
+
+def _swapped(active: SParameters) -> list[Notice]:
+    """gm is the one thing that is not reciprocal: it adds to Ydg and takes from Ysg."""
+    y = s_to_y(active.s).real
+    forward = (y - y.mT).mean(axis=0)
+    noise = (y - y.mT).std(axis=0).max()
+    if forward[D, G] - forward[S, G] > forward.max() or forward.max() < 5 * noise:
+        return []
+    message = f"The ports look swapped in {named(active)}: its gain is not from gate to drain. Check ports."
+    return [Notice("ports-swapped", message)]

@@ -1,0 +1,42 @@
+"""The substrate equivalent circuit, drawn with its values."""
+
+from ...drawing.labels import point_label
+from ...drawing.schematic import TITLE, Schematic, Side
+from ...drawing.shapes import Drawing
+from ...results import Point, Result
+
+
+def drawings(result: Result) -> list[Drawing]:
+    return [_mosfet(result, point) for point in (None, *result.points[:1])]
+
+
+def _mosfet(result: Result, active: Point | None) -> Drawing:
+    s = Schematic({**result.parameters, **(active.parameters if active else {})})
+    s.wire((290, 24), (290, 44))
+    s.wire((24, 44), (400, 44))
+    for x, out, end, name in ((180, 140, "s", "Source"), (400, 440, "d", "Drain")):
+        side: Side = "left" if out < x else "right"
+        s.element(f"Cg{end}", (x, 44), (x, 110), side)
+        s.wire((x, 110), (x, 170))
+        s.wire((x, 140), (out, 140))
+        s.element(f"C{end}b", (x, 170), (x, 216), side)
+        s.element(f"R{end}b", (x, 216), (x, 280), side)
+        s.join((x, 140))
+        s.terminal((out, 140), name, side)
+    if active:
+        s.part("source", (400, 112), (180, 112), ["gm", s.value("gm")])
+        s.element("Rch", (180, 168), (400, 168), "below")
+        s.join((180, 112), (400, 112), (180, 168), (400, 168))
+    s.wire((180, 280), (400, 280))
+    s.element("Rbb", (290, 280), (290, 344))
+    s.wire((290, 344), (290, 364))
+    level, reach = (280, 180) if result.details.get("cgb") == "inner" else (344, 290)
+    s.element("Cgb", (24, 44), (24, 280))
+    s.wire((24, 280), (24, level), (reach, level))
+    s.join((290, 44), (180, 44), (290, 280), (reach, level))
+    s.terminal((290, 24), "Gate")
+    s.terminal((290, 364), "Body", "right")
+    caption = (
+        f"At {point_label(active)}. The source gives gm·Vgs." if active else "All four terminals at 0 V."
+    )
+    return Drawing(f"{TITLE}, {'active' if active else 'cold'}", 510, 376, s.shapes, caption)

@@ -1,0 +1,210 @@
+"""Find a method's columns in a table, and the rows that the instrument flagged."""
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from ..errors import InputError
+from ..measurements import STATUS_MEANINGS, Floats
+from ..results import Notice
+from .cells import scaled
+from .contents import Block, Column, listed, note, quoted
+from .headings import Meaning, meaning_of, read_heading, read_unit, tidy
+
+_WORDS = {"V": "volts", "A": "amperes"}
+# Above these, numbers with no unit are more likely millivolts or milliamperes.
+_PLAUSIBLE = {"V": 100.0, "A": 1.0}
+_STATUS = re.compile(r"status|flag|compliance", re.IGNORECASE)
+_KIND_WORDS = {"V": "voltage|spannung|tension", "A": "current|strom|courant"}
+_NO_READING = re.compile(
+    r"limit|range|compl|dens|log|norm|per|ratio|gain|error|std|dev\b|[/^*]", re.IGNORECASE
+)
+_NORMAL = ("", "0", "ok", "normal", "good", "false", "no", "pass", "-")
+
+
+class NoColumnError(InputError):
+    """This table lacks a column. Another table of the file may have it."""
+
+
+@dataclass
+class Finder:
+    """One table, and the columns that the user named with `--column NAME=COLUMN`."""
+
+    file: str
+    block: Block
+    named: Mapping[str, str]
+    notes: list[Notice] = field(default_factory=list)
+
+    @property
+    def headings(self) -> str:
+        return listed([quoted(column.heading or column.name) for column in self.block.columns], 12)
+
+    def candidates(self, unit: str) -> list[Column]:
+        """The columns of voltages ('V') or currents ('A')."""
+        return [c for c in self.block.columns if meaning(c).unit == unit and (c.text is None or c.problem)]
+
+    def lacks(self, what: str, key: str) -> NoColumnError:
+        return NoColumnError(
+            f"{self.file}: no column is known to hold {what}. The columns are {self.headings}. "
+            f"Name it with --column {key}=HEADING, or by its number, as in --column {key}=2."
+        )
+
+    def only(self, columns: Sequence[Column], what: str, key: str) -> Column:
+        if not columns:
+            raise self.lacks(what, key)
+        # A known name wins over a derived column such as '|I| (A)', and a reading over its set value.
+        measured = [c for c in columns if (named := meaning_of(c.name)) and not named.setpoint]
+        if len(columns) > 1 and len(measured) == 1 and len({meaning(c)[:3] for c in columns}) == 1:
+            note(
+                self.notes,
+                "picked",
+                f"{self.file}: {measured[0].name} is taken as {what}.",
+            )
+            return measured[0]
+        if not all(np.array_equal(c.values, columns[0].values, equal_nan=True) for c in columns):
+            names = listed([quoted(column.heading or column.name) for column in columns])
+            raise InputError(
+                f"{self.file}: {what} could be any of {names}. Choose with --column {key}=HEADING, "
+                f"or by number, as in --column {key}=2."
+            )
+        return columns[0]
+
+    def given(self, key: str, unit: str) -> Column | None:
+        """The column named for `key`: 'HEADING', '3', '-HEADING' or 'A-B', with ':mA' if it has no unit."""
+        if key not in self.named:
+            return None
+        text = self.named[key].strip()
+        spec, colon, written = text.rpartition(":")
+        stated = read_unit(written) if colon and not self._find(text) else None
+        column = self._expression(spec if stated else text, key)
+        if column.unit not in ("", unit) or (stated and stated.symbol != unit):
+            raise InputError(
+                f"{self.file}: --column {key}={text} is not in {_WORDS[unit]}, as {key} must be."
+            )
+        if column.text is None:
+            column = replace(column, problem="")  # the user has settled what a misleading name means
+        if not stated:
+            return column
+        if own := read_heading(column.heading).unit or (column.unit and read_unit(column.unit)):
+            if own != stated:
+                raise InputError(f"{self.file}: the file gives {column.name} a unit. Leave out ':{written}'.")
+            return column
+        values = np.array([scaled(repr(value), stated.power) for value in column.values.tolist()])
+        return replace(column, values=values, unit=unit)
+
+    def _expression(self, text: str, key: str) -> Column:
+        if column := self._find(text):
+            return column
+        for place in (match.start() for match in re.finditer("-", text)):
+            left, right = self._find(text[:place]), self._find(text[place + 1 :])
+            if right and not place:
+                return replace(right, values=-right.values)
+            if left and right and left.unit == right.unit and left.text is None and right.text is None:
+                return replace(left, name=text, values=left.values - right.values, limit=None)
+        raise NoColumnError(
+            f"{self.file}: --column {key}: there is no {quoted(text)}. The columns are {self.headings}."
+        )
+
+    def _find(self, text: str) -> Column | None:
+        columns, word = self.block.columns, tidy(text)
+        found = [c for c in columns if word and word in (c.heading, c.name)]
+        found = found or [c for c in columns if word and word.lower() in (c.heading.lower(), c.name.lower())]
+        if len(found) > 1:
+            raise InputError(
+                f"{self.file}: several columns are named {quoted(text)}. Give its number instead."
+            )
+        if not found and re.fullmatch(r"[1-9][0-9]{0,3}", word) and int(word) <= len(columns):
+            return columns[int(word) - 1]
+        return found[0] if found else None
+
+    def values(self, column: Column, unit: str, key: str) -> Floats:
+        """The numbers of a column in SI units, once it is sure that they are."""
+        title = quoted(column.heading or column.name)
+        if column.problem or not np.isfinite(column.values).any():
+            raise InputError(f"{self.file}: column {title}: {column.problem or 'it holds no numbers.'}")
+        if not column.unit:
+            if doubt := self._doubt(column, unit):
+                raise InputError(
+                    f"{self.file}: the unit of column {title} is not clear: {doubt}. "
+                    f"Put it in the heading, as in '{key} (m{unit})', or state it, as in "
+                    f'--column "{key}={column.name}:m{unit}".'
+                )
+            note(
+                self.notes, "assumption", f"{self.file}: {title} has no unit, and is read as {_WORDS[unit]}."
+            )
+        return column.values
+
+    def _doubt(self, column: Column, unit: str) -> str:
+        if odd := read_heading(column.heading or column.name).odd_unit:
+            return f"{quoted(odd)} is not {_WORDS[unit]}, with or without a prefix"
+        prefixed = (
+            rf"(?<![\d.])(?<![\d.] )\b([munp]{unit}\b|(?i:(milli|micro|nano|pico) ?{_WORDS[unit][:3]}))"
+        )
+        for line in self.block.remarks:
+            if match := re.search(prefixed, line):
+                others = [c.heading for c in self.block.columns]
+                if not any(match[0] in heading and heading in line for heading in others):
+                    return f"the text around the table speaks of {match[0]}"
+        largest = np.nanmax(np.abs(column.values))
+        return f"{largest:g} {unit} would be a lot" if largest > _PLAUSIBLE[unit] else ""
+
+    def status(self, used: Mapping[str, Sequence[Column]], number: str = "") -> dict[str, str]:
+        """Letters by terminal, from status columns, marked readings and readings at their compliance.
+
+        `used` holds each terminal's columns, and `number` is that of the sweep in a table with two.
+        """
+        found: dict[str, list[str]] = {terminal: [] for terminal in used}
+        first = next(iter(used))
+        for terminal, columns in used.items():
+            found[terminal] += [column.status for column in columns if column.status]
+        for column in self.block.columns:
+            name = column.name.lower().replace("split", "1").replace("open", "2")
+            if _STATUS.search(name) and not column.unit:
+                if not number or not name[-1].isdigit() or name[-1] == number:
+                    found[next((t for t in used if t in name), first)].append(self._letters(column))
+            elif column.limit:
+                owner = next((t for t, own in used.items() if any(c.name == column.name for c in own)), None)
+                found[owner or first].append("".join(np.where(column.at_limit, "C" if owner else "T", "N")))
+        return {terminal: _worst(rows) for terminal, rows in found.items() if any(rows)}
+
+    def _letters(self, column: Column) -> str:
+        cells = column.text or tuple("" if value != value else f"{value:g}" for value in column.values)
+        letters = [_letter(cell, "compliance" in column.name.lower()) for cell in cells]
+        if "?" in letters and "N" not in letters:
+            if len(set(cells)) > 1:
+                note(self.notes, "skipped", f"{self.file}: the codes in {quoted(column.name)} are not known.")
+            return ""
+        return "".join(letters).replace("?", "V")
+
+
+def meaning(column: Column) -> Meaning:
+    """What the column's name says or, failing that, its unit."""
+    named = meaning_of(column.name)
+    if not named and read_heading(column.heading or column.name).odd_unit:
+        named = meaning_of(re.split(r"[\s_(\[/]", column.name)[0])
+    kinds = [unit for unit, words in _KIND_WORDS.items() if re.search(words, column.name, re.IGNORECASE)]
+    if not named and len(kinds) == 1 and not _NO_READING.search(column.name):
+        named = Meaning(kinds[0])
+    if column.name.lower() == "id" and not column.unit and set(np.diff(column.values)) == {1}:
+        return Meaning("")  # it numbers the rows
+    if named and (column.problem or column.unit in ("", named.unit)):
+        return named
+    return Meaning(column.unit)
+
+
+def _letter(cell: str, is_compliance: bool) -> str:
+    word = cell.lower()
+    if word in _NORMAL:
+        return "N"
+    if word.startswith(("compl", "limit")) or (is_compliance and word in ("1", "true", "yes", "y", "t")):
+        return "C"
+    return cell.upper() if cell.upper() in STATUS_MEANINGS else "?"
+
+
+def _worst(rows: Sequence[str]) -> str:
+    return "".join(
+        next((letter for letter in letters if letter not in "NU"), letters[0])
+        for letters in zip(*filter(None, rows), strict=True)
+    )
