@@ -2,12 +2,15 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
 from .figures import Figure
 
 Cell = float | str | None
+
+FIT = "fit"
+"""The term of a budget that holds the standard error."""
 
 
 def _finite(number: float | None) -> float | None:
@@ -16,19 +19,48 @@ def _finite(number: float | None) -> float | None:
 
 @dataclass(frozen=True)
 class Parameter:
-    """A value in SI units with its standard error. None where the data cannot give it."""
+    """A value in SI units, and how well it is known. The value is None where the data cannot give it."""
 
     value: float | None
     stderr: float | None
+    """The standard error from the fit's noise and misfit. It is blind to errors that the model absorbs."""
     unit: str
+    budget: Mapping[str, float] = field(default_factory=dict, hash=False)
+    """The standard uncertainty that each named term causes. The term "fit" is `stderr`."""
+    effects: Mapping[str, float] = field(default_factory=dict, repr=False, compare=False)
+    """The signed change for one standard uncertainty of each source, such as "probe contact: gate".
+
+    A later method that uses this value needs the signs, so that a source common to both is counted once.
+    """
+
+    @property
+    def uncertainty(self) -> float | None:
+        """The combined standard uncertainty: the budget in quadrature. None if there is no budget."""
+        return math.hypot(*self.budget.values()) if self.budget else None
 
     @property
     def error(self) -> float | None:
-        """The error that tables show and specs are judged with."""
-        return self.stderr
+        """The error that tables show and specs are judged with: the uncertainty, or else `stderr`."""
+        return self.uncertainty if self.budget else self.stderr
+
+    def with_term(self, name: str, size: float) -> Self:
+        """A copy whose budget has a term of the method's own, such as "circuit" or "definition".
+
+        `size` is a standard uncertainty in the parameter's unit. The bench's terms are added later.
+        """
+        if self.value is None or not size or not math.isfinite(size):
+            return self
+        budget = {FIT: _finite(self.stderr) or 0.0, **self.budget}
+        return replace(self, budget=budget | {name: math.hypot(budget.get(name, 0.0), size)})
 
     def to_json(self) -> dict[str, Any]:
-        return {"value": _finite(self.value), "stderr": _finite(self.stderr), "unit": self.unit}
+        return {
+            "value": _finite(self.value),
+            "stderr": _finite(self.stderr),
+            "unit": self.unit,
+            "uncertainty": self.uncertainty,
+            "budget": dict(self.budget),
+        }
 
 
 @dataclass(frozen=True)
@@ -150,4 +182,7 @@ def _dump(parameters: Mapping[str, Parameter]) -> dict[str, Any]:
 
 
 def _load(parameters: Mapping[str, Any]) -> dict[str, Parameter]:
-    return {name: Parameter(p["value"], p["stderr"], p["unit"]) for name, p in parameters.items()}
+    return {
+        name: Parameter(p["value"], p["stderr"], p["unit"], p.get("budget", {}))
+        for name, p in parameters.items()
+    }

@@ -1,0 +1,25 @@
+import json
+
+import pytest
+
+from labctl.results import Parameter, Result
+
+
+def test_a_methods_own_terms_add_to_the_standard_error_in_quadrature():
+    rs = Parameter(1.3, 0.3, "ohm").with_term("circuit", -0.4)
+    assert rs.budget == {"fit": 0.3, "circuit": 0.4}
+    assert rs.error == rs.uncertainty == pytest.approx(0.5)
+    assert rs.stderr == 0.3
+
+
+def test_a_budget_survives_json():
+    result = Result("diode", {"Rs": Parameter(1.3, 0.3, "ohm").with_term("circuit", 0.4)})
+    stored = json.loads(json.dumps(result.to_json()))
+    assert stored["parameters"]["Rs"]["uncertainty"] == pytest.approx(0.5)
+    assert Result.from_json(stored) == result
+
+
+def test_a_result_stored_without_a_budget_is_judged_by_its_standard_error():
+    stored = Result("diode", {}).to_json() | {"parameters": {"n": {"value": 1.2, "stderr": 0.01, "unit": ""}}}
+    n = Result.from_json(stored).parameters["n"]
+    assert (n.uncertainty, n.error) == (None, 0.01)
