@@ -54,7 +54,12 @@ class Fixture:
                 f"The open dummy {named(open)} looks no more open than the short dummy {named(short)}. "
                 "Check that they are not swapped, or the same file."
             )
-        return cls(s_open, s_short, inverse(np.eye(dut.s.shape[-1]) + s_open), inverse(s_open - s_short))
+        return cls.between(s_open, s_short)
+
+    @classmethod
+    def between(cls, s_open: Complexes, s_short: Complexes) -> Self:
+        """The fixture from the dummies' matrices, which may have any leading axes."""
+        return cls(s_open, s_short, inverse(np.eye(s_open.shape[-1]) + s_open), inverse(s_open - s_short))
 
     def remove(self, s: Complexes) -> Complexes:
         identity = np.eye(s.shape[-1])

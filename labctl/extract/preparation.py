@@ -8,19 +8,19 @@ import numpy as np
 
 from .. import notices
 from ..errors import ExtractionError, InputError
-from ..measurements import SParameters
+from ..measurements import Complexes, SParameters
 from ..numerics.sparameters import named, select, some
 from ..results import Notice
 from ..units import format_quantity
 from .deembed import Fixture, same_grid
+from .shifts import Shifts
 
 Networks = SParameters | Sequence[SParameters]
 
-
 _LEAST_POINTS = 3
-
-
 _WANTED_POINTS = 10
+# Of one standard uncertainty: small enough for de-embedding to be linear, and far above rounding.
+_STEP = 1e-3
 
 
 def listed(networks: Networks | None) -> list[SParameters]:
@@ -38,6 +38,8 @@ class Preparation:
     interpolate: bool = False
     warnings: list[Notice] = field(default_factory=list)
     _dummies: tuple[SParameters, SParameters] | None = None
+    _as_measured: dict[int, tuple[SParameters, SParameters]] = field(default_factory=dict)
+    """By the id of a prepared network: that network, which keeps the id in use, and what it came from."""
 
     def __post_init__(self) -> None:
         low, high = self._band()
@@ -52,19 +54,39 @@ class Preparation:
             self._dummies = self._dummy(open, "open"), self._dummy(short, "short")
 
     def prepare(self, networks: Networks | None, role: str, *, required: bool = False) -> list[SParameters]:
-        usable = self._unflagged(networks, role, required)
+        usable = measured = self._unflagged(networks, role, required)
         # Without interpolation the grids are compared whole; with it, only the band must be covered.
         if self.interpolate:
             usable = [self._deembedded(self._in_band(network, role)) for network in usable]
         else:
             usable = [self._in_band(self._deembedded(network), role) for network in usable]
         kept = [_readable(network, role) for network in usable]
+        self._as_measured |= {id(pair[0]): pair for pair in zip(kept, measured, strict=True)}
         total, left = (sum(len(network.frequency) for network in group) for group in (usable, kept))
         self.warnings += notices.points_dropped(total - left, total, f"{role} readings at 0 Hz or missing")
         if kept:
             fewest = min(len(network.frequency) for network in kept)
             self.warnings += notices.few_points(fewest, _WANTED_POINTS, f"frequencies in the {role} data")
         return kept
+
+    def shift(self, prepared: SParameters, shifts: Shifts) -> Complexes:
+        """How each error source moves a network that `prepare` returned: (source, frequency, port, port).
+
+        The dummies carry the same errors as the device, so de-embedding removes part of them.
+        """
+        if self._dummies is None:
+            return shifts.s(prepared)
+        measured = self._as_measured[id(prepared)][1]
+        rows = np.searchsorted(measured.frequency, prepared.frequency)
+        measured = replace(prepared, s=measured.s[rows])
+        whole = prepared if self.interpolate else self._as_measured[id(prepared)][1]
+        fixture = Fixture.around(whole, *self._dummies, interpolate=self.interpolate)
+        opened, shorted = (s if self.interpolate else s[rows] for s in (fixture.open, fixture.short))
+        moved = Fixture.between(
+            opened + _STEP * shifts.s(replace(prepared, s=opened), "open"),
+            shorted + _STEP * shifts.s(replace(prepared, s=shorted), "short"),
+        )
+        return (moved.remove(measured.s + _STEP * shifts.s(measured)) - prepared.s) / _STEP
 
     def _band(self) -> tuple[float, float]:
         return 0.0 if self.fmin is None else self.fmin, math.inf if self.fmax is None else self.fmax

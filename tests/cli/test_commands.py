@@ -6,6 +6,7 @@ import json
 import socket
 import subprocess
 import sys
+from unittest.mock import ANY
 
 import jsonschema
 import pytest
@@ -56,6 +57,8 @@ def test_json_is_alone_on_standard_output(cli, tmp_path):
         "value": pytest.approx(2.5, rel=0.01),
         "stderr": pytest.approx(0, abs=0.01),
         "unit": "ohm",
+        "uncertainty": ANY,
+        "budget": ANY,
     }
     assert small["points"][0].keys() == {"label", "bias", "parameters", "fit_error"}
     assert small["points"][0]["parameters"]["gm"]["value"] == pytest.approx(0.08, rel=0.01)

@@ -25,7 +25,10 @@ def samples(tmp_path):
 def test_a_finished_run_opens_whole(samples, name):
     stored = json.loads((samples / name / "results.json").read_text())
     run = labctl.open_run(samples / name)
-    assert [r.to_json()["parameters"] for r in run.results] == [r["parameters"] for r in stored["results"]]
+    assert [r.to_json()["parameters"] for r in run.results] == [
+        {name: p | {"uncertainty": None, "budget": {}} for name, p in r["parameters"].items()}
+        for r in stored["results"]
+    ]
     assert [(s.bin, s.attempt) for s in run.sites] == [(s["bin"], s["attempt"]) for s in stored["sites"]]
     exported = labctl.export(run.path, "csv")
     latest_sweeps = {path.name for path in run.path.glob("sweeps/**/*.*") if path.is_file()}
