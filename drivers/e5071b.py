@@ -1,16 +1,12 @@
-"""Agilent E5071B. It is never preset, since that would discard the operator's calibration."""
+"""The Agilent E5071B network analyser. It is never preset, which would discard its calibration."""
 
 import math
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Annotated
 
 import numpy as np
-from pydantic import AfterValidator, Field
 
 from labctl.errors import InstrumentError, SetupError
-from labctl.fields import Strict
 from labctl.instruments.base import Settings
 from labctl.instruments.link import DEFAULT_TIMEOUT, Link
 from labctl.instruments.rf import Stimulus, Vna, VnaTrace
@@ -18,6 +14,8 @@ from labctl.measurements import Floats
 
 from . import e5071b_channel as channel
 from .e5071b_channel import Panel, describe, same_sweep
+from .e5071b_checks import calibration_doubt, read_correction, refuse_processing, warnings
+from .e5071b_options import E5071BOptions
 from .parsing import integer, number
 from .scpi import Scpi, Value
 from .waiting import BYTE, TRANSACTION, wait_until
@@ -26,8 +24,6 @@ Group = list[tuple[int, int]]
 """The receiver and source port of each trace."""
 
 _MEASURING = 16
-_FULL_CORRECTION = re.compile(r"(?:SOLT|TRL)[1-4]")
-_CORRECTION = re.compile(r"([A-Z]{3,}\d?)((?:, ?\+?\d)*)")
 _RECALL_TIMEOUT = 30.0
 _USUAL_BANDWIDTH = 1e3
 _OVERHEAD = 1.05
@@ -40,30 +36,6 @@ _FIXED: dict[str, Value] = {
     ":TRIG:SOUR": "BUS",
     ":INIT1:CONT": True,
 }
-
-
-def _file_name(text: str) -> str:
-    if not re.fullmatch(r"[ !#-~]{1,254}", text):
-        raise ValueError("Name a file on the analyser in plain ASCII without quotes, such as D:\\probe.sta.")
-    return text
-
-
-def _trace_cap(count: int) -> int:
-    if count not in (9, 16):
-        raise ValueError("Write 9 or 16.")
-    return count
-
-
-class E5071BOptions(Strict):
-    state: Annotated[str, AfterValidator(_file_name)] | None = Field(
-        default=None, description="A state file on the analyser, recalled once at the start."
-    )
-    allow_uncalibrated: bool = Field(
-        default=False, description="Measure where the calibration does not hold."
-    )
-    traces: Annotated[int, AfterValidator(_trace_cap)] = Field(
-        default=9, description="Its trace cap, for estimates of duration only."
-    )
 
 
 @dataclass(frozen=True)
@@ -89,7 +61,7 @@ class E5071B(Vna):
         self._scpi = Scpi(link)
         self._port_count, self._trace_cap = 4, options.traces
         self._operators: Panel | None = None
-        """As first found, which is taken to be what was calibrated. It outlives reconnection."""
+        """The settings as first found, taken to be the calibrated ones. Kept over a reconnection."""
         self._touched = False
         self._asked: tuple[Stimulus, tuple[int, ...]] | None = None
         self._configured: _Configured | None = None
@@ -104,14 +76,18 @@ class E5071B(Vna):
     def prepare(self) -> Settings:
         panel = self._take_over()
         (kind,) = self._scpi.ask(":SENS1:CORR:TYPE1?")
+        (installed,) = self._scpi.ask_if_supported("*OPT?") or ["unknown"]
         found: Settings = {
+            "options": installed.strip('"'),
+            "source attenuator": "none" if panel.attenuation is None else "fitted",
             "ports": self._port_count,
             "most traces": self._trace_cap,
-            "correction": self._correction(kind)[0] if panel.corrected else "off",
+            "correction": read_correction(self.link, kind)[0] if panel.corrected else "off",
             "stimulus found": describe(panel.stimulus),
+            **panel.processing,
         }
-        if not panel.corrected:
-            found["warning"] = "Correction is off. Calibrate the analyser, or name a 'state' to recall."
+        if doubts := warnings(panel, self._options):
+            found["warning"] = " ".join(doubts)
         return found | self._scpi.old_errors()
 
     def _take_over(self) -> Panel:
@@ -134,6 +110,7 @@ class E5071B(Vna):
             if not (2 <= ports <= 4 and cap >= 1):
                 raise self.link.garbled((ports, cap), "its numbers of ports and traces")
             self._port_count, self._trace_cap = ports, cap
+            channel.require_queries(scpi)
             self._operators = channel.read_panel(scpi)
         return self._operators
 
@@ -192,8 +169,10 @@ class E5071B(Vna):
         scpi.known = {":OUTP": False}  # its front panel stays live
         scpi.apply(_FIXED)
         panel, groups = channel.read_panel(scpi), self._groups(ports)
-        kinds = dict(self._correction(kind) for group in reversed(groups) for kind in self._kinds(group))
-        doubt = _doubt(asked, ports, operators.stimulus, kinds if panel.corrected else None)
+        refuse_processing(self.link, panel, self._options)
+        replies = [kind for group in reversed(groups) for kind in self._kinds(group)]
+        kinds = dict(read_correction(self.link, reply) for reply in replies)
+        doubt = calibration_doubt(asked, ports, operators.stimulus, kinds if panel.corrected else None)
         if doubt and not self._options.allow_uncalibrated:
             raise SetupError(
                 f"{self.link.name} is not calibrated for this: {doubt}. Calibrate it, name a 'state' to "
@@ -215,6 +194,7 @@ class E5071B(Vna):
             "averages": stimulus.averages,
             "impedance": impedance,
             "correction": "; ".join(kinds) if panel.corrected else "off",
+            **panel.processing,
         }
         settings |= {"uncalibrated": doubt} if doubt else {}
         swept = set(ports).union(*kinds.values()) if panel.corrected else ports
@@ -230,14 +210,6 @@ class E5071B(Vna):
     def _kinds(self, group: Group) -> list[str]:
         self._define(group)
         return self._scpi.ask(*(f":SENS1:CORR:TYPE{n}?" for n in range(1, len(group) + 1)))
-
-    def _correction(self, reply: str) -> tuple[str, set[int]]:
-        """One trace's correction in words, and the ports that it corrects in full."""
-        if not (found := _CORRECTION.fullmatch(reply)):
-            raise self.link.garbled(reply, "a kind of correction")
-        ports = [int(port) for port in re.findall(r"[1-9]", found[2])]
-        words = f"{found[1]} on ports {', '.join(map(str, ports))}" if ports else found[1]
-        return words, set(ports) if _FULL_CORRECTION.fullmatch(found[1]) else set()
 
     def measure(self) -> VnaTrace:
         if self._asked is None:
@@ -284,28 +256,17 @@ class E5071B(Vna):
             raise link.garbled(finished[0], "1")
 
     def _confirm(self, setup: _Configured, rf_on: bool) -> None:
-        """The front panel stays live, and an overload switches the RF off."""
+        """Check that nobody changed a setting at the front panel, and that no overload cut the RF."""
         panel = channel.read_panel(self._scpi)
         problem = ""
         if not same_sweep(panel.stimulus, setup.stimulus):
             problem = f"its stimulus has changed to {describe(panel.stimulus)}"
         elif not panel.corrected and setup.settings["correction"] != "off":
             problem = "its correction has been switched off"
+        elif changed := [name for name, state in panel.processing.items() if state != setup.settings[name]]:
+            problem = f"its {changed[0]} has been switched {panel.processing[changed[0]]}"
         elif rf_on and not panel.rf_on:
             problem = "its RF went off during the sweep, as it does on an overload"
         if problem:
             self._configured = None
             raise InstrumentError(f"{self.link.name}: {problem}.")
-
-
-def _doubt(asked: Stimulus, ports: Sequence[int], found: Stimulus, kinds: dict[str, set[int]] | None) -> str:
-    """Why the calibration does not cover a measurement; empty if it does."""
-    doubts = []
-    if kinds is None:
-        doubts.append("correction is off")
-    elif lacking := [kind for kind, corrected in kinds.items() if not corrected >= set(ports)]:
-        needed = ", ".join(map(str, sorted(ports)))
-        doubts.append(f"ports {needed} need a full correction, but it has {' and '.join(lacking)}")
-    if not same_sweep(asked, found):
-        doubts.append(f"it was found at {describe(found)}, but the recipe asks for {describe(asked)}")
-    return "; ".join(doubts)

@@ -1,4 +1,7 @@
-"""Reads, sets and restores an E5071B's channel 1. It clamps in silence, so everything is read back."""
+"""Reads, sets and restores the settings of an E5071B's channel 1.
+
+The analyser moves an out-of-range value to its limit without an error, so every setting is read back.
+"""
 
 from dataclasses import dataclass
 
@@ -18,7 +21,6 @@ _QUERIES = (
     ":SENS1:FREQ:STOP?",
     ":SOUR1:POW?",
     ":SENS1:BAND?",
-    ":SOUR1:POW:ATT?",
     ":SENS1:SWE:POIN?",
     ":SENS1:AVER:COUN?",
     ":SENS1:AVER?",
@@ -28,31 +30,50 @@ _QUERIES = (
     ":SENS1:SWE:TYPE?",
     ":TRIG:SOUR?",
 )
+_ATTENUATOR = ":SOUR1:POW:ATT?"
+_PROCESSING = {"port extension": ":SENS1:CORR:EXT?", "fixture simulator": ":CALC1:FSIM:STAT?"}
+"""Functions that change the data which `:DATA:SDAT?` returns. Some firmware may lack these queries."""
 
 
 @dataclass(frozen=True)
 class Panel:
+    """The channel's settings at one moment."""
+
     stimulus: Stimulus
     """A segment or power sweep has the analyser's own word as its spacing, and so matches no recipe."""
-    attenuation: float
+    attenuation: float | None
+    """None on an analyser without a source attenuator."""
     corrected: bool
     continuous: bool
     rf_on: bool
     trigger: str
+    processing: dict[str, str]
+    """Port extension and the fixture simulator, each 'on', 'off' or 'unknown'."""
+
+
+def require_queries(scpi: Scpi) -> None:
+    scpi.require(*_QUERIES)
 
 
 def read_panel(scpi: Scpi) -> Panel:
-    link, answers = scpi.link, scpi.ask(*_QUERIES)
-    start, stop, power, bandwidth, attenuation = (number(link, answer) for answer in answers[:5])
-    points, count = (integer(link, answer) for answer in answers[5:7])
-    averaging, corrected, continuous, rf_on = (flag(link, answer) for answer in answers[7:11])
-    kind, trigger = answers[11:]
+    optional = [query for query in (_ATTENUATOR, *_PROCESSING.values()) if scpi.supports(query)]
+    link, answers = scpi.link, scpi.ask(*_QUERIES, *optional)
+    start, stop, power, bandwidth = (number(link, answer) for answer in answers[:4])
+    points, count = (integer(link, answer) for answer in answers[4:6])
+    averaging, corrected, continuous, rf_on = (flag(link, answer) for answer in answers[6:10])
+    kind, trigger = answers[10:12]
+    extra = dict(zip(optional, answers[12:], strict=True))
+    attenuation = number(link, extra[_ATTENUATOR]) if _ATTENUATOR in extra else None
+    processing = {
+        name: ("on" if flag(link, extra[query]) else "off") if query in extra else "unknown"
+        for name, query in _PROCESSING.items()
+    }
     if kind not in _SWEEP_TYPES or trigger not in _TRIGGER_SOURCES or bandwidth <= 0:
         raise link.garbled(";".join(answers), "its settings")
     spacing = {"LIN": "linear", "LOG": "log"}.get(kind, kind)
     averages = count if averaging else 1
     stimulus = Stimulus(start, stop, points, power, spacing, bandwidth, averages)  # type: ignore[arg-type]
-    return Panel(stimulus, attenuation, corrected, continuous, rf_on, trigger)
+    return Panel(stimulus, attenuation, corrected, continuous, rf_on, trigger, processing)
 
 
 def describe(stimulus: Stimulus) -> str:
@@ -61,11 +82,11 @@ def describe(stimulus: Stimulus) -> str:
 
 
 def same_sweep(a: Stimulus, b: Stimulus) -> bool:
-    """In all that a calibration depends on."""
-    return _same_frequencies(a, b) and _same_power(a.power, b.power)
+    """Whether they agree in all that a calibration depends on: the frequencies and the power."""
+    return same_frequencies(a, b) and _same_power(a.power, b.power)
 
 
-def _same_frequencies(a: Stimulus, b: Stimulus) -> bool:
+def same_frequencies(a: Stimulus, b: Stimulus) -> bool:
     ends_agree = abs(a.start - b.start) <= 1 and abs(a.stop - b.stop) <= 1
     return ends_agree and (a.points, a.spacing) == (b.points, b.spacing)
 
@@ -74,10 +95,10 @@ def _same_power(a: float, b: float) -> bool:
     return abs(a - b) <= _POWER_STEP / 2 + 1e-9
 
 
-def set_stimulus(scpi: Scpi, panel: Panel, wanted: Stimulus, attenuation: float) -> Stimulus:
+def set_stimulus(scpi: Scpi, panel: Panel, wanted: Stimulus, attenuation: float | None) -> Stimulus:
     """With the RF off, send what differs from `panel`. `attenuation` is the power range to try first."""
     found, commands = panel.stimulus, []
-    if not _same_frequencies(found, wanted):
+    if not same_frequencies(found, wanted):
         # Linear first: a log sweep would be refused while its span is on the way.
         commands += [
             ":SENS1:SWE:TYPE LIN",
@@ -100,15 +121,20 @@ def set_stimulus(scpi: Scpi, panel: Panel, wanted: Stimulus, attenuation: float)
         return found
     result = read_panel(scpi).stimulus
     if not same_sweep(result, wanted) or result.averages != wanted.averages:
+        limited = panel.attenuation is None and result.power > wanted.power
         raise SetupError(
             f"{scpi.link.name} was asked for {describe(wanted)}, but reads back {describe(result)}. "
-            "Ask for what it can do."
+            + ("It has no source attenuator, so it cannot go that low. " if limited else "")
+            + "Change the recipe's 'frequency' (or its 'rf_power' parameter) to what the analyser can do."
         )
     return result
 
 
-def _set_power(scpi: Scpi, power: float, likely: float) -> None:
-    """Each range allows a window of levels, and the windows are not confirmed, so they are tried."""
+def _set_power(scpi: Scpi, power: float, likely: float | None) -> None:
+    """Each attenuator setting allows a window of levels. No source confirms them, so each is tried."""
+    if likely is None:
+        scpi.ask(f":SOUR1:POW {spell(power)}")
+        return
     others = sorted(set(_ATTENUATIONS) - {likely}, key=lambda decibels: abs(decibels + power))
     for attenuation in (likely, *others):
         (level,) = scpi.ask(f":SOUR1:POW:ATT {attenuation:g}", f":SOUR1:POW {spell(power)}", ":SOUR1:POW?")

@@ -1,4 +1,8 @@
-"""Checked SCPI exchanges: each message ends by asking for errors, and only changed settings are sent."""
+"""SCPI messages with error checking, for the drivers of SCPI instruments.
+
+Every message ends with an error query, so a refused command is noticed at once. Settings are cached,
+and only those that changed are sent.
+"""
 
 import math
 import re
@@ -11,11 +15,11 @@ from labctl.instruments.base import Settings
 from labctl.instruments.link import DEFAULT_TIMEOUT, Framing, Link
 from labctl.measurements import Floats
 
-from .parsing import flag, identified_model, number
+from .parsing import flag, identified_model, integer, number
 
 Value = str | float | bool
 Wanted = Mapping[str, Value]
-"""Settings by their header."""
+"""Values by their SCPI header, such as {":SENS1:BAND": 1000.0}."""
 
 _ERROR_QUERY = ":SYST:ERR?"
 _ERROR = re.compile(r'([+-]?\d{1,6}), ?"(.*)"')
@@ -43,9 +47,10 @@ class Scpi:
         self._unanswered: tuple[str, ...] | None = None
         self._explanations: dict[tuple[str, ...], list[str]] = {}
         """The errors found on reconnecting, by the message that had gone unanswered."""
+        self._supported: dict[str, bool] = {}
 
     def connect(self, models: str, kind: str) -> tuple[str, str]:
-        """The identity, and the model in it, which must match the pattern `models`."""
+        """Open the link, and return the `*IDN?` reply and its model, which must match the regex `models`."""
         link = self.link
         self.known.clear()
         link.open(Framing())
@@ -77,7 +82,7 @@ class Scpi:
         return answers
 
     def ask_leniently(self, *commands: str, timeout: float = DEFAULT_TIMEOUT) -> tuple[list[str], list[str]]:
-        """The answers and the errors."""
+        """Like `ask`, but return the instrument's errors beside the answers instead of raising."""
         try:
             return self._exchange(commands, timeout)
         except BusError as error:
@@ -86,6 +91,43 @@ class Scpi:
             if errors := self._explanations.get(commands):
                 raise BusError(f"{error} Last time it then reported {'; '.join(errors[:3])}.") from error
             raise
+
+    def ask_if_supported(self, *queries: str) -> list[str] | None:
+        """The answers to queries that this model or firmware may not have, or None if it refuses any.
+
+        A parser may drop everything after a header that it does not know. `*OPC?` therefore goes first,
+        so that there is always a reply, and the errors are read in a message of their own.
+        """
+        link = self.link
+        reply = link.query(";".join(("*OPC?", *queries)))
+        complete, *answers = _OUTSIDE_QUOTES.split(reply)
+        if integer(link, complete) != 1 or len(answers) > len(queries):
+            raise link.garbled(reply, f"a reply of {len(queries) + 1} fields")
+        errors = self._drain()
+        if len(answers) < len(queries):
+            if not errors:
+                raise link.garbled(reply, f"a reply of {len(queries) + 1} fields")
+            return None
+        if errors:
+            self.known.clear()
+            raise InstrumentError(f"{link.name} reports {'; '.join(errors[:3])} after {';'.join(queries)}.")
+        return answers
+
+    def supports(self, query: str) -> bool:
+        """Whether the instrument answers this query, which must change nothing. It is asked only once."""
+        if query not in self._supported:
+            self._supported[query] = self.ask_if_supported(query) is not None
+        return self._supported[query]
+
+    def require(self, *queries: str) -> None:
+        """Raise SetupError, naming the query, if the instrument refuses one. They must change nothing."""
+        if self.ask_if_supported(*queries) is not None:
+            return
+        if refused := [query for query in queries if not self.supports(query)]:
+            raise SetupError(
+                f"{self.link.name} refuses the query {' and '.join(refused)}, which labctl needs. "
+                "Check its model, options and firmware against the driver's page in the manual."
+            )
 
     def _exchange(self, commands: tuple[str, ...], timeout: float) -> tuple[list[str], list[str]]:
         queries = sum(command.split()[0].endswith("?") for command in commands)
@@ -147,7 +189,7 @@ class Scpi:
         return np.frombuffer(payload, ">f8").astype(np.float64)
 
     def switch_off(self, header: str, *before: str) -> None:
-        """Only the reading counts: an error in the queue must not keep an output from being confirmed off."""
+        """Switch an output off and read it back. An old error in the queue does not make this fail."""
         self.known.pop(header, None)
         answers, errors = self.ask_leniently(*before, f"{header} OFF", f"{header}?")
         if errors:

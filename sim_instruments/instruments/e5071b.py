@@ -1,4 +1,4 @@
-"""Agilent E5071B ENA. It knows the ENA's command tree only, so it refuses the PNA's."""
+"""A simulated Agilent E5071B network analyser. Like the real one, it refuses the PNA family's commands."""
 
 import copy
 import re
@@ -12,7 +12,7 @@ from ..interfaces import Calibration, Station
 from .e5071b_channel import HIGHEST, LOWEST, Channel, Floats, Trace
 from .run import Run
 from .scpi import COMMON, ScpiInstrument
-from .scpi_syntax import BOOLEAN, DB, DBM, HERTZ, Choice, CommandSet, Number, ScpiError, quoted, real
+from .scpi_syntax import BOOLEAN, DB, DBM, HERTZ, Choice, CommandSet, Number, Reply, ScpiError, quoted, real
 from .settings import Settings
 
 _FULL_BAND = Calibration(LOWEST, HIGHEST, 201, -25.0)
@@ -42,6 +42,8 @@ ENA.setting(":SENSe#:BWIDth[:RESolution]", "bandwidth", _BANDWIDTH)
 ENA.setting(":SENSe#:AVERage[:STATe]", "averaging", BOOLEAN)
 ENA.setting(":SENSe#:AVERage:COUNt", "average_count", Number(1, 999, clamps=True, whole=True))
 ENA.setting(":SENSe#:CORRection:STATe", "corrected", BOOLEAN)
+ENA.setting(":SENSe#:CORRection:EXTension[:STATe]", "extended", BOOLEAN)
+ENA.setting(":CALCulate#:FSIMulator:STATe", "fixture_simulator", BOOLEAN)
 ENA.setting(f"{_COLLECT}:CKIT[:SELect]", "kit", Number(1, 10, whole=True))
 ENA.setting(":SOURce#:POWer[:LEVel][:IMMediate][:AMPLitude]", "power", Number(-50, 10, True, units=DBM))
 ENA.setting(":SOURce#:POWer:ATTenuation[:DATA]", "attenuation", Number(0, 35, clamps=True, units=DB))
@@ -72,7 +74,20 @@ class E5071B(ScpiInstrument):
         self, station: Station, address: str, options: Mapping[str, Any], settings: Mapping[str, Any]
     ) -> None:
         super().__init__(station, address, options, settings)
-        chosen = Settings("E5071B", settings, "traces", "ports", "correction", "noise", "impedance", "state")
+        chosen = Settings(
+            "E5071B",
+            settings,
+            "traces",
+            "ports",
+            "correction",
+            "noise",
+            "impedance",
+            "state",
+            "attenuator",
+            "port_extension",
+            "fixture_simulator",
+            "parser",
+        )
         model = chosen.model(options, "E5071B")
         self.identity = f"Agilent Technologies,{model},{chosen.serial('MY42100001')},A.09.10"
         self._most_traces = int(chosen.choice("traces", "9", "16"))
@@ -81,6 +96,10 @@ class E5071B(ScpiInstrument):
         self._noise = chosen.number("noise", 2e-4, 0, 1)
         self.impedance = chosen.number("impedance", 50, 1, 1000, "ohm")
         self._state_name = chosen.text("state", "").casefold()
+        self._has_attenuator = chosen.choice("attenuator", "on", "off") == "on"
+        self._left_extension = 1e-12 * chosen.number("port_extension", 0, 0, 1e4, "ps")
+        self._left_fixture = chosen.choice("fixture_simulator", "off", "on", "absent")
+        self.stops_at_unknown_header = chosen.choice("parser", "continues", "stops") == "stops"
         self._files: dict[str, _StateFile] = {}
         self.data_format, self.byte_order, self.store_type = "ASC", "NORM", "CST"
         self.display_on, self.keyboard_locked, self.mouse_locked = True, False, False
@@ -97,6 +116,8 @@ class E5071B(ScpiInstrument):
         if calibration is not None:
             channels = self._preset_channels()
             channels[0].calibrate_for(calibration, self._ports)
+            channels[0].extension, channels[0].extended = self._left_extension, self._left_extension > 0
+            channels[0].fixture_simulator = self._left_fixture == "on"
             if self._state_name:
                 self._files[self._state_name] = _StateFile(copy.deepcopy(channels))
             channels[0].corrected = self._left_corrected
@@ -128,9 +149,20 @@ class E5071B(ScpiInstrument):
             self._run.poll()
         return self._run is not None and self._awaited
 
+    def _execute(self, header: str, parameters: list[str]) -> Reply:
+        pattern = self.commands.find(header)[0].pattern
+        if ("ATTenuation" in pattern and not self._has_attenuator) or (
+            "FSIMulator" in pattern and self._left_fixture == "absent"
+        ):
+            raise ScpiError(-113)
+        return super()._execute(header, parameters)
+
     def _preset_channels(self) -> list[Channel]:
         count = 9 if self._most_traces == 9 else 4
-        channels = [Channel([Trace() for _ in range(self._most_traces)]) for _ in range(count)]
+        channels = [
+            Channel([Trace() for _ in range(self._most_traces)], has_attenuator=self._has_attenuator)
+            for _ in range(count)
+        ]
         channels[0].continuous = True
         return channels
 
@@ -164,6 +196,10 @@ class E5071B(ScpiInstrument):
     def _preset(self) -> None:
         self._host_switched_on = False
         self._adopt(_StateFile(self._preset_channels()))
+
+    @ENA("*OPT?")
+    def _installed_options(self) -> str:
+        return f"{self._ports}1{4 if self._has_attenuator else 3}"
 
     @ENA(":SERVice:PORT:COUNt?")
     def _port_count(self) -> str:

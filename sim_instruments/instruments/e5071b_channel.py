@@ -1,4 +1,4 @@
-"""One channel of the E5071B: its stimulus, its calibration, and what its receivers make of a device."""
+"""One channel of the simulated E5071B: its stimulus, its calibration and the data that it measures."""
 
 import math
 from dataclasses import dataclass, field
@@ -18,6 +18,8 @@ LOWEST, HIGHEST = 300e3, 8.5e9
 ATTENUATIONS = range(0, 40, 5)
 _BANDWIDTHS = [step * 10.0**power for power in range(1, 5) for step in (1, 1.5, 2, 3, 5, 7)] + [1e5]
 _POINT_OVERHEAD, _RETRACE = 20e-6, 5e-3
+_FIXTURE_IMPEDANCE = 75.0
+"""Of the fixture simulator's functions, only a conversion of the ports to this impedance is modelled."""
 
 Stimulus = tuple[str, int, int, int, float]
 
@@ -48,6 +50,11 @@ class Channel:
     bandwidth: float = 1e5
     power: float = 0.0
     attenuation: float = 0.0
+    has_attenuator: bool = True
+    extended: bool = False
+    extension: float = 0.0
+    """Seconds of port extension on every port, applied while `extended` is set."""
+    fixture_simulator: bool = False
     automatic_time: bool = True
     asked_time: float = 0.0
     averaging: bool = False
@@ -78,8 +85,8 @@ class Channel:
         return shortest if self.automatic_time else max(shortest, self.asked_time)
 
     def settle(self) -> ScpiError | None:
-        """Move each setting to the nearest that the hardware has. Only a log sweep says so."""
-        self.attenuation = rounded(self.attenuation, 5)
+        """Round each setting to what the hardware can do. Only too narrow a log sweep gives an error."""
+        self.attenuation = rounded(self.attenuation, 5) if self.has_attenuator else 0
         level = clamped(self.power, -15 - self.attenuation, 10 - self.attenuation)
         self.power = round(rounded(level, 0.05), 2)
         if self.bandwidth not in _BANDWIDTHS:
@@ -137,7 +144,8 @@ class Channel:
     def sweep(self, station: Station, ports: int, impedance: float, noise: float, rf_on: bool) -> None:
         frequency = self.frequencies()
         if rf_on:
-            s = _renormalised(station.s_parameters(frequency, ports), impedance)
+            reference = _FIXTURE_IMPEDANCE if self.fixture_simulator else impedance
+            s = _renormalised(station.s_parameters(frequency, ports), reference)
             scatter = noise * math.sqrt(self.bandwidth / 1e3) * 10 ** (-(self.power + 25) / 20)
         else:  # each ratio is of one receiver's noise to another's
             s, scatter = np.zeros((self.points, ports, ports), complex), 1.0
@@ -147,6 +155,8 @@ class Channel:
             data = (
                 self._as_seen(trace, frequency, s[:, trace.receiver - 1, trace.source - 1]) + scatter * draw
             )
+            if self.extended:  # every path passes two extensions, on its way in and on its way out
+                data = data * np.exp(4j * np.pi * frequency * self.extension)
             if self.averaged > 1 and trace.data is not None:
                 data = trace.data + (data - trace.data) / self.averaged
             trace.data = data

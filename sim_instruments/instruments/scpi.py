@@ -35,6 +35,8 @@ class ScpiInstrument(SimInstrument):
     identity: str
     data_format = "ASC"
     byte_order = "NORM"
+    stops_at_unknown_header = False
+    """Real parsers differ: some drop the rest of a message after a header that they do not know."""
 
     def __init__(
         self, station: Station, address: str, options: Mapping[str, Any], settings: Mapping[str, Any]
@@ -99,6 +101,8 @@ class ScpiInstrument(SimInstrument):
                 answer = self._execute(header, parameters)
             except ScpiError as error:
                 self.report(error)
+                if error.code == -113 and self.stops_at_unknown_header:
+                    break
             except Blocked:
                 return
             else:

@@ -8,20 +8,25 @@ import pytest
 from labctl.errors import InstrumentError, SetupError
 from labctl.instruments.rf import Stimulus
 
-from .support import CALIBRATION, Reply, Simulated, scpi, scpi_greeting, scripted
+from .support import CALIBRATION, NO_ERROR, Reply, Simulated, scpi, scpi_greeting, scripted
 
 CALIBRATED = Stimulus(**CALIBRATION)
 PANEL = (
-    ":SENS1:FREQ:STAR?;:SENS1:FREQ:STOP?;:SOUR1:POW?;:SENS1:BAND?;:SOUR1:POW:ATT?;:SENS1:SWE:POIN?;"
+    ":SENS1:FREQ:STAR?;:SENS1:FREQ:STOP?;:SOUR1:POW?;:SENS1:BAND?;:SENS1:SWE:POIN?;"
     ":SENS1:AVER:COUN?;:SENS1:AVER?;:SENS1:CORR:STAT?;:INIT1:CONT?;:OUTP?;:SENS1:SWE:TYPE?;:TRIG:SOUR?"
 )
+OPTIONAL = (":SOUR1:POW:ATT?", ":SENS1:CORR:EXT?", ":CALC1:FSIM:STAT?")
 TWO_POINTS = Stimulus(3e5, 8.5e9, 2, -25.0)
 
 
 def panel(rf=0, power="-2.5E+001", checks=1):
-    return scpi(
-        PANEL, f"+3.00000000000E+005;+8.5E+009;{power};+1E+003;+20;+2;+16;0;1;1;{rf};LIN;BUS", checks=checks
-    )
+    answers = f"+3.00000000000E+005;+8.5E+009;{power};+1E+003;+2;+16;0;1;1;{rf};LIN;BUS;+20;0;0"
+    return scpi(";".join((PANEL, *OPTIONAL)), answers, checks=checks)
+
+
+def tried(queries):
+    answers = ";".join(["+1", *"0" * queries.count("?")])
+    return f"*OPC?;{queries}", Reply(answers), ":SYST:ERR?", Reply(NO_ERROR)
 
 
 def configuring(correction):
@@ -30,6 +35,7 @@ def configuring(correction):
         vna.connect()
     script.steps += [
         *scpi(":SERV:PORT:COUN?;:SERV:CHAN:TRAC:COUN?", "+4", "+9"),
+        *(step for queries in (PANEL, *OPTIONAL) for step in tried(queries)),
         *panel(),
         *scpi(":ABOR;:OUTP OFF;:OUTP?", "0"),
         *scpi(":DISP:SPL D1;:DISP:ENAB OFF;:FORM:DATA REAL;:FORM:BORD NORM;:TRIG:SOUR BUS;:INIT1:CONT ON"),
