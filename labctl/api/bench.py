@@ -13,8 +13,8 @@ from ..engine.prober_controller import separate
 from ..engine.safety import Safety
 from ..errors import InputError, LabctlError, UnsafeError, suggestion
 from ..instruments.prober import Prober
-from ..instruments.rf import RfSource
 from ..instruments.smu import Smu
+from ..instruments.source import ShutdownRank
 from ..recipe.bench import Bench
 from ..recipe.driver_set import DriverSet
 from ..recipe.plan import Recipe
@@ -54,7 +54,9 @@ def off(bench: Name) -> list[str]:
     unless everything is confirmed off.
     """
     loaded, bias_order = _bench(bench)
-    sources = [n for n, driver in DriverSet(loaded).instruments.items() if isinstance(driver, Smu | RfSource)]
+    sources = [
+        n for n, source in DriverSet(loaded).sources.items() if source.shutdown_rank != ShutdownRank.HEAT
+    ]
     sources += noted_instruments(loaded)
     with interrupts.watching_signals(), connect(loaded, sources, "switching off") as lease:
         safety = Safety(lease)

@@ -5,9 +5,11 @@ from collections.abc import Iterator, Mapping
 
 from ..instruments.smu import OTHER
 from ..recipe.driver_set import DriverSet
+from ..recipe.duration import step_time, subsite_times
+from ..recipe.envelope import instruments_needed
+from ..recipe.kinds.base import describe_levels
 from ..recipe.limits import Stress, stresses
-from ..recipe.plan import UNITS, Plan, Recipe, Source, Step, Subsite
-from ..recipe.schedule import instruments_needed, step_time, subsite_times
+from ..recipe.plan import UNITS, Plan, Source, Subsite
 from ..units import format_duration, format_quantity
 from .plan_inputs import Name, Values, prepare
 
@@ -54,8 +56,7 @@ class CheckedPlan:
                 f"  {terminal:8}{''.join(f'{size:>11}' for size in sizes)}   on {smu} channel {channel}"
             )
         steps = [(s.recipe, step) for s in self._plan.subsites for step in self._plan.steps(s)]
-        powers = [max(step.tones.powers) for _, step in steps if step.tones]
-        powers += [r.stimulus.power for r, step in steps if r.stimulus and step.measure == "s-parameters"]
+        powers = [rf[1] for recipe, step in steps if (rf := step.kind.rf_power(recipe, step))]
         return [*lines, f"  {'RF':8}{max(powers):>7g} dBm"] if powers else lines
 
     def __str__(self) -> str:
@@ -78,7 +79,7 @@ class CheckedPlan:
         yield f"{where} {recipe.name} on a {recipe.device}; bias order {', '.join(recipe.bias_order)}"
         for step in self._plan.steps(subsite):
             seconds = format_duration(step_time(self._driver_set, recipe, step))
-            yield f"  {step.name}: {_what(recipe, step)}, {seconds}"
+            yield f"  {step.name}: {step.kind.describe(recipe, step)}, {seconds}"
             yield from (f"    {terminal:8}{_forces(source)}" for terminal, source in step.sources.items())
         yield from (f"  {name}: read from {file}" for name, file in recipe.imports.items())
         yield from (f"  {name}: left out. {why}" for name, why in recipe.left_out.items())
@@ -87,29 +88,8 @@ class CheckedPlan:
             yield "  extract: " + ", ".join(f"{e.method} ({e.estimator})" for e in recipe.extractions)
 
 
-def _what(recipe: Recipe, step: Step) -> str:
-    if step.measure == "dc":
-        return f"DC, {step.points} point(s)" + (
-            f" in {step.sweep_count} sweeps" if step.sweep_count > 1 else ""
-        )
-    if tones := step.tones:
-        at = " and ".join(format_quantity(frequency, "Hz", 7) for frequency in tones.frequencies)
-        return f"spectrum at {at}, {_levels(tones.powers, 'dBm')}, {step.sweep_count} bias(es)"
-    assert recipe.stimulus
-    start, stop = (format_quantity(f, "Hz") for f in (recipe.stimulus.start, recipe.stimulus.stop))
-    on = f"{step.sweep_count} bias(es)" if step.probe == "device" else f"the {step.probe} dummy"
-    return f"S-parameters, {start} to {stop}, {recipe.stimulus.points} points, {on}"
-
-
-def _levels(values: tuple[float, ...], unit: str) -> str:
-    if len(values) <= 4:
-        return ", ".join(format_quantity(value, unit) for value in values)
-    low, high = format_quantity(min(values), unit), format_quantity(max(values), unit)
-    return f"{len(values)} levels within {low} to {high}"
-
-
 def _forces(source: Source) -> str:
-    text = _levels(source.values, "A" if source.search else UNITS[source.quantity])
+    text = describe_levels(source.values, "A" if source.search else UNITS[source.quantity])
     if search := source.search:
         text = (
             f"searched from {search.start:g} V to {search.stop:g} V for a {search.terminal} current of {text}"

@@ -1,22 +1,26 @@
 """A stored run as the files of other programs: text by relative name."""
 
 from collections.abc import Callable, Iterator
+from typing import assert_never
 
 from ..analysis.netlist import netlist
 from ..formats.csv_out import format_csv
 from ..measurements import Measurement, PowerSweep, SParameters, Sweep
+from ..recipe.plan import Step
 from ..store.run import RunResults
-from ..store.sweep_files import encode
 from .outputs import MODEL_FILE, results_table
 
+_FITS_MDM = {"dc": True, "s-parameters": True, "spectrum": False}
+"""By step kind, whether an MDM file can hold its data."""
 
-def _steps(snapshot: RunResults) -> Iterator[tuple[str, str, list[Measurement]]]:
-    """Each site's latest attempt: a folder prefix, a step's name, and its measurements."""
+
+def _steps(snapshot: RunResults) -> Iterator[tuple[str, Step, list[Measurement]]]:
+    """Each site's latest attempt: a folder prefix, a step, and its measurements."""
     records = snapshot.records
     for visit, attempt in records.journal_state.latest.items():
         for step in records.plan.steps(records.plan.subsite(visit)):
             if measurements := records.measurements(attempt, step.name):
-                yield f"{visit.name}/" if visit.name else "", step.name, measurements
+                yield f"{visit.name}/" if visit.name else "", step, measurements
 
 
 def _spice(snapshot: RunResults) -> dict[str, str]:
@@ -29,19 +33,26 @@ def _mdm(snapshot: RunResults) -> dict[str, str]:
 
     files = {}
     for prefix, step, measurements in _steps(snapshot):
-        networks = [m for m in measurements if isinstance(m, SParameters)]
-        sweeps = [m for m in measurements if isinstance(m, Sweep)]
-        if networks or sweeps:
-            files[f"{prefix}{step}.mdm"] = format_mdm(networks or sweeps)
+        if _FITS_MDM[step.measure]:
+            networks = [m for m in measurements if isinstance(m, SParameters)]
+            sweeps = [m for m in measurements if isinstance(m, Sweep)]
+            files[f"{prefix}{step.name}.mdm"] = format_mdm(networks or sweeps)
     return files
 
 
 def _csv(snapshot: RunResults) -> dict[str, str]:
     files = {"results.csv": results_table(snapshot)}
-    for prefix, _, measurements in _steps(snapshot):
+    for prefix, step, measurements in _steps(snapshot):
         for measurement in measurements:
-            label = (measurement.dc if isinstance(measurement, PowerSweep) else measurement).label
-            text = _network_csv(measurement) if isinstance(measurement, SParameters) else encode(measurement)
+            match measurement:
+                case SParameters():
+                    label, text = measurement.label, _network_csv(measurement)
+                case PowerSweep():
+                    label, text = measurement.dc.label, step.kind.encode(measurement, measurement.dc)
+                case Sweep():
+                    label, text = measurement.label, step.kind.encode(measurement, measurement)
+                case _:
+                    assert_never(measurement)
             files[f"sweeps/{prefix}{label}.csv"] = text
     return files
 

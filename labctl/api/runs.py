@@ -11,9 +11,9 @@ from ..engine.stop_decisions import CONTACT_FAULTS
 from ..errors import InputError
 from ..instruments.replay import Replay
 from ..recipe.bench import Bench
+from ..recipe.envelope import instruments_needed
 from ..recipe.plan import Plan, Visit
 from ..recipe.plan_builder import load_bench
-from ..recipe.schedule import instruments_needed
 from ..store.folder import RunFolder, locked, refuse_occupied, reopened
 from ..store.journal_state import MEASURED, Attempt
 from ..store.outcomes import EXTRACTION_FAILED

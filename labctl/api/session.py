@@ -12,8 +12,8 @@ from .. import interrupts
 from ..engine.bench_lease import connect, simulator_errors
 from ..engine.progress import Progress
 from ..errors import InputError, StorageError, suggestion
+from ..recipe.envelope import instruments_needed
 from ..recipe.plan import Plan, Visit
-from ..recipe.schedule import instruments_needed
 from ..recipe.validation import check_name
 from ..results import Site
 from ..store.folder import RunFolder, locked, refuse_occupied

@@ -10,6 +10,7 @@ from ..recipe.plan import Recipe
 from ..recipe.plan_builder import recheck
 from ..store.folder import RunFolder
 from ..store.journal_state import Attempt
+from .acquire import ACQUISITIONS
 from .bench_lease import BenchLease
 from .progress import ProgressEmitter
 from .safety import Safety
@@ -80,8 +81,8 @@ class ActiveBench:
         if problems := recheck(self.plan, self.driver_set):
             raise SetupError("\n".join(problems))
         for subsite in self.plan.subsites:
-            if any(step.measure == "s-parameters" for step in self.plan.steps(subsite)):
-                self.configure_vna(subsite.recipe)
+            for measure in dict.fromkeys(step.measure for step in self.plan.steps(subsite)):
+                self.configure(subsite.recipe, measure)
         entries = self.plan.bench.instruments
         instruments = {
             name: {"driver": entries[name].driver, "address": entries[name].address, "identity": identity}
@@ -108,10 +109,10 @@ class ActiveBench:
                 self._settings[name] = dict(self.driver_set.instruments[name].prepare())
                 self._prepared.add(name)
 
-    def configure_vna(self, recipe: Recipe) -> None:
-        assert recipe.stimulus
-        vna = self.driver_set.vna
-        self._settings[vna.link.name] |= vna.configure(recipe.stimulus, self.plan.bench.ports(recipe.ports))
+    def configure(self, recipe: Recipe, measure: str) -> None:
+        """Set up the instruments for one kind of step, and keep their settings for the run's record."""
+        for name, settings in ACQUISITIONS[measure].configure(self.driver_set, recipe).items():
+            self._settings[name] |= settings
 
     def with_retries(self, attempt: Attempt | None, doing: str, act: Callable[[], Done]) -> Done:
         """After a bus or instrument fault: make safe, reconnect, and do it again from its start."""

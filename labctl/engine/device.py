@@ -5,10 +5,10 @@ from functools import partial
 
 from ..errors import InstrumentError
 from ..measurements import STATUS_MEANINGS, Sweep
+from ..recipe.duration import step_time
 from ..recipe.plan import CONTACT_CHECK, Step, SweepPlan
-from ..recipe.schedule import step_time
 from ..store.journal_state import MEASURED, Attempt
-from .acquire import Acquired, Acquisition
+from .acquire import ACQUISITIONS, Acquired, Acquisition
 from .active_bench import ActiveBench
 from .bench_lease import simulator_errors
 from .stop_decisions import StopDecision, judge_sweep
@@ -45,7 +45,7 @@ class DeviceRunner:
 
     def _step(self, attempt: Attempt, step: Step, sweep_seconds: float) -> StopDecision | None:
         active_bench = self._active_bench
-        acquisition = Acquisition(
+        acquisition = ACQUISITIONS[step.measure](
             active_bench.driver_set, active_bench.safety, self._folder.recipe(attempt), step
         )
         self._emitter.emit("step", step.name)
@@ -108,8 +108,7 @@ class DeviceRunner:
         self, attempt: Attempt, step: Step, sweep_plan: SweepPlan, acquisition: Acquisition
     ) -> Acquired:
         self._active_bench.ready()
-        if step.measure == "s-parameters":
-            self._active_bench.configure_vna(self._folder.recipe(attempt))
+        self._active_bench.configure(self._folder.recipe(attempt), step.measure)
         return acquisition.acquire(sweep_plan)
 
     def _down(self, attempt: Attempt) -> None:

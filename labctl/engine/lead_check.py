@@ -10,7 +10,7 @@ from ..recipe.compiler import compile_recipe
 from ..recipe.document import parse_document
 from ..recipe.driver_set import DriverSet
 from ..recipe.plan import Recipe
-from .acquire import Acquisition
+from .acquire.dc import DcAcquisition
 from .safety import Safety
 
 _MOST_CURRENT = 10e-3
@@ -43,7 +43,7 @@ def measure_leads(driver_set: DriverSet, safety: Safety, recipe: Recipe, ohms: f
     step, terminal = recipe.steps[0], recipe.bias_order[0]
     safety.arm(recipe, "`labctl doctor`")
     try:
-        sweep = Acquisition(driver_set, safety, recipe, step).acquire(next(step.sweep_plans())).dc
+        sweep = DcAcquisition(driver_set, safety, recipe, step).acquire(next(step.sweep_plans())).dc
         safety.down()
     finally:
         if safety.anything_on:

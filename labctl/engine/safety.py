@@ -7,7 +7,7 @@ from typing import TypeVar
 from .. import interrupts
 from ..errors import InstrumentError, SetupError, UnsafeError
 from ..instruments.replay import Diverged
-from ..instruments.rf import RfSource
+from ..instruments.source import ShutdownRank
 from ..recipe.plan import Recipe
 from .bench_lease import BenchLease
 from .bias import Bias
@@ -26,7 +26,7 @@ class Safety:
         self._driver_set = lease.driver_set
         self.bias = Bias(self._driver_set)
         self.rf_on: set[str] = set()
-        """Every RF source that may be on."""
+        """Every source that may be on and is switched as a whole, as RF sources are."""
         self.identities: dict[str, str] = {}
         self._order: tuple[Channel, ...] = ()
         self._suspect: set[str] = set()
@@ -71,7 +71,10 @@ class Safety:
         self._lease.notes.write(run, used, self._rf_sources(used), self._order)
 
     def _rf_sources(self, names: Iterable[str]) -> list[str]:
-        return [name for name in names if isinstance(self._driver_set.instruments[name], RfSource)]
+        """The sources among `names` that have no place in the bias order, and are no chuck."""
+        driver_set = self._driver_set
+        whole = driver_set.sources.keys() - driver_set.smus.keys() - driver_set.probers.keys()
+        return [name for name in names if name in whole]
 
     def down(self) -> None:
         """The ordinary way down. If it fails, `make_safe` finishes the job."""
@@ -83,9 +86,7 @@ class Safety:
             self._rf_off(name)
 
     def _rf_off(self, name: str) -> None:
-        source = self._driver_set.instruments[name]
-        assert isinstance(source, RfSource)
-        source.rf_off()
+        self._driver_set.sources[name].make_safe()
         self.rf_on.discard(name)
 
     def make_safe(self) -> None:
@@ -139,18 +140,26 @@ class Safety:
         with interrupts.shielded():
             for name in dict.fromkeys(channel.instrument for channel in order if channel.instrument in smus):
                 self.retry_returning_error(name, smus[name].abort)
-            for name in sorted(self.rf_on):
-                if failure := self.retry_returning_error(name, partial(self._rf_off, name)):
-                    trouble.append(f"{name} (RF): {failure}")
-            unconfirmed = False
-            for channel in order:
-                if unconfirmed and channel.guards:
-                    trouble.append(f"{channel}: left as it is on purpose, until the above is off")
-                elif failure := self._channel_off(channel):
-                    trouble.append(f"{channel}: {failure}")
-                    unconfirmed = unconfirmed or bool(channel.terminal)
+            ranks = {name: self._driver_set.sources[name].shutdown_rank for name in sorted(self.rf_on)}
+            for rank in sorted({*ranks.values(), ShutdownRank.DC}):
+                for name in (name for name in ranks if ranks[name] == rank):
+                    if failure := self.retry_returning_error(name, partial(self._rf_off, name)):
+                        trouble.append(f"{name} (RF): {failure}")
+                if rank == ShutdownRank.DC:
+                    trouble += self._channels_off(order)
         if trouble:
             raise UnsafeError(self._alarm(trouble))
+
+    def _channels_off(self, order: Sequence[Channel]) -> list[str]:
+        """Switch SMU channels off in order. Returns one line for each that may still be on."""
+        trouble, unconfirmed = [], False
+        for channel in order:
+            if unconfirmed and channel.guards:
+                trouble.append(f"{channel}: left as it is on purpose, until the above is off")
+            elif failure := self._channel_off(channel):
+                trouble.append(f"{channel}: {failure}")
+                unconfirmed = unconfirmed or bool(channel.terminal)
+        return trouble
 
     def _channel_off(self, channel: Channel) -> str | None:
         smu = self._driver_set.smus.get(channel.instrument)
@@ -161,7 +170,7 @@ class Safety:
             self.retry_returning_error(
                 channel.instrument, partial(self.bias.approach, channel.terminal, 0.0), tries=1
             )
-        failure = self.retry_returning_error(channel.instrument, partial(smu.off, channel.number))
+        failure = self.retry_returning_error(channel.instrument, partial(smu.make_safe, channel.number))
         if not failure:
             self.bias.live.pop(channel.terminal, None)
         return failure

@@ -4,9 +4,9 @@ import math
 from collections.abc import Callable
 
 from ..recipe.plan import Search
-from ..recipe.schedule import SEARCH_STRIDES
 from ..units import format_quantity
 
+_FEWEST_STRIDES = 16
 _MOST_READINGS = 30
 
 
@@ -15,7 +15,7 @@ def find_level(
 ) -> str | None:
     """Leave the source at the level found, or say why there is none. No level lies outside the bounds."""
     span = search.stop - search.start
-    strides = max(SEARCH_STRIDES, math.ceil(abs(span) / largest_step))
+    strides = max(_FEWEST_STRIDES, math.ceil(abs(span) / largest_step))
     wanted, bounds = format_quantity(target, "A"), f"{search.start:g} V and {search.stop:g} V"
 
     def excess(level: float) -> float:

@@ -4,20 +4,26 @@ from abc import abstractmethod
 from collections.abc import Callable
 from typing import ClassVar, Literal
 
-from .base import Instrument
+from .source import EnergySource, ShutdownRank
 
 Height = Literal["contact", "separated", "unknown"]
 
 
-class Prober(Instrument):
+class Prober(EnergySource):
     """A driver sends each move once and never again by itself, whatever came of it."""
 
+    shutdown_rank = ShutdownRank.HEAT
+    idle_temperature = 298.15
+    """The set point in kelvin to which `make_safe` returns a thermal chuck."""
     step_time: ClassVar[float] = 1.0
     """Seconds to separate, step and contact, for estimates."""
 
     def attend(self, ask: Callable[[str], None]) -> None:
         """Learn how to tell the operator something and wait for them."""
         self.ask = ask
+
+    def make_safe(self, channel: int | None = None) -> None:
+        self.set_temperature(self.idle_temperature)
 
     @abstractmethod
     def separate(self) -> None: ...

@@ -9,6 +9,7 @@ import numpy as np
 
 from ..measurements import Complexes, Floats
 from .base import Instrument, Settings
+from .source import EnergySource, ShutdownRank
 
 
 @dataclass(frozen=True)
@@ -45,7 +46,12 @@ class Line:
     near_noise: bool
 
 
-class RfSource(Instrument):
+class RfSource(EnergySource):
+    shutdown_rank = ShutdownRank.RF
+
+    def make_safe(self, channel: int | None = None) -> None:
+        self.rf_off()
+
     @abstractmethod
     def rf_off(self) -> None:
         """Stop any sweep and switch the RF off, from any state. Raises unless read back as off."""

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from typing import ClassVar, Literal, Self
 
 from ..measurements import Floats
-from .base import Instrument
+from .source import EnergySource, ShutdownRank
 
 Quantity = Literal["voltage", "current"]
 OTHER: dict[Quantity, Quantity] = {"voltage": "current", "current": "voltage"}
@@ -70,7 +70,8 @@ class Trace:
     status: str
 
 
-class Smu(Instrument):
+class Smu(EnergySource):
+    shutdown_rank = ShutdownRank.DC
     holds_bias_around_sweeps: ClassVar[bool] = True
     """True: `sweep` is called with each channel forcing its first value (a pulsed one, its base), and
     returns with each holding its last (its base). False: it is called, and returns, with all off."""
@@ -145,6 +146,10 @@ class Smu(Instrument):
     @abstractmethod
     def off(self, channel: int) -> None:
         """Zero one channel and switch it off, from any state, leaving the others. Raises unless confirmed."""
+
+    def make_safe(self, channel: int | None = None) -> None:
+        for number in self.channels if channel is None else (channel,):
+            self.off(number)
 
     def outputs_on(self) -> tuple[int, ...] | None:
         """The channels that are on, or None if the instrument cannot be asked."""

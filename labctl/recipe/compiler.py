@@ -11,7 +11,7 @@ from .document import Document, fill_parameters
 from .driver_set import DriverSet
 from .envelope import envelope_problems, smu_objection, wiring_problems
 from .extractions import compile_extractions, compile_spec
-from .limits import limit_problems, step_place
+from .limits import limit_problems
 from .plan import CONTACT_CHECK, Recipe, Step
 from .recipe_file import MAX_POINTS, FrequencyKeys, RecipeKeys, StepKeys
 from .steps import StepCompiler
@@ -109,10 +109,6 @@ def _steps(document: Document, keys: RecipeKeys, compiler: StepCompiler) -> tupl
                 ("steps", name),
                 f"A recipe holds at most {MAX_POINTS:,} points in {MAX_SWEEPS:,} sweeps. Use fewer.",
             )
-    for step in steps:
-        if step.measure == "s-parameters" and keys.frequency is None:
-            example = "frequency: {from: 250 MHz, to: 8.5 GHz, points: 201, power: -25 dBm}"
-            raise document.error((*step_place(step), "measure"), f"Add a stimulus to the recipe: {example}")
     if keys.frequency and keys.frequency.start >= keys.frequency.to:
         raise document.error(("frequency",), "'from' must be below 'to'.")
     return tuple(steps)

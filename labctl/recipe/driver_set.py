@@ -11,6 +11,7 @@ from ..instruments.prober import Prober
 from ..instruments.registry import driver_class
 from ..instruments.rf import Analyser, Generator, Vna
 from ..instruments.smu import Smu
+from ..instruments.source import EnergySource
 from .bench import Bench, InstrumentEntry
 from .document import Document, Problem
 from .validation import validate
@@ -39,6 +40,7 @@ class DriverSet:
             driver = driver_class(entry.driver)
             link = Link(name, entry.address or "by hand", transport(name, entry), self.clock)
             self.instruments[name] = driver(link, driver.options_model.model_validate(entry.options))
+        self.sources = self.of_kind(EnergySource)  # type: ignore[type-abstract]
         self.smus = self.of_kind(Smu)  # type: ignore[type-abstract]
         self.generators = self.of_kind(Generator)  # type: ignore[type-abstract]
         self.analysers = self.of_kind(Analyser)  # type: ignore[type-abstract]

@@ -2,14 +2,13 @@
 
 from collections.abc import Iterator
 
-from ..errors import suggestion
 from ..units import format_quantity
-from .bench import loss_at
 from .document import Problem
 from .driver_set import DriverSet
+from .kinds import KINDS
 from .limits import reach, step_place
-from .plan import UNITS, Recipe, Step
-from .schedule import requests, segments
+from .plan import UNITS, Plan, Recipe, Step
+from .sweep_segments import requests, segments
 
 
 def wiring_problems(driver_set: DriverSet, recipe: Recipe) -> Iterator[Problem]:
@@ -42,10 +41,9 @@ def envelope_problems(driver_set: DriverSet, recipe: Recipe) -> Iterator[Problem
     for step in measured:
         if objection := smu_objection(driver_set, recipe, step):
             yield step_place(step), objection
-        if step.tones:
-            yield from (((*step_place(step), "tones"), text) for text in _tone_objections(driver_set, step))
-    if first := next((step for step in measured if step.measure == "s-parameters"), None):
-        yield from _vna_problems(driver_set, recipe, first)
+    for measure, kind in KINDS.items():
+        if steps := [step for step in measured if step.measure == measure]:
+            yield from kind.bench_problems(driver_set, recipe, steps)
 
 
 def smu_objection(driver_set: DriverSet, recipe: Recipe, step: Step) -> str | None:
@@ -69,41 +67,12 @@ def smu_objection(driver_set: DriverSet, recipe: Recipe, step: Step) -> str | No
     return None
 
 
-def _vna_problems(driver_set: DriverSet, recipe: Recipe, step: Step) -> Iterator[Problem]:
-    bench, place = driver_set.bench, (*step_place(step), "measure")
-    if not driver_set.vnas:
-        yield place, "The bench has no network analyser. Add one to its 'instruments'."
-    elif missing := [terminal for terminal in recipe.ports if not bench.ports((terminal,))]:
-        yield place, f"The bench gives '{missing[0]}' no analyser 'port'. Add one under its 'terminals'."
-    elif stimulus := recipe.stimulus:
-        if objection := driver_set.vna.objection(stimulus, bench.ports(recipe.ports)):
-            yield ("frequency",), f"'{driver_set.vna.link.name}' cannot do this: {objection}"
-        if bench.max_rf_power is not None and stimulus.power > bench.max_rf_power:
-            yield ("frequency", "power"), f"The bench is rated for {bench.max_rf_power:g} dBm. Lower it."
-
-
-def _tone_objections(driver_set: DriverSet, step: Step) -> Iterator[str]:
-    bench, tones = driver_set.bench, step.tones
-    path = bench.rf_path
-    assert tones
-    if path is None or len(path.generators) < len(tones.frequencies):
-        have = suggestion("", driver_set.generators)
-        yield f"Give the bench an 'rf_path' with {len(tones.frequencies)} generator(s). {have}"
-        return
-    if bench.max_rf_power is not None and max(tones.powers) > bench.max_rf_power:
-        yield f"The bench is rated for {bench.max_rf_power:g} dBm. Lower the power."
-    needs = [("input_loss", path.input_loss, f) for f in tones.frequencies]
-    needs += [("output_loss", path.output_loss, f) for f in tones.lines.values()]
-    for key, table, frequency in needs:
-        if loss_at(table, frequency) is None:
-            yield f"The bench's '{key}' does not reach {format_quantity(frequency, 'Hz')}. Extend it."
-            return
-    for name, frequency in zip(path.generators, tones.frequencies, strict=False):
-        for power in (min(tones.powers), max(tones.powers)):
-            level = power + (loss_at(path.input_loss, frequency) or 0)
-            if objection := driver_set.generators[name].objection(frequency, level):
-                yield f"'{name}' cannot do this: {objection}"
-    total = tones.total_power(max(tones.powers)) - (loss_at(path.output_loss, tones.frequencies[0]) or 0)
-    for frequency in tones.lines.values():
-        if objection := driver_set.analysers[path.analyser].objection(frequency, total):
-            yield f"'{path.analyser}' cannot do this: {objection}"
+def instruments_needed(plan: Plan) -> list[str]:
+    """The instruments that a run of this plan locks and uses. It touches no other."""
+    bench = plan.bench
+    driver_set = DriverSet(bench)
+    names = list(driver_set.probers) if plan.mode == "wafer" else []
+    for subsite in plan.subsites:
+        names += [w.smu for t in subsite.recipe.bias_order if (w := bench.wiring(t)) and w.smu]
+        names += [name for step in plan.steps(subsite) for name in step.kind.instruments(driver_set)]
+    return list(dict.fromkeys(names))

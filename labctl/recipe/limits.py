@@ -83,12 +83,14 @@ def limit_problems(recipe: Recipe) -> Iterator[Problem]:
     if {"gate", "drain"} <= set(order) and order.index("gate") > order.index("drain"):
         yield ("bias_order",), "The drain would be live with the gate unbiased. Put the gate first."
     ceiling = f"'max_rf_power' is {recipe.max_rf_power:g} dBm. Lower the power, or raise that."
-    if recipe.stimulus and recipe.stimulus.power > recipe.max_rf_power:
-        yield ("frequency", "power"), f"{recipe.stimulus.power:g} dBm is too much: {ceiling}"
+    powers = [(("frequency", "power"), recipe.stimulus.power)] if recipe.stimulus else []
+    for at, power in dict(
+        [*powers, *filter(None, (s.kind.rf_power(recipe, s) for s in recipe.steps))]
+    ).items():
+        if power > recipe.max_rf_power:
+            yield at, f"{power:g} dBm is too much: {ceiling}"
     for step in recipe.steps:
         place = step_place(step)
-        if step.tones and max(step.tones.powers) > recipe.max_rf_power:
-            yield (*place, "tones", "power"), f"{max(step.tones.powers):g} dBm is too much: {ceiling}"
         if "gate" in order and (mistake := _unguarded_drain(step)):
             yield (*place, "drain"), mistake
         for terminal in step.sources:

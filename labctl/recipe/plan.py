@@ -4,7 +4,7 @@ import itertools
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 from ..fields import Strict
 from ..instruments.rf import Stimulus
@@ -12,7 +12,10 @@ from ..instruments.smu import Quantity, Timing
 from ..results import Site
 from .bench import Bench
 from .levels import tidy
-from .recipe_file import LimitKeys, OnCompliance, RampKeys, Structure
+from .recipe_file import LimitKeys, Measure, OnCompliance, RampKeys, Structure
+
+if TYPE_CHECKING:
+    from .kinds import StepKind
 
 CONTACT_CHECK = "contact_check"
 UNITS: dict[Quantity, str] = {"voltage": "V", "current": "A"}
@@ -97,7 +100,7 @@ class SweepPlan:
 
 class Step(Strict):
     name: str
-    measure: Literal["dc", "s-parameters", "spectrum"]
+    measure: Measure
     sources: dict[str, Source]
     """In bias order."""
     nesting: tuple[str, ...]
@@ -110,20 +113,26 @@ class Step(Strict):
     tones: Tones | None = None
 
     @property
+    def kind(self) -> "StepKind":
+        from .kinds import KINDS  # the kinds import this module
+
+        return KINDS[self.measure]
+
+    @property
     def points(self) -> int:
         biases = math.prod(len(self.sources[terminal].values) for terminal in self.nesting)
         return self.repeat * biases * (len(self.tones.powers) if self.tones else 1)
 
     @property
     def sweep_count(self) -> int:
-        stepped = self.nesting[:-1] if self.measure == "dc" else self.nesting
+        stepped = self.nesting if self.kind.file_per_bias else self.nesting[:-1]
         return self.repeat * math.prod(len(self.sources[terminal].values) for terminal in stepped)
 
     def sweep_plans(self) -> Iterator[SweepPlan]:
         """In the order measured. The names are part of the run folder's format."""
         *outer, inner = self.nesting or ("",)
         length = len(self.sources[inner].values) if inner else 1
-        parts = [range(length)] if self.measure == "dc" else [range(n, n + 1) for n in range(length)]
+        parts = [range(n, n + 1) for n in range(length)] if self.kind.file_per_bias else [range(length)]
         rows = itertools.product(range(self.repeat), *(range(len(self.sources[t].values)) for t in outer))
         numbered, numbers = self.sweep_count > 1, itertools.count(1)
         for row, (repeat, *indices) in enumerate(rows):
@@ -186,7 +195,7 @@ class Recipe(Strict):
         used = {
             name for extraction in self.extractions for names in extraction.steps.values() for name in names
         }
-        kinds = {step.measure for step in self.steps if step.name in used} - {"dc"}
+        kinds = {step.measure for step in self.steps if step.name in used and step.kind.file_per_bias}
         return [
             f"Step '{step.name}' is measured, but no method uses it. To extract it, add it to a role under "
             f"'extract', as in hot: [hot, {step.name}]."

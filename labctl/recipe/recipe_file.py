@@ -9,6 +9,7 @@ from .devices import TERMINALS
 from .validation import Name, Version
 
 MAX_POINTS = 1_000_000
+Measure = Literal["dc", "s-parameters", "spectrum"]
 OnCompliance = Literal["flag", "end-step", "skip-device", "abort"]
 Structure = Literal["device", "open", "short"]
 
@@ -102,7 +103,7 @@ class ToneKeys(Strict):
 class StepKeys(Strict):
     """One measurement. Its other keys are terminals."""
 
-    measure: Literal["dc", "s-parameters", "spectrum"] = "dc"
+    measure: Measure = "dc"
     integration: str | None = Field(default=None, description="short, medium, long, or a time.")
     hold: Seconds | None = Field(default=None, ge=0, le=600, description="Wait before the first point.")
     settle: Seconds | None = Field(default=None, ge=0, le=600, description="Wait before each reading.")

@@ -7,8 +7,9 @@ from typing import Any
 from ..errors import suggestion
 from ..instruments.smu import OTHER, Quantity, Timing
 from .document import Document, Place
+from .kinds import KINDS
 from .levels import expand, tidy
-from .plan import UNITS, Pulsing, Search, Source, Step, Tones
+from .plan import UNITS, Pulsing, Search, Source, Step
 from .recipe_file import Find, Follow, RecipeKeys, SourceKeys, StepKeys
 from .validation import quantity, unknown_key, validate
 
@@ -45,11 +46,10 @@ class StepCompiler:
             repeat=keys.repeat,
             probe=keys.probe,
             optional=keys.optional,
-            tones=self._tones(place, keys),
         )
-        if mistake := _contradiction(step):
+        if mistake := _contradiction(step, keys):
             raise self._document.error(place, mistake)
-        return step
+        return step.model_copy(update=step.kind.compile(self._document, place, keys, self._recipe))
 
     def _timing(self, place: Place, keys: StepKeys) -> Timing:
         text = keys.integration or self._recipe.integration
@@ -66,20 +66,6 @@ class StepCompiler:
             self._recipe.hold if keys.hold is None else keys.hold,
             self._recipe.settle if keys.settle is None else keys.settle,
         )
-
-    def _tones(self, place: Place, keys: StepKeys) -> Tones | None:
-        if keys.tones is None:
-            return None
-        tones = Tones(
-            frequencies=tuple(sorted(keys.tones.frequency)),
-            powers=expand(self._document, (*place, "tones", "power"), keys.tones.power, "dBm"),
-            harmonics=keys.tones.harmonics,
-        )
-        if min(tones.lines.values()) <= 0 or len(set(tones.frequencies)) < len(tones.frequencies):
-            raise self._document.error(
-                (*place, "tones", "frequency"), "Give positive, different tones less than an octave apart."
-            )
-        return tones
 
     def _source(self, place: Place, keys: SourceKeys, earlier: Mapping[str, Source]) -> Source:
         document = self._document
@@ -147,17 +133,18 @@ class StepCompiler:
         return values
 
 
-def _contradiction(step: Step) -> str | None:
+def _contradiction(step: Step, keys: StepKeys) -> str | None:
     sources = step.sources
     searches = [source.search for source in sources.values() if source.search]
     pulses = sum(source.pulse is not None for source in sources.values())
-    if step.probe != "device" and (sources or step.measure != "s-parameters"):
+    if step.probe != "device" and (sources or not step.kind.may_be_unbiased):
         return "A dummy is measured unbiased. Give 'measure: s-parameters' and no terminal."
-    if not sources and step.measure != "s-parameters":
+    if not sources and not step.kind.may_be_unbiased:
         return "The step drives no terminal. Add one, as in gate: {voltage: 0 V, compliance: 1 mA}."
-    if (step.measure == "spectrum") != (step.tones is not None):
-        return "'measure: spectrum' and 'tones' go together. Give both or neither."
-    if len(searches) + pulses > 1 or (pulses and step.measure != "dc"):
+    for measure, kind in KINDS.items():
+        if kind.own_key and (step.measure == measure) != (getattr(keys, kind.own_key) is not None):
+            return f"'measure: {measure}' and '{kind.own_key}' go together. Give both or neither."
+    if len(searches) + pulses > 1 or (pulses and not step.kind.may_pulse):
         return "A step can pulse or search on one terminal, and pulse only with 'measure: dc'. Split it."
     for search in searches:
         watched = sources.get(search.terminal)

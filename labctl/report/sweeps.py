@@ -1,7 +1,7 @@
 """Raw sweeps as figures and tables, with flagged readings marked."""
 
 import math
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TypeVar
 
@@ -32,18 +32,8 @@ class Raw:
     unreadable: list[str] = field(default_factory=list)
 
     def add(self, step: Step, stored: Stored) -> None:
-        sweeps = [data for _, data in stored if isinstance(data, Sweep)]
-        networks = [data for _, data in stored if isinstance(data, SParameters)]
-        spectra = [data for _, data in stored if isinstance(data, PowerSweep)]
-        if sweeps and step.nesting:
-            self.figures += _curves(
-                step, sweeps, {sweep_plan.name: _stepped(step, sweep_plan) for sweep_plan, _ in stored}
-            )
-        elif sweeps:
-            self.tables.append(_readings(step, sweeps))
-        self.figures += _networks(step, networks) if networks else ()
-        shown, caption = _some(spectra, _MOST_SPECTRA)
-        self.figures += (_spectrum(spectrum, caption) for spectrum in shown)
+        if stored:
+            DRAWERS[step.measure](self, step, stored)
 
     def read(
         self, records: RunReader, attempt: Attempt, step: Step, sweep_plans: Iterable[SweepPlan]
@@ -56,6 +46,32 @@ class Raw:
             except StorageError as error:
                 self.unreadable.append(str(error))
         return stored
+
+
+def _draw_dc(raw: Raw, step: Step, stored: Stored) -> None:
+    sweeps = [data for _, data in stored if isinstance(data, Sweep)]
+    if step.nesting:
+        legend = {sweep_plan.name: _stepped(step, sweep_plan) for sweep_plan, _ in stored}
+        raw.figures += _curves(step, sweeps, legend)
+    else:
+        raw.tables.append(_readings(step, sweeps))
+
+
+def _draw_s_parameters(raw: Raw, step: Step, stored: Stored) -> None:
+    raw.figures += _networks(step, [data for _, data in stored if isinstance(data, SParameters)])
+
+
+def _draw_spectra(raw: Raw, step: Step, stored: Stored) -> None:
+    shown, caption = _some([data for _, data in stored if isinstance(data, PowerSweep)], _MOST_SPECTRA)
+    raw.figures += (_spectrum(spectrum, caption) for spectrum in shown)
+
+
+DRAWERS: dict[str, Callable[[Raw, Step, Stored], None]] = {
+    "dc": _draw_dc,
+    "s-parameters": _draw_s_parameters,
+    "spectrum": _draw_spectra,
+}
+"""How each kind of step is shown."""
 
 
 def raw_sweeps(records: RunReader, attempt: Attempt, drawn: set[str]) -> Raw:

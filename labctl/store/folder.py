@@ -13,13 +13,14 @@ from typing import Any
 from .. import __version__
 from ..errors import InputError, StorageError
 from ..formats.names import safe_name
+from ..formats.touchstone_out import format_touchstone
 from ..measurements import Measurement, SParameters, Sweep
 from ..recipe.plan import Plan, Step, SweepPlan, Visit
 from .disk import append_line, make_folder, utc_now, write_whole, writing
 from .journal_state import Attempt
 from .locks import holding, operator_name, state_folder
 from .run_reader import FORMAT, JOURNAL, RUN_FILE, RunReader, checksum, read_run_file
-from .sweep_files import encode, file_name
+from .sweep_files import file_name
 
 _LOCK = ".run.lock"
 
@@ -55,7 +56,7 @@ class RunFolder(RunReader):
         """On return the sweep is on the disk."""
         name = file_name(self.recipe(attempt), step, sweep_plan)
         path = self.path / attempt.folder / name
-        content = encode(data, bias).encode()
+        content = step.kind.encode(data, bias).encode()
         if path.exists():
             raise StorageError(
                 f"{path} exists already, and raw data are never rewritten.{_rescue(name, content)}"
@@ -148,7 +149,7 @@ def create(
     imported: dict[str, list[dict[str, Any]]] = {}
     for number, (source, networks) in enumerate(imports.items(), 1):
         for index, network in enumerate(networks, 1):
-            ports, content = network.s.shape[1], encode(network).encode()
+            ports, content = network.s.shape[1], format_touchstone(network, []).encode()
             file = f"imports/{number}.{index}.{source.rpartition('#')[2]}.s{ports}p"
             write_whole(path / file, content)
             imported.setdefault(source, []).append(

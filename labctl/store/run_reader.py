@@ -8,10 +8,11 @@ from typing import Any
 
 from ..errors import InputError, StorageError
 from ..measurements import Measurement, Sweep
+from ..recipe.kinds.s_parameters import decode_network
 from ..recipe.plan import Plan, Recipe, Step, SweepPlan, Visit
 from .disk import read_lines
 from .journal_state import MEASURED, Attempt, JournalState
-from .sweep_files import decode, decode_network, file_name
+from .sweep_files import decode, file_name
 
 FORMAT = 1
 RUN_FILE = "run.json"

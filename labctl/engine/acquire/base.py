@@ -1,0 +1,119 @@
+"""What every kind of step needs in order to measure: setting a bias point, searching for one, reading it."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...instruments.base import Settings
+from ...instruments.smu import Smu, Trace
+from ...measurements import Measurement, Sweep
+from ...recipe.driver_set import DriverSet
+from ...recipe.kinds.readings import assemble
+from ...recipe.plan import Recipe, Step, SweepPlan
+from ..safety import Safety
+from ..search import find_level
+from ..stop_decisions import Reading, StopDecision, judge_point
+
+Readings = dict[str, Reading]
+Part = Mapping[str, Reading | Trace]
+"""The readings of one point, or of a hardware sweep, by terminal."""
+
+
+@dataclass(frozen=True)
+class Acquired:
+    data: Measurement | None
+    """None when the sweep was stopped before there was anything to keep."""
+    dc: Sweep | None
+    decision: StopDecision | None
+
+
+class _SearchStopped(Exception):
+    def __init__(self, decision: StopDecision) -> None:
+        self.decision = decision
+
+
+class Acquisition(ABC):
+    """Measures the sweeps of one step, one file at a time."""
+
+    def __init__(self, driver_set: DriverSet, safety: Safety, recipe: Recipe, step: Step) -> None:
+        self._driver_set, self._safety, self._bias = driver_set, safety, safety.bias
+        self._recipe, self._step = recipe, step
+        self._channels: dict[Smu, dict[str, int]] = {}
+        for terminal in step.sources:
+            smu, channel = driver_set.channel(terminal)
+            self._channels.setdefault(smu, {})[terminal] = channel
+        self._searching = next((t for t, source in step.sources.items() if source.search), None)
+
+    @staticmethod
+    def configure(driver_set: DriverSet, recipe: Recipe) -> dict[str, Settings]:
+        """Set up this kind's instruments, switching nothing on, and return their settings by name.
+
+        It is called once before the first output goes on, and again before each sweep.
+        """
+        return {}
+
+    @abstractmethod
+    def acquire(self, sweep_plan: SweepPlan) -> Acquired:
+        """Measure one file's data. The bias stays on afterwards, ready for the next."""
+
+    def _resting(self, point: Mapping[str, float]) -> dict[str, float]:
+        return {terminal: source.resting(point[terminal]) for terminal, source in self._step.sources.items()}
+
+    def _point(self, point: Mapping[str, float], first: bool) -> tuple[Readings | None, StopDecision | None]:
+        if not (first or self._searching) and (terminal := self._bias.lone_step(point)):
+            readings = self._step_and_read(terminal, point[terminal])
+        else:
+            self._bias.move(self._recipe, self._step, self._resting(point))
+            if first:
+                self._bias.wait(self._step.timing.hold)
+            if self._searching:
+                return self._search(self._searching, point[self._searching])
+            readings = self._read()
+        return readings, judge_point(self._recipe, self._step, readings)
+
+    def _read(self) -> Readings:
+        self._bias.wait(self._step.timing.settle)
+        readings: Readings = {}
+        for smu, channels in self._channels.items():
+            readings |= _spot(channels, smu.measure(list(channels.values()), self._step.timing))
+        return readings
+
+    def _step_and_read(self, terminal: str, level: float) -> Readings:
+        """Set a level within one ramp step, and read. With no settling time, one message may do both."""
+        timing, (channels, *other_smus) = self._step.timing, self._channels.values()
+        if timing.settle or other_smus:
+            self._bias.ramp(terminal, level)
+            return self._read()
+        return _spot(channels, self._bias.step_and_measure(terminal, level, list(channels.values()), timing))
+
+    def _search(self, terminal: str, target: float) -> tuple[Readings | None, StopDecision | None]:
+        search = self._step.sources[terminal].search
+        assert search
+        latest: Readings = {}
+
+        def current_at(level: float) -> float:
+            self._bias.approach(terminal, level)
+            latest.update(self._step_and_read(terminal, level))
+            if decision := judge_point(self._recipe, self._step, latest):
+                raise _SearchStopped(decision)
+            return latest[search.terminal].current
+
+        try:
+            failure = find_level(search, target, self._recipe.ramp.voltage, current_at)
+        except _SearchStopped as stopped:
+            return None, stopped.decision
+        return (None, StopDecision("skip-point", "search-failed", failure)) if failure else (latest, None)
+
+    def _sweep(self, sweep_plan: SweepPlan, parts: Sequence[Part]) -> Sweep:
+        terminals = self._step.sources
+        voltage = {t: np.hstack([part[t].voltage for part in parts]) for t in terminals}
+        current = {t: np.hstack([part[t].current for part in parts]) for t in terminals}
+        status = {t: "".join(part[t].status for part in parts) for t in terminals}
+        return assemble(self._driver_set.bench, self._step, sweep_plan, voltage, current, status)
+
+
+def _spot(channels: Mapping[str, int], traces: Mapping[int, Trace]) -> Readings:
+    own = ((terminal, traces[channel]) for terminal, channel in channels.items())
+    return {terminal: Reading(t.voltage.item(), t.current.item(), t.status) for terminal, t in own}

@@ -1,0 +1,36 @@
+"""Measures a DC sweep: as hardware sweeps where that is safe, and point by point elsewhere."""
+
+from ...instruments.smu import Trace
+from ...recipe.plan import SweepPlan
+from ...recipe.sweep_segments import Segment, segments
+from ..stop_decisions import judge_sweep
+from .base import Acquired, Acquisition, Part
+
+
+class DcAcquisition(Acquisition):
+    def acquire(self, sweep_plan: SweepPlan) -> Acquired:
+        parts: list[Part] = []
+        decision = None
+        for segment in segments(self._driver_set, self._recipe, self._step, sweep_plan):
+            if segment.smu:
+                parts.append(self._hardware_sweep(sweep_plan, segment))
+                decision = judge_sweep(self._recipe, self._step, self._sweep(sweep_plan, parts[-1:]))
+            else:
+                readings, decision = self._point(sweep_plan.point(segment.start), first=segment.start == 0)
+                parts += [readings] if readings else []
+            if decision:
+                break
+        sweep = self._sweep(sweep_plan, parts) if parts else None
+        return Acquired(sweep, sweep, decision)
+
+    def _hardware_sweep(self, sweep_plan: SweepPlan, segment: Segment) -> dict[str, Trace]:
+        assert segment.smu and segment.request
+        holds = segment.smu.holds_bias_around_sweeps
+        if holds:
+            self._bias.move(self._recipe, self._step, self._resting(sweep_plan.point(segment.start)))
+        else:
+            self._bias.down()
+        self._bias.begin_hardware_sweep(self._recipe, self._step)
+        traces = segment.smu.sweep(segment.request)
+        self._bias.end_hardware_sweep(self._resting(sweep_plan.point(segment.stop - 1)) if holds else None)
+        return {terminal: traces[channel] for terminal, channel in self._channels[segment.smu].items()}

@@ -1,0 +1,93 @@
+"""Splits a DC sweep into the segments that an SMU may run by itself and the points that labctl steps."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from ..instruments.smu import Drive, Pulse, Smu, SweepRequest
+from .driver_set import DriverSet
+from .limits import is_cold
+from .plan import Recipe, Step, SweepPlan
+
+SHORTEST_HARDWARE_SWEEP = 3
+LONGEST_HARDWARE_SWEEP = 10_000
+
+
+@dataclass(frozen=True)
+class Segment:
+    """The points from `start` up to, but not including, `stop`."""
+
+    start: int
+    stop: int
+    smu: Smu | None = None
+    """The SMU that runs the segment. None means a single point, which the engine sets and reads."""
+    request: SweepRequest | None = None
+
+
+def requests(driver_set: DriverSet, step: Step, sweep_plan: SweepPlan) -> dict[Smu, SweepRequest]:
+    """What each SMU must force during one sweep. A search is represented by its larger bound."""
+    drives: dict[Smu, list[Drive]] = {}
+    pulses = {}
+    for terminal, source in step.sources.items():
+        smu, channel = driver_set.channel(terminal)
+        values = sweep_plan.levels[terminal]
+        if source.search:
+            values = (max(source.span, key=abs),) * len(values)
+        drives.setdefault(smu, []).append(Drive(channel, source.quantity, values, source.compliance))
+        if source.pulse:
+            pulses[smu] = Pulse(channel, source.pulse.width, source.pulse.period, source.pulse.base)
+    return {smu: SweepRequest(tuple(own), step.timing, pulses.get(smu)) for smu, own in drives.items()}
+
+
+def segments(driver_set: DriverSet, recipe: Recipe, step: Step, sweep_plan: SweepPlan) -> Iterator[Segment]:
+    shares = requests(driver_set, step, sweep_plan)
+    smu, request = next(iter(shares.items()))
+    may_run_alone = len(shares) == 1 and _needs_no_watching(step) and _keeps_order(smu, step)
+    shortest = 1 if request.pulse else SHORTEST_HARDWARE_SWEEP
+    start = 0
+    while start < len(sweep_plan):
+        count = 0
+        # Asking about a few points first keeps a sweep that must be stepped linear in its length.
+        if may_run_alone and smu.longest_sweep(request.part(start, start + shortest)) >= shortest:
+            count = _longest_safe(smu, recipe, step, request.part(start, start + LONGEST_HARDWARE_SWEEP))
+        if count >= shortest:
+            yield Segment(start, start + count, smu, request.part(start, start + count))
+        else:
+            count = 1
+            yield Segment(start, start + 1)
+        start += count
+
+
+def _needs_no_watching(step: Step) -> bool:
+    """Whether no reading can end the sweep early. labctl cannot stop a hardware sweep on a reading."""
+    watched = any(source.search or source.stop_above or source.expect for source in step.sources.values())
+    return step.on_compliance == "flag" and not watched
+
+
+def _keeps_order(smu: Smu, step: Step) -> bool:
+    """Whether a hardware sweep keeps the bias order. An SMU that switches its own outputs may not."""
+    live = [terminal for terminal, source in step.sources.items() if not is_cold(source)]
+    return smu.holds_bias_around_sweeps or (len(live) <= 1 and "drain" not in live)
+
+
+def _longest_safe(smu: Smu, recipe: Recipe, step: Step, request: SweepRequest) -> int:
+    """How many leading points keep to the ramp step and, whatever the device does, the power limits."""
+    count = len(request)
+    if not smu.holds_bias_around_sweeps and not _near_zero(recipe, request, 0):
+        return 0
+    for terminal, drive in zip(step.sources, request.drives, strict=True):
+        power = recipe.limits[terminal].power
+        largest_jump = None if step.sources[terminal].pulse else recipe.ramp_step(drive.quantity) * 1.000001
+        for n, value in enumerate(drive.values[:count]):
+            jumps = n and largest_jump and abs(value - drive.values[n - 1]) > largest_jump
+            if jumps or (power and abs(value) * drive.compliance > power):
+                count = n
+                break
+    count = smu.longest_sweep(request.part(0, count)) if count else 0
+    while count and not smu.holds_bias_around_sweeps and not _near_zero(recipe, request, count - 1):
+        count -= 1
+    return count and smu.longest_sweep(request.part(0, count))
+
+
+def _near_zero(recipe: Recipe, request: SweepRequest, index: int) -> bool:
+    voltages = (drive.values[index] for drive in request.drives if drive.quantity == "voltage")
+    return all(abs(voltage) <= recipe.ramp.voltage for voltage in voltages)
