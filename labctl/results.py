@@ -1,6 +1,7 @@
 """What an extraction returns, and its JSON form."""
 
 import math
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
@@ -69,6 +70,12 @@ class Notice:
 
     code: str
     message: str
+
+    def concerns(self, parameter: str) -> bool:
+        """Whether the message names the parameter. That is how a spec learns which values are in doubt."""
+        # In "The data do not determine Rs: reason", the reason may name parameters that are sound.
+        subject = self.message.rpartition(": ")[0] if self.code == "unidentifiable" else ""
+        return bool(re.search(rf"(?<![\w']){re.escape(parameter)}(?!\w)", subject or self.message))
 
 
 @dataclass(frozen=True)

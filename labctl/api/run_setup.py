@@ -8,6 +8,7 @@ from datetime import datetime
 from pathlib import Path
 
 from .. import interrupts
+from ..analysis.dead_devices import dead_device_warning
 from ..analysis.from_run import extract_attempt
 from ..engine.bench_lease import BenchLease
 from ..engine.outputs_on_marker import noted_instruments
@@ -100,6 +101,8 @@ class SiteExtractor:
     def __call__(self, attempt: Attempt) -> SiteOutcome:
         extracted = None
         if attempt.outcome == MEASURED:
+            if (dead := dead_device_warning(self._folder, attempt)) and dead not in attempt.notes:
+                self._folder.note(attempt, dead.code, dead.message)
             with interrupts.interruptible():
                 extracted = extract_attempt(self._folder, attempt, self._options)
             self._log.add(extracted)

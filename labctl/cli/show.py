@@ -28,12 +28,15 @@ def show_results(
 
 
 def show_site(outcome: "SiteOutcome", *, as_json: bool, truth: Mapping[str, float] | None = None) -> None:
-    from ..store.outcomes import MEASURED_BINS
+    from ..store.outcomes import LOOKS_DEAD, MEASURED_BINS
 
     if not as_json:
         show_results(outcome.results, as_json=False, truth=truth)
         if outcome.spec and outcome.bin in MEASURED_BINS:
             say(f"\nSpec: {outcome.bin}. {outcome.reason}".rstrip())
+        for note in outcome.notes:
+            if note.code == LOOKS_DEAD and not (outcome.spec and note.message == outcome.reason):
+                say(f"\nwarning [{note.code}]: {note.message}")
     if outcome.bin not in MEASURED_BINS:
         complain(f"{outcome.bin}: {outcome.reason}")
 

@@ -202,7 +202,9 @@ class Runner:
     def _finish(self, attempt: Attempt) -> SiteOutcome:
         outcome = self._conclude(attempt)
         dummy = self._plan.subsite(attempt.visit).structure != "device" and attempt.outcome == MEASURED
-        self._emitter.emit("site", "measured" if dummy else f"{outcome.bin}. {outcome.reason}".rstrip(". "))
+        self._emitter.emit(
+            "site", "measured" if dummy else f"{outcome.verdict}. {outcome.reason}".rstrip(". ")
+        )
         return outcome
 
 

@@ -9,6 +9,7 @@ from ..extract.registry import METHODS
 from ..units import NAMES, parse_quantity
 from .document import Document, Place
 from .plan import Bounds, Extraction, Step
+from .recipe_file import GUARD_BAND, SpecEntry, SpecKeys
 from .validation import quantity, unknown_key
 
 _SWITCH = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
@@ -124,11 +125,17 @@ def _parameter(text: str, extractions: Sequence[Extraction]) -> tuple[str, str, 
 
 
 def compile_spec(
-    document: Document, spec: Mapping[str, tuple[str | None, str | None]], extractions: Sequence[Extraction]
+    document: Document, spec: Mapping[str, SpecEntry], extractions: Sequence[Extraction]
 ) -> tuple[Bounds, ...]:
+    entries = dict(spec)
+    usual_guard = _guard_band(document, entries.pop("guard_band", str(GUARD_BAND)))
     bounds = []
-    for name, texts in spec.items():
+    for name, entry in entries.items():
         place = ("spec", name)
+        if isinstance(entry, str):
+            raise document.error(place, "A list in brackets belongs here, such as [low, high].")
+        keys = entry if isinstance(entry, SpecKeys) else SpecKeys(low=entry[0], high=entry[1])
+        texts, guard = (keys.low, keys.high), usual_guard if keys.guard_band is None else keys.guard_band
         try:
             method, parameter, unit = _parameter(name, extractions)
         except ValueError as error:
@@ -136,5 +143,14 @@ def compile_spec(
         low, high = (None if text is None else quantity(document, place, text, unit) for text in texts)
         if (low is None and high is None) or (low is not None and high is not None and low > high):
             raise document.error(place, "Write [low, high], with null for an open end.")
-        bounds.append(Bounds(method=method, parameter=parameter, low=low, high=high, unit=unit))
+        bounds.append(
+            Bounds(method=method, parameter=parameter, low=low, high=high, unit=unit, guard_band=guard)
+        )
     return tuple(bounds)
+
+
+def _guard_band(document: Document, entry: SpecEntry) -> float:
+    place = ("spec", "guard_band")
+    if not isinstance(entry, str) or "%" in entry or (guard := quantity(document, place, entry, "")) < 0:
+        raise document.error(place, "Give a number of uncertainties, 0 or more, as in 'guard_band: 2'.")
+    return guard

@@ -12,7 +12,7 @@ from ..instruments.smu import Quantity, Timing
 from ..results import Site
 from .bench import Bench
 from .levels import tidy
-from .recipe_file import LimitKeys, Measure, OnCompliance, RampKeys, Structure
+from .recipe_file import GUARD_BAND, LimitKeys, Measure, OnCompliance, RampKeys, Structure
 
 if TYPE_CHECKING:
     from .kinds import StepKind
@@ -165,6 +165,8 @@ class Bounds(Strict):
     low: float | None
     high: float | None
     unit: str
+    guard_band: float = GUARD_BAND
+    """A value passes only if it is inside its limits by this many times its uncertainty."""
 
 
 class Recipe(Strict):

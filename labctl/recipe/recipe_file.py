@@ -10,6 +10,7 @@ from .validation import Name, Version
 
 MAX_POINTS = 1_000_000
 Measure = Literal["dc", "s-parameters", "spectrum"]
+GUARD_BAND = 2.0
 OnCompliance = Literal["flag", "end-step", "skip-device", "abort"]
 Structure = Literal["device", "open", "short"]
 
@@ -140,6 +141,22 @@ class FrequencyKeys(Strict):
     averages: int = Field(default=1, ge=1)
 
 
+class SpecKeys(Strict):
+    """One parameter's limits, with a guard band of its own."""
+
+    low: str | None = None
+    high: str | None = None
+    guard_band: Number | None = Field(
+        default=None, ge=0, description="How many uncertainties a value must lie inside its limits to pass."
+    )
+
+
+SpecEntry = Annotated[
+    _One | Annotated[tuple[str | None, str | None], Tag("[list]")] | Annotated[SpecKeys, Tag("[range]")],
+    Discriminator(_plain_shape),
+]
+
+
 def _usual_spelling(device: str) -> str:
     return device.lower() if device.lower() in TERMINALS else device
 
@@ -169,4 +186,6 @@ class RecipeKeys(Strict):
     contact_check: dict[str, Any] | None = Field(default=None, description="A step with 'expect', run first.")
     steps: dict[Name, dict[str, Any]] = Field(min_length=1)
     extract: list[dict[str, Any]] = []
-    spec: dict[str, tuple[str | None, str | None]] = Field(default={}, description="method.name: [low, high]")
+    spec: dict[str, SpecEntry] = Field(
+        default={}, description="method.name: [low, high]. 'guard_band: 2' applies to all of them."
+    )

@@ -12,7 +12,7 @@ from markupsafe import Markup
 from .. import __version__
 from ..drawing import labels
 from ..drawing.shapes import to_svg
-from ..store.outcomes import grade
+from ..store.grading import grade
 from ..units import format_duration
 from . import wording
 

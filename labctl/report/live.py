@@ -121,7 +121,7 @@ def _maps(run: LiveRunReader, current: Attempt | None) -> list[Drawing]:
         if site := outcome.site:
             here = current and current.visit == Visit(site, outcome.temperature)
             title = joined("Bins", site.subsite, celsius(outcome.temperature))
-            groups[title][site.col, site.row] = MEASURING if here else outcome.bin
+            groups[title][site.col, site.row] = MEASURING if here else outcome.verdict
     return [bin_map(title, run.plan.wafer or Wafer(), bins) for title, bins in groups.items()]
 
 

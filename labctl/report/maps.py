@@ -24,7 +24,9 @@ from ..drawing.shapes import (
 from ..figures import Axis
 from ..recipe.plan import Bounds, Wafer
 from ..results import Site
-from ..store.outcomes import FAIL, PASS, UNFINISHED, grade
+from ..store.grading import is_outside
+from ..store.journal_state import MEASURED
+from ..store.outcomes import FAIL, PASS, SUSPECT, UNFINISHED
 from ..store.summary import Distribution
 from .charts import axes
 from .scales import Scale, linear, multiples, round_step, widened
@@ -35,7 +37,9 @@ Die = tuple[int, int]
 MEASURING = "measuring"
 _BIN_COLOURS = {
     PASS: "#6cc08f",
+    MEASURED: "#93a9c4",
     FAIL: "#d43d3d",
+    SUSPECT: "#8c1d40",
     UNFINISHED: "#cbd2d9",
     MEASURING: "#1479d7",
     "incomplete": "#d99a06",
@@ -101,12 +105,14 @@ def bin_map(title: str, wafer: Wafer, bins: Mapping[Die, str], group: int = 0) -
     for die, name in bins.items():
         by_bin[name].append(die)
     shapes = list(grid.ground())
-    for n, name in enumerate(sorted(by_bin, key=lambda name: (name != PASS, name == UNFINISHED, name))):
+    for n, name in enumerate(
+        sorted(by_bin, key=lambda name: (name not in (PASS, MEASURED), name == UNFINISHED, name))
+    ):
         colour, y = _BIN_COLOURS.get(name, _OTHER_BINS[n % len(_OTHER_BINS)]), 24 + 22 * n
         shapes += [grid.tiles(by_bin[name], colour), Tiles([(368, y)], 15, 15, colour)]
         shapes += [Text(382, y + 4, name, size=12), Text(530, y + 4, str(len(by_bin[name])), "end", size=12)]
         # A letter tells bins apart in grey print, and for those who see colour differently.
-        if name not in (PASS, UNFINISHED) and (size := min(11, 0.9 * min(grid.pitch))) >= 6:
+        if name not in (PASS, MEASURED, UNFINISHED) and (size := min(11, 0.9 * min(grid.pitch))) >= 6:
             shapes += [
                 Text(x, down + 0.36 * size, name[:1].upper(), "middle", "#ffffff", size, bold=True)
                 for x, down in [*map(grid.centre, by_bin[name]), (368, y)]
@@ -162,7 +168,7 @@ def parameter_map(
 ) -> Drawing:
     """The map beside the histogram, whose bars are the key to its colours. `numbers` has every site."""
     grid, all_bars = Grid(wafer, _dies(numbers), 216), bars(found)
-    failed = [site for site, value in found.by_site.items() if bounds and grade(bounds, value) == "fail"]
+    failed = [site for site, value in found.by_site.items() if bounds and is_outside(bounds, value)]
     marks = list(map(grid.centre, _dies(failed)))
     shapes = [
         *grid.ground(),

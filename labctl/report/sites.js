@@ -71,7 +71,7 @@ function explore(data) {
   function showSite(site) {
     const parts = site.attempts.flatMap(({ count, bin, reason, notes, values }) => {
       const word = site.attempts.length > 1 ? `Attempt ${count}: ${bin}` : bin;
-      const tone = { pass: "good", unfinished: "doubt", incomplete: "doubt" }[bin] ?? "bad";
+      const tone = { pass: "good", measured: "plain", unfinished: "doubt", incomplete: "doubt" }[bin] ?? "bad";
       return [
         make("div", [make("b", [word]), make("p", [reason])], { class: `verdict ${tone}` }),
         ...notes.map((note) => make("p", [note], { class: "message" })),

@@ -1,6 +1,5 @@
 """What a reader must know before any number: how the run ended, and every reason for doubt."""
 
-from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal
@@ -14,7 +13,7 @@ from ..store.run import RunResults
 from ..store.summary import Summary
 from .wording import counted, percent, place
 
-Tone = Literal["good", "doubt", "bad"]
+Tone = Literal["good", "plain", "doubt", "bad"]
 
 
 @dataclass(frozen=True)
@@ -74,15 +73,20 @@ def outcome(plan: Plan, sites: Sequence[SiteOutcome], doubts: Sequence[ReportWar
 
 
 def _of_wafer(sites: Sequence[SiteOutcome], doubts: Sequence[ReportWarning]) -> StatusBanner:
-    summary = Summary(dict(Counter(site.bin for site in sites).most_common()), ())
+    summary = Summary.of_bins(sites)
     if not summary.tested:
         return StatusBanner("doubt", "No site is finished")
-    passed = summary.bins.get(PASS, 0)
-    others = ", ".join(f"{count} {name}" for name, count in summary.bins.items() if name != PASS)
-    tone: Tone = "bad" if not passed else "doubt" if others or doubts else "good"
-    detail = f"Passed: {passed} of {counted(summary.tested, 'site')} tested."
-    detail += f" Others: {others}." if others else ""
-    detail += "" if any(site.spec for site in sites) else " There is no spec, so any result passes."
+    hoped_for = PASS if summary.judged else MEASURED
+    count = summary.verdicts.get(hoped_for, 0)
+    others = ", ".join(f"{number} {name}" for name, number in summary.verdicts.items() if name != hoped_for)
+    rest = f" Others: {others}." if others else ""
+    tone: Tone = (
+        "bad" if not count else "doubt" if others or doubts else "good" if summary.judged else "plain"
+    )
+    if not summary.judged:
+        word = f"Measured {count} of {counted(summary.tested, 'site')}"
+        return StatusBanner(tone, word, f"The recipe has no spec, so no site is passed or failed.{rest}")
+    detail = f"Passed: {count} of {counted(summary.judged, 'site')} tested.{rest}"
     return StatusBanner(tone, f"Yield {percent(summary.pass_fraction, 3)}", detail)
 
 
@@ -91,18 +95,22 @@ def _of_device(device: SiteOutcome, doubts: Sequence[ReportWarning]) -> StatusBa
         word = device.bin.replace("-", " ").capitalize()
         return StatusBanner("doubt" if device.bin in (INCOMPLETE, UNFINISHED) else "bad", word, device.reason)
     if device.spec:
-        return _qualified("Pass", "Every parameter that has a spec is within it.", doubts)
-    return _qualified("Extracted" if device.results else "Measured", "The recipe has no spec.", doubts)
+        return _qualified(
+            "Pass", "Every parameter that has a spec is within it, guard band included.", doubts
+        )
+    return _qualified(
+        "Extracted" if device.results else "Measured", "The recipe has no spec.", doubts, "plain"
+    )
 
 
 def extraction_verdict(doubts: Sequence[ReportWarning]) -> StatusBanner:
     return _qualified("Extracted", "" if doubts else "The method has no warnings.", doubts)
 
 
-def _qualified(word: str, detail: str, doubts: Sequence[ReportWarning]) -> StatusBanner:
+def _qualified(word: str, detail: str, doubts: Sequence[ReportWarning], tone: Tone = "good") -> StatusBanner:
     if doubts:
         return StatusBanner("doubt", f"{word}, with {counted(len(doubts), 'warning')}", detail)
-    return StatusBanner("good", word, detail)
+    return StatusBanner(tone, word, detail)
 
 
 def _doubts(source: str, notices: Iterable[Notice]) -> Iterator[ReportWarning]:

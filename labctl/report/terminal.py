@@ -123,6 +123,8 @@ def summary_lines(summary: Summary) -> Iterator[str]:
         spread = _amount(d.spread, d.unit, 2)
         rows.append([name, str(len(d.by_site)), _amount(d.median, d.unit), spread, str(len(d.outliers))])
     yield from columns(rows) if summary.distributions else ()
+    bins = ", ".join(f"{count} {name}" for name, count in summary.verdicts.items())
     if summary.pass_fraction is not None:
-        bins = ", ".join(f"{count} {name}" for name, count in summary.bins.items())
-        yield f"Yield {summary.pass_fraction:.1%} of {summary.tested} sites: {bins}."
+        yield f"Yield {summary.pass_fraction:.1%} of {summary.judged} sites: {bins}."
+    elif summary.tested:
+        yield f"Probed {summary.tested} sites, with no spec to judge them by: {bins}."

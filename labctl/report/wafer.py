@@ -1,6 +1,6 @@
 """The wafer part of a report: bins, distributions, and each site's values for the page's script."""
 
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -9,8 +9,9 @@ from ..drawing.labels import joined, value_of
 from ..drawing.shapes import Drawing
 from ..recipe.plan import Bounds, Visit, Wafer
 from ..results import Site
+from ..store.grading import grade
 from ..store.journal_state import Attempt
-from ..store.outcomes import SiteOutcome, grade, judge, values
+from ..store.outcomes import SiteOutcome, judge, values
 from ..store.run import RunResults
 from ..store.summary import Distribution, Summary
 from .maps import bin_map, parameter_map
@@ -76,7 +77,7 @@ class WaferView:
         assert self._snapshot.summary
         numbers, title = self._members[subsite, temperature], joined(subsite, celsius(temperature))
         outcomes = {number: self._snapshot.sites[number] for number in numbers.values()}
-        by_die = {(site.col, site.row): outcomes[number].bin for site, number in numbers.items()}
+        by_die = {(site.col, site.row): outcomes[number].verdict for site, number in numbers.items()}
         own = (
             distribution
             for distribution in self._snapshot.summary.distributions
@@ -84,7 +85,7 @@ class WaferView:
         )
         return Group(
             title,
-            Summary(dict(Counter(by_die.values())), ()),
+            Summary.of_bins(outcomes.values()),
             bin_map(joined("Bins", title), self._wafer, by_die, group),
             list(_bins(outcomes)),
             [number for number, outcome in outcomes.items() if outcome.attempt > 1],
@@ -123,15 +124,15 @@ class WaferView:
             for point, name, parameter in values(result):
                 row = [self._column((result.method, point, name)), value_of(parameter), error_of(parameter)]
                 bounds = spec.get((result.method, name))
-                rows.append([*row, grade(bounds, parameter.value)] if bounds else row)
+                rows.append([*row, grade(bounds, parameter, result)] if bounds else row)
         messages = [notice.message for notice in notices if notice.message != outcome.reason]
-        return outcome.attempt, outcome.bin, outcome.reason, messages, rows
+        return outcome.attempt, outcome.verdict, outcome.reason, messages, rows
 
 
 def _bins(outcomes: dict[int, SiteOutcome]) -> Iterator[Bin]:
     by_bin: dict[str, list[int]] = defaultdict(list)
     for number, outcome in outcomes.items():
-        by_bin[outcome.bin].append(number)
+        by_bin[outcome.verdict].append(number)
     for name, numbers in sorted(by_bin.items(), key=lambda item: -len(item[1])):
         first = outcomes[numbers[0]]
         yield Bin(name, numbers, f"{place(first.site)}: {first.reason}" if first.reason else "")

@@ -3,21 +3,26 @@
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Any
 
 from ..recipe.plan import Bounds, Recipe, Visit
 from ..results import Notice, Parameter, Result, Site
 from ..units import format_quantity
 from .extraction_log import Extracted
+from .grading import Grade, Judgement, judge_value
 from .journal_state import MEASURED, Attempt
 from .run_reader import RunReader
 
 PASS, FAIL, INCOMPLETE, UNFINISHED = "pass", "fail", "incomplete", "unfinished"
 EXTRACTION_FAILED = "extraction-failed"
-MEASURED_BINS = (PASS, FAIL, INCOMPLETE)
-"""The device gave results. Any other bin names what stood in the way."""
+SUSPECT = "suspect"
+"""A die that looks open or shorted, measured by a recipe with neither a spec nor a contact check."""
+MEASURED_BINS = (PASS, FAIL, INCOMPLETE, SUSPECT)
+"""Every step was measured and extracted. Any other bin names what stood in the way."""
+LOOKS_DEAD = "looks-dead"
+"""The code of the note on a device whose DC sweeps look open or shorted."""
 _BIAS_LOST = ("limit", "compliance", "search-failed", "flagged")
-Grade = Literal["pass", "fail", "not measured"]
+_WORST_FIRST: tuple[Grade, ...] = ("fail", "not measured", "incomplete", "pass")
 
 
 @dataclass(frozen=True)
@@ -36,12 +41,18 @@ class SiteOutcome:
     notes: tuple[Notice, ...]
     """What happened while measuring: retries, compliance, a limit reached."""
 
+    @property
+    def verdict(self) -> str:
+        """The bin as people are shown it. Without a spec nothing passes, and a device is 'measured'."""
+        return MEASURED if self.bin == PASS and not self.spec else self.bin
+
     def to_json(self) -> dict[str, Any]:
         return {
             "site": self.site.to_json() if self.site else None,
             "temperature": self.temperature,
             "attempt": self.attempt,
             "bin": self.bin,
+            "verdict": self.verdict,
             "reason": self.reason,
             "spec": dict(self.spec),
             "notes": [{"code": note.code, "message": note.message} for note in self.notes],
@@ -57,36 +68,44 @@ def values(result: Result) -> Iterator[tuple[str, str, Parameter]]:
             yield point.label, name, parameter
 
 
-def grade(bounds: Bounds, value: float | None) -> Grade:
-    if value is None:
-        return "not measured"
-    inside = (bounds.low is None or value >= bounds.low) and (bounds.high is None or value <= bounds.high)
-    return "pass" if inside else "fail"
+def _judgements(bounds: Bounds, results: Sequence[Result]) -> Iterator[tuple[str, Parameter, Judgement]]:
+    """Each value that one entry of the spec applies to, with its point's label and its judgement."""
+    for result in results:
+        for point, name, parameter in values(result) if result.method == bounds.method else ():
+            if name == bounds.parameter:
+                yield point, parameter, judge_value(bounds, parameter, result)
 
 
 def _grade_all(bounds: Bounds, results: Sequence[Result], lacks_biases: bool) -> Grade:
-    own = [result for result in results if result.method == bounds.method]
-    found = [(point, p) for result in own for point, name, p in values(result) if name == bounds.parameter]
-    grades = {grade(bounds, p.value) for _, p in found}
-    if lacks_biases and any(point for point, _ in found):
+    """The worst grade over all biases."""
+    found = list(_judgements(bounds, results))
+    grades = {judgement.grade for *_, judgement in found}
+    if not found or (lacks_biases and any(point for point, *_ in found)):
         grades.add("not measured")
-    return "fail" if "fail" in grades else "pass" if grades == {"pass"} else "not measured"
+    return next(grade for grade in _WORST_FIRST if grade in grades)
 
 
-def _breaches(spec: Sequence[Bounds], results: Sequence[Result]) -> Iterator[str]:
-    """For each parameter that fails, its first value that does."""
+def _reasons(spec: Sequence[Bounds], results: Sequence[Result], grade: Grade) -> str:
+    """For each parameter with a value of that grade, the first such value and why it got the grade."""
+    reasons = []
     for bounds in spec:
-        own = (found for result in results if result.method == bounds.method for found in values(result))
-        for point, name, p in own:
-            if name == bounds.parameter and p.value is not None and grade(bounds, p.value) == "fail":
-                side, end = (
-                    ("below", bounds.low)
-                    if bounds.low is not None and p.value < bounds.low
-                    else ("above", bounds.high)
-                )
-                value, limit = (format_quantity(x or 0.0, bounds.unit, 5) for x in (p.value, end))
-                yield f"{bounds.method}.{name} is {value}{f' at {point}' if point else ''}, {side} {limit}"
+        for point, parameter, judgement in _judgements(bounds, results):
+            if judgement.grade == grade:
+                value = format_quantity(parameter.value or 0.0, bounds.unit, 5)
+                where = f" at {point}" if point else ""
+                reasons.append(f"{bounds.method}.{bounds.parameter} is {value}{where}, {judgement.reason}")
                 break
+    return "; ".join(reasons)
+
+
+def _why_incomplete(spec: Sequence[Bounds], results: Sequence[Result], grades: Mapping[str, Grade]) -> str:
+    missing = ", ".join(name for name, grade in grades.items() if grade == "not measured")
+    unproven = _reasons(spec, results, "incomplete")
+    sentences = (
+        missing and f"Not measured: {missing}.",
+        unproven and f"Not shown to be in spec: {unproven}.",
+    )
+    return " ".join(filter(None, sentences))
 
 
 def _lacks_biases(recipe: Recipe, attempt: Attempt | None, method: str) -> bool:
@@ -116,9 +135,11 @@ def judge(
     elif extracted and extracted.failures:
         verdict = EXTRACTION_FAILED, " ".join(extracted.failures)
     elif "fail" in spec.values():
-        verdict = FAIL, f"Out of spec: {'; '.join(_breaches(recipe.spec, results))}."
-    elif missing := [name for name, mark in spec.items() if mark != "pass"]:
-        verdict = INCOMPLETE, f"Not measured: {', '.join(missing)}."
+        verdict = FAIL, f"Out of spec: {_reasons(recipe.spec, results, 'fail')}."
+    elif why := _why_incomplete(recipe.spec, results, spec):
+        verdict = INCOMPLETE, why
+    elif (spec or visit.site) and (dead := [note for note in attempt.notes if note.code == LOOKS_DEAD]):
+        verdict = INCOMPLETE if spec else SUSPECT, dead[0].message
     else:
         verdict = PASS, ""
     number, notes = (attempt.number, tuple(attempt.notes)) if attempt else (0, ())
@@ -126,9 +147,9 @@ def judge(
 
 
 def exit_code(outcomes: Sequence[SiteOutcome]) -> int:
-    """0 if all pass, 1 if none gave results, and otherwise 3."""
+    """0 if no site missed what the recipe demands, 1 if none gave results, and otherwise 3."""
     bins = {outcome.bin for outcome in outcomes}
-    return 0 if bins <= {PASS} else 3 if bins & set(MEASURED_BINS) else 1
+    return 0 if bins <= {PASS, SUSPECT} else 3 if bins & set(MEASURED_BINS) else 1
 
 
 def site_outcomes(records: RunReader, extracted: Mapping[str, Extracted]) -> list[SiteOutcome]:

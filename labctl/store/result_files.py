@@ -4,7 +4,8 @@ from collections.abc import Iterable, Iterator, Sequence
 
 from ..formats.csv_out import format_csv
 from ..recipe.plan import Bounds
-from .outcomes import SiteOutcome, grade, values
+from .grading import grade
+from .outcomes import SiteOutcome, values
 from .summary import Summary
 
 Row = tuple[float | int | str | None, ...]
@@ -42,7 +43,7 @@ def _rows(outcome: SiteOutcome, spec: Sequence[Bounds]) -> Iterator[Row]:
         for point, name, p in values(result):
             unmet.pop((result.method, name), None)
             b = limits.get((result.method, name))
-            judged = (b.low, b.high, grade(b, p.value)) if b else (None, None, None)
+            judged = (b.low, b.high, grade(b, p, result)) if b else (None, None, None)
             yield (
                 *head,
                 result.method,

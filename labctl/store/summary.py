@@ -1,13 +1,13 @@
 """Yield, and each parameter's median, spread and outliers over a wafer."""
 
 from collections import Counter
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, replace
 from statistics import median
-from typing import Any
+from typing import Any, Self
 
 from ..results import Parameter, Site
-from .outcomes import PASS, UNFINISHED, SiteOutcome, values
+from .outcomes import PASS, SUSPECT, UNFINISHED, SiteOutcome, values
 
 _MAD_TO_SIGMA = 1.4826
 _OUTLIER_SIGMAS = 3.5
@@ -40,7 +40,20 @@ class Distribution:
 @dataclass(frozen=True)
 class Summary:
     bins: dict[str, int]
-    distributions: tuple[Distribution, ...]
+    verdicts: dict[str, int]
+    """The counts as they are shown to people: see `SiteOutcome.verdict`."""
+    judged: int
+    """The number of finished sites that have a spec."""
+    distributions: tuple[Distribution, ...] = ()
+
+    @classmethod
+    def of_bins(cls, outcomes: Collection[SiteOutcome]) -> Self:
+        """The counts alone, without the statistics of any parameter."""
+        return cls(
+            dict(Counter(outcome.bin for outcome in outcomes).most_common()),
+            dict(Counter(outcome.verdict for outcome in outcomes).most_common()),
+            sum(bool(outcome.spec) and outcome.bin != UNFINISHED for outcome in outcomes),
+        )
 
     @property
     def tested(self) -> int:
@@ -48,7 +61,8 @@ class Summary:
 
     @property
     def pass_fraction(self) -> float | None:
-        return self.bins.get(PASS, 0) / self.tested if self.tested else None
+        """The yield among the sites that have a spec. Without a spec there is none."""
+        return self.verdicts.get(PASS, 0) / self.judged if self.judged else None
 
     def to_json(self) -> dict[str, Any]:
         statistics = [distribution.to_json() for distribution in self.distributions]
@@ -56,6 +70,7 @@ class Summary:
             "yield": self.pass_fraction,
             "tested": self.tested,
             "bins": self.bins,
+            "verdicts": self.verdicts,
             "statistics": statistics,
         }
 
@@ -63,7 +78,7 @@ class Summary:
 def summarise(outcomes: Sequence[SiteOutcome]) -> Summary:
     groups: dict[tuple[str | None, float | None, str, str, str, str], dict[Site, Parameter]] = {}
     for outcome in outcomes:
-        for result in outcome.results:
+        for result in outcome.results if outcome.bin != SUSPECT else ():
             for point, name, parameter in values(result):
                 if outcome.site and parameter.value is not None:
                     key = (
@@ -85,4 +100,4 @@ def summarise(outcomes: Sequence[SiteOutcome]) -> Summary:
         far = tuple(site for site, value in by_site.items() if abs(value - middle) > _OUTLIER_SIGMAS * scale)
         enough = len(by_site) >= _FEWEST_FOR_OUTLIERS and scale > 0
         distributions.append(Distribution(*key, by_site, middle, spread, far if enough else ()))
-    return Summary(dict(Counter(outcome.bin for outcome in outcomes).most_common()), tuple(distributions))
+    return replace(Summary.of_bins(outcomes), distributions=tuple(distributions))
