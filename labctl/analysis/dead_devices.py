@@ -41,6 +41,8 @@ def _symptoms(sweeps: Sequence[Sweep]) -> Iterator[str]:
     for terminal in terminals:
         for quantity, fault in (("voltage", "shorted"), ("current", "open")):
             flags = _compliance_flags(sweeps, terminal, quantity)
+            if quantity == "current" and _conducts(sweeps, terminal):
+                continue  # as in a breakdown test, which forces a current into a pinched-off FET
             if len(flags) >= _FEWEST_POINTS and flags.mean() >= _NEARLY_ALL:
                 yield (
                     f"The device looks {fault}: '{terminal}' was in compliance at {flags.sum():.0f} of the "
@@ -51,6 +53,11 @@ def _symptoms(sweeps: Sequence[Sweep]) -> Iterator[str]:
     currents = [np.abs(values[np.isfinite(values)]) for sweep in sweeps for values in sweep.current.values()]
     if driven >= _FEWEST_POINTS and all((values < _LEAKAGE).all() for values in currents):
         yield "The device looks open: no terminal carried as much as 1 nA at any point."
+
+
+def _conducts(sweeps: Sequence[Sweep], terminal: str) -> bool:
+    driven = (sweep.current[terminal] for sweep in sweeps if sweep.forced.get(terminal) == "voltage")
+    return any((np.abs(current) > _DRIVE["current"]).any() for current in driven)
 
 
 def _compliance_flags(sweeps: Sequence[Sweep], terminal: str, quantity: str) -> Floats:
