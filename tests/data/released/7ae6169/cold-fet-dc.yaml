@@ -1,0 +1,39 @@
+labctl: 1
+description: Rs, Rd and Rg of a MESFET from forward gate current
+device: mesfet
+
+parameters:        # change them with --set, as in --set ig_max=24mA
+  ig_max: 47 mA    # suits a wide gate (the paper's is 1.7 mm): lower it for a small device
+  repeats: 1       # 100 gives the table of mean and scatter for each estimator
+
+limits:            # nothing forced, or allowed by compliance, may pass these
+  gate:  {voltage: [-2 V, 2 V], current: [-1 mA, 50 mA]}
+  drain: {voltage: [-2 V, 2 V], current: [-30 mA, 5 mA]}
+bias_order: [gate, drain]    # up in this order, down in reverse
+
+# One milliampere into each probe finds an open, shorted or badly contacted device before any stress.
+contact_check:
+  gate:  {current: 1 mA, compliance: 2 V, expect: [0.2 V, 1.8 V]}
+  drain: {current: 1 mA, compliance: 1 V, expect: [-5 mV, 150 mV]}
+
+steps:
+  split:    # the drain takes half the gate current, so the channel carries none
+    gate: &forward_sweep
+      current:
+        - {from: 1 uA, to: 1 mA, per_decade: 10}        # the diode curve, for n and Is
+        - {from: 2 mA, to: $ig_max, points: 46}         # the resistances
+      compliance: 2 V
+    drain: {current: {follow: gate, ratio: -0.5}, compliance: 2 V}    # an HP 4145 has one for both
+    repeat: $repeats
+  open:     # the drain only senses
+    gate: *forward_sweep
+    drain: {current: 0 A, compliance: 1 V}
+    repeat: $repeats
+
+extract:
+  - {method: cold-fet-dc, split: split, open: open}
+
+spec:              # wide open: narrow it to your process
+  cold-fet-dc.Rs: [0 ohm, 50 ohm]
+  cold-fet-dc.Rd: [0 ohm, 50 ohm]
+  cold-fet-dc.Rg: [0 ohm, 50 ohm]

@@ -1,0 +1,36 @@
+labctl: 1
+description: The equivalent circuit of a GaN HEMT, whose gate barely conducts
+device: gan-hemt
+
+parameters:
+  pinch_off: -7 V
+  vds: 10 V
+  ids: 20 mA
+  rc: 2 ohm    # the open channel's resistance, from your process: this gate allows no DC method
+
+limits:
+  gate:  {voltage: [-8 V, 1.5 V], current: [-1 mA, 5 mA]}
+  drain: {voltage: [-0.5 V, 20 V], current: [-10 mA, 100 mA], power: 1 W}
+bias_order: [gate, drain]
+
+# The analyser must be calibrated for exactly this stimulus.
+frequency: {from: 250 MHz, to: 8.5 GHz, points: 201, power: -25 dBm}
+
+steps:
+  pinched:
+    gate:  {voltage: $pinch_off, compliance: 1 mA}
+    drain: {voltage: 0 V, compliance: 10 mA}
+    measure: s-parameters
+  forward:
+    gate:  {voltage: 1 V, compliance: 5 mA}
+    drain: {voltage: 0 V, compliance: 10 mA}
+    measure: s-parameters
+  hot:
+    gate:
+      voltage: {find: drain, current: $ids, between: [$pinch_off, 0 V]}
+      compliance: 1 mA
+    drain: {voltage: $vds, compliance: 100 mA}
+    measure: s-parameters
+
+extract:
+  - {method: small-signal, pinched: pinched, forward: forward, hot: hot, rc: $rc}

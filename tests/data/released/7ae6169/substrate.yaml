@@ -1,0 +1,39 @@
+labctl: 1
+description: An RF MOSFET's substrate network, from four ports and two dummies
+device: mosfet
+
+parameters:
+  width: 14.4 um    # total gate width, for scaling; it also sizes a simulated device
+  vgs: 1 V
+  vds: 1 V
+
+limits:
+  gate:   {voltage: [0 V, 1.3 V], current: [-10 uA, 10 uA]}
+  drain:  {voltage: [0 V, 1.3 V], current: [-40 mA, 40 mA]}
+  source: {voltage: [0 V, 0 V], current: [-50 mA, 50 mA]}
+  body:   {voltage: [0 V, 0 V], current: [-1 mA, 1 mA]}
+bias_order: [body, source, gate, drain]
+
+# The analyser must be calibrated for exactly this stimulus.
+frequency: {from: 250 MHz, to: 8.5 GHz, points: 201, power: -25 dBm, averages: 16}
+
+steps:
+  # labctl asks for the probes to be moved. On a wafer the dummies are subsites; --dummies, or --open and
+  # --short, take them from an earlier run or from files.
+  open:  {probe: open, measure: s-parameters}
+  short: {probe: short, measure: s-parameters}
+  cold:
+    body: &body {voltage: 0 V, compliance: 1 mA}
+    source: &source {voltage: 0 V, compliance: 50 mA}
+    gate:  {voltage: 0 V, compliance: 10 uA}
+    drain: {voltage: 0 V, compliance: 40 mA}
+    measure: s-parameters
+  active:
+    body: *body
+    source: *source
+    gate:  {voltage: $vgs, compliance: 10 uA}
+    drain: {voltage: $vds, compliance: 40 mA}
+    measure: s-parameters
+
+extract:
+  - {method: substrate, cold: cold, open: open, short: short, active: active, width: $width}
