@@ -41,7 +41,10 @@ class Assembly:
         kinds = simulators(bench)
         self.world = World(Wiring(bench))
         self.bus = Bus(self.world, Faults(bench.get("faults") or (), kinds))
-        self.stations = {name: InstrumentStation(self.world, name) for name in bench["instruments"]}
+        self.stations = {
+            name: InstrumentStation(self.world, name, keys["driver"])
+            for name, keys in bench["instruments"].items()
+        }
         self.instruments: dict[str, SimInstrument] = {}
         for name, kind in kinds.items():
             keys = bench["instruments"][name]
@@ -53,5 +56,6 @@ class Assembly:
         self.world.stage(staged)
         for station in self.stations.values():
             station.restart_noise(staged.noise_seed)
+            station.draw_errors(staged.errors)
         for instrument in self.instruments.values():
             instrument.staged(staged.calibration)

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 from .assembly import Assembly
+from .bench_errors import ERRORS
 from .devices import device_class
 
 # These import pyvisa, which `labctl check` should not wait for.
@@ -15,6 +16,10 @@ if TYPE_CHECKING:
 
 def device_parameters(device: str) -> dict[str, str]:
     return {name: parameter.unit for name, parameter in device_class(device).settable().items()}
+
+
+def typical_errors() -> dict[str, tuple[float, str]]:
+    return {name: (error.default, error.unit) for name, error in ERRORS.items()}
 
 
 def check(bench: Mapping[str, Any], scene: Mapping[str, Any]) -> None:

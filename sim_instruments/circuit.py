@@ -9,40 +9,73 @@ import numpy as np
 
 from .devices.network import Floats, Matrices, Network, Tones, scattering
 from .interfaces import Operating, Output
+from .leads import AboveGround, Charging, Leads
 from .solver import LEAKAGE, Drive, Solution, solve
 from .wiring import Channel, Probe
 
 BAD_CONTACT = (240.0, 360.0)
 """The range of ohms over which a bad contact wanders."""
 _OPEN = Drive()
+_SETTLED_VOLTS = 1e-8
+_SETTLED_TIME_CONSTANTS = 20
+_STEPS_PER_TIME_CONSTANT, _MOST_STEPS = 4, 32
 
 
 class Point(NamedTuple):
     """An operating point. Its lists go by the network's terminals."""
 
     solution: Solution
-    pad_volts: list[float]
-    contact: float
+    """The state at the SMUs."""
+    pad_volts: Sequence[float]
+    pad_amps: Sequence[float]
+    """These differ from the SMUs' currents while a bias tee is charging."""
+    bad_contact: float
+    """The ohms that a planted bad contact adds at every probe."""
     outputs: list[Output | None]
 
 
 class Circuit:
+    """`point` is the present state. After `apply`, it is the state that the outputs lead to in the end."""
+
     def __init__(
-        self, network: Network, probes: Sequence[Probe | None], bad_contact: random.Random | None = None
+        self,
+        network: Network,
+        probes: Sequence[Probe | None],
+        leads: Leads,
+        bad_contact: random.Random | None = None,
     ) -> None:
         self.network = network
         self.probes = probes
+        self.leads = leads
         self._bad_contact = bad_contact
         self._channels = [probe.channel if probe else None for probe in probes]
         self._index = {channel: k for k, channel in enumerate(self._channels) if channel}
         self._tones: Tones = ()
-        self.point = self._solve(network, [None] * len(probes), None)
+        self._has_capacitance = any(leads.capacitances)
+        self.changes_with_time = self._has_capacitance or network.has_memory
+        self.point = self._steady = self._solve(network, [None] * len(probes), None)
+        self._charged_to: list[float] | None = None
+        """The capacitors' voltages while they are on their way to the steady state."""
 
-    def settle(self, outputs: Mapping[Channel, Output], tones: Tones) -> None:
+    def apply(self, outputs: Mapping[Channel, Output], tones: Tones) -> None:
+        """The SMUs or the RF generators have changed."""
         reaching = self._reaching(outputs)
         if reaching != self.point.outputs or tones != self._tones:
             self._tones = tones
-            self.point = self._solve(self.network, reaching, self.point.solution)
+            if self._has_capacitance and self._charged_to is None:
+                self._charged_to = self.point.solution.volts
+            self.point = self._steady = self._solve(self.network, reaching, self._steady.solution)
+
+    def advance(self, seconds: float) -> None:
+        """Let time pass: the bias tees charge, and the device's slow traps fill or empty."""
+        if self._charged_to is not None:
+            self._charge(self._charged_to, seconds)
+        aged = self.network.aged(self.point.solution.inner, seconds)
+        if aged is not self.network:
+            self.network = aged
+            self._steady = self._solve(aged, self.point.outputs, self._steady.solution)
+            if self._charged_to is None:
+                self.point = self._steady
 
     def pulse(self, outputs: Mapping[Channel, Output], width: float) -> Point:
         network = self.network.pulsed(self.point.solution.inner, width)
@@ -55,17 +88,22 @@ class Circuit:
         return Operating(point.solution.volts[k], point.solution.amps[k], bool(point.solution.limited[k]))
 
     def probe_voltage(self, probe: Probe) -> float | None:
-        """None if this probe touches nothing."""
+        """What a sense lead sees: past the bias tee, but before the contact. None if it touches nothing."""
         if probe not in self.probes:
             return None
-        k = self.probes.index(probe)
-        return self.point.pad_volts[k] + self.point.contact * self.point.solution.amps[k]
+        k, point = self.probes.index(probe), self.point
+        contact = point.bad_contact + self.leads.contacts[k]
+        return point.pad_volts[k] + contact * point.pad_amps[k] + self.leads.ground * sum(point.pad_amps)
 
     def s_parameters(self, frequency: Floats, ports: int) -> Matrices:
         """A terminal on a port that is not measured sees that port's 50 ohm; one with no port is open."""
         y = self.network.admittance(self.point.solution.inner, frequency)
         port_of = [probe.port if probe else None for probe in self.probes]
-        s = scattering(y, np.array([self.point.contact if port else 1 / LEAKAGE for port in port_of]))
+        series = [
+            self.point.bad_contact + contact if port else 1 / LEAKAGE
+            for port, contact in zip(port_of, self.leads.contacts, strict=True)
+        ]
+        s = scattering(y, np.array(series))
         seen = [(k, port - 1) for k, port in enumerate(port_of) if port and port <= ports]
         result = open_ports(frequency, ports)
         for row, row_port in seen:
@@ -76,22 +114,76 @@ class Circuit:
     def spectrum(self) -> Tones:
         if not self._tones:
             return ()
-        return self.network.spectrum(self.point.solution.inner, self._tones, self.point.contact)
+        contact = self._tone_contact(self.point.bad_contact)
+        return self.network.spectrum(self.point.solution.inner, self._tones, contact)
+
+    def _tone_contact(self, bad_contact: float) -> float:
+        """The mean contact resistance of the two probes that the tones pass through."""
+        return bad_contact + sum(self.leads.contacts[:2]) / 2
 
     def _reaching(self, outputs: Mapping[Channel, Output]) -> list[Output | None]:
         return [outputs.get(channel) if channel else None for channel in self._channels]
 
     def _solve(self, network: Network, outputs: list[Output | None], near: Solution | None) -> Point:
-        contact = self._bad_contact.uniform(*BAD_CONTACT) if self._bad_contact else 0.0
-        drives = [
-            _drive(output, probe.bias_tee, contact) if probe and output else _OPEN
-            for probe, output in zip(self.probes, outputs, strict=True)
+        """The steady state, in which no capacitor carries current."""
+        bad_contact = self._bad_contact.uniform(*BAD_CONTACT) if self._bad_contact else 0.0
+        drives = self._drives(outputs, bad_contact)
+        solution = solve(self._as_wired(network, bad_contact), drives, near)
+        lift = self.leads.ground * sum(solution.amps)
+        pads = [v - d.lead * i - lift for v, i, d in zip(solution.volts, solution.amps, drives, strict=True)]
+        return Point(solution, pads, solution.amps, bad_contact, outputs)
+
+    def _drives(self, outputs: list[Output | None], bad_contact: float) -> list[Drive]:
+        return [
+            _drive(output, bias_tee, bad_contact + contact) if output else _OPEN
+            for output, bias_tee, contact in zip(
+                outputs, self.leads.bias_tees, self.leads.contacts, strict=True
+            )
         ]
+
+    def _as_wired(self, network: Network, bad_contact: float) -> Network:
         if self._tones:
-            network = network.driven(self._tones, contact)
-        solution = solve(network, drives, near)
-        pads = [v - drive.lead * i for v, i, drive in zip(solution.volts, solution.amps, drives, strict=True)]
-        return Point(solution, pads, contact, outputs)
+            network = network.driven(self._tones, self._tone_contact(bad_contact))
+        return AboveGround(network, self.leads.ground) if self.leads.ground else network
+
+    def _charge(self, before: list[float], seconds: float) -> None:
+        """Integrate the capacitors' voltages. Backward Euler steps err on the side of settling slowly."""
+        steady = self._steady
+        drives = self._drives(steady.outputs, steady.bad_contact)
+        ohms, at_capacitors = [drive.lead for drive in drives], [drive._replace(lead=0.0) for drive in drives]
+        # A channel that is off discharges its bias tee.
+        farads = [
+            c if output else 0.0 for c, output in zip(self.leads.capacitances, steady.outputs, strict=True)
+        ]
+        wired = self._as_wired(self.network, steady.bad_contact)
+
+        def step(volts: list[float], length: float, near: Solution) -> Solution:
+            return solve(Charging(wired, ohms, [c / length for c in farads], volts), at_capacitors, near)
+
+        def gaps(volts: list[float]) -> list[float]:
+            return [abs(v - end) for v, end, c in zip(volts, steady.solution.volts, farads, strict=True) if c]
+
+        # One long step leaves 1 / (1 + seconds/tau) of a gap, which tells how many time constants pass.
+        reached = step(before, seconds, steady.solution)
+        left = [
+            (first, last)
+            for first, last in zip(gaps(before), gaps(reached.volts), strict=True)
+            if last > _SETTLED_VOLTS
+        ]
+        time_constants = min((first / last - 1 for first, last in left), default=math.inf)
+        if time_constants > _SETTLED_TIME_CONSTANTS:
+            self.point, self._charged_to = steady, None
+            return
+        # A gap that grows is driven by another terminal, and says nothing of its own time constant.
+        fastest = max(first / last - 1 for first, last in left)
+        steps = min(math.ceil(_STEPS_PER_TIME_CONSTANT * fastest), _MOST_STEPS)
+        for _ in range(steps if steps > 1 else 0):
+            reached = step(before, seconds / steps, reached)
+            before = reached.volts
+        lifted, amps = wired.dc(reached.inner)
+        pads = [volts - self.leads.ground * sum(amps) for volts in lifted]
+        self.point = Point(reached, pads, amps, steady.bad_contact, steady.outputs)
+        self._charged_to = reached.volts
 
 
 def _drive(output: Output, bias_tee: float, contact: float) -> Drive:

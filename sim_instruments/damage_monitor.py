@@ -32,7 +32,7 @@ class DamageMonitor:
             return
         found = {}
         for name, k, is_voltage, is_max, limit in self._limits:
-            value = point.pad_volts[k] if is_voltage else point.solution.amps[k]
+            value = point.pad_volts[k] if is_voltage else point.pad_amps[k]
             if abs(value) > limit * _ROUNDING if is_max else value < limit * _ROUNDING:
                 unit = "V" if is_voltage else "A"
                 found[name] = f"overstress: {value:.4g} {unit} against a {name} of {limit:g} {unit}"

@@ -22,7 +22,7 @@ class Output:
 
 @dataclass(frozen=True)
 class Operating:
-    """One channel's true state, without noise. Current is positive out of the SMU."""
+    """One channel's state, without noise. Current is positive out of the SMU."""
 
     voltage: float
     """Where the SMU senses: at its own terminal, or at the probe with remote sense."""
@@ -53,11 +53,21 @@ class Station(Protocol):
     def spend(self, seconds: float) -> None:
         """Advance the virtual clock."""
 
+    def sweep_clock(self, time: float | None) -> None:
+        """A sweep's next point begins at `time`, which may lie in the past. None ends the sweep's timing.
+
+        An instrument works out a sweep only when the host asks about it, so the device has to follow the
+        sweep's clock meanwhile. `instruments.run.Run` does this.
+        """
+
+    def dwell(self, seconds: float) -> None:
+        """Within a sweep's point, let the levels act for this long before they are read."""
+
     def set_outputs(self, outputs: Mapping[int, Output | None]) -> None:
         """Change these channels at one instant; None is off. The damage monitor sees every state."""
 
     def operating(self) -> dict[int, Operating]:
-        """This instrument's channels that are on."""
+        """This instrument's channels that are on, with the meters' gain and offset errors but no noise."""
 
     def pulse(self, channel: int, peak: Output, width: float) -> dict[int, Operating]:
         """The state at the end of a pulse from the present bias, which then returns."""
@@ -69,7 +79,15 @@ class Station(Protocol):
         """This instrument's RF output in dBm; None is off. A generator also gives its frequency."""
 
     def s_parameters(self, frequency: NDArray[np.float64], ports: int) -> NDArray[np.complex128]:
-        """True 50 ohm S-parameters at the present bias, by VNA port. An unwired port is open."""
+        """The 50 ohm S-parameters at the present bias, by VNA port. An unwired port is open.
+
+        They include the probes' contact resistance and the cables' drift, but no error of the analyser.
+        """
+
+    def with_residuals(
+        self, frequency: NDArray[np.float64], s: NDArray[np.complex128]
+    ) -> NDArray[np.complex128]:
+        """`s` with the errors that the analyser's own calibration leaves."""
 
     def spectrum(self) -> list[tuple[float, float]]:
         """The (Hz, dBm) lines that reach the spectrum analyser now."""

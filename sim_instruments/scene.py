@@ -6,6 +6,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
+from .bench_errors import BenchErrors
 from .devices import device_class
 from .devices.network import Device
 from .devices.values import Parameter, choices
@@ -114,6 +115,7 @@ class Scene:
         for seed in (self.seed, self.noise_seed):
             if not isinstance(seed, int) or seed < 0:
                 raise ValueError(f"the seed cannot be {seed!r}; give a whole number from 0")
+        self.errors = BenchErrors(keys.get("errors") or {}, self.seed)
         self.plain = _subsite("device", keys.get("device", ""), "device", keys.get("values"))
         self.calibration = Calibration(**keys["calibration"]) if keys.get("calibration") else None
         self.wafer = Wafer(keys["wafer"], self.plain) if keys.get("wafer") else None

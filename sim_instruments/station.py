@@ -4,19 +4,27 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from .bench_errors import BenchErrors
 from .devices.network import Floats, Matrices
 from .interfaces import Operating, Output
+from .smu_accuracy import SmuAccuracy
+from .vna_residuals import with_residuals
 from .world import World
 
 
 class InstrumentStation:
-    """Satisfies `ports.Station`, which documents each method."""
+    """Satisfies `interfaces.Station`, which documents each method."""
 
-    def __init__(self, world: World, name: str) -> None:
+    def __init__(self, world: World, name: str, driver: str) -> None:
         self.line_frequency = world.wiring.line_frequency
         self._world = world
-        self._name = name
+        self._name, self._driver = name, driver
+        self._accuracy: SmuAccuracy | None = None
         self.restart_noise(0)
+
+    def draw_errors(self, errors: BenchErrors) -> None:
+        inexact = errors.size("smu_gain") or errors.size("smu_offset")
+        self._accuracy = SmuAccuracy(errors, self._name, self._driver) if inexact else None
 
     def restart_noise(self, seed: int) -> None:
         self._seed = seed
@@ -35,19 +43,33 @@ class InstrumentStation:
     def spend(self, seconds: float) -> None:
         self._world.time += seconds
 
+    def sweep_clock(self, time: float | None) -> None:
+        self._world.sweep_clock(time)
+
+    def dwell(self, seconds: float) -> None:
+        self._world.dwell(seconds)
+
     def set_outputs(self, outputs: Mapping[int, Output | None]) -> None:
+        if accuracy := self._accuracy:
+            outputs = {n: output and accuracy.applied(n, output) for n, output in outputs.items()}
         self._world.set_outputs(self._name, outputs)
 
     def operating(self) -> dict[int, Operating]:
-        return self._world.operating(self._name)
+        return self._as_read(self._world.operating(self._name))
 
     def pulse(self, channel: int, peak: Output, width: float) -> dict[int, Operating]:
-        return self._world.pulse((self._name, channel), peak, width)
+        peak = self._accuracy.applied(channel, peak) if self._accuracy else peak
+        return self._as_read(self._world.pulse((self._name, channel), peak, width))
+
+    def _as_read(self, states: dict[int, Operating]) -> dict[int, Operating]:
+        accuracy = self._accuracy
+        return {n: accuracy.read(n, state) for n, state in states.items()} if accuracy else states
 
     def monitor(self, name: str) -> float:
         for probe in self._world.wiring.probes:
             if probe.sense == name and (probe.channel is None or probe.channel[0] == self._name):
-                return self._world.probe_voltage(probe)
+                volts = self._world.probe_voltage(probe)
+                return self._accuracy.monitored(name, volts) if self._accuracy else volts
         return 0.0
 
     def set_rf(self, power: float | None, frequency: float | None = None) -> None:
@@ -55,6 +77,10 @@ class InstrumentStation:
 
     def s_parameters(self, frequency: Floats, ports: int) -> Matrices:
         return self._world.s_parameters(frequency, ports)
+
+    def with_residuals(self, frequency: Floats, s: Matrices) -> Matrices:
+        scene = self._world.scene
+        return with_residuals(scene.errors, frequency, s) if scene else s
 
     def spectrum(self) -> list[tuple[float, float]]:
         return self._world.spectrum() if self._name == self._world.wiring.analyser else []

@@ -21,6 +21,8 @@ class Probe:
     port: int | None
     bias_tee: float
     sense: str | None
+    capacitance: float | None = None
+    """The bias tee's, as the bench declares it."""
 
 
 class Loss:
@@ -75,7 +77,11 @@ def _probe(name: str, keys: Mapping[str, Any], instruments: Sequence[str]) -> Pr
     if not 0 <= tee < math.inf:
         raise ValueError(f"terminal {name} has a bias tee of {tee} ohm; give 0 or more")
     wired = (smu, channel) if smu is not None and channel is not None else None
-    return Probe(name, tuple(keys.get("aliases") or ()), wired, keys.get("port"), tee, keys.get("sense"))
+    farads = keys.get("bias_tee_capacitance")
+    if not 0 <= (farads or 0.0) < math.inf:
+        raise ValueError(f"terminal {name} has a bias tee of {farads} F; give 0 or more")
+    aliases = tuple(keys.get("aliases") or ())
+    return Probe(name, aliases, wired, keys.get("port"), tee, keys.get("sense"), farads)
 
 
 def _refuse_shared(what: str, claims: Sequence[object]) -> None:

@@ -3,20 +3,24 @@
 import math
 import random
 from collections import Counter, defaultdict
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 from .circuit import Circuit, Point, open_ports, unloaded
 from .damage_monitor import DamageMonitor
 from .devices.network import Device, Floats, Matrices, Network, Shunts, Tones
 from .devices.values import choices
 from .interfaces import Operating, Output
+from .leads import Leads
 from .scene import STRUCTURES, Scene, Site
+from .vna_residuals import with_drift
 from .wiring import Channel, Probe, Wiring
 
 _SHORTED_DIE = 0.2
 """Ohms from each pad to ground."""
 _FAINTEST_LINE = 1e-23
 """Watts. Anything weaker is rounding error."""
+_INSTANT = 1e-6
+"""Seconds that pass between a change of the outputs and a reading that follows it at once."""
 
 
 class World:
@@ -34,6 +38,11 @@ class World:
         self._rf: dict[str, tuple[float, float | None]] = {}
         self._tones: Tones = ()
         self._circuit: Circuit | None = None
+        self._staged_at = 0.0
+        self._sweep_time: float | None = None
+        self._circuit_time = 0.0
+        """The time up to which the circuit has settled."""
+        self._just_changed = False
 
     def stage(self, scene: Scene) -> None:
         for subsite in scene.wafer.subsites if scene.wafer else [scene.plain]:
@@ -46,14 +55,24 @@ class World:
             self.touching = scene.wafer is None
             self._structure = "device"
             self._touchdowns.clear()
-        self.scene = scene
+        self.scene, self._staged_at = scene, self.time
         self._connect()
 
     def outputs_on(self) -> list[str]:
         channels = [f"{smu} channel {number}" for smu, number in sorted(self._outputs)]
         return channels + [f"{name} RF" for name in sorted(self._rf)]
 
+    def sweep_clock(self, time: float | None) -> None:
+        if self._sweep_time is None and time is not None:
+            self._circuit_time = time
+        self._sweep_time = time
+
+    def dwell(self, seconds: float) -> None:
+        if self._sweep_time is not None:
+            self._sweep_time += seconds
+
     def set_outputs(self, smu: str, outputs: Mapping[int, Output | None]) -> None:
+        self._catch_up(reading=False)
         for number, output in outputs.items():
             if output is None:
                 self._outputs.pop((smu, number), None)
@@ -62,9 +81,11 @@ class World:
         self._settle()
 
     def operating(self, smu: str) -> dict[int, Operating]:
+        self._catch_up()
         return self._channels(smu, self._outputs, self._circuit.point if self._circuit else None)
 
     def pulse(self, channel: Channel, peak: Output, width: float) -> dict[int, Operating]:
+        self._catch_up()
         outputs = self._outputs | {channel: peak}
         point = self._circuit.pulse(outputs, width) if self._circuit else None
         if point:
@@ -72,6 +93,7 @@ class World:
         return self._channels(channel[0], outputs, point)
 
     def probe_voltage(self, probe: Probe) -> float:
+        self._catch_up()
         volts = self._circuit.probe_voltage(probe) if self._circuit else None
         if volts is not None:
             return volts
@@ -79,6 +101,7 @@ class World:
         return unloaded(output).voltage if output else 0.0
 
     def set_rf(self, name: str, power: float | None, frequency: float | None) -> None:
+        self._catch_up(reading=False)
         if power is None:
             self._rf.pop(name, None)
         else:
@@ -92,9 +115,12 @@ class World:
         self._settle()
 
     def s_parameters(self, frequency: Floats, ports: int) -> Matrices:
-        return self._circuit.s_parameters(frequency, ports) if self._circuit else open_ports(frequency, ports)
+        self._catch_up()
+        s = self._circuit.s_parameters(frequency, ports) if self._circuit else open_ports(frequency, ports)
+        return with_drift(self.scene.errors, frequency, s, self.time - self._staged_at) if self.scene else s
 
     def spectrum(self) -> list[tuple[float, float]]:
+        self._catch_up()
         return [
             (hertz, 10 * math.log10(watts) + 30 - self.wiring.output_loss.at(hertz))
             for hertz, watts in (self._circuit.spectrum() if self._circuit else ())
@@ -164,11 +190,22 @@ class World:
         if structure == "device":
             defect = scene.wafer.defects.get(site[:2]) if scene.wafer and site else None
             wander = random.Random(f"{scene.seed} {site}") if defect == "bad_contact" else None
-            self._circuit = Circuit(self._with_defect(device, defect), probes, wander)
+            self._circuit = self._touch(self._with_defect(device, defect), probes, wander)
             self.damage_monitor.watch(device, where)
         else:
-            self._circuit = Circuit(device.dummy(structure), probes)
+            self._circuit = self._touch(device.dummy(structure), probes)
         self._settle()
+
+    def _touch(
+        self, network: Network, probes: Sequence[Probe | None], bad_contact: random.Random | None = None
+    ) -> Circuit:
+        """Join a network to the probes, through the contact resistances of the present touchdown."""
+        scene = self.staged()
+        # A resumed wafer run touches down anew, whereas the probes have stayed on a single device.
+        resumption = scene.noise_seed if scene.wafer else None
+        touchdown = (resumption, self.site, self._structure, self._touchdowns[self.site])
+        self._circuit_time = self.time
+        return Circuit(network, probes, Leads.drawn(scene.errors, probes, touchdown), bad_contact)
 
     def _with_defect(self, device: Device, defect: str | None) -> Network:
         if defect == "open":
@@ -181,5 +218,16 @@ class World:
 
     def _settle(self) -> None:
         if self._circuit:
-            self._circuit.settle(self._outputs, self._tones)
+            self._circuit.apply(self._outputs, self._tones)
             self.damage_monitor.inspect(self._circuit.point)
+            self._just_changed = True
+
+    def _catch_up(self, reading: bool = True) -> None:
+        """Bring a circuit that settles or drifts up to the present time."""
+        if self._circuit is None or not self._circuit.changes_with_time:
+            return
+        now = self.time if self._sweep_time is None else self._sweep_time
+        seconds = now - self._circuit_time
+        if seconds >= _INSTANT or (reading and self._just_changed):
+            self._circuit.advance(max(seconds, _INSTANT))
+            self._circuit_time, self._just_changed = max(now, self._circuit_time), False

@@ -27,6 +27,8 @@ class Network(ABC):
     """
 
     terminals: tuple[str, ...]
+    has_memory = False
+    """Whether `aged` can change it."""
 
     @abstractmethod
     def dc(self, inner: Sequence[float]) -> tuple[Sequence[float], Sequence[float]]:
@@ -39,6 +41,10 @@ class Network(ABC):
     def safe_fraction(self, inner: Sequence[float], step: Sequence[float]) -> float:
         """How much of a Newton step the linearised circuit can be trusted for."""
         return 1.0
+
+    def aged(self, inner: Sequence[float], seconds: float) -> "Network":
+        """The circuit after it has been held at this bias for `seconds`; itself if nothing changes."""
+        return self
 
     def pulsed(self, inner: Sequence[float], width: float) -> "Network":
         """The circuit as it behaves `width` seconds after leaving this bias."""

@@ -1,0 +1,84 @@
+"""The errors of an imperfect bench: their names, their typical sizes, and the values drawn from a seed.
+
+Every draw has a random stream of its own, named after what it is for. Switching one error on or off
+therefore leaves the others as they were, and two programs with one seed meet the same bench.
+"""
+
+import math
+import random
+from collections.abc import Mapping
+
+from .devices.values import Parameter, choices
+from .wiring import Probe
+
+ERRORS = {
+    "contact_resistance": Parameter(0.1, "ohm", 0.0, 1e3),
+    "contact_scatter": Parameter(0.05, "ohm", 0.0, 1e3),
+    "bias_tee_error": Parameter(0.05, "ohm", 0.0, 1e3),
+    "bias_tee_capacitance": Parameter(220e-9, "F", 0.0, 1e-3),
+    "capacitance_error": Parameter(0.05, "", 0.0, 3.0),
+    "ground_resistance": Parameter(0.05, "ohm", 0.0, 100.0),
+    "smu_gain": Parameter(1.0, "", 0.0, 20.0),
+    "smu_offset": Parameter(1.0, "", 0.0, 20.0),
+    "directivity": Parameter(-50.0, "dB", -200.0, -10.0),
+    "match": Parameter(-45.0, "dB", -200.0, -10.0),
+    "tracking": Parameter(0.003, "", 0.0, 0.2),
+    "reference_plane": Parameter(0.1e-12, "s", 0.0, 1e-10),
+    "drift": Parameter(0.002, "", 0.0, 100.0),
+}
+"""Each default is the size on the typical bench. docs/simulator.md says what the sizes mean."""
+
+
+class BenchErrors:
+    """The errors of one bench. An error that `sizes` leaves out is absent."""
+
+    def __init__(self, sizes: Mapping[str, float], seed: int) -> None:
+        for name in sizes:
+            if name not in ERRORS:
+                raise ValueError(f"there is no bench error {name!r}; {choices(name, ERRORS)}")
+        self._sizes = {name: ERRORS[name].checked(name, size) for name, size in sizes.items()}
+        self._seed = seed
+        if self.size("contact_scatter") and not self.size("contact_resistance"):
+            raise ValueError("contact_scatter needs a mean to scatter around; set contact_resistance too")
+
+    def size(self, name: str) -> float:
+        """The size of one error, 0 if it is absent. A size in decibels is returned as an amplitude."""
+        if name not in self._sizes:
+            return 0.0
+        return 10 ** (self._sizes[name] / 20) if ERRORS[name].unit == "dB" else self._sizes[name]
+
+    def stream(self, *purpose: object) -> random.Random:
+        """Random numbers that depend only on the seed and on `purpose`."""
+        return random.Random(f"bench {self._seed} {purpose}")
+
+    def contact(self, probe: Probe, touchdown: object) -> float:
+        """The ohms between a probe's tip and the pad, during the touchdown that `touchdown` identifies."""
+        mean, scatter = self.size("contact_resistance"), self.size("contact_scatter")
+        return _positive(self.stream("contact", probe.name, touchdown), mean, scatter) if scatter else mean
+
+    def bias_tee(self, probe: Probe) -> float:
+        """The true resistance of a terminal's bias tee and leads."""
+        error = self.size("bias_tee_error")
+        if not (error and probe.bias_tee):
+            return probe.bias_tee
+        return _positive(self.stream("bias tee", probe.name), probe.bias_tee, error)
+
+    def capacitance(self, probe: Probe) -> float:
+        """The true capacitance that a terminal's SMU has to charge."""
+        declared = probe.capacitance
+        if declared is None:
+            declared = self.size("bias_tee_capacitance") if probe.bias_tee else 0.0
+        error = self.size("capacitance_error")
+        if not (error and declared):
+            return declared
+        return declared * math.exp(self.stream("capacitance", probe.name).gauss(0.0, error))
+
+    def ground_resistance(self) -> float:
+        """The ohms from the device's ground back to the SMUs, which every terminal's current shares."""
+        mean = self.size("ground_resistance")
+        return _positive(self.stream("ground"), mean, mean / 2) if mean else 0.0
+
+
+def _positive(stream: random.Random, mean: float, deviation: float) -> float:
+    """A draw from the gamma distribution, which has this mean and standard deviation and is never negative."""
+    return stream.gammavariate((mean / deviation) ** 2, deviation**2 / mean)
