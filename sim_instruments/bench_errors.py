@@ -80,5 +80,5 @@ class BenchErrors:
 
 
 def _positive(stream: random.Random, mean: float, deviation: float) -> float:
-    """A draw from the gamma distribution, which has this mean and standard deviation and is never negative."""
+    """A draw with this mean and standard deviation from a gamma distribution, which is never negative."""
     return stream.gammavariate((mean / deviation) ** 2, deviation**2 / mean)

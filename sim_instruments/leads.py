@@ -1,4 +1,4 @@
-"""What lies between the SMUs and the pads: contacts, bias tees with their capacitance, and the ground return."""
+"""What lies between the SMUs and the pads: contacts, bias tees and the ground return."""
 
 from collections.abc import Sequence
 from typing import NamedTuple

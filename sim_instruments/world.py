@@ -63,8 +63,9 @@ class World:
         return channels + [f"{name} RF" for name in sorted(self._rf)]
 
     def sweep_clock(self, time: float | None) -> None:
-        if self._sweep_time is None and time is not None:
-            self._circuit_time = time
+        if time is not None:
+            # Another instrument may have read the circuit while the host waited for this sweep.
+            self._circuit_time = min(self._circuit_time, time)
         self._sweep_time = time
 
     def dwell(self, seconds: float) -> None:

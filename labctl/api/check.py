@@ -106,6 +106,11 @@ def check(
     parameters: Values | None = None,
     wafer: Name | None = None,
     dummies: Name | Mapping[str, Name] | None = None,
+    sim_errors: str | Values | None = None,
 ) -> CheckedPlan:
     """Compile and check a run without opening any instrument. Raises InputError with the cure."""
-    return CheckedPlan(prepare(recipe, bench, parameters=parameters, wafer=wafer, dummies=dummies).plan)
+    return CheckedPlan(
+        prepare(
+            recipe, bench, parameters=parameters, wafer=wafer, dummies=dummies, sim_errors=sim_errors
+        ).plan
+    )

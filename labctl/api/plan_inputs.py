@@ -12,6 +12,7 @@ from ..instruments.replay import Replay
 from ..measurements import SParameters
 from ..recipe.plan import Plan, Recipe
 from ..recipe.plan_builder import Request, load_bench, make_plan
+from ..recipe.sim_setup import simulated_device, with_simulation
 from ..results import Notice
 from ..store.run_reader import RunReader
 from ..store.sweep_files import file_name
@@ -40,13 +41,16 @@ def prepare(
     dummies: Name | Mapping[str, Name] | None = None,
     sim_values: Values | None = None,
     sim_seed: int | None = None,
+    sim_errors: str | Values | None = None,
+    sim_device: str | None = None,
     told_sites: bool = False,
 ) -> Prepared:
     replay = Replay(Path(bench)) if Path(bench).suffix.lower() == ".jsonl" else None
+    loaded = recorded_plan(replay).bench if replay else load_bench(bench)
     request = Request(
         recipe=recipe,
         bench_name=str(bench),
-        bench=recorded_plan(replay).bench if replay else load_bench(bench),
+        bench=with_simulation(loaded, sim_errors, sim_device),
         parameters={name: str(value) for name, value in (parameters or {}).items()},
         wafer=wafer,
         told_sites=told_sites,
@@ -55,6 +59,12 @@ def prepare(
         sim_seed=sim_seed,
     )
     plan, texts = make_plan(request)
+    devices = [simulated_device(plan.bench, subsite.recipe.device) for subsite in plan.subsites]
+    if sim_device is not None and sim_device not in devices:
+        raise InputError(
+            f"--sim-device: a {sim_device} cannot stand in for a {devices[0]}, whose terminals differ. "
+            f"Leave it out, or use a recipe for a {sim_device}."
+        )
     imports, notes = _read_imports(plan)
     return Prepared(plan, texts, imports, replay, notes)
 

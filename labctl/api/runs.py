@@ -14,6 +14,7 @@ from ..recipe.bench import Bench
 from ..recipe.envelope import instruments_needed
 from ..recipe.plan import Plan, Visit
 from ..recipe.plan_builder import load_bench
+from ..recipe.sim_setup import with_simulation
 from ..store.folder import RunFolder, locked, refuse_occupied, reopened
 from ..store.journal_state import MEASURED, Attempt
 from ..store.outcomes import EXTRACTION_FAILED
@@ -45,6 +46,8 @@ def run(
     label: str = "",
     sim_values: Values | None = None,
     sim_seed: int | None = None,
+    sim_errors: str | Values | None = None,
+    sim_device: str | None = None,
     report: bool = True,
     ask: Callable[[str], None] | None = None,
     confirm: Callable[[CheckedPlan], bool] | None = None,
@@ -65,6 +68,8 @@ def run(
         dummies=dummies,
         sim_values=sim_values,
         sim_seed=sim_seed,
+        sim_errors=sim_errors,
+        sim_device=sim_device,
     )
     return start(prepared, out, RunCallbacks(ask, confirm, progress), label, kelvin(temperature), report)
 
@@ -192,6 +197,12 @@ def _bench_now(plan: Plan, name: Name | None) -> Bench:
         calm = bench.simulation.model_copy(update={"faults": ()}) if bench.simulation else None
         return bench.model_copy(update={"simulation": calm})
     moved = load_bench(name)
+    if bench.simulation and moved.simulation:
+        # The run keeps its own errors and device, whatever this bench file says.
+        kept = bench.simulation.model_dump(include={"errors", "device"})
+        moved = with_simulation(
+            moved.model_copy(update={"simulation": moved.simulation.model_copy(update=kept)})
+        )
 
     def essence(of: Bench) -> object:
         drivers = {name: entry.driver for name, entry in of.instruments.items()}

@@ -14,6 +14,7 @@ from ..engine.progress import Progress
 from ..errors import InputError, StorageError, suggestion
 from ..recipe.envelope import instruments_needed
 from ..recipe.plan import Plan, Visit
+from ..recipe.sim_errors import error_sizes
 from ..recipe.validation import check_name
 from ..results import Site
 from ..store.folder import RunFolder, locked, refuse_occupied
@@ -50,6 +51,8 @@ class Session:
         label: str = "",
         sim_values: Values | None = None,
         sim_seed: int | None = None,
+        sim_errors: str | Values | None = None,
+        sim_device: str | None = None,
         report: bool = True,
         confirm: Callable[[CheckedPlan], bool] | None = None,
         progress: Callable[[Progress], None] | None = None,
@@ -62,6 +65,8 @@ class Session:
             dummies=dummies,
             sim_values=sim_values,
             sim_seed=sim_seed,
+            sim_errors=sim_errors,
+            sim_device=sim_device,
             told_sites=True,
         )
         self._plan, self._path, self._label, self._report = self._prepared.plan, Path(out), label, report
@@ -174,11 +179,11 @@ def _refuse_other_plan(folder: RunFolder, plan: Plan) -> None:
             of.wafer,
             of.bench.terminals,
             of.bench.rf_path,
-            of.bench.simulation is None,
+            of.bench.simulation and (error_sizes(of.bench.simulation.errors), of.bench.simulation.device),
         )
 
     if essence(folder.plan) != essence(plan):
         raise InputError(
-            f"{folder.path} holds a run with another recipe, parameters, map or wiring. "
+            f"{folder.path} holds a run with another recipe, parameters, map, wiring or simulated errors. "
             "Give the same ones for every site, or choose another folder."
         )

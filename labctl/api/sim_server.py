@@ -12,21 +12,29 @@ from ..instruments.registry import simulation_backend
 from ..recipe.document import load_document
 from ..recipe.driver_set import read_bench
 from ..recipe.shipped import locate
-from ..recipe.sim_setup import bench_for_simulator, plain_scene, scene
+from ..recipe.sim_setup import bench_for_simulator, plain_scene, scene, with_simulation
 from ..store.disk import write_whole
-from .plan_inputs import Name, prepare
+from .plan_inputs import Name, Values, prepare
 
 _HEADING = "# Written by `labctl sim serve`, and good for as long as that runs.\n"
 
 
 @contextmanager
 def serve(
-    bench: Name, out: Name, *, recipe: Name | None = None, wafer: Name | None = None, real_time: bool = False
+    bench: Name,
+    out: Name,
+    *,
+    recipe: Name | None = None,
+    wafer: Name | None = None,
+    real_time: bool = False,
+    sim_errors: str | Values | None = None,
+    sim_device: str | None = None,
 ) -> Iterator[dict[str, str]]:
     """Serve a simulated bench for the length of a `with` block, and write a bench file `out` that reaches it.
 
     Gives each instrument's VISA address. `recipe` and `wafer` choose what other people's clients find under
     the probes; labctl's own runs bring their device with them.
+    `sim_errors` and `sim_device` are written into `out`, so that runs on it have them too.
     """
     document = load_document(locate("bench", bench))
     loaded, path = read_bench(document), Path(out)
@@ -34,14 +42,19 @@ def serve(
         raise InputError(f"{bench} is not a simulated bench of its own. Give one with 'simulation: {{}}'.")
     if path.exists() and not (path.is_file() and path.read_bytes().startswith(_HEADING.encode())):
         raise InputError(f"{path} exists, and `sim serve` did not write it. Choose another --out.")
+    declared, loaded = loaded, with_simulation(loaded, sim_errors, sim_device)
+    assert loaded.simulation
     if recipe or wafer:
-        staged = scene(prepare(recipe or "cold-fet-dc", bench, wafer=wafer).plan)
+        prepared = prepare(
+            recipe or "cold-fet-dc", bench, wafer=wafer, sim_errors=sim_errors, sim_device=sim_device
+        )
+        staged = scene(prepared.plan)
     else:
         staged = plain_scene(
             loaded, "mesfet" if loaded.wiring("gate") and loaded.wiring("drain") else "load", {}
         )
     with simulator_errors():
-        server = simulation_backend().serve(bench_for_simulator(loaded), staged, real_time)
+        server = simulation_backend().serve(bench_for_simulator(declared), staged, real_time)
     try:
         served = document.data
         for name, address in server.addresses.items():
@@ -51,6 +64,7 @@ def serve(
                 {"adapter": server.adapters[name]} if name in server.adapters else {}
             )
         served["simulation"] |= {"faults": [], "control": server.control}
+        served["simulation"] |= loaded.simulation.model_dump(include={"errors", "device"}, exclude_none=True)
         write_whole(path, _HEADING + yaml.safe_dump(served, sort_keys=False))
         yield {
             name: address + (f" behind {server.adapters[name]}" if name in server.adapters else "")

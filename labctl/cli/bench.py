@@ -8,7 +8,7 @@ import typer
 import labctl
 
 from .messages import quantity, say, wait_for_stop
-from .options import BenchName
+from .options import BenchName, SimDevice, SimErrors
 
 
 def doctor(
@@ -55,9 +55,19 @@ def serve(
     real_time: Annotated[
         bool, typer.Option("--real-time", help="Really wait for ramps, holds and soaks.")
     ] = False,
+    sim_errors: SimErrors = None,
+    sim_device: SimDevice = None,
 ) -> None:
     """Serve a simulated bench on loopback. Writes a bench file that reaches it."""
-    with labctl.serve(bench, out, recipe=recipe, wafer=wafer, real_time=real_time) as addresses:
+    with labctl.serve(
+        bench,
+        out,
+        recipe=recipe,
+        wafer=wafer,
+        real_time=real_time,
+        sim_errors=sim_errors,
+        sim_device=sim_device,
+    ) as addresses:
         lines = [f"{name}: {address}" for name, address in addresses.items()]
         wait_for_stop("\n".join([*lines, f"Bench file: {out}"]))
 

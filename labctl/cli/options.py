@@ -10,3 +10,13 @@ BenchName = Annotated[str, typer.Option("--bench", metavar="BENCH", help="A benc
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON alone on standard output.")]
 Yes = Annotated[bool, typer.Option("--yes", "-y", help="Energise a real bench without asking.")]
 NoReport = Annotated[bool, typer.Option("--no-report", help="Leave report.html to `labctl report`.")]
+SimErrors = Annotated[
+    str | None,
+    typer.Option(
+        metavar="ERRORS", help="The simulated bench's errors: ideal, typical, or NAME=SIZE, joined by commas."
+    ),
+]
+SimDevice = Annotated[
+    str | None,
+    typer.Option(metavar="DEVICE", help="Simulate this device, such as phemt, in the recipe's place."),
+]

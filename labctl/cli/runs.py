@@ -14,7 +14,7 @@ import labctl
 from .. import interrupts
 from ..errors import InputError, LabctlError
 from .messages import complain, pairs, quantity, say
-from .options import AsJson, BenchName, Folder, NoReport, Yes
+from .options import AsJson, BenchName, Folder, NoReport, SimDevice, SimErrors, Yes
 
 Recipe = Annotated[str, typer.Argument(metavar="RECIPE", help="A recipe file, or a shipped name.")]
 Out = Annotated[
@@ -31,7 +31,7 @@ SimSets = Annotated[
     list[str] | None,
     typer.Option("--sim-set", metavar="NAME=VALUE", help="A true value of the simulated device."),
 ]
-SimSeed = Annotated[int | None, typer.Option(metavar="N", help="The seed of the simulated noise.")]
+SimSeed = Annotated[int | None, typer.Option(metavar="N", help="The seed of the simulated noise and errors.")]
 
 
 @contextmanager
@@ -112,6 +112,8 @@ def run(
     ] = "",
     sim_set: SimSets = None,
     sim_seed: SimSeed = None,
+    sim_errors: SimErrors = None,
+    sim_device: SimDevice = None,
     yes: Yes = False,
     no_report: NoReport = False,
     as_json: AsJson = False,
@@ -128,6 +130,8 @@ def run(
         "label": label,
         "sim_values": pairs("--sim-set", sim_set),
         "sim_seed": sim_seed,
+        "sim_errors": sim_errors,
+        "sim_device": sim_device,
         "report": not no_report,
         "confirm": operator.confirm,
         "progress": operator.progress,
@@ -167,10 +171,15 @@ def check(
     dummies: Dummies = None,
     open_file: Open = None,
     short: Short = None,
+    sim_errors: SimErrors = None,
 ) -> None:
     """Check a run, and show its plan and duration. Opens no instrument."""
     taken = _dummies(dummies, open_file, short)
-    say(labctl.check(recipe, bench, parameters=pairs("--set", sets), wafer=wafer, dummies=taken))
+    say(
+        labctl.check(
+            recipe, bench, parameters=pairs("--set", sets), wafer=wafer, dummies=taken, sim_errors=sim_errors
+        )
+    )
 
 
 def resume(

@@ -15,6 +15,7 @@ A *bench* is a mapping of:
 A *scene* is what the operator set up for one run:
 
 - `device`, `values` (SI, by name), `seed`, and `noise_seed` if the readings' noise has its own
+- `errors`: {name: size}, the bench's errors, which are drawn from `seed`. An error that is left out is absent
 - `calibration`: None, or {`start`, `stop`, `points`, `power`, `spacing`}: what the VNA is calibrated for
 - `wafer`: None, or {`dies`: [[col, row]], `subsites`: [{`name`, `device`, `structure`, `values`}],
   `gradient` and `scatter`: {name: fraction}, `open`, `short`, `bad_contact`, `flaky_contact`: [[col, row]]}
@@ -66,6 +67,9 @@ class Backend(Protocol):
 
     def device_parameters(self, device: str) -> dict[str, str]:
         """The unit of each true value that can be set."""
+
+    def typical_errors(self) -> dict[str, tuple[float, str]]:
+        """Each error that a bench can have, with its typical size and the unit of that size."""
 
     def check(self, bench: Mapping[str, Any], scene: Mapping[str, Any]) -> None:
         """Raise ValueError, with the cure, if this cannot be simulated."""

@@ -2,10 +2,11 @@
 
 from typing import Annotated, Any, Literal
 
-from pydantic import BeforeValidator, Field, WithJsonSchema
+from pydantic import AfterValidator, BeforeValidator, Field, WithJsonSchema
 
 from ..fields import Amps, Dbm, Farads, Hertz, Ohms, Strict, Volts, to_si
 from .recipe_file import FrequencyKeys
+from .sim_errors import IDEAL, checked_errors, errors_as_text
 from .validation import Name, Version
 
 FaultKind = Literal["timeout", "late", "garbled", "short", "stale", "error", "lost-link", "dead", "interrupt"]
@@ -24,6 +25,12 @@ Losses = Annotated[
     tuple[tuple[float, float], ...],
     Field(min_length=1),
     BeforeValidator(_loss_table),
+    WithJsonSchema({"type": ["string", "object"]}),
+]
+SimErrors = Annotated[
+    str,
+    AfterValidator(checked_errors),
+    BeforeValidator(errors_as_text),
     WithJsonSchema({"type": ["string", "object"]}),
 ]
 
@@ -82,6 +89,10 @@ class Fault(Strict):
 
 class Simulation(Strict):
     seed: int = Field(default=0, ge=0)
+    errors: SimErrors = Field(default=IDEAL, description="ideal, typical, or single errors by name.")
+    device: str | None = Field(
+        default=None, description="Simulated in place of a recipe's device with the same terminals."
+    )
     calibration: FrequencyKeys | None = Field(default=None, description="The recipe's stimulus if not given.")
     faults: tuple[Fault, ...] = ()
     control: str | None = Field(

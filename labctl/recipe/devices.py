@@ -3,6 +3,7 @@
 TERMINALS: dict[str, tuple[str, ...]] = {
     "mesfet": ("gate", "drain"),
     "gan-hemt": ("gate", "drain"),
+    "phemt": ("gate", "drain"),
     "mosfet": ("body", "source", "gate", "drain"),
     "gate-stripe": ("gate",),
     "diode": ("anode",),

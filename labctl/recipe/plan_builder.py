@@ -13,7 +13,7 @@ from .envelope import envelope_problems, wiring_problems
 from .limits import limit_problems
 from .plan import Plan, Subsite, Wafer
 from .shipped import locate
-from .sim_setup import check_scene, settable, true_values
+from .sim_setup import check_scene, settable, simulated_device, true_values
 from .wafer_map import SubsiteKeys, read_map
 
 
@@ -116,12 +116,15 @@ class _Planner:
         recipe = compile_recipe(document, self.driver_set, overrides, request.dummies)
         values = {}
         if request.bench.simulation:
-            known = settable(recipe.device)
+            known = settable(simulated_device(request.bench, recipe.device))
             values = true_values(
-                recipe, {n: t for n, t in request.sim_values.items() if n in known}, "--sim-set"
+                request.bench,
+                recipe,
+                {n: t for n, t in request.sim_values.items() if n in known},
+                "--sim-set",
             )
             if keys and keys.simulated:
-                values |= true_values(recipe, keys.simulated, f"subsite {keys.name}")
+                values |= true_values(request.bench, recipe, keys.simulated, f"subsite {keys.name}")
         if keys is None:
             return Subsite(recipe=recipe, true_values=values)
         return Subsite(
@@ -147,7 +150,7 @@ class _Planner:
                 raise InputError(f"--set {name}: every subsite of the map sets its own. Change it there.")
         for name, text in request.sim_values.items():
             if not any(name in subsite.true_values for subsite in plan.subsites):
-                true_values(recipes[0], {name: text}, "--sim-set")
+                true_values(request.bench, recipes[0], {name: text}, "--sim-set")
         for structure in request.dummies:
             if not any(step.probe == structure for recipe in recipes for step in recipe.steps):
                 raise InputError(f"The recipe has no step with 'probe: {structure}'. Leave out that dummy.")

@@ -1,4 +1,4 @@
-"""Describes a plan to the simulator, in the plain data that it takes."""
+"""Describes a bench and a plan to the simulator, which takes only plain data."""
 
 from collections.abc import Mapping
 from contextlib import closing
@@ -10,9 +10,50 @@ from ..instruments.rf import Stimulus
 from ..units import parse_quantity
 from .bench import Bench
 from .compiler import stimulus_of
+from .devices import TERMINALS
 from .plan import Plan, Recipe
+from .sim_errors import error_sizes, errors_as_text
 
 SHIPPED_STIMULUS = Stimulus(250e6, 8.5e9, 201, -25.0)
+
+
+def with_simulation(
+    bench: Bench, errors: str | Mapping[str, str | float] | None = None, device: str | None = None
+) -> Bench:
+    """The bench with `--sim-errors` and `--sim-device` applied on top of its own `simulation` key.
+
+    A bias tee that declares no capacitance is given the one that the errors assume, so that labctl waits
+    for it as it would on a real bench.
+    """
+    if not bench.simulation:
+        if errors is not None or device is not None:
+            raise InputError("This is a real bench. Leave out --sim-errors and --sim-device.")
+        return bench
+    choice = bench.simulation.errors
+    if errors is not None and (added := str(errors_as_text(errors))) != choice:
+        # Text that starts with a preset replaces the bench's errors; single errors add to them.
+        choice = f"{choice}, {added}" if "=" in added.split(",")[0] else added
+    try:
+        farads = error_sizes(choice).get("bias_tee_capacitance")
+    except ValueError as error:
+        raise InputError(f"--sim-errors: {error}") from error
+    device = bench.simulation.device if device is None else device
+    if device is not None:
+        settable(device)
+    terminals = {
+        name: wiring.model_copy(update={"bias_tee_capacitance": farads})
+        if farads and wiring.bias_tee and wiring.bias_tee_capacitance is None
+        else wiring
+        for name, wiring in bench.terminals.items()
+    }
+    simulation = bench.simulation.model_copy(update={"errors": choice, "device": device})
+    return bench.model_copy(update={"simulation": simulation, "terminals": terminals})
+
+
+def simulated_device(bench: Bench, device: str) -> str:
+    """The device to simulate for a recipe's `device`: the bench's choice, if that has the same terminals."""
+    chosen = bench.simulation.device if bench.simulation else None
+    return chosen if chosen in TERMINALS and TERMINALS[chosen] == TERMINALS.get(device) else device
 
 
 def bench_for_simulator(bench: Bench) -> dict[str, Any]:
@@ -32,16 +73,15 @@ def settable(device: str) -> dict[str, str]:
         raise InputError(f"This device cannot be simulated: {error}") from error
 
 
-def true_values(recipe: Recipe, texts: Mapping[str, str], origin: str) -> dict[str, float]:
+def true_values(bench: Bench, recipe: Recipe, texts: Mapping[str, str], origin: str) -> dict[str, float]:
     """The simulated device's values. A recipe's `width` sizes the device too."""
-    units = settable(recipe.device)
+    device = simulated_device(bench, recipe.device)
+    units = settable(device)
     sized = {"width": recipe.parameters["width"]} if "width" in recipe.parameters and "width" in units else {}
     values = {}
     for name, text in (sized | dict(texts)).items():
         if name not in units:
-            raise InputError(
-                f"{origin}: a simulated {recipe.device} has no '{name}'. {suggestion(name, units)}"
-            )
+            raise InputError(f"{origin}: a simulated {device} has no '{name}'. {suggestion(name, units)}")
         try:
             values[name] = parse_quantity(text, units[name], bare_is_si=True)
         except ValueError as error:
@@ -57,12 +97,18 @@ def plain_scene(
     stimulus = stimulus_of(bench.simulation.calibration) if bench.simulation.calibration else stimulus
     keys = ("start", "stop", "points", "power", "spacing")
     calibration = {key: getattr(stimulus, key) for key in keys} if stimulus else None
-    seed = bench.simulation.seed
-    return {"device": device, "values": values, "seed": seed, "calibration": calibration, "wafer": None}
+    return {
+        "device": simulated_device(bench, device),
+        "values": values,
+        "seed": bench.simulation.seed,
+        "errors": error_sizes(bench.simulation.errors),
+        "calibration": calibration,
+        "wafer": None,
+    }
 
 
 def scene(plan: Plan, attempts_made: int = 0) -> dict[str, Any]:
-    """A resumed run finds the same devices, but must not draw the same noise again."""
+    """What a plan puts under the probes. A resumed run finds the same devices and errors, but new noise."""
     first = next((s for s in plan.subsites if s.structure == "device"), plan.subsites[0])
     stimulus = next(filter(None, (subsite.recipe.stimulus for subsite in plan.subsites)), None)
     return plain_scene(plan.bench, first.recipe.device, first.true_values, stimulus) | {
@@ -83,7 +129,7 @@ def _wafer(plan: Plan) -> dict[str, Any]:
     assert plan.wafer
     by_index = {subsite.index: subsite for subsite in plan.subsites}
     subsites = [by_index.get(index, plan.subsites[0]) for index in range(max(by_index) + 1)]
-    known = {name for subsite in subsites for name in settable(subsite.recipe.device)}
+    known = {name for s in subsites for name in settable(simulated_device(plan.bench, s.recipe.device))}
     planted = dict(plan.wafer.planted)
     for trend in ("gradient", "scatter"):
         # One map serves every kind of device, so it names values that this one lacks.
@@ -93,7 +139,7 @@ def _wafer(plan: Plan) -> dict[str, Any]:
         "subsites": [
             {
                 "name": s.name if s.name and s.index == index else f"site{index}",
-                "device": s.recipe.device,
+                "device": simulated_device(plan.bench, s.recipe.device),
                 "structure": s.structure,
                 "values": s.true_values,
             }

@@ -45,6 +45,7 @@ class Sweep:
         elapsed = 0.0
         for index in range(self.points):
             self._source(self._early, index)
+            self._station.dwell(min(_opens(channel) + channel.aperture / 2 for channel in self.channels))
             state = self._state(index)
             for channel in self.channels:
                 self._read(channel, index, state)
@@ -91,10 +92,9 @@ class Sweep:
     def _read(self, channel: Channel, index: int, state: dict[Channel, Operating | None]) -> None:
         source, acquire = channel.triggers["TRAN"], channel.triggers["ACQ"]
         timed = [trigger.period for trigger in (source, acquire) if trigger.source == "TIM"]
-        settling = 0.0 if timed else sum(wait.seconds for wait in channel.waits.values())
         busy = source.delay + (channel.pulse_delay + channel.pulse_width if channel is self._pulsed else 0.0)
         if index < acquire.count:
-            opens = acquire.delay + settling
+            opens = _opens(channel)
             level = self._level(channel, index) if channel is self._pulsed else channel.level
             cycles = channel.aperture * self._station.line_frequency
             time = self._clocks[channel] + opens
@@ -107,6 +107,12 @@ class Sweep:
             if ticks > 1 and index < self.points - 1:
                 self.lost.add(channel.number)
         self._clocks[channel] += busy
+
+
+def _opens(channel: Channel) -> float:
+    """The seconds from a trigger to the start of its reading. A timer overrides the automatic waits."""
+    timed = any(trigger.source == "TIM" for trigger in channel.triggers.values())
+    return channel.triggers["ACQ"].delay + (0.0 if timed else sum(w.seconds for w in channel.waits.values()))
 
 
 def _mixed(base: Operating, peak: Operating, share: float) -> Operating:

@@ -145,7 +145,8 @@ class Channel:
         frequency = self.frequencies()
         if rf_on:
             reference = _FIXTURE_IMPEDANCE if self.fixture_simulator else impedance
-            s = _renormalised(station.s_parameters(frequency, ports), reference)
+            s = station.s_parameters(frequency, ports)
+            s = _renormalised(station.with_residuals(frequency, s) if self.corrected else s, reference)
             scatter = noise * math.sqrt(self.bandwidth / 1e3) * 10 ** (-(self.power + 25) / 20)
         else:  # each ratio is of one receiver's noise to another's
             s, scatter = np.zeros((self.points, ports, ports), complex), 1.0

@@ -130,6 +130,7 @@ class Measurement:
                 readings, seconds = [self._dummy(unit) for unit in setup.measured], 0.0
             else:
                 self._source(index)
+                self._station.dwell(lead + (setup.delay if self._swept else 0.0) + _SAMPLE_TIME / 2)
                 readings, seconds = self._pulse(self._pulsed, index) if self._pulsed else self._read()
                 aborted = setup.aborts and any(reading.status for reading in readings)
             clock += lead + seconds

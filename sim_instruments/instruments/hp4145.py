@@ -237,6 +237,7 @@ class Hp4145(SimInstrument):
             self._traces = {}
         for point in points:
             self._apply(_smu_outputs(point))
+            self.station.dwell(lead + (0.0 if sampling else program.delay) + self._meter.reading_time() / 2)
             state = self.station.operating()
             readings = {name: self._reading(name, unit, point, state) for name, unit in columns}
             seconds = sum(reading[2] for reading in readings.values())

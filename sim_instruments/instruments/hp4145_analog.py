@@ -77,7 +77,7 @@ class Meter:
         if quantity == "voltage":
             return self._voltage(point.voltage, VOLTAGE_STEPS[range_for(point.voltage, VOLTAGE_RANGES)])
         full_scale = range_for(point.current, CURRENT_RANGES)
-        seconds = self._reading_time()
+        seconds = self.reading_time()
         if self._ranges.get(channel, full_scale) != full_scale:
             seconds += 74e-3 if full_scale <= 1e-8 else 4e-3
         self._ranges[channel] = full_scale
@@ -89,14 +89,14 @@ class Meter:
         """A voltage monitor's status letter, value and seconds."""
         volts = self._station.monitor(f"VM{number}")
         if abs(volts) > VS_LIMIT:
-            return "V", VS_LIMIT if volts > 0 else -VS_LIMIT, self._reading_time()
+            return "V", VS_LIMIT if volts > 0 else -VS_LIMIT, self.reading_time()
         return status_letter(None, state), *self._voltage(volts, 1e-4 if abs(volts) <= 2 else 1e-3)
 
     def _voltage(self, volts: float, step: float) -> tuple[float, float]:
         noise = step * _VOLTAGE_NOISE[self.integration]
-        return rounded(volts + noise * self._draw(), step), self._reading_time()
+        return rounded(volts + noise * self._draw(), step), self.reading_time()
 
-    def _reading_time(self) -> float:
+    def reading_time(self) -> float:
         return _SAMPLE_TIME + _CYCLES[self.integration] / self._station.line_frequency
 
     def _draw(self) -> float:

@@ -15,7 +15,7 @@ class Run:
 
     def __init__(self, station: Station, steps: Iterator[float], points: int) -> None:
         self._station = station
-        self._steps = steps
+        self._steps = self._on_own_clock(steps)
         self._left = points
         self._due = station.now()
         self._polled = False
@@ -43,6 +43,18 @@ class Run:
         for seconds in islice(self._steps, self._left // 2):
             self._pass(seconds)
         self.done = True
+
+    def _on_own_clock(self, steps: Iterator[float]) -> Iterator[float]:
+        """The device sees each point at the time when it was due, however late the host asks for it."""
+        while True:
+            self._station.sweep_clock(self._due)
+            try:
+                seconds = next(steps, None)
+            finally:
+                self._station.sweep_clock(None)
+            if seconds is None:
+                return
+            yield seconds
 
     def _pass(self, seconds: float) -> None:
         # Time that the host has already spent waiting is not spent again.

@@ -27,6 +27,15 @@ class FakeStation:
     def now(self):
         return self.clock
 
+    def sweep_clock(self, time):
+        pass
+
+    def dwell(self, seconds):
+        pass
+
+    def with_residuals(self, frequency, s):
+        return s
+
     def spend(self, seconds):
         assert seconds >= 0
         self.clock += seconds
