@@ -1,13 +1,75 @@
 """The one door to all extraction methods."""
 
-import importlib
+import json
+import warnings
+from dataclasses import replace
+from typing import TypeVar
 
+from ..errors import ExtractionError, InputError, LabctlError
 from ..extract.inputs import Inputs
+from ..extract.registry import METHODS, PluginWarning, blaming, hook, is_plugin
 from ..results import Result
+from .per_width import with_width
+
+Output = TypeVar("Output")
 
 
 def analyse(method: str, inputs: Inputs) -> Result:
-    """Run a registered method. Its adapter, imported only now, unpacks the measurements."""
-    adapter = importlib.import_module(f"labctl.extract.{method.replace('-', '_')}.adapter")
-    result: Result = adapter.analyse(inputs)
-    return result
+    """Run a registered method, and add what every method's result gets."""
+    declared, width = METHODS[method], inputs.value("width")
+    if width is not None and not width > 0:
+        raise InputError(f"The width is {width:g} m, but must be above 0.")
+    result = run_adapter(method, inputs)
+    return with_width(declared, result, width) if width else result
+
+
+def run_adapter(method: str, inputs: Inputs) -> Result:
+    """Run the method's adapter, which is imported only now, and nothing else."""
+    adapter = hook(method, "adapter", "analyse")
+    if adapter is None:
+        with blaming(method):
+            raise NotImplementedError("it has no function analyse(inputs)")
+    result: Result = adapter(inputs)
+    return checked(method, result, method) if is_plugin(method) else result
+
+
+def checked(method: str, result: object, name: str | None = None) -> Result:
+    """A plug-in's result, once it is sure that it can be stored and that a spec will mean what it says."""
+    with blaming(method):
+        if not isinstance(result, Result):
+            raise TypeError(f"it returned {type(result).__name__}, and not a labctl.Result")
+        json.dumps(result.to_json(), allow_nan=False)
+        for series in (series for figure in result.figures for series in figure.series):
+            if len([float(x) for x in series.x]) != len([float(y) for y in series.y]):
+                raise ValueError(f"the series '{series.label}' has x and y of different lengths")
+    declared = METHODS[method].parameters
+    for parameters in (result.parameters, *(point.parameters for point in result.points)):
+        for key, parameter in parameters.items():
+            if declared.get(key, parameter.unit) != parameter.unit:
+                raise ExtractionError(
+                    f"The method '{method}' declares {key} in '{declared[key]}', but gave it in "
+                    f"'{parameter.unit}'. Report it to the package's author."
+                )
+    return replace(result, method=name or result.method)
+
+
+def optional_output(
+    result: Result, module: str, function: str, kind: type[Output], *arguments: object
+) -> Output | None:
+    """A schematic, a netlist or the like, if the result's method makes one.
+
+    When a plug-in's function fails, a warning says so, and the other methods' outputs are still made.
+    """
+    try:
+        if not (make := hook(result.method, module, function)):
+            return None
+        output = make(result, *arguments)
+        with blaming(result.method):
+            if not isinstance(output, kind):
+                raise TypeError(f"{function} returned {type(output).__name__}, and not {kind.__name__}")
+    except LabctlError as error:
+        if not is_plugin(result.method):
+            raise
+        warnings.warn(f"{error} Its {module} output is left out.", PluginWarning, stacklevel=1)
+        return None
+    return output

@@ -11,23 +11,14 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
-from ..extract.small_signal import files as from_files_sets
+from ..extract.method import Tag
 from ..formats import bias
 from ..formats.cells import quantity
-from ..formats.contents import DamagedError, note
+from ..formats.contents import DamagedError
 from ..formats.folders import FileCache
 from ..formats.matrices import in_order, to_s
 from ..measurements import SParameters
 from ..units import parse_quantity
-
-# What 'FILE@VALUE' sets for a role.
-TAGS = {
-    "forward": ("i_gate", "A"),
-    "rf": ("v_high", "V"),
-    "channel": ("v_gate", "V"),
-    "pulsed": ("width", "s"),
-}
-_RESISTOR_VOLTS = ("v", "vdc", "vbias", "bias", "v1", "v1_set", "vp", "v_gate", "v_drain")
 
 
 def as_list(given: object) -> list[Any]:
@@ -82,31 +73,8 @@ def _from_object(given: Any, file_cache: FileCache) -> SParameters:
     return replace(network, frequency=frequency, s=s)
 
 
-def load_role(role: str, given: object, file_cache: FileCache) -> list[SParameters]:
-    """The networks for one role. From a source with many biases, only those that suit it."""
-    networks: list[SParameters] = []
-    for item in as_list(given):
-        source, value = split_tag(role, item)
-        found = load(source, file_cache)
-        if len(found) > 1 and role in from_files_sets.ROLES and _is_mixed(source, found):
-            found = from_files_sets.pick_sets(found, [role], str(source), file_cache.notes)[role]
-        if value is not None:
-            if len(found) > 1:
-                raise InputError(f"{source} holds {len(found)} biases, so one value after @ cannot serve.")
-            key, stated = TAGS[role][0], {TAGS[role][0]: value}
-            own = {key: found[0].bias[key]} if key in found[0].bias else {}
-            bias.merge(found[0].label, {"the value given": stated, "the file": own}, file_cache.notes)
-            found = [replace(found[0], bias={**found[0].bias, **stated})]
-        networks += found
-    return [complete_bias(role, network, file_cache) for network in networks]
-
-
-def _is_mixed(source: Any, found: list[SParameters]) -> bool:
-    """A wildcard names its files one by one, as it would have in a shell."""
-    return os.path.lexists(source) and from_files_sets.can_pick(found)
-
-
-def split_tag(role: str, item: Any) -> tuple[object, float | None]:
+def split_tag(flag: str, tag: Tag | None, item: Any) -> tuple[object, float | None]:
+    """The source and the value in 'f.s2p@5mA', or in a pair such as (network, '5 mA')."""
     if _is_pair(item):
         source, written = item
     elif isinstance(item, str | os.PathLike) and "@" in Path(item).name and not os.path.lexists(item):
@@ -115,33 +83,14 @@ def split_tag(role: str, item: Any) -> tuple[object, float | None]:
             return item, None
     else:
         return item, None
-    if role not in TAGS:
-        raise InputError(f"--{role} takes no value after @, but has '{written}'.")
+    if tag is None:
+        raise InputError(f"{flag} takes no value after @, but has '{written}'.")
     try:
-        return source, parse_quantity(str(written), TAGS[role][1], bare_is_si=not isinstance(written, str))
+        return source, parse_quantity(str(written), tag.unit, bare_is_si=not isinstance(written, str))
     except ValueError as error:
-        raise InputError(f"--{role} {source if isinstance(source, str) else ''}@{written}: {error}") from None
+        raise InputError(f"{flag} {source if isinstance(source, str) else ''}@{written}: {error}") from None
 
 
-def complete_bias(role: str, network: SParameters, file_cache: FileCache) -> SParameters:
-    """Add the one bias that `role` needs, where only the file's name or an unusual variable gives it."""
-    if role not in ("forward", "rf") or TAGS[role][0] in network.bias:
-        return network
-    key, unit = TAGS[role]
-    voltages = {name: value for name, value in network.bias.items() if name.lower() in _RESISTOR_VOLTS}
-    if role == "rf" and len(voltages) == 1:
-        ((origin, value),) = voltages.items()
-    elif role == "rf" and set(voltages) == {"v_gate", "v_drain"}:
-        origin, value = "the two ports' voltages", voltages["v_gate"] - voltages["v_drain"]
-    elif (
-        named := bias.alone_in_name(re.sub(r"(?i)\.(\w\d+p|[a-z]{2,4})$", "", network.label), unit)
-    ) is not None:
-        origin, value = "its name", named
-    elif role == "rf":
-        raise InputError(f"The bias of {network.label} is not known. Give it as --rf {network.label}@2V.")
-    else:
-        return network
-    note(
-        file_cache.notes, "picked", f"{network.label}: {bias.describe({key: value})} is taken from {origin}."
-    )
-    return replace(network, bias={**network.bias, key: value})
+def quantity_in_name(file_name: str, unit: str) -> float | None:
+    """The only quantity in `unit` that a file's name holds, as the 5 mA of 'forward_5mA.s2p'."""
+    return bias.alone_in_name(re.sub(r"(?i)\.(\w\d+p|[a-z]{2,4})$", "", file_name), unit)

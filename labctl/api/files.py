@@ -2,7 +2,7 @@
 
 import os
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -31,6 +31,7 @@ def extract_files(
     temperature: float | str | None = None,
     columns: Mapping[str, str | int] | None = None,
     out: FileName | None = None,
+    progress: Callable[[str, float], None] | None = None,
     **roles_and_options: Any,
 ) -> Result:
     """Run an extraction method on files, as `labctl extract` does.
@@ -39,9 +40,16 @@ def extract_files(
     list. A source is a file name, which may end in a bias as in 'f.s2p@5mA'; for S-parameters it may also be
     an `skrf.Network`, `SParameters`, or a pair such as `(network, "5 mA")`. Quantities are text with a unit,
     or numbers in SI units. With `out`, the results, a SPICE model and a report go to that folder.
+    A slow method calls `progress` with what it is doing, and the fraction of its work that is done.
     """
     result, sources = analyse_files(
-        method, file, roles_and_options, estimator=estimator, temperature=temperature, columns=columns
+        method,
+        file,
+        roles_and_options,
+        estimator=estimator,
+        temperature=temperature,
+        columns=columns,
+        progress=progress,
     )
     if out is not None:
         from .outputs import write_extraction

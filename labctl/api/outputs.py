@@ -6,7 +6,7 @@ from functools import partial
 from pathlib import Path
 
 from ..analysis.from_run import across_sites
-from ..analysis.netlist import netlist
+from ..analysis.netlist import model_files
 from ..errors import InputError, StorageError
 from ..recipe.plan import Visit
 from ..results import Result
@@ -57,7 +57,7 @@ def write_extraction(out: Path, results: Sequence[Result], sources: Sequence[str
     files = {
         "results.json": json.dumps({"results": [r.to_json() for r in results], "sources": sources}, indent=1),
         "results.csv": results_csv([(outcome, ())], ("", "", "")),
-        MODEL_FILE: netlist(results),
+        **model_files(results),
         "report.html": extraction_report(results, sources),
     }
     write_new(out, {name: text for name, text in files.items() if text})

@@ -4,7 +4,7 @@ import json
 from pathlib import Path
 
 from ..errors import InputError
-from ..extract.registry import METHODS
+from ..extract.registry import METHODS, clash, is_plugin, method_names, origin, problem_with
 from ..instruments.registry import driver_class, driver_names
 from ..recipe.document import load_document
 from ..recipe.schemas import bench_schema, map_schema, recipe_schema
@@ -21,10 +21,16 @@ def available() -> dict[str, dict[str, str]]:
         for title, kind in kinds.items()
     }
     listing["drivers"] = {name: _describe_driver(name) for name in driver_names()}
-    listing["methods"] = {
-        m.name: f"{m.summary}. Estimators: {', '.join(m.estimators)}" for m in METHODS.values()
-    }
+    listing["methods"] = {name: _describe_method(name) for name in method_names()}
     return listing
+
+
+def _describe_method(name: str) -> str:
+    if problem := problem_with(name):
+        return problem
+    text = f"{METHODS[name].summary}. Estimators: {', '.join(METHODS[name].estimators)}"
+    remark = "From {distribution} {version}".format(**origin(name)) if is_plugin(name) else clash(name)
+    return f"{text}. {remark}" if remark else text
 
 
 def _describe_driver(name: str) -> str:

@@ -1,5 +1,30 @@
-"""The extraction methods, one folder each. They take arrays and give parameters, with no I/O."""
+"""The extraction methods, one folder each. They take arrays and give parameters, with no I/O.
 
+The names here are those that a method in another package is written with.
+"""
+
+from typing import TYPE_CHECKING
+
+from ..errors import ExtractionError
+from ..figures import Axis, Figure, Series
 from ..lazy import lazy_attributes
+from ..results import Table
+from .method import Input, Method, Option, Tag
 
-__getattr__ = lazy_attributes(__name__)
+__all__ = [
+    "Axis",
+    "ExtractionError",
+    "Figure",
+    "Input",
+    "Inputs",
+    "Method",
+    "Option",
+    "Series",
+    "Table",
+    "Tag",
+]
+
+if TYPE_CHECKING:
+    from .inputs import Inputs
+else:
+    __getattr__ = lazy_attributes(__name__, inputs="Inputs")

@@ -1,6 +1,6 @@
 """What a method is handed: its measurements by role, its options and the temperature."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -14,13 +14,18 @@ ROOM_TEMPERATURE = 300.0
 
 @dataclass(frozen=True)
 class Inputs:
-    """Measurements by role, and options, both as the method's catalog entry names them."""
+    """Measurements by role, and options, both as the method's declaration names them."""
 
     measurements: Mapping[str, Sequence[Measurement]]
     estimator: str
     options: Mapping[str, Parameter | str | bool] = field(default_factory=dict)
     """A quantity taken from an earlier result carries its standard error; a given one has zero."""
     temperature: float = ROOM_TEMPERATURE
+    """In kelvin."""
+    tags: Mapping[str, Sequence[float | None]] = field(default_factory=dict)
+    """By role, each measurement's value after the @ of its file, or from its subsite's option."""
+    progress: Callable[[str, float], None] = lambda _stage, _fraction: None
+    """A slow method calls this with what it is doing, and the fraction of its work that is done."""
 
     def sweeps(self, role: str) -> list[Sweep]:
         return [m for m in self.measurements.get(role, ()) if isinstance(m, Sweep)]
@@ -30,6 +35,18 @@ class Inputs:
 
     def power_sweeps(self, role: str) -> list[PowerSweep]:
         return [m for m in self.measurements.get(role, ()) if isinstance(m, PowerSweep)]
+
+    def curve(self, role: str) -> tuple[Floats, Floats]:
+        """The device voltage and the current of the terminal that was swept, without the flagged points."""
+        sweeps = required_sweeps(self, role)
+        voltage, current = terminal_curve(sweeps, swept_terminal(sweeps[0]))
+        usable = np.isfinite(voltage) & np.isfinite(current)
+        return voltage[usable], current[usable]
+
+    def tagged(self, role: str) -> list[tuple[Measurement, float | None]]:
+        """Each measurement of a role, with the value of its tag."""
+        measurements = self.measurements.get(role, ())
+        return list(zip(measurements, self.tags.get(role) or [None] * len(measurements), strict=True))
 
     def quantity(self, name: str) -> Parameter | None:
         option = self.options.get(name)
@@ -64,3 +81,9 @@ def terminal_curve(sweeps: Sequence[Sweep], terminal: str) -> tuple[Floats, Floa
     with np.errstate(all="ignore"):
         voltages = [np.where(sweep.usable, sweep.device_voltage(terminal), np.nan) for sweep in sweeps]
     return np.concatenate(voltages), np.concatenate([sweep.current[terminal] for sweep in sweeps])
+
+
+def swept_terminal(sweep: Sweep) -> str:
+    """The terminal whose voltage covers the widest range."""
+    known = {terminal: volts[np.isfinite(volts)] for terminal, volts in sweep.voltage.items()}
+    return max(known, key=lambda terminal: float(np.ptp(known[terminal])) if known[terminal].size else -1.0)

@@ -1,8 +1,9 @@
 """Find a method's columns in a table, and the rows that the instrument flagged."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from typing import TypeVar
 
 import numpy as np
 
@@ -22,6 +23,8 @@ _NO_READING = re.compile(
     r"limit|range|compl|dens|log|norm|per|ratio|gain|error|std|dev\b|[/^*]", re.IGNORECASE
 )
 _NORMAL = ("", "0", "ok", "normal", "good", "false", "no", "pass", "-")
+
+Found = TypeVar("Found")
 
 
 class NoColumnError(InputError):
@@ -208,3 +211,31 @@ def _worst(rows: Sequence[str]) -> str:
         next((letter for letter in letters if letter not in "NU"), letters[0])
         for letters in zip(*filter(None, rows), strict=True)
     )
+
+
+def choose_tables(
+    file: str, curves: Sequence[Block], named: Mapping[str, str], read: Callable[[Finder], Found]
+) -> list[tuple[int, Finder, Found]]:
+    """What `read` makes of each curve that has the columns, with the curve's number."""
+    found, lacking = [], []
+    for number, curve in enumerate(curves, 1):
+        finder = Finder(file, curve, named)
+        try:
+            found.append((number, finder, read(finder)))
+        except NoColumnError as error:
+            lacking.append(error)
+    if not found:
+        raise lacking[0]
+    if lacking:
+        message = f"{file}: {len(lacking)} of {len(curves)} tables lack the columns and are not used."
+        note(found[0][1].notes, "skipped", message)
+    return found
+
+
+def only_table(file: str, found: Sequence[tuple[int, Finder, Found]], notes: list[Notice]) -> Found:
+    """What was read from the one table that has the columns. Several such tables are refused."""
+    if len(found) > 1:
+        choices = listed([f"{n} ({finder.block.label or 'no label'})" for n, finder, _ in found], 16)
+        raise InputError(f"{file} holds {len(found)} curves. Choose one with --block: {choices}.")
+    notes += found[0][1].notes
+    return found[0][2]

@@ -1,10 +1,9 @@
 """Each method's equivalent circuit, drawn with its values."""
 
+from ..analysis.dispatch import optional_output
 from ..drawing.shapes import Drawing
-from ..extract.registry import hook
 from ..results import Result
 
 
 def circuits(result: Result) -> list[Drawing]:
-    draw = hook(result.method, "schematic", "drawings")
-    return draw(result) if draw else []
+    return optional_output(result, "schematic", "drawings", list) or []

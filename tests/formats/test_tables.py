@@ -5,8 +5,9 @@ import io
 import openpyxl
 import pytest
 
-from labctl.analysis.dc_files import curves_of, read_cold, read_curve
+from labctl.analysis.dc_files import curves_of, read_curve
 from labctl.errors import InputError
+from labctl.extract.cold_fet_dc.files import read_cold
 
 from . import samples
 from .samples import columns, read

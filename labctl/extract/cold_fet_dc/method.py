@@ -12,4 +12,7 @@ METHOD = Method(
     },
     options={"imin": LOWEST_CURRENT},
     parameters={"Rs": "ohm", "Rd": "ohm", "Rg": "ohm", "Rch": "ohm", "n": "", "Is": "A"},
+    file_help="A table with the columns ig, vg1, vd1, vg2 and vd2.",
+    columns=tuple(f"{name}{number}" for name in ("ig", "vg", "vd", "id") for number in ("", "1", "2")),
+    not_per_width=("Rg",),
 )

@@ -14,4 +14,5 @@ METHOD = Method(
         "rg_rf": Option("the RF value of Rg, to show beside R0", unit="ohm"),
     },
     parameters={"R0": "ohm", "Rext": "ohm", "n": "", "Is": "A"},
+    not_per_width=("R0", "Rext"),
 )

@@ -1,15 +1,26 @@
 """What the resistor method takes and gives."""
 
-from ..method import Input, Method, Option
+from ..method import Input, Method, Option, Tag
 
 METHOD = Method(
     name="resistor",
     summary="A saturating epitaxial resistor, its dispersion and its distortion (Zhu)",
     estimators=("fit", "line"),
     inputs={
-        "iv": Input("dc", "an I-V curve"),
-        "rf": Input("s-parameters", "the resistor in series, at several biases", required=False),
-        "pulsed": Input("dc", "pulsed I-V curves", required=False),
+        "iv": Input("dc", "an I-V curve", curve_terminal="high"),
+        "rf": Input(
+            "s-parameters",
+            "the resistor in series, at several biases",
+            required=False,
+            tag=Tag("v_high", "V", "2V"),
+        ),
+        "pulsed": Input(
+            "dc",
+            "pulsed I-V curves",
+            required=False,
+            curve_terminal="high",
+            tag=Tag("pulse_width", "s", "1us", needed_as="pulse width"),
+        ),
         "power": Input("spectrum", "one or two tones against drive level", required=False),
     },
     options={

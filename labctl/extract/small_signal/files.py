@@ -1,7 +1,9 @@
 """Pick the pinched, forward and hot sets from S-parameters at many biases."""
 
+import os
 import re
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -10,6 +12,8 @@ from ...formats.contents import listed, note
 from ...measurements import SParameters
 from ...numerics.networks import s_to_y
 from ...results import Notice
+from ..file_request import FileRequest, Found, source_label
+from .method import METHOD
 
 ROLES = ("pinched", "forward", "hot", "channel")
 _NAMED = {"pinched": "pinch", "forward": "forward|fwd", "hot": r"(?<![a-z])hot|active", "channel": "channel"}
@@ -24,6 +28,28 @@ _COLD_VOLTS = 0.05
 _FLOATING_VOLTS = 0.5
 _CONDUCTING_AMPS = 1e-3
 _OPEN_SIEMENS = 0.01
+
+
+def from_file(request: FileRequest, sources: Sequence[object], missing: Sequence[str]) -> Found:
+    if "pinch_off" in request.given and not {*METHOD.mutually_exclusive, "channel"} & request.given.keys():
+        missing = [*missing, "channel"]
+    networks = [network for source in sources for network in request.networks(source, 2)]
+    return pick_sets(networks, missing, source_label(sources), request.notes)
+
+
+def for_role(request: FileRequest, role: str, source: Any) -> list[SParameters]:
+    """From a file or folder with many biases, only those that suit the role.
+
+    A wildcard is taken whole: it names its files one by one, as it would have in a shell.
+    """
+    found = request.networks(source, 2)
+    if len(found) > 1 and role in ROLES and os.path.lexists(source) and can_pick(found):
+        return pick_sets(found, [role], str(source), request.notes)[role]
+    return found
+
+
+def finish(request: FileRequest, found: Found) -> Found:
+    return found | {"forward": [request.with_bias_from_name("forward", n) for n in found["forward"]]}
 
 
 def pick(networks: Sequence[SParameters], role: str) -> list[SParameters]:

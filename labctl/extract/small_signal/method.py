@@ -1,6 +1,6 @@
 """What the small-signal method takes and gives."""
 
-from ..method import FREQUENCY_OPTIONS, Input, Method, Option
+from ..method import FREQUENCY_OPTIONS, Input, Method, Option, Tag
 
 METHOD = Method(
     name="small-signal",
@@ -9,12 +9,19 @@ METHOD = Method(
     mutually_exclusive=("rs", "rd", "rg", "rc", "rs_plus_rd"),
     inputs={
         "pinched": Input("s-parameters", "Vds = 0, gate below pinch-off"),
-        "forward": Input("s-parameters", "Vds = 0, gate forward biased"),
+        "forward": Input("s-parameters", "Vds = 0, gate forward biased", tag=Tag("i_gate", "A", "5mA")),
         "hot": Input("s-parameters", "the working biases"),
-        "channel": Input("s-parameters", "Vds = 0 at several gate voltages, for Rs + Rd", required=False),
+        "channel": Input(
+            "s-parameters",
+            "Vds = 0 at several gate voltages, for Rs + Rd",
+            required=False,
+            tag=Tag("v_gate", "V", "-1V"),
+        ),
         "open": Input("s-parameters", "an open dummy", required=False),
         "short": Input("s-parameters", "a short dummy", required=False),
     },
+    file_help="A multi-bias file, a folder or several files, from which the sets are picked.",
+    not_per_width=("Rg", "Cpg", "Cpd"),
     options={
         "rs": Option("fourth relation: the source resistance", unit="ohm"),
         "rd": Option("fourth relation: the drain resistance", unit="ohm"),

@@ -7,10 +7,10 @@ METHOD = Method(
     summary="An RF MOSFET's substrate network from four ports (Wu)",
     estimators=("exact", "paper"),
     inputs={
-        "cold": Input("s-parameters", "all four terminals at 0 V"),
-        "open": Input("s-parameters", "an open dummy"),
-        "short": Input("s-parameters", "a short dummy"),
-        "active": Input("s-parameters", "the working biases", required=False),
+        "cold": Input("s-parameters", "all four terminals at 0 V", ports=4),
+        "open": Input("s-parameters", "an open dummy", ports=4),
+        "short": Input("s-parameters", "a short dummy", ports=4),
+        "active": Input("s-parameters", "the working biases", required=False, ports=4),
         "two_port": Input("s-parameters", "a de-embedded common-source two-port", required=False),
     },
     options={

@@ -1,0 +1,151 @@
+"""`labctl extract`: one subcommand a method, with flags made from the method's declaration."""
+
+import inspect
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import typer
+from typer.core import TyperCommand, TyperGroup
+
+from ..errors import InputError
+
+if TYPE_CHECKING:
+    from ..extract.method import Method
+
+_TABLES = (".csv", ".tsv", ".xls", ".xlsx")
+_COLUMN_HELP = "Which column holds what, such as i=Current or i=3:mA; or which matrices, such as s=S_deemb."
+
+
+class ExtractGroup(TyperGroup):
+    """Makes a method's subcommand only when it is named, so that other commands import no method."""
+
+    def list_commands(self, ctx: Any) -> list[str]:
+        from ..extract.registry import method_names
+
+        return method_names()
+
+    def get_command(self, ctx: Any, cmd_name: str) -> Any:
+        from ..extract.registry import METHODS, method_named, problem_with
+
+        if cmd_name in METHODS and (problem := problem_with(cmd_name)):
+            return _BrokenMethod(cmd_name, help=problem, short_help=problem)
+        method = method_named(cmd_name)
+        app = typer.Typer(add_completion=False, rich_markup_mode=None)
+        app.command(method.name, help=f"{method.summary}.", cls=_ManyFiles)(_extract_command(method))
+        return typer.main.get_command(app)
+
+
+class _BrokenMethod(TyperCommand):
+    """A plug-in that does not load is still listed, and says why whatever its arguments."""
+
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        raise InputError(str(self.help))
+
+
+class _ManyFiles(TyperCommand):
+    """Lets one flag take several files, as from a wildcard: `--hot a b` is `--hot a --hot b`."""
+
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        from ..extract.method import flag_of
+        from ..extract.registry import METHODS
+
+        inputs = METHODS[str(self.name)].inputs
+        roles = {flag_of(role) for role, entry in inputs.items() if entry.kind == "s-parameters"}
+        spread: list[str] = []
+        flag = ""
+        for word in args:
+            if word.startswith("-"):
+                flag = word.partition("=")[0]
+            elif word.lower().endswith(_TABLES):
+                flag = ""  # no table holds S-parameters, so this is FILE
+            elif flag in roles and spread[-1] != flag:
+                spread.append(flag)
+            spread.append(word)
+        return super().parse_args(ctx, spread)
+
+
+def _extract_command(method: "Method") -> Callable[..., None]:
+    def command(*, as_json: bool, column: list[str] | None, **given: Any) -> None:
+        from ..api.files import extract_files
+        from .show import show_results
+
+        given = {key: value for key, value in given.items() if value is not False and value not in ([], ())}
+        show_results(
+            [extract_files(method.name, columns=named_columns(column), progress=_show_progress, **given)],
+            as_json=as_json,
+        )
+
+    # typer reads the signature, and the method's declaration says what belongs in it.
+    parameters = [
+        inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=default, annotation=kind)
+        for name, (kind, default) in _parameters(method).items()
+    ]
+    command.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    command.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+    return command
+
+
+def _parameters(method: "Method") -> dict[str, tuple[Any, Any]]:
+    from ..extract.method import FILE_KINDS, flag_of
+
+    found: dict[str, tuple[Any, Any]] = {}
+
+    def add(name: str, kind: Any, metavar: str, text: str) -> None:
+        sentence = _sentence(text)
+        if kind is bool:
+            found[name] = bool, typer.Option(False, flag_of(name.removeprefix("as_")), help=sentence)
+        else:
+            found[name] = kind | None, typer.Option(None, flag_of(name), metavar=metavar, help=sentence)
+
+    main = method.inputs[method.file_role] if method.file_role else None
+    if method.file_help or main:
+        text = method.file_help or (f"A file with {main.help}" if main else "")
+        metavar = f"FILE@{main.tag.example}" if main and main.tag and main.tag.needed_as else "FILE"
+        found["file"] = list[str] | None, typer.Argument(None, metavar=metavar, help=_sentence(text))
+    for role, entry in method.inputs.items():
+        if entry.kind in FILE_KINDS and entry is not main:
+            tag = f"@{entry.tag.example}" if entry.tag else ""
+            add(
+                role,
+                list[str],
+                f"F[{tag}]" if entry.tag and not entry.tag.needed_as else f"F{tag}",
+                entry.help,
+            )
+    if any(entry.kind == "dc" and (entry.family or entry.terminals[1:]) for entry in method.inputs.values()):
+        add("r_bias", str, "OHM", "the resistance of each bias tee and its leads, such as 0.5ohm")
+    elif method.reads("dc"):
+        add("r_bias", str, "OHM", "the total resistance of the leads and bias tees, such as 0.5ohm")
+    for name, option in method.file_options.items():
+        metavar = "|".join(option.choices) or option.unit or "VALUE"
+        add(name, bool if option.flag else str, metavar, option.help)
+    add("estimator", str, "NAME", f"one of {', '.join(method.estimators)}; the first is the default")
+    add("temperature", str, "T", "such as 300K or 25C. The default is the file's, or else 300K")
+    add("column", list[str], "NAME=COLUMN", _COLUMN_HELP)
+    if method.reads("dc"):
+        add("block", int, "N", "which curve or sheet to use, in a file with several")
+    add("out", Path, "DIR", "write the results, a SPICE model and a report to this folder")
+    add("as_json", bool, "", "print the results as JSON, and nothing else")
+    return found
+
+
+def _sentence(text: str) -> str:
+    return f"{text[:1].upper()}{text[1:].rstrip('.')}."
+
+
+def _show_progress(stage: str, fraction: float) -> None:
+    """On standard error, so that JSON on standard output stays whole."""
+    from .messages import say
+
+    say(f"[{fraction:4.0%}] {stage}", sys.stderr)
+
+
+def named_columns(pairs: list[str] | None) -> dict[str, str]:
+    columns = {}
+    for pair in pairs or []:
+        name, equals, column = pair.partition("=")
+        if not (name and equals and column) or name in columns:
+            raise InputError(f"--column {pair}: give each name once, as NAME=COLUMN, such as i=Current.")
+        columns[name] = column
+    return columns
