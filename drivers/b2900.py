@@ -12,6 +12,7 @@ from labctl.instruments.link import DEFAULT_TIMEOUT, Link
 from labctl.instruments.smu import OTHER, Drive, Quantity, Smu, SweepRequest, Timing, Trace
 
 from . import b2900_readings as readings
+from . import data_sheets
 from .parsing import flag, integer, numbers
 from .scpi import Scpi, Value, spell
 from .staircase import outside, reach
@@ -40,6 +41,7 @@ class B2900Options(Strict):
 class B2900(Smu):
     description = "Keysight B2901A, B2902A, B2911A or B2912A source-measure unit"
     options_model = B2900Options
+    accuracy = data_sheets.B2900
     command_time = 3 * TRANSACTION
     switch_on_time = 0.1
     set_up_time = 0.3

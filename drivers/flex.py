@@ -12,6 +12,7 @@ from labctl.instruments.base import Settings
 from labctl.instruments.link import DEFAULT_TIMEOUT, Framing, Link
 from labctl.instruments.smu import OTHER, Drive, Quantity, Smu, SweepRequest, Timing, Trace
 
+from . import data_sheets
 from . import flex_sweeps as sweeps
 from .flex_sweeps import LETTER, spell
 from .parsing import identified_model, integers
@@ -55,6 +56,7 @@ class FlexOptions(Strict):
 class Flex(Smu):
     description = "Keysight B1500A or E5270B mainframe with its SMU modules, over GPIB"
     options_model = FlexOptions
+    accuracy = data_sheets.B1500
     command_time = 4 * TRANSACTION
     set_up_time = 0.55
 

@@ -18,6 +18,7 @@ from labctl.instruments.base import Settings
 from labctl.instruments.link import DEFAULT_TIMEOUT, Framing, Link
 from labctl.instruments.smu import OTHER, Quantity, Smu, SweepRequest, Timing, Trace
 
+from . import data_sheets
 from . import hp4145_sweeps as sweeps
 from .hp4145_sweeps import LETTER, spell
 from .staircase import ONE_SAMPLE, outside, reach, trace
@@ -49,6 +50,7 @@ class Hp4145Options(Strict):
 class Hp4145(Smu):
     description = "HP 4145A or 4145B parameter analyser: four SMUs and two voltage monitors, over GPIB"
     options_model = Hp4145Options
+    accuracy = data_sheets.HP4145
     holds_bias_around_sweeps = False
     command_time = 2 * TRANSACTION
 
