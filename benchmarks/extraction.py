@@ -23,6 +23,7 @@ from labctl.extract.small_signal.circuit import (
     stacks,
 )
 from labctl.extract.small_signal.hot import fit_intrinsic, starting_elements
+from labctl.extract.small_signal.topology import Topology
 from labctl.formats.reading import read_networks
 from labctl.measurements import Complexes, Floats, SParameters
 from labctl.numerics.networks import s_fit_error, s_fit_errors, y_to_s
@@ -77,16 +78,13 @@ def hot_biases(repeats: int = 5) -> dict[str, float] | None:
     result = small_signal.extract(*cold, hot, fmax=_FMAX)
     extrinsic = np.array([result.parameters[name].value for name in EXTRINSIC])
     stack = NetworkBatch.of(hot, range(len(hot)))
-    shell, shell_covariance = (
-        ExtrinsicNetwork(stack.omega, extrinsic, "inner"),
-        np.zeros((len(EXTRINSIC),) * 2),
-    )
+    shell = ExtrinsicNetwork(stack.omega, extrinsic, "inner")
     starts = starting_elements(shell, stack)
 
     def ours() -> list[float]:
         errors = []
         for part in stacks(hot):
-            model = Response(shell, fit_intrinsic(shell, part, shell_covariance).elements).s
+            model = Response(shell, fit_intrinsic(shell, part, Topology()).elements).s
             errors += s_fit_errors(by_network(model), by_network(part.s)).tolist()
         return errors
 

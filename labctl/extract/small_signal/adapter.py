@@ -2,27 +2,28 @@
 
 from ...results import Result
 from ..inputs import Inputs
-from . import estimate as small_signal
+from ..preparation import Preparation
+from ..shifts import Response
+from .estimate import extract_with_response
+
+_RELATION_OPTIONS = {"Rs": "rs", "Rd": "rd", "Rg": "rg", "Rc": "rc", "Rs + Rd": "rs_plus_rd"}
 
 
 def analyse(inputs: Inputs) -> Result:
-    return small_signal.extract(
-        inputs.networks("pinched"),
-        inputs.networks("forward"),
-        inputs.networks("hot"),
+    return linearise(inputs)[0]
+
+
+def linearise(inputs: Inputs) -> tuple[Result, Response]:
+    return extract_with_response(
+        {role: inputs.networks(role) for role in ("pinched", "forward", "hot", "channel", "open", "short")},
+        Preparation(
+            ("gate", "drain"), inputs.value("fmin"), inputs.value("fmax"), inputs.flag("interpolate")
+        ),
+        {name: inputs.quantity(option) for name, option in _RELATION_OPTIONS.items()},
         estimator=inputs.estimator,
-        rs=inputs.quantity("rs"),
-        rd=inputs.quantity("rd"),
-        rg=inputs.quantity("rg"),
-        rc=inputs.quantity("rc"),
-        rs_plus_rd=inputs.quantity("rs_plus_rd"),
-        channel=inputs.networks("channel"),
         pinch_off=inputs.value("pinch_off"),
         pads=inputs.choice("pads", "inner"),
-        open=inputs.networks("open"),
-        short=inputs.networks("short"),
-        interpolate=inputs.flag("interpolate"),
-        fmin=inputs.value("fmin"),
-        fmax=inputs.value("fmax"),
         temperature=inputs.temperature,
+        circuit=inputs.choice("circuit", "basic"),
+        cpd=inputs.quantity("cpd"),
     )

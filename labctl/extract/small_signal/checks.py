@@ -1,4 +1,4 @@
-"""The reasons not to believe a small-signal result."""
+"""The warnings of the small-signal method: about its data, its assumptions and its results."""
 
 from collections.abc import Callable, Mapping, Sequence
 
@@ -11,16 +11,19 @@ from ...numerics.sparameters import held_at_zero, is_known, some
 from ...results import Notice, Parameter, Point
 from .cold import CONDUCTING_BELOW, ColdData
 from .resistance_constraint import Relation
+from .topology import Topology
 
 _POOR_HOT_FIT = 0.03
 # Cold S12 is small and the cold circuits are simple, so real devices miss them by more.
 _POOR_COLD_FIT = 0.1
 _COLD_DRAIN_VOLTAGE = 0.3
 _IDEALITY = (0.9, 5.0)
+# An addition enters as a whole, so some of its elements may well be zero or lost in noise.
+_MAY_BE_ZERO = ("Cpg_outer", "Cpd_outer", "Gb", "Ggs", "Ggd")
 
 
 def of_data(data: ColdData, hot: Sequence[SParameters]) -> list[Notice]:
-    """Signs that a network is not what it was given as."""
+    """Warn of swapped ports, and of networks whose bias does not suit their role."""
     found = []
     swapped = [n.label for n in hot if _gain_runs_backward(n)]
     swapped += [n.label for n in data.forward if _gate_is_on_port_2(n)]
@@ -73,18 +76,18 @@ def of_assumptions(
         found.append(Notice("gate-not-conducting", message))
     elif not data.extrapolates:
         found += notices.assumption(
-            "There is no extrapolation against 1/Ig, so Rg leans on the pinched gate having no loss of its "
-            "own. Give forward networks at two or more known gate currents."
+            "Re Z11 cannot be extrapolated against 1/Ig, so Rg is right only if the pinched gate has no loss "
+            "of its own. Give forward networks at two or more known gate currents."
         )
     rc = parameters["Rc"].value
     if relation is None:
         how = "Rc is taken as zero"
         if estimator == "joint":
-            how = "Rc is left to the fit, which takes the pinched channel to have no loss"
+            how = "Rc is left to the fit, which hardly determines it"
             how += "; it ran to zero" * (rc == 0)
         found += notices.assumption(
-            f"No fourth relation was given, so {how}. Rs and Rd each take up half of what Rc loses, and are "
-            "not true values. Give rs, rd, rg, rc or rs_plus_rd."
+            f"No fourth relation was given, so {how}. Rs and Rd are each off by half of the error in Rc. "
+            "Give rs, rd, rg, rc or rs_plus_rd, or measure the open channel at several gate voltages."
         )
     elif rc == 0 and relation.name != "Rc":
         found += notices.unphysical(
@@ -94,10 +97,25 @@ def of_assumptions(
     return found
 
 
+def of_drain_pad(topology: Topology) -> list[Notice]:
+    """Say where Cpd came from, if that is an assumption."""
+    rule = {
+        "equal to Cpg": "Cpd is taken as equal to Cpg",
+        "half": "Cpd is taken as half of it, because equal pads would leave the FET no Cds",
+    }.get(topology.cpd_rule)
+    message = (
+        "The pinched FET has a Cds of its own, Cdsp, but the data give little more than the sum Cpd + Cdsp. "
+        f"{rule}. For a measured Cpd, give an open dummy, or give cpd from devices of several widths."
+    )
+    return notices.assumption(message) if rule else []
+
+
 def of_extrinsic(
-    data: ColdData, parameters: Mapping[str, Parameter], worst_error: float, worst: str
+    data: ColdData, parameters: Mapping[str, Parameter], topology: Topology, worst_error: float, worst: str
 ) -> list[Notice]:
-    others = {name: p for name, p in parameters.items() if name not in ("n", "Cg")}
+    """`worst` names the cold network that is fitted worst, and `worst_error` is its fit_error."""
+    exempt = ("n", "Cg", *_MAY_BE_ZERO, *["Cpd"] * bool(topology.cpd))
+    others = {name: p for name, p in parameters.items() if name not in exempt}
     found = notices.negative_values(parameters, "The joint estimator keeps every element at or above zero.")
     found += held_at_zero([name for name, p in others.items() if p.value == 0 and name != "Rc"])
     found += notices.uncertain(
@@ -115,7 +133,7 @@ def of_extrinsic(
 
 
 def of_points(points: Sequence[Point], drifting: Sequence[Sequence[str]]) -> list[Notice]:
-    """One warning of each kind, however many biases there are."""
+    """Warn about the hot biases, with one warning of each kind however many biases it concerns."""
     if not points:
         return notices.unidentifiable(["the intrinsic elements"], "there is no usable hot network")
 
@@ -123,6 +141,7 @@ def of_points(points: Sequence[Point], drifting: Sequence[Sequence[str]]) -> lis
         hits = {
             name: [point.label for k, point in enumerate(points) if test(k, name, point.parameters[name])]
             for name in points[0].parameters
+            if name not in _MAY_BE_ZERO
         }
         return [f"{name} in {some(labels, 1)}" for name, labels in hits.items() if labels]
 
@@ -135,8 +154,8 @@ def of_points(points: Sequence[Point], drifting: Sequence[Sequence[str]]) -> lis
     )
     if moving := where(lambda k, name, _: name in drifting[k]):
         message = (
-            f"Changing by over 10 % across the band: {', '.join(moving)}. "
-            "The extrinsic elements are off, or the circuit does not hold up to fmax."
+            f"These elements change by over 10 % across the band: {', '.join(moving)}. "
+            "The extrinsic elements are wrong, or the circuit does not hold up to fmax."
         )
         found.append(Notice("drift", message))
     poor = sorted(

@@ -1,6 +1,10 @@
-"""The 15-element FET circuit: its S-parameters, their derivatives, and the removal of its outer shell.
+"""The FET's equivalent circuit: its S-parameters, their derivatives, and the removal of its parasitics.
 
-Matrices here are shaped (port, port, network, frequency), which keeps 2x2 algebra in long loops.
+The "shell" is the network of extrinsic elements around the intrinsic FET. An array of element values follows
+the order of the names below. The extended circuit appends OUTER_PADS to the shell's values, and GATE_EXTRAS
+to the intrinsic ones.
+
+Matrices are shaped (port, port, network, frequency), so that numpy does the 2x2 algebra on long arrays.
 """
 
 from collections.abc import Iterator, Sequence
@@ -18,7 +22,11 @@ Pads = Literal["inner", "outer"]
 EXTRINSIC = ("Rg", "Rs", "Rd", "Lg", "Ld", "Ls", "Cpg", "Cpd")
 INTRINSIC = ("Cgs", "Cgd", "Cds", "Ri", "gm", "gd", "tau")
 CHANNEL = ("Rc", "Gdy", "Cg")
-"""What lies inside the shell under forward bias. Gdy is 1/Rdy."""
+"""The elements inside the shell under forward gate bias. Gdy is the junction's conductance, 1/Rdy."""
+OUTER_PADS = ("Cpg_outer", "Cpd_outer")
+"""The parts of Cpg and Cpd that lie outside Lg and Ld when the pads are split."""
+GATE_EXTRAS = ("Rgd", "Ggs", "Ggd")
+"""A resistance in series with Cgd, and the gate's leakage conductances to source and drain."""
 
 _IDENTITY = np.eye(2)[:, :, None, None]
 _POINTS_IN_A_STACK = 2048
@@ -26,10 +34,10 @@ _POINTS_IN_A_STACK = 2048
 
 @dataclass(frozen=True)
 class NetworkBatch:
-    """Networks on one frequency grid."""
+    """Networks that share a frequency grid, and so can be computed together."""
 
     members: list[int]
-    """Where they stand in the list they came from."""
+    """Each network's index in the list that it came from."""
     omega: Floats
     s: Complexes
 
@@ -40,7 +48,7 @@ class NetworkBatch:
 
 
 def stacks(networks: Sequence[SParameters]) -> Iterator[NetworkBatch]:
-    """The networks grouped by grid, in stacks small enough to stay in the processor's cache."""
+    """Group the networks by frequency grid, in batches small enough to stay in the processor's cache."""
     grids: dict[bytes, list[int]] = {}
     for index, network in enumerate(networks):
         grids.setdefault(network.frequency.tobytes(), []).append(index)
@@ -51,7 +59,7 @@ def stacks(networks: Sequence[SParameters]) -> Iterator[NetworkBatch]:
 
 
 def _matrix(first: Complexes, *others: Complexes | float) -> Complexes:
-    """From its four entries, row by row. The first has the full shape."""
+    """Build a 2x2 matrix from its entries, row by row. The first entry sets the shape of the others."""
     result = np.empty((2, 2, *np.atleast_2d(first).shape), dtype=complex)
     result[0, 0] = first
     result[0, 1], result[1, 0], result[1, 1] = others
@@ -76,22 +84,32 @@ def _outer(left: Complexes, right: Complexes) -> Complexes:
 
 
 def intrinsic_y(omega: Floats, elements: Floats) -> Complexes:
-    """`elements` is (network, INTRINSIC)."""
-    cgs, cgd, cds, ri, gm, gd, tau = elements.T[..., None]
+    """Y of the intrinsic FET. `elements` has a row for each network: INTRINSIC, then any GATE_EXTRAS."""
+    cgs, cgd, cds, ri, gm, gd, tau, *extras = elements.T[..., None]
     jw = 1j * omega
     divider = 1 / (1 + jw * (ri * cgs))
-    feedback = jw * cgd
+    gate, feedback = jw * cgs * divider, jw * cgd
+    if extras:
+        rgd, ggs, ggd = extras
+        gate, feedback = gate + ggs, feedback / (1 + rgd * feedback) + ggd
     transfer = gm * np.exp(-jw * tau) * divider
-    return _matrix(jw * cgs * divider + feedback, -feedback, transfer - feedback, gd + jw * (cds + cgd))
+    return _matrix(gate + feedback, -feedback, transfer - feedback, gd + jw * cds + feedback)
 
 
-def pinched_elements(cb: Floats) -> Floats:
-    """A pinched FET is an intrinsic one with Cgs = Cgd = Cb and nothing else."""
-    return np.outer(cb, [name in ("Cgs", "Cgd") for name in INTRINSIC])
+def pinched_elements(cb: Floats, cds: float = 0.0, rb: float = 0.0, gb: float = 0.0) -> Floats:
+    """A pinched FET as an intrinsic one without gain, whose gate has the same branch to source and drain.
+
+    Each branch is Cb in series with Rb, with the leakage Gb across both. There is one row for each `cb`.
+    """
+    shared = {"Cds": cds, "Ri": rb, "Rgd": rb, "Ggs": gb, "Ggd": gb}
+    names = INTRINSIC + GATE_EXTRAS if rb or gb else INTRINSIC
+    rows: Floats = np.outer(cb, [name in ("Cgs", "Cgd") for name in names])
+    rows += [shared.get(name, 0.0) for name in names]
+    return rows
 
 
 def _line_terms(x: Complexes) -> tuple[Complexes, Complexes, Complexes, Complexes]:
-    """With x = g²: p = (g·coth g − 1)/x and q = tanh(g/2)/g, then their derivatives by x."""
+    """With x = g²: p = (g·coth g − 1)/x and q = tanh(g/2)/g, then dp/dx, dq/dx."""
     small = np.abs(x) < 1e-3
     safe = np.where(small, 1.0, x)
     g = np.sqrt(safe)
@@ -106,7 +124,7 @@ def _line_terms(x: Complexes) -> tuple[Complexes, Complexes, Complexes, Complexe
 
 
 def channel_z(omega: Floats, elements: Floats) -> Complexes:
-    """The open channel as a distributed line under the gate. `elements` is (network, CHANNEL)."""
+    """Z of the open channel, a distributed line under the gate. `elements` is (network, CHANNEL)."""
     rc, gdy, cg = elements.T[..., None]
     y = gdy + 1j * omega * cg
     p, q, _, _ = _line_terms(rc * y)
@@ -114,26 +132,33 @@ def channel_z(omega: Floats, elements: Floats) -> Complexes:
 
 
 class ExtrinsicNetwork:
-    """The extrinsic elements, at one set of frequencies."""
+    """The shell at one set of frequencies. If `extrinsic` ends with OUTER_PADS, `pads` is not used."""
 
     def __init__(self, omega: Floats, extrinsic: Floats, pads: Pads) -> None:
-        rg, rs, rd, lg, ld, ls, cpg, cpd = extrinsic
-        self.omega, self.pads_inside = omega, pads == "inner"
+        rg, rs, rd, lg, ld, ls, cpg, cpd, *outer = extrinsic
+        self.values, self.omega, self.split = extrinsic, omega, bool(outer)
+        self.pads_inside = pads == "inner" or self.split
+        outer_gate, outer_drain = outer or (0.0, 0.0)
         jw = 1j * omega
         source = rs + jw * ls
         leads = _matrix(jw * lg, 0, 0, jw * ld)
         self.series = _matrix(rg + source, source, source, rd + source) + leads * (not self.pads_inside)
-        self.shunt = _matrix(jw * cpg, 0, 0, jw * cpd)
+        self.shunt = _matrix(jw * (cpg - outer_gate), 0, 0, jw * (cpd - outer_drain))
         self.leads = leads * self.pads_inside
-        self.feed = self.leads + Z0 * _IDENTITY
+        # With an outer pad, a port is a Thevenin source: `divider` times the voltage, behind `divider`·Z0.
+        self.divider = 1 / (1 + jw * Z0 * np.array([outer_gate, outer_drain])[:, None, None])
+        thevenin = _IDENTITY * self.divider
+        self.feed = self.leads + Z0 * thevenin
+        self.open_s = 2 * thevenin - _IDENTITY
+        self.transfer = 2 * Z0 * _outer(self.divider, self.divider)
 
     def y_at_pads(self, s: Complexes) -> Complexes:
-        """Y with whatever lies outside the pads removed."""
-        total = (_IDENTITY - s) / (2 * Z0)
+        """Y with whatever lies outside the (inner) pads removed."""
+        total = (self.open_s - s) / self.transfer
         return _product(total, _inverse(_IDENTITY - _product(self.feed, total)))
 
     def z_without_pads(self, s: Complexes) -> Complexes:
-        """Z of all the series elements and the FET."""
+        """Z of the FET with its series resistances and inductances, but without its pads."""
         return _inverse(self.y_at_pads(s) - self.shunt) + self.leads
 
     def y_inside(self, s: Complexes) -> Complexes:
@@ -143,10 +168,11 @@ class ExtrinsicNetwork:
 
 
 class Response:
-    """S of the whole circuit. `elements` is (network, INTRINSIC), or (network, CHANNEL) when forward.
+    """S of the whole circuit. `elements` is as for `intrinsic_y`, or for `channel_z` under forward bias.
 
-    A change dY across any two nodes changes S by −2·Z0·(adjoint voltages)·dY·(voltages), and a change
-    dZ in a branch by +2·Z0·(adjoint currents)·dZ·(currents). That gives every derivative from one solution.
+    The derivatives use the adjoint network, so that one solution gives them all. A change dY across two
+    nodes changes S by −2·Z0·(adjoint voltages)·dY·(voltages), and a change dZ in a branch changes it by
+    +2·Z0·(adjoint currents)·dZ·(currents).
     """
 
     def __init__(self, shell: ExtrinsicNetwork, elements: Floats) -> None:
@@ -162,16 +188,16 @@ class Response:
         self._pad_voltage = _inverse(_IDENTITY + feed[:, None] * y)
         self._port_current = _product(y, self._pad_voltage)
         self._pad_adjoint = _IDENTITY - self._port_current * feed
-        self.s: Complexes = _IDENTITY - 2 * Z0 * self._port_current
+        self.s: Complexes = shell.open_s - shell.transfer * self._port_current
 
     def jacobian(self, weights: Floats, *, with_shell: bool) -> Complexes:
-        """Weighted derivatives (network, element, port, port, frequency), the shell's first if wanted."""
+        """Weighted dS/d(element), as (network, element, port, port, frequency). The shell's come first."""
         current = _product(self._core, self._pad_voltage)
         adjoint = _product(self._pad_adjoint, self._core)
         inner = self._by_channel if self._forward else self._by_intrinsic
         columns = (self._by_shell(adjoint, current) if with_shell else []) + inner(adjoint, current)
         result = np.empty((len(self._elements), len(columns), 2, 2, len(self._shell.omega)), dtype=complex)
-        scale = (2 * Z0 * weights).astype(complex)
+        scale = self._shell.transfer * weights
         for place, column in zip(result.transpose(1, 2, 3, 0, 4), columns, strict=True):
             np.multiply(column, scale, out=place)
         return result
@@ -184,10 +210,16 @@ class Response:
         if self._shell.pads_inside:
             leads = [_outer(self._port_current[:, k], self._port_current[k]) for k in (0, 1)]
         pads = [_outer(-jw * self._pad_adjoint[:, k], self._pad_voltage[k]) for k in (0, 1)]
+        if self._shell.split:
+            # Cpg and Cpd are totals, so what an outer pad gains, the inner pad loses.
+            terminals, divider = (self.s + _IDENTITY) / 2, self._shell.divider
+            pads += [
+                _outer(-jw * terminals[:, k] / divider, terminals[k] / divider) - pads[k] for k in (0, 1)
+            ]
         return [gate, source, drain, jw * leads[0], jw * leads[1], jw * source, *pads]
 
     def _by_intrinsic(self, adjoint: Complexes, current: Complexes) -> list[Complexes]:
-        cgs, _, _, ri, gm, _, tau = self._elements.T[..., None]
+        cgs, cgd, _, ri, gm, _, tau, *extras = self._elements.T[..., None]
         jw = 1j * self._shell.omega
         vg, vd = self._pad_voltage - _product(self._shell.series, current)
         ag, ad = (_product(adjoint, self._shell.series) - self._pad_adjoint).swapaxes(0, 1)
@@ -196,15 +228,20 @@ class Response:
         delayed = ad * np.exp(-jw * tau)
         rate = jw * divider
         by_gm, by_gd = _outer(delayed, control), _outer(ad, vd)
-        return [
+        by_ggd = _outer(ag - ad, vg - vd)
+        feedback_rate = jw / (1 + jw * (extras[0] * cgd)) if extras else jw
+        columns = [
             _outer((ag - gm * ri * delayed) * rate, control),
-            _outer((ag - ad) * jw, vg - vd),
+            by_ggd * (feedback_rate**2 / jw),
             by_gd * jw,
             _outer((jw * cgs * ag + gm * delayed) * (-cgs * rate), control),
             by_gm,
             by_gd,
             by_gm * (-jw * gm),
         ]
+        if extras:
+            columns += [by_ggd * -((feedback_rate * cgd) ** 2), _outer(ag, vg), by_ggd]
+        return columns
 
     def _by_channel(self, adjoint: Complexes, current: Complexes) -> list[Complexes]:
         rc, gdy, cg = self._elements.T[..., None]
@@ -219,5 +256,5 @@ class Response:
 
 
 def by_network(matrices: Complexes) -> Complexes:
-    """The usual shape: (network, frequency, port, port)."""
+    """Reorder the axes to labctl's usual (network, frequency, port, port)."""
     return matrices.transpose(2, 3, 0, 1)

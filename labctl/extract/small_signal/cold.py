@@ -1,7 +1,7 @@
 """The extrinsic elements in closed form, from the pinched and forward networks (Dambrine's steps)."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Self
 
 import numpy as np
@@ -10,31 +10,44 @@ from ...errors import ExtractionError
 from ...measurements import Complexes, Flags, Floats, SParameters
 from ...numerics.networks import s_to_z
 from ...numerics.sparameters import weighted_mean
-from .circuit import EXTRINSIC, ExtrinsicNetwork, NetworkBatch, Pads, Response, channel_z, pinched_elements
+from .circuit import (
+    CHANNEL,
+    EXTRINSIC,
+    OUTER_PADS,
+    ExtrinsicNetwork,
+    NetworkBatch,
+    Pads,
+    Response,
+    channel_z,
+    pinched_elements,
+)
 from .resistance_constraint import RELATIONS, Relation
 
 CONDUCTING_BELOW = 100.0
-"""A gate whose resistance is above this many ohms leaves its capacitance unshunted."""
+"""A forward-biased gate counts as conducting if its impedance is below this many ohms."""
+
+MOST_PASSES = 30
+"""The rounds of `direct_model` that are enough for it to settle."""
 
 _PAPER_LIMIT = 2 * np.pi * 5e9
 _LEAST_POINTS = 3
 
 
 def paper_band(omega: Floats) -> Flags:
-    """Up to 5 GHz, or the lowest few points if the sweep starts above that."""
+    """The frequencies that the paper uses: up to 5 GHz, or the lowest three if the sweep starts higher."""
     return np.asarray(omega <= max(_PAPER_LIMIT * (1 + 1e-9), omega[_LEAST_POINTS - 1]))
 
 
 @dataclass(frozen=True)
 class ColdData:
-    """The cold networks, each list with its furthest bias first."""
+    """The cold networks. The most deeply pinched one and the most strongly forward one come first."""
 
     pinched: list[SParameters]
     forward: list[SParameters]
     conducting: Flags
     """For each forward network, whether the junction shunts the gate capacitance."""
     currents: Floats
-    """The gate current where the gate conducts and the current is known, else 0."""
+    """For each forward network, the gate current if the gate conducts and the current is known, else 0."""
     pads: Pads
     deembedded: bool
 
@@ -52,13 +65,13 @@ class ColdData:
 
     @property
     def extrapolates(self) -> bool:
-        """Whether the known currents differ enough for a line against 1/Ig."""
+        """Whether the known gate currents differ enough to extrapolate Re Z11 against 1/Ig."""
         known = self.currents[self.currents > 0]
         return bool(known.size and known.max() > 1.2 * known.min())
 
 
 def _gate_impedance(network: SParameters) -> complex:
-    """Near the low end of the band. The median of three forgives one bad point."""
+    """Z11 − Z12 at the low end of the band, as a median of three points so that one may be bad."""
     z = s_to_z(network.s[:_LEAST_POINTS])
     gate = z[:, 0, 0] - z[:, 0, 1]
     return complex(np.median(gate.real), np.median(gate.imag))
@@ -66,21 +79,39 @@ def _gate_impedance(network: SParameters) -> complex:
 
 @dataclass(frozen=True)
 class ColdModel:
+    """The shell, and what lies inside it in each cold network."""
+
     extrinsic: Floats
-    """In the order of EXTRINSIC."""
+    """In the order of EXTRINSIC, then OUTER_PADS if the pads are split."""
     cb: Floats
-    """One for each pinched network."""
+    """Cb of each pinched network."""
     channels: Floats
-    """(forward network, CHANNEL)"""
+    """A row of CHANNEL for each forward network."""
+    pinched_extras: Mapping[str, float] = field(default_factory=dict)
+    """Those of Cdsp, Rb and Gb that the circuit has. All pinched networks share them."""
 
     @property
-    def reported(self) -> Floats:
-        """EXTRINSIC, then Cb and CHANNEL of the first cold networks."""
-        return np.concatenate([self.extrinsic, self.cb[:1], self.channels[0]])
+    def pinched(self) -> Floats:
+        """The intrinsic elements of each pinched network."""
+        cds, rb, gb = (self.pinched_extras.get(name, 0.0) for name in ("Cdsp", "Rb", "Gb"))
+        return pinched_elements(self.cb, cds, rb, gb)
+
+    @property
+    def reported(self) -> dict[str, float]:
+        """The values by name. Cb and CHANNEL are those of the first pinched and forward networks."""
+        return {
+            **dict(zip(EXTRINSIC + OUTER_PADS, self.extrinsic.tolist(), strict=False)),
+            "Cb": float(self.cb[0]),
+            **dict(zip(CHANNEL, self.channels[0].tolist(), strict=True)),
+            **self.pinched_extras,
+        }
 
 
 def direct_model(data: ColdData, relation: Relation | None, passes: int, *, paper: bool = False) -> ColdModel:
-    """Pads, then series elements, in turn. Each pass removes what the last found from the other's data."""
+    """Find the pads from the pinched networks and the series elements from the forward ones, in turn.
+
+    Each step first removes the elements that the other step found, for up to `passes` rounds.
+    """
     pinched, forward = ([_stack(n, paper) for n in networks] for networks in (data.pinched, data.forward))
     model = ColdModel(np.zeros(len(EXTRINSIC)), np.zeros(len(pinched)), np.zeros((len(forward), 3)))
     for count in range(passes):
@@ -109,13 +140,13 @@ def _stack(network: SParameters, paper: bool) -> NetworkBatch:
 
 
 def _pad_step(model: ColdModel, pinched: Sequence[NetworkBatch], pads: Pads) -> ColdModel:
-    """Correct Cb, Cpg and Cpd by the slopes of what the model leaves of Im Y."""
+    """Correct Cb, Cpg and Cpd by the slopes, against frequency, of the measured Im Y less the model's."""
     changes = []
     for stack, cb in zip(pinched, model.cb, strict=True):
         shell = ExtrinsicNetwork(stack.omega, model.extrinsic, pads)
         measured = shell.y_at_pads(stack.s)
         left = measured - shell.y_at_pads(Response(shell, pinched_elements(np.array([cb]))).s)
-        # Y stays a capacitance only while the reflections have not turned far.
+        # Y looks like a capacitance only up to the frequency where S11 or S22 has turned by about 60°.
         turned = np.maximum.accumulate(stack.s[[0, 1], [0, 1], 0].real.min(axis=0) < 0.5)
         turned[:_LEAST_POINTS] = False
         c = weighted_mean(left[:, :, 0].imag / stack.omega, stack.omega**2 * ~turned)
@@ -140,7 +171,7 @@ class _Impedances:
         z = ExtrinsicNetwork(stack.omega, model.extrinsic, pads).z_without_pads(stack.s)[:, :, 0]
         lines = np.stack([z[0, 0], (z[0, 1] + z[1, 0]) / 2, z[1, 1]])
         if channel is not None and channel[0] > 0 and channel[1:].max() > 0:
-            # Leave only the first terms of the distributed channel, which the paper's lines describe.
+            # Replace the distributed channel by its first terms, for which the paper's equations hold.
             rc, gdy, cg = channel = np.maximum(channel, 0.0)
             lines -= channel_z(stack.omega, channel[None])[[0, 0, 1], [0, 1, 1], 0]
             lines += rc * np.array([[1 / 3], [1 / 2], [1]])
@@ -155,7 +186,7 @@ class _Impedances:
         return weighted_mean(self.z.imag / self.omega, self.weights * self.omega**2)
 
     def junction(self, resistance: float, inductance: float) -> tuple[float, float]:
-        """Gdy and Cg, given what is in series with them."""
+        """The junction's Gdy and Cg, given the resistance and inductance in series with it."""
         z = self.z[0] - resistance - 1j * self.omega * inductance
         y, weights = 1 / z, self.weights[0] * np.abs(z) ** 4
         cg = weighted_mean(y.imag / self.omega, weights * self.omega**2)
@@ -201,10 +232,10 @@ def _resistances(r11: float, share: float, r12: float, r22: float, relation: Rel
 def _gate_fit(
     lines: Sequence[_Impedances], ratios: Floats, zooms: int, resistance: float | None = None
 ) -> tuple[float, float]:
-    """R and L of Z11 = R + jωL + 1/(Cg·(pole + jω)), where each network's pole goes with its current.
+    """Fit R and L in Z11 = R + jωL + 1/(Cg·(pole + jω)), with each pole in proportion to the gate current.
 
-    This is the extrapolation against 1/Ig with the gate's capacitance kept in. All but the pole is linear,
-    so the pole is scanned.
+    This is the extrapolation against 1/Ig, with the gate's capacitance kept in. The model is linear in all
+    but the pole, so the pole is scanned, on a grid that is refined `zooms` times.
     """
     omega = np.concatenate([line.omega for line in lines])
     ratio = np.repeat(ratios, [len(line.omega) for line in lines])

@@ -1,4 +1,4 @@
-"""The plots that make the case for a small-signal model."""
+"""The plots that compare a small-signal model with its data."""
 
 from collections.abc import Sequence
 from typing import Literal, NamedTuple
@@ -9,7 +9,7 @@ from ...figures import Axis, Figure, Series
 from ...measurements import Complexes, Floats, SParameters
 from ...numerics.sparameters import FREQUENCY, against_frequency, compared, series
 from ...results import Point
-from .circuit import EXTRINSIC, INTRINSIC, ExtrinsicNetwork, NetworkBatch, Pads, Response, pinched_elements
+from .circuit import EXTRINSIC, INTRINSIC, ExtrinsicNetwork, NetworkBatch, Pads, Response
 from .cold import ColdData, ColdModel
 from .hot import exact_elements, information
 
@@ -41,7 +41,13 @@ def of_hot(shown: Sequence[Shown], extrinsic: Floats, pads: Pads) -> list[Figure
     values = exact_elements(stack.omega, ExtrinsicNetwork(stack.omega, extrinsic, pads).y_inside(stack.s))[
         :, 0
     ]
-    found = dict(zip(INTRINSIC, zip(values, information(stack)[:, 0], elements, strict=True), strict=True))
+    found = dict(
+        zip(
+            INTRINSIC,
+            zip(values, information(stack)[:, 0], elements[: len(INTRINSIC)], strict=True),
+            strict=True,
+        )
+    )
     return [
         _chart("S11 and S22", "smith", shown, [(0, 0), (1, 1)]),
         _chart("S21", "polar", shown, [(1, 0)]),
@@ -67,7 +73,7 @@ def _chart(
 
 
 def against_bias(points: Sequence[Point]) -> list[Figure]:
-    """Each element against one voltage, with a curve for each value of the other."""
+    """Plot each element against Vgs or Vds, with a curve for each value of the other voltage."""
     if len(points) < 2:
         return []
     gate, drain = (np.array([p.bias.get(key, np.nan) for p in points]) for key in ("v_gate", "v_drain"))
@@ -86,7 +92,7 @@ def against_bias(points: Sequence[Point]) -> list[Figure]:
 
 
 def _families(x: Floats, stepped: Floats, name: str) -> list[tuple[str, list[int]]]:
-    """Voltages at the device differ a little along one curve, so a curve ends only at a clear gap."""
+    """Group the biases by the stepped voltage, which sags along a curve, so split only at clear gaps."""
     if not np.isfinite(stepped).all():
         return [("All biases", np.argsort(x).tolist())]
     order = np.argsort(stepped)
@@ -98,7 +104,7 @@ def _families(x: Floats, stepped: Floats, name: str) -> list[tuple[str, list[int
 def of_cold(data: ColdData, model: ColdModel) -> list[Figure]:
     pinched, forward = NetworkBatch.of(data.pinched), NetworkBatch.of(data.forward)
     shell = ExtrinsicNetwork(pinched.omega, model.extrinsic, data.pads)
-    y, y_model = map(shell.y_at_pads, (pinched.s, Response(shell, pinched_elements(model.cb[:1])).s))
+    y, y_model = map(shell.y_at_pads, (pinched.s, Response(shell, model.pinched[:1]).s))
     shell = ExtrinsicNetwork(forward.omega, model.extrinsic, data.pads)
     z, z_model = map(shell.z_without_pads, (forward.s, Response(shell, model.channels[:1]).s))
     # A gate that does not conduct would dwarf the other lines.

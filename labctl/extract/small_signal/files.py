@@ -14,6 +14,7 @@ from ...numerics.networks import s_to_y
 from ...results import Notice
 from ..file_request import FileRequest, Found, source_label
 from .method import METHOD
+from .resistance_constraint import threshold_voltage
 
 ROLES = ("pinched", "forward", "hot", "channel")
 _NAMED = {"pinched": "pinch", "forward": "forward|fwd", "hot": r"(?<![a-z])hot|active", "channel": "channel"}
@@ -31,14 +32,22 @@ _OPEN_SIEMENS = 0.01
 
 
 def from_file(request: FileRequest, sources: Sequence[object], missing: Sequence[str]) -> Found:
-    if "pinch_off" in request.given and not {*METHOD.mutually_exclusive, "channel"} & request.given.keys():
-        missing = [*missing, "channel"]
     networks = [network for source in sources for network in request.networks(source, 2)]
+    has_relation = {*METHOD.mutually_exclusive, "channel"} & request.given.keys()
+    if not has_relation and ("pinch_off" in request.given or _has_channel_sweep(networks)):
+        missing = [*missing, "channel"]
     return pick_sets(networks, missing, source_label(sources), request.notes)
 
 
+def _has_channel_sweep(networks: Sequence[SParameters]) -> bool:
+    """Whether the open channel was measured at enough gate voltages to give Rs + Rd without `pinch_off`."""
+    voltages = [network.bias.get("v_gate", np.nan) for network in pick(networks, "channel")]
+    least = 3 if threshold_voltage(pick(networks, "hot")) else 4
+    return bool(np.isfinite(voltages).all()) and len(np.unique(np.round(voltages, 2))) >= least
+
+
 def for_role(request: FileRequest, role: str, source: Any) -> list[SParameters]:
-    """From a file or folder with many biases, only those that suit the role.
+    """Read the networks for one role. Of a file or folder with many biases, keep those that suit it.
 
     A wildcard is taken whole: it names its files one by one, as it would have in a shell.
     """
@@ -53,7 +62,7 @@ def finish(request: FileRequest, found: Found) -> Found:
 
 
 def pick(networks: Sequence[SParameters], role: str) -> list[SParameters]:
-    """Those that suit `role`, by their bias or, where that is not known, by a word in their names."""
+    """The networks that suit `role`, judged by their bias or, if that is not known, by their names."""
     biased = sorted(
         (n for n in networks if _has_bias(n)), key=lambda n: (_volts(n, "gate"), _volts(n, "drain"))
     )
@@ -78,7 +87,7 @@ def pick(networks: Sequence[SParameters], role: str) -> list[SParameters]:
 def pick_sets(
     networks: Sequence[SParameters], roles: Sequence[str], source: str, notes: list[Notice]
 ) -> dict[str, list[SParameters]]:
-    """A set for each of `roles`, and a note of what was picked and what was not."""
+    """Pick a set of networks for each of `roles`, and add to `notes` what was picked and what was not."""
     sets = {role: pick(networks, role) for role in roles}
     for role, chosen in sets.items():
         if not chosen:
@@ -129,12 +138,12 @@ def _is_cold(network: SParameters) -> bool:
 
 
 def _conductance(network: SParameters) -> float:
-    """Of the channel, at the lowest frequencies. The median survives a bad first point."""
+    """The channel's conductance at the lowest frequencies, as a median so that one point may be bad."""
     return float(np.median(np.nan_to_num(np.abs(s_to_y(network.s[:3])[:, -1, -1].real), nan=np.inf)))
 
 
 def _is_open(network: SParameters, most_off: SParameters) -> bool:
-    """Far above the channel that is most off, or plainly a resistor rather than a capacitor."""
+    """Whether the channel is open: plainly a resistor, or far more conductive than in `most_off`."""
     conductance = _conductance(network)
     susceptance = float(np.median(np.abs(s_to_y(network.s[:3])[:, -1, -1].imag)))
     resistive = conductance > max(_OPEN_SIEMENS, susceptance)

@@ -1,14 +1,14 @@
-"""fT and fmax of the 15-element circuit. Elements are shaped (network, EXTRINSIC + INTRINSIC)."""
+"""fT and fmax of the equivalent circuit. Elements have a row for each network: EXTRINSIC, then intrinsic."""
 
 import numpy as np
 
 from ...measurements import Floats
-from .circuit import EXTRINSIC, INTRINSIC, intrinsic_y
+from .circuit import EXTRINSIC, GATE_EXTRAS, INTRINSIC, intrinsic_y
 
-_NAMES = EXTRINSIC + INTRINSIC
+_NAMES = EXTRINSIC + INTRINSIC + GATE_EXTRAS
 # Mason's gain is blind to lossless embedding, so the leads and pads play no part in fmax.
-_IN_FMAX = [_NAMES.index(name) for name in ("Rg", "Rs", "Rd", *INTRINSIC)]
-_STEPS = np.array([{"R": 1e-5, "C": 1e-20, "g": 1e-9, "t": 1e-18}[_NAMES[k][0]] for k in _IN_FMAX])
+_IN_FMAX = [_NAMES.index(name) for name in ("Rg", "Rs", "Rd", *INTRINSIC, *GATE_EXTRAS)]
+_STEPS = np.array([{"R": 1e-5, "C": 1e-20, "g": 1e-9, "G": 1e-9, "t": 1e-18}[_NAMES[k][0]] for k in _IN_FMAX])
 _LOG_RATIOS_TO_FT = np.linspace(np.log(1e-2), np.log(1e3), 48)
 
 
@@ -18,15 +18,16 @@ def figures_of_merit(elements: Floats) -> tuple[Floats, Floats]:
     gate = elements[:, cgs] + elements[:, cgd]
     ft = elements[:, gm] / (2 * np.pi * gate)
     fmax = _unity_gain(elements, ft)
-    gradients = np.zeros((len(elements), 2, len(_NAMES)))
+    gradients = np.zeros((len(elements), 2, elements.shape[1]))
     gradients[:, 0, gm] = 1 / (2 * np.pi * gate)
     gradients[:, 0, cgs] = gradients[:, 0, cgd] = -ft / gate
-    gradients[:, 1, _IN_FMAX] = _unity_gain_gradient(elements, fmax)
+    columns = [k for k in _IN_FMAX if k < elements.shape[1]]
+    gradients[:, 1, columns] = _unity_gain_gradient(elements, columns, fmax)
     return np.stack([ft, fmax], axis=1), gradients
 
 
 def _inverse_gain(elements: Floats, frequency: Floats) -> Floats:
-    """1/U at (network, frequency). The delay can give U a pole, through which its inverse is smooth."""
+    """The inverse of Mason's gain U, as (network, frequency). The delay can give U a pole; 1/U is smooth."""
     rg, rs, rd = (elements[:, _NAMES.index(name), None] for name in ("Rg", "Rs", "Rd"))
     (y11, y12), (y21, y22) = intrinsic_y(2 * np.pi * frequency, elements[:, len(EXTRINSIC) :])
     determinant = y11 * y22 - y12 * y21
@@ -35,7 +36,7 @@ def _inverse_gain(elements: Floats, frequency: Floats) -> Floats:
 
 
 def _unity_gain(elements: Floats, ft: Floats) -> Floats:
-    """The lowest frequency at which Mason's gain falls to 1: a scan, three closer ones, then a line."""
+    """The lowest frequency at which U falls to 1, by four ever finer scans and interpolation."""
     rows = np.arange(len(elements))
     logs, found = np.log(ft)[:, None] + _LOG_RATIOS_TO_FT, np.ones(len(elements), dtype=bool)
     for _ in range(4):
@@ -48,10 +49,11 @@ def _unity_gain(elements: Floats, ft: Floats) -> Floats:
     return np.where(found, np.exp(low + (high - low) * (1 - below) / (above - below)), np.nan)
 
 
-def _unity_gain_gradient(elements: Floats, fmax: Floats) -> Floats:
-    """By each of _IN_FMAX: the frequency moves so as to undo what the element does to the gain."""
+def _unity_gain_gradient(elements: Floats, columns: list[int], fmax: Floats) -> Floats:
+    """The derivative of fmax by each of `columns`: fmax moves so as to undo the element's effect on U."""
+    count, steps = elements.shape[1], _STEPS[: len(columns)]
     here, higher = _inverse_gain(elements, np.outer(fmax, [1, 1 + 1e-6])).T
-    stepped = elements[:, None] + np.eye(len(_NAMES))[_IN_FMAX] * _STEPS[:, None]
-    moved = _inverse_gain(stepped.reshape(-1, len(_NAMES)), np.repeat(fmax, len(_STEPS))[:, None])
-    by_element = (moved.reshape(len(elements), -1) - here[:, None]) / _STEPS
+    stepped = elements[:, None] + np.eye(count)[columns] * steps[:, None]
+    moved = _inverse_gain(stepped.reshape(-1, count), np.repeat(fmax, len(steps))[:, None])
+    by_element = (moved.reshape(len(elements), -1) - here[:, None]) / steps
     return np.asarray(-by_element * (1e-6 * fmax / (higher - here))[:, None])

@@ -1,22 +1,23 @@
 """The intrinsic FET at each working bias, once the extrinsic elements are known."""
 
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
 from ...measurements import Complexes, Flags, Floats
 from ...numerics.batch_lm import Normal, Rows, invert, minimise
 from ...numerics.sparameters import weighted_mean
-from .circuit import EXTRINSIC, INTRINSIC, ExtrinsicNetwork, NetworkBatch, Response
+from .circuit import INTRINSIC, ExtrinsicNetwork, NetworkBatch, Response
 from .cold import paper_band
+from .topology import Topology
 from .weights import equations, refined_weights, relative_weights, variances
 
-_SHELL = len(EXTRINSIC)
 _TAU = INTRINSIC.index("tau")
 
 
 def exact_elements(omega: Floats, y: Complexes) -> Floats:
-    """The intrinsic Y matrix inverted at each frequency: (INTRINSIC, network, frequency)."""
+    """Solve the intrinsic Y matrix for the elements at each frequency: (INTRINSIC, network, frequency)."""
     branch = 1 / (y[0, 0] + y[0, 1])
     cgs = -1 / (omega * branch.imag)
     transfer = (y[1, 0] - y[0, 1]) * (1 + 1j * omega * branch.real * cgs)
@@ -37,7 +38,10 @@ def _paper_elements(omega: Floats, y: Complexes) -> Floats:
 
 
 def information(stack: NetworkBatch) -> Floats:
-    """Weights for `exact_elements`: noise in S reaches Yij divided by (1 + Sii)(1 + Sjj)."""
+    """Weights for averaging `exact_elements` over frequency, in proportion to their inverse variances.
+
+    Noise in S reaches Yij divided by (1 + Sii)(1 + Sjj).
+    """
     gate, drain = np.abs(1 + stack.s[0, 0]) ** 2, np.abs(1 + stack.s[1, 1]) ** 2
     w2 = (stack.omega / stack.omega[-1]) ** 2
     across = gate * drain
@@ -47,7 +51,7 @@ def information(stack: NetworkBatch) -> Floats:
 
 
 def direct_elements(shell: ExtrinsicNetwork, stack: NetworkBatch, *, paper: bool = False) -> Floats:
-    """The elements averaged over frequency: (network, INTRINSIC)."""
+    """The closed-form elements, averaged over frequency: (network, INTRINSIC)."""
     y = shell.y_inside(stack.s)
     if paper:
         weights = information(stack) * paper_band(stack.omega)
@@ -57,38 +61,62 @@ def direct_elements(shell: ExtrinsicNetwork, stack: NetworkBatch, *, paper: bool
 
 def starting_elements(shell: ExtrinsicNetwork, stack: NetworkBatch) -> Floats:
     start = np.maximum(np.nan_to_num(direct_elements(shell, stack), posinf=0.0), 0.0)
-    # Where gm is lost in noise, so is its phase.
+    # When gm is lost in noise its phase is random, and would start tau far too high.
     start[:, _TAU] = np.minimum(start[:, _TAU], 2 / stack.omega[-1])
     return start
 
 
 @dataclass(frozen=True)
 class HotFit:
-    """One row a network."""
+    """The intrinsic elements of a batch of networks, with one row for each network."""
 
     elements: Floats
-    covariance: Floats
-    """Of EXTRINSIC + INTRINSIC together."""
-    undetermined: Flags
+    response: Response
+    weights: Floats
 
 
-def fit_intrinsic(shell: ExtrinsicNetwork, stack: NetworkBatch, shell_covariance: Floats) -> HotFit:
-    """Fit all networks of the stack side by side. Their errors include what the shell passes on."""
+def fit_intrinsic(shell: ExtrinsicNetwork, stack: NetworkBatch, topology: Topology) -> HotFit:
+    """Fit each network of the batch inside the given shell, with no element below zero."""
 
     def evaluate(values: Floats, rows: Rows) -> Normal:
         return equations(Response(shell, values), stack.s[:, :, rows], weights[:, :, rows], with_shell=False)
 
+    names = topology.intrinsic_names
+    upper = np.where([topology.has(name) for name in names], np.inf, 0.0)
     weights = relative_weights(stack.s)
-    elements = minimise(evaluate, starting_elements(shell, stack), tolerance=1e-2)
+    elements = np.pad(starting_elements(shell, stack), [(0, 0), (0, len(names) - len(INTRINSIC))])
+    elements = minimise(evaluate, elements, upper=upper, tolerance=1e-2)
     weights = refined_weights(stack.s, Response(shell, elements).s - stack.s)
-    elements = minimise(evaluate, elements, tolerance=1e-5 * 200 / len(stack.omega))
+    elements = minimise(evaluate, elements, upper=upper, tolerance=1e-5 * 200 / len(stack.omega))
+    return HotFit(elements, Response(shell, elements), weights)
 
-    response = Response(shell, elements)
-    curvature = equations(response, stack.s, weights, with_shell=True).curvature
-    own, undetermined = invert(curvature[:, _SHELL:, _SHELL:])
-    moved = -own @ curvature[:, _SHELL:, :_SHELL]
-    reach = np.concatenate([np.broadcast_to(np.eye(_SHELL), (len(own), _SHELL, _SHELL)), moved], axis=1)
-    covariance = reach @ shell_covariance @ reach.mT
-    noise = variances(response.s - stack.s, weights, len(INTRINSIC))
-    covariance[:, _SHELL:, _SHELL:] += own * noise[:, None, None]
-    return HotFit(elements, covariance, undetermined)
+
+@dataclass(frozen=True)
+class HotErrors:
+    """How a HotFit depends on its data and on the shell. Each array has one row for each network."""
+
+    unit_covariance: Floats
+    """inv(JᵀJ) of the intrinsic elements."""
+    by_shell: Floats
+    """The derivative of the shell's elements and then the intrinsic ones, by the shell's."""
+    noise: Floats
+    undetermined: Flags
+
+    @classmethod
+    def of(cls, fit: HotFit, stack: NetworkBatch, topology: Topology) -> Self:
+        size = len(topology.shell_names)
+        used = np.array([topology.has(name) for name in topology.intrinsic_names])
+        curvature = equations(fit.response, stack.s, fit.weights, with_shell=True).curvature
+        own, undetermined = invert(curvature[:, size:, size:] * np.outer(used, used))
+        own *= np.outer(used, used)
+        moved = -own @ curvature[:, size:, :size]
+        by_shell = np.concatenate([np.broadcast_to(np.eye(size), (len(own), size, size)), moved], axis=1)
+        noise = variances(fit.response.s - stack.s, fit.weights, int(used.sum()))
+        return cls(own, by_shell, noise, undetermined & used)
+
+    def covariance(self, shell_covariance: Floats) -> Floats:
+        """Of the shell's and the intrinsic elements together."""
+        size = len(shell_covariance)
+        covariance: Floats = self.by_shell @ shell_covariance @ self.by_shell.mT
+        covariance[:, size:, size:] += self.unit_covariance * self.noise[:, None, None]
+        return covariance

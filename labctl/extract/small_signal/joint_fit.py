@@ -1,96 +1,38 @@
 """One bounded fit of the cold networks and a few hot ones, which share the extrinsic elements."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from ...errors import ExtractionError
 from ...measurements import Complexes, Flags, Floats, SParameters
 from ...numerics.batch_lm import Normal, Rows, invert, minimise, widened
-from .circuit import CHANNEL, EXTRINSIC, INTRINSIC, ExtrinsicNetwork, NetworkBatch, Pads, Response, stacks
+from ...numerics.networks import s_fit_errors
+from .circuit import ExtrinsicNetwork, NetworkBatch, Pads, Response, by_network, stacks
 from .cold import ColdData, ColdModel
-from .hot import starting_elements
 from .resistance_constraint import Relation
+from .topology import Topology
+from .unknowns import ElementMap, Unknowns, is_junction
 from .weights import clear_misfits, equations, noise_and_misfit, refined_weights, relative_weights, variances
-
-_LEAST_STARTING_RDY = 0.5
-_USUAL_V0 = (0.025, 0.06)
-_SHELL = len(EXTRINSIC)
-
-Terms = Mapping[str, float]
-"""An element as a sum of unknowns, each times a factor."""
-
-
-@dataclass(frozen=True)
-class JointFit:
-    model: ColdModel
-    covariance: Floats
-    """Of EXTRINSIC."""
-    stderr: Mapping[str, float]
-    """Of EXTRINSIC, then of Cb and CHANNEL in the first cold networks. Infinite where undetermined."""
-    cold_misfit: float
-    """That of the worst cold network, as from `clear_misfits`."""
-    hot_misfits: tuple[float, ...]
-
-    @property
-    def misfit(self) -> float:
-        return max((self.cold_misfit, *self.hot_misfits))
-
-
-class _Unknowns:
-    """Names the unknowns of the fit. Networks that use the same name share the value."""
-
-    def __init__(self) -> None:
-        self.start: dict[str, float] = {}
-
-    def term(self, name: str, start: float, factor: float = 1.0) -> Terms:
-        self.start.setdefault(name, start / factor)
-        return {name: factor}
-
-    def mapping(self, networks: Sequence[Sequence[Terms]]) -> "_Mapping":
-        place = {name: index for index, name in enumerate(self.start)}
-        matrices = np.zeros((len(networks), len(networks[0]), len(place)))
-        for matrix, elements in zip(matrices, networks, strict=True):
-            for row, terms in zip(matrix, elements, strict=True):
-                for name, factor in terms.items():
-                    row[place[name]] = factor
-        return _Mapping(matrices, (matrices != 0) @ np.array([_is_junction(name) for name in self.start]))
-
-
-def _is_junction(name: str) -> bool:
-    """A conducting junction is fitted as a resistance: its trade with Rg is then a straight valley."""
-    return name.startswith(("Rdy", "v0"))
-
-
-@dataclass(frozen=True)
-class _Mapping:
-    """From the unknowns to each network's elements."""
-
-    matrices: Floats
-    """(network, element, unknown)"""
-    reciprocal: Flags
-
-    def elements(self, values: Floats) -> Floats:
-        sums = self.matrices @ values
-        return np.where(self.reciprocal, 1 / sums, sums)
-
-    def slopes(self, values: Floats) -> Floats:
-        return self.matrices * np.where(self.reciprocal, -(self.elements(values) ** 2), 1.0)[..., None]
 
 
 @dataclass
-class _Group:
+class Group:
+    """A batch of the fit's networks that have the same circuit inside the shell."""
+
     stack: NetworkBatch
-    mapping: _Mapping
+    """Its members count through the pinched networks, then the hot ones, then the forward ones."""
+    mapping: ElementMap
     weights: Floats
     pads: Pads
+    shell_size: int
 
     def response(self, values: Floats) -> Response:
         elements = self.mapping.elements(values)
-        return Response(
-            ExtrinsicNetwork(self.stack.omega, elements[0, :_SHELL], self.pads), elements[:, _SHELL:]
-        )
+        shell = ExtrinsicNetwork(self.stack.omega, elements[0, : self.shell_size], self.pads)
+        return Response(shell, elements[:, self.shell_size :])
 
     def residual(self, values: Floats) -> Complexes:
         return self.response(values).s - self.stack.s
@@ -102,155 +44,218 @@ class _Group:
             own.cost, np.einsum("ne,neu->nu", own.gradient, slopes), slopes.mT @ own.curvature @ slopes
         )
 
-    def scores(self, values: Floats) -> Floats:
-        """Each frequency's part of the gradient: (frequency, unknown)."""
-        response = self.response(values)
-        jacobian, residual = response.jacobian(self.weights**2, with_shell=True), response.s - self.stack.s
-        by_element = np.einsum("neijf,ijnf->nfe", jacobian, residual.conj()).real
-        return np.asarray(np.sum(by_element @ self.mapping.slopes(values), axis=0))
+    def jacobian(self, values: Floats, weights: Floats, combinations: Floats | None = None) -> Complexes:
+        """Weighted dS/d(unknown), shaped (network, unknown, port, port, frequency).
+
+        With `combinations`, a matrix with a row for each unknown, it is by that matrix's columns instead.
+        """
+        by_element = self.response(values).jacobian(weights, with_shell=True)
+        slopes = self.mapping.slopes(values)
+        slopes = slopes if combinations is None else slopes @ combinations
+        flat = slopes.mT @ by_element.reshape(*by_element.shape[:2], -1).view(float)
+        return np.asarray(flat.view(complex).reshape(len(flat), -1, *by_element.shape[2:]))
 
 
-def fit_jointly(
-    data: ColdData, hot: Sequence[SParameters], start: ColdModel, relation: Relation | None
-) -> JointFit:
-    unknowns = _Unknowns()
-    shell = [unknowns.term(name, value) for name, value in zip(EXTRINSIC, start.extrinsic, strict=True)]
-    if relation and relation.name == "Rs + Rd":
-        del unknowns.start["Rd"]
-        shell[EXTRINSIC.index("Rd")] = {**unknowns.term(relation.name, relation.value), "Rs": -1.0}
-    pinched = [_pinched_terms(unknowns, k, cb) for k, cb in enumerate(start.cb)]
-    forward = [_forward_terms(unknowns, k, data, start) for k in range(len(data.forward))]
-    working = _hot_terms(unknowns, hot, start, data.pads)
-    groups = [
-        _Group(
-            stack,
-            unknowns.mapping([shell + terms[k] for k in stack.members]),
-            relative_weights(stack.s),
-            data.pads,
+@dataclass(frozen=True)
+class Problem:
+    """What is fitted to what."""
+
+    data: ColdData
+    hot: Sequence[SParameters]
+    relation: Relation | None
+    topology: Topology
+
+    def set_up(self, start: ColdModel, earlier: Mapping[str, float]) -> tuple[Unknowns, list[Group]]:
+        data = self.data
+        unknowns = Unknowns(data, self.hot, start, self.relation, self.topology, earlier)
+        terms = unknowns.pinched + unknowns.hot + unknowns.forward
+        groups = []
+        for first, networks in ((0, [*data.pinched, *self.hot]), (-len(data.forward), data.forward)):
+            for stack in stacks(networks):
+                members = [(first + k) % len(terms) for k in stack.members]
+                mapping = unknowns.map_to([unknowns.shell + terms[k] for k in members])
+                weights, size = relative_weights(stack.s), len(unknowns.shell)
+                groups.append(Group(replace(stack, members=members), mapping, weights, data.pads, size))
+        return unknowns, groups
+
+    def fit(self, start: ColdModel, earlier: Mapping[str, float] | None = None) -> "JointFit":
+        unknowns, groups = self.set_up(start, earlier or {})
+        return JointFit(self, unknowns, groups, _solve(groups, unknowns))
+
+
+@dataclass(frozen=True)
+class JointFit:
+    """A solved Problem. Most fits are only compared and dropped, so their errors are computed on demand."""
+
+    problem: Problem
+    unknowns: Unknowns
+    groups: Sequence[Group]
+    values: Floats
+
+    def refit(self, problem: Problem) -> "JointFit":
+        """Fit a variant of this problem, with the same networks, starting from this solution."""
+        return problem.fit(self.model, self.named_values)
+
+    def with_topology(self, topology: Topology) -> "JointFit":
+        return self.refit(replace(self.problem, topology=topology))
+
+    @property
+    def topology(self) -> Topology:
+        return self.problem.topology
+
+    @property
+    def named_values(self) -> dict[str, float]:
+        return dict(zip(self.unknowns.start, self.values.tolist(), strict=True))
+
+    @cached_property
+    def model(self) -> ColdModel:
+        unknowns, values = self.unknowns, self.values
+        found = dict(zip(unknowns.reported, self._reported.elements(values)[0].tolist(), strict=True))
+        return ColdModel(
+            np.array([found[name] for name in self.topology.shell_names]),
+            unknowns.map_to(unknowns.pinched).elements(values)[:, 0],
+            unknowns.map_to(unknowns.forward).elements(values),
+            {name: found[name] for name in unknowns.pinched_extras},
         )
-        for networks, terms in (([*data.pinched, *hot], pinched + working), (data.forward, forward))
-        for stack in stacks(networks)
-    ]
-    values = _solve(groups, unknowns, relation)
-    covariance, undetermined = _covariance(groups, values, list(unknowns.start), relation, data.deembedded)
 
-    reported = unknowns.mapping([[*shell, pinched[0][0], *forward[0]]]).slopes(values)[0]
-    spread = reported @ covariance @ reported.T
-    stderr = np.where((reported != 0) @ undetermined, np.inf, np.sqrt(np.abs(np.diag(spread))))
-    model = ColdModel(
-        unknowns.mapping([shell]).elements(values)[0],
-        unknowns.mapping(pinched).elements(values)[:, 0],
-        unknowns.mapping(forward).elements(values),
-    )
-    names = (*EXTRINSIC, "Cb", "Rc", "Gdy", "Cg")
-    errors = dict(zip(names, stderr.tolist(), strict=True))
-    return JointFit(model, spread[:_SHELL, :_SHELL], errors, *_misfits(groups, values, len(pinched)))
+    @cached_property
+    def _reported(self) -> ElementMap:
+        return self.unknowns.map_to([list(self.unknowns.reported.values())])
 
+    @cached_property
+    def reported_slopes(self) -> Floats:
+        """The derivative of each of `model.reported` by each unknown."""
+        return np.asarray(self._reported.slopes(self.values)[0])
 
-def _misfits(groups: Sequence[_Group], values: Floats, pinched: int) -> tuple[float, tuple[float, ...]]:
-    """The worst cold network's, and each hot one's. Hot networks follow the pinched ones in their list."""
-    cold, hot = [], {}
-    for group in groups:
-        forward = group.mapping.matrices.shape[1] == _SHELL + len(CHANNEL)
-        misfits = clear_misfits(group.stack.s, group.residual(values)).tolist()
-        for index, misfit in zip(group.stack.members, misfits, strict=True):
-            if forward or index < pinched:
-                cold.append(misfit)
-            else:
-                hot[index] = misfit
-    return max(cold), tuple(hot[index] for index in sorted(hot))
+    @cached_property
+    def residuals(self) -> list[Complexes]:
+        return [group.residual(self.values) for group in self.groups]
 
+    @cached_property
+    def fit_error(self) -> float:
+        """The mean fit_error of the networks in the fit."""
+        errors = [
+            s_fit_errors(by_network(group.stack.s + residual), by_network(group.stack.s))
+            for group, residual in zip(self.groups, self.residuals, strict=True)
+        ]
+        return float(np.concatenate(errors).mean())
 
-def _pinched_terms(unknowns: _Unknowns, index: int, cb: float) -> list[Terms]:
-    term = unknowns.term(f"Cb {index}", max(cb, 1e-16))
-    return [term if name in ("Cgs", "Cgd") else {} for name in INTRINSIC]
+    @cached_property
+    def _misfits(self) -> Floats:
+        found = np.zeros(sum(len(group.stack.members) for group in self.groups))
+        for group, residual in zip(self.groups, self.residuals, strict=True):
+            found[group.stack.members] = clear_misfits(group.stack.s, residual)
+        return found
 
+    @property
+    def misfit(self) -> float:
+        """The worst network's misfit, as `clear_misfits` defines it: zero if only noise is left."""
+        return float(self._misfits.max())
 
-def _forward_terms(unknowns: _Unknowns, index: int, data: ColdData, start: ColdModel) -> list[Terms]:
-    """Conducting gates are all at much the same voltage, so they share Rc, Cg and the ideality."""
-    rc, gdy, cg = start.channels[index]
-    own = "" if index == 0 or data.conducting[index] else f" {index}"
-    # A junction that is well on hardly shows in the closed form. Start it where junctions usually are.
-    resistance = max(1 / gdy if gdy > 0 else 0.0, _LEAST_STARTING_RDY)
-    if data.conducting[index] and not start.cb[0] < cg < 30 * start.cb[0]:
-        cg = 5 * start.cb[0]
-    if current := data.currents[index]:
-        usual = np.clip(resistance * current, *_USUAL_V0) / current
-        junction = unknowns.term("v0", resistance if data.extrapolates else usual, 1 / current)
-    elif data.conducting[index]:
-        junction = unknowns.term(f"Rdy {index}", resistance)
-    else:
-        junction = unknowns.term(f"Gdy {index}", max(gdy, 1e-9))
-    return [unknowns.term(f"Rc{own}", rc), junction, unknowns.term(f"Cg{own}", cg)]
+    @property
+    def hot_misfits(self) -> Floats:
+        return self._misfits[len(self.unknowns.pinched) : -len(self.unknowns.forward)]
 
+    @property
+    def cold_misfit(self) -> float:
+        pinched, forward = len(self.unknowns.pinched), len(self.unknowns.forward)
+        return float(max(self._misfits[:pinched].max(), self._misfits[-forward:].max()))
 
-def _hot_terms(
-    unknowns: _Unknowns, hot: Sequence[SParameters], start: ColdModel, pads: Pads
-) -> list[list[Terms]]:
-    terms = []
-    for index, network in enumerate(hot):
-        stack = NetworkBatch.of([network])
-        elements = starting_elements(
-            ExtrinsicNetwork(stack.omega, np.maximum(start.extrinsic, 0), pads), stack
-        )[0]
-        terms.append([unknowns.term(f"{n} {index}", e) for n, e in zip(INTRINSIC, elements, strict=True)])
-    return terms
+    @cached_property
+    def _equations(self) -> Normal:
+        """With one row for each network."""
+        return Normal(
+            *map(np.concatenate, zip(*(g.equations(self.values) for g in self.groups), strict=True))
+        )
+
+    @cached_property
+    def _held(self) -> Flags:
+        return np.array([name in self.unknowns.held for name in self.unknowns.start])
+
+    @cached_property
+    def _inverse(self) -> tuple[Floats, Flags]:
+        free = np.outer(~self._held, ~self._held)
+        unit, undetermined = invert(self._equations.curvature.sum(axis=0) * free)
+        return unit * free, undetermined & ~self._held
+
+    @property
+    def unit_covariance(self) -> Floats:
+        """inv(JᵀJ) of the unknowns, with zeros for those that are held."""
+        return self._inverse[0]
+
+    @cached_property
+    def unit_covariance_off_bounds(self) -> Floats:
+        """The same, if the unknowns that ran to zero are held there too."""
+        inside = ~self._held & (self.values > 0)
+        free = np.outer(inside, inside)
+        return np.asarray(invert(self._equations.curvature.sum(axis=0) * free)[0] * free)
+
+    def by_held(self, name: str) -> Floats:
+        """The derivative of every unknown by one that is held, such as the fourth relation."""
+        this = np.array([other == name for other in self.unknowns.start], dtype=float)
+        return np.asarray(this - self.unit_covariance @ self._equations.curvature.sum(axis=0) @ this)
+
+    @cached_property
+    def covariance(self) -> Floats:
+        """Of the unknowns. It holds each network's noise and misfit, and the errors of the given values."""
+        _, gradients, curvatures = self._equations
+        unit, count = self.unit_covariance, len(self.topology.intrinsic_names)
+        pairs = list(zip(self.groups, self.residuals, strict=True))
+        noise = np.concatenate([variances(residual, group.weights, count) for group, residual in pairs])
+        covariance: Floats = unit @ np.tensordot(noise, curvatures, 1) @ unit
+        if self.problem.data.deembedded:
+            # The dummies' noise is the same in every network, and so averages out only over frequency.
+            _, bins = np.unique(np.concatenate([g.stack.omega for g in self.groups]), return_inverse=True)
+            parts = [
+                np.einsum("nuijf,ijnf->fu", g.jacobian(self.values, g.weights**2), r.conj()).real
+                for g, r in pairs
+            ]
+            scores = np.zeros((bins.max() + 1, len(unit)))
+            np.add.at(scores, bins, np.concatenate(parts))
+            covariance = widened(covariance, np.sum((scores @ unit) ** 2, axis=0))
+        # The step still to be taken counts as an error. It is nil unless the fit stopped in a flat valley.
+        shifts = [self.unit_covariance_off_bounds @ gradients.sum(axis=0)]
+        shifts += [self.by_held(name) * stderr for name, (_, stderr) in self.unknowns.held.items()]
+        return np.asarray(covariance + np.transpose(shifts) @ shifts)
+
+    @property
+    def reported_covariance(self) -> Floats:
+        """Of `model.reported`, which starts with the shell's elements."""
+        return self.reported_slopes @ self.covariance @ self.reported_slopes.T
+
+    @property
+    def undetermined(self) -> Flags:
+        """Which of `model.reported` the data leave free."""
+        return np.asarray((self.reported_slopes != 0) @ self._inverse[1])
 
 
 def representatives(networks: Sequence[SParameters], count: int) -> list[int]:
-    """Up to `count` networks spread over the range of gain, the strongest first."""
+    """The indices of up to `count` networks, spread over the range of |S21|, with the highest gain first."""
     gains = [-float(np.mean(np.abs(network.s[:, 1, 0]))) for network in networks]
     places = np.linspace(0, len(gains), min(count, len(gains)), endpoint=False).astype(int)
     return [int(index) for index in np.argsort(gains, kind="stable")[places]]
 
 
-def _solve(groups: Sequence[_Group], unknowns: _Unknowns, relation: Relation | None) -> Floats:
+def _solve(groups: Sequence[Group], unknowns: Unknowns) -> Floats:
+    """Fit roughly, set the groups' weights from the residuals, and fit again."""
+
     def evaluate(values: Floats, _: Rows) -> Normal:
         parts = zip(*(group.equations(values[0]) for group in groups), strict=True)
         return Normal(*(np.concatenate(part).sum(axis=0, keepdims=True) for part in parts))
 
-    names = list(unknowns.start)
-    lower, upper = np.zeros(len(names)), np.full(len(names), np.inf)
-    junctions = np.array([_is_junction(name) for name in names])
-    if relation:
-        lower[names.index(relation.name)] = upper[names.index(relation.name)] = relation.value
-        if relation.name == "Rs + Rd":
-            upper[names.index("Rs")] = relation.value
+    held = {name: value for name, (value, _) in unknowns.held.items()}
+    lower = np.array([held.get(name, 0.0) for name in unknowns.start])
+    upper = np.array([(unknowns.most | held).get(name, np.inf) for name in unknowns.start])
+    junctions = np.array([is_junction(name) for name in unknowns.start])
     values = minimise(evaluate, np.array([list(unknowns.start.values())]), lower, upper, 1e-3, junctions)
     residuals = [group.residual(values[0]) for group in groups]
     misfits = [noise_and_misfit(r)[1] * group.weights for r, group in zip(residuals, groups, strict=True)]
     typical = float(np.concatenate(misfits, axis=2).mean())
     if not np.isfinite(typical):
         raise ExtractionError(
-            "The FET circuit cannot be fitted to these networks. Check which file is which."
+            "The FET circuit cannot be fitted to these networks. "
+            "Check that the pinched, forward and hot files are each given in their own role."
         )
     for group, residual in zip(groups, residuals, strict=True):
         group.weights = refined_weights(group.stack.s, residual, typical)
     return np.asarray(minimise(evaluate, values, lower, upper, 1e-6, junctions)[0])
-
-
-def _covariance(
-    groups: Sequence[_Group], values: Floats, names: list[str], relation: Relation | None, deembedded: bool
-) -> tuple[Floats, Floats]:
-    """Each network brings its own noise and misfit; the fourth relation moves all that leans on it."""
-    _, gradients, curvatures = map(np.concatenate, zip(*(g.equations(values) for g in groups), strict=True))
-    noise = np.concatenate([variances(g.residual(values), g.weights, len(INTRINSIC)) for g in groups])
-    total = curvatures.sum(axis=0)
-    held = np.array([relation is not None and name == relation.name for name in names])
-    unit, undetermined = invert(total * np.outer(~held, ~held))
-    covariance = unit @ np.tensordot(noise, curvatures, 1) @ unit
-    covariance[held] = covariance[:, held] = 0.0
-    if deembedded:
-        # The dummies' noise is the same in every network, and so averages out only over frequency.
-        _, bins = np.unique(np.concatenate([g.stack.omega for g in groups]), return_inverse=True)
-        scores = np.zeros((bins.max() + 1, len(names)))
-        np.add.at(scores, bins, np.concatenate([group.scores(values) for group in groups]))
-        covariance = widened(covariance, np.sum((scores @ unit) ** 2, axis=0))
-    # Nothing is left of this step unless the fit ran out of steps in a flat valley.
-    inside = ~held & (values > 0)
-    left = inside * (invert(total * np.outer(inside, inside))[0] @ (gradients.sum(axis=0) * inside))
-    covariance += np.outer(left, left)
-    if relation:
-        moved = np.where(held, 1.0, -unit @ total @ held) * relation.stderr
-        covariance += np.outer(moved, moved)
-    return covariance, undetermined & ~held

@@ -4,7 +4,7 @@ from ..method import FREQUENCY_OPTIONS, Input, Method, Option, Tag
 
 METHOD = Method(
     name="small-signal",
-    summary="The 15-element FET equivalent circuit (Kumar, after Dambrine)",
+    summary="A FET's small-signal equivalent circuit (Kumar, after Dambrine)",
     estimators=("joint", "direct", "paper"),
     mutually_exclusive=("rs", "rd", "rg", "rc", "rs_plus_rd"),
     inputs={
@@ -17,11 +17,11 @@ METHOD = Method(
             required=False,
             tag=Tag("v_gate", "V", "-1V"),
         ),
-        "open": Input("s-parameters", "an open dummy", required=False),
+        "open": Input("s-parameters", "an open dummy; without a short, it gives Cpd", required=False),
         "short": Input("s-parameters", "a short dummy", required=False),
     },
     file_help="A multi-bias file, a folder or several files, from which the sets are picked.",
-    not_per_width=("Rg", "Cpg", "Cpd"),
+    not_per_width=("Rg", "Cpg", "Cpd", "Cpg_outer", "Cpd_outer"),
     options={
         "rs": Option("fourth relation: the source resistance", unit="ohm"),
         "rd": Option("fourth relation: the drain resistance", unit="ohm"),
@@ -30,6 +30,11 @@ METHOD = Method(
         "rs_plus_rd": Option("fourth relation: Rs + Rd", unit="ohm"),
         "pinch_off": Option("the pinch-off voltage, for the channel sweeps", unit="V"),
         "pads": Option("whether the pads lie inside or outside Lg and Ld", choices=("inner", "outer")),
+        "circuit": Option(
+            "extended adds Rgd, gate leakage, a lossy pinched gate and split pads, if the data show them",
+            choices=("basic", "extended"),
+        ),
+        "cpd": Option("the drain pad's capacitance, if it is known", unit="F"),
         **FREQUENCY_OPTIONS,
     },
     parameters={
@@ -37,5 +42,9 @@ METHOD = Method(
         **dict.fromkeys(("Lg", "Ld", "Ls"), "H"),
         **dict.fromkeys(("Cpg", "Cpd", "Cb", "Cg", "Cgs", "Cgd", "Cds"), "F"),
         **{"n": "", "gm": "S", "gd": "S", "tau": "s", "fT": "Hz", "fmax": "Hz"},
+        # A result has the rest only where the data call for them.
+        **dict.fromkeys(("Cdsp", "Cpg_outer", "Cpd_outer"), "F"),
+        **dict.fromkeys(("Rgd", "Rb"), "ohm"),
+        **dict.fromkeys(("Ggs", "Ggd", "Gb"), "S"),
     },
 )

@@ -1,84 +1,69 @@
-"""What to do when the joint fit misses: keep ill-fitting biases out of it, and test what was assumed."""
+"""What to do when the joint fit misses: leave out ill-fitting biases, and test the given options."""
 
-from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ...errors import ExtractionError
-from ...measurements import SParameters
 from ...results import Notice
-from .circuit import EXTRINSIC, Pads
-from .cold import ColdData, direct_model
-from .joint_fit import JointFit, fit_jointly, representatives
-from .resistance_constraint import RELATIONS, Relation
+from .circuit import Pads
+from .joint_fit import JointFit, Problem
+from .resistance_constraint import RELATIONS
 
-# More hot biases than this would outvote the cold data, and the extrinsic elements would lose their meaning.
-_HOT_BIASES = 4
-_STARTING_PASSES = 2
-_CLEARLY_WORSE = 3.0
-# Of Rs + Rd. A relation that is off by less is within what DC and RF values differ by anyway.
+CLEARLY_WORSE = 3.0
+"""The ratio of two misfits at which the data count as deciding between the fits."""
+
+# As a fraction of Rs + Rd. DC and RF resistances differ by this much anyway.
 _LEAST_DISAGREEMENT = 0.03
 
 
-def screened_fit(
-    data: ColdData, hot: Sequence[SParameters], relation: Relation | None
-) -> tuple[JointFit, list[Notice]]:
-    """The joint fit of the cold networks and of those hot ones that the circuit describes about as well."""
-    chosen = [hot[k] for k in representatives(hot, _HOT_BIASES)]
-    start = direct_model(data, relation, _STARTING_PASSES)
-    fit = whole = fit_jointly(data, chosen, start, relation)
-    if not (whole.cold_misfit or any(whole.hot_misfits)):
-        return whole, []
-    # A bad bias spoils the cold networks' fit too, so only a fit without it says how good they are.
-    cold = fit_jointly(data, [], start, relation) if chosen else whole
-    kept = list(chosen)
-    while kept and max(fit.cold_misfit, *fit.hot_misfits) > _CLEARLY_WORSE * cold.cold_misfit:
+def without_outliers(whole: JointFit) -> JointFit:
+    """Fit again without those hot networks that the circuit misses clearly more than the cold ones."""
+    if not (whole.misfit and whole.problem.hot):
+        return whole
+    # A bad bias spoils the fit of the cold networks too, so only a fit without it shows how good they are.
+    cold = whole.refit(replace(whole.problem, hot=[]))
+    fit, kept = whole, list(whole.problem.hot)
+    while kept and fit.misfit > CLEARLY_WORSE * cold.misfit:
         del kept[int(np.argmax(fit.hot_misfits))]
-        fit = fit_jointly(data, kept, start, relation) if kept else cold
-    if kept:
-        return _beside_alternatives(fit, fit.misfit, data, kept, relation)
-    return _beside_alternatives(fit, whole.misfit, data, chosen, relation)
+        fit = replace(whole.problem, hot=list(kept)).fit(cold.model) if kept else cold
+    return fit
 
 
-def _beside_alternatives(
-    fit: JointFit, misfit: float, data: ColdData, hot: Sequence[SParameters], relation: Relation | None
-) -> tuple[JointFit, list[Notice]]:
-    """A wrong pad order or relation can fit within a percent and be far off. Then the errors cover both."""
-    if not misfit:
-        return fit, []
-    pads: Pads = "outer" if data.pads == "inner" else "inner"
-    if other := _better_fit(misfit, replace(data, pads=pads), hot, relation):
+@dataclass(frozen=True)
+class Contradiction:
+    """A fit with another pad order, or without the fourth relation, that the data clearly prefer."""
+
+    better: JointFit
+    warning: Notice
+
+
+def contradiction(fit: JointFit) -> Contradiction | None:
+    """Try the other options, because a wrong one can fit within a percent and still be far off."""
+    problem, relation = fit.problem, fit.problem.relation
+    if not fit.misfit:
+        return None
+    pads: Pads = "outer" if problem.data.pads == "inner" else "inner"
+    reordered = replace(problem, data=replace(problem.data, pads=pads))
+    if "split pads" not in fit.topology.extras and (other := _if_better(fit, reordered)):
         message = f"The data fit the other pad order far better. Extract again with pads set to {pads}."
-        return _covering(fit, other), [Notice("poor-fit", message)]
-    if relation and (other := _better_fit(misfit, data, hot, None)):
-        rg, rs, rd = (other.model.extrinsic[EXTRINSIC.index(name)] for name in ("Rg", "Rs", "Rd"))
-        liked = float(np.dot(RELATIONS[relation.name], [rg, rs, rd, other.model.channels[0, 0]]))
-        if abs(liked - relation.value) > max(3 * relation.stderr, _LEAST_DISAGREEMENT * (rs + rd)):
+        return Contradiction(other, Notice("poor-fit", message))
+    if relation and (other := _if_better(fit, replace(problem, relation=None))):
+        rg, rs, rd, rc = (other.model.reported[name] for name in ("Rg", "Rs", "Rd", "Rc"))
+        liked = float(np.dot(RELATIONS[relation.name], [rg, rs, rd, rc]))
+        allowed = max(3 * relation.stderr, 3 * relation.uncertainty, _LEAST_DISAGREEMENT * (rs + rd))
+        if abs(liked - relation.value) > allowed:
             message = (
                 f"The data fit {relation.name} = {liked:.3g} ohm far better than the {relation.value:.4g} "
                 "ohm of the fourth relation. Check that value, and the calibration."
             )
-            return _covering(fit, other), [Notice("poor-fit", message)]
-    return fit, []
+            return Contradiction(other, Notice("poor-fit", message))
+    return None
 
 
-def _better_fit(
-    misfit: float, data: ColdData, hot: Sequence[SParameters], relation: Relation | None
-) -> JointFit | None:
+def _if_better(fit: JointFit, problem: Problem) -> JointFit | None:
     try:
-        other = fit_jointly(data, hot, direct_model(data, relation, _STARTING_PASSES), relation)
+        other = fit.refit(problem)
     except ExtractionError:
         return None
-    return other if misfit > _CLEARLY_WORSE * other.misfit else None
-
-
-def _covering(fit: JointFit, other: JointFit) -> JointFit:
-    gap = other.model.reported - fit.model.reported
-    shell = gap[: len(EXTRINSIC)]
-    stderr = np.hypot(list(fit.stderr.values()), gap).tolist()
-    return replace(
-        fit,
-        covariance=fit.covariance + np.outer(shell, shell),
-        stderr=dict(zip(fit.stderr, stderr, strict=True)),
-    )
+    return other if fit.misfit > CLEARLY_WORSE * other.misfit else None

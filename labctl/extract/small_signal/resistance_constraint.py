@@ -1,16 +1,21 @@
-"""The fourth relation, which separates Rg, Rs, Rd and Rc: given, or from Re Z22 against gate voltage."""
+"""The fourth relation. The forward-biased FET gives three real parts for four resistances: Rg, Rs, Rd, Rc.
+
+A fourth equation is either given by the user, or found from how Re Z22 falls as the gate opens the channel.
+"""
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Literal
 
 import numpy as np
 
 from ... import notices
 from ...errors import ExtractionError, InputError
 from ...figures import Axis, Figure
-from ...measurements import Floats, SParameters
+from ...measurements import Complexes, Floats, SParameters
 from ...numerics.covariance import standard_errors
+from ...numerics.networks import Z0, inverse
 from ...numerics.sparameters import named, series, weighted_mean
 from ...results import Notice, Parameter
 from .circuit import ExtrinsicNetwork, NetworkBatch, Pads
@@ -22,18 +27,25 @@ RELATIONS = {
     "Rc": (0, 0, 0, 1),
     "Rs + Rd": (0, 1, 1, 0),
 }
-"""What each takes of Rg, Rs, Rd and Rc."""
+"""The coefficients of Rg, Rs, Rd and Rc in each relation."""
 
 
 @dataclass(frozen=True)
 class Relation:
+    """A value that the fit takes as given: one of RELATIONS, or Cpd."""
+
     name: str
     value: float
     stderr: float
+    origin: Literal["option", "channel", "open dummy", "dummies"] = "option"
+    gains: Sequence[tuple[SParameters, Complexes]] = field(default=(), compare=False)
+    """The networks that it came from. A change dS in one of them changes the value by Re Σ gain·dS."""
+    uncertainty: float = 0.0
+    """Of a value inherited from another method, with the bench's errors. `stderr` leaves those out."""
 
 
 def given_relation(options: Mapping[str, Parameter | float | None]) -> tuple[Relation | None, list[Notice]]:
-    """The one relation among `options`. One that an earlier step could not find counts as not given."""
+    """The one relation that `options` give. A value that an earlier method could not find is not used."""
     given = {name: option for name, option in options.items() if option is not None}
     if len(given) > 1:
         raise InputError(
@@ -45,45 +57,102 @@ def given_relation(options: Mapping[str, Parameter | float | None]) -> tuple[Rel
             return None, notices.assumption(f"{name} was to be the fourth relation, but has no value.")
         if not (math.isfinite(value) and value >= 0 and math.isfinite(stderr or 0.0)):
             raise InputError(f"The fourth relation {name} is {value:g} ohm. Give a resistance of 0 or more.")
-        return Relation(name, value, stderr or 0.0), []
+        uncertainty = option.uncertainty if isinstance(option, Parameter) else None
+        return Relation(name, value, stderr or 0.0, uncertainty=uncertainty or 0.0), []
     return None, []
 
 
+def threshold_voltage(hot: Sequence[SParameters]) -> tuple[float, float] | None:
+    """The pinch-off voltage and its standard error from the hot biases' DC readings, if they hold a curve.
+
+    It is where the tangent at the steepest part of Id(Vgs), at the lowest drain voltage, meets the axis.
+    """
+    readings = np.array([[n.bias.get(key, np.nan) for key in ("v_gate", "v_drain", "i_drain")] for n in hot])
+    readings = readings.reshape(-1, 3)[np.isfinite(readings.reshape(-1, 3)).all(axis=1)]
+    for drain in np.unique(readings[:, 1]):
+        # Voltages at the device sag a little with the current.
+        curve = readings[np.abs(readings[:, 1] - drain) <= 0.05 * abs(drain)]
+        gate, first = np.unique(curve[:, 0].round(3), return_index=True)
+        current = curve[first, 2]
+        if len(gate) >= 4 and current[0] < current[-1] / 4 > 0:
+            slopes = np.diff(current) / np.diff(gate)
+            k = int(np.argmax(slopes))
+            reach = current[k] / slopes[k]
+            return float(gate[k] - reach), float(abs(reach) + gate[k + 1] - gate[k]) / 2
+    return None
+
+
 def channel_relation(
-    networks: Sequence[SParameters], pinch_off: float | None, extrinsic: Floats, pads: Pads
+    networks: Sequence[SParameters],
+    pinch_off: float | None,
+    threshold: tuple[float, float] | None,
+    extrinsic: Floats,
+    pads: Pads,
 ) -> tuple[Relation, Figure]:
-    """Rs + Rd as the intercept of Re Z22 = Rs + Rd + K/(Vgs − Vp). Vp is fitted when it is not given."""
-    voltage = _gate_voltages(networks, pinch_off)
+    """Rs + Rd as the intercept of Re Z22 = Rs + Rd + K/(Vgs − Vp).
+
+    Without `pinch_off`, Vp is the DC `threshold` or is fitted, whichever gives Rs + Rd the smaller error.
+    """
+    voltage = _gate_voltages(networks, pinch_off, threshold is not None)
     resistance = np.array([_drain_resistance(network, extrinsic, pads) for network in networks])
     if not np.isfinite(resistance).all():
         raise ExtractionError("A channel network has no Z22. Check that its gate is above pinch-off.")
-    vp = _find_pinch_off(voltage, resistance) if pinch_off is None else pinch_off
-    x = 1 / (voltage - vp)
-    slope, intercept = np.polyfit(x, resistance, 1)
-    columns = [np.ones_like(x), x, *([x**2] if pinch_off is None else [])]
-    stderr = standard_errors(np.stack(columns, axis=1), intercept + slope * x - resistance)[0]
-    if not (slope > 0 and intercept > 0 and math.isfinite(stderr)):
+    choices: list[tuple[float, float | None]] = [(pinch_off, 0.0)] if pinch_off is not None else []
+    if pinch_off is None and threshold and threshold[0] < voltage.min():
+        choices.append(threshold)
+    if pinch_off is None and len(np.unique(voltage.round(2))) >= 4:
+        choices.append((_find_pinch_off(voltage, resistance), None))
+    lines = [_Line.fit(voltage, resistance, *choice) for choice in choices]
+    lines = [line for line in lines if line.slope > 0 and line.intercept > 0 and math.isfinite(line.stderr)]
+    if not lines:
         raise ExtractionError(
             "Re Z22 of the channel networks does not fall to a positive Rs + Rd as the gate opens. "
             "Check their gate voltages and pinch_off, or give another fourth relation."
         )
+    line = min(lines, key=lambda line: line.stderr)
+    x = 1 / (voltage - line.vp)
     ends = np.array([0.0, x.max()])
     figure = Figure(
         "Rs + Rd from the cold channel",
-        (series("Re Z22", x, resistance, "points"), series("Line", ends, intercept + slope * ends, "line")),
+        (
+            series("Re Z22", x, resistance, "points"),
+            series("Line", ends, line.intercept + line.slope * ends, "line"),
+        ),
         Axis("1/(Vgs − Vp), in 1/V"),
         Axis("Re Z22", "ohm"),
-        caption=f"The line meets the axis at Rs + Rd. Vp = {vp:.3g} V.",
+        caption=f"The line meets the axis at Rs + Rd. Vp = {line.vp:.3g} V.",
     )
-    return Relation("Rs + Rd", float(intercept), float(stderr)), figure
+    gains = [(n, share * _drain_resistance_gain(n)) for n, share in zip(networks, line.shares, strict=True)]
+    return Relation("Rs + Rd", line.intercept, line.stderr, "channel", gains), figure
 
 
-def _gate_voltages(networks: Sequence[SParameters], pinch_off: float | None) -> Floats:
+@dataclass(frozen=True)
+class _Line:
+    vp: float
+    slope: float
+    intercept: float
+    stderr: float
+    shares: Floats
+    """The derivative of the intercept by each resistance."""
+
+    @classmethod
+    def fit(cls, voltage: Floats, resistance: Floats, vp: float, vp_stderr: float | None) -> "_Line":
+        """`vp_stderr` is None if Vp was itself fitted to these points."""
+        x = 1 / (voltage - vp)
+        slope, intercept = np.polyfit(x, resistance, 1)
+        columns = np.stack([np.ones_like(x), x, *([x**2] if vp_stderr is None else [])], axis=1)
+        shares = np.linalg.pinv(columns)[0]
+        scatter = standard_errors(columns, intercept + slope * x - resistance)[0]
+        stderr = math.hypot(scatter, slope * (shares @ x**2) * (vp_stderr or 0.0))
+        return cls(vp, float(slope), float(intercept), stderr, shares)
+
+
+def _gate_voltages(networks: Sequence[SParameters], pinch_off: float | None, has_threshold: bool) -> Floats:
     for network in networks:
         if not math.isfinite(network.bias.get("v_gate", math.nan)):
             raise InputError(f"The channel network {named(network)} has no gate voltage. Give it one.")
     voltage = np.array([network.bias["v_gate"] for network in networks])
-    if len(np.unique(voltage.round(2))) < (4 if pinch_off is None else 3):
+    if len(np.unique(voltage.round(2))) < (3 if has_threshold or pinch_off is not None else 4):
         raise InputError("Rs + Rd needs channel networks at four gate voltages, or at three with pinch_off.")
     if pinch_off is not None and not -math.inf < pinch_off < voltage.min():
         raise InputError(
@@ -96,8 +165,19 @@ def _gate_voltages(networks: Sequence[SParameters], pinch_off: float | None) -> 
 def _drain_resistance(network: SParameters, extrinsic: Floats, pads: Pads) -> float:
     stack = NetworkBatch.of([network])
     z22 = ExtrinsicNetwork(stack.omega, extrinsic, pads).z_without_pads(stack.s)[1, 1, 0]
-    # Higher up, the gate's capacitance begins to bypass the channel.
-    return float(weighted_mean(z22.real, 1.0 * (stack.omega <= stack.omega[len(z22) // 4])))
+    return float(weighted_mean(z22.real, _low_band(network)))
+
+
+def _low_band(network: SParameters) -> Floats:
+    """Weights for a mean over the band's lowest quarter. Higher up, Cg begins to bypass the channel."""
+    used = network.frequency <= network.frequency[len(network.frequency) // 4]
+    return np.asarray(used / used.sum())
+
+
+def _drain_resistance_gain(network: SParameters) -> Complexes:
+    """From dZ = 2·Z0·M·dS·M, where M is the inverse of I − S. The pads hardly matter in the low band."""
+    m = np.nan_to_num(inverse(np.eye(2) - network.s))
+    return np.asarray(2 * Z0 * _low_band(network)[:, None, None] * m[:, 1, :, None] * m[:, None, :, 1])
 
 
 def _find_pinch_off(voltage: Floats, resistance: Floats) -> float:

@@ -1,48 +1,93 @@
 """The small-signal equivalent circuit, drawn with its values."""
 
+from collections.abc import Mapping
+
 from ...drawing.labels import point_label
-from ...drawing.schematic import TITLE, Schematic
+from ...drawing.schematic import TITLE, Schematic, Side
 from ...drawing.shapes import Drawing, Frame
-from ...results import Result
+from ...results import Parameter, Result
 
 
 def drawings(result: Result) -> list[Drawing]:
     # A grid often starts pinched off, where the circuit says little.
     point = max(result.points, key=lambda p: getattr(p.parameters.get("gm"), "value", 0) or 0, default=None)
-    s = Schematic({**result.parameters, **(point.parameters if point else {})})
-    s.enclose(Frame(222, 8, 392, 212), "intrinsic FET")
-    _intrinsic_fet(s)
-    s.wire((24, 62), (50, 62))
-    s.element("Lg", (50, 62), (136, 62))
-    s.element("Rg", (136, 62), (222, 62))
-    s.element("Rd", (614, 62), (700, 62))
-    s.element("Ld", (700, 62), (786, 62))
-    s.wire((786, 62), (812, 62))
-    gate_pad, drain_pad = (50, 786) if result.details.get("pads") == "outer" else (136, 700)
-    s.element("Cpg", (gate_pad, 62), (gate_pad, 170), "right")
-    s.element("Cpd", (drain_pad, 62), (drain_pad, 170), "left")
-    for x in (gate_pad, drain_pad):
-        s.join((x, 62))
-        s.ground(x, 170)
-    s.element("Rs", (418, 202), (418, 282))
-    s.element("Ls", (418, 282), (418, 326))
-    s.wire((418, 326), (418, 338))
-    s.ground(418, 338)
-    s.note(400, 346, "Source", "end")
-    s.terminal((24, 62), "Gate")
-    s.terminal((812, 62), "Drain")
+    parameters = {**result.parameters, **(point.parameters if point else {})}
+    split, leaks, rgd = ("Cpg_outer" in parameters, "Ggs" in parameters, "Rgd" in parameters)
+    if split:
+        parameters |= {f"{pad}_inner": _inner_part(parameters, pad) for pad in ("Cpg", "Cpd")}
+    s = Schematic(parameters)
+
+    # The extra elements need room: above the rail for Ggd, and along it for the others.
+    rail, lead = 62 + 60 * leaks, 112 if split else 86
+    left = 50 + 2 * lead
+    gate = left + 24 + 96 * leaks
+    drain = gate + 110 + 80 * rgd
+    right, source = drain + 258 + 10 * split, drain + 62
+    s.enclose(Frame(left, 8, right - left, rail + 150), "intrinsic FET")
+    s.wire((left, rail), (gate, rail))
+    _gate_side(s, gate, drain, rail, leaks=leaks, rgd=rgd)
+    _drain_side(s, drain, rail)
+    s.wire((drain, rail), (right, rail))
+
+    outside = result.details.get("pads") == "outer"
+    sides: tuple[tuple[str, str, int, int, Side], ...] = (
+        ("Gate", "g", left, -1, "right"),
+        ("Drain", "d", right, 1, "left"),
+    )
+    for terminal, letter, edge, outward, label_side in sides:
+        inner, outer = edge + outward * lead, edge + outward * 2 * lead
+        s.element(f"R{letter}", (edge, rail), (inner, rail))
+        s.element(f"L{letter}", (inner, rail), (outer, rail))
+        s.wire((outer, rail), (outer + outward * 26, rail))
+        s.terminal((outer + outward * 26, rail), terminal)
+        pads = {"_inner": inner, "_outer": outer} if split else {"": outer if outside else inner}
+        for part, x in pads.items():
+            s.element(f"Cp{letter}{part}", (x, rail), (x, rail + 108), label_side)
+            s.join((x, rail))
+            s.ground(x, rail + 108)
+
+    s.join((source, rail + 140))
+    s.element("Rs", (source, rail + 140), (source, rail + 220))
+    s.element("Ls", (source, rail + 220), (source, rail + 264))
+    s.wire((source, rail + 264), (source, rail + 276))
+    s.ground(source, rail + 276)
+    s.note(source - 18, rail + 284, "Source", "end")
     where = f"Intrinsic elements at {point_label(point)}. " if point else "There is no hot bias. "
-    return [Drawing(TITLE, 836, 354, s.shapes, f"{where}The source gives gm·exp(−jωτ)·V, with V on Cgs.")]
+    caption = f"{where}The source gives gm·exp(−jωτ)·V, with V on Cgs."
+    if pinched := s.stated(*(name for name in ("Cdsp", "Rb", "Gb") if name in parameters)):
+        caption += f" The pinched FET has {', '.join(pinched)}."
+    return [Drawing(TITLE, right + 2 * lead + 50, rail + 292, s.shapes, caption)]
 
 
-def _intrinsic_fet(s: Schematic) -> None:
-    s.wire((222, 62), (246, 62))
-    s.element("Cgs", (246, 62), (246, 140))
-    s.element("Ri", (246, 140), (246, 202))
-    s.element("Cgd", (246, 62), (356, 62))
-    s.part("source", (356, 62), (356, 202), ["gm, tau", s.value("gm"), s.value("tau")])
-    s.part("R", (450, 62), (450, 202), ["gd", s.value("gd")])
-    s.element("Cds", (542, 62), (542, 202))
-    s.wire((356, 62), (614, 62))
-    s.wire((246, 202), (542, 202))
-    s.join((246, 62), (356, 62), (450, 62), (542, 62), (356, 202), (418, 202), (450, 202))
+def _inner_part(parameters: Mapping[str, Parameter], pad: str) -> Parameter:
+    whole, outer = parameters[pad].value, parameters[f"{pad}_outer"].value
+    return Parameter(None if whole is None or outer is None else max(whole - outer, 0.0), None, "F")
+
+
+def _gate_side(s: Schematic, gate: int, drain: int, rail: int, *, leaks: bool, rgd: bool) -> None:
+    """Draw the branches from the inner gate to the inner source and drain."""
+    bottom = rail + 140
+    s.element("Cgs", (gate, rail), (gate, rail + 78))
+    s.element("Ri", (gate, rail + 78), (gate, bottom))
+    s.element("Cgd", (gate, rail), (gate + 100 if rgd else drain, rail))
+    s.wire((gate, bottom), (drain, bottom))
+    s.join((gate, rail))
+    if rgd:
+        s.element("Rgd", (gate + 100, rail), (drain, rail))
+    if leaks:
+        s.part("R", (gate - 96, rail), (gate - 96, bottom), ["Ggs", s.value("Ggs")])
+        s.wire((gate - 96, bottom), (gate, bottom))
+        s.part("R", (gate, rail - 62), (drain, rail - 62), ["Ggd", s.value("Ggd")])
+        for x in (gate, drain):
+            s.wire((x, rail), (x, rail - 62))
+        s.join((gate - 96, rail), (gate, bottom))
+
+
+def _drain_side(s: Schematic, drain: int, rail: int) -> None:
+    """Draw the branches from the inner drain to the inner source."""
+    bottom = rail + 140
+    s.part("source", (drain, rail), (drain, bottom), ["gm, tau", s.value("gm"), s.value("tau")])
+    s.part("R", (drain + 94, rail), (drain + 94, bottom), ["gd", s.value("gd")])
+    s.element("Cds", (drain + 186, rail), (drain + 186, bottom))
+    s.wire((drain, bottom), (drain + 186, bottom))
+    s.join((drain, rail), (drain + 94, rail), (drain + 186, rail), (drain, bottom), (drain + 94, bottom))

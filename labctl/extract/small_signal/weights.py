@@ -7,7 +7,7 @@ from ...numerics.batch_lm import Normal, normal_equations
 from ...numerics.covariance import residual_variance
 from .circuit import Response
 
-# No Sij counts as smaller than this, and no model as better than this, or one curve would take all weight.
+# Floors on the size of an Sij and on its misfit. Without them, one curve could take all the weight.
 _SMALLEST_S = 1e-4
 _BEST_MODEL = 1e-9
 _POOLED_POINTS = 20
@@ -19,12 +19,12 @@ def _power(curves: Complexes) -> Floats:
 
 
 def relative_weights(s: Complexes) -> Floats:
-    """Each curve by its own size, as in fit_error."""
+    """Weigh each Sij curve by the inverse of its RMS magnitude, as fit_error does."""
     return 1 / np.maximum(np.sqrt(_power(s)), _SMALLEST_S)
 
 
 def noise_and_misfit(residual: Complexes) -> tuple[Floats, Floats]:
-    """Each curve's white variance, and the RMS of what is smooth in it."""
+    """Split each residual curve into the variance of its white noise and the RMS of its smooth part."""
     own = _power(np.diff(residual, 2)) / 6
     count = residual.shape[-1]
     noise = (count * own + _POOLED_POINTS * own.mean(axis=(0, 1))) / (count + _POOLED_POINTS)
@@ -33,14 +33,14 @@ def noise_and_misfit(residual: Complexes) -> tuple[Floats, Floats]:
 
 
 def clear_misfits(s: Complexes, residual: Complexes) -> Floats:
-    """For each network, the smooth part of its fit_error. Zero unless that stands out from the noise."""
+    """Each network's misfit: the smooth part of its fit_error, or zero if noise could explain it."""
     noise, misfit = noise_and_misfit(residual)
     chance, level = (np.mean(x * relative_weights(s), axis=(0, 1, 3)) for x in (np.sqrt(noise), misfit))
     return np.where(level > np.maximum(chance / 4, _NEGLIGIBLE_MISFIT), level, 0.0)
 
 
 def refined_weights(s: Complexes, residual: Complexes, typical: float | None = None) -> Floats:
-    """Weights from a first fit: by noise where the model fits, and so as to lower fit_error where not.
+    """Weights from a first fit's residuals. They follow the noise, or minimise fit_error if there is misfit.
 
     `typical` is the relative misfit of networks that are fitted together; by default each has its own.
     """
@@ -57,7 +57,7 @@ def equations(response: Response, s: Complexes, weights: Floats, *, with_shell: 
 
 
 def variances(residual: Complexes, weights: Floats, parameters: int) -> Floats:
-    """For each network, the variance of its weighted residuals, grown by any misfit."""
+    """The variance of each network's weighted residuals, enlarged if they are smooth and not random."""
     weighted = (residual * weights).transpose(2, 0, 1, 3)
     parts = np.stack([weighted.real, weighted.imag], axis=1)
     return np.array([residual_variance(curves, parameters) for curves in parts])

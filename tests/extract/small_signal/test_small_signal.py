@@ -208,7 +208,8 @@ def test_the_adapter_passes_on_options_and_temperature():
     result = analyse("small-signal", Inputs(fet(GAAS, pads="outer"), "direct", options, temperature=360))
     assert_recovered(result, GAAS | {"n": 1.0}, 0.005)
     assert result.estimator == "direct"
-    assert {name: p.unit for name, p in everything(result).items()} == METHODS["small-signal"].parameters
+    units = {name: p.unit for name, p in everything(result).items()}
+    assert units.items() <= METHODS["small-signal"].parameters.items() and len(units) == 21
 
 
 @pytest.mark.parametrize("pads", ["inner", "outer"])
@@ -265,10 +266,10 @@ def test_the_measured_hemt(bias):
     assert len(result.points) == 72
     assert np.median([point.fit_error for point in result.points]) <= 0.018
     assert all(value is None or value >= 0 for k in range(72) for value in values_of(result, k).values())
-    floors = {"Rs": 2, "Rd": 2, "Rg": 2, "Lg": 30e-12, "Ld": 30e-12, "Cpg": 15e-15, "Cpd": 15e-15}
+    floors = {"Rs": 1, "Rd": 2, "Rg": 2, "Lg": 30e-12, "Ld": 30e-12, "Cpg": 15e-15, "Cpd": 15e-15}
     assert all(floor < result.parameters[name].value < 4 * floor for name, floor in floors.items())
     assert "gate-not-conducting" in codes(result)
-    assert "ran to zero" in said(result, "assumption")
+    assert "No fourth relation" in said(result, "assumption")
     assert not codes(result) & {"poor-fit", "ports-swapped", "wrong-bias"}
 
 

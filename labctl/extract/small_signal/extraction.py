@@ -1,0 +1,153 @@
+"""Turns the chosen circuit's fit into a Result: parameters, points, warnings, a table and figures."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import cast
+
+import numpy as np
+
+from ... import notices
+from ...figures import Figure
+from ...measurements import Floats, SParameters
+from ...numerics.networks import s_fit_error
+from ...numerics.sparameters import angular, is_known
+from ...results import Cell, Notice, Parameter, Result, Table
+from ..preparation import Preparation
+from ..shifts import Changes, Shifts
+from . import checks, figures, sensitivity
+from .circuit import ExtrinsicNetwork, Response, by_network, stacks
+from .cold import MOST_PASSES, ColdModel, direct_model
+from .joint_fit import representatives
+from .method import METHOD
+from .points import FittedBatch, circuit_term
+from .selection import Selection
+from .topology import EXTRAS
+
+
+class Extraction:
+    """The chosen estimator's model, beside the joint fit.
+
+    The joint fit gives every estimator its errors. A closed-form value's standard error also includes its
+    distance from that fit, which holds both its extra noise and its approximations.
+    """
+
+    def __init__(
+        self, selection: Selection, hot: Sequence[SParameters], estimator: str, thermal: float
+    ) -> None:
+        self._selection, self._hot, self._estimator = selection, hot, estimator
+        joint = self._joint = selection.fit
+        self._data, self._model = joint.problem.data, joint.model
+        if estimator != "joint":
+            paper = estimator == "paper"
+            passes = 1 if paper else MOST_PASSES
+            self._model = direct_model(self._data, joint.problem.relation, passes, paper=paper)
+        self._covariance = joint.reported_covariance
+        if selection.contradiction:
+            # The values follow the options given, and their errors reach to the fit that the data prefer.
+            gap = self._distance(selection.contradiction.better.model)
+            self._covariance = self._covariance + np.outer(gap, gap)
+        self._parameters = self._cold_parameters(thermal)
+        self._batches = [FittedBatch.of(stack, joint) for stack in stacks(hot)]
+
+    def result(self, warnings: Sequence[Notice], details: Mapping[str, Cell], lines: list[Figure]) -> Result:
+        data, model, hot, topology = self._data, self._model, self._hot, self._joint.topology
+        size, doubt = len(model.extrinsic), self._selection.contradiction
+        shell = model.extrinsic, self._covariance[:size, :size], self._selection.alternatives
+        found = {
+            index: bias
+            for batch in self._batches
+            for index, bias in zip(
+                batch.stack.members, batch.biases(hot, self._estimator, *shell), strict=True
+            )
+        }
+        biases = [found[index] for index in range(len(hot))]
+        points = tuple(bias.point for bias in biases)
+        table = self._cold_table()
+        cold_errors = [(cast(float, row[-1]), str(row[0])) for row in table.rows]
+        misses = [math.inf if point.fit_error is None else point.fit_error for point in points]
+        fit_error = float(np.median(misses or [miss for miss, _ in cold_errors]))
+        shown = [
+            figures.Shown(hot[k], biases[k].model, biases[k].elements)
+            for k in representatives(hot, figures.BIASES_SHOWN)
+        ]
+        return Result(
+            method="small-signal",
+            parameters=self._parameters,
+            points=points,
+            fit_error=fit_error if math.isfinite(fit_error) else None,
+            warnings=(
+                *checks.of_data(data, hot),
+                *warnings,
+                *([doubt.warning] if doubt else []),
+                *checks.of_assumptions(data, self._joint.problem.relation, self._estimator, self._parameters),
+                *checks.of_drain_pad(topology),
+                *checks.of_extrinsic(data, self._parameters, topology, *max(cold_errors)),
+                *checks.of_points(points, [bias.drifting for bias in biases]),
+            ),
+            estimator=self._estimator,
+            details={**details, **self._circuit_details()},
+            tables=(table,),
+            figures=(
+                *figures.of_hot(shown, model.extrinsic, data.pads),
+                *figures.against_bias(points),
+                *figures.of_cold(data, model),
+                *lines,
+            ),
+        )
+
+    def changes(self, preparation: Preparation, shifts: Shifts) -> Changes:
+        ideality = self._parameters["n"].value
+        with np.errstate(all="ignore"):
+            return sensitivity.changes(self._joint, self._hot, self._batches, ideality, preparation, shifts)
+
+    def _circuit_details(self) -> dict[str, Cell]:
+        topology = self._joint.topology
+        details: dict[str, Cell] = {}
+        if topology.has("Cdsp"):
+            details["cpd"] = topology.cpd.origin if topology.cpd else topology.cpd_rule
+        if topology.extras:
+            details["additions"] = ", ".join(name for name in EXTRAS if name in topology.extras)
+        return details
+
+    def _distance(self, other: ColdModel) -> Floats:
+        """How far another model lies from the joint fit. Of the elements that it lacks, only Cdsp counts."""
+        theirs = {"Cdsp": 0.0} | other.reported
+        return np.array([theirs.get(name, own) - own for name, own in self._joint.model.reported.items()])
+
+    def _cold_parameters(self, thermal: float) -> dict[str, Parameter]:
+        stderr = np.where(self._joint.undetermined, np.inf, np.sqrt(np.abs(np.diag(self._covariance))))
+        errors = np.hypot(stderr, self._distance(self._model))
+        others = (self._distance(other.model) for other in self._selection.alternatives)
+        spreads = dict(zip(self._model.reported, circuit_term([0 * errors, *others]).tolist(), strict=True))
+        units = {**METHOD.parameters, "Gdy": "S"}
+        found = {
+            name: notices.estimate(value, error, units[name]).with_term("circuit", spreads[name])
+            for (name, value), error in zip(self._model.reported.items(), errors, strict=True)
+        }
+        gdy = found.pop("Gdy")
+        found["n"] = Parameter(None, None, "")
+        if self._data.currents[0] and gdy.value and gdy.stderr is not None:
+            ideality = float(self._data.currents[0] / (gdy.value * thermal))
+            scale = abs(ideality / gdy.value)
+            found["n"] = notices.estimate(ideality, scale * gdy.stderr, "")
+            found["n"] = found["n"].with_term("circuit", scale * spreads["Gdy"])
+        for name in ("Cg", "n"):
+            if not is_known(found[name]):
+                found[name] = Parameter(None, None, found[name].unit)
+        return found
+
+    def _cold_table(self) -> Table:
+        def miss(network: SParameters, elements: Floats) -> float:
+            shell = ExtrinsicNetwork(angular(network), self._model.extrinsic, self._data.pads)
+            return s_fit_error(by_network(Response(shell, elements[None]).s)[0], network.s)
+
+        rows: list[tuple[Cell, ...]] = [
+            (network.label or "pinched", "pinched", float(elements[0]), None, miss(network, elements))
+            for network, elements in zip(self._data.pinched, self._model.pinched, strict=True)
+        ]
+        rows += [
+            (network.label or "forward", "forward", None, float(channel[1]), miss(network, channel))
+            for network, channel in zip(self._data.forward, self._model.channels, strict=True)
+        ]
+        columns = ("Network", "Role", "Cb", "Gate conductance", "fit error")
+        return Table("Cold networks", columns, ("", "", "F", "S", ""), tuple(rows))
