@@ -37,6 +37,10 @@ class Sweep:
     """Leads and bias tee between where the voltage is read and the device."""
     repeat: int = 0
     pulse_width: float | None = None
+    return_resistance: float = 0.0
+    """Between the device's ground and the SMUs' common. It carries the sum of the terminals' currents."""
+    touchdown: str = "device"
+    """Sweeps with the same name here were measured without lifting the probes, and share their contacts."""
 
     def __len__(self) -> int:
         return len(next(iter(self.voltage.values()), ()))
@@ -50,11 +54,17 @@ class Sweep:
         return good
 
     def device_voltage(self, terminal: str) -> Floats:
-        """The voltage at the device, after the drop in leads and bias tee."""
-        resistance = self.series_resistance.get(terminal, 0.0)
-        if not resistance:
-            return self.voltage[terminal]
-        return self.voltage[terminal] - resistance * self.current[terminal]
+        """The voltage at the device, after the drop in the leads, the bias tee and the ground return."""
+        voltage = self.voltage[terminal]
+        if resistance := self.series_resistance.get(terminal, 0.0):
+            voltage = voltage - resistance * self.current[terminal]
+        return voltage - self.return_resistance * self.return_current if self.return_resistance else voltage
+
+    @property
+    def return_current(self) -> Floats:
+        """The sum of the terminals' currents. Where one was not read, it is taken to carry all the others."""
+        total = sum(self.current.values(), np.zeros(len(self)))
+        return np.where(np.isfinite(total), total, 0.0)
 
 
 @dataclass(frozen=True)

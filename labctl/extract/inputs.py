@@ -26,6 +26,8 @@ class Inputs:
     """By role, each measurement's value after the @ of its file, or from its subsite's option."""
     progress: Callable[[str, float], None] = lambda _stage, _fraction: None
     """A slow method calls this with what it is doing, and the fraction of its work that is done."""
+    values_only: bool = False
+    """Set when a method is run again for the uncertainty budget. It may then skip figures and tables."""
 
     def sweeps(self, role: str) -> list[Sweep]:
         return [m for m in self.measurements.get(role, ()) if isinstance(m, Sweep)]

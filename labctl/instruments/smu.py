@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from typing import ClassVar, Literal, Self
 
 from ..measurements import Floats
+from .accuracy import TYPICAL, Accuracy
 from .source import EnergySource, ShutdownRank
 
 Quantity = Literal["voltage", "current"]
@@ -75,6 +76,8 @@ class Smu(EnergySource):
     holds_bias_around_sweeps: ClassVar[bool] = True
     """True: `sweep` is called with each channel forcing its first value (a pulsed one, its base), and
     returns with each holding its last (its base). False: it is called, and returns, with all off."""
+    accuracy: ClassVar[Accuracy] = TYPICAL
+    """The data sheet's gain and offset errors, for the uncertainty budget."""
 
     def wire(self, sense: Mapping[int, str], line_frequency: float) -> None:
         """Learn the bench: Kelvin sensing by channel, and the mains frequency. Sends nothing."""

@@ -5,6 +5,7 @@ from typing import Annotated, Any, Literal
 from pydantic import AfterValidator, BeforeValidator, Field, WithJsonSchema
 
 from ..fields import Amps, Dbm, Farads, Hertz, Ohms, Strict, Volts, to_si
+from .bench_uncertainty import BenchUncertainty
 from .recipe_file import FrequencyKeys
 from .sim_errors import IDEAL, checked_errors, errors_as_text
 from .validation import Name, Version
@@ -116,6 +117,9 @@ class Bench(Strict):
     instruments: dict[Name, InstrumentEntry] = Field(min_length=1)
     terminals: dict[Name, Wiring] = Field(min_length=1)
     rf_path: RfPath | None = None
+    uncertainty: BenchUncertainty = Field(
+        default_factory=BenchUncertainty, description="What is known of this bench's own errors."
+    )
     simulation: Simulation | None = Field(default=None, description="Makes every instrument a simulated one.")
 
     def wiring(self, terminal: str) -> Wiring | None:
