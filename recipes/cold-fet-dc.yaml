@@ -3,25 +3,26 @@ description: Rs, Rd and Rg of a MESFET from forward gate current
 device: mesfet
 
 parameters:        # change them with --set, as in --set ig_max=24mA
-  ig_max: 47 mA    # suits a wide gate (the paper's is 1.7 mm): lower it for a small device
+  ig_max: 47 mA    # no gate current exceeds this; it suits a 1.7 mm gate, so lower it for a small one
   repeats: 1       # 100 gives the table of mean and scatter for each estimator
 
 limits:            # nothing forced, or allowed by compliance, may pass these
-  gate:  {voltage: [-2 V, 2 V], current: [-1 mA, 50 mA]}
-  drain: {voltage: [-2 V, 2 V], current: [-30 mA, 5 mA]}
+  gate:  {voltage: [-2 V, 2 V], current: [-100 % of $ig_max capped at -1 mA, 101 % of $ig_max capped at 50 mA]}
+  drain: {voltage: [-2 V, 2 V], current: [-100 % of $ig_max capped at -30 mA, 101 % of $ig_max capped at 5 mA]}
 bias_order: [gate, drain]    # up in this order, down in reverse
 
-# One milliampere into each probe finds an open, shorted or badly contacted device before any stress.
+# At most 1 mA into each probe finds an open, shorted or badly contacted device before any stress.
 contact_check:
-  gate:  {current: 1 mA, compliance: 2 V, expect: [0.2 V, 1.8 V]}
-  drain: {current: 1 mA, compliance: 1 V, expect: [-5 mV, 150 mV]}
+  gate:  {current: 20 % of $ig_max capped at 1 mA, compliance: 2 V, expect: [0.2 V, 1.8 V]}
+  drain: {current: $ig_max capped at 1 mA, compliance: 1 V, expect: [-5 mV, 150 mV]}
 
 steps:
   split:    # the drain takes half the gate current, so the channel carries none
     gate: &forward_sweep
       current:
-        - {from: 1 uA, to: 1 mA, per_decade: 10}        # the diode curve, for n and Is
-        - {from: 2 mA, to: $ig_max, points: 46}         # the resistances
+        # The diode curve gives n and Is, and the high currents give the resistances.
+        - {from: 0.1 % of $ig_max capped at 1 uA, to: 10 % of $ig_max capped at 1 mA, per_decade: 10}
+        - {from: 20 % of $ig_max capped at 2 mA, to: $ig_max, points: 46}
       compliance: 2 V
     drain: {current: {follow: gate, ratio: -0.5}, compliance: 2 V}    # an HP 4145 has one for both
     repeat: $repeats

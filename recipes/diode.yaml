@@ -3,14 +3,14 @@ description: A diode's n, Is and series resistance
 device: diode
 
 parameters:
-  i_max: 10 mA
+  i_max: 10 mA    # no current exceeds this
 
 limits:
-  anode: {voltage: [0 V, 3 V], current: [0 A, 50 mA]}
+  anode: {voltage: [0 V, 3 V], current: [0 A, 101 % of $i_max capped at 50 mA]}
 
 steps:
   forward:
-    anode: {current: {from: 100 nA, to: $i_max, per_decade: 10}, compliance: 3 V}
+    anode: {current: {from: 0.1 % of $i_max capped at 100 nA, to: $i_max, per_decade: 10}, compliance: 3 V}
 
 extract:
   - {method: diode, iv: forward}

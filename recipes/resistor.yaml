@@ -3,28 +3,31 @@ description: A saturating resistor at DC, pulsed and at RF
 device: resistor    # in series between two ports, terminals high and low
 
 parameters:
-  v_min: -10 V
-  v_max: 10 V
+  v_max: 10 V    # no voltage exceeds this
+  v_min: -100 % of $v_max capped at -10 V
+  rf_power: -25 dBm    # at the analyser's ports; some analysers cannot go below -15 dBm
 
 limits:
-  high: {voltage: [-12 V, 12 V], current: [-30 mA, 30 mA]}
+  high: {voltage: [120 % of $v_min capped at -12 V, 120 % of $v_max capped at 12 V], current: [-30 mA, 30 mA]}
   low:  {voltage: [0 V, 0 V], current: [-40 mA, 40 mA]}
 ramp: {voltage: 12 V}    # a resistor minds no step, and an HP 4145 can then run the sweep itself
 
 # The analyser must be calibrated for exactly this stimulus.
-frequency: {from: 250 MHz, to: 8.5 GHz, points: 201, power: -25 dBm}
+frequency: {from: 250 MHz, to: 8.5 GHz, points: 201, power: $rf_power}
 
 steps:
   iv:
     high: {voltage: {from: $v_min, to: $v_max, points: 81}, compliance: 30 mA}
     low: &grounded {voltage: 0 V, compliance: 40 mA}
   rf:
-    high: {voltage: [0 V, 2 V, 4 V, 6 V], compliance: 30 mA}
+    high:
+      voltage: [0 V, 25 % of $v_max capped at 2 V, 50 % of $v_max capped at 4 V, 75 % of $v_max capped at 6 V]
+      compliance: 30 mA
     low: *grounded
     measure: s-parameters
   pulsed-short:    # two widths place the corner between the DC and RF curves
     high:
-      voltage: {from: 0.5 V, to: $v_max, points: 20}
+      voltage: {from: 5 % of $v_max capped at 0.5 V, to: $v_max, points: 20}
       compliance: 30 mA
       pulse: {width: 2 ms, period: 200 ms}
     low: *grounded
@@ -32,7 +35,7 @@ steps:
     optional: true    # left out where the SMU cannot pulse
   pulsed-long:
     high:
-      voltage: {from: 0.5 V, to: $v_max, points: 20}
+      voltage: {from: 5 % of $v_max capped at 0.5 V, to: $v_max, points: 20}
       compliance: 30 mA
       pulse: {width: 20 ms, period: 200 ms}
     low: *grounded

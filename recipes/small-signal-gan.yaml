@@ -7,14 +7,15 @@ parameters:
   vds: 10 V
   ids: 20 mA
   rc: 2 ohm    # the open channel's resistance, from your process: this gate allows no DC method
+  rf_power: -25 dBm    # at the analyser's ports; some analysers cannot go below -15 dBm
 
 limits:
-  gate:  {voltage: [-8 V, 1.5 V], current: [-1 mA, 5 mA]}
-  drain: {voltage: [-0.5 V, 20 V], current: [-10 mA, 100 mA], power: 1 W}
+  gate:  {voltage: [120 % of $pinch_off capped at -8 V, 1.5 V], current: [-1 mA, 5 mA]}
+  drain: {voltage: [-0.5 V, 120 % of $vds capped at 20 V], current: [-10 mA, 100 mA], power: 1 W}
 bias_order: [gate, drain]
 
 # The analyser must be calibrated for exactly this stimulus.
-frequency: {from: 250 MHz, to: 8.5 GHz, points: 201, power: -25 dBm}
+frequency: {from: 250 MHz, to: 8.5 GHz, points: 201, power: $rf_power}
 
 steps:
   pinched:
@@ -29,7 +30,7 @@ steps:
     gate:
       voltage: {find: drain, current: $ids, between: [$pinch_off, 0 V]}
       compliance: 1 mA
-    drain: {voltage: $vds, compliance: 100 mA}
+    drain: {voltage: $vds, compliance: 500 % of $ids capped at 100 mA}
     measure: s-parameters
 
 extract:

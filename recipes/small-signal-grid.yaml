@@ -3,48 +3,59 @@ description: A MESFET's output curves, and its equivalent circuit over a grid of
 device: mesfet
 
 parameters:          # change them with --set, as in --set pinch_off=-4.5V
-  ig_max: 47 mA      # suits a wide gate: lower it, and the forward currents, for a small device
+  ig_max: 47 mA      # no gate current exceeds this; it suits a wide gate, so lower it for a small one
   pinch_off: -3 V    # well below the pinch-off voltage
+  rf_power: -25 dBm    # at the analyser's ports; some analysers cannot go below -15 dBm
 
 limits:              # nothing forced, or allowed by compliance, may pass these
-  gate:  {voltage: [-5 V, 2 V], current: [-1 mA, 50 mA]}
-  drain: {voltage: [-2 V, 5 V], current: [-30 mA, 100 mA], power: 400 mW}
+  gate:  {voltage: [-5 V, 2 V], current: [-100 % of $ig_max capped at -1 mA, 101 % of $ig_max capped at 50 mA]}
+  drain: {voltage: [-2 V, 5 V], current: [-100 % of $ig_max capped at -30 mA, 100 mA], power: 400 mW}
 bias_order: [gate, drain]    # up in this order, down in reverse
 
 # The analyser must be calibrated for exactly this stimulus.
-frequency: {from: 250 MHz, to: 8.5 GHz, points: 201, power: -25 dBm}
+frequency: {from: 250 MHz, to: 8.5 GHz, points: 201, power: $rf_power}
 
-# One milliampere into each probe finds an open, shorted or badly contacted device before any stress.
+# At most 1 mA into each probe finds an open, shorted or badly contacted device before any stress.
 contact_check:
-  gate:  {current: 1 mA, compliance: 2 V, expect: [0.2 V, 1.8 V]}
-  drain: {current: 1 mA, compliance: 1 V, expect: [-5 mV, 150 mV]}
+  gate:  {current: 20 % of $ig_max capped at 1 mA, compliance: 2 V, expect: [0.2 V, 1.8 V]}
+  drain: {current: $ig_max capped at 1 mA, compliance: 1 V, expect: [-5 mV, 150 mV]}
 
 steps:
   split:    # the drain takes half the gate current, so the channel carries none
     gate: &forward_sweep
       current:
-        - {from: 1 uA, to: 1 mA, per_decade: 10}        # the diode curve, for n and Is
-        - {from: 2 mA, to: $ig_max, points: 46}         # the resistances
+        # The diode curve gives n and Is, and the high currents give the resistances.
+        - {from: 0.1 % of $ig_max capped at 1 uA, to: 10 % of $ig_max capped at 1 mA, per_decade: 10}
+        - {from: 20 % of $ig_max capped at 2 mA, to: $ig_max, points: 46}
       compliance: 2 V
     drain: {current: {follow: gate, ratio: -0.5}, compliance: 2 V}    # an HP 4145 has one for both
   open:     # the drain only senses
     gate: *forward_sweep
     drain: {current: 0 A, compliance: 1 V}
   pinched:  # the pad capacitances
-    gate:  {voltage: $pinch_off, compliance: 100 uA}
-    drain: {voltage: 0 V, compliance: 10 mA}
+    gate:  {voltage: $pinch_off, compliance: 50 % of $ig_max capped at 100 uA}
+    drain: {voltage: 0 V, compliance: $ig_max capped at 10 mA}
     measure: s-parameters
   forward:  # the series resistances and inductances
-    gate:  {current: [5 mA, 10 mA, 20 mA], compliance: 2 V}
-    drain: {voltage: 0 V, compliance: 30 mA}
+    gate:
+      current:
+        - 20 % of $ig_max capped at 5 mA
+        - 40 % of $ig_max capped at 10 mA
+        - 80 % of $ig_max capped at 20 mA
+      compliance: 2 V
+    drain: {voltage: 0 V, compliance: $ig_max capped at 30 mA}
     measure: s-parameters
   output:   # nested sweeps: the terminal written first is the outer one
-    gate:  {voltage: {from: -1.5 V, to: -0.25 V, step: 0.25 V}, compliance: 1 mA}
+    gate:
+      voltage: {from: 50 % of $pinch_off capped at -1.5 V, to: 10 % of $pinch_off capped at -0.25 V, points: 6}
+      compliance: 50 % of $ig_max capped at 1 mA
     drain: {voltage: {from: 0 V, to: 4 V, step: 0.2 V}, compliance: 100 mA}
     integration: short
   hot:
     drain: {voltage: [2 V, 3 V, 4 V], compliance: 100 mA}
-    gate:  {voltage: {from: -1.25 V, to: -0.5 V, step: 0.25 V}, compliance: 1 mA}
+    gate:
+      voltage: {from: 45 % of $pinch_off capped at -1.25 V, to: 20 % of $pinch_off capped at -0.5 V, points: 4}
+      compliance: 50 % of $ig_max capped at 1 mA
     measure: s-parameters
 
 extract:

@@ -3,19 +3,22 @@ description: An RF MOSFET's substrate network, from four ports and two dummies
 device: mosfet
 
 parameters:
-  width: 14.4 um    # total gate width, for scaling; it also sizes a simulated device
+  width: 14.4 um    # the total gate width; it scales the drain's compliance, and sizes a simulated device
   vgs: 1 V
   vds: 1 V
+  rf_power: -25 dBm    # at the analyser's ports; some analysers cannot go below -15 dBm
 
 limits:
-  gate:   {voltage: [0 V, 1.3 V], current: [-10 uA, 10 uA]}
-  drain:  {voltage: [0 V, 1.3 V], current: [-40 mA, 40 mA]}
+  gate:   {voltage: [0 V, 130 % of $vgs capped at 1.3 V], current: [-10 uA, 10 uA]}
+  drain:
+    voltage: [0 V, 130 % of $vds capped at 1.3 V]
+    current: [-3 A/mm capped at -40 mA, 3 A/mm capped at 40 mA]
   source: {voltage: [0 V, 0 V], current: [-50 mA, 50 mA]}
   body:   {voltage: [0 V, 0 V], current: [-1 mA, 1 mA]}
 bias_order: [body, source, gate, drain]
 
 # The analyser must be calibrated for exactly this stimulus.
-frequency: {from: 250 MHz, to: 8.5 GHz, points: 201, power: -25 dBm, averages: 16}
+frequency: {from: 250 MHz, to: 8.5 GHz, points: 201, power: $rf_power, averages: 16}
 
 steps:
   # labctl asks for the probes to be moved. On a wafer the dummies are subsites; --dummies, or --open and
@@ -26,13 +29,13 @@ steps:
     body: &body {voltage: 0 V, compliance: 1 mA}
     source: &source {voltage: 0 V, compliance: 50 mA}
     gate:  {voltage: 0 V, compliance: 10 uA}
-    drain: {voltage: 0 V, compliance: 40 mA}
+    drain: {voltage: 0 V, compliance: 3 A/mm capped at 40 mA}
     measure: s-parameters
   active:
     body: *body
     source: *source
     gate:  {voltage: $vgs, compliance: 10 uA}
-    drain: {voltage: $vds, compliance: 40 mA}
+    drain: {voltage: $vds, compliance: 3 A/mm capped at 40 mA}
     measure: s-parameters
 
 extract:

@@ -76,7 +76,9 @@ class CheckedPlan:
     def _subsite_lines(self, subsite: Subsite) -> Iterator[str]:
         recipe = subsite.recipe
         where = f"Subsite {subsite.name}: recipe" if subsite.name else "Recipe"
-        yield f"{where} {recipe.name} on a {recipe.device}; bias order {', '.join(recipe.bias_order)}"
+        sizes = (("width", recipe.width), ("gap", subsite.gap))
+        size = "".join(f", {name} {format_quantity(metres, 'm')}" for name, metres in sizes if metres)
+        yield f"{where} {recipe.name} on a {recipe.device}{size}; bias order {', '.join(recipe.bias_order)}"
         for step in self._plan.steps(subsite):
             seconds = format_duration(step_time(self._driver_set, recipe, step))
             yield f"  {step.name}: {step.kind.describe(recipe, step)}, {seconds}"
@@ -104,6 +106,7 @@ def check(
     bench: Name,
     *,
     parameters: Values | None = None,
+    width: float | str | None = None,
     wafer: Name | None = None,
     dummies: Name | Mapping[str, Name] | None = None,
     sim_errors: str | Values | None = None,
@@ -111,6 +114,12 @@ def check(
     """Compile and check a run without opening any instrument. Raises InputError with the cure."""
     return CheckedPlan(
         prepare(
-            recipe, bench, parameters=parameters, wafer=wafer, dummies=dummies, sim_errors=sim_errors
+            recipe,
+            bench,
+            parameters=parameters,
+            width=width,
+            wafer=wafer,
+            dummies=dummies,
+            sim_errors=sim_errors,
         ).plan
     )

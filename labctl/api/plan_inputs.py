@@ -37,6 +37,7 @@ def prepare(
     bench: Name,
     *,
     parameters: Values | None = None,
+    width: float | str | None = None,
     wafer: Name | None = None,
     dummies: Name | Mapping[str, Name] | None = None,
     sim_values: Values | None = None,
@@ -52,6 +53,7 @@ def prepare(
         bench_name=str(bench),
         bench=with_simulation(loaded, sim_errors, sim_device),
         parameters={name: str(value) for name, value in (parameters or {}).items()},
+        width=_metres(width),
         wafer=wafer,
         told_sites=told_sites,
         dummies=_dummy_files(dummies),
@@ -76,6 +78,18 @@ def kelvin(temperature: float | str | None) -> float | None:
         raise InputError(f"temperature: {error}") from error
     if value is not None and not 0 < value < 1000:
         raise InputError("Give a temperature between 0 and 1000 K.")
+    return value
+
+
+def _metres(width: float | str | None) -> float | None:
+    try:
+        value = parse_quantity(width, "m") if isinstance(width, str) else width
+    except ValueError as error:
+        raise InputError(f"--width: {error}") from error
+    if value is not None and not 0 < value < 1:
+        raise InputError(
+            "--width: give a width above zero and below 1 m, such as 100um. A number is in metres."
+        )
     return value
 
 

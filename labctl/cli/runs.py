@@ -23,6 +23,9 @@ Out = Annotated[
 Sets = Annotated[
     list[str] | None, typer.Option("--set", metavar="NAME=VALUE", help="Change a recipe parameter.")
 ]
+Width = Annotated[
+    str | None, typer.Option(metavar="W", help="The device's total width, such as 100um, for values per mm.")
+]
 Wafer = Annotated[str | None, typer.Option(metavar="MAP", help="A wafer map file, or a shipped name.")]
 Dummies = Annotated[Path | None, typer.Option(metavar="DIR", help="Take the dummies from an earlier run.")]
 Open = Annotated[Path | None, typer.Option("--open", metavar="FILE", help="Take the open dummy from a file.")]
@@ -96,6 +99,7 @@ def run(
     bench: BenchName,
     out: Out = None,
     sets: Sets = None,
+    width: Width = None,
     wafer: Wafer = None,
     site: Annotated[
         str | None,
@@ -125,6 +129,7 @@ def run(
     operator = Operator(as_json=as_json, yes=yes)
     given: dict[str, Any] = {
         "parameters": pairs("--set", sets),
+        "width": width,
         "wafer": wafer,
         "dummies": _dummies(dummies, open_file, short),
         "label": label,
@@ -167,6 +172,7 @@ def check(
     recipe: Recipe,
     bench: BenchName,
     sets: Sets = None,
+    width: Width = None,
     wafer: Wafer = None,
     dummies: Dummies = None,
     open_file: Open = None,
@@ -177,7 +183,13 @@ def check(
     taken = _dummies(dummies, open_file, short)
     say(
         labctl.check(
-            recipe, bench, parameters=pairs("--set", sets), wafer=wafer, dummies=taken, sim_errors=sim_errors
+            recipe,
+            bench,
+            parameters=pairs("--set", sets),
+            width=width,
+            wafer=wafer,
+            dummies=taken,
+            sim_errors=sim_errors,
         )
     )
 

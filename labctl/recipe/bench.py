@@ -4,7 +4,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, BeforeValidator, Field, WithJsonSchema
 
-from ..fields import Amps, Dbm, Farads, Hertz, Ohms, Strict, Volts, to_si
+from ..fields import Amps, Dbm, Farads, Hertz, Kelvin, Ohms, Strict, Volts, to_si
 from .bench_uncertainty import BenchUncertainty
 from .recipe_file import FrequencyKeys
 from .sim_errors import IDEAL, checked_errors, errors_as_text
@@ -80,6 +80,31 @@ class RfPath(Strict):
     output_loss: Losses
 
 
+class Chuck(Strict):
+    """What the thermal chuck, the probes and the wafer can take."""
+
+    min_temperature: Kelvin = Field(default=4.0, gt=0, description="No map may go below this.")
+    max_temperature: Kelvin = Field(
+        default=573.15, gt=0, description="No map may go above this. The default is 300 C."
+    )
+    idle_temperature: Kelvin = Field(
+        default=298.15,
+        gt=0,
+        description="The chuck is set back to this when a run ends. The default is 25 C.",
+    )
+
+    def objection(self, kelvin: float) -> str | None:
+        """Why a set point is refused, or None if it is within the rating."""
+        if self.min_temperature - 1e-9 <= kelvin <= self.max_temperature + 1e-9:
+            return None
+        asked, low, high = (k - 273.15 for k in (kelvin, self.min_temperature, self.max_temperature))
+        return (
+            f"{asked:.5g} C is outside the chuck's rating of {low:.5g} C to {high:.5g} C. Change it, or if "
+            "the chuck and the probes can take it, change 'min_temperature' or 'max_temperature' under "
+            "'chuck' in the bench."
+        )
+
+
 class Fault(Strict):
     kind: FaultKind
     instrument: str | None = None
@@ -120,11 +145,17 @@ class Bench(Strict):
     uncertainty: BenchUncertainty = Field(
         default_factory=BenchUncertainty, description="What is known of this bench's own errors."
     )
+    chuck: Chuck = Field(default_factory=Chuck)
     simulation: Simulation | None = Field(default=None, description="Makes every instrument a simulated one.")
 
     def wiring(self, terminal: str) -> Wiring | None:
         aliased = (wiring for wiring in self.terminals.values() if terminal in wiring.aliases)
         return self.terminals.get(terminal) or next(aliased, None)
+
+    def probe_names(self, terminal: str) -> tuple[str, ...]:
+        """Every name that the bench gives to this terminal's probe."""
+        probes = ((name, *wiring.aliases) for name, wiring in self.terminals.items())
+        return next((names for names in probes if terminal in names), (terminal,))
 
     def channel(self, terminal: str) -> tuple[str, int]:
         """The SMU and channel of a terminal that a checked plan drives."""

@@ -7,11 +7,12 @@ from ..errors import suggestion
 from ..extract.registry import METHODS
 from ..instruments.rf import Stimulus
 from .devices import TERMINALS, in_port_order
-from .document import Document, fill_parameters
+from .document import Document
 from .driver_set import DriverSet
 from .envelope import envelope_problems, smu_objection, wiring_problems
 from .extractions import compile_extractions, compile_spec
 from .limits import limit_problems
+from .parameters import Overrides, fill_parameters
 from .plan import CONTACT_CHECK, Recipe, Step
 from .recipe_file import MAX_POINTS, FrequencyKeys, RecipeKeys, StepKeys
 from .steps import StepCompiler
@@ -23,13 +24,18 @@ MAX_SWEEPS = 20_000
 def compile_recipe(
     document: Document,
     driver_set: DriverSet,
-    overrides: Mapping[str, tuple[str, str]] | None = None,
+    overrides: Overrides | None = None,
     dummies: Mapping[str, Path] | None = None,
+    width: tuple[str, str] | None = None,
 ) -> Recipe:
-    """`overrides` are parameters with their origins; `dummies` are files that stand in for dummy steps."""
+    """A checked recipe in SI units, or InputError with the line and the cure.
+
+    `overrides` and `width` replace the recipe's own values, and `dummies` are files that stand in for its
+    dummy steps.
+    """
     if "instruments" in document.data and "steps" not in document.data:
         raise document.error((), "This is a bench, not a recipe. Give it after --bench.")
-    fill_parameters(document, overrides or {})
+    fill_parameters(document, overrides or {}, width)
     keys = validate(RecipeKeys, document)
     terminals = _terminals(document, keys)
     order = _bias_order(document, keys, terminals)
@@ -42,6 +48,8 @@ def compile_recipe(
         description=keys.description,
         device=keys.device,
         parameters=keys.parameters,
+        width=keys.width,
+        safe_with_gate_off=keys.safe_with_gate_off,
         bias_order=order,
         ports=in_port_order(terminals),
         limits=keys.limits,
@@ -54,7 +62,7 @@ def compile_recipe(
         extractions=extractions,
         spec=compile_spec(document, keys.spec, extractions),
     )
-    if problems := [*limit_problems(recipe), *wiring_problems(driver_set, recipe)]:
+    if problems := [*limit_problems(driver_set.bench, recipe), *wiring_problems(driver_set, recipe)]:
         raise document.errors(problems)
     recipe = _without_impossible_options(recipe, driver_set)
     if problems := list(envelope_problems(driver_set, recipe)):

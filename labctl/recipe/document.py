@@ -4,15 +4,14 @@ No scalar is converted here. PyYAML would read `1e-3` as text, `off` as False an
 knows what each value is meant to be.
 """
 
-import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 import yaml
 
-from ..errors import InputError, suggestion
+from ..errors import InputError
 from ..formats.text import read_text
 
 MAX_BYTES = 4_000_000
@@ -22,7 +21,6 @@ MAX_PROBLEMS_SHOWN = 10
 
 Place = tuple[str | int, ...]
 Problem = tuple[Place, str]
-_PARAMETER = re.compile(r"\$([\w-]+)")
 _TOO_DEEP = f"nested more than {MAX_DEPTH} deep. Flatten the file."
 _MAY_BE_EMPTY = {"description", "lot", "wafer", "parameters", "extract", "spec"}
 _LOADER = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
@@ -82,33 +80,6 @@ def parse_document(text: str, name: str) -> Document:
         if document.data[key] is None:
             del document.data[key]
     return document
-
-
-def fill_parameters(document: Document, overrides: Mapping[str, tuple[str, str]]) -> None:
-    """Replace each `$name`. `overrides` gives a name's text and where that came from."""
-    declared = document.data.get("parameters") or {}
-    if not isinstance(declared, dict) or not all(isinstance(v, str) for v in declared.values()):
-        raise document.error(("parameters",), "Give each parameter one value, as in {pinch_off: -3 V}.")
-    values = declared | {name: text for name, (text, _) in overrides.items()}
-
-    def fill(value: Any, place: Place) -> Any:
-        if isinstance(value, dict):
-            return {key: fill(item, (*place, key)) for key, item in value.items()}
-        if isinstance(value, list):
-            return [fill(item, (*place, n)) for n, item in enumerate(value)]
-        if not (isinstance(value, str) and (match := _PARAMETER.fullmatch(value))):
-            return value
-        name = match[1]
-        if name not in values:
-            raise document.error(place, f"'{name}' is not under 'parameters'. {suggestion(name, values)}")
-        line = document.lines.get(("parameters", name))
-        document.origins[place] = (
-            overrides[name][1] if name in overrides else f"{value} is set on line {line}"
-        )
-        return values[name]
-
-    rest = {key: value for key, value in document.data.items() if key != "parameters"}
-    document.data = fill(rest, ()) | {"parameters": values}
 
 
 def _syntax_message(error: yaml.YAMLError, name: str, text: str) -> str:

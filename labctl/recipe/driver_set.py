@@ -46,6 +46,8 @@ class DriverSet:
         self.analysers = self.of_kind(Analyser)  # type: ignore[type-abstract]
         self.vnas = self.of_kind(Vna)  # type: ignore[type-abstract]
         self.probers = self.of_kind(Prober)  # type: ignore[type-abstract]
+        for prober in self.probers.values():
+            prober.idle_temperature = bench.chuck.idle_temperature
         for name, smu in self.smus.items():
             wired = [wiring for wiring in bench.terminals.values() if wiring.smu == name]
             smu.wire({w.channel: w.sense for w in wired if w.channel and w.sense}, bench.line_frequency)
@@ -151,6 +153,8 @@ def _other_problems(driver_set: DriverSet) -> Iterator[Problem]:
     bench = driver_set.bench
     if bench.line_frequency not in (50, 60):
         yield ("line_frequency",), "Write 50 Hz or 60 Hz."
+    if objection := bench.chuck.objection(bench.chuck.idle_temperature):
+        yield ("chuck", "idle_temperature"), objection
     if path := bench.rf_path:
         for name in path.generators:
             if name not in driver_set.generators:

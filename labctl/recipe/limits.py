@@ -5,7 +5,9 @@ from dataclasses import dataclass
 
 from ..instruments.smu import OTHER, Quantity
 from ..units import format_quantity
+from .bench import Bench
 from .document import Place, Problem
+from .fet_roles import FetRoles, fet_roles
 from .plan import CONTACT_CHECK, UNITS, Recipe, Source, Step
 
 COLD_VOLTAGE = 2.0
@@ -73,15 +75,14 @@ def stresses(recipe: Recipe) -> dict[str, Stress]:
     return worst
 
 
-def limit_problems(recipe: Recipe) -> Iterator[Problem]:
+def limit_problems(bench: Bench, recipe: Recipe) -> Iterator[Problem]:
     for terminal, limits in recipe.limits.items():
         for quantity in UNITS:
             low, high = getattr(limits, quantity)
             if not low <= 0 <= high:
                 yield ("limits", terminal, quantity), "Write [low, high] with zero inside: ramps start there."
-    order = recipe.bias_order
-    if {"gate", "drain"} <= set(order) and order.index("gate") > order.index("drain"):
-        yield ("bias_order",), "The drain would be live with the gate unbiased. Put the gate first."
+    if not recipe.safe_with_gate_off:
+        yield from _fet_problems(fet_roles(bench, recipe), recipe)
     ceiling = f"'max_rf_power' is {recipe.max_rf_power:g} dBm. Lower the power, or raise that."
     powers = [(("frequency", "power"), recipe.stimulus.power)] if recipe.stimulus else []
     for at, power in dict(
@@ -90,9 +91,6 @@ def limit_problems(recipe: Recipe) -> Iterator[Problem]:
         if power > recipe.max_rf_power:
             yield at, f"{power:g} dBm is too much: {ceiling}"
     for step in recipe.steps:
-        place = step_place(step)
-        if "gate" in order and (mistake := _unguarded_drain(step)):
-            yield (*place, "drain"), mistake
         for terminal in step.sources:
             if terminal in recipe.limits:
                 yield from _source_problems(recipe, step, terminal)
@@ -100,15 +98,27 @@ def limit_problems(recipe: Recipe) -> Iterator[Problem]:
                 yield ("limits",), f"Add limits for '{terminal}', which step '{step.name}' drives."
 
 
-def _unguarded_drain(step: Step) -> str | None:
-    drain, gate = step.sources.get("drain"), step.sources.get("gate")
-    if drain is None:
-        return None
-    if gate is None:
-        return "The drain is driven with the gate unbiased. Add the gate to this step."
-    if gate.quantity == "current" and gate.span[0] <= 0 <= gate.span[1] and not is_cold(drain):
-        return "The drain is live while the gate, forcing 0 A, floats. Force a gate voltage."
-    return None
+def _fet_problems(roles: FetRoles, recipe: Recipe) -> Iterator[Problem]:
+    """A depletion FET conducts fully while its gate is off, so its drain must never be live then."""
+    if roles.drain is None:
+        return
+    named = "" if roles.drain == "drain" else f" ('{roles.drain}' is this device's drain.)"
+    way_out = f"{named} If the device is safe that way, add 'safe_with_gate_off: true'."
+    order = recipe.bias_order
+    if roles.gate and order.index(roles.gate) > order.index(roles.drain):
+        yield ("bias_order",), f"The drain would be live with the gate unbiased. Put the gate first.{way_out}"
+    for step in recipe.steps:
+        drain, gate = step.sources.get(roles.drain), step.sources.get(roles.gate or "")
+        place = (*step_place(step), roles.drain)
+        if drain is None:
+            continue
+        if gate is None:
+            yield place, f"The drain is driven with the gate unbiased. Add the gate to this step.{way_out}"
+        elif gate.quantity == "current" and gate.span[0] <= 0 <= gate.span[1] and not is_cold(drain):
+            yield (
+                place,
+                f"The drain is live while the gate, forcing 0 A, floats. Force a gate voltage.{way_out}",
+            )
 
 
 def _source_problems(recipe: Recipe, step: Step, terminal: str) -> Iterator[Problem]:

@@ -6,10 +6,13 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Literal
 
+from pydantic import model_validator
+
 from ..fields import Strict
 from ..instruments.rf import Stimulus
 from ..instruments.smu import Quantity, Timing
 from ..results import Site
+from ..units import parse_quantity, unit_of
 from .bench import Bench
 from .levels import tidy
 from .recipe_file import GUARD_BAND, LimitKeys, Measure, OnCompliance, RampKeys, Structure
@@ -18,6 +21,8 @@ if TYPE_CHECKING:
     from .kinds import StepKind
 
 CONTACT_CHECK = "contact_check"
+LONG_HOLD = 10.0
+"""Seconds at one bias point from which a step counts as a stress."""
 UNITS: dict[Quantity, str] = {"voltage": "V", "current": "A"}
 
 
@@ -110,6 +115,8 @@ class Step(Strict):
     repeat: int = 1
     probe: Structure = "device"
     optional: bool = False
+    repeatable: bool | None = None
+    """As the recipe gives it. With None, the length of the hold decides: see `is_stress`."""
     tones: Tones | None = None
 
     @property
@@ -117,6 +124,18 @@ class Step(Strict):
         from .kinds import KINDS  # the kinds import this module
 
         return KINDS[self.measure]
+
+    @property
+    def dwell(self) -> float:
+        """The longest time, in seconds, for which the step waits at one bias point."""
+        return self.timing.hold + self.timing.settle
+
+    @property
+    def is_stress(self) -> bool:
+        """Whether the step may change the device, so that it is never applied again unasked."""
+        if self.repeatable is not None:
+            return not self.repeatable
+        return self.dwell >= LONG_HOLD and any(source.span != (0, 0) for source in self.sources.values())
 
     @property
     def points(self) -> int:
@@ -174,6 +193,9 @@ class Recipe(Strict):
     description: str = ""
     device: str
     parameters: dict[str, str] = {}
+    width: float | None = None
+    """The device's total gate or pad width in metres, where it is known."""
+    safe_with_gate_off: bool = False
     bias_order: tuple[str, ...]
     ports: tuple[str, ...]
     limits: dict[str, LimitKeys]
@@ -188,6 +210,15 @@ class Recipe(Strict):
     """Steps whose S-parameters come from a file, and that file."""
     extractions: tuple[Extraction, ...] = ()
     spec: tuple[Bounds, ...] = ()
+
+    @model_validator(mode="before")
+    @classmethod
+    def _width_from_parameter(cls, fields: Any) -> Any:
+        """A plan that was stored without `width` may still have a parameter of that name."""
+        if isinstance(fields, dict) and "width" not in fields and isinstance(fields.get("parameters"), dict):
+            text = str(fields["parameters"].get("width"))
+            return fields | {"width": parse_quantity(text, "m")} if unit_of(text) == "m" else fields
+        return fields
 
     def step(self, name: str) -> Step | None:
         return next((step for step in self.steps if step.name == name), None)
@@ -223,6 +254,8 @@ class Subsite(Strict):
     structure: Structure = "device"
     every: int | None = 1
     """Visit it on every nth die; None for the first alone."""
+    gap: float | None = None
+    """The distance between a TLM structure's pads in metres. The width is `recipe.width`."""
     recipe: Recipe
     true_values: dict[str, float] = {}
 

@@ -1,16 +1,18 @@
 """Puts a recipe, a bench and perhaps a wafer map together into one checked plan."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 
 from ..errors import InputError, suggestion
+from ..units import format_quantity
 from .bench import Bench
 from .compiler import compile_recipe
 from .document import Document, load_document
 from .driver_set import DriverSet, read_bench
 from .envelope import envelope_problems, wiring_problems
 from .limits import limit_problems
+from .parameters import width_parameters
 from .plan import Plan, Subsite, Wafer
 from .shipped import locate
 from .sim_setup import check_scene, settable, simulated_device, true_values
@@ -25,6 +27,7 @@ class Request:
     bench_name: str
     bench: Bench
     parameters: Mapping[str, str] = field(default_factory=dict)
+    width: float | None = None
     wafer: str | Path | None = None
     told_sites: bool = False
     dummies: Mapping[str, Path] = field(default_factory=dict)
@@ -52,6 +55,8 @@ def make_plan(request: Request) -> tuple[Plan, dict[str, str]]:
     if request.wafer:
         document, keys, wafer = read_map(locate("map", request.wafer))
         planner.texts[Path(document.name).name] = document.text
+        if not request.told_sites and (objections := _chuck_objections(bench, wafer)):
+            raise document.error(("temperatures",), objections[0])
         subsites = [planner.subsite(entry, n, document) for n, entry in enumerate(keys.subsites)]
     plan = Plan(
         mode="sites" if request.told_sites else "wafer" if wafer else "device",
@@ -75,13 +80,17 @@ def make_plan(request: Request) -> tuple[Plan, dict[str, str]]:
 
 def recheck(plan: Plan, driver_set: DriverSet) -> list[str]:
     """What is wrong with a plan that was compiled earlier, or before the instruments were asked."""
-    found = []
+    found = _chuck_objections(plan.bench, plan.wafer) if plan.mode == "wafer" else []
     for subsite in plan.subsites:
         recipe = subsite.recipe
-        problems = [*limit_problems(recipe), *wiring_problems(driver_set, recipe)]
+        problems = [*limit_problems(plan.bench, recipe), *wiring_problems(driver_set, recipe)]
         for place, message in problems or envelope_problems(driver_set, recipe):
             found.append(f"{recipe.name}: {'.'.join(map(str, place))}: {message}")
     return list(dict.fromkeys(found))
+
+
+def _chuck_objections(bench: Bench, wafer: Wafer | None) -> list[str]:
+    return list(filter(None, map(bench.chuck.objection, wafer.temperatures if wafer else ())))
 
 
 class _Planner:
@@ -89,7 +98,9 @@ class _Planner:
         self.request = request
         self.driver_set = DriverSet(request.bench)
         self.texts: dict[str, str] = {}
-        self._pinned: list[Mapping[str, str]] = []
+        self._pinned: list[Collection[str]] = []
+        """For each subsite, the parameters that it sets for itself."""
+        self._width_used = False
 
     def subsite(self, keys: SubsiteKeys | None, position: int, wafer_map: Document | None) -> Subsite:
         request, place = self.request, ("subsites", position)
@@ -112,8 +123,10 @@ class _Planner:
                     (*place, "parameters", name), f"{path.name} has no such parameter. {cure}"
                 )
             overrides[name] = (text, f"from subsite {keys.name} in {wafer_map.name}")
-        self._pinned.append(keys.parameters if keys else {})
-        recipe = compile_recipe(document, self.driver_set, overrides, request.dummies)
+        sizing = width_parameters(document)
+        self._pinned.append([*keys.parameters, *(sizing if keys.width else ())] if keys else [])
+        width = self._width(keys, sizing)
+        recipe = compile_recipe(document, self.driver_set, overrides, request.dummies, width)
         values = {}
         if request.bench.simulation:
             known = settable(simulated_device(request.bench, recipe.device))
@@ -123,6 +136,8 @@ class _Planner:
                 {n: t for n, t in request.sim_values.items() if n in known},
                 "--sim-set",
             )
+            if keys and keys.gap and "gap" in known:
+                values["gap"] = keys.gap
             if keys and keys.simulated:
                 values |= true_values(request.bench, recipe, keys.simulated, f"subsite {keys.name}")
         if keys is None:
@@ -132,9 +147,27 @@ class _Planner:
             index=position if keys.index is None else keys.index,
             structure=keys.dummy or "device",
             every=keys.every or (None if keys.dummy else 1),
+            gap=keys.gap,
             recipe=recipe,
             true_values=values,
         )
+
+    def _width(self, keys: SubsiteKeys | None, sizing: list[str]) -> tuple[str, str] | None:
+        """The width that replaces the recipe's, and its origin. A subsite's own comes before `--width`."""
+        given = self.request.width
+        if given and (twice := [name for name in sizing if name in self.request.parameters]):
+            raise InputError(f"--width and --set {twice[0]} both give the device's width. Keep one.")
+        pinned = keys is not None and any(name in keys.parameters for name in sizing)
+        if keys and keys.width:
+            if pinned:
+                raise InputError(
+                    f"Subsite '{keys.name}' gives its width twice, also as a parameter. Keep one."
+                )
+            return format_quantity(keys.width, "m", 12), f"from subsite {keys.name}"
+        if pinned or not given:
+            return None
+        self._width_used |= keys is None or keys.dummy is None
+        return format_quantity(given, "m", 12), "from --width"
 
     def refuse_unused(self, plan: Plan) -> None:
         """Anything given that would change nothing is a mistake."""
@@ -148,6 +181,8 @@ class _Planner:
             users = [p for s, p in zip(plan.subsites, self._pinned, strict=True) if s.structure == "device"]
             if users and all(name in pinned for pinned in users):
                 raise InputError(f"--set {name}: every subsite of the map sets its own. Change it there.")
+        if request.width and not self._width_used:
+            raise InputError("--width: every subsite of the map gives its own width. Change it there.")
         for name, text in request.sim_values.items():
             if not any(name in subsite.true_values for subsite in plan.subsites):
                 true_values(request.bench, recipes[0], {name: text}, "--sim-set")

@@ -4,7 +4,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, Discriminator, Field, Tag
 
-from ..fields import Amps, Dbm, Hertz, Kelvin, Number, Seconds, Strict, Volts, Watts
+from ..fields import Amps, Dbm, Hertz, Kelvin, Metres, Number, Seconds, Strict, Volts, Watts
 from .devices import TERMINALS
 from .validation import Name, Version
 
@@ -114,6 +114,11 @@ class StepKeys(Strict):
     optional: bool = Field(
         default=False, description="Leave the step out on a bench whose SMU cannot run it."
     )
+    repeatable: bool | None = Field(
+        default=None,
+        description="false marks a stress, which is never applied again unasked. A hold of 10 s or more "
+        "is one too, unless this is true.",
+    )
     tones: ToneKeys | None = None
 
 
@@ -171,7 +176,13 @@ class RecipeKeys(Strict):
     )
     terminals: list[Name] | None = Field(default=None, min_length=1)
     parameters: dict[str, str] = Field(default={}, description="Used as $name; changed with --set.")
+    width: Metres | None = Field(
+        default=None, gt=0, description="The total gate or pad width, for values such as 200 mA/mm."
+    )
     limits: dict[str, LimitKeys]
+    safe_with_gate_off: bool = Field(
+        default=False, description="true lets a FET's drain be driven while its gate is off or floating."
+    )
     max_rf_power: Dbm = Field(default=0.0, description="The most RF power a tone that the device may see.")
     bias_order: list[str] | None = Field(default=None, description="Up in this order, down in reverse.")
     ramp: RampKeys = RampKeys()

@@ -10,7 +10,7 @@ from .devices import TERMINALS
 from .recipe_file import RecipeKeys, SourceKeys, StepKeys
 from .wafer_map import MapKeys
 
-_PARAMETER = {"type": "string", "pattern": r"^\$"}
+_PARAMETER = {"type": "string", "pattern": r"\$"}
 _DRAFT = {"$schema": "https://json-schema.org/draft/2020-12/schema"}
 
 

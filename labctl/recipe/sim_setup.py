@@ -77,7 +77,7 @@ def true_values(bench: Bench, recipe: Recipe, texts: Mapping[str, str], origin: 
     """The simulated device's values. A recipe's `width` sizes the device too."""
     device = simulated_device(bench, recipe.device)
     units = settable(device)
-    sized = {"width": recipe.parameters["width"]} if "width" in recipe.parameters and "width" in units else {}
+    sized = {"width": repr(recipe.width)} if recipe.width and "width" in units else {}
     values = {}
     for name, text in (sized | dict(texts)).items():
         if name not in units:

@@ -46,6 +46,7 @@ class StepCompiler:
             repeat=keys.repeat,
             probe=keys.probe,
             optional=keys.optional,
+            repeatable=keys.repeatable,
         )
         if mistake := _contradiction(step, keys):
             raise self._document.error(place, mistake)

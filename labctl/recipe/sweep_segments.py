@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from ..instruments.smu import Drive, Pulse, Smu, SweepRequest
 from .driver_set import DriverSet
+from .fet_roles import fet_roles
 from .limits import is_cold
 from .plan import Recipe, Step, SweepPlan
 
@@ -41,7 +42,9 @@ def requests(driver_set: DriverSet, step: Step, sweep_plan: SweepPlan) -> dict[S
 def segments(driver_set: DriverSet, recipe: Recipe, step: Step, sweep_plan: SweepPlan) -> Iterator[Segment]:
     shares = requests(driver_set, step, sweep_plan)
     smu, request = next(iter(shares.items()))
-    may_run_alone = len(shares) == 1 and _needs_no_watching(step) and _keeps_order(smu, step)
+    may_run_alone = (
+        len(shares) == 1 and _needs_no_watching(step) and _keeps_order(driver_set, smu, recipe, step)
+    )
     shortest = 1 if request.pulse else SHORTEST_HARDWARE_SWEEP
     start = 0
     while start < len(sweep_plan):
@@ -63,10 +66,12 @@ def _needs_no_watching(step: Step) -> bool:
     return step.on_compliance == "flag" and not watched
 
 
-def _keeps_order(smu: Smu, step: Step) -> bool:
+def _keeps_order(driver_set: DriverSet, smu: Smu, recipe: Recipe, step: Step) -> bool:
     """Whether a hardware sweep keeps the bias order. An SMU that switches its own outputs may not."""
+    if smu.holds_bias_around_sweeps:
+        return True
     live = [terminal for terminal, source in step.sources.items() if not is_cold(source)]
-    return smu.holds_bias_around_sweeps or (len(live) <= 1 and "drain" not in live)
+    return len(live) <= 1 and fet_roles(driver_set.bench, recipe).drain not in live
 
 
 def _longest_safe(smu: Smu, recipe: Recipe, step: Step, request: SweepRequest) -> int:

@@ -32,6 +32,8 @@ class SubsiteKeys(Strict):
     )
     recipe: str | None = Field(default=None, description="The run's recipe if not given.")
     parameters: dict[str, str] = {}
+    width: Metres | None = Field(default=None, gt=0, description="The device's total gate or pad width.")
+    gap: Metres | None = Field(default=None, gt=0, description="The distance between a TLM structure's pads.")
     dummy: Literal["open", "short"] | None = None
     every: int | None = Field(default=None, ge=1, description="On every nth die. Dummies: once if not given.")
     simulated: dict[str, str] = Field(default={}, description="True values on a simulated bench.")
