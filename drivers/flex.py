@@ -114,7 +114,7 @@ class Flex(Smu):
         self.link.write("*RST")
         if (reply := self.link.query("*OPC?", _RESET_TIMEOUT)) != "1":
             raise self.link.garbled(reply, "1")
-        self._send("FMT 11,1")
+        self._send("FMT 11,1", "FL 1")  # a reset turns the filters off, and then every step overshoots
         modules = ", ".join(f"{name} in slot {slot}" for slot, name in (self._modules or {}).items())
         found: Settings = {"SMUs": modules or "none"}
         return found | ({"errors found": _described(self._errors_found)} if self._errors_found else {})
@@ -228,13 +228,16 @@ class Flex(Smu):
         else:
             self._set(self._converter([drive.channel for drive in request.drives], timing))
         self._set(sweeps.settings(request))
-        self._send(*sweeps.sources(request, self._steady), "BC")
+        unfiltered = [f"FL 0,{request.pulse.channel}"] if request.pulse else []  # it would round off a pulse
+        self._send(*unfiltered, *sweeps.sources(request, self._steady), "BC")
         if request.pulse:
             link.sleep(timing.hold + timing.settle)
         for drive in sweeps.swept(request):
             del self._forced[drive.channel]
         reply = self._run(request)
         self._refuse(self._errors(), "its sweep")
+        if request.pulse:
+            self._send(f"FL 1,{request.pulse.channel}")
         traces = sweeps.traces(link, reply, request, self._steady)
         self._rest(request, -1)  # where a synchronous source is left is not confirmed
         return traces

@@ -1,50 +1,56 @@
-"""HP 4145A and 4145B: user mode for steady levels, system mode for its own sweeps.
+"""The HP 4145A and 4145B. Steady levels use its user mode, and its built-in sweeps its system mode.
 
-It has no error queue and reads nothing back, so every command is sent alone and followed by a poll.
+It has no error queue and cannot report its settings, so every command is sent alone and followed by a
+serial poll, which shows whether the command was accepted.
 """
 
 import itertools
-import math
 import re
 from collections.abc import Sequence
-from dataclasses import replace
 
-import numpy as np
 from pydantic import Field
 
 from labctl.errors import BusError, InstrumentError, SetupError
 from labctl.fields import Seconds, Strict
 from labctl.instruments.base import Settings
-from labctl.instruments.link import DEFAULT_TIMEOUT, Framing, Link
+from labctl.instruments.link import DEFAULT_TIMEOUT, NO_REPLY, Framing, Link
 from labctl.instruments.smu import OTHER, Quantity, Smu, SweepRequest, Timing, Trace
 
 from . import data_sheets
 from . import hp4145_sweeps as sweeps
+from .hp4145_replies import (
+    BUSY,
+    DATA_READY,
+    EMERGENCY,
+    ILLEGAL,
+    SPOT,
+    SWEPT,
+    SYNTAX,
+    checked,
+    never_read,
+    reading,
+    with_sensed_voltage,
+)
 from .hp4145_sweeps import LETTER, spell
 from .staircase import ONE_SAMPLE, outside, reach, trace
 from .waiting import BYTE, TRANSACTION, wait_until
 
 _FRAMING = Framing(write="\r\n")
-_DATA_READY, _SYNTAX, _ILLEGAL, _BUSY, _EMERGENCY = 1, 2, 8, 16, 128
-_EMERGENCIES = {
-    2: "the fixture's lid is open (close it, or fit the shorting plug)",
-    8: "an SMU has shut down",
-    32: "the power failed",
-}
 _ENVELOPE = ((20.0, 0.1), (40.0, 0.05), (100.0, 0.02))
 _LEAST_COMPLIANCE: dict[Quantity, float] = {"voltage": 50e-12, "current": 1e-3}
 _MONITORS = {"VM1": 5, "VM2": 6}
-_RANK = "LVXCTN"
-_VALUE = r"([ +-](?=[\d.]{6,9}E)\d{1,3}\.\d+E[+-]\d{2,3})"
-_SWEPT = re.compile(rf"([{_RANK}]){_VALUE}")
-_SPOT = re.compile(rf"([{_RANK}])([A-F][IV]){_VALUE},?")
 _SAMPLE_TIME, _RANGE_CHANGE, _SLOWEST_RANGE_CHANGE = 6.5e-3, 4e-3, 74e-3
 _ID_TIMEOUT = 1.0
+_CALIBRATION_TIME, _LONGEST_CALIBRATION = 0.5, 30.0
+"""Seconds, both assumed. The busy bit says when it has really ended."""
 _NAMELESS = "HP 4145 (no reply to ID)"
 
 
 class Hp4145Options(Strict):
     pause: Seconds = Field(default=0.0, ge=0, le=10, description="The wait after each command.")
+    calibration_interval: Seconds = Field(
+        default=300.0, ge=0, description="The least time between two self-calibrations of its offsets."
+    )
 
 
 class Hp4145(Smu):
@@ -58,6 +64,8 @@ class Hp4145(Smu):
         super().__init__(link, options)
         self.wire({}, 50.0)
         self._pause = options.pause
+        self._calibration_interval = options.calibration_interval
+        self._calibrated_at: float | None = None
         self._identity: str | None = None
         self._in_user_mode: bool | None = None
         """None while not known."""
@@ -91,7 +99,7 @@ class Hp4145(Smu):
     def _ask_identity(self) -> str | None:
         """A 4145A may refuse `ID`, or ignore it."""
         link = self.link
-        if self._offer("ID") & (_SYNTAX | _ILLEGAL):
+        if self._offer("ID") & (SYNTAX | ILLEGAL):
             return None
         self._send("BC")
         self._write("ID")
@@ -113,10 +121,31 @@ class Hp4145(Smu):
         self._offer("DR0")  # it sometimes raises the illegal-program bit for nothing
         for source in (1, 2):
             self._send_in_user_mode(f"DS{source},0")
+        self.calibrate_if_due()
         if self._identity != _NAMELESS:
             return {}
         self._spot("V", _MONITORS["VM1"])
         return {"model": "taken for a 4145A: it gives no identity, but answers as a 4145 does"}
+
+    def calibrate_if_due(self) -> None:
+        """Every change of mode turns its auto-calibration off, so its offsets would drift all night."""
+        link = self.link
+        if self._forced:
+            return
+        if self._calibrated_at is not None:
+            link.poll()  # a transcript has the time of this poll, so a replay decides the same way
+            if link.now() - self._calibrated_at < self._calibration_interval:
+                return
+        self._send_in_user_mode("DS1,0")  # only in user mode does CA1 calibrate at once
+        link.write("CA1", _LONGEST_CALIBRATION)
+
+        def done() -> bool:
+            return not checked(link, link.poll(), "its calibration") & BUSY
+
+        done()
+        wait_until(link, done, max(_CALIBRATION_TIME, self._pause), _LONGEST_CALIBRATION, "its calibration")
+        self._send("CA0")  # or it would calibrate again by itself, with a device biased
+        self._calibrated_at = link.now()
 
     def objection(self, request: SweepRequest) -> str | None:
         if request.pulse:
@@ -182,10 +211,10 @@ class Hp4145(Smu):
         self._send_in_user_mode(f"DV{channel}")
 
     def abort(self) -> None:
-        if self.link.poll() & _BUSY or self._sweeping:
+        if self.link.poll() & BUSY or self._sweeping:
             # No page code: a sweep runs on MD already, and leaving user mode would drop every output.
             self._offer("ME4")
-            wait_until(self.link, lambda: not self.link.poll() & _BUSY, 0.0, 0.0, "stopping its sweep")
+            wait_until(self.link, lambda: not self.link.poll() & BUSY, 0.0, 0.0, "stopping its sweep")
         self._sweeping = False
 
     def measure(self, channels: Sequence[int], timing: Timing) -> dict[int, Trace]:
@@ -199,7 +228,7 @@ class Hp4145(Smu):
             traces[channel] = trace(quantity, [level], [value], status)
             if monitor := self.sense.get(channel):
                 status, value = self._spot("V", _MONITORS[monitor])
-                traces[channel] = _sensed(traces[channel], status, [value])
+                traces[channel] = with_sensed_voltage(traces[channel], status, [value])
         return traces
 
     def _spot(self, letter: str, number: int) -> tuple[str, float]:
@@ -208,17 +237,17 @@ class Hp4145(Smu):
         try:
             reply = self.link.read(after=command)
         except BusError as error:
-            if self._has_read:
+            if self._has_read or NO_REPLY not in str(error):
                 raise
-            raise BusError(f"{error} It reads only with its lid closed or its shorting plug in.") from error
+            raise never_read(self.link, command) from error
         self._has_read = True
-        found = _SPOT.fullmatch(reply)
+        found = SPOT.fullmatch(reply)
         if not found or found[2] != "ABCDEF"[number - 1] + letter:
             raise self.link.garbled(reply, f"the reading for {command}")
         repeated, self._last_reply = self._last_reply == [reply], [reply]
-        if repeated:  # steady, or stale: a reading with another label tells which
+        if repeated:  # A steady value or a stale reply? A reading of another channel tells which.
             self._spot("V", 6 if number == 5 else 5)
-        return found[1], _reading(self.link, found[1], found[3])
+        return found[1], reading(self.link, found[1], found[3])
 
     def sweep(self, request: SweepRequest) -> dict[int, Trace]:
         names = sweeps.names(request, self.sense)
@@ -244,17 +273,17 @@ class Hp4145(Smu):
             forced = (self.as_forced(drive.quantity, value) for value in drive.values)
             traces[drive.channel] = trace(drive.quantity, forced, values, status)
             if monitor := self.sense.get(drive.channel):
-                traces[drive.channel] = _sensed(traces[drive.channel], *data[monitor])
+                traces[drive.channel] = with_sensed_voltage(traces[drive.channel], *data[monitor])
         return traces
 
     def _run(self, request: SweepRequest, names: int) -> None:
-        if self._send("BC") & _DATA_READY:
+        if self._send("BC") & DATA_READY:
             raise InstrumentError(f"{self.link.name} did not discard its earlier data.")
         self._sweeping = True
         self._send("MD ME1")
 
         def done() -> bool:
-            return self._checked(self.link.poll(), "its sweep") & (_DATA_READY | _BUSY) == _DATA_READY
+            return checked(self.link, self.link.poll(), "its sweep") & (DATA_READY | BUSY) == DATA_READY
 
         expected = self._measuring_time(request)
         longest = 3 * expected + 4 * _SLOWEST_RANGE_CHANGE * names * len(request)
@@ -267,10 +296,10 @@ class Hp4145(Smu):
             raise self.link.garbled(items[0], f"new data for {name}")
         status, values = "", []
         for item in items:
-            if not (found := _SWEPT.fullmatch(item)):
+            if not (found := SWEPT.fullmatch(item)):
                 raise self.link.garbled(item, f"a reading of {name}")
             status += found[1]
-            values.append(_reading(self.link, found[1], found[2]))
+            values.append(reading(self.link, found[1], found[2]))
         return status, values
 
     def _dump(self, name: str, count: int) -> list[str]:
@@ -278,7 +307,7 @@ class Hp4145(Smu):
         command = f"DO '{name}'"
         self._write(command)
         items = self.link.read(DEFAULT_TIMEOUT + 0.01 * count, after=command).removesuffix(",").split(",")
-        if len(items) == 1 and _SWEPT.fullmatch(items[0]):
+        if len(items) == 1 and SWEPT.fullmatch(items[0]):
             items += [self.link.read(after=command) for _ in range(count - 1)]
         if len(items) != count:
             raise self.link.garbled(",".join(items), f"a list of {count} readings")
@@ -293,7 +322,7 @@ class Hp4145(Smu):
 
     def _send_in_user_mode(self, command: str) -> None:
         # Whether a second US disturbs live outputs is not known, so in doubt the command is tried first.
-        if self._in_user_mode is None and not self._offer(command) & (_SYNTAX | _ILLEGAL | _EMERGENCY):
+        if self._in_user_mode is None and not self._offer(command) & (SYNTAX | ILLEGAL | EMERGENCY):
             self._in_user_mode = True
             return
         if not self._in_user_mode:
@@ -311,29 +340,8 @@ class Hp4145(Smu):
         return self.link.poll()
 
     def _send(self, command: str) -> int:
-        return self._checked(self._offer(command), f"'{command}'")
-
-    def _checked(self, status: int, doing: str) -> int:
-        if status & _EMERGENCY:
-            causes = [cause for bit, cause in _EMERGENCIES.items() if status & bit] or ["an emergency"]
-            raise InstrumentError(f"{self.link.name} stopped at {doing}: {', '.join(causes)}.")
-        if status & (_SYNTAX | _ILLEGAL):
-            kind = "a syntax error" if status & _SYNTAX else "an illegal program"
-            raise InstrumentError(f"{self.link.name} refused {doing} as {kind} (status {status:#04x}).")
-        return status
+        return checked(self.link, self._offer(command), f"'{command}'")
 
 
 def _integration_code(timing: Timing) -> int:
     return 1 if timing.cycles <= ONE_SAMPLE else 2 if timing.cycles <= 1 else 3
-
-
-def _reading(link: Link, status: str, text: str) -> float:
-    """A saturated converter's number means nothing."""
-    if status != "V" and abs(float(text)) > 1000:
-        raise link.garbled(text, "a reading within its ranges")
-    return math.nan if status == "V" else float(text)
-
-
-def _sensed(own: Trace, status: str, volts: Sequence[float]) -> Trace:
-    worst = "".join(min(pair, key=_RANK.index) for pair in zip(own.status, status, strict=True))
-    return replace(own, voltage=np.array(volts), status=worst)

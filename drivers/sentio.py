@@ -8,7 +8,7 @@ from labctl.instruments.base import Settings
 from labctl.instruments.link import DEFAULT_TIMEOUT, Framing, Link
 from labctl.instruments.prober import Height, Prober
 
-from .parsing import fields, flag, identified_model, integer, integers, number, numbers
+from .parsing import flag, identified_model, integer, number
 from .prober_common import (
     MOST_DIES,
     STEP_TIMEOUT,
@@ -71,68 +71,83 @@ class Sentio(Prober):
         self.link.write("*LOCAL")
 
     def separate(self) -> None:
-        number(self.link, self._ask("move_chuck_separation", Z_TIMEOUT))
+        self._number(self._ask("move_chuck_separation", Z_TIMEOUT))
 
     def contact(self) -> None:
-        number(self.link, self._ask("move_chuck_contact", Z_TIMEOUT))
+        self._number(self._ask("move_chuck_contact", Z_TIMEOUT))
 
     def height(self) -> Height:
-        """There is no query for it, so Z is asked from both references."""
+        """SENTIO has no query for this, so Z is compared with the contact and separation heights."""
         if not self._site_status()[1]:
             return "unknown"
         from_contact, from_separation = (
-            number(self.link, self._ask(f"get_chuck_z {reference}")) for reference in self._references
+            self._number(self._ask(f"get_chuck_z {reference}")) for reference in self._references
         )
-        overtravel = numbers(self.link, self._ask("get_chuck_site_heights Wafer"), 4)[2]
+        overtravel = number(self.link, self._leading(self._ask("get_chuck_site_heights Wafer"), 4)[2])
         if -_Z_TOLERANCE <= from_contact <= abs(overtravel) + _Z_TOLERANCE:
             return "contact"
         return "separated" if from_separation <= _Z_TOLERANCE and from_contact <= -_LEAST_GAP else "unknown"
 
     def _site_status(self) -> list[bool]:
-        return [flag(self.link, f) for f in fields(self.link, self._ask("get_chuck_site_status Wafer"), 4)]
+        return [flag(self.link, f) for f in self._leading(self._ask("get_chuck_site_status Wafer"), 4)]
 
     def step(self, col: int, row: int, subsite: int, name: str) -> None:
         if not self._steps_to_separation:
             self._ask("set_stepping_contact_mode StepToSeparation")
             self._steps_to_separation = True
-        integers(self.link, self._ask(f"map:step_die {col},{row},{subsite}", STEP_TIMEOUT), 3)
+        self._integers(self._ask(f"map:step_die {col},{row},{subsite}", STEP_TIMEOUT), 3)
 
     def position(self) -> tuple[int, int, int] | None:
         die = unless_refused(lambda: self._ask("map:die:get_current_index"))
-        if die is None or re.fullmatch(r"[A-Za-z][A-Za-z .!]*", die):  # text, when no die is active
+        if die is None or re.fullmatch(
+            r"[A-Za-z][A-Za-z .!]*", self._leading(die, 1)[0]
+        ):  # text, when no die is active
             return None
-        _, col, row = integers(self.link, die, 3)
-        return col, row, integer(self.link, self._ask("map:die:get_current_subsite"))
+        _, col, row = self._integers(die, 3)
+        return col, row, self._integers(self._ask("map:die:get_current_subsite"), 1)[0]
 
     def route(self) -> list[tuple[int, int]]:
-        count = integer(self.link, self._ask("map:get_num_dies Selected"))
+        (count,) = self._integers(self._ask("map:get_num_dies Selected"), 1)
         if not 0 <= count <= MOST_DIES:
             raise self.link.garbled(count, "a number of dies")
-        dies = [integers(self.link, self._ask(f"map:path:get_die {n}"), 2) for n in range(count)]
+        dies = [self._integers(self._ask(f"map:path:get_die {n}"), 2) for n in range(count)]
         return [(col, row) for col, row in dies]
 
     def set_temperature(self, kelvin: float) -> None:
         celsius = kelvin - ZERO_CELSIUS
-        self._ask(f"status:set_chuck_temp {celsius:.2f}, False")
-        check_set_point(self.link, celsius, number(self.link, self._ask("status:get_chuck_temp_setpoint")))
+        # Versions before 25 may refuse the second argument, which allows a move to lift height.
+        self._ask(f"status:set_chuck_temp {celsius:.2f}")
+        check_set_point(self.link, celsius, self._number(self._ask("status:get_chuck_temp_setpoint")))
 
     def temperature(self) -> float | None:
         celsius = unless_refused(lambda: self._ask("status:get_chuck_temp"))
-        return None if celsius is None else number(self.link, celsius) + ZERO_CELSIUS
+        return None if celsius is None else self._number(celsius) + ZERO_CELSIUS
 
     def at_temperature(self) -> bool:
-        state = self._ask("status:get_chuck_thermo_state").strip().lower()
+        state = self._leading(self._ask("status:get_chuck_thermo_state"), 1)[0].strip().lower()
         if state not in _THERMO_STATES:
             raise self.link.garbled(state, "the state of its thermal chuck")
         if state == "error":
             raise InstrumentError(f"{self.link.name}'s thermal chuck reports an error. Check its controller.")
         return state == "controlling"
 
+    def _leading(self, message: str, count: int) -> list[str]:
+        """The first fields of a reply. Like MPI's own client, ignore any that a later version adds."""
+        if len(parts := message.split(",")) < count:
+            raise self.link.garbled(message, f"a list of {count} values")
+        return parts[:count]
+
+    def _number(self, message: str) -> float:
+        return number(self.link, self._leading(message, 1)[0])
+
+    def _integers(self, message: str, count: int) -> list[int]:
+        return [integer(self.link, part) for part in self._leading(message, count)]
+
     def _ask(self, command: str, timeout: float = DEFAULT_TIMEOUT) -> str:
         link = self.link
         before, self._last_reply = self._last_reply, link.query(command, timeout)
         reply = self._last_reply
-        if reply == before:  # the same answer, or a stale one: a reply of another shape tells which
+        if reply == before:  # The same answer again, or a stale reply? `*IDN?` tells which.
             self._last_reply = link.query("*IDN?", timeout)
             identified_model(link, self._last_reply)
         return self._message(reply, command)

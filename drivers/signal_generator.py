@@ -62,6 +62,9 @@ class ScpiGenerator(Generator):
             "a level reference": flag(link, relative),
             "a frequency offset": number(link, shift) != 0,
             "a frequency multiplier": number(link, factor) != 1,
+            "a frequency reference": any(
+                flag(link, on) for on in scpi.ask_if_supported(":FREQ:REF:STAT?") or ()
+            ),
         }
         if found := [name for name, is_on in left_on.items() if is_on]:
             raise SetupError(

@@ -26,6 +26,11 @@ _CLEAR_OF_NOISE = 20.0
 """dB above the median of the trace, where noise moves a line by less than about 1 dB."""
 _REFERENCE_MISMATCH = 2e-6
 """How far a generator's frequency may be from the analyser's, without a shared reference."""
+_LEVEL_SHIFTS = {
+    "a reference level offset": ":DISP:WIND1:TRAC:Y:RLEV:OFFS?",
+    "amplitude corrections": ":CORR:CSET:ALL:STAT?",
+}
+"""Settings that are added to every reading, with the queries that return 0 when they are off."""
 
 
 class ScpiAnalyser(Analyser):
@@ -45,13 +50,15 @@ class ScpiAnalyser(Analyser):
     def prepare(self) -> Settings:
         scpi = self._scpi
         scpi.known.clear()
-        scpi.ask(":INST:SEL SA", *([":CONF:SAN"] if self._model.startswith("N") else []), timeout=30.0)
+        x_series = self._model.startswith("N")
+        scpi.ask(":INST:SEL SA", *([":CONF:SAN"] if x_series else []), timeout=30.0)
         wanted: dict[str, Value] = {
             ":INIT:CONT": False,
             ":POW:GAIN:STAT": False,
             ":POW:ATT:AUTO": False,
             ":AVER:STAT": False,
             ":SWE:POIN": _POINTS,
+            ":TRAC1:TYPE" if x_series else ":TRAC1:MODE": "WRIT",  # maximum hold would keep an earlier line
         }
         scpi.apply(wanted, verify=wanted)
         (unit,) = scpi.apply({":FORM:DATA": "ASCII", ":CALC:MARK1:STAT": True}, ":UNIT:POW?")
@@ -59,8 +66,23 @@ class ScpiAnalyser(Analyser):
             raise self.link.garbled(unit, "its amplitude unit")
         if unit != "DBM":
             raise SetupError(f"{self.link.name} reads in {unit}. Set its amplitude unit to dBm.")
+        gain = {"an external gain": ":CORR:SA:GAIN?" if x_series else ":CORR:OFFS?"}
+        doubts = self._refuse_level_shifts(_LEVEL_SHIFTS | gain)
         self._prepared = True
-        return {"model": self._model} | scpi.old_errors()
+        return {"model": self._model} | doubts | scpi.old_errors()
+
+    def _refuse_level_shifts(self, queries: dict[str, str]) -> Settings:
+        """labctl adds the bench's `output_loss` itself, so the analyser must not correct for it too."""
+        answers = {name: self._scpi.ask_if_supported(query) for name, query in queries.items()}
+        if found := [name for name, answer in answers.items() if answer and number(self.link, answer[0])]:
+            raise SetupError(
+                f"{self.link.name} has {' and '.join(found)} set, which shifts every level that it reads. "
+                "Clear that at its front panel, and give losses in the bench's 'rf_path'."
+            )
+        unknown = " or ".join(name for name, answer in answers.items() if answer is None)
+        return (
+            {"warning": f"It does not say whether it has {unknown} set. Check its screen."} if unknown else {}
+        )
 
     def release(self) -> None:
         self._prepared = False

@@ -108,7 +108,9 @@ class SimInstrument(ABC):
     """One wire protocol. `options` are the bench's for the driver, `settings` its `simulated:` text."""
 
     links: ClassVar[tuple[str, ...]] = ("socket",)
-    """How `sim serve` offers it: the first of 'socket' and 'gpib' (behind a Prologix adapter)."""
+    """How `sim serve` can offer it, the default first: 'socket', or 'gpib' behind a Prologix adapter."""
+    sends_eoi = True
+    """Whether it marks the last byte of a reply with GPIB's EOI line."""
 
     def __init__(
         self, station: Station, address: str, options: Mapping[str, Any], settings: Mapping[str, Any]

@@ -19,6 +19,7 @@ from pyvisa import rname
 from .assembly import simulators
 from .bus import LinkLost
 from .control import LOOPBACK, Control
+from .instruments.settings import is_socket
 from .simulated_bench import LocalRig
 from .tcp_protocols import Dialogue, Prologix, RawSocket
 from .visa_library import canonical
@@ -71,7 +72,8 @@ class BenchServer:
         for name, kind in simulators(bench).items():
             listeners[name] = self._listen()
             port = listeners[name].getsockname()[1]
-            if kind.links[0] == "gpib":
+            wants_socket = is_socket(bench["instruments"][name]["address"]) and "socket" in kind.links
+            if kind.links[0] == "gpib" and not wants_socket:
                 board = len(self.adapters)
                 gpib_addresses[name] = _gpib_address(bench["instruments"][name]["address"])
                 self.adapters[name] = f"PRLGX-TCPIP{board}::{LOOPBACK}::{port}::INTFC"

@@ -41,6 +41,7 @@ _SETTINGS = {
     b"eot_enable": range(2),
     b"mode": range(2),
     b"read_tmo_ms": range(1, 3001),
+    b"savecfg": range(2),
 }
 
 
@@ -52,6 +53,9 @@ class Prologix:
         self._world = attachment.bus.world
         self._address = address
         self._settings = dict.fromkeys(_SETTINGS, 0) | {b"mode": 1, b"eoi": 1, b"read_tmo_ms": 500}
+        self._settings[b"savecfg"] = 1
+        self.eeprom_writes = 0
+        """The real adapter saves every changed setting, until it is told `++savecfg 0`."""
 
     def answer(self, received: bytearray, outgoing: bytearray) -> None:
         while found := _LINE.match(received):
@@ -95,6 +99,7 @@ class Prologix:
                 return b"%d\r\n" % self._settings[name]
             if len(arguments[0]) < 5 and arguments[0].isdigit() and int(arguments[0]) in _SETTINGS[name]:
                 self._settings[name] = int(arguments[0])
+                self.eeprom_writes += self._settings[b"savecfg"]
         elif name == b"read":
             return self._read()
         elif name == b"spoll":
@@ -103,6 +108,6 @@ class Prologix:
             self._addressed().clear()
         elif name == b"ver":
             return b"Prologix GPIB-ETHERNET Controller (simulated)\r\n"
-        elif name not in (b"ifc", b"loc", b"llo", b"savecfg"):
+        elif name not in (b"ifc", b"loc", b"llo"):
             return b"Unrecognized command\r\n"
         return b""

@@ -38,6 +38,8 @@ class _Line:
 
     def __init__(self, attributes: dict[Any, Any], attachment: Attachment | None, world: World) -> None:
         self.is_socket = attributes[ResourceAttribute.resource_class] == "SOCKET"
+        self._is_usb = attributes[ResourceAttribute.interface_type] == InterfaceType.usb
+        self._sends_eoi = attachment is None or attachment.instrument.sends_eoi
         self.connection = Connection(attachment, self.is_socket) if attachment else None
         self._attributes = attributes
         self._world = world
@@ -71,6 +73,11 @@ class _Line:
     def read(self, count: int) -> tuple[bytes, StatusCode]:
         if not self._received:
             self._received += self.peer().read()
+        if not (self.is_socket or self._sends_eoi):  # pyvisa-py ends a GPIB read at EOI only
+            self._received.clear()
+            raise TimedOut
+        if self._is_usb:  # pyvisa-py reports the end of a message after every transfer
+            return self._take(count), StatusCode.success
         while (ending := self._ending(count)) is None:
             if self.peer().waiting:
                 self._received += self.peer().read()
@@ -113,6 +120,8 @@ class _Line:
 
 class RigLibrary(SimVisaLibrary):  # type: ignore[misc]
     busy_seconds = 0.0
+    waits_in_real_time = False
+    """Tells labctl that a read never blocks, so it need not be cut into slices for Ctrl-C."""
 
     @classmethod
     def reaching(cls, attachments: Mapping[str, Attachment], world: World) -> "RigLibrary":

@@ -9,6 +9,8 @@ from .. import interrupts
 from ..errors import BusError
 
 DEFAULT_TIMEOUT = 5.0
+NO_REPLY = "no reply"
+"""The words by which a transport's BusError says that not one byte arrived."""
 Reply = TypeVar("Reply")
 
 

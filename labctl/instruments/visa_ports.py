@@ -9,11 +9,12 @@ from contextlib import contextmanager, suppress
 from typing import Any, Protocol
 
 from ..errors import BusError, SetupError
+from .link import DEFAULT_TIMEOUT
 
 _OPEN_TIMEOUT_MS = 5000
 _CHUNK = 65536
 _SLICE = 0.2
-"""Windows notices Ctrl-C only between socket calls."""
+"""Seconds in one blocking call. Ctrl-C is noticed only between calls to VISA (or to a Windows socket)."""
 _NOTHING_THERE = "nothing answers at this address. Check it, the cable, and that the instrument is on."
 
 
@@ -23,14 +24,18 @@ class Silence(Exception):
 
 class Port(Protocol):
     talks_unasked: bool
-    """A raw stream: replies arrive by themselves, and there is no device clear."""
+    """True for a socket or serial port: replies arrive unasked, and there is no device clear."""
 
     def send(self, data: bytes, timeout: float) -> None: ...
 
     def receive(
         self, timeout: float, mark: bytes | None, count: int | None, until_quiet: bool = False
     ) -> tuple[bytes, bool]:
-        """Some bytes, and whether they end the message. The caller wants `count`, or up to `mark`."""
+        """Return some bytes, and whether the sender marked them as the end of its message.
+
+        The caller still needs `count` bytes, or everything up to the terminator `mark`. With `until_quiet`
+        a pause may end the message. Raises Silence if nothing arrives within `timeout`.
+        """
 
     def poll(self, timeout: float) -> int: ...
     def clear(self) -> None: ...
@@ -80,7 +85,7 @@ def _open_resource(manager: Any, address: str, library: object, attributes: dict
         raise BusError(f"{_NOTHING_THERE} ({error.abbreviation})") from error
     except Exception as error:  # pyvisa-py raises bare exceptions
         if "install" in str(error).lower() or "library" in str(error).lower():
-            raise SetupError(_missing_library(address)) from error
+            raise SetupError(_missing_library(address, str(error))) from error
         raise BusError(f"{_NOTHING_THERE} ({_brief(error)})") from error
     if not isinstance(resource, pyvisa.resources.MessageBasedResource):
         resource.close()
@@ -88,7 +93,19 @@ def _open_resource(manager: Any, address: str, library: object, attributes: dict
     return resource
 
 
-def _missing_library(address: str) -> str:
+def _missing_library(address: str, complaint: str) -> str:
+    """`complaint` is pyvisa-py's. It tells a missing Python package from the missing library under one."""
+    if "gpib_ctypes is installed" in complaint:
+        return (
+            f"{address} needs a GPIB library. The package gpib-ctypes is installed, but it cannot find your "
+            "GPIB card's own library: gpib-32.dll on Windows, or linux-gpib's libgpib.so.0 on Linux. Install "
+            "the card's driver (NI-488.2 or linux-gpib), or its VISA and write 'visa: vendor' in the bench."
+        )
+    if "PyUSB does not seem to be properly installed" in complaint:
+        return (
+            f"{address} needs a USB library. The package pyusb is installed, but it cannot find the libusb "
+            "library. Install libusb, or a vendor's VISA and write 'visa: vendor' in the bench."
+        )
     if address.upper().startswith("GPIB"):
         return (
             f"{address} needs a GPIB library, and none is installed. Install your GPIB card's VISA and write "
@@ -165,6 +182,8 @@ class SocketPort:
 
 
 class VisaPort:
+    """Any resource that is read and written through the VISA library's own calls."""
+
     def __init__(self, address: str, resource: Any) -> None:
         from pyvisa import constants, resources
 
@@ -173,18 +192,36 @@ class VisaPort:
         self._attributes: dict[Any, object] = {}
         self._is_socket = isinstance(resource, resources.TCPIPSocket)
         self._is_serial = isinstance(resource, resources.SerialInstrument)
+        self._is_usb = address.upper().startswith("USB") or isinstance(resource, resources.USBInstrument)
+        self._blocks = getattr(resource.visalib, "waits_in_real_time", True)
+        self._reply_has_begun = False
         self.talks_unasked = self._is_socket or self._is_serial
         if self._is_socket:
             with suppress(Exception):  # not every library has the attribute
                 resource.set_visa_attribute(self._names.tcpip_nodelay, True)
 
     def send(self, data: bytes, timeout: float) -> None:
+        self._reply_has_begun = False
         with self._within(timeout, BusError(f"it did not take the message within {timeout:.3g} s.")):
             self._resource.write_raw(data)
 
     def receive(
         self, timeout: float, mark: bytes | None, count: int | None, until_quiet: bool = False
     ) -> tuple[bytes, bool]:
+        if timeout > DEFAULT_TIMEOUT and self._blocks and not self._reply_has_begun:
+            return self._first_byte(timeout, mark, until_quiet)
+        size = count if count and self._is_socket else max(count or 0, _CHUNK)
+        return self._read(timeout, mark, size, until_quiet)
+
+    def _first_byte(self, timeout: float, mark: bytes | None, until_quiet: bool) -> tuple[bytes, bool]:
+        """Wait for a slow reply in slices. A read that times out loses its bytes, so each asks for one."""
+        deadline = time.monotonic() + timeout
+        while time.monotonic() < deadline:
+            with suppress(Silence):
+                return self._read(_SLICE, mark, 1, until_quiet)
+        raise Silence
+
+    def _read(self, timeout: float, mark: bytes | None, size: int, until_quiet: bool) -> tuple[bytes, bool]:
         resource, codes = self._resource, self._codes
         with (
             self._within(timeout, Silence()),
@@ -196,12 +233,13 @@ class VisaPort:
                 self._set(self._names.termchar, mark[0])
             if self._is_socket:
                 self._set(self._names.suppress_end_enabled, not until_quiet)
-            size = count if count and self._is_socket else _CHUNK
             if self._is_serial:  # a read that times out drops what it has, so ask only for what has come
                 size = max(resource.bytes_in_buffer, 1)
             data, status = resource.visalib.read(resource.session, size)
-        marks_end = not self._is_serial and (until_quiet or not self._is_socket)
-        return bytes(data), marks_end and status == codes.success
+        self._reply_has_begun = True
+        # pyvisa-py reports `success` after every USB transfer, also when more of the message follows.
+        marks_end = not (self._is_serial or self._is_usb) and (until_quiet or not self._is_socket)
+        return bytes(data), marks_end and status == codes.success and len(data) < size
 
     def poll(self, timeout: float) -> int:
         if self.talks_unasked:

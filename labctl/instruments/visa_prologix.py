@@ -16,7 +16,8 @@ from weakref import WeakValueDictionary
 from ..errors import BusError, SetupError
 from .visa_ports import Port, Silence, open_port
 
-_SET_UP = b"++mode 1\n++auto 0\n++read_tmo_ms 3000\n++eos 3\n++eoi 1\n++eot_enable 0\n"
+_SET_UP = b"++savecfg 0\n++mode 1\n++auto 0\n++read_tmo_ms 3000\n++eos 3\n++eoi 1\n++eot_enable 0\n"
+"""`++savecfg 0` goes first. Without it, every change of address wears the adapter's EEPROM."""
 _GIVEN_UP = 3.3
 """Seconds after which the adapter has surely stopped waiting for a reply, and must be asked again."""
 _STILL_COMING = 0.25

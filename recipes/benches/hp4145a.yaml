@@ -8,7 +8,7 @@ line_frequency: 50 Hz   # or 60 Hz
 
 instruments:
   smu:
-    driver: hp4145
+    driver: hp4145    # set its rear EOI switch to on: pyvisa-py cannot end a read without it
     address: "GPIB0::17::INSTR"
     # adapter: "PRLGX-TCPIP0::192.0.2.10::1234::INTFC"    # a Prologix adapter in place of a GPIB board
     options: {pause: 100 ms}    # public drivers wait this long after each command; try less once it works

@@ -1,4 +1,4 @@
-"""Keysight B1500A and E5270B mainframes, which speak FLEX and not SCPI."""
+"""A simulated Keysight B1500A or E5270B mainframe. Its command language is FLEX, not SCPI."""
 
 import re
 from collections import deque
@@ -6,9 +6,11 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from ..interfaces import Output, SimInstrument, Station
+from .flex_learn import LearnCommands
 from .flex_measurement import Measurement, Setup, apply
 from .flex_setup import COMMANDS, SetupCommands, command
 from .flex_unit import (
+    BINARY_FORMATS,
     ERRORS,
     FORMATS,
     OTHER_MODELS,
@@ -36,8 +38,8 @@ _COMMAND = re.compile(r"(\*?[A-Z]*\??) *(.*)", re.DOTALL)
 _NUMBER = re.compile(r"[+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:E[+-]?[0-9]{1,2})?")
 
 
-class Flex(SetupCommands, SimInstrument):
-    links = ("gpib",)
+class Flex(SetupCommands, LearnCommands, SimInstrument):
+    links = ("gpib", "socket")
 
     def __init__(
         self, station: Station, address: str, options: Mapping[str, Any], settings: Mapping[str, Any]
@@ -58,6 +60,7 @@ class Flex(SetupCommands, SimInstrument):
         self._running: tuple[Run, Measurement] | None = None
         self._errors.clear()
         self._data.clear()
+        self._forget_settings()
 
     def receive(self, message: bytes) -> None:
         for line in message.decode("ascii", "replace").upper().splitlines():
@@ -82,6 +85,8 @@ class Flex(SetupCommands, SimInstrument):
         self._end_run(Run.finish)
         if not self._data:
             return None
+        if self._format in BINARY_FORMATS:
+            return b"".join(map(Datum.packed, self._data.popleft())) + b"\r\n" * (self._format == 13)
         text = ",".join(datum.text(self._format) for datum in self._data.popleft())
         return (text + ("," if self._format % 10 == 5 else "\r\n")).encode()
 
@@ -110,6 +115,7 @@ class Flex(SetupCommands, SimInstrument):
             raise FlexError(103) from None
         kinds = known.syntax.ljust(len(fields), known.syntax[-1:] or " ")
         reply = known.handler(self, *known.bound, *map(self._parameter, kinds, fields))
+        self._remember(header, fields)
         if reply is not None:
             self.replies.clear()
             self.replies.append(f"{reply}\r\n".encode())
@@ -183,8 +189,15 @@ class Flex(SetupCommands, SimInstrument):
     @command("FMT", "i")
     def _set_format(self, code: int, source_data: int = 0) -> None:
         require(code in FORMATS and 0 <= source_data <= 2)
+        require(code not in BINARY_FORMATS or self.model == "B1500A")
         self._format, self._setup.source_data = code, source_data
         self._data.clear()
+
+    @command("FL", "ic")
+    def _set_filter(self, on: int, *units: Unit) -> None:
+        require(on in (0, 1))
+        for unit in units or self._units.values():
+            unit.filtered = bool(on)
 
     @command("CN", "c")
     def _connect(self, *units: Unit) -> None:

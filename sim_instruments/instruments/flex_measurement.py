@@ -1,5 +1,6 @@
 """What a FLEX mainframe does on `XE`: spot readings, staircases and pulses."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 
@@ -13,6 +14,8 @@ SPOT, STAIRCASE, PULSED_SPOT, PULSED_SWEEP, PULSED_BIAS, MULTI_CHANNEL = 1, 2, 3
 PULSED_MODES = (PULSED_SPOT, PULSED_SWEEP, PULSED_BIAS)
 _PULSE_CONVERTER = 2
 _SAMPLE_TIME, _READING_OVERHEAD, _RANGE_CHANGE = 80e-6, 1e-3, 2e-3
+_OVERSHOOT, _FILTER_TIME_CONSTANT = 0.05, 0.25e-3
+"""Assumed sizes: the overshoot of a step without the filter, and how much the filter slows a pulse."""
 
 
 @dataclass(frozen=True)
@@ -89,10 +92,21 @@ class Setup:
 
 def apply(station: Station, outputs: dict[Unit, Output | None]) -> None:
     changes = {unit.slot: output for unit, output in outputs.items() if output != unit.output}
+    spikes = {unit.slot: spike for unit, output in outputs.items() if (spike := _spike(unit, output))}
+    if spikes:
+        station.set_outputs(changes | spikes)
     for unit, output in outputs.items():
         unit.output = output
     if changes:
         station.set_outputs(changes)
+
+
+def _spike(unit: Unit, new: Output | None) -> Output | None:
+    """The peak that an unfiltered output passes on its way to a larger level."""
+    old = unit.output
+    if unit.filtered or not (old and new) or old.quantity != new.quantity or abs(new.value) <= abs(old.value):
+        return None
+    return replace(new, value=new.value + _OVERSHOOT * (new.value - old.value))
 
 
 class Measurement:
@@ -156,7 +170,11 @@ class Measurement:
 
     def _pulse(self, source: Source, index: int) -> tuple[list[Datum], float]:
         setup, station = self._setup, self._station
-        state = station.pulse(source.unit.slot, source.outputs[index % len(source.outputs)], setup.width)
+        peak = source.outputs[index % len(source.outputs)]
+        if source.unit.filtered and source.base:
+            short_by = (peak.value - source.base.value) * math.exp(-setup.width / _FILTER_TIME_CONSTANT)
+            peak = replace(peak, value=peak.value - short_by)
+        state = station.pulse(source.unit.slot, peak, setup.width)
         seconds = setup.integration_time(_PULSE_CONVERTER, station.line_frequency)
         cycles = min(seconds, setup.width) * station.line_frequency
         unit = setup.measured[0]

@@ -1,6 +1,7 @@
 """One SMU module of a FLEX mainframe, and the error codes and data formats that they share."""
 
 import math
+import struct
 from dataclasses import dataclass
 from typing import Literal
 
@@ -32,7 +33,8 @@ ERRORS = {
     224: "Sweep and sync output modes must be the same.",
 }
 RESTING = Output("voltage", 0.0, 1e-4)
-FORMATS = (1, 2, 5, 11, 12, 15, 21, 22, 25)
+FORMATS = (1, 2, 5, 11, 12, 13, 14, 15, 21, 22, 25)
+BINARY_FORMATS = (13, 14)
 OVERFLOW, OTHER_LIMITED, LIMITED, INVALID, LAST = 1, 4, 8, 64, 128
 
 _VOLTS = {5: 0.5, 20: 2.0, 11: 2.0, 50: 5.0, 200: 20.0, 12: 20.0, 400: 40.0, 13: 40.0, 1000: 100.0, 14: 100.0}
@@ -40,6 +42,7 @@ _HIGH_POWER_VOLTS = {code: volts for code, volts in _VOLTS.items() if code not i
     2000: 200.0,
     15: 200.0,
 }
+_BINARY_VOLTS = {0.5: 8, 5.0: 9, 2.0: 11, 20.0: 12, 40.0: 13, 100.0: 14, 200.0: 15}
 _ENVELOPE = ((20.0, 0.1), (40.0, 0.05), (100.0, 0.02))
 _HIGH_POWER_ENVELOPE = ((20.0, 1.0), (40.0, 0.5), (100.0, 0.125), (200.0, 0.05))
 _READING_REACH = 1.15
@@ -86,6 +89,21 @@ class Datum:
             return f"{self.status:03d}{channel}{self.kind}{number}"
         return f"{self._letter()}{channel}{self.kind.upper()}{number}"
 
+    def packed(self) -> bytes:
+        """The 8 bytes of formats 13 and 14: kind, range code, count, status and channel.
+
+        No source that we opened confirms this layout, so no driver may rest on it.
+        """
+        if self.kind == "T":
+            return b"\x03" + round(self.value * 1e6).to_bytes(6, "big") + bytes([self.slot])
+        is_current, is_reading = self.kind in "Ii", self.kind.isupper()
+        code = (
+            round(math.log10(self.full_scale)) + 20 if is_current else _BINARY_VOLTS.get(self.full_scale, 31)
+        )
+        count = 0 if self.status & OVERFLOW else round(self.value / self.full_scale * 1e6)
+        status = self.status & 15 if is_reading else 2 if self.status & LAST else 1
+        return struct.pack(">BBiBB", 128 * is_reading + is_current, code, count, status, self.slot)
+
     def _letter(self) -> str:
         if self.kind.islower():
             return "E" if self.status & LAST else "W"
@@ -116,6 +134,8 @@ class Unit:
         self.before_zero: Output | None = None
         self.range_codes: dict[Quantity, int] = {"voltage": 0, "current": 0}
         self.measure_mode = self.converter = 0
+        self.filtered = False
+        """The output filter, which is off after a reset."""
 
     @property
     def live(self) -> Output:

@@ -1,4 +1,8 @@
-"""HP 4145A and 4145B: two-letter commands on pages, with errors only in the serial poll byte."""
+"""A simulated HP 4145A or 4145B.
+
+Its commands have two letters and belong to pages, as on its screen. It reports errors only in the
+serial poll byte.
+"""
 
 import re
 from collections.abc import Callable, Iterator, Mapping
@@ -8,6 +12,7 @@ from ..interfaces import Operating, Output, SimInstrument, Station
 from .hp4145_analog import (
     VS_LIMIT,
     BadSyntax,
+    Drift,
     IllegalProgram,
     Meter,
     Quantity,
@@ -67,10 +72,13 @@ class Hp4145(SimInstrument):
         self, station: Station, address: str, options: Mapping[str, Any], settings: Mapping[str, Any]
     ) -> None:
         super().__init__(station, address, options, settings)
-        chosen = Settings("HP 4145", settings, "separator")
+        chosen = Settings("HP 4145", settings, "separator", "eoi", "drift")
         self.model = chosen.model(options, "4145A", "4145B")
         chosen.serial("0")  # checked like any other, though no reply shows it
         self._separator = "," if chosen.choice("separator", "comma", "crlf") == "comma" else "\r\n"
+        self.sends_eoi = chosen.choice("eoi", "on", "off") == "on"
+        self._drift = Drift(station, 1e-6 / 60 * chosen.number("drift", 10, 0, 1e6, "uV/min"))
+        self._calibrating_until = 0.0
         self._live: dict[int, Output] = {}
         self._run: Run | None = None
         self._handlers = self._command_handlers()
@@ -79,7 +87,7 @@ class Hp4145(SimInstrument):
     def _start_up(self) -> None:
         self._page = "menu"
         self._program = Program(self.model)
-        self._meter = Meter(self.station)
+        self._meter = Meter(self.station, self._drift)
         self._traces: dict[str, list[str]] = {}
         self._events = 0
         self._data_ready = self._request_on_data = self._repeating = False
@@ -138,7 +146,8 @@ class Hp4145(SimInstrument):
             if self._run.done:
                 self._end_sweep()
         events, self._events = self._events, 0
-        return events | (_DATA_READY if self._data_ready else 0) | (_BUSY if self._run else 0)
+        busy = self._run is not None or self.station.now() < self._calibrating_until
+        return events | (_DATA_READY if self._data_ready else 0) | (_BUSY if busy else 0)
 
     def device_clear(self) -> None:
         super().device_clear()
@@ -148,6 +157,8 @@ class Hp4145(SimInstrument):
         self.station.spend(_CLEAR_TIME)
 
     def _execute(self, command: str) -> None:
+        if command and self.station.now() < self._calibrating_until:  # it holds the bus meanwhile
+            self.station.spend(self._calibrating_until - self.station.now())
         if page := _PAGE.match(command):
             self._turn_to(page[1])
             command = command[page.end() :]
@@ -312,7 +323,8 @@ class Hp4145(SimInstrument):
     def _calibrate(self, _: str, setting: int) -> None:
         require(setting in (0, 1))
         if setting and self._page == "US":
-            self.station.spend(_CALIBRATION_TIME)
+            self._calibrating_until = self.station.now() + _CALIBRATION_TIME
+            self._drift.calibrate()
 
     def _set_service_request(self, _: str, setting: int) -> None:
         require(setting in (0, 1))

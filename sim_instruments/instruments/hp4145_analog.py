@@ -65,11 +65,25 @@ def engineering(value: float) -> str:
     return f"{sign}{digits[: shift + 1]}.{digits[shift + 1 :]}E{int(exponent) - shift:+03d}"
 
 
+class Drift:
+    """The offset of the voltage readings, which grows steadily after each calibration."""
+
+    def __init__(self, station: Station, volts_per_second: float) -> None:
+        self._station, self._rate = station, volts_per_second
+        self.calibrate()
+
+    def calibrate(self) -> None:
+        self._since = self._station.now()
+
+    def volts(self) -> float:
+        return self._rate * (self._station.now() - self._since)
+
+
 class Meter:
     """The one converter that all channels share. Each reading returns its value and its seconds."""
 
-    def __init__(self, station: Station) -> None:
-        self._station = station
+    def __init__(self, station: Station, drift: Drift) -> None:
+        self._station, self._drift = station, drift
         self._ranges: dict[int, float] = {}
         self.integration = 1
 
@@ -94,6 +108,7 @@ class Meter:
 
     def _voltage(self, volts: float, step: float) -> tuple[float, float]:
         noise = step * _VOLTAGE_NOISE[self.integration]
+        volts += self._drift.volts()
         return rounded(volts + noise * self._draw(), step), self.reading_time()
 
     def reading_time(self) -> float:

@@ -125,8 +125,12 @@ class ScpiInstrument(SimInstrument):
         status = 4 * bool(self.errors) | 16 * bool(self.replies) | 32 * bool(self._events & self.event_mask)
         return status | 64 * bool(status & self.service_mask)
 
+    def _command_set(self) -> CommandSet:
+        """Overridden where the models of a family have different commands."""
+        return self.commands
+
     def _execute(self, header: str, parameters: list[str]) -> Reply:
-        command, keys = self.commands.find(header)
+        command, keys = self._command_set().find(header)
         fewest, most = command.arity
         count = len(keys) + len(parameters)
         if count < fewest or "" in parameters:

@@ -1,5 +1,6 @@
-"""MPI SENTIO, in its native command set."""
+"""A simulated MPI probe station running SENTIO, in its native command set."""
 
+import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -24,10 +25,14 @@ class Sentio(SimProber):
         self, station: Station, address: str, options: Mapping[str, Any], settings: Mapping[str, Any]
     ) -> None:
         super().__init__(station, address, options, settings)
-        chosen = Settings("SENTIO", settings)
+        chosen = Settings("SENTIO", settings, "version", "extra_field")
+        self._software = chosen.text("version", _VERSION)
+        if not re.fullmatch(r"\d+(\.\d+){2,3}", self._software):
+            raise chosen.mistake("version", f"write one like {_VERSION}")
+        self._extra_field = chosen.choice("extra_field", "off", "on") == "on"
         chosen.model(options, "Sentio")
         self._identity = (
-            f"MPI Corporation,Sentio - Probe System Software Suite,{chosen.serial('0')},{_VERSION}"
+            f"MPI Corporation,Sentio - Probe System Software Suite,{chosen.serial('0')},{self._software}"
         )
         self._native = True
         self._step_mode = "BackToContact"
@@ -46,6 +51,7 @@ class Sentio(SimProber):
             except ProberError as error:
                 self._reply(f"{error.code},0,{error}")
             else:
+                values += ["1"] * (self._extra_field and bool(values))  # as a later version might
                 self._reply(f"{self._status},{self._command_id},{','.join(values) or 'ok'}")
 
     def refuse(self, message: bytes) -> None:
@@ -63,7 +69,7 @@ class Sentio(SimProber):
 
     @SENTIO("status:get_version")
     def _version(self) -> str:
-        return f"Version: {_VERSION}"
+        return f"Version: {self._software}"
 
     @SENTIO("status:get_machine_status")
     def _machine_status(self) -> str:
@@ -228,7 +234,10 @@ class Sentio(SimProber):
         return f"{self.chuck.set_point:.2f}"
 
     @SENTIO("status:set_chuck_temp")
-    def _set_temperature(self, text: str, may_lift: str = "False") -> None:
+    def _set_temperature(self, text: str, may_lift: str | None = None) -> None:
+        if may_lift is not None and int(self._software.partition(".")[0]) < 25:
+            raise ProberError(self.wrong_count, "Wrong number of parameters")
+        may_lift = may_lift or "False"
         celsius, allowed = self.number(text, COLDEST, HOTTEST), self.word(may_lift, "True", "False") == "True"
         if self.chuck.touching:
             if not allowed:

@@ -1,4 +1,4 @@
-"""An MXG, ESG or PSG signal generator, as a source of one CW tone."""
+"""A simulated MXG, ESG or PSG signal generator, as a source of one CW tone."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -23,6 +23,7 @@ GENERATOR.setting(":OUTPut:MODulation[:STATe]", "modulated", BOOLEAN)
 GENERATOR.setting(f"{_FREQUENCY}:MODE", "frequency_mode", Choice("CW", "FIXed"))
 GENERATOR.setting(f"{_FREQUENCY}:OFFSet", "frequency_offset", Number(-200e9, 200e9, True, units=HERTZ))
 GENERATOR.setting(f"{_FREQUENCY}:MULTiplier", "multiplier", Number(1e-3, 1e3, clamps=True))
+GENERATOR.setting(f"{_FREQUENCY}:REFerence:STATe", "frequency_referenced", BOOLEAN)
 GENERATOR.setting(f"{_POWER}:MODE", "power_mode", Choice("FIXed"))
 GENERATOR.setting(f"{_LEVEL}:OFFSet", "power_offset", Number(-200, 200, clamps=True, units=DB))
 GENERATOR.setting(f"{_POWER}:REFerence:STATe", "referenced", BOOLEAN)
@@ -47,6 +48,7 @@ class SignalGenerator(ScpiInstrument):
     def reset(self) -> None:
         self.on, self.modulated, self.levelling, self.referenced = False, True, True, False
         self.frequency, self.frequency_offset, self.multiplier = self._highest, 0.0, 1.0
+        self.frequency_referenced = False
         self.power, self.power_offset = _WEAKEST, 0.0
         self.frequency_mode, self.power_mode, self.unit = "CW", "FIX", "DBM"
         self.changed()

@@ -1,4 +1,4 @@
-"""An X-series or PSA spectrum analyser in its swept mode, with a peak detector."""
+"""A simulated X-series or PSA spectrum analyser in its swept mode, with a peak detector."""
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
@@ -36,6 +36,17 @@ ANALYSER.setting(":UNIT:POWer", "unit", Choice("DBM"))
 ANALYSER.setting(":INITiate:CONTinuous", "continuous", BOOLEAN)
 ANALYSER.setting(":CALCulate:{MARKer}#:STATe", "on", BOOLEAN)
 ANALYSER.setting(":DISPlay:WINDow#:TRACe:Y[:SCALe]:RLEVel", "reference", Number(-170, 30, True, units=DBM))
+ANALYSER.setting(
+    ":DISPlay:WINDow#:TRACe:Y[:SCALe]:RLEVel:OFFSet", "offset", Number(-327, 327, True, units=DB)
+)
+ANALYSER.setting("[:SENSe]:CORRection:CSET:ALL[:STATe]", "corrections_on", BOOLEAN)
+_GAIN = Number(-120, 120, clamps=True, units=DB)
+_TRACE_MODE = Choice("WRITe", "MAXHold")
+X_SERIES, PSA = CommandSet(ANALYSER), CommandSet(ANALYSER)
+X_SERIES.setting("[:SENSe]:CORRection:SA[:RF]:GAIN", "external_gain", _GAIN)
+X_SERIES.setting(":TRACe#:TYPE", "trace_mode", _TRACE_MODE)
+PSA.setting("[:SENSe]:CORRection:OFFSet[:MAGNitude]", "external_gain", _GAIN)
+PSA.setting(":TRACe#:MODE", "trace_mode", _TRACE_MODE)
 
 
 @dataclass
@@ -46,7 +57,6 @@ class _Marker:
 
 
 class SpectrumAnalyser(ScpiInstrument):
-    commands = ANALYSER
     decimals = 9
 
     def __init__(
@@ -58,9 +68,13 @@ class SpectrumAnalyser(ScpiInstrument):
         self.identity = f"Agilent Technologies,{self._model},{chosen.serial('MY49100001')},A.14.16"
         self.reset()
 
+    def _command_set(self) -> CommandSet:
+        return X_SERIES if self._model.startswith("N") else PSA
+
     def reset(self) -> None:
         self.mode, self.unit, self.data_format, self.byte_order = "SA", "DBM", "ASC", "NORM"
-        self.continuous = True
+        self.continuous, self.corrections_on = True, False
+        self.offset = self.external_gain = 0.0
         self._reset_measurement()
 
     def _reset_measurement(self) -> None:
@@ -68,6 +82,7 @@ class SpectrumAnalyser(ScpiInstrument):
         self._bandwidths: dict[str, float] = {}
         self.reference, self.attenuation, self.automatic_attenuation = 0.0, 10.0, True
         self.preamplifier = self.averaging = False
+        self.trace_mode = "WRIT"
         self._markers = [_Marker() for _ in range(12)]
         self._trace: NDArray[np.float64] = np.full(self.points, -200.0)
         self._run: Run | None = None
@@ -119,9 +134,9 @@ class SpectrumAnalyser(ScpiInstrument):
         scale = math.sqrt(10 ** (floor / 10) * resolution / 2)
         in_phase, quadrature = self.station.noise.standard_normal((2, self.points))
         total = (np.sqrt(milliwatts) + scale * in_phase) ** 2 + (scale * quadrature) ** 2
-        self._trace = np.round(
-            10 * np.log10(total) + _LEVEL_SCATTER * self.station.noise.standard_normal(), 3
-        )
+        shift = self.offset - self.external_gain + _LEVEL_SCATTER * self.station.noise.standard_normal()
+        fresh = np.round(10 * np.log10(total) + shift, 3)
+        self._trace = np.maximum(self._trace, fresh) if self.trace_mode == "MAXH" else fresh
 
     def _shown(self) -> NDArray[np.float64]:
         """The trace, which is the old one until a sweep has had time to end."""

@@ -90,6 +90,12 @@ def scpi(message, *answers, checks=1):
     return ";".join([message, *[":SYST:ERR?"] * checks]), Reply(";".join([*answers, *[NO_ERROR] * checks]))
 
 
+def scpi_tried(queries):
+    """Queries that the instrument might have lacked, each answered with 0."""
+    answers = ";".join(["+1", *"0" * queries.count("?")])
+    return f"*OPC?;{queries}", Reply(answers), ":SYST:ERR?", Reply(NO_ERROR)
+
+
 def scpi_greeting(identity):
     return "*IDN?", Reply(identity), ":SYST:ERR?", Reply(NO_ERROR)
 

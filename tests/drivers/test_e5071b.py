@@ -8,7 +8,7 @@ import pytest
 from labctl.errors import InstrumentError, SetupError
 from labctl.instruments.rf import Stimulus
 
-from .support import CALIBRATION, NO_ERROR, Reply, Simulated, scpi, scpi_greeting, scripted
+from .support import CALIBRATION, Reply, Simulated, scpi, scpi_greeting, scpi_tried, scripted
 
 CALIBRATED = Stimulus(**CALIBRATION)
 PANEL = (
@@ -24,18 +24,13 @@ def panel(rf=0, power="-2.5E+001", checks=1):
     return scpi(";".join((PANEL, *OPTIONAL)), answers, checks=checks)
 
 
-def tried(queries):
-    answers = ";".join(["+1", *"0" * queries.count("?")])
-    return f"*OPC?;{queries}", Reply(answers), ":SYST:ERR?", Reply(NO_ERROR)
-
-
 def configuring(correction):
     vna, script = scripted("e5071b")
     with script.expecting(*scpi_greeting("Agilent Technologies,E5071B,MY42100001,A.09.10")):
         vna.connect()
     script.steps += [
         *scpi(":SERV:PORT:COUN?;:SERV:CHAN:TRAC:COUN?", "+4", "+9"),
-        *(step for queries in (PANEL, *OPTIONAL) for step in tried(queries)),
+        *(step for queries in (PANEL, *OPTIONAL) for step in scpi_tried(queries)),
         *panel(),
         *scpi(":ABOR;:OUTP OFF;:OUTP?", "0"),
         *scpi(":DISP:SPL D1;:DISP:ENAB OFF;:FORM:DATA REAL;:FORM:BORD NORM;:TRIG:SOUR BUS;:INIT1:CONT ON"),

@@ -79,7 +79,8 @@ def test_a_sweep_keeps_that_range_too(pulse, sources):
     smu, script = connected()
     if pulse:
         before = ["DV 4,200,-3,0.01", *CLEAN, "AIT 2,3,0.0002", *CLEAN]
-        timing, after = ["WM 1,1", "PT 0,0.0010,0.1000"], ["DV 4,200,-3,0.01"]
+        sources = ["FL 0,4", *sources]
+        timing, after = ["WM 1,1", "PT 0,0.0010,0.1000"], ["FL 1,4", *CLEAN, "DV 4,200,-3,0.01"]
     else:
         before = ["DV 4,200,-0.01,0.01", *CLEAN, "AIT 0,0,1", "AAD 4,0", *CLEAN]
         timing, after = ["WM 1,2", "WT 0,0"], ["DV 4,0,0.01,0.01"]
@@ -182,3 +183,32 @@ def test_an_e5270b_runs_sweeps_of_one_point_and_of_one_level(pulse):
     for volts in ([0.1], [0.1] * 3):
         traces = smu.sweep(request((2, "voltage", volts, 0.01), (3, "voltage", [0.0], 0.01), pulse=pulse))
         assert traces[2].current == pytest.approx([0.1 / 518] * len(volts), rel=0.02)
+
+
+def on_a_resistor():
+    wiring = {"high": {"smu": "it", "channel": 4}, "low": {"smu": "it", "channel": 5}}
+    bench = Simulated("flex", terminals=wiring, device="resistor")
+    bench.driver.connect()
+    bench.driver.prepare()
+    bench.driver.force(5, "voltage", 0.0, 0.05)
+    return bench
+
+
+def test_steps_do_not_overshoot_before_or_after_pulses(monkeypatch):
+    bench, seen = on_a_resistor(), []
+    station = bench.simulated_bench.stations["it"]
+    apply = station.set_outputs
+    monkeypatch.setattr(
+        station, "set_outputs", lambda outputs: (seen.extend(outputs.values()), apply(outputs))
+    )
+    bench.driver.force(4, "voltage", 1.0, 0.05)
+    bench.driver.sweep(request((4, "voltage", [0.5, 1.0], 0.05), pulse=Pulse(4, 1e-3, 0.1)))
+    bench.driver.sweep(request((4, "voltage", [0.0, 0.5, 1.0], 0.05)))
+    assert max(output.value for output in seen) == 1.0
+
+
+def test_the_filter_does_not_round_off_a_short_pulse():
+    smu = on_a_resistor().driver
+    steady = smu.sweep(request((4, "voltage", [0.5, 1.0], 0.05)))[4].current
+    pulsed = smu.sweep(request((4, "voltage", [0.5, 1.0], 0.05), pulse=Pulse(4, 0.5e-3, 0.1)))[4].current
+    assert pulsed == pytest.approx(steady, rel=0.03)

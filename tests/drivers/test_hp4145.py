@@ -209,3 +209,37 @@ def test_a_log_sweep_has_its_points_wherever_it_stops(start, per_decade, count):
 def test_pause_follows_each_write():
     smu, _ = connected(pause="100 ms")
     assert smu.link.now() == pytest.approx(0.3)
+
+
+@pytest.mark.parametrize("model", ["4145A", "4145B"])
+def test_silence_with_eoi_off_names_the_switch_and_not_the_cable(model):
+    with pytest.raises(BusError, match="rear EOI switch") as caught:
+        simulated(model=model, eoi="off")
+    assert "Check the address" not in str(caught.value)
+
+
+def test_its_offsets_are_calibrated_at_the_start_and_then_at_intervals():
+    wiring = {"gate": {"smu": "it", "channel": 1}, "drain": {}}
+    bench = Simulated("hp4145", terminals=wiring, simulated={"drift": 1000})
+    smu, wait = bench.driver, bench.simulated_bench.sleep
+
+    def offset():
+        return smu._spot("V", 6)[1]  # VM2 is wired to nothing
+
+    wait(3600)
+    smu.connect()
+    smu.prepare()
+    assert abs(offset()) < 2e-4
+    wait(120)
+    smu.calibrate_if_due()
+    assert offset() == pytest.approx(2e-3, abs=2e-4)
+    wait(240)
+    smu.force(1, "voltage", -1.0, 1e-3)
+    smu.calibrate_if_due()  # never with an output on
+    assert offset() == pytest.approx(6e-3, abs=2e-4)
+    smu.off(1)
+    smu.calibrate_if_due()
+    assert abs(offset()) < 2e-4
+    assert [sent for sent in bench.tape.sent if sent.startswith("CA")] == ["CA1", "CA0"] * 2
+    after = bench.tape.steps[bench.tape.steps.index("CA1") + 1 : bench.tape.steps.index("CA0")]
+    assert after[0] & 16 and not after[-1] & 16

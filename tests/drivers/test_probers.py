@@ -209,3 +209,17 @@ def test_an_unanswered_operator_leaves_the_height_unknown():
     with pytest.raises(KeyboardInterrupt):
         prober.contact()
     assert prober.height() == "unknown"
+
+
+@pytest.mark.parametrize("settings", [{"extra_field": "on"}, {"version": "23.2.99.0"}])
+def test_sentio_of_a_later_or_an_earlier_version(settings):
+    prober = Simulated("sentio", simulated=settings, wafer=WAFER).driver
+    prober.connect()
+    assert prober.prepare() == {"status": "Ready,1" if "extra_field" in settings else "Ready"}
+    prober.separate()
+    assert prober.route() == DIES
+    prober.set_temperature(358.15)
+    assert not prober.at_temperature() and prober.temperature() < 358
+    prober.step(*DIES[1], 1, "b")
+    prober.contact()
+    assert (prober.position(), prober.height()) == ((*DIES[1], 1), "contact")

@@ -2,7 +2,7 @@ import pytest
 
 from labctl.errors import SetupError
 
-from .support import Simulated, scpi, scpi_greeting, scripted
+from .support import Simulated, scpi, scpi_greeting, scpi_tried, scripted
 
 PLAIN = ":OUTP:MOD OFF;:FREQ:MODE CW;:POW:MODE FIX;:UNIT:POW DBM;:POW:ALC ON"
 MEANINGS = ":FREQ:MODE?;:POW:MODE?;:UNIT:POW?;:POW:OFFS?;:POW:REF:STAT?;:FREQ:OFFS?;:FREQ:MULT?"
@@ -16,6 +16,7 @@ def generator(offset="+0.0E+00"):
         *scpi_greeting("Agilent Technologies, N5183A, MY50140001, A.01.80"),
         *scpi(PLAIN, checks=2),
         *scpi(MEANINGS, "CW", "FIX", "DBM", offset, "0", "+0.0E+00", "+1"),
+        *scpi_tried(":FREQ:REF:STAT?"),
     ):
         driver.connect()
         driver.prepare()
@@ -78,7 +79,9 @@ def test_the_simulated_generator_goes_on_and_off():
 def test_a_line_on_the_wire():
     analyser, script = scripted("spectrum-analyser")
     once = [":INIT:CONT", ":POW:GAIN:STAT", ":POW:ATT:AUTO", ":AVER:STAT"]
-    set_up = [*(f"{h} OFF" for h in once), ":SWE:POIN 401", *(f"{h}?" for h in once), ":SWE:POIN?"]
+    set_up = [*(f"{h} OFF" for h in once), ":SWE:POIN 401", ":TRAC1:TYPE WRIT"]
+    set_up += [*(f"{h}?" for h in once), ":SWE:POIN?", ":TRAC1:TYPE?"]
+    shifts = (":DISP:WIND1:TRAC:Y:RLEV:OFFS?", ":CORR:CSET:ALL:STAT?", ":CORR:SA:GAIN?")
     tuned = {":POW:ATT": "30", ":DISP:WIND1:TRAC:Y:RLEV": "0", ":FREQ:SPAN": "100000"}
     tuned |= {":FREQ:CENT": "4800000000", ":BAND:RES": "1000", ":BAND:VID": "1000"}
     tune = [*(f"{h} {v}" for h, v in tuned.items()), *(f"{h}?" for h in tuned), ":SWE:TIME?"]
@@ -87,8 +90,9 @@ def test_a_line_on_the_wire():
     with script.expecting(
         *scpi_greeting("Agilent Technologies,N9010A,MY51170001,A.14.16"),
         *scpi(":INST:SEL SA;:CONF:SAN", checks=2),
-        *scpi(";".join(set_up), "0", "0", "0", "0", "401"),
+        *scpi(";".join(set_up), "0", "0", "0", "0", "401", "WRIT"),
         *scpi(":FORM:DATA ASCII;:CALC:MARK1:STAT ON;:UNIT:POW?", "DBM"),
+        *(step for query in shifts for step in scpi_tried(query)),
         *scpi(";".join(tune), *tuned.values(), "0.2"),
         *scpi(":INIT:IMM"),
         *scpi("*OPC?", "1"),
@@ -115,3 +119,37 @@ def test_only_a_line_in_its_place_and_above_the_noise_is_clear(model, lines, cle
     assert line.power == pytest.approx(-50, abs=0.3) if clear else line.power < -70
     taken = bench.timed(lambda: analyser.measure_line(4.8e9, 1e6, 0.0))
     assert analyser.line_time(1e6) == pytest.approx(taken, rel=0.1)
+
+
+def left_with(name, command, **settings):
+    bench = Simulated(name, simulated=settings)
+    bench.driver.connect()
+    bench.driver.link.write(command)
+    return bench
+
+
+@pytest.mark.parametrize(
+    ("model", "command", "name"),
+    [
+        ("N9020A", ":DISP:WIND1:TRAC:Y:RLEV:OFFS 20", "reference level offset"),
+        ("N9020A", ":CORR:SA:GAIN -3", "external gain"),
+        ("E4440A", ":CORR:OFFS -3", "external gain"),
+        ("E4440A", ":CORR:CSET:ALL ON", "amplitude corrections"),
+    ],
+)
+def test_an_analyser_that_adds_to_its_readings_is_refused(model, command, name):
+    with pytest.raises(SetupError, match=name):
+        left_with("spectrum-analyser", command, model=model).driver.prepare()
+
+
+def test_maximum_hold_does_not_pass_an_old_line_for_a_new_one(monkeypatch):
+    bench, lines = left_with("spectrum-analyser", ":TRAC1:MODE MAXH", model="E4440A"), []
+    monkeypatch.setattr(bench.simulated_bench.stations["it"], "spectrum", lambda: lines[-1:])
+    for power in (-10.0, -40.0):
+        lines.append((2.4e9, power))
+        assert bench.driver.measure_line(2.4e9, 1e6, 0.0).power == pytest.approx(power, abs=0.3)
+
+
+def test_a_generator_with_a_frequency_reference_is_refused():
+    with pytest.raises(SetupError, match="frequency reference"):
+        left_with("signal-generator", ":FREQ:REF:STAT ON").driver.prepare()

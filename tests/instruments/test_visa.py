@@ -5,24 +5,34 @@ import socket
 import subprocess
 import sys
 import threading
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack, closing, suppress
 
 import pytest
 import pyvisa
 from hypothesis import given
 from hypothesis import strategies as st
+from labctl.sim_instruments import backend
+from labctl.sim_instruments.tcp_protocols import Prologix
 
 from labctl.errors import BusError, SetupError
 from labctl.instruments import visa, visa_ports, visa_prologix
 from labctl.instruments.link import Framing
 from labctl.instruments.visa import VisaTransport
 
-from ..drivers.support import ADDRESS, Simulated
+from ..drivers.support import ADDRESS, Simulated, request
 
 PATIENT, BRIEF = 5.0, 0.05
 HANG_UP = object()
 BLOCK = b"\n\r\x00\xff\n" * 1000
-SET_UP = [b"++mode 1", b"++auto 0", b"++read_tmo_ms 3000", b"++eos 3", b"++eoi 1", b"++eot_enable 0"]
+SET_UP = [
+    b"++savecfg 0",
+    b"++mode 1",
+    b"++auto 0",
+    b"++read_tmo_ms 3000",
+    b"++eos 3",
+    b"++eoi 1",
+    b"++eot_enable 0",
+]
 
 
 class Peer:
@@ -279,3 +289,64 @@ def test_a_block_is_whole_or_refused_however_it_arrives(payload, size, lost):
             transport.read_block(PATIENT)
     else:
         assert transport.read_block(PATIENT) == payload
+
+
+def test_a_long_block_arrives_whole_over_usb(opened):
+    """Two channels of 1000 points are 80 kB, which pyvisa-py hands over in more than one transfer."""
+    wiring = {"high": {"smu": "it", "channel": 1}, "low": {"smu": "it", "channel": 2}}
+    bench = Simulated(
+        "b2900", terminals=wiring, device="resistor", address="USB0::0x0957::0x8C18::MY1::INSTR"
+    )
+    bench.driver.connect()
+    bench.driver.prepare()
+    volts = [n / 1000 for n in range(1000)]
+    trace = bench.driver.sweep(request((1, "voltage", volts, 0.05), (2, "voltage", [0.0], 0.05)))[1]
+    assert trace.voltage == pytest.approx(volts, abs=1e-3)
+
+
+def test_a_long_wait_is_cut_into_calls_that_let_ctrl_c_through(serve, opened, monkeypatch):
+    monkeypatch.setattr(visa_ports, "_socket_of", lambda resource: None)
+    peer = serve({b"ping": b"pong\n"})
+    transport = opened(peer.address)
+    resource, waits = transport._port._resource, []
+    read = resource.visalib.read
+
+    def slow_instrument(session, count):
+        waits.append(resource.timeout)
+        if len(waits) == 2:
+            peer.links[0].sendall(b"done at last\n")
+        return read(session, count)
+
+    ask(transport, "ping")
+    monkeypatch.setattr(resource.visalib, "read", slow_instrument)
+    assert ask(transport, "sweep?", 20) == b"done at last\n"
+    assert len(waits) == 3 and max(waits[:2]) <= 500
+
+
+def test_a_prologix_adapter_is_told_to_spare_its_eeprom(opened, monkeypatch):
+    adapters, build = [], Prologix.__init__
+    monkeypatch.setattr(Prologix, "__init__", lambda self, *a: (build(self, *a), adapters.append(self))[0])
+    bench = {"instruments": {"it": {"driver": "hp4145", "address": ADDRESS}}, "terminals": {"gate": {}}}
+    with closing(backend.serve(bench, {"device": "mesfet"})) as server:
+        opened(server.addresses["it"], "@py", server.adapters["it"]).poll(PATIENT)
+    assert [adapter.eeprom_writes for adapter in adapters] == [0]
+
+
+@pytest.mark.parametrize(
+    ("address", "complaint", "missing"),
+    [
+        (ADDRESS, "gpib_ctypes is installed but could not locate the gpib library.", "libgpib.so.0"),
+        (
+            "USB0::1::2::3::INSTR",
+            "PyUSB does not seem to be properly installed. No backend",
+            "libusb library",
+        ),
+    ],
+)
+def test_a_package_without_its_library_names_the_library(opened, monkeypatch, address, complaint, missing):
+    def as_pyvisa_py_does(*_, **__):
+        raise ValueError(complaint)
+
+    monkeypatch.setattr(pyvisa.ResourceManager, "open_resource", as_pyvisa_py_does)
+    with pytest.raises(SetupError, match=f"is installed, but .*{missing}"):
+        opened(address)

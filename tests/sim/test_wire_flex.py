@@ -8,7 +8,9 @@ from .wire import Wire
 
 
 def swept(**settings):
-    return Wire(Flex, **settings).send("CN 4,5", "DV 5,0,-1,0.01", "WV 4,1,0,1,4,4,0.0025", "MM 2,4,5")
+    return Wire(Flex, **settings).send(
+        "FL 1", "CN 4,5", "DV 5,0,-1,0.01", "WV 4,1,0,1,4,4,0.0025", "MM 2,4,5"
+    )
 
 
 def fields(reply):

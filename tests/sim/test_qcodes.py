@@ -1,0 +1,35 @@
+"""QCoDeS's B1500 driver, unchanged, runs its staircase sweep on the served simulator."""
+
+from contextlib import closing
+
+import numpy as np
+import pytest
+from labctl.sim_instruments import backend
+
+from .test_foreign_clients import TEE, bench
+
+
+def test_qcodes_runs_its_staircase_sweep_on_the_served_b1500():
+    from qcodes.instrument_drivers.Keysight.keysightb1500 import KeysightB1500, constants
+
+    described = bench("flex", (4, 5))
+    described["instruments"]["it"]["address"] = "TCPIP0::127.0.0.1::5025::SOCKET"  # only asks for a socket
+    # QCoDeS refuses a mainframe with a pulse generator, which the default one has.
+    described["instruments"]["it"]["simulated"] = {"modules": "0;0;0;B1517A;B1517A;B1511B;0;B1520A"}
+    with closing(backend.serve(described, {"device": "mesfet"})) as server:
+        with closing(backend.remote(server.control)) as simulated_bench:
+            simulated_bench.place("short")
+        with closing(KeysightB1500("b1500", server.addresses["it"], visalib="@py")) as b1500:
+            gate, drain = b1500.smu1, b1500.smu2
+            b1500.write("FMT 13")  # an earlier program's format, which QCoDeS puts back afterwards
+            b1500.enable_channels([4, 5])
+            gate.setup_staircase_sweep(
+                v_start=0.5, v_end=2.5, n_steps=5, i_comp=0.01, i_meas_range=constants.IMeasRange.FIX_10mA
+            )
+            b1500.set_measurement_mode(constants.MM.Mode.STAIRCASE_SWEEP, channels=[4, 5])
+            gate.iv_sweep.step_delay(0.2)  # QCoDeS works out its time-out from this
+            currents, _ = b1500.run_iv_staircase_sweep()
+            volts = b1500.run_iv_staircase_sweep.setpoints[0][0]
+            assert drain.is_enabled() and b1500.get_response_format_and_mode()["format"] == 13
+    assert volts == pytest.approx(np.linspace(0.5, 2.5, 5))
+    assert currents == pytest.approx(np.linspace(0.5, 2.5, 5) / TEE, rel=0.01)
