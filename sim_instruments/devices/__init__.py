@@ -4,10 +4,11 @@ from .fet import GanHemt, Mesfet
 from .mosfet import Mosfet
 from .network import Device
 from .one_ports import Diode, GateStripe, Load
+from .phemt import Phemt
 from .resistor import Resistor
 from .values import choices
 
-_ALL: tuple[type[Device], ...] = (Mesfet, GanHemt, GateStripe, Diode, Resistor, Mosfet, Load)
+_ALL: tuple[type[Device], ...] = (Mesfet, GanHemt, Phemt, GateStripe, Diode, Resistor, Mosfet, Load)
 KINDS = {device.kind: device for device in _ALL}
 
 

@@ -21,6 +21,17 @@ class Junction:
             return self._saturation * math.expm1(exponent)
         return _STRAIGHT_ABOVE * (1 + exponent - self._top)
 
+    def current_behind(self, ohms: float, volts: float) -> float:
+        """The current when `volts` lie across the junction and a resistor in series."""
+        scale = self._saturation * ohms / self.v0
+        x = math.log(scale) + scale + volts / self.v0
+        if x < -20:
+            return self.current(volts)
+        drop = x if x > 30 else math.log1p(math.exp(x))  # across the resistor, in units of v0
+        for _ in range(4):  # Newton's method on drop + ln(drop) = x
+            drop *= (1 + x - math.log(drop)) / (1 + drop)
+        return drop * self.v0 / ohms - self._saturation
+
     def conductance(self, volts: float) -> float:
         return self._saturation * math.exp(min(volts / self.v0, self._top)) / self.v0
 

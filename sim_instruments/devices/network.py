@@ -16,7 +16,7 @@ Tones = tuple[tuple[float, float], ...]
 """(Hz, available watts) for each."""
 
 Z0 = 50.0
-_DUMMY_SHORT = 1e-4
+DUMMY_SHORT = 1e-4
 
 
 class Network(ABC):
@@ -94,7 +94,7 @@ class Device(Network):
 
     def dummy(self, structure: str) -> Network:
         """The 'open' or 'short' for de-embedding. They are ideal for a device without a fixture."""
-        return Shunts(self.terminals, 1 / _DUMMY_SHORT if structure == "short" else 0.0)
+        return Shunts(self.terminals, 1 / DUMMY_SHORT if structure == "short" else 0.0)
 
     @classmethod
     def settable(cls) -> dict[str, Parameter]:

@@ -1,0 +1,205 @@
+"""A GaAs pHEMT that obeys none of the circuits that labctl fits, with its pads, leads and dummies."""
+
+import copy
+import math
+from collections.abc import Callable, Mapping, Sequence
+from typing import ClassVar
+
+import numpy as np
+
+from .curves import fraction_to_zero
+from .network import DUMMY_SHORT, Device, Floats, Matrices, Network, Shunts, behind, two_port
+from .phemt_core import Core, Memory
+from .values import Parameter, Rating, Values, farads, henries, junction_parameters, ohms
+
+_WIDTH = 200e-6
+_GROW_WITH_WIDTH = (
+    *("Imax", "Is", "Ileak", "Cch", "Cdep", "Cfs", "Cfd", "Cdsp", "gate_max_current", "drain_max_current"),
+    "Rg",  # the number of fingers stays the same, so each gets longer
+)
+_FALL_WITH_WIDTH = ("Rs", "Rd", "Rch", "Ri0", "Rgd0", "Rth")
+_NUDGE = 1e-5
+_NOTICEABLE_SHIFT = 1e-8
+
+
+def _seconds(default: float) -> Parameter:
+    return Parameter(default, "s", 1e-5, 1e6)
+
+
+class Phemt(Device):
+    """The inner voltages are the gate's and the drain's, from the inner source."""
+
+    kind = "phemt"
+    terminals = ("gate", "drain")
+    depletion = True
+    has_memory = True
+    aliases: ClassVar[Mapping[str, str]] = {"Rc": "Rch", "Vp": "Vth"}
+    ratings = (
+        Rating("gate", "max", "current", 0.08),
+        Rating("gate", "min", "voltage", -10.0),
+        Rating("drain", "max", "voltage", 18.0),
+        Rating("drain", "max", "current", 0.2),
+    )
+    parameters: ClassVar[Mapping[str, Parameter]] = {
+        "width": Parameter(_WIDTH, "m", 1e-6, 1e-2),
+        "Vth": Parameter(-1.3, "V", -10.0, 0.5),
+        "Imax": Parameter(0.12, "A", 1e-6, 100.0),
+        "Rch": ohms(2.2, least=1e-3),
+        "Vsat": Parameter(0.35, "V", 0.01, 10.0),
+        "Vfull": Parameter(1.2, "V", 0.1, 20.0),
+        "swing": Parameter(0.09, "V", 0.03, 1.0),
+        "dibl": Parameter(0.035, "", 0.0, 0.5),
+        **junction_parameters(1.35, 3e-13),
+        "Ileak": Parameter(20e-9, "A", 0.0, 1e-2),
+        "BV": Parameter(14.0, "V", 2.0, 1e3),
+        "Rth": Parameter(200.0, "", 0.0, 1e6),
+        "tc": Parameter(1.2e-3, "", 0.0, 3e-3),
+        "heat_time": _seconds(30e-6),
+        "drain_lag": Parameter(0.02, "", 0.0, 0.5),
+        "gate_lag": Parameter(0.04, "", 0.0, 0.5),
+        "trap_time": _seconds(100e-6),
+        "slow_lag": Parameter(0.001, "", 0.0, 0.1),
+        "slow_time": _seconds(0.3),
+        "Cch": farads(300e-15),
+        "Cdep": farads(20e-15),
+        "Cfs": farads(25e-15),
+        "Cfd": farads(22e-15),
+        "Cdsp": farads(36e-15),
+        "Ri0": ohms(2.6),
+        "Rgd0": ohms(6.0),
+        "Rs": ohms(2.6),
+        "Rd": ohms(3.4),
+        "Rg": ohms(1.9),
+        "Lg": henries(42e-12),
+        "Ld": henries(37e-12),
+        "Ls": henries(7e-12),
+        "Cpg": farads(21e-15),
+        "Cpd": farads(23e-15),
+        "outer_pads": Parameter(0.4, "", 0.0, 1.0),
+    }
+
+    def __init__(self, values: Values, kelvin: float = 300.0, probes: Sequence[str] = ()) -> None:
+        super().__init__(values, kelvin)
+        self.core = Core(values, kelvin)
+        self._memory = Memory(slow_trap=0.0)  # a device that has just been contacted has empty slow traps
+
+    @classmethod
+    def defaults(cls, given: Values) -> dict[str, float]:
+        values = {rating.name: rating.default for rating in cls.ratings} | super().defaults(given)
+        scale = given.get("width", _WIDTH) / _WIDTH
+        values |= {name: values[name] * scale for name in _GROW_WITH_WIDTH}
+        return values | {name: values[name] / scale for name in _FALL_WITH_WIDTH}
+
+    @classmethod
+    def truth(cls, values: Values) -> dict[str, float]:
+        outer = {f"{pad}_outer": values["outer_pads"] * values[pad] for pad in ("Cpg", "Cpd")}
+        return super().truth(values) | outer | {"Rc": values["Rch"]}
+
+    def dummy(self, structure: str) -> Network:
+        return _Dummy(self.values, shorted=structure == "short")
+
+    def dc(self, inner: Sequence[float]) -> tuple[Sequence[float], Sequence[float]]:
+        vgs, vds = inner
+        core, value = self.core, self.values
+        to_drain = core.gate_current(vgs - vds)
+        gate = core.gate_current(vgs) + to_drain
+        drain = core.channel(vgs, vds, self._memory) - to_drain
+        source_volts = value["Rs"] * (gate + drain)
+        return (source_volts + vgs + value["Rg"] * gate, source_volts + vds + value["Rd"] * drain), (
+            gate,
+            drain,
+        )
+
+    def safe_fraction(self, inner: Sequence[float], step: Sequence[float]) -> float:
+        return min(
+            self.core.diode.safe_fraction(inner[0], step[0]),
+            self.core.diode.safe_fraction(inner[0] - inner[1], step[0] - step[1]),
+            fraction_to_zero(inner[1], step[1]),
+        )
+
+    def settled(self) -> "Phemt":
+        """The device as it is after a long time at any bias."""
+        return self._remembering(Memory())
+
+    def aged(self, inner: Sequence[float], seconds: float) -> Network:
+        if (now := self._memory.slow_trap) is None:
+            return self
+        end = self.core.settled_slow_trap(inner[1])
+        if abs(end - now) < _NOTICEABLE_SHIFT:
+            return self
+        return self._remembering(
+            Memory(slow_trap=end + (now - end) * math.exp(-seconds / self.values["slow_time"]))
+        )
+
+    def pulsed(self, inner: Sequence[float], width: float) -> Network:
+        trap_left, heat_left = (math.exp(-width / self.values[name]) for name in ("trap_time", "heat_time"))
+        return self._remembering(self._frozen(inner)._replace(trap_left=trap_left, heat_left=heat_left))
+
+    def _remembering(self, memory: Memory) -> "Phemt":
+        changed = copy.copy(self)
+        changed._memory = memory
+        return changed
+
+    def _frozen(self, inner: Sequence[float]) -> Memory:
+        """The traps and the temperature at this bias, for signals that are too fast to move them."""
+        vgs, vds = inner
+        heat = self.values["Rth"] * self.core.channel(vgs, vds, self._memory) * vds
+        slow = self._memory.slow_trap
+        slow = self.core.settled_slow_trap(vds) if slow is None else slow
+        return Memory(self.core.settled_trap(vgs, vds), 1.0, heat, 1.0, slow)
+
+    def admittance(self, inner: Sequence[float], frequency: Floats) -> Matrices:
+        value, jw = self.values, np.asarray(2j * np.pi * frequency, np.complex128)
+        source = value["Rs"] + jw * value["Ls"]
+        series = two_port(value["Rg"] + source, source, source, value["Rd"] + source)
+        to_source, to_drain = self.leakage(inner)
+        y = self.intrinsic(inner, frequency) + two_port(to_source + to_drain, -to_drain, -to_drain, to_drain)
+        return _in_pads(behind(y, series), value, jw)
+
+    def leakage(self, inner: Sequence[float]) -> tuple[float, float]:
+        """The gate's conductance to the source and to the drain."""
+        return _slope(self.core.gate_current, inner[0]), _slope(self.core.gate_current, inner[0] - inner[1])
+
+    def intrinsic(self, inner: Sequence[float], frequency: Floats) -> Matrices:
+        """The admittance inside the series resistances, without the gate's leakage."""
+        vgs, vds = inner
+        core, frozen, vgd = self.core, self._frozen(inner), vgs - vds
+        threshold = core.threshold(vgs, vds, frozen)
+        by_source = [core.gate_charges(vgs + nudge, vgd, threshold) for nudge in (_NUDGE, -_NUDGE)]
+        by_drain = [core.gate_charges(vgs, vgd + nudge, threshold) for nudge in (_NUDGE, -_NUDGE)]
+        capacitance = np.column_stack([np.subtract(up, down) for up, down in (by_source, by_drain)]) / (
+            2 * _NUDGE
+        )
+        jw = np.asarray(2j * np.pi * frequency, np.complex128)
+        resistances = core.charging_resistances(vgs, vds)
+        to_branches = np.array([[1.0, 0.0], [1.0, -1.0]])  # from (vgs, vds) to (vgs, vgd)
+        charging = behind(jw[:, None, None] * capacitance, np.diag(resistances) + 0j) @ to_branches
+        y = np.asarray(to_branches.T @ charging, np.complex128)
+        # The channel follows the voltage on the gate-source charge, which is behind its resistance.
+        control = np.array([1.0, 0.0]) - resistances[0] * charging[:, 0, :]
+        y[:, 1, :] += _slope(lambda v: core.channel(v, vds, frozen), vgs) * control
+        y[:, 1, 1] += _slope(lambda v: core.channel(vgs, v, frozen), vds) + jw * self.values["Cdsp"]
+        return y
+
+
+class _Dummy(Shunts):
+    """The pads and leads alone, with the leads' inner ends open or grounded."""
+
+    def __init__(self, values: Values, shorted: bool) -> None:
+        super().__init__(Phemt.terminals, 1 / DUMMY_SHORT if shorted else 0.0)
+        self._values = values
+
+    def admittance(self, inner: Sequence[float], frequency: Floats) -> Matrices:
+        jw = np.asarray(2j * np.pi * frequency, np.complex128)
+        return _in_pads(super().admittance(inner, frequency), self._values, jw)
+
+
+def _in_pads(y: Matrices, value: Values, jw: Matrices) -> Matrices:
+    """Part of each pad's capacitance lies inside its lead's inductance, and the rest outside."""
+    pads, outer = two_port(jw * value["Cpg"], 0, 0, jw * value["Cpd"]), value["outer_pads"]
+    leads = two_port(jw * value["Lg"], 0, 0, jw * value["Ld"])
+    return np.asarray(behind(y + (1 - outer) * pads, leads) + outer * pads, np.complex128)
+
+
+def _slope(function: Callable[[float], float], at: float) -> float:
+    return (function(at + _NUDGE) - function(at - _NUDGE)) / (2 * _NUDGE)

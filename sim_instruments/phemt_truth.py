@@ -1,0 +1,67 @@
+"""The simulated pHEMT's true small-signal elements at a bias, to compare an extraction with."""
+
+import math
+from collections.abc import Mapping
+
+import numpy as np
+
+from .devices.phemt import Phemt
+from .solver import Drive, solve
+
+_FREQUENCY = 1e9
+"""The elements are defined here. They differ by well under 1 % at any lower frequency."""
+_GATE_RANGE = (-12.0, 0.7)
+
+
+def true_elements(
+    values: Mapping[str, float] | None = None,
+    *,
+    v_drain: float,
+    v_gate: float | None = None,
+    i_drain: float | None = None,
+) -> dict[str, float]:
+    """The true values, with the elements of the usual equivalent circuit that match the device at a bias.
+
+    `values` are those that were set, or a run's `true_values()`. The bias is at the pads, after the slow
+    traps have settled. Give either `v_gate` or `i_drain`. The current is the better choice in saturation,
+    because the slow traps hardly change the elements at a given current.
+    """
+    given = {name: value for name, value in (values or {}).items() if name in Phemt.parameters}
+    device = Phemt(Phemt.resolve(given)).settled()
+    if v_gate is None and i_drain is not None:
+        v_gate = _gate_voltage(device, v_drain, i_drain)
+    elif v_gate is None or i_drain is not None:
+        raise ValueError("give either v_gate or i_drain")
+    state = solve(device, [Drive(True, v_gate), Drive(True, v_drain)])
+    bias = {"v_gate": v_gate, "v_drain": v_drain, "i_gate": state.amps[0], "i_drain": state.amps[1]}
+    (y11, y12), (y21, y22) = device.intrinsic(state.inner, np.array([_FREQUENCY]))[0]
+    omega = 2 * math.pi * _FREQUENCY
+    gate_source, gate_drain = 1 / (y11 + y12), -1 / y12
+    cgs = -1 / (omega * gate_source.imag)
+    forward = (y21 - y12) * (1 + 1j * omega * gate_source.real * cgs)
+    to_source, to_drain = device.leakage(state.inner)
+    elements = {
+        "Cgs": cgs,
+        "Ri": gate_source.real,
+        "Cgd": -1 / (omega * gate_drain.imag),
+        "Rgd": gate_drain.real,
+        "gm": abs(forward),
+        "tau": -np.angle(forward) / omega,
+        "gd": (y22 + y12).real,
+        "Cds": (y22 + y12).imag / omega,
+        "Ggs": to_source,
+        "Ggd": to_drain,
+    }
+    return Phemt.truth(device.values) | bias | {name: float(value) for name, value in elements.items()}
+
+
+def _gate_voltage(device: Phemt, v_drain: float, i_drain: float) -> float:
+    from scipy.optimize import brentq
+
+    def excess(v_gate: float) -> float:
+        return solve(device, [Drive(True, v_gate), Drive(True, v_drain)]).amps[1] - i_drain
+
+    lowest = max(_GATE_RANGE[0], device.values["Vth"] - 1.5)
+    if excess(lowest) * excess(_GATE_RANGE[1]) > 0:
+        raise ValueError(f"no gate voltage gives a drain current of {i_drain:g} A at {v_drain:g} V")
+    return float(brentq(excess, lowest, _GATE_RANGE[1], xtol=1e-9))
