@@ -98,9 +98,10 @@ def of_assumptions(
 
 
 def of_drain_pad(topology: Topology) -> list[Notice]:
-    """Say where Cpd came from, if that is an assumption."""
+    """Say where Cpd came from, unless it was measured or given."""
     rule = {
         "equal to Cpg": "Cpd is taken as equal to Cpg",
+        "fitted": "The fit parts the two by the loss in Rd alone",
         "half": "Cpd is taken as half of it, because equal pads would leave the FET no Cds",
     }.get(topology.cpd_rule)
     message = (
@@ -162,6 +163,7 @@ def of_points(points: Sequence[Point], drifting: Sequence[Sequence[str]]) -> lis
         (p for p in points if (p.fit_error or 0) > _POOR_HOT_FIT), key=lambda p: -(p.fit_error or 0)
     )
     if poor:
-        hint = f"This holds for {some([p.label for p in poor])}. Try the other pad order or a lower fmax."
+        labels = some([p.label for p in poor])
+        hint = f"This holds for {labels}. Try a lower fmax, the other pad order or the extended circuit."
         found += notices.poor_fit(poor[0].fit_error, _POOR_HOT_FIT, hint)
     return found

@@ -30,7 +30,9 @@ _SIGMAS = 3.0
 _LEAST_GAIN = 40.0
 """The fall in chi-squared that counts as evidence. Noise and a typical bench give up to about 15."""
 _GROSS_MISFIT = 2.0
-_CLEAN = 0.02
+"""The chi-squared for each residual above which the circuit is at fault, even if no new element helps."""
+_CLEAN = 0.15
+"""The share of the misfit that the new elements may leave, if they are to count as its cause."""
 
 
 def _calibration_terms(s: Complexes) -> Complexes:
@@ -100,7 +102,7 @@ def misses_the_device(fit: JointFit) -> bool:
     before, after = _costs(typical, is_new)
     if before - after > _LEAST_GAIN or before > _GROSS_MISFIT * count:
         return True
-    # On a bench that is far better than typical, the new elements show by removing all of the misfit.
+    # On a bench that is far better than typical, the new elements show by removing nearly all of the misfit.
     before, after = _costs(perfect, is_new)
     return before - after > _LEAST_GAIN and after - count < _CLEAN * (before - count)
 

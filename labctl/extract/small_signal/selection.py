@@ -50,18 +50,24 @@ def select_circuit(
     if not judged.misfit or (doubt and circuit != "extended"):
         return Selection(fit, contradiction=doubt)
 
-    missed = misses_the_device(judged)
+    missed = misses_the_device(judged) or _shows_split_pads(judged)
     best = judged
-    if circuit != "fixed" and not cpd:
-        best = _with_cdsp_if_called_for(best, hot, missed, circuit == "extended")
     if circuit == "extended" and missed:
-        best = _with_extras_called_for(best)
+        best = _with_extras_called_for(best, free_cpd=not cpd)
+    if circuit != "fixed" and not cpd:
+        best = _with_cdsp_if_called_for(best, hot, missed)
     if best.topology != fit.topology:
         fit = without_outliers(replace(whole.problem, topology=best.topology).fit(best.model))
         doubt = contradiction(fit if fit.problem.hot else best)
     assumed = best.topology.cpd_rule in ("equal to Cpg", "half")
     open_question = assumed or (missed and best.misfit > 0)
     return Selection(fit, _alternatives(fit, cpd is None, best.misfit) if open_question else (), doubt)
+
+
+def _shows_split_pads(fit: JointFit) -> bool:
+    """Split pads act on all networks alike, as the bench's errors do, so only their size gives them away."""
+    split = fit.with_topology(replace(fit.topology, extras=frozenset(["split pads"])))
+    return _is_better(split, fit) and is_significant(split, EXTRAS["split pads"])
 
 
 def _leaves_a_cdsp(fit: JointFit, cpd: Relation) -> bool:
@@ -74,28 +80,21 @@ def _with_rule(fit: JointFit, rule: CpdRule, cpd: Relation | None = None) -> Joi
     return fit.with_topology(Topology(rule, fit.topology.extras, cpd))
 
 
-def _with_all_extras(fit: JointFit) -> JointFit:
-    return fit.with_topology(replace(fit.topology, extras=frozenset(EXTRAS)))
-
-
-def _with_cdsp_if_called_for(
-    fit: JointFit, hot: Sequence[SParameters], missed: bool, extended: bool
-) -> JointFit:
+def _with_cdsp_if_called_for(fit: JointFit, hot: Sequence[SParameters], missed: bool) -> JointFit:
     """Give the pinched FET its own Cds if the hot Cds, the dummies or the misfit show that it has one."""
     found, deembedded = fit.model.reported, fit.problem.data.deembedded
     pads_removed = deembedded and (missed or found["Cpg"] < found["Cpd"] / 3)
     called_for = _cds_runs_out(fit, hot) or (pads_removed and found["Cpd"] > 0.1 * found["Cb"])
-    if not (called_for or missed) or not fit.refit(replace(fit.problem, hot=[])).misfit:
+    if missed and not called_for:
+        # With all extras in, the loss of a pinched gate cannot pass for that of a Cdsp behind Rd.
+        called_for = is_significant(fit.with_topology(Topology("fitted", frozenset(EXTRAS))), ["Cdsp"])
+    if not called_for or not fit.refit(replace(fit.problem, hot=[])).misfit:
         return fit
-    # With all extras in, the loss of a pinched gate cannot pass for that of a Cdsp behind Rd.
-    richest = fit.with_topology(Topology("fitted", frozenset(EXTRAS))) if missed else None
-    if not (called_for or (richest and is_significant(richest, ["Cdsp"]))):
-        return fit
-    free = richest if richest and extended else _with_rule(fit, "fitted")
+    free = _with_rule(fit, "fitted")
     assumed = _with_rule(free, "given", _DEEMBEDDED_CPD) if deembedded else _with_assumed_cpd(free, hot)
     # Only Rd lies between Cpd and Cdsp, so the fit alone parts them only if the data are very clean.
     clean = not free.misfit and not deembedded and is_significant(free, ["Cdsp"])
-    return free if clean or assumed.misfit > CLEARLY_WORSE * free.misfit else assumed
+    return free if clean or assumed.misfit > _ALIKE * free.misfit else assumed
 
 
 def _with_assumed_cpd(fit: JointFit, hot: Sequence[SParameters]) -> JointFit:
@@ -120,9 +119,13 @@ def _cds_runs_out(fit: JointFit, hot: Sequence[SParameters]) -> bool:
     return bool(np.count_nonzero(cds < least) > len(cds) / 10)
 
 
-def _with_extras_called_for(start: JointFit) -> JointFit:
-    """Start from all the additions, and drop the least useful one until each that is left earns its place."""
-    fit = _with_all_extras(start)
+def _with_extras_called_for(start: JointFit, free_cpd: bool) -> JointFit:
+    """Start from all the additions, and drop the least useful one until each that is left earns its place.
+
+    With `free_cpd`, Cdsp is fitted meanwhile, so that no addition enters to make up for a wrong Cpd.
+    """
+    rule = "fitted" if free_cpd else start.topology.cpd_rule
+    fit = start.with_topology(Topology(rule, frozenset(EXTRAS), start.topology.cpd))
     while fit.topology.extras:
         present = [addition for addition in EXTRAS if addition in fit.topology.extras]
         reduced = {addition: fit.with_topology(fit.topology.without(addition)) for addition in present}
@@ -134,7 +137,11 @@ def _with_extras_called_for(start: JointFit) -> JointFit:
         if not idle:
             break
         fit = min(idle, key=lambda other: other.fit_error)
-    return fit
+    return (
+        start.with_topology(replace(start.topology, extras=fit.topology.extras))
+        if fit.topology.extras
+        else start
+    )
 
 
 def _is_better(fit: JointFit, other: JointFit) -> bool:
@@ -147,7 +154,8 @@ def _alternatives(fit: JointFit, cpd_unknown: bool, misfit: float) -> list[Joint
     few = len(topology.extras) <= len(EXTRAS) / 2
     others = [fit.with_topology(replace(topology, extras=frozenset(EXTRAS if few else ())))]
     if cpd_unknown and topology.has("Cdsp"):
-        others.append(_with_rule(fit, "no Cdsp" if fit.misfit else "fitted"))
+        without = _with_rule(fit, "no Cdsp")
+        others.append(without if without.misfit <= _ALIKE * misfit else _with_rule(fit, "fitted"))
     elif cpd_unknown:
         others.append(_with_rule(fit, "equal to Cpg" if found["Cpd"] > 1.1 * found["Cpg"] else "half"))
     if relation is None:
