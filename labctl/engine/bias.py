@@ -8,6 +8,7 @@ from ..errors import LabctlError
 from ..instruments.smu import OTHER, Drive, Timing, Trace
 from ..recipe.driver_set import DriverSet
 from ..recipe.plan import Recipe, Source, Step
+from ..recipe.settling import charging_time
 
 
 @dataclass
@@ -43,10 +44,17 @@ class Bias:
                 self.ramp(terminal, point[terminal])
 
     def ramp(self, terminal: str, target: float, *, switching_on: bool = False) -> None:
+        """Ramp to the target, and wait until the terminal's bias tee has charged to it."""
         live = self.live[terminal]
         if target != live.level or switching_on:
+            charging = self._charging_time(terminal, target)
             self.approach(terminal, target)
             self._force(terminal, live, target)
+            self.wait(charging)
+
+    def _charging_time(self, terminal: str, target: float) -> float:
+        live = self.live[terminal]
+        return charging_time(self._driver_set.bench, terminal, live.source, live.level or 0.0, target)
 
     def approach(self, terminal: str, target: float) -> None:
         """Ramp to within one step of the target."""
@@ -96,7 +104,9 @@ class Bias:
 
     def down(self) -> None:
         for terminal in reversed(list(self.live)):
-            if self.live[terminal].level is not None:
+            if len(self.live) > 1 and self._charging_time(terminal, 0.0):
+                self.ramp(terminal, 0.0)  # a drain's bias tee must be empty before its gate goes off
+            elif self.live[terminal].level is not None:
                 self.approach(terminal, 0.0)
             smu, channel = self._driver_set.channel(terminal)
             smu.off(channel)

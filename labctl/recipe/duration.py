@@ -2,6 +2,7 @@
 
 from .driver_set import DriverSet
 from .plan import Plan, Recipe, Step, SweepPlan
+from .settling import charging_time
 from .sweep_segments import requests
 
 TYPICAL_SEARCH_READINGS = 12
@@ -21,7 +22,9 @@ class Stopwatch:
             source = self.step.sources[terminal]
             level = source.resting(level)
             if level != self.levels.get(terminal):
-                count = len(self.recipe.ramp_levels(source.quantity, self.levels.get(terminal, 0.0), level))
+                start = self.levels.get(terminal, 0.0)
+                count = len(self.recipe.ramp_levels(source.quantity, start, level))
+                self.seconds += charging_time(self.driver_set.bench, terminal, source, start, level)
                 smu = self.driver_set.channel(terminal)[0]
                 self.seconds += count * smu.command_time + (count - 1) * self.recipe.ramp.delay
                 self.seconds += 0 if terminal in self.levels else smu.switch_on_time

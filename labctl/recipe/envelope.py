@@ -8,6 +8,7 @@ from .driver_set import DriverSet
 from .kinds import KINDS
 from .limits import reach, step_place
 from .plan import UNITS, Plan, Recipe, Step
+from .settling import pulse_objection
 from .sweep_segments import requests, segments
 
 
@@ -54,6 +55,8 @@ def smu_objection(driver_set: DriverSet, recipe: Recipe, step: Step) -> str | No
             if not low - 1e-15 <= smu.as_forced(source.quantity, level) <= high + 1e-15:
                 asked = format_quantity(level, UNITS[source.quantity], 7)
                 return f"'{smu.link.name}' rounds {asked} to beyond the {terminal}'s limits. Ask for less."
+    if too_slow := pulse_objection(driver_set.bench, step):
+        return too_slow
     pulsed = any(source.pulse for source in step.sources.values())
     for sweep_plan in step.model_copy(update={"repeat": 1}).sweep_plans():
         for smu, request in requests(driver_set, step, sweep_plan).items():

@@ -8,6 +8,7 @@ from .driver_set import DriverSet
 from .fet_roles import fet_roles
 from .limits import is_cold
 from .plan import Recipe, Step, SweepPlan
+from .settling import points_sharing_a_wait, with_waits
 
 SHORTEST_HARDWARE_SWEEP = 3
 LONGEST_HARDWARE_SWEEP = 10_000
@@ -46,14 +47,18 @@ def segments(driver_set: DriverSet, recipe: Recipe, step: Step, sweep_plan: Swee
         len(shares) == 1 and _needs_no_watching(step) and _keeps_order(driver_set, smu, recipe, step)
     )
     shortest = 1 if request.pulse else SHORTEST_HARDWARE_SWEEP
+    bench, starts_off = driver_set.bench, not smu.holds_bias_around_sweeps
     start = 0
     while start < len(sweep_plan):
         count = 0
         # Asking about a few points first keeps a sweep that must be stepped linear in its length.
         if may_run_alone and smu.longest_sweep(request.part(start, start + shortest)) >= shortest:
-            count = _longest_safe(smu, recipe, step, request.part(start, start + LONGEST_HARDWARE_SWEEP))
+            rest = request.part(start, start + LONGEST_HARDWARE_SWEEP)
+            rest = rest.part(0, points_sharing_a_wait(bench, step, rest))
+            count = _longest_safe(smu, recipe, step, with_waits(bench, step, rest, starts_off))
         if count >= shortest:
-            yield Segment(start, start + count, smu, request.part(start, start + count))
+            part = with_waits(bench, step, request.part(start, start + count), starts_off)
+            yield Segment(start, start + count, smu, part)
         else:
             count = 1
             yield Segment(start, start + 1)

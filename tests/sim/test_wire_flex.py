@@ -87,7 +87,7 @@ def test_ranges():
 
 
 def test_pulses_rest_at_the_base():
-    wire = swept().send("PT 0,0.001,0.01", "PWV 4,1,0,0.1,1,2,2,0.01", "MM 4,4")
+    wire = swept().send("FL 0", "PT 0,0.001,0.01", "PWV 4,1,0,0.1,1,2,2,0.01", "MM 4,4")
     assert fields(wire.ask("XE")) == [("NDI", 1e-3), ("NDI", 2e-3)]
     assert wire.station.events == [("pulse", 4, 1, 1e-3), ("pulse", 4, 2, 1e-3)]
     assert wire.station.levels()[4] == 0.1

@@ -12,6 +12,7 @@ from ...measurements import Measurement, Sweep
 from ...recipe.driver_set import DriverSet
 from ...recipe.kinds.readings import assemble
 from ...recipe.plan import Recipe, Step, SweepPlan
+from ...recipe.settling import has_capacitance
 from ..safety import Safety
 from ..search import find_level
 from ..stop_decisions import Reading, StopDecision, judge_point
@@ -44,6 +45,7 @@ class Acquisition(ABC):
         for terminal in step.sources:
             smu, channel = driver_set.channel(terminal)
             self._channels.setdefault(smu, {})[terminal] = channel
+        self._has_capacitance = has_capacitance(driver_set.bench, step)
         self._searching = next((t for t, source in step.sources.items() if source.search), None)
 
     @staticmethod
@@ -83,7 +85,7 @@ class Acquisition(ABC):
     def _step_and_read(self, terminal: str, level: float) -> Readings:
         """Set a level within one ramp step, and read. With no settling time, one message may do both."""
         timing, (channels, *other_smus) = self._step.timing, self._channels.values()
-        if timing.settle or other_smus:
+        if timing.settle or other_smus or self._has_capacitance:
             self._bias.ramp(terminal, level)
             return self._read()
         return _spot(channels, self._bias.step_and_measure(terminal, level, list(channels.values()), timing))

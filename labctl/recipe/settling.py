@@ -1,0 +1,87 @@
+"""How long to wait for a bias tee's capacitance to charge after a level has changed.
+
+For example, 1 uA needs 0.4 s to charge 1 uF to a diode's 0.4 V, and a reading taken sooner is too low.
+The device is not known in advance, so each wait is an upper bound that follows from the compliance.
+"""
+
+from dataclasses import replace
+
+from ..instruments.smu import SweepRequest
+from .bench import Bench
+from .plan import Source, Step
+
+_TIME_CONSTANTS = 7
+"""These leave less than 0.1 % of a step."""
+_JUNCTION_VOLTS = 0.06
+"""n kT/q of a poor or hot junction. Divided by the current, it is the junction's dynamic resistance."""
+_MOST_WASTED = 1.0
+"""Seconds that a hardware sweep may lose by giving all its points the wait of its slowest."""
+
+
+def charging_time(bench: Bench, terminal: str, source: Source, start: float, stop: float) -> float:
+    """Seconds for a terminal to settle after its forced level has gone from `start` to `stop`."""
+    wiring = bench.wiring(terminal)
+    if not (wiring and wiring.bias_tee_capacitance) or start == stop:
+        return 0.0
+    farads, leads = wiring.bias_tee_capacitance, wiring.bias_tee or 0.0
+    if source.quantity == "voltage":
+        # The SMU charges it at its compliance current, of which the device may take half.
+        return farads * (2 * abs(stop - start) / source.compliance + _TIME_CONSTANTS * leads)
+    largest = max(map(abs, source.span))
+    series_ohms = source.compliance / largest  # any more, and the largest current would be in compliance
+    if abs(stop) < 1e-12 * largest:
+        return farads * _TIME_CONSTANTS * series_ohms
+    seconds = farads * _TIME_CONSTANTS * (series_ohms + _JUNCTION_VOLTS / abs(stop))
+    if start * stop < 1e-12 * largest * abs(stop):
+        # From zero or from the other polarity, the voltage first climbs at I/C, at most to the compliance.
+        seconds += farads * source.compliance * (2 if start * stop < 0 else 1) / abs(stop)
+    return seconds
+
+
+def has_capacitance(bench: Bench, step: Step) -> bool:
+    return any((wiring := bench.wiring(t)) and wiring.bias_tee_capacitance for t in step.sources)
+
+
+def points_sharing_a_wait(bench: Bench, step: Step, request: SweepRequest) -> int:
+    """How many leading points should form one hardware sweep, which has one wait for all its points."""
+    longest = total = 0.0
+    for count, wait in enumerate(_waits(bench, step, request), 1):
+        longest, total = max(longest, wait), total + wait
+        if count * longest - total > _MOST_WASTED:
+            return count
+    return len(request)
+
+
+def with_waits(bench: Bench, step: Step, request: SweepRequest, starts_off: bool) -> SweepRequest:
+    """A hardware sweep with the charging times added to the recipe's own `hold` and `settle`."""
+    if request.pulse or not has_capacitance(bench, step):
+        return request
+    firsts = zip(step.sources.items(), request.drives, strict=True)
+    from_zero = max(charging_time(bench, t, source, 0.0, drive.values[0]) for (t, source), drive in firsts)
+    hold = request.timing.hold + (from_zero if starts_off else 0.0)
+    settle = request.timing.settle + max(_waits(bench, step, request), default=0.0)
+    return replace(request, timing=replace(request.timing, hold=hold, settle=settle))
+
+
+def pulse_objection(bench: Bench, step: Step) -> str | None:
+    for terminal, source in step.sources.items():
+        if pulse := source.pulse:
+            peak = max(source.values, key=lambda level: abs(level - pulse.base))
+            if (rise := charging_time(bench, terminal, source, pulse.base, peak)) > pulse.width:
+                compliance = "raise" if source.quantity == "voltage" else "lower"
+                return (
+                    f"The {terminal}'s bias tee may need {rise * 1e3:.3g} ms to charge, which is longer than "
+                    f"the pulse. Widen the pulse, {compliance} the compliance, or use a pulsed bias tee."
+                )
+    return None
+
+
+def _waits(bench: Bench, step: Step, request: SweepRequest) -> list[float]:
+    """The wait that each point after the first needs. The request must drive all the step's terminals."""
+    if request.pulse or not has_capacitance(bench, step):
+        return []
+    drives = list(zip(step.sources.items(), request.drives, strict=True))
+    return [
+        max(charging_time(bench, t, source, *drive.values[n - 1 : n + 1]) for (t, source), drive in drives)
+        for n in range(1, len(request))
+    ]
