@@ -1,6 +1,7 @@
 """Extracts a stored attempt, as its recipe asks."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 
@@ -10,28 +11,72 @@ from ..extract.registry import METHODS
 from ..measurements import Measurement
 from ..recipe.plan import Extraction
 from ..results import Parameter, Result
-from ..store.extraction_log import WHOLE_RUN, Extracted, Options
+from ..store.dies import die_methods, has_subsites
+from ..store.extraction_log import Extracted, Options
 from ..store.journal_state import Attempt
+from ..store.method_origins import unavailable
 from ..store.run_reader import RunReader
 from .dispatch import analyse
 
 
-def extract_attempt(records: RunReader, attempt: Attempt, options: Options) -> Extracted:
-    """A method that fails is recorded with its reason, and the others go on."""
+def extract_attempt(
+    records: RunReader,
+    attempt: Attempt,
+    options: Options,
+    progress: Callable[[str, float], None] | None = None,
+) -> Extracted:
+    """Run each method of the recipe. One that fails is recorded with its reason, and the others go on."""
     subsite = records.plan.subsite(attempt.visit)
-    temperature = options.temperature or attempt.chuck or subsite.recipe.temperature or ROOM_TEMPERATURE
+    left_to_die = die_methods(records) if has_subsites(records.plan) else set()
     results: list[Result] = []
-    failures = []
+    failures: list[str] = []
     for extraction in options.by_subsite[subsite.name or ""] if subsite.structure == "device" else ():
-        try:
-            measurements = _measurements(records, attempt, extraction)
-            inputs = Inputs(measurements, extraction.estimator, _options(extraction, results), temperature)
-            results.append(replace(analyse(extraction.method, inputs), site=attempt.visit.site))
-        except LabctlError as error:
-            failures.append(f"{extraction.method}: {error}")
-        except Exception as error:  # a bug met on one die must not end the night
-            failures.append(f"{extraction.method}: an unexpected {error!r}. Please report it with this run.")
+        if extraction.method not in left_to_die:
+            with recording_failure(extraction.method, failures):
+                inputs = inputs_for(records, attempt, extraction, options, results)
+                result = analyse(
+                    extraction.method, replace(inputs, progress=progress) if progress else inputs
+                )
+                results.append(replace(result, site=attempt.visit.site))
     return Extracted(attempt.folder, subsite.name or "", tuple(results), tuple(failures))
+
+
+@contextmanager
+def recording_failure(method: str, failures: list[str]) -> Iterator[None]:
+    """Add what a method raises to `failures`, since a fault met on one die must not end the night."""
+    try:
+        yield
+    except LabctlError as error:
+        failures.append(f"{method}: {error}")
+    except Exception as error:
+        failures.append(f"{method}: an unexpected {error!r}. Please report it with this run.")
+
+
+def require_method(records: RunReader, method: str) -> None:
+    if problem := unavailable(records, method):
+        raise ExtractionError(problem)
+
+
+def inputs_for(
+    records: RunReader,
+    attempt: Attempt,
+    extraction: Extraction,
+    options: Options,
+    earlier: Sequence[Result] = (),
+) -> Inputs:
+    """What one entry of a recipe's `extract` is handed. It may inherit options from `earlier`."""
+    require_method(records, extraction.method)
+    temperature = (
+        options.temperature or attempt.chuck or records.recipe(attempt).temperature or ROOM_TEMPERATURE
+    )
+    measurements = _measurements(records, attempt, extraction)
+    inputs = Inputs(measurements, extraction.estimator, _options(extraction, earlier), temperature)
+    tags = {
+        role: [inputs.value(tag.key)] * len(found)
+        for role, found in measurements.items()
+        if (tag := METHODS[extraction.method].inputs[role].tag)
+    }
+    return replace(inputs, tags=tags)
 
 
 def extract_attempts(path: Path, folders: Sequence[str], options: Options) -> list[Extracted]:
@@ -47,17 +92,6 @@ def extract_attempts(path: Path, folders: Sequence[str], options: Options) -> li
 
 def without_figures(entry: Extracted) -> Extracted:
     return replace(entry, results=tuple(replace(result, figures=()) for result in entry.results))
-
-
-def across_sites(results: Sequence[Result]) -> Extracted | None:
-    """What only many sites together can show."""
-    substrates = [result for result in results if result.method == "substrate"]
-    if len(substrates) < 2:
-        return None
-    from ..extract.substrate.combine import scaling
-
-    result = scaling(substrates)
-    return Extracted(WHOLE_RUN, "", (result,)) if result else None
 
 
 def _measurements(

@@ -3,12 +3,12 @@
 from collections.abc import Callable, Iterator
 from typing import assert_never
 
-from ..analysis.netlist import netlist
+from ..analysis.netlist import model_files
 from ..formats.csv_out import format_csv
 from ..measurements import Measurement, PowerSweep, SParameters, Sweep
 from ..recipe.plan import Step
 from ..store.run import RunResults
-from .outputs import MODEL_FILE, results_table
+from .outputs import results_table
 
 _FITS_MDM = {"dc": True, "s-parameters": True, "spectrum": False}
 """By step kind, whether an MDM file can hold its data."""
@@ -24,8 +24,7 @@ def _steps(snapshot: RunResults) -> Iterator[tuple[str, Step, list[Measurement]]
 
 
 def _spice(snapshot: RunResults) -> dict[str, str]:
-    text = netlist([result for site in snapshot.sites for result in site.results])
-    return {MODEL_FILE: text} if text else {}
+    return model_files([result for site in snapshot.sites for result in site.results])
 
 
 def _mdm(snapshot: RunResults) -> dict[str, str]:

@@ -1,22 +1,21 @@
 """The files derived from results. All can be made again from the raw data."""
 
 import json
+import warnings
 from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
 
-from ..analysis.from_run import across_sites
+from ..analysis.across_sites import across_run, stale_dies
 from ..analysis.netlist import model_files
 from ..errors import InputError, StorageError
-from ..recipe.plan import Visit
 from ..results import Result
+from ..store.dies import spec_for
 from ..store.disk import write_whole
 from ..store.outcomes import SiteOutcome
 from ..store.result_files import results_csv, summary_csv
 from ..store.run import Run, RunResults
 from ..store.run_reader import RunReader
-
-MODEL_FILE = "model.cir"
 
 
 def results_table(snapshot: RunResults) -> str:
@@ -25,14 +24,20 @@ def results_table(snapshot: RunResults) -> str:
         snapshot.records.info.get("label", ""),
         *((plan.wafer.lot, plan.wafer.wafer) if plan.wafer else ("", "")),
     )
-    return results_csv(((site, plan.subsite(Visit(site.site)).recipe.spec) for site in snapshot.sites), names)
+    return results_csv(((site, spec_for(snapshot.records, site.site)) for site in snapshot.sites), names)
 
 
 def write_outputs(records: RunReader, *, report: bool = True) -> Run:
     """results.json, results.csv, a wafer's summary.csv, and the report. The caller holds the lock."""
     snapshot = RunResults(records)
-    whole = across_sites([result for site in snapshot.sites for result in site.results])
+    if dies := list(stale_dies(records, snapshot.extracted, snapshot.log.options)):
+        for entry in dies:
+            snapshot.log.add(entry)
+        snapshot = RunResults(records)
+    whole = across_run([result for site in snapshot.sites for result in site.results])
     if whole:
+        for failure in whole.failures:
+            warnings.warn(f"The sites cannot be combined. {failure}", stacklevel=1)
         if [r.to_json() for r in whole.results] != [r.to_json() for r in snapshot.whole_run]:
             snapshot.log.add(whole)
         snapshot.whole_run = whole.results

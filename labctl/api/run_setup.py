@@ -8,6 +8,7 @@ from datetime import datetime
 from pathlib import Path
 
 from .. import interrupts
+from ..analysis.across_sites import extract_die
 from ..analysis.dead_devices import dead_device_warning
 from ..analysis.from_run import extract_attempt
 from ..engine.bench_lease import BenchLease
@@ -18,12 +19,14 @@ from ..errors import InputError, LabctlError, UnsafeError
 from ..formats.names import safe_name
 from ..recipe.bench import Bench
 from ..recipe.driver_set import DriverSet
-from ..recipe.plan import Plan
+from ..recipe.plan import Plan, Visit
 from ..recipe.plan_builder import recheck
-from ..store.extraction_log import ExtractionLog
+from ..store.dies import die_of, visits_by_die
+from ..store.extraction_log import Extracted, ExtractionLog
 from ..store.folder import RunFolder, create
 from ..store.journal_state import MEASURED, Attempt
 from ..store.locks import BusyError
+from ..store.method_origins import method_origins
 from ..store.outcomes import SiteOutcome, judge
 from .check import CheckedPlan
 from .outputs import write_outputs
@@ -68,6 +71,7 @@ def start_folder(path: Path, prepared: Prepared, label: str) -> RunFolder:
         label=label,
         replay_of=replayed,
         expected_seconds={},
+        methods=method_origins(plan),
     )
     for notice in prepared.notes:
         folder.note(None, notice.code, notice.message)
@@ -89,8 +93,10 @@ def revalidate_plan(plan: Plan, source: Path) -> None:
 class SiteExtractor:
     """Extracts each attempt as it finishes."""
 
-    def __init__(self, folder: RunFolder) -> None:
-        self._folder = folder
+    def __init__(self, folder: RunFolder, progress: ProgressEmitter | None = None) -> None:
+        self._folder, self._progress = folder, progress
+        self._dies = visits_by_die(folder)
+        self._of_this_die: dict[str, Extracted] = {}
         self._log = ExtractionLog(folder.path, folder.plan)
         self._options = self._log.options
         has_dummies = any(subsite.structure != "device" for subsite in folder.plan.subsites)
@@ -104,15 +110,35 @@ class SiteExtractor:
             if (dead := dead_device_warning(self._folder, attempt)) and dead not in attempt.notes:
                 self._folder.note(attempt, dead.code, dead.message)
             with interrupts.interruptible():
-                extracted = extract_attempt(self._folder, attempt, self._options)
+                extracted = extract_attempt(self._folder, attempt, self._options, self._tell_progress)
             self._log.add(extracted)
+            self._of_this_die[attempt.folder] = extracted
             (self._failed.add if extracted.failures else self._failed.discard)(attempt.folder)
             if self._folder.plan.subsite(attempt.visit).structure != "device":
                 self._retry_failures()
+        self._finish_die(attempt.visit)
         return judge(self._folder, attempt.visit, attempt, extracted)
 
+    def _tell_progress(self, stage: str, fraction: float) -> None:
+        if self._progress:
+            self._progress.step = f"extraction ({fraction:.0%})"
+            self._progress.emit("step", stage)
+
+    def _finish_die(self, visit: Visit) -> None:
+        """After a die's last subsite, extract the die. `write_outputs` does any die that is missed here."""
+        visits = self._dies.get(die_of(visit), []) if visit.site else []
+        if visits and visit != visits[-1]:
+            return
+        extracted, self._of_this_die = self._of_this_die, {}
+        attempts = [self._folder.journal_state.latest.get(other) for other in visits]
+        if visits and all(a and (a.outcome != MEASURED or a.folder in extracted) for a in attempts):
+            with interrupts.interruptible():
+                entry = extract_die(self._folder, die_of(visit), visits, extracted, self._options)
+            if entry:
+                self._log.add(entry)
+
     def _retry_failures(self) -> None:
-        """A dummy has arrived, and it may be what they lacked."""
+        """Extract failed sites again, now that an open or a short dummy has been measured."""
         for attempt in self._folder.journal_state.latest.values():
             if attempt.folder in self._failed:
                 self(attempt)
@@ -128,7 +154,8 @@ class SiteExtractor:
 def make_runner(lease: BenchLease, folder: RunFolder, callbacks: RunCallbacks) -> Runner:
     unattended = lease.simulated_bench is not None or folder.info.get("replay_of")
     ask = callbacks.ask if callbacks.ask and not unattended else lambda _message: None
-    return Runner(lease, folder, ProgressEmitter(callbacks.progress), ask, SiteExtractor(folder))
+    progress = ProgressEmitter(callbacks.progress)
+    return Runner(lease, folder, progress, ask, SiteExtractor(folder, progress))
 
 
 @contextmanager

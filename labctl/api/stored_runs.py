@@ -1,6 +1,7 @@
 """Working with a stored run: open it, extract it again, export it, report on it, watch it."""
 
 import itertools
+import warnings
 from collections.abc import Iterator, Mapping
 from concurrent.futures import Executor
 from contextlib import contextmanager
@@ -8,14 +9,16 @@ from pathlib import Path
 from typing import Literal
 
 from ..analysis.from_run import extract_attempts
+from ..analysis.netlist import MODEL_FILE
 from ..errors import InputError, StorageError, suggestion
-from ..extract.registry import METHODS
+from ..extract.registry import METHODS, PluginWarning
 from ..recipe.extractions import with_option
 from ..recipe.plan import Extraction, Plan
 from ..store.disk import write_whole
 from ..store.extraction_log import ExtractionLog, Options
 from ..store.folder import reopened
 from ..store.journal_state import MEASURED
+from ..store.method_origins import methods_used, missing_methods, unavailable
 from ..store.run import Run, RunResults
 from ..store.run_reader import RunReader
 from .export import FORMATS
@@ -27,7 +30,7 @@ _BATCH = 25
 
 def open_run(folder: Name, *, extraction: int | None = None) -> Run:
     """Read a run, finished or not. `extraction` picks an earlier one, counted from 1."""
-    return Run(RunResults(RunReader(Path(folder)), extraction))
+    return Run(_read(folder, extraction))
 
 
 def reextract(
@@ -45,6 +48,8 @@ def reextract(
     """
     path = Path(folder)
     with reopened(path, "extracting again") as stored:
+        if problems := [text for name in methods_used(stored.plan) if (text := unavailable(stored, name))]:
+            raise InputError(" ".join(problems))
         changes = ({"estimator": estimator} if estimator else {}) | dict(options or {})
         changed = Options(_changed(stored.plan, changes), kelvin(temperature))
         folders = [
@@ -91,19 +96,35 @@ def export(folder: Name, format: Literal["spice", "mdm", "csv"], *, out: Name | 
     """Write a run's models or data for other programs, into `out` or else the run's `export` folder."""
     if format not in FORMATS:
         raise InputError(f"There is no format '{format}'. {suggestion(format, FORMATS)}")
-    snapshot = RunResults(RunReader(Path(folder)))
+    snapshot = _read(folder)
     files = FORMATS[format](snapshot)
     if not files:
         raise InputError(f"{folder} holds nothing that can be written as {format}. Try --format csv.")
     if out is not None:
         one_file = format == "spice" and Path(out).suffix and not Path(out).is_dir()
         if one_file:
-            return write_new(Path(out).parent, dict.fromkeys([Path(out).name], *files.values()))
+            return write_new(
+                Path(out).parent, {_beside(Path(out), name): text for name, text in files.items()}
+            )
         return write_new(Path(out), files)
     paths = [Path(folder) / "export" / format / name for name in files]
     for path, text in zip(paths, files.values(), strict=True):
         write_whole(path, text)
     return paths
+
+
+def _beside(out: Path, name: str) -> str:
+    """With `--out fet.lib`, model.cir becomes fet.lib and model.va becomes fet.va."""
+    if name == MODEL_FILE:
+        return out.name
+    return out.stem + Path(name).suffix if Path(name).with_suffix(".cir") == Path(MODEL_FILE) else name
+
+
+def _read(folder: Name, extraction: int | None = None) -> RunResults:
+    snapshot = RunResults(RunReader(Path(folder)), extraction)
+    for message in missing_methods(snapshot.records):
+        warnings.warn(f"{message} Its stored results are still shown.", PluginWarning, stacklevel=3)
+    return snapshot
 
 
 def write_report(folder: Name, *, plots: Literal["png", "svg"] | None = None) -> Path:
@@ -115,7 +136,7 @@ def write_report(folder: Name, *, plots: Literal["png", "svg"] | None = None) ->
 
     if plots not in (None, "png", "svg"):
         raise InputError(f"Plots are saved as png or svg, not '{plots}'.")
-    snapshot = RunResults(RunReader(Path(folder)))
+    snapshot = _read(folder)
     damage = [message for _, _, message in snapshot.records.damage()]
     path = Path(folder) / "report.html"
     write_whole(path, run_report(snapshot, damage))

@@ -1,11 +1,11 @@
-"""Compiles a recipe's `extract` and `spec` against the catalog of methods."""
+"""Compiles a recipe's `extract` and `spec` against the methods' declarations."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 from ..errors import suggestion
 from ..extract.method import Method
-from ..extract.registry import METHODS
+from ..extract.registry import METHODS, problem_with
 from ..units import NAMES, parse_quantity
 from .document import Document, Place
 from .plan import Bounds, Extraction, Step
@@ -26,6 +26,8 @@ def compile_extractions(
         name = str(entry.get("method") or "")
         if name not in METHODS:
             raise document.error((*place, "method"), f"Name a method. {suggestion(name, METHODS)}")
+        if problem := problem_with(name):
+            raise document.error((*place, "method"), problem)
         method = METHODS[name]
         roles: dict[str, tuple[str, ...]] = {}
         for role, wanted in method.inputs.items():
@@ -99,7 +101,13 @@ def with_option(extraction: Extraction, key: str, text: Any, earlier: Sequence[E
     elif option.unit is not None and text[:1].isalpha() and "." in text:
         source, parameter, unit = _parameter(text, earlier)
         if unit != option.unit:
-            raise ValueError(f"{text} is a {NAMES[unit]}, but a {NAMES[option.unit]} belongs here.")
+            raise ValueError(
+                f"{text} is {quantity_name(unit)}, but {quantity_name(option.unit)} belongs here."
+            )
+        if "die" in (method.scope, METHODS[source].scope):
+            raise ValueError(
+                "A method that runs once a die cannot pass on or inherit a value. Give a number."
+            )
         groups["inherited"][key] = (source, parameter)
     elif option.unit is not None:
         groups["values"][key] = parse_quantity(text, option.unit)
@@ -109,6 +117,10 @@ def with_option(extraction: Extraction, key: str, text: Any, earlier: Sequence[E
             raise ValueError(f"'{text}' is not allowed here. {suggestion(text, choices)}")
         groups["words"][key] = _SWITCH[text] if option.flag else text
     return extraction.model_copy(update=groups)
+
+
+def quantity_name(unit: str) -> str:
+    return f"a {NAMES[unit]}" if unit in NAMES else f"a value in {unit}"
 
 
 def _parameter(text: str, extractions: Sequence[Extraction]) -> tuple[str, str, str]:

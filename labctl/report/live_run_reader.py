@@ -81,7 +81,8 @@ class LiveRunReader(RunReader):
         for line in filter(None, self._log.new_lines()):
             with suppress(KeyError, TypeError, AttributeError):  # the header, or damage
                 results = tuple(Result.from_json(result | {"tables": ()}) for result in line["results"])
-                entry = Extracted(line["folder"], line["subsite"], results, tuple(line["failures"]))
+                failures, made_from = tuple(line["failures"]), tuple(line.get("made_from", ()))
+                entry = Extracted(line["folder"], line["subsite"], results, failures, made_from)
                 self.extracted[entry.folder] = entry
 
     def _time(self, event: dict[str, Any]) -> None:

@@ -9,6 +9,7 @@ from ..drawing.shapes import Drawing, to_svg
 from ..formats.names import safe_name
 from ..recipe.plan import Visit
 from ..results import Result, Table
+from ..store.dies import has_subsites
 from ..store.journal_state import Attempt
 from ..store.run import RunResults
 from . import status_banner
@@ -106,7 +107,17 @@ def _shown(results: Sequence[Result]) -> list[Shown]:
 
 
 def _devices(snapshot: RunResults) -> list[Device]:
-    return [_device(snapshot, attempt) for attempt in _attempts_shown(snapshot)]
+    """The sites that are shown in full, after one die that has results of its own."""
+    dies = [site for site in snapshot.sites if site.site and site.results and not site.site.subsite]
+    drawn = (
+        [die for die in dies if any(r.figures for r in die.results)]
+        if has_subsites(snapshot.records.plan)
+        else []
+    )
+    whole = [
+        Device(place(d.site, d.temperature), _shown(d.results), spec_at(snapshot, d.site)) for d in drawn[:1]
+    ]
+    return whole + [_device(snapshot, attempt) for attempt in _attempts_shown(snapshot)]
 
 
 def _results(snapshot: RunResults, attempt: Attempt) -> Sequence[Result]:

@@ -8,6 +8,7 @@ from ..drawing.labels import joined
 from ..recipe.plan import Plan
 from ..results import Notice, Result
 from ..store.journal_state import MEASURED
+from ..store.method_origins import missing_methods
 from ..store.outcomes import INCOMPLETE, PASS, UNFINISHED, SiteOutcome
 from ..store.run import RunResults
 from ..store.summary import Summary
@@ -131,6 +132,7 @@ def run_doubts(snapshot: RunResults, damage: Iterable[str]) -> list[ReportWarnin
         doubts.append(
             ReportWarning("storage", "journal", f"{counted(lost, 'line')} of the journal cannot be read.")
         )
+    doubts += [ReportWarning("methods", "not-installed", message) for message in missing_methods(records)]
     doubts += _doubts("measuring", records.journal_state.notes)
     doubts += _site_doubts(snapshot) if snapshot.summary else _device_doubts(snapshot)
     return doubts + result_doubts(snapshot.whole_run)

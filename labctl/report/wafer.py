@@ -9,6 +9,7 @@ from ..drawing.labels import joined, value_of
 from ..drawing.shapes import Drawing
 from ..recipe.plan import Bounds, Visit, Wafer
 from ..results import Site
+from ..store.dies import spec_for
 from ..store.grading import grade
 from ..store.journal_state import Attempt
 from ..store.outcomes import SiteOutcome, judge, values
@@ -23,7 +24,7 @@ Column = tuple[str, str, str]
 
 
 def spec_at(snapshot: RunResults, site: Site | None) -> Spec:
-    return {(b.method, b.parameter): b for b in snapshot.records.plan.subsite(Visit(site)).recipe.spec}
+    return {(b.method, b.parameter): b for b in spec_for(snapshot.records, site)}
 
 
 @dataclass(frozen=True)

@@ -22,10 +22,18 @@ class Extracted:
     subsite: str
     results: tuple[Result, ...]
     failures: tuple[str, ...] = ()
+    made_from: tuple[str, ...] = ()
+    """For a die's own results, the folders of the attempts that they were made from."""
 
     def to_json(self) -> dict[str, Any]:
         results = [result.to_json() for result in self.results]
-        return {"folder": self.folder, "subsite": self.subsite, "results": results, "failures": self.failures}
+        entry = {
+            "folder": self.folder,
+            "subsite": self.subsite,
+            "results": results,
+            "failures": self.failures,
+        }
+        return entry | ({"made_from": self.made_from} if self.made_from else {})
 
 
 @dataclass(frozen=True)
@@ -57,7 +65,7 @@ class ExtractionLog:
         return Options(by_subsite, header["temperature"])
 
     def read(self) -> dict[str, Extracted]:
-        """By attempt folder. The first site of each subsite, and the whole run, have their figures."""
+        """By attempt folder. Figures are kept for each subsite's first site, the last die and the run."""
         found = {entry.folder: entry for entry in self._entries()}
         for path in self.path.parent.glob(f"{self.number:03d}.figures*.json"):
             try:
@@ -75,7 +83,8 @@ class ExtractionLog:
             try:
                 assert line
                 results = tuple(map(Result.from_json, line["results"]))
-                yield Extracted(line["folder"], line["subsite"], results, tuple(line["failures"]))
+                failures, made_from = tuple(line["failures"]), tuple(line.get("made_from", ()))
+                yield Extracted(line["folder"], line["subsite"], results, failures, made_from)
             except (AssertionError, KeyError, TypeError, AttributeError):
                 continue  # the header, or a torn line whose site then shows as not extracted
 
@@ -99,8 +108,8 @@ class ExtractionLog:
 
     def _keep_figures(self, entry: Extracted) -> None:
         part = "-run" if entry.folder == WHOLE_RUN else f".{entry.subsite}" if entry.subsite else ""
-        path = self.path.with_name(f"{self.number:03d}.figures{part}.json")
-        renews = self._plan.mode == "device" or entry.folder == WHOLE_RUN
+        path = self.path.with_name(f"{self.number:03d}.figures{'-die' if entry.made_from else part}.json")
+        renews = self._plan.mode == "device" or entry.folder == WHOLE_RUN or entry.made_from
         if entry.results and (renews or not path.exists()):
             figures = [[_figure_json(figure) for figure in result.figures] for result in entry.results]
             write_whole(path, json.dumps({"folder": entry.folder, "figures": figures}), sync=False)

@@ -8,6 +8,7 @@ from typing import Any
 from ..recipe.plan import Bounds, Recipe, Visit
 from ..results import Notice, Parameter, Result, Site
 from ..units import format_quantity
+from .dies import die_key, die_methods, spec_for, visits_by_die
 from .extraction_log import Extracted
 from .grading import Grade, Judgement, judge_value
 from .journal_state import MEASURED, Attempt
@@ -116,15 +117,38 @@ def _lacks_biases(recipe: Recipe, attempt: Attempt | None, method: str) -> bool:
     return any(re.split("[.:]", note.message)[0] in rf_steps for note in notes)
 
 
+def _shortfall(
+    extracted: Extracted | None, limits: Sequence[Bounds], grades: Mapping[str, Grade]
+) -> tuple[str, str] | None:
+    """The bin and the reason, if the results keep a site from passing."""
+    results = extracted.results if extracted else ()
+    if extracted and extracted.failures:
+        return EXTRACTION_FAILED, " ".join(extracted.failures)
+    if "fail" in grades.values():
+        return FAIL, f"Out of spec: {_reasons(limits, results, 'fail')}."
+    return (INCOMPLETE, why) if (why := _why_incomplete(limits, results, grades)) else None
+
+
+def judge_die(records: RunReader, die: Visit, extracted: Extracted | None) -> SiteOutcome:
+    """The outcome of the results that belong to a whole die. Its site has no subsite."""
+    results, limits = extracted.results if extracted else (), spec_for(records, die.site)
+    spec = {f"{b.method}.{b.parameter}": _grade_all(b, results, lacks_biases=False) for b in limits}
+    if extracted is None:
+        verdict = UNFINISHED, "Not every subsite of the die is measured and extracted."
+    else:
+        verdict = _shortfall(extracted, limits, spec) or (PASS, "")
+    return SiteOutcome(die.site, die.temperature, int(extracted is not None), *verdict, spec, results, ())
+
+
 def judge(
     records: RunReader, visit: Visit, attempt: Attempt | None, extracted: Extracted | None
 ) -> SiteOutcome:
     recipe = records.plan.subsite(visit).recipe
     extracted = extracted if attempt and attempt.outcome == MEASURED else None
-    results = extracted.results if extracted else ()
+    results, limits = extracted.results if extracted else (), spec_for(records, visit.site)
     spec = {
         f"{b.method}.{b.parameter}": _grade_all(b, results, _lacks_biases(recipe, attempt, b.method))
-        for b in recipe.spec
+        for b in limits
     }
     if attempt is None or attempt.outcome is None:
         verdict = UNFINISHED, "Not every sweep was measured."
@@ -132,12 +156,8 @@ def judge(
         verdict = attempt.outcome, attempt.reason
     elif extracted is None and recipe.extractions:
         verdict = UNFINISHED, "Measured, but not yet extracted."
-    elif extracted and extracted.failures:
-        verdict = EXTRACTION_FAILED, " ".join(extracted.failures)
-    elif "fail" in spec.values():
-        verdict = FAIL, f"Out of spec: {_reasons(recipe.spec, results, 'fail')}."
-    elif why := _why_incomplete(recipe.spec, results, spec):
-        verdict = INCOMPLETE, why
+    elif shortfall := _shortfall(extracted, limits, spec):
+        verdict = shortfall
     elif (spec or visit.site) and (dead := [note for note in attempt.notes if note.code == LOOKS_DEAD]):
         verdict = INCOMPLETE if spec else SUSPECT, dead[0].message
     else:
@@ -153,7 +173,10 @@ def exit_code(outcomes: Sequence[SiteOutcome]) -> int:
 
 
 def site_outcomes(records: RunReader, extracted: Mapping[str, Extracted]) -> list[SiteOutcome]:
-    """The latest attempt at every device that the run means to measure. Dummies are not devices."""
+    """The latest attempt at every device that the run means to measure. Dummies are not devices.
+
+    After the devices come the dies that have results of their own.
+    """
     outcomes = []
     for visit in records.planned_visits():
         if records.plan.subsite(visit).structure == "device":
@@ -161,4 +184,11 @@ def site_outcomes(records: RunReader, extracted: Mapping[str, Extracted]) -> lis
             outcomes.append(
                 judge(records, visit, attempt, extracted.get(attempt.folder) if attempt else None)
             )
+    pooled = die_methods(records)
+    for die, visits in visits_by_die(records).items():
+        entry, latest = extracted.get(die_key(die)), [records.journal_state.latest.get(v) for v in visits]
+        methods = (e.method for visit in visits for e in records.plan.subsite(visit).recipe.extractions)
+        if pooled.intersection(methods) or (entry and (entry.results or entry.failures)):
+            is_current = entry and entry.made_from == tuple(attempt.folder for attempt in latest if attempt)
+            outcomes.append(judge_die(records, die, entry if is_current else None))
     return outcomes

@@ -66,3 +66,6 @@ def _median(devices: Iterable[Mapping[str, Parameter]], name: str) -> float | No
 def _exponent(widths: Floats, values: Floats) -> Cell:
     good = values > 0
     return float(np.polyfit(np.log(widths[good]), np.log(values[good]), 1)[0]) if good.sum() > 1 else None
+
+
+by_run = scaling

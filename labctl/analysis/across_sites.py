@@ -1,0 +1,127 @@
+"""Results that draw on several sites: those of a whole die, and those of a whole run."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+
+from ..errors import ExtractionError, LabctlError
+from ..extract.inputs import Inputs
+from ..extract.registry import METHODS, hook, is_plugin
+from ..measurements import PowerSweep
+from ..recipe.plan import Extraction, Visit
+from ..results import Notice, Result
+from ..store.dies import die_key, die_methods, visits_by_die
+from ..store.extraction_log import WHOLE_RUN, Extracted, Options
+from ..store.journal_state import MEASURED
+from ..store.run_reader import RunReader
+from .dispatch import analyse, checked
+from .from_run import inputs_for, recording_failure, require_method
+
+
+def across_run(results: Sequence[Result]) -> Extracted | None:
+    """What the methods' `by_run` functions make of all the sites' results."""
+    combined, failures = _combined("by_run", results)
+    return Extracted(WHOLE_RUN, "", combined, failures) if combined or failures else None
+
+
+def stale_dies(
+    records: RunReader, extracted: Mapping[str, Extracted], options: Options
+) -> Iterator[Extracted]:
+    """New results for each die that has none yet, or that has had a subsite measured since."""
+    for die, visits in visits_by_die(records).items():
+        earlier = extracted.get(die_key(die))
+        is_stale = earlier is None or earlier.made_from != _finished_attempts(records, visits)
+        if is_stale and (entry := extract_die(records, die, visits, extracted, options)):
+            yield entry
+
+
+def extract_die(
+    records: RunReader,
+    die: Visit,
+    visits: Sequence[Visit],
+    extracted: Mapping[str, Extracted],
+    options: Options,
+) -> Extracted | None:
+    """A die's own results, or None if it has none or some of its subsites are still to be measured."""
+    folders = _finished_attempts(records, visits)
+    if len(folders) < len(visits):
+        return None
+    own = [result for folder in folders if folder in extracted for result in extracted[folder].results]
+    combined, failed = _combined("by_die", own)
+    results, failures = list(combined), list(failed)
+    for method in sorted(die_methods(records)):
+        if any(_extraction(options, visit, method) for visit in visits):
+            with recording_failure(method, failures):
+                results.append(_pooled(records, die, method, options))
+    placed = tuple(replace(result, site=die.site) for result in results)
+    known = placed or failures or die_key(die) in extracted
+    return Extracted(die_key(die), "", placed, tuple(failures), folders) if known else None
+
+
+def _finished_attempts(records: RunReader, visits: Sequence[Visit]) -> tuple[str, ...]:
+    attempts = map(records.journal_state.latest.get, visits)
+    return tuple(attempt.folder for attempt in attempts if attempt and attempt.outcome)
+
+
+def _extraction(options: Options, visit: Visit, method: str) -> Extraction | None:
+    assert visit.site
+    return next((e for e in options.by_subsite[visit.site.subsite or ""] if e.method == method), None)
+
+
+def _combined(function: str, results: Sequence[Result]) -> tuple[tuple[Result, ...], tuple[str, ...]]:
+    combined, failures = [], list[str]()
+    for method in dict.fromkeys(result.method for result in results):
+        own = [result for result in results if result.method == method]
+        with recording_failure(method, failures):
+            combine = hook(method, "combine", function) if len(own) > 1 else None
+            if combine and (result := combine(own)) is not None:
+                combined.append(checked(method, result) if is_plugin(method) else result)
+    return tuple(combined), tuple(failures)
+
+
+def _pooled(records: RunReader, die: Visit, method: str, options: Options) -> Result:
+    """Run a method once on the measurements of all the die's subsites that list it."""
+    assert die.site
+    require_method(records, method)
+    by_subsite: dict[str, Inputs] = {}
+    left_out = []
+    for subsite in records.plan.subsites:
+        visit = Visit(replace(die.site, subsite=subsite.name), die.temperature)
+        if subsite.structure != "device" or not (extraction := _extraction(options, visit, method)):
+            continue
+        attempt = records.journal_state.latest.get(visit)
+        try:
+            if attempt is None or attempt.outcome != MEASURED:
+                raise ExtractionError(f"{attempt.outcome}. {attempt.reason}" if attempt else "not measured.")
+            by_subsite[str(subsite.name)] = inputs_for(records, attempt, extraction, options)
+        except LabctlError as error:
+            left_out.append(Notice("site-left-out", f"Subsite {subsite.name} is left out: {error}".strip()))
+    if not by_subsite:
+        raise ExtractionError(" ".join(notice.message for notice in left_out))
+    result = analyse(method, _joined(method, by_subsite))
+    return replace(result, warnings=(*left_out, *result.warnings))
+
+
+def _joined(method: str, by_subsite: Mapping[str, Inputs]) -> Inputs:
+    """Each measurement is labelled with its subsite's name. Only tags may differ from subsite to subsite."""
+    declared, (first_name, first) = METHODS[method], next(iter(by_subsite.items()))
+    for name, inputs in by_subsite.items():
+        for key in declared.file_options:
+            if inputs.options.get(key) != first.options.get(key):
+                raise ExtractionError(
+                    f"the subsites {first_name} and {name} differ in '{key}', but the method takes them "
+                    "together. Give them the same value."
+                )
+    measurements = {
+        role: [
+            measurement if isinstance(measurement, PowerSweep) else replace(measurement, label=name)
+            for name, inputs in by_subsite.items()
+            for measurement in inputs.measurements.get(role, ())
+        ]
+        for role in declared.inputs
+    }
+    tags = {
+        role: [tag for inputs in by_subsite.values() for _, tag in inputs.tagged(role)]
+        for role in measurements
+    }
+    shared = {key: value for key, value in first.options.items() if key in declared.file_options}
+    return replace(first, measurements=measurements, options=shared, tags=tags)

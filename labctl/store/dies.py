@@ -1,0 +1,46 @@
+"""Which results belong to a whole die and not to one subsite, as a TLM ladder's do."""
+
+from ..recipe.plan import Bounds, Plan, Visit
+from ..results import Site
+from .run_reader import RunReader
+
+DIE_PREFIX = "die:"
+"""Starts the name under which an extraction log keeps a die's own results."""
+
+
+def die_key(die: Visit) -> str:
+    return DIE_PREFIX + die.name
+
+
+def has_subsites(plan: Plan) -> bool:
+    return plan.subsites[0].name is not None
+
+
+def die_methods(records: RunReader) -> set[str]:
+    """The methods that run once a die. run.json records them, so they need not be installed to be read."""
+    return {name for name, about in records.info.get("methods", {}).items() if about.get("scope") == "die"}
+
+
+def die_of(visit: Visit) -> Visit:
+    assert visit.site
+    return Visit(Site(visit.site.col, visit.site.row), visit.temperature)
+
+
+def visits_by_die(records: RunReader) -> dict[Visit, list[Visit]]:
+    """The devices of each die, if the wafer map has subsites."""
+    dies: dict[Visit, list[Visit]] = {}
+    for visit in records.planned_visits() if has_subsites(records.plan) else ():
+        if records.plan.subsite(visit).structure == "device":
+            dies.setdefault(die_of(visit), []).append(visit)
+    return dies
+
+
+def spec_for(records: RunReader, site: Site | None) -> tuple[Bounds, ...]:
+    """The limits that a site is judged by. Limits on a whole die's results apply to the die alone."""
+    plan, whole_die = records.plan, die_methods(records)
+    if site and not has_subsites(plan):
+        return plan.subsites[0].recipe.spec
+    if site and site.subsite is None:
+        every = (bounds for subsite in plan.subsites for bounds in subsite.recipe.spec)
+        return tuple(dict.fromkeys(bounds for bounds in every if bounds.method in whole_die))
+    return tuple(bounds for bounds in plan.subsite(Visit(site)).recipe.spec if bounds.method not in whole_die)
