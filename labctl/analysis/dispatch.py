@@ -5,7 +5,7 @@ import warnings
 from dataclasses import replace
 from typing import TypeVar
 
-from ..errors import ExtractionError, InputError, LabctlError
+from ..errors import InputError, LabctlError
 from ..extract.inputs import Inputs
 from ..extract.registry import METHODS, PluginWarning, blaming, hook, is_plugin
 from ..results import Result
@@ -42,14 +42,13 @@ def checked(method: str, result: object, name: str | None = None) -> Result:
         for series in (series for figure in result.figures for series in figure.series):
             if len([float(x) for x in series.x]) != len([float(y) for y in series.y]):
                 raise ValueError(f"the series '{series.label}' has x and y of different lengths")
-    declared = METHODS[method].parameters
-    for parameters in (result.parameters, *(point.parameters for point in result.points)):
-        for key, parameter in parameters.items():
-            if declared.get(key, parameter.unit) != parameter.unit:
-                raise ExtractionError(
-                    f"The method '{method}' declares {key} in '{declared[key]}', but gave it in "
-                    f"'{parameter.unit}'. Report it to the package's author."
-                )
+        declared = METHODS[method].parameters
+        for parameters in (result.parameters, *(point.parameters for point in result.points)):
+            for key, parameter in parameters.items():
+                if declared.get(key, parameter.unit) != parameter.unit:
+                    raise ValueError(
+                        f"it declares {key} in '{declared[key]}', but gave it in '{parameter.unit}'"
+                    )
     return replace(result, method=name or result.method)
 
 
