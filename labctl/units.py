@@ -26,6 +26,7 @@ _QUANTITY = re.compile(
     r"([+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]{1,3})?)\s*([^\W\d]{0,20}|%|°[CF])"
 )
 _SPELLINGS = str.maketrans({"\u2212": "-", "\u03bc": "u", "\u00b5": "u", "\u00a0": " ", "\u202f": " "})
+_COMPOUND_SPELLINGS = str.maketrans({"\u03a9": "ohm", "\u2126": "ohm", "·": "*", "²": "^2"})
 _PREFIXES = {-18: "a", -15: "f", -12: "p", -9: "n", -6: "u", -3: "m", 0: "", 3: "k", 6: "M", 9: "G", 12: "T"}
 _SYMBOLS = {
     prefix + unit: (unit, float(f"1e{power}"))
@@ -117,7 +118,9 @@ def unit_of(text: str) -> str | None:
 
 
 def parse_quantity(text: str, unit: str, *, bare_is_si: bool = False) -> float:
-    """The value of `text` in `unit`, a key of NAMES. Raises ValueError with the cure."""
+    """The value of `text` in `unit`. Raises ValueError with the cure."""
+    if unit not in NAMES:
+        return _parse_compound(text, unit)
     number, written = _split(text)
     wanted = NAMES[unit]
     if not written and (not unit or bare_is_si):
@@ -144,9 +147,30 @@ def parse_quantity(text: str, unit: str, *, bare_is_si: bool = False) -> float:
     return value
 
 
+def _parse_compound(text: str, unit: str) -> float:
+    """A unit such as V/dec or ohm*m^2 is written as it stands, with or without a prefix on its first part."""
+    tidy = re.sub(r"\s", "", text).translate(_SPELLINGS).translate(_COMPOUND_SPELLINGS)
+    scales = {prefix + unit: float(f"1e{power}") for power, prefix in _PREFIXES.items()}
+    scales |= {"ohm*cm^2": 1e-4, "ohm*um^2": 1e-12} if unit == "ohm*m^2" else {}
+    for written, scale in scales.items():
+        number = _QUANTITY.fullmatch(tidy.removesuffix(written)) if tidy.endswith(written) else None
+        if number and not number[2] and math.isfinite(float(number[1]) * scale):
+            return float(f"{float(number[1]) * scale:.15g}")
+    raise ValueError(
+        f"'{text}' is not a value in {unit}. Write the unit too, as in '2 {unit}' or '2 m{unit}'."
+    )
+
+
 def format_quantity(value: float, unit: str, digits: int = 4) -> str:
     """`value` with an SI prefix, in ASCII: '47 mA'."""
-    if unit not in NAMES or unit in ("", "dBm", "dB", "K") or value == 0 or not math.isfinite(value):
+    if unit == "ohm*m^2":  # a contact resistivity is always quoted in this unit
+        return f"{value * 1e4:.{digits - 1}e} ohm*cm^2"
+    if (
+        unit.partition("/")[0] not in NAMES
+        or unit in ("", "dBm", "dB", "K")
+        or value == 0
+        or not math.isfinite(value)
+    ):
         return f"{value:.{digits}g} {unit}".rstrip()
     rounded = float(f"{value:.{digits}g}")
     power = 3 * math.floor(math.log10(abs(rounded)) / 3)

@@ -1,6 +1,6 @@
 """Extracts a stored attempt, as its recipe asks."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
@@ -9,7 +9,7 @@ from ..errors import ExtractionError, LabctlError
 from ..extract.inputs import ROOM_TEMPERATURE, Inputs
 from ..extract.registry import METHODS
 from ..measurements import Measurement
-from ..recipe.plan import Extraction
+from ..recipe.plan import Extraction, Subsite
 from ..results import Parameter, Result
 from ..store.dies import die_methods, has_subsites
 from ..store.extraction_log import Extracted, Options
@@ -70,7 +70,10 @@ def inputs_for(
         options.temperature or attempt.chuck or records.recipe(attempt).temperature or ROOM_TEMPERATURE
     )
     measurements = _measurements(records, attempt, extraction)
-    inputs = Inputs(measurements, extraction.estimator, _options(extraction, earlier), temperature)
+    given = _with_geometry(
+        records.plan.subsite(attempt.visit), extraction.method, _options(extraction, earlier)
+    )
+    inputs = Inputs(measurements, extraction.estimator, given, temperature)
     tags = {
         role: [inputs.value(tag.key)] * len(found)
         for role, found in measurements.items()
@@ -104,6 +107,17 @@ def _measurements(
             why = " ".join(note.message for note in attempt.notes if note.message.startswith(steps))
             raise ExtractionError(f"step '{steps[0]}' gave no data. {why}".strip())
     return found
+
+
+def _with_geometry(
+    subsite: Subsite, method: str, options: Mapping[str, Parameter | str | bool]
+) -> dict[str, Parameter | str | bool]:
+    """A method's own `width` comes before the recipe's, but a subsite's `gap` before the recipe's."""
+    width = {"width": Parameter(subsite.recipe.width, 0.0, "m")} if subsite.recipe.width else {}
+    gap = (
+        {"gap": Parameter(subsite.gap, 0.0, "m")} if subsite.gap and "gap" in METHODS[method].options else {}
+    )
+    return {**width, **options, **gap}
 
 
 def _options(extraction: Extraction, earlier: Sequence[Result]) -> dict[str, Parameter | str | bool]:

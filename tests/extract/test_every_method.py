@@ -1,6 +1,7 @@
 """The house rules, applied to every registered method."""
 
 import ast
+import html
 import subprocess
 import sys
 
@@ -47,7 +48,7 @@ def test_check_run_extract_report_and_export(method, tmp_path):
     assert {(name, p.unit) for _, name, p in values(result)} <= set(declared.parameters.items())
     assert result.figures
     report = (run.path / "report.html").read_text("utf-8")
-    assert all(figure.title.split()[0] in report for figure in result.figures)
+    assert all(figure.title in html.unescape(report) for figure in result.figures)
 
     assert f",{method}," in labctl.export(run.path, "csv")[0].read_text()
     if hook(method, "spice", "subcircuits"):
@@ -76,9 +77,13 @@ def test_check_run_extract_report_and_export(method, tmp_path):
     if declared.reads("dc"):
         given["r_bias"] = max(t["bias_tee"] or 0.0 for t in run.info["plan"]["bench"]["terminals"].values())
     from_files = labctl.extract_files(method, **given)
-    pairs = [(a, b) for a, b in zip(values(result), values(from_files), strict=False) if a[1] == b[1]]
-    agreeing = [a[2].value == pytest.approx(b[2].value, rel=0.05, abs=0) for a, b in pairs if a[2].value]
-    assert sum(agreeing) > len(agreeing) / 2
+    again = {name: p.value for _, name, p in reversed(list(values(from_files))) if p.value is not None}
+    first = {name: p for _, name, p in reversed(list(values(result)))}
+    well_known = {
+        n: p.value for n, p in first.items() if n in again and p.value and p.stderr < 0.01 * abs(p.value)
+    }
+    assert well_known
+    assert {name: again[name] for name in well_known} == pytest.approx(well_known, rel=0.03, abs=0)
 
 
 @pytest.mark.parametrize("method", OURS)
@@ -106,7 +111,7 @@ def test_general_code_names_no_method():
 
 
 def test_the_extract_package_has_few_loose_files():
-    assert len([p for p in (ROOT / "labctl" / "extract").glob("*.py") if p.stem != "__init__"]) < 10
+    assert len(list((ROOT / "labctl" / "extract").glob("*.py"))) < 10
 
 
 def test_declarations_load_no_numerics_and_estimators_are_reached_from_labctl():

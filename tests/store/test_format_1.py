@@ -48,7 +48,9 @@ def test_its_raw_data_give_its_results_again(samples, name):
     ]
     assert len(pairs) > 10
     for (_, _, old), (_, _, new) in pairs:
-        assert old.value is None or new.value == pytest.approx(old.value, rel=1e-6, abs=3 * (old.stderr or 0))
+        assert old.value is None or new.value == pytest.approx(
+            old.value, rel=1e-6, abs=0.01 * (old.stderr or 0)
+        )
 
 
 def test_an_interrupted_run_resumes(samples):
