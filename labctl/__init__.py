@@ -11,6 +11,8 @@ __version__ = "0.1.0"
 if TYPE_CHECKING:
     from . import extract as extract
     from .api.bench import Finding, doctor, off
+    from .api.calibrate import calibrate
+    from .api.calibration_files import correct
     from .api.check import CheckedPlan, check
     from .api.files import convert, deembed, extract_files
     from .api.runs import replay, resume, run
@@ -22,10 +24,12 @@ if TYPE_CHECKING:
     from .errors import InputError, LabctlError, UnsafeError
     from .measurements import PowerSweep, SParameters, Sweep
     from .results import Notice, Parameter, Point, Result, Site
+    from .store.calibration_folder import Calibration
     from .store.outcomes import SiteOutcome
     from .store.run import Run
 
 __all__ = [
+    "Calibration",
     "CheckedPlan",
     "Finding",
     "InputError",
@@ -44,8 +48,10 @@ __all__ = [
     "Sweep",
     "UnsafeError",
     "available",
+    "calibrate",
     "check",
     "convert",
+    "correct",
     "deembed",
     "doctor",
     "export",
@@ -64,6 +70,8 @@ __all__ = [
 
 _HOMES = {
     "api.bench": "Finding doctor off",
+    "api.calibrate": "calibrate",
+    "api.calibration_files": "correct",
     "api.check": "CheckedPlan check",
     "api.files": "convert deembed extract_files",
     "api.runs": "replay resume run",
@@ -75,6 +83,7 @@ _HOMES = {
     "errors": "InputError LabctlError UnsafeError",
     "measurements": "PowerSweep SParameters Sweep",
     "results": "Notice Parameter Point Result Site",
+    "store.calibration_folder": "Calibration",
     "store.outcomes": "SiteOutcome",
     "store.run": "Run",
 }

@@ -14,8 +14,8 @@ from .plan_inputs import Name
 
 
 def available() -> dict[str, dict[str, str]]:
-    """Name and description of each of the 'recipes', 'benches', 'maps', 'drivers' and 'methods'."""
-    kinds: dict[str, Kind] = {"recipes": "recipe", "benches": "bench", "maps": "map"}
+    """Name and description of each of the 'recipes', 'benches', 'maps', 'kits', 'drivers' and 'methods'."""
+    kinds: dict[str, Kind] = {"recipes": "recipe", "benches": "bench", "maps": "map", "kits": "kit"}
     listing = {
         title: {name: load_document(path).data["description"] for name, path in shipped(kind).items()}
         for title, kind in kinds.items()

@@ -33,7 +33,7 @@ def deembed(
     """Remove pads and leads, and write one Touchstone file a bias."""
     from ..api import files
 
-    _report(lambda: files.deembed(file, open=open, short=short, out=out, interpolate=interpolate))
+    report_written(lambda: files.deembed(file, open=open, short=short, out=out, interpolate=interpolate))
 
 
 def convert(
@@ -48,10 +48,10 @@ def convert(
     """Turn a measurement file into CSV or Touchstone."""
     from ..api import files
 
-    _report(lambda: files.convert(file, out=out, columns=named_columns(column)))
+    report_written(lambda: files.convert(file, out=out, columns=named_columns(column)))
 
 
-def _report(write: Callable[[], list[Path]]) -> None:
+def report_written(write: Callable[[], list[Path]]) -> None:
     from ..api.files import FileWarning
 
     with warnings.catch_warnings(record=True) as caught:

@@ -20,3 +20,12 @@ SimDevice = Annotated[
     str | None,
     typer.Option(metavar="DEVICE", help="Simulate this device, such as phemt, in the recipe's place."),
 ]
+CalibrationFolder = Annotated[
+    Path | None,
+    typer.Option(
+        "--calibration", metavar="DIR", help="Correct in software, with a `labctl calibrate` folder."
+    ),
+]
+AllowFailed = Annotated[
+    bool, typer.Option("--allow-failed-calibration", help="Use a calibration although it failed its checks.")
+]

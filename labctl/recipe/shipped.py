@@ -1,4 +1,4 @@
-"""Finds a recipe, bench or wafer map by its path or its shipped name."""
+"""Finds a recipe, bench, wafer map or calibration kit by its path or its shipped name."""
 
 from importlib.resources import files
 from pathlib import Path
@@ -6,8 +6,8 @@ from typing import Literal
 
 from ..errors import InputError, suggestion
 
-Kind = Literal["recipe", "bench", "map"]
-_FOLDERS = {"recipe": "", "bench": "benches", "map": "maps"}
+Kind = Literal["recipe", "bench", "map", "kit"]
+_FOLDERS = {"recipe": "", "bench": "benches", "map": "maps", "kit": "kits"}
 
 
 def shipped(kind: Kind) -> dict[str, Path]:

@@ -1,5 +1,6 @@
 """Writes that survive a crash or a power cut."""
 
+import hashlib
 import json
 import os
 import time
@@ -16,6 +17,10 @@ PARTIAL = ".partial"
 
 def utc_now() -> str:
     return datetime.now(UTC).isoformat(timespec="milliseconds")
+
+
+def checksum(content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest()
 
 
 @contextmanager

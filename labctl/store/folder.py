@@ -16,10 +16,10 @@ from ..formats.names import safe_name
 from ..formats.touchstone_out import format_touchstone
 from ..measurements import Measurement, SParameters, Sweep
 from ..recipe.plan import Plan, Step, SweepPlan, Visit
-from .disk import append_line, make_folder, utc_now, write_whole, writing
+from .disk import append_line, checksum, make_folder, utc_now, write_whole, writing
 from .journal_state import Attempt
 from .locks import holding, operator_name, state_folder
-from .run_reader import FORMAT, JOURNAL, RUN_FILE, RunReader, checksum, read_run_file
+from .run_reader import FORMAT, JOURNAL, RUN_FILE, RunReader, read_run_file
 from .sweep_files import file_name
 
 _LOCK = ".run.lock"

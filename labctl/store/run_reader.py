@@ -1,6 +1,5 @@
 """Reads a run folder, finished or not. It changes nothing and takes no lock."""
 
-import hashlib
 import json
 from collections.abc import Iterator
 from pathlib import Path
@@ -10,7 +9,7 @@ from ..errors import InputError, StorageError
 from ..measurements import Measurement, Sweep
 from ..recipe.kinds.s_parameters import decode_network
 from ..recipe.plan import Plan, Recipe, Step, SweepPlan, Visit
-from .disk import read_lines
+from .disk import checksum, read_lines
 from .journal_state import MEASURED, Attempt, JournalState
 from .sweep_files import decode, file_name
 
@@ -18,10 +17,6 @@ FORMAT = 1
 RUN_FILE = "run.json"
 JOURNAL = "journal.jsonl"
 TRANSCRIPT = "transcript.jsonl"
-
-
-def checksum(content: bytes) -> str:
-    return hashlib.sha256(content).hexdigest()
 
 
 def read_run_file(path: Path) -> tuple[dict[str, Any], Plan]:

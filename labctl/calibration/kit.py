@@ -1,0 +1,231 @@
+"""A calibration kit: a YAML file that says what each standard really is."""
+
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import AfterValidator, BeforeValidator, Field
+
+from ..errors import InputError
+from ..fields import Metres, Number, Ohms, Seconds, Strict, to_si
+from ..measurements import Complexes, Floats, SParameters
+from ..recipe.document import Document, Place, load_document
+from ..recipe.shipped import locate
+from ..recipe.validation import Version, validate
+from ..units import format_quantity
+from .standards import REFLECTS, VERIFY, Standard, StandardSweeps
+from .terms import find_frequencies
+
+Z0 = 50.0
+
+
+def _coefficients(unit: str, value: Any) -> tuple[float, ...]:
+    """One value, or a polynomial in frequency such as [49.4 fF, -310e-27 F/Hz, 23e-36 F/Hz^2]."""
+    found = []
+    for power, text in enumerate(value if isinstance(value, list) else [value]):
+        if not power:
+            found.append(to_si(unit, text))
+            continue
+        exponent = rf"\^{power}" if power > 1 else ""
+        if not (isinstance(text, str) and (written := re.fullmatch(rf"(.+)/(\w*Hz){exponent}", text))):
+            example = f"{unit}/Hz" + (f"^{power}" if power > 1 else "")
+            raise ValueError(f"Coefficient {power} of a polynomial in frequency needs the unit {example}.")
+        found.append(to_si(unit, written[1]) / to_si("Hz", f"1 {written[2]}") ** power)
+    return tuple(found)
+
+
+def _offset_loss(value: Any) -> float:
+    if not (isinstance(value, str) and value.endswith("/s")):
+        raise ValueError("Give the offset loss at 1 GHz as a kit's data sheet does, such as '2.2 Gohm/s'.")
+    return to_si("ohm", value.removesuffix("/s"))
+
+
+def _pair(text: str) -> str:
+    if not re.fullmatch(r"[1-9]-[1-9]", text) or text[0] >= text[2]:
+        raise ValueError("Name a thru by its two ports, the lower first, such as 1-3.")
+    return text
+
+
+Farads = Annotated[tuple[float, ...], Field(max_length=4), BeforeValidator(partial(_coefficients, "F"))]
+Henries = Annotated[tuple[float, ...], Field(max_length=4), BeforeValidator(partial(_coefficients, "H"))]
+
+
+class Line(Strict):
+    """A thru, or the offset line in front of an open, short or load."""
+
+    delay: Seconds = Field(default=0.0, ge=-1e-6, le=1e-6)
+    loss: Annotated[float, BeforeValidator(_offset_loss)] = Field(default=0.0, ge=0, le=1e13)
+    impedance: Ohms = Field(default=Z0, gt=0)
+    data: str | None = None
+
+
+class Open(Line):
+    capacitance: Farads = ()
+
+
+class Short(Line):
+    inductance: Henries = ()
+
+
+class Load(Short):
+    resistance: Ohms = Field(default=Z0, gt=0)
+
+
+class Verification(Strict):
+    """Without `data` it is an open stub, whose delay and loss are fitted."""
+
+    impedance: Ohms = Field(default=Z0, gt=0)
+    data: str | None = None
+
+
+class Reflects(Strict):
+    open: Open | None = None
+    short: Short | None = None
+    load: Load | None = None
+
+
+class Trl(Strict):
+    permittivity: Number = Field(
+        default=5.0, ge=1, description="A rough effective permittivity of the lines."
+    )
+    reflect_offset: Metres = Field(default=0.0, description="From the probe tips to the short or open.")
+
+
+class KitKeys(Reflects):
+    labctl: Version
+    description: str = ""
+    thru: Line | None = None
+    verify: Verification = Verification()
+    ports: dict[int, Reflects] = Field(default={}, description="The standards that differ on one port.")
+    thrus: dict[Annotated[str, AfterValidator(_pair)], Line] = Field(default={}, description="By pair.")
+    trl: Trl = Trl()
+    interpolate: bool = Field(default=False, description="Interpolate data that lack a measured frequency.")
+
+
+def _offset_line(frequency: Floats, delay: float, loss: float, impedance: float) -> Complexes:
+    """The S-parameters of a line with skin loss, in the offset model that analyser makers use for kits."""
+    omega, skin = 2 * np.pi * frequency, loss * np.sqrt(frequency / 1e9)
+    attenuation = skin * delay / (2 * impedance)
+    passage = np.exp(-attenuation - 1j * (omega * delay + attenuation))
+    characteristic = impedance + (1 - 1j) * skin / (2 * np.maximum(omega, 1.0))
+    step = (characteristic - Z0) / (characteristic + Z0)
+    s11, s21 = np.array([step * (1 - passage**2), passage * (1 - step**2)]) / (1 - (step * passage) ** 2)
+    return np.stack([s11, s21, s21, s11], axis=-1).reshape(-1, 2, 2)
+
+
+def _terminated(line: Complexes, reflection: Complexes | Floats) -> Complexes:
+    return np.asarray(
+        line[:, 0, 0] + line[:, 0, 1] * line[:, 1, 0] * reflection / (1 - line[:, 1, 1] * reflection)
+    )
+
+
+def _modelled(keys: Line, frequency: Floats) -> Complexes:
+    line, omega = _offset_line(frequency, keys.delay, keys.loss, keys.impedance), 2 * np.pi * frequency
+    if isinstance(keys, Open):
+        admittance = 1j * omega * np.polyval(keys.capacitance[::-1], frequency) * Z0
+        return _terminated(line, (1 - admittance) / (1 + admittance))[:, None, None]
+    if isinstance(keys, Short):
+        resistance = keys.resistance if isinstance(keys, Load) else 0.0
+        impedance = resistance + 1j * omega * np.polyval(keys.inductance[::-1], frequency)
+        return _terminated(line, (impedance - Z0) / (impedance + Z0))[:, None, None]
+    return line
+
+
+@dataclass(frozen=True)
+class Kit:
+    name: str
+    keys: KitKeys
+    document: Document
+    data: dict[Place, SParameters]
+    """The standards that are defined by files, under their place in the document."""
+
+    def covers(self, frequency: Floats) -> tuple[float, float]:
+        """The band, within `frequency`, that the data of every calibration standard span."""
+        grids = [frequency, *(n.frequency for place, n in self.data.items() if place != (VERIFY,))]
+        return max(grid[0] for grid in grids), min(grid[-1] for grid in grids)
+
+    def define(self, standards: Iterable[Standard], frequency: Floats) -> StandardSweeps:
+        """What these standards are, at these frequencies. Raises InputError if the kit does not say."""
+        defined = StandardSweeps(frequency)
+        for standard in (standard for standard in standards if not standard.repeat):
+            if standard.kind == "thru":
+                pair = "-".join(map(str, standard.ports))
+                own = self.keys.thrus.get(pair)
+                place: Place = ("thrus", pair) if own else ("thru",)
+                defined.sweeps[standard] = self._evaluate(place, own or self.keys.thru, frequency)
+            elif standard.kind in REFLECTS or (standard.kind == VERIFY and self.keys.verify.data):
+                each = [self._reflection(standard.kind, port, frequency) for port in standard.ports]
+                defined.sweeps[standard] = np.stack(each, axis=-1)[:, :, None] * np.eye(len(each))
+        return defined
+
+    def _reflection(self, kind: str, port: int, frequency: Floats) -> Complexes:
+        if kind == VERIFY:
+            return self._verification_data(frequency)
+        own = getattr(self.keys.ports.get(port), kind, None)
+        place = ("ports", str(port), kind) if own else (kind,)
+        return self._evaluate(place, own or getattr(self.keys, kind), frequency)[:, 0, 0]
+
+    def _verification_data(self, frequency: Floats) -> Complexes:
+        """NaN where the data lack a frequency: a verification needs only the points that the grids share."""
+        network = self.data[VERIFY,]
+        indices = find_frequencies(frequency, network.frequency)
+        if (indices < 0).all():
+            raise self.document.error((VERIFY, "data"), "The file has none of the measured frequencies.")
+        return np.where(indices >= 0, network.s[indices, 0, 0], np.nan)
+
+    def _evaluate(self, place: Place, keys: Line | None, frequency: Floats) -> Complexes:
+        if keys is None:
+            raise self.document.error((), f"The kit does not define the {place[-1]}. Add '{place[-1]}'.")
+        if not keys.data:
+            return _modelled(keys, frequency)
+        network = self.data[place]
+        indices = find_frequencies(frequency, network.frequency)
+        if (indices >= 0).all():
+            return network.s[indices]
+        lacking, known = frequency[indices < 0], network.frequency
+        outside = lacking[(lacking < known[0]) | (lacking > known[-1])]
+        if outside.size or not self.keys.interpolate:
+            hertz = format_quantity(float(outside[0] if outside.size else lacking[0]), "Hz", 9)
+            cure = (
+                "Narrow the sweep." if outside.size else "Add 'interpolate: true' to the kit, if that suits."
+            )
+            raise self.document.error((*place, "data"), f"{keys.data} has no point at {hertz}. {cure}")
+        from scipy.interpolate import CubicSpline
+
+        return np.asarray(CubicSpline(known, network.s)(frequency), dtype=np.complex128)
+
+
+def load_kit(name: str | Path, beside: Path = Path()) -> Kit:
+    """A kit file or a shipped kit, with the data files that it names."""
+    path = locate("kit", name, beside)
+    document = load_document(path)
+    keys = validate(KitKeys, document)
+    entries: dict[Place, Line | Verification | None] = {
+        (kind,): getattr(keys, kind) for kind in (*REFLECTS, "thru", VERIFY)
+    }
+    entries |= {("thrus", pair): thru for pair, thru in keys.thrus.items()}
+    entries |= {("ports", str(n), k): getattr(own, k) for n, own in keys.ports.items() for k in REFLECTS}
+    data = {}
+    for place, entry in entries.items():
+        if entry and entry.data:
+            if extra := entry.model_fields_set - {"data"}:
+                raise document.error((*place, min(extra)), "Give either 'data' or a model, not both.")
+            data[place] = _read_data(document, place, path.parent / entry.data)
+    return Kit(path.stem, keys, document, data)
+
+
+def _read_data(document: Document, place: Place, file: Path) -> SParameters:
+    from ..formats.reading import read_networks
+
+    try:
+        networks = read_networks(file)
+    except InputError as error:
+        raise document.error((*place, "data"), str(error)) from error
+    ports = 2 if place[0] in ("thru", "thrus") else 1
+    if len(networks) > 1 or networks[0].s.shape[1] != ports or not np.isfinite(networks[0].s).all():
+        raise document.error((*place, "data"), f"Give a file with one complete {ports}-port network.")
+    return networks[0]
