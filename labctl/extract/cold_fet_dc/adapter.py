@@ -2,30 +2,47 @@
 
 from dataclasses import replace
 
+import numpy as np
+
 from ...errors import InputError
 from ...measurements import Sweep
+from ...numerics.covariance import thermal_voltage
 from ...numerics.iv_fit import with_warnings
 from ...results import Notice, Result
 from ..inputs import Inputs, required_sweeps, terminal_curve
+from ..shifts import Changes, Response, Shifts
+from . import response
 from .circuit import Readings
-from .estimate import extract_repeats
+from .estimate import fit_repeats
 
 
 def analyse(inputs: Inputs) -> Result:
+    return linearise(inputs)[0]
+
+
+def linearise(inputs: Inputs) -> tuple[Result, Response]:
     split = _by_repeat(required_sweeps(inputs, "split"), -0.5)
     opened = _by_repeat(required_sweeps(inputs, "open"), 0.0)
     numbers = sorted(split.keys() & opened.keys())
     if not numbers:
         raise InputError("No repeat has both a split and an open sweep. Repeat the two steps alike.")
-    result = extract_repeats(
-        [(split[number], opened[number]) for number in numbers],
-        imin=inputs.value("imin") or 0.0,
-        estimator=inputs.estimator,
-        temperature=inputs.temperature,
-    )
+    repeats = [(split[number], opened[number]) for number in numbers]
+    result, fitted = fit_repeats(repeats, inputs.value("imin") or 0.0, inputs.estimator, inputs.temperature)
+
+    def respond(shifts: Shifts) -> Changes:
+        curves = {"split": fitted.split, "open": fitted.opened}
+        moved = np.dstack([response.reading_shifts(shifts, r, inputs.sweeps(role)[0]) for role, r in curves.items()])
+        if inputs.estimator == "joint":
+            changes = response.joint_changes(fitted.joint, np.hstack([fitted.split, fitted.opened]), moved)
+        else:
+            changes = response.paper_changes(fitted.joint, fitted.split, fitted.opened, moved, inputs.estimator)
+        scales = {"Rs": 1.0, "Rd": 1.0, "Rg": 1.0, "Rch": 1.0}
+        scales |= {"n": 1 / thermal_voltage(inputs.temperature), "Is": result.parameters["Is"].value or 0.0}
+        return {(None, name): changes[:, k] * scale for k, (name, scale) in enumerate(scales.items())}
+
     lone = len(split.keys() ^ opened.keys())
     message = f"{lone} of {lone + len(numbers)} repeats lack one of the two sweeps and were left out."
-    return with_warnings(result, [Notice("points-dropped", message)] if lone else [])
+    return with_warnings(result, [Notice("points-dropped", message)] if lone else []), respond
 
 
 def _by_repeat(sweeps: list[Sweep], drain_ratio: float) -> dict[int, Readings]:

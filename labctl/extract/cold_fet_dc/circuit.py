@@ -36,6 +36,8 @@ class JointFit:
     """Of one reading of Vg1, Vd1, Vg2 and Vd2, misfit included."""
     offset: float
     """In the drain's readings, or 0 if none shows."""
+    by_voltage: Floats
+    """How each value, and then any offset, moves with each reading of Vg and then of Vd."""
 
 
 def log_cosh(t: Floats) -> Floats:
@@ -124,4 +126,5 @@ def fit_jointly(split: Readings, opened: Readings, start: Floats) -> JointFit:
     variances = np.array([np.mean(curve[len(curve) // 4 :] ** 2) for curve in curves])
     variances *= misfit * fit.residuals.size / (fit.residuals.size - 6)
     errors = np.sqrt(np.diag(robust_covariance(fit, misfit)))
-    return JointFit(fit.values[:6], errors[:6], variances, float(fit.values[6:].sum()))
+    by_voltage = fit.gradient() * np.repeat(weights, both.shape[1])
+    return JointFit(fit.values[:6], errors[:6], variances, float(fit.values[6:].sum()), by_voltage)

@@ -55,7 +55,7 @@ def extract(
 
 
 @dataclass(frozen=True)
-class _Measurement:
+class FittedPair:
     """One pair of sweeps, with what every estimator builds on."""
 
     split: Readings
@@ -79,7 +79,6 @@ class _Measurement:
         return [modelled(values, self.split), modelled(values, self.opened)]
 
 
-@np.errstate(all="ignore")
 def extract_repeats(
     repeats: Sequence[tuple[Readings, Readings]],
     *,
@@ -88,6 +87,14 @@ def extract_repeats(
     temperature: float = 300.0,
 ) -> Result:
     """The mean over one or more (split, open) pairs of sweeps, whose voltages are at the device."""
+    return fit_repeats(repeats, imin, estimator, temperature)[0]
+
+
+@np.errstate(all="ignore")
+def fit_repeats(
+    repeats: Sequence[tuple[Readings, Readings]], imin: float, estimator: str, temperature: float
+) -> tuple[Result, FittedPair]:
+    """The result, and the fit to the readings averaged over the repeats."""
     iv_fit.check_estimator(estimator, ESTIMATORS)
     iv_fit.check_number("imin", imin, zero=True)
     thermal = thermal_voltage(temperature)
@@ -107,7 +114,7 @@ def extract_repeats(
     fit_error = curve_fit_error(np.hstack(model)[2:], np.hstack(measured)[2:])
     warnings += failures + _unsolved(measurements, estimator) + _offsets(measurements)
     warnings += _doubts(parameters, typical, fit_error)
-    return Result(
+    result = Result(
         "cold-fet-dc",
         parameters,
         fit_error=iv_fit.cell(fit_error),
@@ -117,6 +124,7 @@ def extract_repeats(
         tables=tuple(tables),
         figures=figures(measured, model, typical.pairs, typical.joint.values[0]),
     )
+    return result, typical
 
 
 def _usable(
@@ -138,7 +146,7 @@ def _usable(
     return list(zip(sweeps[::2], sweeps[1::2], strict=True)), warnings
 
 
-def _measurement(split: Readings, opened: Readings) -> _Measurement:
+def _measurement(split: Readings, opened: Readings) -> FittedPair:
     iv_fit.require_points(split.ig, 4, "usable forward gate currents in the split sweep")
     iv_fit.require_points(opened.ig, 1, "usable forward gate currents in the open sweep")
     pairs = paper.pair(split, opened)
@@ -148,7 +156,7 @@ def _measurement(split: Readings, opened: Readings) -> _Measurement:
     if joint.offset:
         split, opened = (sweep._replace(vd=sweep.vd - joint.offset) for sweep in (split, opened))
         pairs = paper.pair(split, opened)
-    return _Measurement(split, opened, pairs, joint)
+    return FittedPair(split, opened, pairs, joint)
 
 
 def _start(split: Readings, opened: Readings, pairs: paper.Pairs) -> Floats:
@@ -165,7 +173,7 @@ def _start(split: Readings, opened: Readings, pairs: paper.Pairs) -> Floats:
 
 def _estimate_each(
     repeats: list[tuple[Readings, Readings]], estimator: str
-) -> tuple[list[_Measurement], list[tuple[Floats, Floats]], list[Notice]]:
+) -> tuple[list[FittedPair], list[tuple[Floats, Floats]], list[Notice]]:
     """Every repeat that gives a result. It is an error only if none does."""
     measurements, estimates = [], []
     failure = ExtractionError("There are no sweeps to extract from.")
@@ -183,7 +191,7 @@ def _estimate_each(
     return measurements, estimates, [Notice("points-dropped", message)] if failed else []
 
 
-def _average(measurements: list[_Measurement]) -> _Measurement:
+def _average(measurements: list[FittedPair]) -> FittedPair:
     """The readings averaged point by point, over the repeats that kept the commonest set of currents."""
     tables = [np.hstack([m.split, m.opened]) for m in measurements]
     shapes = [(len(m.split.ig), len(m.opened.ig)) for m in measurements]
@@ -199,7 +207,7 @@ def _average(measurements: list[_Measurement]) -> _Measurement:
 
 
 def _mean(
-    estimates: list[tuple[Floats, Floats]], average: _Measurement, estimator: str
+    estimates: list[tuple[Floats, Floats]], average: FittedPair, estimator: str
 ) -> tuple[Floats, Floats]:
     """The scatter shows drift, but is blind to misfit and rounding. Those remain in the averaged curves."""
     values = np.array([values for values, _ in estimates])
@@ -211,7 +219,7 @@ def _mean(
     return values.mean(axis=0), np.maximum(errors, lasting)
 
 
-def _scatter_table(measurements: list[_Measurement]) -> Table:
+def _scatter_table(measurements: list[FittedPair]) -> Table:
     """The paper's Table 1."""
     rows: list[tuple[Cell, ...]] = []
     for estimator in (*ESTIMATORS[1:], "joint"):
@@ -234,7 +242,7 @@ def _scatter_table(measurements: list[_Measurement]) -> Table:
     )
 
 
-def _unsolved(measurements: list[_Measurement], estimator: str) -> list[Notice]:
+def _unsolved(measurements: list[FittedPair], estimator: str) -> list[Notice]:
     """What the paper's estimators cannot use."""
     if estimator == "joint":
         return []
@@ -248,7 +256,7 @@ def _unsolved(measurements: list[_Measurement], estimator: str) -> list[Notice]:
     return found
 
 
-def _offsets(measurements: list[_Measurement]) -> list[Notice]:
+def _offsets(measurements: list[FittedPair]) -> list[Notice]:
     offsets = [m.joint.offset for m in measurements if m.joint.offset]
     if not offsets:
         return []
@@ -256,7 +264,7 @@ def _offsets(measurements: list[_Measurement]) -> list[Notice]:
     return notices.assumption(f"The drain reads {size} at no current. That is taken off as the SMU's offset.")
 
 
-def _doubts(parameters: dict[str, Parameter], typical: _Measurement, fit_error: float) -> list[Notice]:
+def _doubts(parameters: dict[str, Parameter], typical: FittedPair, fit_error: float) -> list[Notice]:
     hint = "Check the contacts and which sweep is which. If the gate leaks at low current, set imin."
     return [
         *notices.few_points(min(len(typical.split.ig), len(typical.opened.ig)), 8, "currents in a sweep"),

@@ -24,6 +24,7 @@ def analyse(inputs: Inputs) -> Result:
         delta_r=options.get("delta_r", 0.1),
         bias=options.get("bias", 4.0),
         estimator=inputs.estimator,
+        values_only=inputs.values_only,
     )
 
 

@@ -53,11 +53,13 @@ def extract(
     delta_r: float = 0.1,
     bias: float = 4.0,
     estimator: str = "fit",
+    values_only: bool = False,
 ) -> Result:
     """R0, Is and Vmax from an I-V curve in volts and amperes, with the distortion that they predict.
 
     `rf` holds two-ports of the resistor in series, each with the bias key 'v_high'. `corner` is in hertz.
     Vmax is where dV/dI has risen by `delta_r`. Harmonics are predicted at 0 V and at `bias`.
+    `values_only` leaves out the distortion and the figures of the DC curve, which take most of the time.
     """
     iv_fit.check_estimator(estimator, ESTIMATORS)
     iv_fit.check_number("delta_r", delta_r)
@@ -78,6 +80,8 @@ def extract(
     if rf:
         _add_rf(model, rf)
     _add_dispersion(model, saturating, pulsed, given if given and given.value else None)
+    if values_only:
+        return Result("resistor", model.parameters, model.points, warnings=tuple(model.warnings))
     _add_distortion(model, dc, power, bias)
     range_table, range_figure = resistor_figures.against_range(v, i, saturating)
     slopes = resistor_figures.differential_resistance(v, i, dc, model.rf, model.rf_measured)

@@ -2,11 +2,18 @@
 
 from ...results import Result
 from ..inputs import Inputs
-from . import estimate as substrate
+from ..preparation import Preparation
+from ..shifts import Response
+from .estimate import TERMINALS, solve
 
 
 def analyse(inputs: Inputs) -> Result:
-    return substrate.extract(
+    return linearise(inputs)[0]
+
+
+def linearise(inputs: Inputs) -> tuple[Result, Response]:
+    return solve(
+        Preparation(TERMINALS, inputs.value("fmin"), inputs.value("fmax"), inputs.flag("interpolate")),
         inputs.networks("cold"),
         inputs.networks("open"),
         inputs.networks("short"),
@@ -16,7 +23,4 @@ def analyse(inputs: Inputs) -> Result:
         ports=inputs.choice("ports", "") or None,
         cgb=inputs.choice("cgb", "auto"),
         width=inputs.value("width"),
-        interpolate=inputs.flag("interpolate"),
-        fmin=inputs.value("fmin"),
-        fmax=inputs.value("fmax"),
     )

@@ -95,6 +95,10 @@ class Fit:
     """Of one residual, misfit included."""
     misfit: float
     """1 where the residuals are noise, and more where they are smooth."""
+    by_s: Complexes
+    """(element, S-parameters flattened). A change dS in the data moves the values by Re(by_s @ dS)."""
+    by_held: Floats
+    """(element, element). How the values follow the resistances that an active device takes as given."""
 
 
 def fit(network: SParameters, start: Floats, end: CgbEnd, cold: Fit | None = None) -> Fit:
@@ -134,8 +138,9 @@ def _with_errors(values: Floats, residual: Complexes, jacobian: Complexes, cold:
     covariance = unit @ noisy.sum(axis=0) @ unit * variance
     # It also ties the noise of one Sij to another's. The scatter between frequencies shows that.
     covariance = widened(covariance, np.sum((scores @ unit) ** 2, axis=0) * misfit)
+    moved = (np.eye(len(ELEMENTS)) - unit @ curvature) * ~free
     if cold is not None:
-        moved = (np.eye(len(ELEMENTS)) - unit @ curvature) * ~free
         covariance += moved @ cold.covariance @ moved.T
     stderr = np.where(undetermined & free, np.inf, np.sqrt(np.abs(np.diag(covariance))))
-    return Fit(values, covariance, stderr, float(costs.sum()), variance, misfit)
+    by_s = unit @ jacobian.conj().swapaxes(0, 1).reshape(len(ELEMENTS), -1)
+    return Fit(values, covariance, stderr, float(costs.sum()), variance, misfit, by_s, moved)

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import cast
 
 import numpy as np
@@ -14,6 +15,7 @@ from ...numerics.networks import s_fit_error, s_to_y, y_to_s
 from ...numerics.sparameters import angular, drifts, held_at_zero, is_known, named, weighted_mean
 from ...results import Notice, Parameter, Point, Result
 from ..preparation import Networks, Preparation, averaged, listed
+from ..shifts import Changes, Response, Shifts
 from . import figures
 from .circuit import (
     ACTIVE,
@@ -33,6 +35,7 @@ from .circuit import (
 from .prediction import predict_y22
 
 _TERMINALS = {"G": "gate", "D": "drain", "S": "source", "B": "body"}
+TERMINALS = tuple(_TERMINALS.values())
 _ENDS: tuple[CgbEnd, ...] = ("body", "inner")
 _POOR_FIT = 0.02
 _DROWNED = 0.15
@@ -60,6 +63,23 @@ def extract(
     Without dummies the networks are taken as de-embedded already. `ports`, such as 'GDSB', is the terminal
     on each port of networks that do not name theirs. `two_port` is a de-embedded common-source measurement.
     """
+    preparation = Preparation(TERMINALS, fmin, fmax, interpolate)
+    return solve(preparation, cold, open, short, active, two_port, estimator, ports, cgb, width)[0]
+
+
+def solve(
+    preparation: Preparation,
+    cold: Networks,
+    open: Networks | None,
+    short: Networks | None,
+    active: Networks | None,
+    two_port: Networks | None,
+    estimator: str,
+    ports: str | None,
+    cgb: str,
+    width: float | None,
+) -> tuple[Result, Response]:
+    """What `extract` returns, and how it moves with errors in the networks."""
     choices = (("estimator", estimator, ("exact", "paper")), ("place for Cgb", cgb, ("auto", *_ENDS)))
     for what, word, known in choices:
         if word not in known:
@@ -67,11 +87,11 @@ def extract(
     if width is not None and not 0 < width < math.inf:
         raise InputError(f"The gate width is {width:g} m. Give a width above zero.")
     order = _port_order(ports, listed(cold))
-    preparation = Preparation(tuple(_TERMINALS.values()), fmin, fmax, interpolate)
     warnings = preparation.warnings
     with np.errstate(all="ignore"):
         preparation.use_dummies(_labelled(open, order), _labelled(short, order))
-        device = averaged(preparation.prepare(_labelled(cold, order), "cold", required=True), "cold")
+        repeats = preparation.prepare(_labelled(cold, order), "cold", required=True)
+        device = averaged(repeats, "cold")
         working = preparation.prepare(_labelled(active, order), "active")
         two_ports = Preparation(("gate", "drain"), warnings=warnings).prepare(two_port, "two-port")
 
@@ -83,16 +103,17 @@ def extract(
             doubt + _cold_warnings(device, end, estimator) + _doubts(device, parameters, fit_error, best)
         )
 
-        points, models = [], []
+        points, models, fits = [], [], []
         for network in working:
             start = paper_elements(network)
             found = fit(network, start, end, best)
+            fits.append(found)
             models.append(np.where(ACTIVE, start, values) if estimator == "paper" else found.values)
             own, miss = _parameters(models[-1], found, ACTIVE), _fit_error(network, models[-1], end)
             points.append(Point(network.label, dict(network.bias), own, miss))
             warnings += _swapped(network) + _doubts(network, own, miss, found)
         prediction = predict_y22(working, models, end, two_ports)
-        return Result(
+        result = Result(
             method="substrate",
             parameters=parameters,
             points=tuple(points),
@@ -107,6 +128,27 @@ def extract(
                 *prediction.figures,
             ),
         )
+    return result, partial(_changes, preparation, (repeats[0], best), list(zip(working, fits, strict=True)))
+
+
+def _changes(
+    preparation: Preparation,
+    cold: tuple[SParameters, Fit],
+    active: Sequence[tuple[SParameters, Fit]],
+    shifts: Shifts,
+) -> Changes:
+    """One linear step of each fit. It serves for the paper's estimator too, as its standard errors do."""
+
+    def step(network: SParameters, fitted: Fit) -> Floats:
+        return np.asarray((fitted.by_s @ preparation.shift(network, shifts).reshape(shifts.count, -1).T).real)
+
+    at_rest = step(*cold)
+    changes: dict[tuple[int | None, str], Floats] = {(None, n): row for n, row in zip(ELEMENTS, at_rest, strict=True)}
+    for index, (network, fitted) in enumerate(active):
+        moved = step(network, fitted) + fitted.by_held @ at_rest
+        changes |= {(index, name): row for name, row in zip(ELEMENTS, moved, strict=True)}
+        changes[index, "Rch"] = -changes[index, "gds"] / fitted.values[ELEMENTS.index("gds")] ** 2
+    return changes
 
 
 def y_parameters(values: Mapping[str, float], frequency: Floats, cgb: str = "body") -> Complexes:

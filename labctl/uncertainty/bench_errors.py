@@ -1,0 +1,96 @@
+"""The size of each of a bench's errors, gathered from the bench file and the drivers' data sheets."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Literal, Self
+
+from ..errors import InputError
+from ..instruments.accuracy import TYPICAL, Accuracy, Range, Ranges
+from ..instruments.registry import driver_class
+from ..instruments.smu import Quantity, Smu
+from ..recipe.bench import Bench
+from ..recipe.bench_uncertainty import BenchUncertainty
+
+Function = Literal["forced", "read"]
+
+
+@dataclass(frozen=True)
+class AnalyserErrors:
+    """What is left after calibration, as RMS amplitudes (not decibels) that are the same for each port."""
+
+    directivity: float
+    match: float
+    tracking: float
+    reference_plane: float
+    """One way, in seconds."""
+    drift: float
+    absorbs_contact: bool = False
+    """The standards were measured through the probes, so the usual contact resistance is calibrated out."""
+
+
+@dataclass(frozen=True)
+class Channel:
+    """What one terminal is wired to."""
+
+    accuracy: Accuracy = TYPICAL
+    sensed: bool = False
+    """The voltage is read past the bias tee."""
+
+
+@dataclass(frozen=True)
+class BenchErrors:
+    stated: BenchUncertainty
+    analyser: AnalyserErrors
+    channels: Mapping[str, Channel] = field(default_factory=dict)
+    """By terminal. One that is missing has a typical SMU and no sense lead."""
+
+    @classmethod
+    def typical(cls, stated: BenchUncertainty, channels: Mapping[str, Channel] | None = None) -> Self:
+        """A bench of which nothing is known beyond what is stated, as for files."""
+        directivity, match = (10 ** (decibels / 20) for decibels in (stated.directivity, stated.match))
+        analyser = AnalyserErrors(directivity, match, stated.tracking, stated.reference_plane, stated.drift)
+        return cls(stated, analyser, channels or {})
+
+    @classmethod
+    def of(cls, bench: Bench, stated: BenchUncertainty | None = None) -> Self:
+        """The errors of a bench, with `stated` in place of its own `uncertainty` key if that is given."""
+        channels = {
+            name: Channel(_accuracy(bench.instruments[wiring.smu].driver), bool(wiring.sense))
+            for terminal, wiring in bench.terminals.items()
+            if wiring.smu in bench.instruments
+            for name in (*wiring.aliases, terminal)
+            if bench.wiring(name) is wiring
+        }
+        return cls.typical(stated or bench.uncertainty, channels)
+
+    def channel(self, terminal: str) -> Channel:
+        return self.channels.get(terminal, Channel())
+
+    def ranges(self, terminal: str, quantity: Quantity, function: Function) -> Ranges:
+        """The data sheet's ranges, with any figure that the bench states in place of the data sheet's."""
+        channel = self.channel(terminal)
+        sheet, stated = channel.accuracy, self.stated
+        if quantity == "current":
+            ranges = (sheet.forced_current if function == "forced" else ()) or sheet.current
+            gain, offset = stated.current_gain, stated.current_offset
+        else:
+            own = sheet.sensed_voltage if channel.sensed else sheet.forced_voltage * (function == "forced")
+            ranges, gain, offset = own or sheet.voltage, stated.voltage_gain, stated.voltage_offset
+        return tuple(
+            Range(
+                r.full_scale if r is not ranges[-1] else math.inf,
+                r.gain if gain is None else gain,
+                r.offset if offset is None else offset,
+            )
+            for r in ranges
+        )
+
+
+def _accuracy(driver: str) -> Accuracy:
+    """A stored run may be extracted on a computer that lacks a third party's driver."""
+    try:
+        found = driver_class(driver)
+    except InputError:
+        return TYPICAL
+    return found.accuracy if issubclass(found, Smu) else TYPICAL

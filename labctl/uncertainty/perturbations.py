@@ -1,0 +1,147 @@
+"""The ways in which a bench can distort a measurement, each as a small change of a set size.
+
+Several sources often distort the data in the same way: at DC, a probe's contact and its bias tee are both a
+resistance in series. A method's sensitivity is therefore found once for each perturbation, and scaled to
+each source afterwards.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import numpy as np
+
+from ..instruments.smu import Quantity
+from ..measurements import Complexes, Floats, Sweep
+from ..numerics.networks import Z0
+from .bench_errors import Function
+
+STEP_OHMS = 0.05
+"""The size of a resistance perturbation. It is near the real errors, and so well above a fit's tolerance."""
+STEP_AMPLITUDE = 0.002
+STEP_SECONDS = 0.1e-12
+_RANGE_SLACK = 1 + 1e-9
+
+
+@dataclass(frozen=True)
+class Perturbation:
+    """The base class changes nothing."""
+
+    def on_sweep(self, sweep: Sweep, sign: float = 1.0) -> Sweep:
+        """The sweep as it would have been read. It is the same object if it is not affected."""
+        return sweep
+
+    def add_to_s(self, change: Complexes, s: Complexes, omega: Floats, ports: Sequence[str], on: str) -> None:
+        """Add to `change` the first-order change in `s`, which was measured during the touchdown `on`."""
+
+
+@dataclass(frozen=True)
+class LeadResistance(Perturbation):
+    """DC resistance in series with one terminal that nobody has declared."""
+
+    terminal: str
+    touchdown: str
+
+    def on_sweep(self, sweep: Sweep, sign: float = 1.0) -> Sweep:
+        if sweep.touchdown != self.touchdown or self.terminal not in sweep.current:
+            return sweep
+        declared = sweep.series_resistance.get(self.terminal, 0.0) - sign * STEP_OHMS
+        return replace(sweep, series_resistance={**sweep.series_resistance, self.terminal: declared})
+
+
+@dataclass(frozen=True)
+class ReturnResistance(Perturbation):
+    """DC resistance between the device's ground and the SMUs' common."""
+
+    def on_sweep(self, sweep: Sweep, sign: float = 1.0) -> Sweep:
+        return replace(sweep, return_resistance=sweep.return_resistance - sign * STEP_OHMS)
+
+
+@dataclass(frozen=True)
+class RangeError(Perturbation):
+    """A gain or offset error on the range of one channel that holds the sizes above `low`, up to `high`."""
+
+    terminal: str
+    quantity: Quantity
+    function: Function
+    low: float
+    high: float
+    gain: float = 0.0
+    offset: float = 0.0
+
+    def on_sweep(self, sweep: Sweep, sign: float = 1.0) -> Sweep:
+        readings = sweep.voltage if self.quantity == "voltage" else sweep.current
+        if self.terminal not in readings or function_of(sweep, self.terminal, self.quantity) != self.function:
+            return sweep
+        values = readings[self.terminal]
+        change = sign * (self.gain * values + self.offset)
+        changed = {**readings, self.terminal: np.where(self.holds(values), values + change, values)}
+        return (
+            replace(sweep, voltage=changed) if self.quantity == "voltage" else replace(sweep, current=changed)
+        )
+
+    def holds(self, values: Floats) -> Floats:
+        size = np.abs(values) / _RANGE_SLACK
+        return np.asarray((size > self.low) & (size <= self.high))
+
+
+def function_of(sweep: Sweep, terminal: str, quantity: Quantity) -> Function:
+    return "forced" if sweep.forced.get(terminal) == quantity else "read"
+
+
+@dataclass(frozen=True)
+class PortResistance(Perturbation):
+    """Resistance in series with one port at RF: dS = (I − S)·dZ·(I − S) / (2·Z0)."""
+
+    terminal: str
+    touchdown: str
+
+    def add_to_s(self, change: Complexes, s: Complexes, omega: Floats, ports: Sequence[str], on: str) -> None:
+        if on == self.touchdown and self.terminal in ports:
+            k, through = ports.index(self.terminal), np.eye(len(ports)) - s
+            change += through[:, :, k, None] * through[:, None, k, :] * (STEP_OHMS / (2 * Z0))
+
+
+@dataclass(frozen=True)
+class PortResidual(Perturbation):
+    """One term of the error two-port that a calibration leaves at a port: phase·exp(−jω·delay)."""
+
+    terminal: str
+    term: Literal["directivity", "match", "receiving", "sending"]
+    phase: complex
+    delay: float
+
+    def add_to_s(self, change: Complexes, s: Complexes, omega: Floats, ports: Sequence[str], on: str) -> None:
+        if self.terminal not in ports:
+            return
+        k = ports.index(self.terminal)
+        error = STEP_AMPLITUDE * self.phase * np.exp(-1j * omega * self.delay)[:, None]
+        if self.term == "directivity":
+            change[:, k, k] += error[:, 0]
+        elif self.term == "match":
+            change += (error * s[:, :, k])[:, :, None] * s[:, None, k, :]
+        elif self.term == "receiving":
+            change[:, k, :] += error * s[:, k, :]
+        else:
+            change[:, :, k] += error * s[:, :, k]
+
+
+@dataclass(frozen=True)
+class PlaneShift(Perturbation):
+    """A short matched line in front of one port."""
+
+    terminal: str
+
+    def add_to_s(self, change: Complexes, s: Complexes, omega: Floats, ports: Sequence[str], on: str) -> None:
+        if self.terminal in ports:
+            k, turn = ports.index(self.terminal), -1j * omega[:, None] * STEP_SECONDS
+            change[:, k, :] += turn * s[:, k, :]
+            change[:, :, k] += turn * s[:, :, k]
+
+
+@dataclass(frozen=True)
+class OptionShift(Perturbation):
+    """A change in an option that was inherited from an earlier method."""
+
+    name: str
+    step: float

@@ -1,0 +1,158 @@
+"""Runs a method, and carries every error source through it to a budget for each parameter (GUM, 5.1)."""
+
+import math
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ..errors import LabctlError
+from ..extract.inputs import Inputs
+from ..extract.shifts import Changes, Response
+from ..measurements import Floats
+from ..results import FIT, Notice, Parameter, Result
+from . import terms
+from .bench_errors import BenchErrors
+from .data_shifts import DataShifts, perturbed
+from .short import Short
+from .sources import Sources
+
+Analyse = Callable[[Inputs], Result]
+Linearise = Callable[[Inputs], tuple[Result, Response]]
+Key = tuple[int | None, str]
+
+# A term below this share of the uncertainty adds less than a millionth to it, and is not listed.
+_NEGLIGIBLE = 1e-3
+
+
+def analyse_with_budget(
+    inputs: Inputs,
+    errors: BenchErrors,
+    analyse: Analyse,
+    linearise: Linearise | None = None,
+    short: Short | None = None,
+) -> Result:
+    """The method's result for inputs that are corrected with the short, if there is one, with its budgets."""
+    if short:
+        short = short.for_inputs(inputs)
+        inputs = short.corrected(inputs)
+    result, response = linearise(inputs) if linearise else (analyse(inputs), None)
+    keys = [key for key, parameter in parameters_of(result) if parameter.value is not None]
+    sources = Sources(inputs, errors, short)
+    shifts = DataShifts(sources.perturbations, sources.ports)
+    with np.errstate(all="ignore"):
+        if response and shifts.count:
+            changes = _as_matrix(response(shifts), keys, shifts.count)
+        else:
+            changes = np.zeros((shifts.count, len(keys)))
+            for row, each in zip(changes, shifts.perturbations, strict=True):
+                trials = ((s, perturbed(inputs, each, sources.ports, s)) for s in (1.0, -1.0))
+                row[:] = _rerun(analyse, trials, result, keys)
+        unknown = ~np.isfinite(changes).all(axis=0)
+        changes = np.where(np.isfinite(changes), changes, 0.0)
+        names, effects = (
+            sources.names,
+            sources.amounts() @ (short.net_effect(shifts) @ changes if short else changes),
+        )
+        if kelvin := errors.stated.temperature:
+            warmer = [(1.0, replace(inputs, temperature=inputs.temperature + kelvin))]
+            names.append(terms.source_name(terms.TEMPERATURE, "device"))
+            effects = np.vstack([effects, np.nan_to_num(_rerun(analyse, iter(warmer), result, keys))])
+    result = with_budgets(result, keys, names, effects)
+    return replace(
+        result,
+        warnings=(
+            *result.warnings,
+            *_incomplete([key for key, lost in zip(keys, unknown, strict=True) if lost]),
+        ),
+        tables=(*result.tables, short.table()) if short else result.tables,
+    )
+
+
+def parameters_of(result: Result) -> Iterator[tuple[Key, Parameter]]:
+    for name, parameter in result.parameters.items():
+        yield (None, name), parameter
+    for index, point in enumerate(result.points):
+        for name, parameter in point.parameters.items():
+            yield (index, name), parameter
+
+
+def values_of(result: Result, keys: Sequence[Key]) -> Floats:
+    """NaN where the result has no value."""
+    found = {key: parameter.value for key, parameter in parameters_of(result)}
+    return np.array([found.get(key) for key in keys], dtype=float)
+
+
+def with_budgets(result: Result, keys: Sequence[Key], sources: Sequence[str], effects: Floats) -> Result:
+    """`effects` is (source, key): how far one standard uncertainty of each source moves each parameter."""
+    term_of = [terms.term_of(source) for source in sources]
+    names = list(dict.fromkeys(term_of))
+    members = np.array([[term == name for term in term_of] for name in names]).reshape(
+        len(names), len(sources)
+    )
+    sizes = np.sqrt(members @ effects**2).T.tolist()
+    column = {key: index for index, key in enumerate(keys)}
+
+    def budgeted(point: int | None, parameters: Mapping[str, Parameter]) -> dict[str, Parameter]:
+        found = dict(parameters)
+        for name, parameter in parameters.items():
+            if (index := column.get((point, name))) is not None:
+                budget = _budget(parameter, dict(zip(names, sizes[index], strict=True)))
+                # Only the result's own parameters can be inherited, so a point's need no signs.
+                signed = zip(sources, effects[:, index].tolist(), strict=True) if point is None else ()
+                found[name] = replace(parameter, budget=budget, effects={s: e for s, e in signed if e})
+        return found
+
+    points = (
+        replace(point, parameters=budgeted(n, point.parameters)) for n, point in enumerate(result.points)
+    )
+    return replace(result, parameters=budgeted(None, result.parameters), points=tuple(points))
+
+
+def _budget(parameter: Parameter, bench: Mapping[str, float]) -> dict[str, float]:
+    """The fit's term first, and then the others by size."""
+    # A method may hand an inherited parameter on as it is. Its terms then come from the bench's side.
+    own = {} if parameter.effects else {term: size for term, size in parameter.budget.items() if term != FIT}
+    sizes = {term: math.hypot(own.get(term, 0.0), bench.get(term, 0.0)) for term in (*own, *bench)}
+    stderr = parameter.stderr if parameter.stderr and math.isfinite(parameter.stderr) else 0.0
+    # The second floor leaves out the rounding errors of a parameter that no source moves.
+    least = max(_NEGLIGIBLE * math.hypot(stderr, *sizes.values()), 1e-12 * abs(parameter.value or 0.0))
+    listed = sorted((term for term in sizes if sizes[term] > least), key=lambda term: -sizes[term])
+    return {FIT: float(stderr)} | {term: sizes[term] for term in listed}
+
+
+def _as_matrix(changes: Changes, keys: Sequence[Key], count: int) -> Floats:
+    """(perturbation, key). A parameter that the method does not mention does not move."""
+    matrix = np.zeros((count, len(keys)))
+    for column, key in enumerate(keys):
+        matrix[:, column] = changes.get(key, 0.0)
+    return matrix
+
+
+def _rerun(
+    analyse: Analyse, trials: Iterator[tuple[float, Inputs]], result: Result, keys: Sequence[Key]
+) -> Floats:
+    """The change in each parameter. One that is lost in the first trial is sought in the next."""
+    before, change = values_of(result, keys), np.full(len(keys), np.nan)
+    for sign, inputs in trials:
+        try:
+            other = analyse(replace(inputs, values_only=True, progress=lambda _stage, _fraction: None))
+        except LabctlError:
+            continue
+        after = values_of(
+            other if len(other.points) == len(result.points) else replace(other, points=()), keys
+        )
+        change = np.where(np.isnan(change), sign * (after - before), change)
+        if not np.isnan(change).any():
+            break
+    return change
+
+
+def _incomplete(keys: Sequence[Key]) -> list[Notice]:
+    if not keys:
+        return []
+    message = (
+        f"The uncertainty of {', '.join(dict.fromkeys(name for _, name in keys))} may be too small: "
+        "with one of the bench's errors added to the data, the method finds no value to compare."
+    )
+    return [Notice("incomplete-budget", message)]

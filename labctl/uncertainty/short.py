@@ -1,0 +1,175 @@
+"""Finds the resistance of the contacts, leads and ground return from a short, and corrects for it.
+
+On a short, each terminal reads V = offset + R·I + Rreturn·ΣI at DC, and each port reads its contact as the
+real part of Z at RF. Both estimates are linear in the data, so the budget can follow them: the errors that
+the short shares with the device cancel, and those of the short's own touchdowns come in.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from ..errors import ExtractionError
+from ..extract.inputs import Inputs
+from ..measurements import Complexes, Floats, Measurement, PowerSweep, SParameters, Sweep
+from ..numerics.networks import Z0, inverse, s_to_z
+from ..results import Table
+from ..units import format_quantity
+from .data_shifts import DEVICE, DataShifts, bias_of, bias_sweep, port_names
+from .perturbations import STEP_OHMS, LeadResistance, Perturbation, PortResistance, ReturnResistance
+
+ON_SHORT = "the short for the leads"
+"""The name of the short's touchdowns, which count as one with a smaller scatter."""
+_MOST_OHMS = 10.0
+"""More than this beyond what the bench declares is no short: a probe has missed, or stands on a device."""
+
+
+@dataclass(frozen=True)
+class _DcFit:
+    """A straight line through each terminal's readings in each sweep, with the resistances shared by all."""
+
+    places: list[Perturbation]
+    ohms: Floats
+    stderr: Floats
+    by_voltage: Floats
+    """(resistance, reading)"""
+
+
+@dataclass(frozen=True)
+class Short:
+    sweeps: list[Sweep]
+    networks: list[SParameters]
+    touchdowns: int
+    _dc: _DcFit
+
+    @classmethod
+    def measured(cls, measurements: Sequence[Measurement], touchdowns: int) -> Self:
+        sweeps = [replace(m, touchdown=ON_SHORT) for m in measurements if isinstance(m, Sweep)]
+        networks = [m for m in measurements if isinstance(m, SParameters)]
+        for measurement in (*sweeps, *networks):
+            _check(measurement)
+        return cls(sweeps, networks, touchdowns, _fit_dc(sweeps))
+
+    def for_inputs(self, inputs: Inputs) -> Self:
+        """Without the RF part where a method has no S-parameters, or de-embeds them with a short dummy."""
+        has_networks = any(inputs.networks(role) for role in inputs.measurements)
+        return self if has_networks and not inputs.networks("short") else replace(self, networks=[])
+
+    def resistances(self) -> dict[Perturbation, float]:
+        """What lies in the way beyond what the bench declares, in ohms, by the perturbation it stands for."""
+        found = dict(zip(self._dc.places, self._dc.ohms.tolist(), strict=True))
+        if self.networks:
+            found |= zip(
+                self._ports(), np.mean([_port_ohms(n.s) for n in self.networks], axis=0), strict=True
+            )
+        return found
+
+    def noise(self) -> dict[Perturbation, float]:
+        """The standard error of each resistance. At RF, hundreds of frequencies leave none to speak of."""
+        at_dc = zip(self._dc.places, self._dc.stderr.tolist(), strict=True)
+        return dict.fromkeys(self._ports(), 0.0) | dict(at_dc)
+
+    def corrected(self, inputs: Inputs) -> Inputs:
+        ohms = self.resistances()
+        by_role = inputs.measurements.items()
+        return replace(inputs, measurements={r: [_corrected(m, ohms) for m in own] for r, own in by_role})
+
+    def net_effect(self, shifts: DataShifts) -> Floats:
+        """What is left of each perturbation (a row) after the correction, as a sum of perturbations."""
+        moved: dict[Perturbation, Floats] = {}
+        if self.sweeps:
+            volts = [shifts.voltage(sweep, terminal) for sweep in self.sweeps for terminal in sweep.voltage]
+            moved |= zip(self._dc.places, self._dc.by_voltage @ np.hstack(volts).T, strict=True)
+        if self.networks:
+            # The networks differ so little that the first serves for all.
+            s, change = self.networks[0].s, shifts.s(self.networks[0], ON_SHORT)
+            moved |= zip(self._ports(), (_port_ohms(s + change) - _port_ohms(s)).T, strict=True)
+        matrix = np.eye(shifts.count)
+        for place, ohms in moved.items():
+            matrix[:, shifts.perturbations.index(place)] -= ohms / STEP_OHMS
+        return matrix
+
+    def table(self) -> Table:
+        rows = []
+        for place, ohms in self.resistances().items():
+            terminal = getattr(place, "terminal", "ground return")
+            rows.append((f"{terminal} at {'RF' if isinstance(place, PortResistance) else 'DC'}", float(ohms)))
+        count = f"{self.touchdowns} touchdown{'s' * (self.touchdowns > 1)}"
+        return Table(f"Corrected for, from {count} on a short", ("", "resistance"), ("", "ohm"), tuple(rows))
+
+    def _ports(self) -> list[Perturbation]:
+        return [PortResistance(name, DEVICE) for network in self.networks[:1] for name in port_names(network)]
+
+
+def _port_ohms(s: Complexes) -> Floats:
+    """The real part of each port's own impedance, averaged over frequency."""
+    return np.asarray(np.diagonal(s_to_z(s), axis1=-2, axis2=-1).real.mean(axis=-2))
+
+
+def _fit_dc(sweeps: Sequence[Sweep]) -> _DcFit:
+    terminals = list(dict.fromkeys(terminal for sweep in sweeps for terminal in sweep.voltage))
+    if not terminals:
+        return _DcFit([], np.zeros(0), np.zeros(0), np.zeros((0, 0)))
+    rows, volts = [], []
+    for sweep in sweeps:
+        for terminal in sweep.voltage:
+            own = np.outer(sweep.current[terminal], [terminal == other for other in terminals])
+            currents = np.column_stack([own, sweep.return_current])
+            # Taking out the means gives each line an offset of its own.
+            rows.append(currents - currents.mean(axis=0))
+            volts.append(sweep.device_voltage(terminal) - sweep.device_voltage(terminal).mean())
+    design, measured = np.vstack(rows), np.concatenate(volts)
+    places: list[Perturbation] = [LeadResistance(terminal, DEVICE) for terminal in terminals]
+    if len(terminals) > 1:
+        places.append(ReturnResistance())
+    else:  # A lone terminal cannot tell its lead from the return, and has no need to.
+        design = design[:, :1]
+    solver = np.linalg.pinv(design)
+    ohms = solver @ measured
+    # The scatter between touchdowns has a term of its own, so the noise is taken around each line alone.
+    lines = zip(rows, volts, strict=True)
+    noise = np.concatenate([v - x @ np.linalg.lstsq(x, v)[0] for x, v in lines]).std()
+    return _DcFit(places, ohms, noise * np.linalg.norm(solver, axis=1), solver)
+
+
+def _check(measurement: Sweep | SParameters) -> None:
+    if isinstance(measurement, SParameters):
+        ohms = float(np.abs(_port_ohms(measurement.s)).max())
+    elif measurement.usable.all():
+        span = max(float(np.ptp(amps)) for amps in measurement.current.values())
+        ohms = max(float(np.ptp(measurement.device_voltage(t))) for t in measurement.voltage) / span
+    else:
+        ohms = np.inf
+    if not ohms <= _MOST_OHMS:
+        found = (
+            f"reads {format_quantity(ohms, 'ohm', 3)}" if np.isfinite(ohms) else "is open, or in compliance"
+        )
+        raise ExtractionError(
+            f"The short {found} in '{measurement.label}', so nothing can be corrected with it. Check that "
+            "all probes land on the short, and that the bench declares its bias tees."
+        )
+
+
+def _corrected(measurement: Measurement, ohms: Mapping[Perturbation, float]) -> Measurement:
+    if isinstance(measurement, Sweep):
+        return _corrected_sweep(measurement, ohms)
+    if isinstance(measurement, PowerSweep):
+        return replace(measurement, dc=_corrected_sweep(measurement.dc, ohms))
+    bias = bias_of(_corrected_sweep(bias_sweep(measurement), ohms), measurement)
+    series = [ohms.get(PortResistance(name, DEVICE), 0.0) for name in port_names(measurement)]
+    if not any(series):
+        return replace(measurement, bias=bias)
+    # S with Z − diag(series) in place of Z, in a form that also holds where there is no Z matrix.
+    identity = np.eye(len(series))
+    through = identity - measurement.s
+    s = identity - through @ inverse(identity - np.diag(series) @ through / (2 * Z0))
+    return replace(measurement, s=s, bias=bias)
+
+
+def _corrected_sweep(sweep: Sweep, ohms: Mapping[Perturbation, float]) -> Sweep:
+    declared = sweep.series_resistance
+    series = {t: declared.get(t, 0.0) + ohms.get(LeadResistance(t, DEVICE), 0.0) for t in sweep.current}
+    back = sweep.return_resistance + ohms.get(ReturnResistance(), 0.0)
+    return replace(sweep, series_resistance=series, return_resistance=back)

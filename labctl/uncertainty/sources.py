@@ -1,0 +1,180 @@
+"""Lists the error sources that touch a method's inputs, each as a sum of perturbations.
+
+A source is one random draw. It has the same name wherever it appears, so that sweeps and methods share it.
+"""
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+
+import numpy as np
+
+from ..extract.inputs import Inputs
+from ..instruments.smu import Quantity
+from ..measurements import Floats, PowerSweep, SParameters, Sweep
+from ..results import FIT, Parameter
+from . import terms
+from .bench_errors import BenchErrors, Function
+from .data_shifts import DEVICE, bias_sweep, port_names, touchdown_of
+from .perturbations import (
+    STEP_AMPLITUDE,
+    STEP_OHMS,
+    STEP_SECONDS,
+    LeadResistance,
+    OptionShift,
+    Perturbation,
+    PlaneShift,
+    PortResidual,
+    PortResistance,
+    RangeError,
+    ReturnResistance,
+    function_of,
+)
+from .short import ON_SHORT, Short
+
+# How a calibration's residual changes over the band is not known. It is taken as a constant of any phase,
+# plus a part whose phase turns either way. Each row is a phase, a delay, and its share of the variance.
+_RESIDUAL_SHAPES = ((1, 0.0, 0.4), (1j, 0.0, 0.3), (1, 40e-12, 0.15), (1, -40e-12, 0.15))
+# A cable that drifts changes its loss and its length. The two count alike at this frequency.
+_DRIFT_FREQUENCY = 8.5e9
+_QUANTITIES: tuple[Quantity, ...] = ("voltage", "current")
+
+
+class Sources:
+    """The sources, the perturbations, and how much of each perturbation one standard uncertainty is."""
+
+    def __init__(self, inputs: Inputs, errors: BenchErrors, short: Short | None = None) -> None:
+        self._errors = errors
+        self._rows: dict[str, dict[Perturbation, float]] = {}
+        self._columns: dict[Perturbation, int] = {}
+        sweeps, networks = _by_touchdown(inputs)
+        if short:
+            sweeps += short.sweeps
+            networks += [(network, ON_SHORT) for network in short.networks]
+        self.ports = tuple(dict.fromkeys(name for network, _ in networks for name in port_names(network)))
+        self._add_resistances(sweeps, networks, short.touchdowns if short else 1)
+        self._add_smus(sweeps)
+        for port in self.ports:
+            self._add_port(port)
+        for name, option in inputs.options.items():
+            if isinstance(option, Parameter) and option.value is not None:
+                self._add_inherited(name, option)
+        if short:
+            self._add_short(short)
+
+    @property
+    def names(self) -> list[str]:
+        return list(self._rows)
+
+    @property
+    def perturbations(self) -> list[Perturbation]:
+        return list(self._columns)
+
+    def amounts(self) -> Floats:
+        """(source, perturbation)"""
+        matrix = np.zeros((len(self._rows), len(self._columns)))
+        for row, amounts in zip(matrix, self._rows.values(), strict=True):
+            for perturbation, amount in amounts.items():
+                row[self._columns[perturbation]] = amount
+        return matrix
+
+    def _add(self, term: str, where: str, perturbation: Perturbation, amount: float) -> None:
+        if amount:
+            self._columns.setdefault(perturbation, len(self._columns))
+            self._rows.setdefault(terms.source_name(term, where), {})[perturbation] = amount
+
+    def _add_resistances(
+        self, sweeps: Sequence[Sweep], networks: Sequence[tuple[SParameters, str]], on_short: int
+    ) -> None:
+        stated = self._errors.stated
+        leads = [LeadResistance(t, sweep.touchdown) for sweep in sweeps for t in sweep.current]
+        ports = [PortResistance(t, touchdown) for network, touchdown in networks for t in port_names(network)]
+        places: list[LeadResistance | PortResistance] = [*leads, *ports]
+        for place in dict.fromkeys(places):
+            at_dc, where = isinstance(place, LeadResistance), f"{place.terminal} on {place.touchdown}"
+            if at_dc or not self._errors.analyser.absorbs_contact:
+                self._add(terms.PROBE_CONTACT, "all probes", place, stated.contact / STEP_OHMS)
+            if at_dc and not self._errors.channel(place.terminal).sensed:
+                self._add(terms.BIAS_TEE, place.terminal, place, stated.bias_tee / STEP_OHMS)
+            scatter = stated.contact_scatter / STEP_OHMS
+            if place.touchdown == ON_SHORT:
+                self._add(terms.SHORT, f"{place.terminal} contact", place, scatter / math.sqrt(on_short))
+                self._add(terms.SHORT, f"{place.terminal} metal", place, stated.short / STEP_OHMS)
+            elif place.touchdown in ("open", "short"):
+                self._add(terms.DUMMY_CONTACT, where, place, scatter)
+            else:
+                self._add(terms.CONTACT_SCATTER, where, place, scatter)
+        if leads:
+            self._add(terms.GROUND_RETURN, "all probes", ReturnResistance(), stated.ground_return / STEP_OHMS)
+
+    def _add_smus(self, sweeps: Iterable[Sweep]) -> None:
+        used: dict[tuple[str, Quantity, Function], list[Floats]] = {}
+        for sweep in sweeps:
+            for quantity, readings in zip(_QUANTITIES, (sweep.voltage, sweep.current), strict=True):
+                for terminal, values in readings.items():
+                    key = terminal, quantity, function_of(sweep, terminal, quantity)
+                    used.setdefault(key, []).append(values)
+        for key, parts in used.items():
+            values, low = np.concatenate(parts), -1.0
+            for high, gain, offset in self._errors.ranges(*key):
+                held = values[RangeError(*key, low, high).holds(values)]
+                where = f"{' '.join(key)} up to {high:g}"
+                if gain and held.any():
+                    self._add(terms.SMU_GAIN, where, RangeError(*key, low, high, gain=gain), 1.0)
+                if offset and len(held):
+                    self._add(terms.SMU_OFFSET, where, RangeError(*key, low, high, offset=offset), 1.0)
+                low = high
+
+    def _add_port(self, port: str) -> None:
+        left = self._errors.analyser
+        # A wave passes two paths on its way through the device, and each has half the variance of tracking.
+        path = left.tracking / math.sqrt(2)
+        for number, (phase, delay, share) in enumerate(_RESIDUAL_SHAPES):
+            for residual, size in (
+                (PortResidual(port, "directivity", phase, delay), left.directivity),
+                (PortResidual(port, "match", phase, delay), left.match),
+                (PortResidual(port, "receiving", phase, delay), path),
+                (PortResidual(port, "sending", phase, delay), path),
+            ):
+                amount = size * math.sqrt(share) / STEP_AMPLITUDE
+                self._add(terms.CALIBRATION, f"{port} {residual.term} {number}", residual, amount)
+        self._add(terms.REFERENCE_PLANE, port, PlaneShift(port), left.reference_plane / STEP_SECONDS)
+        one_way = left.drift / 2 / math.sqrt(2)
+        for loss in (PortResidual(port, "receiving", 1, 0.0), PortResidual(port, "sending", 1, 0.0)):
+            self._add(terms.DRIFT, f"{port} loss", loss, one_way / STEP_AMPLITUDE)
+        delay = one_way / (2 * math.pi * _DRIFT_FREQUENCY)
+        self._add(terms.DRIFT, f"{port} length", PlaneShift(port), delay / STEP_SECONDS)
+
+    def _add_inherited(self, name: str, option: Parameter) -> None:
+        """The option keeps its sources. Its standard error is the method's to add to its own."""
+        effects = dict(option.effects) | _unsigned_effects(name, option)
+        if step := math.hypot(*effects.values()):
+            for source, effect in effects.items():
+                term, _, where = source.partition(": ")
+                self._add(term, where, OptionShift(name, step), effect / step)
+
+    def _add_short(self, short: Short) -> None:
+        """Each resistance that was corrected for needs a perturbation, even if the bench calls it exact."""
+        for perturbation, stderr in short.noise().items():
+            self._columns.setdefault(perturbation, len(self._columns))
+            self._add(terms.SHORT, f"noise in {perturbation}", perturbation, stderr / STEP_OHMS)
+
+
+def _unsigned_effects(name: str, option: Parameter) -> Mapping[str, float]:
+    """The terms that come without sources, as after a trip through JSON. Each counts as independent."""
+    signed = {terms.term_of(source) for source in option.effects} | {FIT}
+    unsigned = (term for term in option.budget if term not in signed)
+    return {terms.source_name(term, f"inherited by {name}"): option.budget[term] for term in unsigned}
+
+
+def _by_touchdown(inputs: Inputs) -> tuple[list[Sweep], list[tuple[SParameters, str]]]:
+    """All DC readings, those behind a bias included, and each network with its touchdown."""
+    sweeps, networks = [], []
+    for role, measurements in inputs.measurements.items():
+        for measurement in measurements:
+            if isinstance(measurement, SParameters):
+                networks.append((measurement, touchdown_of(role)))
+                if touchdown_of(role) == DEVICE:
+                    sweeps.append(bias_sweep(measurement))
+            else:
+                sweeps.append(measurement.dc if isinstance(measurement, PowerSweep) else measurement)
+    return sweeps, networks

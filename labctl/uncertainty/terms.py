@@ -1,0 +1,70 @@
+"""The named terms of a budget, whether the dies of a wafer share them, and what makes each smaller."""
+
+import math
+
+from ..results import FIT, Parameter
+
+PROBE_CONTACT = "probe contact"
+CONTACT_SCATTER = "contact scatter"
+DUMMY_CONTACT = "dummy contact"
+SHORT = "short"
+BIAS_TEE = "bias tee"
+GROUND_RETURN = "ground return"
+SMU_GAIN = "SMU gain"
+SMU_OFFSET = "SMU offset"
+CALIBRATION = "calibration"
+REFERENCE_PLANE = "reference plane"
+DRIFT = "drift"
+TEMPERATURE = "temperature"
+
+PER_TOUCHDOWN = frozenset({FIT, CONTACT_SCATTER, DRIFT})
+"""These differ from die to die. Every other term moves all the dies of a run alike."""
+
+_CURES = {
+    FIT: "measure more points or integrate longer, and look at the residuals for a misfit",
+    PROBE_CONTACT: "measure a short, so that the contact resistance is corrected for",
+    CONTACT_SCATTER: "clean the probes, or average several touchdowns",
+    DUMMY_CONTACT: "clean the probes before measuring the dummies",
+    SHORT: "touch down on the short more often",
+    BIAS_TEE: "measure a short, or sense the voltage past the bias tee (four-wire)",
+    GROUND_RETURN: "measure a short, so that the ground return is corrected for",
+    SMU_GAIN: "use a more accurate SMU, or state the figures from its calibration certificate",
+    SMU_OFFSET: "use larger signals or a more accurate SMU, or state its measured offset",
+    CALIBRATION: "use a better calibration, and state or measure what it leaves",
+    REFERENCE_PLANE: "de-embed with open and short dummies, or place the probes more exactly",
+    DRIFT: "calibrate the analyser again",
+    TEMPERATURE: "hold the device on a controlled chuck",
+    "circuit": "give an independent value, such as Rs from a DC measurement or Cpd from an open dummy",
+    "definition": "compare only figures that were found with the same definition",
+}
+
+
+def source_name(term: str, where: str) -> str:
+    """A source is one random draw, such as "SMU gain: gate current 0.01". A term sums its sources."""
+    return f"{term}: {where}"
+
+
+def term_of(source: str) -> str:
+    return source.partition(": ")[0]
+
+
+def largest_term(parameter: Parameter) -> str | None:
+    """None if the parameter has no budget, or is exact."""
+    return max(parameter.budget, key=parameter.budget.__getitem__) if parameter.uncertainty else None
+
+
+def cure(term: str) -> str | None:
+    """What would make a term smaller, to follow the words 'To shrink it, '."""
+    return _CURES.get(term)
+
+
+def per_touchdown(parameter: Parameter) -> float:
+    """The part of the uncertainty that blurs a wafer map. Without a budget, it is the standard error."""
+    if not parameter.budget:
+        return parameter.stderr or 0.0
+    return math.hypot(*(size for term, size in parameter.budget.items() if term in PER_TOUCHDOWN))
+
+
+def shared(parameter: Parameter) -> float:
+    """The part of the uncertainty that moves a whole wafer map up or down."""
+    return math.hypot(*(size for term, size in parameter.budget.items() if term not in PER_TOUCHDOWN))
