@@ -3,24 +3,68 @@
 import json
 import warnings
 from dataclasses import replace
+from functools import partial
 from typing import TypeVar
 
 from ..errors import InputError, LabctlError
 from ..extract.inputs import Inputs
 from ..extract.registry import METHODS, PluginWarning, blaming, hook, is_plugin
+from ..extract.shifts import Response
+from ..measurements import Sweep
+from ..recipe.bench_uncertainty import BenchUncertainty
 from ..results import Result
+from ..uncertainty.bench_errors import BenchErrors
+from ..uncertainty.propagation import Linearise, analyse_with_budget
+from ..uncertainty.short import Short
 from .per_width import with_width
 
 Output = TypeVar("Output")
 
 
-def analyse(method: str, inputs: Inputs) -> Result:
-    """Run a registered method, and add what every method's result gets."""
+def analyse(
+    method: str, inputs: Inputs, errors: BenchErrors | None = None, short: Short | None = None
+) -> Result:
+    """Run a registered method, and add what every method's result gets: a budget, and figures per width.
+
+    Without `errors` a typical bench is assumed. With a `short`, the inputs are first corrected with it.
+    """
     declared, width = METHODS[method], inputs.value("width")
     if width is not None and not width > 0:
         raise InputError(f"The width is {width:g} m, but must be above 0.")
-    result = run_adapter(method, inputs)
+    result = analyse_with_budget(
+        _on_separate_touchdowns(inputs) if declared.scope == "die" else inputs,
+        errors or BenchErrors.typical(BenchUncertainty()),
+        partial(run_adapter, method),
+        _linearised_adapter(method),
+        short,
+    )
     return with_width(declared, result, width) if width else result
+
+
+def _on_separate_touchdowns(inputs: Inputs) -> Inputs:
+    """A method that spans a die gets one structure for each tag, and the probes land anew on each."""
+    measurements = {
+        role: [
+            replace(m, touchdown=f"{role} {tag:g}") if isinstance(m, Sweep) and tag is not None else m
+            for m, tag in inputs.tagged(role)
+        ]
+        for role in inputs.measurements
+    }
+    return replace(inputs, measurements=measurements)
+
+
+def _linearised_adapter(method: str) -> Linearise | None:
+    linearise = hook(method, "adapter", "linearise")
+    if linearise is None or not is_plugin(method):
+        return linearise
+
+    def guarded(inputs: Inputs) -> tuple[Result, Response]:
+        found = linearise(inputs)
+        with blaming(method):
+            result, response = found
+        return checked(method, result, method), blaming(method)(response)
+
+    return guarded
 
 
 def run_adapter(method: str, inputs: Inputs) -> Result:

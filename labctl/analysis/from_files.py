@@ -13,7 +13,9 @@ from ..extract.registry import method_named
 from ..formats.contents import note
 from ..formats.folders import FileCache
 from ..measurements import Sweep
-from ..results import Parameter, Result
+from ..recipe.bench_uncertainty import BenchUncertainty
+from ..results import Notice, Parameter, Result
+from ..uncertainty.bench_errors import BenchErrors
 from ..units import parse_quantity
 from .dc_files import CURVE_COLUMNS
 from .dispatch import analyse
@@ -32,10 +34,12 @@ def analyse_files(
     temperature: float | str | None = None,
     columns: Mapping[str, str | int] | None = None,
     progress: Callable[[str, float], None] | None = None,
+    uncertainty: Mapping[str, str | float] | None = None,
 ) -> tuple[Result, list[str]]:
     """The result, with a warning for all that was picked, assumed or skipped, and the files read."""
     method, given = method_named(name), {key: value for key, value in given.items() if value is not None}
     _check_names(method, given, estimator)
+    errors = BenchErrors.typical(BenchUncertainty().overridden(uncertainty or {}))
     options = {
         key: _option(key, option, given[key]) for key, option in method.options.items() if key in given
     }
@@ -48,13 +52,22 @@ def analyse_files(
     kelvin = _temperature(temperature, file_cache)
     inputs = Inputs(measurements, estimator or method.estimators[0], options, kelvin, reader.tags)
     try:
-        result = analyse(name, replace(inputs, progress=progress) if progress else inputs)
+        result = analyse(name, replace(inputs, progress=progress) if progress else inputs, errors)
     except ExtractionError as error:
         # What was picked or assumed is often the cause.
         said = [f"  {notice.message}" for notice in dict.fromkeys(file_cache.notes)]
         raise ExtractionError("\n".join([str(error), *said[:12]])) from None
-    warnings = tuple(dict.fromkeys([*result.warnings, *file_cache.notes]))
+    warnings = tuple(dict.fromkeys([*result.warnings, *file_cache.notes, _typical_bench(uncertainty or {})]))
     return replace(result, warnings=warnings), [str(path) for path in file_cache.files]
+
+
+def _typical_bench(stated: Mapping[str, str | float]) -> Notice:
+    apart = f", apart from {', '.join(stated)}" if stated else ""
+    return Notice(
+        "assumption",
+        f"A file does not say how good its bench was, so the uncertainties assume a typical one{apart}. "
+        "State what you know with --uncertainty, as in --uncertainty contact=0.02ohm.",
+    )
 
 
 def _check_names(method: Method, given: Mapping[str, Any], estimator: str | None) -> None:

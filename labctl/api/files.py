@@ -32,6 +32,7 @@ def extract_files(
     columns: Mapping[str, str | int] | None = None,
     out: FileName | None = None,
     progress: Callable[[str, float], None] | None = None,
+    uncertainty: Mapping[str, str | float] | None = None,
     **roles_and_options: Any,
 ) -> Result:
     """Run an extraction method on files, as `labctl extract` does.
@@ -41,6 +42,7 @@ def extract_files(
     an `skrf.Network`, `SParameters`, or a pair such as `(network, "5 mA")`. Quantities are text with a unit,
     or numbers in SI units. With `out`, the results, a SPICE model and a report go to that folder.
     A slow method calls `progress` with what it is doing, and the fraction of its work that is done.
+    `uncertainty` replaces errors of the typical bench that is assumed, as in `{"contact": "0.02 ohm"}`.
     """
     result, sources = analyse_files(
         method,
@@ -50,6 +52,7 @@ def extract_files(
         temperature=temperature,
         columns=columns,
         progress=progress,
+        uncertainty=uncertainty,
     )
     if out is not None:
         from .outputs import write_extraction

@@ -16,6 +16,10 @@ if TYPE_CHECKING:
 
 _TABLES = (".csv", ".tsv", ".xls", ".xlsx")
 _COLUMN_HELP = "Which column holds what, such as i=Current or i=3:mA; or which matrices, such as s=S_deemb."
+UNCERTAINTY_HELP = (
+    "One of the bench's errors as a standard uncertainty, such as contact=0.02ohm, bias_tee=0ohm, "
+    "voltage_gain=0.02% or directivity=-55dB. See docs/uncertainty.md."
+)
 
 
 class ExtractGroup(TyperGroup):
@@ -67,11 +71,14 @@ class _ManyFiles(TyperCommand):
 
 
 def _extract_command(method: "Method") -> Callable[..., None]:
-    def command(*, as_json: bool, column: list[str] | None, **given: Any) -> None:
+    def command(
+        *, as_json: bool, column: list[str] | None, uncertainty: list[str] | None, **given: Any
+    ) -> None:
         from ..api.files import extract_files
         from .show import show_results
 
         given = {key: value for key, value in given.items() if value is not False and value not in ([], ())}
+        given["uncertainty"] = named_uncertainties(uncertainty)
         show_results(
             [extract_files(method.name, columns=named_columns(column), progress=_show_progress, **given)],
             as_json=as_json,
@@ -122,6 +129,7 @@ def _parameters(method: "Method") -> dict[str, tuple[Any, Any]]:
         add(name, bool if option.flag else str, metavar, option.help)
     add("estimator", str, "NAME", f"one of {', '.join(method.estimators)}; the first is the default")
     add("temperature", str, "T", "such as 300K or 25C. The default is the file's, or else 300K")
+    add("uncertainty", list[str], "NAME=VALUE", UNCERTAINTY_HELP)
     add("column", list[str], "NAME=COLUMN", _COLUMN_HELP)
     if method.reads("dc"):
         add("block", int, "N", "which curve or sheet to use, in a file with several")
@@ -142,10 +150,18 @@ def _show_progress(stage: str, fraction: float) -> None:
 
 
 def named_columns(pairs: list[str] | None) -> dict[str, str]:
-    columns = {}
+    return _named("--column", pairs, "NAME=COLUMN, such as i=Current")
+
+
+def named_uncertainties(pairs: list[str] | None) -> dict[str, str]:
+    return _named("--uncertainty", pairs, "NAME=VALUE, such as contact=0.02ohm")
+
+
+def _named(flag: str, pairs: list[str] | None, form: str) -> dict[str, str]:
+    values = {}
     for pair in pairs or []:
-        name, equals, column = pair.partition("=")
-        if not (name and equals and column) or name in columns:
-            raise InputError(f"--column {pair}: give each name once, as NAME=COLUMN, such as i=Current.")
-        columns[name] = column
-    return columns
+        name, equals, value = pair.partition("=")
+        if not (name and equals and value) or name in values:
+            raise InputError(f"{flag} {pair}: give each name once, as {form}.")
+        values[name] = value
+    return values

@@ -12,7 +12,7 @@ from typing import Literal
 import numpy as np
 
 from ..instruments.smu import Quantity
-from ..measurements import Complexes, Floats, Sweep
+from ..measurements import Complexes, Flags, Floats, Sweep
 from ..numerics.networks import Z0
 from .bench_errors import Function
 
@@ -80,7 +80,7 @@ class RangeError(Perturbation):
             replace(sweep, voltage=changed) if self.quantity == "voltage" else replace(sweep, current=changed)
         )
 
-    def holds(self, values: Floats) -> Floats:
+    def holds(self, values: Floats) -> Flags:
         size = np.abs(values) / _RANGE_SLACK
         return np.asarray((size > self.low) & (size <= self.high))
 

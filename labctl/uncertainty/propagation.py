@@ -48,7 +48,7 @@ def analyse_with_budget(
             for row, each in zip(changes, shifts.perturbations, strict=True):
                 trials = ((s, perturbed(inputs, each, sources.ports, s)) for s in (1.0, -1.0))
                 row[:] = _rerun(analyse, trials, result, keys)
-        unknown = ~np.isfinite(changes).all(axis=0)
+        lost = [key for key, column in zip(keys, changes.T, strict=True) if not np.isfinite(column).all()]
         changes = np.where(np.isfinite(changes), changes, 0.0)
         names, effects = (
             sources.names,
@@ -61,10 +61,7 @@ def analyse_with_budget(
     result = with_budgets(result, keys, names, effects)
     return replace(
         result,
-        warnings=(
-            *result.warnings,
-            *_incomplete([key for key, lost in zip(keys, unknown, strict=True) if lost]),
-        ),
+        warnings=(*result.warnings, *_incomplete(lost)),
         tables=(*result.tables, short.table()) if short else result.tables,
     )
 

@@ -48,8 +48,9 @@ class Short:
     def measured(cls, measurements: Sequence[Measurement], touchdowns: int) -> Self:
         sweeps = [replace(m, touchdown=ON_SHORT) for m in measurements if isinstance(m, Sweep)]
         networks = [m for m in measurements if isinstance(m, SParameters)]
-        for measurement in (*sweeps, *networks):
-            _check(measurement)
+        for measurement in measurements:
+            if not isinstance(measurement, PowerSweep):
+                _check(measurement)
         return cls(sweeps, networks, touchdowns, _fit_dc(sweeps))
 
     def for_inputs(self, inputs: Inputs) -> Self:

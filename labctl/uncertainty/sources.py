@@ -4,7 +4,7 @@ A source is one random draw. It has the same name wherever it appears, so that s
 """
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
@@ -86,7 +86,7 @@ class Sources:
         self, sweeps: Sequence[Sweep], networks: Sequence[tuple[SParameters, str]], on_short: int
     ) -> None:
         stated = self._errors.stated
-        leads = [LeadResistance(t, sweep.touchdown) for sweep in sweeps for t in sweep.current]
+        leads = [LeadResistance(t, sweep.touchdown) for sweep in sweeps for t in sweep.voltage]
         ports = [PortResistance(t, touchdown) for network, touchdown in networks for t in port_names(network)]
         places: list[LeadResistance | PortResistance] = [*leads, *ports]
         for place in dict.fromkeys(places):
@@ -159,7 +159,7 @@ class Sources:
             self._add(terms.SHORT, f"noise in {perturbation}", perturbation, stderr / STEP_OHMS)
 
 
-def _unsigned_effects(name: str, option: Parameter) -> Mapping[str, float]:
+def _unsigned_effects(name: str, option: Parameter) -> dict[str, float]:
     """The terms that come without sources, as after a trip through JSON. Each counts as independent."""
     signed = {terms.term_of(source) for source in option.effects} | {FIT}
     unsigned = (term for term in option.budget if term not in signed)

@@ -31,11 +31,15 @@ def linearise(inputs: Inputs) -> tuple[Result, Response]:
 
     def respond(shifts: Shifts) -> Changes:
         curves = {"split": fitted.split, "open": fitted.opened}
-        moved = np.dstack([response.reading_shifts(shifts, r, inputs.sweeps(role)[0]) for role, r in curves.items()])
+        moved = np.dstack(
+            [response.reading_shifts(shifts, r, inputs.sweeps(role)[0]) for role, r in curves.items()]
+        )
         if inputs.estimator == "joint":
             changes = response.joint_changes(fitted.joint, np.hstack([fitted.split, fitted.opened]), moved)
         else:
-            changes = response.paper_changes(fitted.joint, fitted.split, fitted.opened, moved, inputs.estimator)
+            changes = response.paper_changes(
+                fitted.joint, fitted.split, fitted.opened, moved, inputs.estimator
+            )
         scales = {"Rs": 1.0, "Rd": 1.0, "Rg": 1.0, "Rch": 1.0}
         scales |= {"n": 1 / thermal_voltage(inputs.temperature), "Is": result.parameters["Is"].value or 0.0}
         return {(None, name): changes[:, k] * scale for k, (name, scale) in enumerate(scales.items())}

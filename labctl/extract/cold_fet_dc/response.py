@@ -19,7 +19,9 @@ def reading_shifts(shifts: Shifts, readings: Readings, wired: Sweep) -> Floats:
     at_device = {"gate": readings.vg, "drain": readings.vd}
     sweep = replace(wired, voltage=at_device, current={"gate": readings.ig, "drain": readings.id}, status={})
     sweep = replace(sweep, voltage={t: 2 * volts - sweep.device_voltage(t) for t, volts in at_device.items()})
-    return np.stack([shift(sweep, t) for shift in (shifts.current, shifts.voltage) for t in at_device], axis=1)
+    return np.stack(
+        [shift(sweep, t) for shift in (shifts.current, shifts.voltage) for t in at_device], axis=1
+    )
 
 
 def joint_changes(fit: JointFit, both: Floats, moved: Floats) -> Floats:

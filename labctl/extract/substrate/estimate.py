@@ -143,7 +143,9 @@ def _changes(
         return np.asarray((fitted.by_s @ preparation.shift(network, shifts).reshape(shifts.count, -1).T).real)
 
     at_rest = step(*cold)
-    changes: dict[tuple[int | None, str], Floats] = {(None, n): row for n, row in zip(ELEMENTS, at_rest, strict=True)}
+    changes: dict[tuple[int | None, str], Floats] = {
+        (None, n): row for n, row in zip(ELEMENTS, at_rest, strict=True)
+    }
     for index, (network, fitted) in enumerate(active):
         moved = step(network, fitted) + fitted.by_held @ at_rest
         changes |= {(index, name): row for name, row in zip(ELEMENTS, moved, strict=True)}

@@ -1,0 +1,141 @@
+"""Does the uncertainty hold? Extracts many simulated benches, and compares each result with the truth.
+
+python -m benchmarks.coverage [CASE...] [--seeds 200] [--bench sim-b2900] [--errors typical]
+"""
+
+import argparse
+import math
+import os
+import shutil
+import tempfile
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from statistics import median
+from unittest import mock
+
+import labctl
+from labctl.api.plan_inputs import prepare
+from labctl.recipe.sim_setup import truth
+from labctl.store.outcomes import values
+from labctl.uncertainty.terms import largest_term
+from labctl.units import format_quantity
+
+LEAST_COVERAGE = 0.9
+MOST_PADDING = 2.0
+
+
+@dataclass(frozen=True)
+class Case:
+    recipe: str
+    parameters: Mapping[str, str] = field(default_factory=dict)
+    device: str | None = None
+
+
+CASES = {
+    "small-signal": Case("small-signal"),
+    "diode": Case("diode"),
+    "gate-metal": Case("gate-metal"),
+    "resistor": Case("resistor"),
+    "substrate": Case("substrate"),
+}
+
+
+@dataclass
+class Tally:
+    """One parameter over the seeds: each result, and how far it is from the truth."""
+
+    found: list[labctl.Parameter] = field(default_factory=list)
+    misses: list[float] = field(default_factory=list)
+
+    def add(self, parameter: labctl.Parameter, true: float) -> None:
+        if parameter.value is not None:
+            self.found.append(parameter)
+            self.misses.append(parameter.value - true)
+
+    @property
+    def rms(self) -> float:
+        return math.hypot(*self.misses) / math.sqrt(len(self.misses))
+
+    @property
+    def coverage(self) -> float:
+        pairs = zip(self.found, self.misses, strict=True)
+        return sum(abs(miss) <= 2 * (p.uncertainty or 0.0) for p, miss in pairs) / len(self.misses)
+
+    @property
+    def padding(self) -> float:
+        """The median uncertainty over the RMS error. It is 1 for a perfect budget."""
+        return median(p.uncertainty or 0.0 for p in self.found) / self.rms if self.rms else 1.0
+
+    @property
+    def holds(self) -> bool:
+        return self.coverage >= LEAST_COVERAGE and self.padding <= MOST_PADDING
+
+
+def study(
+    case: Case, seeds: Iterable[int], bench: str = "sim-b2900", errors: str = "typical"
+) -> dict[str, Tally]:
+    """A tally for each 'method.parameter' whose true value the simulator knows."""
+    tallies: dict[str, Tally] = defaultdict(Tally)
+    settings = {"parameters": case.parameters, "sim_errors": errors, "sim_device": case.device}
+    # Nothing here needs to survive a power cut, and syncing would take most of the time.
+    with tempfile.TemporaryDirectory() as work, mock.patch.object(os, "fsync"):
+        true = truth(prepare(case.recipe, bench, **settings).plan)
+        for seed in seeds:
+            run = labctl.run(
+                case.recipe, bench, out=Path(work, "run"), sim_seed=seed, report=False, **settings
+            )
+            if not run.results:
+                raise RuntimeError(f"Seed {seed} gave no result: {run.sites[0].reason}")
+            for result in run.results:
+                for name, parameter, value in _with_truth(result, true):
+                    tallies[f"{result.method}.{name}"].add(parameter, value)
+            shutil.rmtree(run.path)
+    return {name: tally for name, tally in tallies.items() if tally.found}
+
+
+def _with_truth(
+    result: labctl.Result, true: Mapping[str, float]
+) -> Iterator[tuple[str, labctl.Parameter, float]]:
+    for point, name, parameter in values(result):
+        if name in true and not (point and name in result.parameters):
+            yield name, parameter, true[name]
+
+
+def table_rows(label: str, tallies: Mapping[str, Tally]) -> Iterator[str]:
+    for name, tally in tallies.items():
+        terms = [largest_term(parameter) or "" for parameter in tally.found]
+        cells = (
+            label,
+            f"`{name}`",
+            len(tally.found),
+            format_quantity(tally.rms, tally.found[0].unit, 2),
+            f"{tally.coverage:.1%}",
+            f"{tally.padding:.2f}",
+            max(terms, key=terms.count),
+            "met" if tally.holds else "**missed**",
+        )
+        yield "| " + " | ".join(map(str, cells)) + " |"
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument(
+        "cases", nargs="*", metavar="CASE", help=f"of {', '.join(CASES)}; all if none is named"
+    )
+    parser.add_argument("--seeds", type=int, default=200)
+    parser.add_argument("--bench", default="sim-b2900")
+    parser.add_argument("--errors", default="typical")
+    given = parser.parse_args()
+    if unknown := set(given.cases) - set(CASES):
+        parser.error(f"there is no case {', '.join(unknown)}")
+    print("| Case | Parameter | Found | RMS error | Within 2u | Median u / RMS | Largest term | Target |")
+    print("|---|---|---|---|---|---|---|---|")
+    for label in given.cases or CASES:
+        tallies = study(CASES[label], range(given.seeds), given.bench, given.errors)
+        print("\n".join(table_rows(label, tallies)), flush=True)
+
+
+if __name__ == "__main__":
+    main()
