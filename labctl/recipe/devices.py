@@ -8,6 +8,7 @@ TERMINALS: dict[str, tuple[str, ...]] = {
     "gate-stripe": ("gate",),
     "diode": ("anode",),
     "resistor": ("low", "high"),
+    "tlm": ("low", "high"),
 }
 
 _PORT_ORDER = ("gate", "drain", "source", "body", "high", "low")

@@ -6,9 +6,10 @@ from .network import Device
 from .one_ports import Diode, GateStripe, Load
 from .phemt import Phemt
 from .resistor import Resistor
+from .tlm import TlmGap
 from .values import choices
 
-_ALL: tuple[type[Device], ...] = (Mesfet, GanHemt, Phemt, GateStripe, Diode, Resistor, Mosfet, Load)
+_ALL: tuple[type[Device], ...] = (Mesfet, GanHemt, Phemt, GateStripe, Diode, Resistor, TlmGap, Mosfet, Load)
 KINDS = {device.kind: device for device in _ALL}
 
 

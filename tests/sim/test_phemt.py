@@ -60,6 +60,7 @@ def test_s_parameters_match_ngspice(tmp_path, bias):
 
 
 @needs_ngspice
+@pytest.mark.slow
 def test_the_netlist_amplifies_as_its_s21_says_and_then_compresses(tmp_path):
     model = subcircuit(memory_time=20 / 2e9)
     small, large = (power_gain(tmp_path, model, "phemt", -0.7, 4.0, dbm) for dbm in (-30, 12))
@@ -111,7 +112,7 @@ def test_injected_drain_current_finds_the_gate_drain_breakdown():
 def test_width_scales_the_fingers_and_not_the_pads():
     wide, narrow = (true_elements({"width": w}, v_gate=-0.7, v_drain=3.0) for w in (400e-6, 100e-6))
     for name in ("i_drain", "gm", "gd", "Cgs", "Cgd", "Cds", "Rg"):
-        assert wide[name] == pytest.approx(4 * narrow[name], rel=2e-3)
+        assert wide[name] == pytest.approx(4 * narrow[name], rel=2e-3, abs=0)
     assert wide["Rs"] == pytest.approx(narrow["Rs"] / 4)
     assert (wide["Cpg"], wide["Lg"]) == (narrow["Cpg"], narrow["Lg"])
 
