@@ -66,7 +66,9 @@ class Safety:
         """Before a recipe switches anything on: record, durably, how to bring it down."""
         bench = self._driver_set.bench
         driven = [t for t in reversed(recipe.bias_order) if (w := bench.wiring(t)) and w.smu]
-        self._order = tuple(Channel(*bench.channel(t), t, guards=recipe.device != "resistor") for t in driven)
+        self._order = tuple(
+            Channel(*bench.channel(t), t, guards=recipe.device not in ("resistor", "tlm")) for t in driven
+        )
         used = self._lease.used
         self._lease.notes.write(run, used, self._rf_sources(used), self._order)
 
