@@ -16,7 +16,7 @@ from . import data_sheets
 from .parsing import flag, integer, numbers
 from .scpi import Scpi, Value, spell
 from .staircase import outside, reach
-from .waiting import BYTE, TRANSACTION, wait_until
+from .waiting import BYTE, wait_until
 
 _WORD: dict[Quantity, str] = {"voltage": "VOLT", "current": "CURR"}
 _ENVELOPE = ((6.0, 3.03), (21.0, 1.515), (210.0, 0.105))
@@ -26,7 +26,11 @@ _SHORTEST_PULSE, _PULSE_GUARD = 50e-6, 20e-6
 _IDLE = {1: 18, 2: 1152}
 _LOST_TRIGGERS = {1: 3 << 11, 2: 3 << 13}
 _INTERLOCK_OPEN, _SAFE_VOLTS = 1024, 42.0
-_SPOT_TIME, _POINT_TIME, _FIRST_READING = 6e-3, 0.2e-3, 0.3
+_POINT_TIME, _FIRST_READING = 0.2e-3, 0.3
+_QUERY_TIME, _SPOT_TIME, _SETTING_TIME = 5e-3, 6e-3, 20e-3
+"""Seconds, from a log of a real B2901A. A new level on a live output costs no more than its query."""
+_SETTINGS_PER_SWEEP = 5
+"""How many of a channel's settings a sweep typically changes and puts back."""
 
 
 class B2900Options(Strict):
@@ -42,9 +46,9 @@ class B2900(Smu):
     description = "Keysight B2901A, B2902A, B2911A or B2912A source-measure unit"
     options_model = B2900Options
     accuracy = data_sheets.B2900
-    command_time = 3 * TRANSACTION
-    switch_on_time = 0.1
-    set_up_time = 0.3
+    command_time = _QUERY_TIME
+    switch_on_time = 0.35
+    set_up_time = 0.75
 
     def __init__(self, link: Link, options: B2900Options) -> None:
         super().__init__(link, options)
@@ -131,10 +135,11 @@ class B2900(Smu):
 
     def sweep_time(self, request: SweepRequest) -> float:
         traffic = len(request) * len(request.drives) * (14 + 8 * readings.COUNT)
-        return 14 * TRANSACTION + traffic * BYTE + request.timing.hold + len(request) * self._period(request)
+        overhead = 7 * _QUERY_TIME + _SETTINGS_PER_SWEEP * len(request.drives) * _SETTING_TIME
+        return overhead + traffic * BYTE + request.timing.hold + len(request) * self._period(request)
 
     def reading_time(self, channels: int, timing: Timing) -> float:
-        return 2 * TRANSACTION + _SPOT_TIME + self._aperture(timing)
+        return _SPOT_TIME + self._aperture(timing)
 
     def _aperture(self, timing: Timing) -> float:
         return max(timing.cycles / self.line_frequency, _APERTURES[0])

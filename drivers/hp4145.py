@@ -41,6 +41,7 @@ _LEAST_COMPLIANCE: dict[Quantity, float] = {"voltage": 50e-12, "current": 1e-3}
 _MONITORS = {"VM1": 5, "VM2": 6}
 _SAMPLE_TIME, _RANGE_CHANGE, _SLOWEST_RANGE_CHANGE = 6.5e-3, 4e-3, 74e-3
 _ID_TIMEOUT = 1.0
+_SET_UP_COMMANDS = 16
 _CALIBRATION_TIME, _LONGEST_CALIBRATION = 0.5, 30.0
 """Seconds, both assumed. The busy bit says when it has really ended."""
 _NAMELESS = "HP 4145 (no reply to ID)"
@@ -58,12 +59,13 @@ class Hp4145(Smu):
     options_model = Hp4145Options
     accuracy = data_sheets.HP4145
     holds_bias_around_sweeps = False
-    command_time = 2 * TRANSACTION
 
     def __init__(self, link: Link, options: Hp4145Options) -> None:
         super().__init__(link, options)
         self.wire({}, 50.0)
         self._pause = options.pause
+        self.command_time = 2 * TRANSACTION + options.pause
+        self.set_up_time = _SET_UP_COMMANDS * self.command_time + _CALIBRATION_TIME
         self._calibration_interval = options.calibration_interval
         self._calibrated_at: float | None = None
         self._identity: str | None = None
@@ -176,14 +178,12 @@ class Hp4145(Smu):
     def sweep_time(self, request: SweepRequest) -> float:
         names = len(sweeps.names(request, self.sense))
         commands = 17 + 3 * len(request.drives)
-        bus = commands * (self.command_time + self._pause) + names * (
-            2 * TRANSACTION + 13 * BYTE * len(request)
-        )
+        bus = commands * self.command_time + names * (self.command_time + 13 * BYTE * len(request))
         return bus + self._measuring_time(request)
 
     def reading_time(self, channels: int, timing: Timing) -> float:
         readings = channels + min(channels, len(self.sense))
-        return readings * (self._conversion_time(timing) + 2 * TRANSACTION + self._pause)
+        return readings * (self._conversion_time(timing) + self.command_time)
 
     def _conversion_time(self, timing: Timing) -> float:
         return _SAMPLE_TIME + (0, 1, 16)[_integration_code(timing) - 1] / self.line_frequency

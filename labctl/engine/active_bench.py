@@ -98,7 +98,9 @@ class ActiveBench:
             self.note(None, "unused-step", unused)
         for name, why in {name: why for recipe in recipes for name, why in recipe.left_out.items()}.items():
             self.note(None, "left-out", f"Step '{name}' is left out. {why}")
-        for settings in self._settings.values():
+        for name, settings in self._settings.items():
+            if warning := settings.get("warning"):
+                self.note(None, "instrument-warning", f"{name}: {warning}")
             if doubt := settings.get("uncalibrated"):
                 self.note(None, "uncalibrated", f"The calibration does not cover this run: {doubt}")
 
@@ -108,6 +110,15 @@ class ActiveBench:
                 self.safety.reconnect_if_suspect(name)
                 self._settings[name] = dict(self.driver_set.instruments[name].prepare())
                 self._prepared.add(name)
+
+    def calibrate_instruments(self) -> None:
+        """Between devices, with outputs off: let each instrument run its self-calibration if that is due."""
+        try:
+            for name in (name for name in self.lease.used if name in self._prepared):
+                self.driver_set.instruments[name].calibrate_if_due()
+        except InstrumentError as error:
+            self.recover()  # the next sweep prepares the instruments again, and so repeats the calibration
+            self.note(None, "retry", f"Reconnected during a self-calibration, after: {error}")
 
     def configure(self, recipe: Recipe, measure: str) -> None:
         """Set up the instruments for one kind of step, and keep their settings for the run's record."""

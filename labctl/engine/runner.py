@@ -127,6 +127,7 @@ class Runner:
         """Measure what is under the probes now: a new attempt, or the rest of an unfinished one."""
         if self._active_bench.safety.anything_on:
             self._active_bench.recover()
+        self._active_bench.calibrate_instruments()
         self._emitter.site = visit.site
         self._emitter.expect(self._seconds(visit))
         attempt = unfinished or self._folder.begin(visit, chuck)
@@ -154,6 +155,7 @@ class Runner:
                 heat = visit.temperature
                 self._emitter.emit("note", f"Bringing the chuck to {heat - 273.15:.4g} C.")
                 chuck.heat(heat, wafer.soak)
+            self._active_bench.calibrate_instruments()
             done = self._emitter.done + self._seconds(visit)
             attempt = self._probe(chuck, visit, pending_sites)
             self._emitter.done = done

@@ -16,11 +16,11 @@ _REPLY_TYPES: dict[str, type] = {"read": str, "block": str, "poll": int}
 
 
 class Diverged(LabctlError):
-    """labctl no longer says what the transcript recorded."""
+    """labctl sent a command other than the next one in the transcript."""
 
 
 class Replay:
-    """The first start in a transcript: its header, its exchanges in order, and its clock."""
+    """A transcript up to its first `resume`: its header, its exchanges in order, and its clock."""
 
     def __init__(self, path: Path) -> None:
         self.path = path
@@ -54,6 +54,7 @@ class Replay:
         self._now += seconds
 
     def next(self, instrument: str, op: str, sent: str | None = None) -> Any:
+        """Check an exchange against the next recorded one, and return that one's reply or raise its error."""
         if self._divergence:
             raise self._divergence
         if self._entries and self._entries[0][1]["op"] == "interrupt":
@@ -65,8 +66,10 @@ class Replay:
             recorded = " ".join(str(entry[key]) for key in ("instrument", "op", "sent") if key in entry)
             found = f"line {number} has '{recorded[:80]}'" if entry else "the recording has ended"
             self._divergence = Diverged(
-                f"{self.path}: labctl asks '{asked[:80]}', but {found}. "
-                "Replay it with the recipe and the version of labctl that made it."
+                f"{self.path} cannot be replayed any further: labctl asks '{asked[:80]}', but {found}. "
+                "A replay needs the same recipe and the same driver commands as the recording, and drivers "
+                f"change between releases. Use the labctl that recorded it ({self.header.get('labctl')}). "
+                "The recorded run is not affected: its folder can still be opened, extracted and resumed."
             )
             raise self._divergence
         self._now = max(self._now, entry["t"])

@@ -117,10 +117,10 @@ class Smu(EnergySource):
     def reading_time(self, channels: int, timing: Timing) -> float:
         """Seconds that `measure` should take, bus included. Sends nothing."""
 
-    command_time: ClassVar[float] = 0.005
+    command_time: float = 0.005
     """Seconds that one `force` or `off` should take."""
-    switch_on_time: ClassVar[float] = 0.0
-    """Seconds that switching a channel on adds to that."""
+    switch_on_time: float = 0.0
+    """Seconds that it adds to switch a channel on, set it up for its first reading, and switch it off."""
 
     @abstractmethod
     def force(self, channel: int, quantity: Quantity, value: float, compliance: float) -> None:

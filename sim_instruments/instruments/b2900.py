@@ -1,4 +1,4 @@
-"""Keysight B2900 series source-measure units, in their default SCPI dialect."""
+"""A simulated Keysight B2900 series source-measure unit, in its default SCPI dialect."""
 
 import math
 import re
@@ -11,7 +11,7 @@ from .b2900_settings import B2900_SETTINGS, B2900Settings
 from .b2900_sweep import Sweep
 from .run import Run
 from .scpi import Blocked
-from .scpi_syntax import Choice, CommandSet, ScpiError, short_form
+from .scpi_syntax import Choice, CommandSet, Reply, ScpiError, short_form
 from .settings import Settings
 
 _ELEMENT_NAMES = ("VOLTage", "CURRent", "RESistance", "TIME", "STATus", "SOURce")
@@ -19,7 +19,9 @@ _ELEMENT = f"[:{{{'|'.join(_ELEMENT_NAMES)}}}]"
 _LAYER = "[:{ALL|ACQuire|TRANsient}]"
 _IDLE_BITS = {1: 18, 2: 1152}
 _LOST_READING_BITS = {1: 1 << 12, 2: 1 << 14}
-_SPOT_TIME, _FIRST_READING_TIME, _RESET_TIME = 6e-3, 0.1, 0.25
+# Seconds, from a published log of a real B2901A. With the bus, a query takes 5 ms and a spot reading 6 ms.
+_REPLY_TIME, _SPOT_TIME, _FIRST_READING_TIME, _RESET_TIME = 3e-3, 1e-3, 0.1, 0.15
+_SETTING_TIME, _FUNCTION_TIME, _SWITCH_ON_TIME = 20e-3, 50e-3, 0.1
 
 SMU = CommandSet(B2900_SETTINGS)
 
@@ -50,6 +52,27 @@ class B2900(B2900Settings):
         self._power_on()
         self._apply()
         self.station.spend(_RESET_TIME)
+
+    def receive(self, message: bytes) -> None:
+        super().receive(message)
+        if b"?" in message:
+            self.station.spend(_REPLY_TIME)
+
+    def _execute(self, header: str, parameters: list[str]) -> Reply:
+        were_on = [channel.on for channel in self.channels]
+        reply = super()._execute(header, parameters)
+        if not header.startswith(("*", ":INIT", ":ABOR")) and not header.endswith("?"):
+            self.station.spend(self._setting_time(header, were_on))
+        return reply
+
+    def _setting_time(self, header: str, were_on: list[bool]) -> float:
+        command, keys = self.commands.find(header)
+        if command.pattern == ":OUTPut#[:STATe]":
+            was_on, is_on = were_on[int(keys[0]) - 1], self.channel(int(keys[0])).on
+            return 0.0 if was_on == is_on else _SWITCH_ON_TIME if is_on else _SETTING_TIME
+        if command.pattern.endswith("[:AMPLitude]") and were_on[int(keys[0]) - 1]:
+            return 0.0  # the log shows no cost for a new level on a live output
+        return _FUNCTION_TIME if command.pattern.endswith("FUNCtion:MODE") else _SETTING_TIME
 
     def changed(self) -> None:
         for channel in self.channels:

@@ -49,7 +49,7 @@ def test_the_three_benches_agree_within_their_errors_and_take_the_planned_time(r
     with watched_rigs() as rigs:
         first, *others = (found(measure(recipe, b, tmp_path / b, sim_seed=n)) for n, b in enumerate(BENCHES))
     planned = [labctl.check(recipe, bench).duration for bench in BENCHES]
-    assert planned == pytest.approx([simulated_bench.now() for simulated_bench in rigs], rel=0.15)
+    assert planned == pytest.approx([simulated_bench.now() for simulated_bench in rigs], rel=0.1)
     misses = []
     for other in others:
         for key, one in first.items():
