@@ -66,10 +66,9 @@ def is_significant(fit: JointFit, elements: Sequence[str]) -> bool:
     """Whether any of the named elements is three times what the noise and the bench could make of nothing."""
     columns = [k for k, name in enumerate(fit.unknowns.start) if name.split()[0] in elements]
     noise, probes = np.zeros(len(columns)), np.zeros((5, len(columns)))
-    unit = fit.unit_covariance_off_bounds
     calibration: dict[bytes, Complexes] = {}
     for group, residual in zip(fit.groups, fit.residuals, strict=True):
-        gain = group.jacobian(fit.values, group.weights**2, unit[:, columns]).conj()
+        gain = group.jacobian(fit.values, group.weights**2, fit.unit_covariance[:, columns]).conj()
         variance = noise_and_misfit(residual)[0][..., 0] / 2 + _FINEST**2
         noise += np.einsum("nuijf,ijn->u", np.abs(gain) ** 2, variance)
         probes += np.einsum("nuijf,tijnf->tu", gain, _probe_terms(group.stack)).real
@@ -79,6 +78,8 @@ def is_significant(fit: JointFit, elements: Sequence[str]) -> bool:
     # How a residual's phase turns with frequency is not known, so take the worst course as the limit.
     worst = sum(np.abs(effects).sum(axis=-1) for effects in calibration.values()) / _SIGMAS
     worst = worst * min(fit.misfit / _TYPICAL_MISFIT, 1.0)
+    if relation := fit.problem.relation:
+        noise += (fit.by_held(relation.name)[columns] * max(relation.stderr, relation.uncertainty)) ** 2
     spread = np.sqrt(noise + np.sum(probes**2, axis=0) + np.sum(worst**2, axis=0))
     return bool(np.any(fit.values[columns] > _SIGMAS * spread))
 

@@ -117,7 +117,11 @@ class Extraction:
     def _cold_parameters(self, thermal: float) -> dict[str, Parameter]:
         stderr = np.where(self._joint.undetermined, np.inf, np.sqrt(np.abs(np.diag(self._covariance))))
         errors = np.hypot(stderr, self._distance(self._model))
-        others = (self._distance(other.model) for other in self._selection.alternatives)
+        others = [self._distance(other.model) for other in self._selection.alternatives]
+        if not self._joint.problem.shares_rc:
+            # One Rc stands for a channel whose resistance changes with the gate current.
+            change = np.ptp(self._joint.model.channels[self._data.conducting, 0])
+            others.append(change * np.array([name == "Rc" for name in self._model.reported]))
         spreads = dict(zip(self._model.reported, circuit_term([0 * errors, *others]).tolist(), strict=True))
         units = {**METHOD.parameters, "Gdy": "S"}
         found = {

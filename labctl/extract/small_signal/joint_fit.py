@@ -1,6 +1,6 @@
 """One bounded fit of the cold networks and a few hot ones, which share the extrinsic elements."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -13,7 +13,7 @@ from ...numerics.networks import s_fit_errors
 from .circuit import ExtrinsicNetwork, NetworkBatch, Pads, Response, by_network, stacks
 from .cold import ColdData, ColdModel
 from .resistance_constraint import Relation
-from .topology import Topology
+from .topology import CpdRule, Topology
 from .unknowns import ElementMap, Unknowns, is_junction
 from .weights import clear_misfits, equations, noise_and_misfit, refined_weights, relative_weights, variances
 
@@ -64,10 +64,12 @@ class Problem:
     hot: Sequence[SParameters]
     relation: Relation | None
     topology: Topology
+    shares_rc: bool = True
+    """Whether the forward networks with a conducting gate all have the same Rc."""
 
     def set_up(self, start: ColdModel, earlier: Mapping[str, float]) -> tuple[Unknowns, list[Group]]:
         data = self.data
-        unknowns = Unknowns(data, self.hot, start, self.relation, self.topology, earlier)
+        unknowns = Unknowns(data, self.hot, start, self.relation, self.topology, earlier, self.shares_rc)
         terms = unknowns.pinched + unknowns.hot + unknowns.forward
         groups = []
         for first, networks in ((0, [*data.pinched, *self.hot]), (-len(data.forward), data.forward)):
@@ -78,9 +80,11 @@ class Problem:
                 groups.append(Group(replace(stack, members=members), mapping, weights, data.pads, size))
         return unknowns, groups
 
-    def fit(self, start: ColdModel, earlier: Mapping[str, float] | None = None) -> "JointFit":
+    def fit(
+        self, start: ColdModel, earlier: Mapping[str, float] | None = None, rough: bool = False
+    ) -> "JointFit":
         unknowns, groups = self.set_up(start, earlier or {})
-        return JointFit(self, unknowns, groups, _solve(groups, unknowns))
+        return JointFit(self, unknowns, groups, _solve(groups, unknowns, rough), rough)
 
 
 @dataclass(frozen=True)
@@ -91,13 +95,24 @@ class JointFit:
     unknowns: Unknowns
     groups: Sequence[Group]
     values: Floats
+    rough: bool
+    """Whether the fit stopped early: good enough to compare, but not to report."""
 
     def refit(self, problem: Problem) -> "JointFit":
-        """Fit a variant of this problem, with the same networks, starting from this solution."""
-        return problem.fit(self.model, self.named_values)
+        """Roughly fit a variant of this problem, with the same hot networks or none, from this solution."""
+        return problem.fit(self.model, self.named_values, rough=True)
+
+    def finished(self) -> "JointFit":
+        return self.problem.fit(self.model, self.named_values) if self.rough else self
 
     def with_topology(self, topology: Topology) -> "JointFit":
         return self.refit(replace(self.problem, topology=topology))
+
+    def with_cpd_rule(self, rule: CpdRule, cpd: Relation | None = None) -> "JointFit":
+        return self.with_topology(Topology(rule, self.topology.extras, cpd))
+
+    def with_extras(self, extras: Iterable[str]) -> "JointFit":
+        return self.with_topology(replace(self.topology, extras=frozenset(extras)))
 
     @property
     def topology(self) -> Topology:
@@ -183,13 +198,6 @@ class JointFit:
         """inv(JᵀJ) of the unknowns, with zeros for those that are held."""
         return self._inverse[0]
 
-    @cached_property
-    def unit_covariance_off_bounds(self) -> Floats:
-        """The same, if the unknowns that ran to zero are held there too."""
-        inside = ~self._held & (self.values > 0)
-        free = np.outer(inside, inside)
-        return np.asarray(invert(self._equations.curvature.sum(axis=0) * free)[0] * free)
-
     def by_held(self, name: str) -> Floats:
         """The derivative of every unknown by one that is held, such as the fourth relation."""
         this = np.array([other == name for other in self.unknowns.start], dtype=float)
@@ -214,7 +222,9 @@ class JointFit:
             np.add.at(scores, bins, np.concatenate(parts))
             covariance = widened(covariance, np.sum((scores @ unit) ** 2, axis=0))
         # The step still to be taken counts as an error. It is nil unless the fit stopped in a flat valley.
-        shifts = [self.unit_covariance_off_bounds @ gradients.sum(axis=0)]
+        inside = ~self._held & (self.values > 0)
+        inverse = invert(curvatures.sum(axis=0) * np.outer(inside, inside))[0]
+        shifts = [inside * (inverse @ (gradients.sum(axis=0) * inside))]
         shifts += [self.by_held(name) * stderr for name, (_, stderr) in self.unknowns.held.items()]
         return np.asarray(covariance + np.transpose(shifts) @ shifts)
 
@@ -236,7 +246,7 @@ def representatives(networks: Sequence[SParameters], count: int) -> list[int]:
     return [int(index) for index in np.argsort(gains, kind="stable")[places]]
 
 
-def _solve(groups: Sequence[Group], unknowns: Unknowns) -> Floats:
+def _solve(groups: Sequence[Group], unknowns: Unknowns, rough: bool) -> Floats:
     """Fit roughly, set the groups' weights from the residuals, and fit again."""
 
     def evaluate(values: Floats, _: Rows) -> Normal:
@@ -247,7 +257,8 @@ def _solve(groups: Sequence[Group], unknowns: Unknowns) -> Floats:
     lower = np.array([held.get(name, 0.0) for name in unknowns.start])
     upper = np.array([(unknowns.most | held).get(name, np.inf) for name in unknowns.start])
     junctions = np.array([is_junction(name) for name in unknowns.start])
-    values = minimise(evaluate, np.array([list(unknowns.start.values())]), lower, upper, 1e-3, junctions)
+    first, last = (5e-2, 2e-3) if rough else (1e-3, 1e-6)
+    values = minimise(evaluate, np.array([list(unknowns.start.values())]), lower, upper, first, junctions)
     residuals = [group.residual(values[0]) for group in groups]
     misfits = [noise_and_misfit(r)[1] * group.weights for r, group in zip(residuals, groups, strict=True)]
     typical = float(np.concatenate(misfits, axis=2).mean())
@@ -258,4 +269,4 @@ def _solve(groups: Sequence[Group], unknowns: Unknowns) -> Floats:
         )
     for group, residual in zip(groups, residuals, strict=True):
         group.weights = refined_weights(group.stack.s, residual, typical)
-    return np.asarray(minimise(evaluate, values, lower, upper, 1e-6, junctions)[0])
+    return np.asarray(minimise(evaluate, values, lower, upper, last, junctions)[0])

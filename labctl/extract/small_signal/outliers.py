@@ -17,12 +17,15 @@ CLEARLY_WORSE = 3.0
 _LEAST_DISAGREEMENT = 0.03
 
 
-def without_outliers(whole: JointFit) -> JointFit:
-    """Fit again without those hot networks that the circuit misses clearly more than the cold ones."""
-    if not (whole.misfit and whole.problem.hot):
-        return whole
-    # A bad bias spoils the fit of the cold networks too, so only a fit without it shows how good they are.
-    cold = whole.refit(replace(whole.problem, hot=[]))
+def cold_only(fit: JointFit) -> JointFit:
+    return fit.refit(replace(fit.problem, hot=[])) if fit.problem.hot else fit
+
+
+def without_outliers(whole: JointFit, cold: JointFit) -> JointFit:
+    """Fit again without those hot networks that the circuit misses clearly more than the cold ones.
+
+    A bad bias spoils the fit of the cold networks too, so they are judged by `cold`, a fit of them alone.
+    """
     fit, kept = whole, list(whole.problem.hot)
     while kept and fit.misfit > CLEARLY_WORSE * cold.misfit:
         del kept[int(np.argmax(fit.hot_misfits))]

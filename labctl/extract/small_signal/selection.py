@@ -6,24 +6,25 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...measurements import SParameters
+from .alternatives import ALIKE, alternatives_to
 from .circuit import INTRINSIC, ExtrinsicNetwork, stacks
 from .cold import ColdData, direct_model
 from .evidence import is_significant, misses_the_device
 from .hot import direct_elements
 from .joint_fit import JointFit, Problem, representatives
-from .outliers import CLEARLY_WORSE, Contradiction, contradiction, without_outliers
+from .outliers import CLEARLY_WORSE, Contradiction, cold_only, contradiction, without_outliers
 from .resistance_constraint import Relation
-from .topology import EXTRAS, CpdRule, Topology
+from .topology import EXTRAS, Topology
 
 # More hot biases than this would outvote the cold data, and the extrinsic elements would lose their meaning.
 _HOT_BIASES = 4
 _STARTING_PASSES = 2
-_ALIKE = 2.0
-"""Two circuits fit alike if the misfit of one is at most this many times that of the other."""
 _WORTHWHILE = 1.02
 """An addition stays only if fit_error would be this many times higher without it."""
 _NEGLIGIBLE_CAPACITANCE = 0.03
 """As a fraction of the pinched drain capacitance, Cpd + Cdsp."""
+_VISIBLE_SPLIT = 0.02
+"""The least ω²·L·C of a lead and its pad at which it matters on which side of the lead the pad lies."""
 _DEEMBEDDED_CPD = Relation("Cpd", 0.0, 0.0, "dummies")
 
 
@@ -43,41 +44,47 @@ def select_circuit(
     whole = Problem(data, chosen, relation, Topology()).fit(direct_model(data, relation, _STARTING_PASSES))
     if cpd and (cpd.origin == "option" or _leaves_a_cdsp(whole, cpd)):
         whole = whole.with_topology(Topology("given", cpd=cpd))
-    fit = without_outliers(whole)
+    if not whole.misfit:
+        return Selection(whole.finished())
+    cold = cold_only(whole)
+    fit = without_outliers(whole, cold)
     # If every hot bias was left out, they may all be missed for want of an element.
-    judged = fit if fit.problem.hot else whole
-    doubt = contradiction(judged)
-    if not judged.misfit or (doubt and circuit != "extended"):
-        return Selection(fit, contradiction=doubt)
-
-    missed = misses_the_device(judged) or _shows_split_pads(judged)
-    best = judged
-    if circuit == "extended" and missed:
+    best = judged = fit if fit.problem.hot else whole
+    missed = bool(judged.misfit) and (misses_the_device(judged) or _shows_split_pads(judged))
+    if missed and relation and cold.misfit and data.conducting.sum() > 1:
+        # A real channel changes with the gate current. Without a relation, one Rc for all is what fixes Rs.
+        best = best.refit(replace(best.problem, shares_rc=False))
+    if missed and circuit == "extended":
         best = _with_extras_called_for(best, free_cpd=not cpd)
-    if circuit != "fixed" and not cpd:
+    # Cold networks that the 15 elements fit to within the noise rule out a Cdsp.
+    if cold.misfit and circuit != "fixed" and not cpd:
         best = _with_cdsp_if_called_for(best, hot, missed)
-    if best.topology != fit.topology:
-        fit = without_outliers(replace(whole.problem, topology=best.topology).fit(best.model))
-        doubt = contradiction(fit if fit.problem.hot else best)
+    if best is not judged:
+        fit = (
+            best if len(fit.problem.hot) == len(chosen) else replace(best.problem, hot=chosen).fit(best.model)
+        )
+        if fit.misfit > fit.cold_misfit:
+            fit = without_outliers(fit, cold_only(fit))
+    fit = fit.finished()
     assumed = best.topology.cpd_rule in ("equal to Cpg", "half")
     open_question = assumed or (missed and best.misfit > 0)
-    return Selection(fit, _alternatives(fit, cpd is None, best.misfit) if open_question else (), doubt)
+    others = alternatives_to(fit, best.misfit, cpd_known=cpd is not None) if open_question else []
+    return Selection(fit, others, contradiction(fit if fit.problem.hot else best))
 
 
 def _shows_split_pads(fit: JointFit) -> bool:
     """Split pads act on all networks alike, as the bench's errors do, so only their size gives them away."""
-    split = fit.with_topology(replace(fit.topology, extras=frozenset(["split pads"])))
-    return _is_better(split, fit) and is_significant(split, EXTRAS["split pads"])
+    found, omega = fit.model.reported, max(group.stack.omega[-1] for group in fit.groups)
+    if omega**2 * max(found["Lg"] * found["Cpg"], found["Ld"] * found["Cpd"]) < _VISIBLE_SPLIT:
+        return False
+    split = fit.with_extras(["split pads"])
+    return _earns_its_place("split pads", split, fit)
 
 
 def _leaves_a_cdsp(fit: JointFit, cpd: Relation) -> bool:
     """Whether the pinched drain capacitance is clearly more than the pad's."""
     total = fit.model.reported["Cpd"]
     return total - cpd.value > max(3 * cpd.stderr, _NEGLIGIBLE_CAPACITANCE * total)
-
-
-def _with_rule(fit: JointFit, rule: CpdRule, cpd: Relation | None = None) -> JointFit:
-    return fit.with_topology(Topology(rule, fit.topology.extras, cpd))
 
 
 def _with_cdsp_if_called_for(fit: JointFit, hot: Sequence[SParameters], missed: bool) -> JointFit:
@@ -88,22 +95,22 @@ def _with_cdsp_if_called_for(fit: JointFit, hot: Sequence[SParameters], missed: 
     if missed and not called_for:
         # With all extras in, the loss of a pinched gate cannot pass for that of a Cdsp behind Rd.
         called_for = is_significant(fit.with_topology(Topology("fitted", frozenset(EXTRAS))), ["Cdsp"])
-    if not called_for or not fit.refit(replace(fit.problem, hot=[])).misfit:
+    if not called_for:
         return fit
-    free = _with_rule(fit, "fitted")
-    assumed = _with_rule(free, "given", _DEEMBEDDED_CPD) if deembedded else _with_assumed_cpd(free, hot)
+    free = fit.with_cpd_rule("fitted")
+    assumed = free.with_cpd_rule("given", _DEEMBEDDED_CPD) if deembedded else _with_assumed_cpd(free, hot)
     # Only Rd lies between Cpd and Cdsp, so the fit alone parts them only if the data are very clean.
     clean = not free.misfit and not deembedded and is_significant(free, ["Cdsp"])
-    return free if clean or assumed.misfit > _ALIKE * free.misfit else assumed
+    return free if clean or assumed.misfit > ALIKE * free.misfit else assumed
 
 
 def _with_assumed_cpd(fit: JointFit, hot: Sequence[SParameters]) -> JointFit:
     """Take the two pads to be equal or, if that leaves the FET no Cds, share the capacitance evenly."""
-    tied = _with_rule(fit, "equal to Cpg")
+    tied = fit.with_cpd_rule("equal to Cpg")
     found = tied.model.reported
     if found["Cdsp"] > _NEGLIGIBLE_CAPACITANCE * found["Cpd"] and not _cds_runs_out(tied, hot):
         return tied
-    return _with_rule(fit, "half")
+    return fit.with_cpd_rule("half")
 
 
 def _cds_runs_out(fit: JointFit, hot: Sequence[SParameters]) -> bool:
@@ -129,41 +136,17 @@ def _with_extras_called_for(start: JointFit, free_cpd: bool) -> JointFit:
     while fit.topology.extras:
         present = [addition for addition in EXTRAS if addition in fit.topology.extras]
         reduced = {addition: fit.with_topology(fit.topology.without(addition)) for addition in present}
-        idle = [
-            other
-            for addition, other in reduced.items()
-            if not (_is_better(fit, other) and is_significant(fit, EXTRAS[addition]))
-        ]
+        idle = [other for addition, other in reduced.items() if not _earns_its_place(addition, fit, other)]
         if not idle:
-            break
+            return start.with_extras(fit.topology.extras)
         fit = min(idle, key=lambda other: other.fit_error)
-    return (
-        start.with_topology(replace(start.topology, extras=fit.topology.extras))
-        if fit.topology.extras
-        else start
-    )
+    return start
 
 
-def _is_better(fit: JointFit, other: JointFit) -> bool:
-    return other.fit_error > _WORTHWHILE * fit.fit_error or other.misfit > CLEARLY_WORSE * fit.misfit
-
-
-def _alternatives(fit: JointFit, cpd_unknown: bool, misfit: float) -> list[JointFit]:
-    """One fit for each open question: the extra elements, the split of Cpd and Cdsp, and Rc."""
-    topology, relation, found = fit.topology, fit.problem.relation, fit.model.reported
-    few = len(topology.extras) <= len(EXTRAS) / 2
-    others = [fit.with_topology(replace(topology, extras=frozenset(EXTRAS if few else ())))]
-    if cpd_unknown and topology.has("Cdsp"):
-        without = _with_rule(fit, "no Cdsp")
-        others.append(without if without.misfit <= _ALIKE * misfit else _with_rule(fit, "fitted"))
-    elif cpd_unknown:
-        others.append(_with_rule(fit, "equal to Cpg" if found["Cpd"] > 1.1 * found["Cpg"] else "half"))
-    if relation is None:
-        # Rc lies between zero and all of Re Z12 = Rs + Rc/2. Try the end that is further away.
-        end = Relation("Rc" if found["Rc"] / 2 > found["Rs"] else "Rs", 0.0, 0.0)
-        others.append(fit.refit(replace(fit.problem, relation=end)))
-    elif relation.origin == "channel":
-        # The line takes the mobility to be constant. If it falls as the root of the charge, Rc is doubled.
-        lower = replace(relation, value=max(relation.value - found["Rc"], 0.0))
-        others.append(fit.refit(replace(fit.problem, relation=lower)))
-    return [other for other in others if other.misfit <= _ALIKE * misfit]
+def _earns_its_place(addition: str, fit: JointFit, without: JointFit) -> bool:
+    """Whether the addition improves the fit, and is larger than noise or the bench could make it."""
+    elements: Sequence[str] = EXTRAS[addition]
+    if addition == "split pads" and fit.problem.data.pads == "outer":
+        elements = ("Cpg_inner", "Cpd_inner")
+    better = without.fit_error > _WORTHWHILE * fit.fit_error or without.misfit > CLEARLY_WORSE * fit.misfit
+    return better and is_significant(fit, elements)

@@ -59,6 +59,7 @@ class Unknowns:
         relation: Relation | None,
         topology: Topology,
         earlier: Mapping[str, float],
+        shares_rc: bool,
     ) -> None:
         self.start: dict[str, float] = {}
         self._data, self._topology, self._earlier = data, topology, earlier
@@ -75,7 +76,7 @@ class Unknowns:
             if topology.has(name)
         }
         self.pinched = [self._pinched(k, cb) for k, cb in enumerate(start.cb)]
-        self.forward = [self._forward(k, start) for k in range(len(data.forward))]
+        self.forward = [self._forward(k, start, shares_rc) for k in range(len(data.forward))]
         self.hot = [self._hot(k, network) for k, network in enumerate(hot)]
         self.reported = {
             **dict(zip(topology.shell_names, self.shell, strict=True)),
@@ -146,8 +147,8 @@ class Unknowns:
         terms |= {name: self.pinched_extras.get(shared, {}) for name, shared in _PINCHED_ELEMENTS.items()}
         return [terms.get(name, {}) for name in self._topology.intrinsic_names]
 
-    def _forward(self, index: int, start: ColdModel) -> list[Terms]:
-        """Conducting gates are all at much the same voltage, so they share Rc, Cg and the ideality."""
+    def _forward(self, index: int, start: ColdModel, shares_rc: bool) -> list[Terms]:
+        """Conducting gates are all at much the same voltage, so they share Cg, the ideality and maybe Rc."""
         data = self._data
         rc, gdy, cg = start.channels[index]
         own = "" if index == 0 or data.conducting[index] else f" {index}"
@@ -162,7 +163,8 @@ class Unknowns:
             junction = self._term(f"Rdy {index}", resistance)
         else:
             junction = self._term(f"Gdy {index}", max(gdy, 1e-9))
-        return [self._term(f"Rc{own}", rc), junction, self._term(f"Cg{own}", cg)]
+        own_rc = own if shares_rc or index == 0 else f" {index}"
+        return [self._term(f"Rc{own_rc}", rc), junction, self._term(f"Cg{own}", cg)]
 
     def _hot(self, index: int, network: SParameters) -> list[Terms]:
         start: dict[str, float] = {}

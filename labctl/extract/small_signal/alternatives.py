@@ -1,0 +1,62 @@
+"""The circuits that fit about as well as the chosen one. Their spread is the budget's term "circuit"."""
+
+from dataclasses import replace
+
+from .joint_fit import JointFit
+from .resistance_constraint import Relation
+from .topology import EXTRAS
+
+ALIKE = 2.0
+"""Two circuits fit alike if the misfit of one is at most this many times that of the other."""
+_UNEQUAL_PADS = 0.3
+"""The fraction by which Cpd may differ from Cpg when the data show no difference."""
+_SHOWS_A_DIFFERENCE = 1.1
+"""The ratio of two fit_errors at which the data lean towards the better fit."""
+
+
+def alternatives_to(fit: JointFit, misfit: float, *, cpd_known: bool) -> list[JointFit]:
+    """One fit for each open question: the extra elements, how Cpd and Cdsp share their sum, and Rc.
+
+    A fit whose misfit is clearly above `misfit` is left out, since the data answer its question.
+    """
+    has_few = len(fit.topology.extras) <= len(EXTRAS) / 2
+    others = (
+        fit.with_extras(EXTRAS if has_few else ()),
+        None if cpd_known else _with_another_cpd(fit),
+        _with_another_rc(fit),
+    )
+    return [other for other in others if other and other.misfit <= ALIKE * misfit]
+
+
+def _with_another_cpd(fit: JointFit) -> JointFit | None:
+    rule, found = fit.topology.cpd_rule, fit.model.reported
+    if rule == "no Cdsp":
+        return fit.with_cpd_rule("equal to Cpg" if found["Cpd"] > 1.1 * found["Cpg"] else "half")
+    if rule == "half":
+        return fit.with_cpd_rule("no Cdsp")
+    if rule != "equal to Cpg":
+        return None
+    free, limit = fit.with_cpd_rule("fitted"), _UNEQUAL_PADS * found["Cpd"]
+    leans = fit.fit_error > _SHOWS_A_DIFFERENCE * free.fit_error
+    if not fit.misfit or (leans and abs(free.model.reported["Cpd"] - found["Cpd"]) > limit):
+        return free
+    direction = 1 if free.model.reported["Cpd"] > found["Cpd"] and found["Cdsp"] > limit else -1
+    return fit.with_cpd_rule("given", Relation("Cpd", found["Cpd"] + direction * limit, 0.0))
+
+
+def _with_another_rc(fit: JointFit) -> JointFit | None:
+    relation, found = fit.problem.relation, fit.model.reported
+    if relation is None:
+        # Rc lies between zero and all of Re Z12 = Rs + Rc/2. Try the end that is further away.
+        end = Relation("Rc" if found["Rc"] / 2 > found["Rs"] else "Rs", 0.0, 0.0)
+        return fit.refit(replace(fit.problem, relation=end, shares_rc=False))
+    if relation.origin == "channel":
+        # The line takes the mobility to be constant. If it falls as the root of the charge, Rc is doubled.
+        shift = found["Rc"]
+    elif relation.name != "Rc" and relation.uncertainty > relation.stderr:
+        # The value is inherited from a DC method, which lumps the gate into two diodes. A real gate is
+        # distributed, and that moves up to a sixth of the channel into the resistances around it.
+        shift = float(fit.model.channels[fit.problem.data.conducting, 0].max(initial=found["Rc"])) / 6
+    else:
+        return None
+    return fit.refit(replace(fit.problem, relation=replace(relation, value=max(relation.value - shift, 0.0))))
