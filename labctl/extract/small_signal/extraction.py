@@ -118,7 +118,7 @@ class Extraction:
         stderr = np.where(self._joint.undetermined, np.inf, np.sqrt(np.abs(np.diag(self._covariance))))
         errors = np.hypot(stderr, self._distance(self._model))
         others = [self._distance(other.model) for other in self._selection.alternatives]
-        if not self._joint.problem.shares_rc:
+        if others and not self._joint.problem.shares_rc and "Rc" not in self._joint.unknowns.held:
             # One Rc stands for a channel whose resistance changes with the gate current.
             change = np.ptp(self._joint.model.channels[self._data.conducting, 0])
             others.append(change * np.array([name == "Rc" for name in self._model.reported]))

@@ -257,7 +257,7 @@ def _solve(groups: Sequence[Group], unknowns: Unknowns, rough: bool) -> Floats:
     lower = np.array([held.get(name, 0.0) for name in unknowns.start])
     upper = np.array([(unknowns.most | held).get(name, np.inf) for name in unknowns.start])
     junctions = np.array([is_junction(name) for name in unknowns.start])
-    first, last = (5e-2, 2e-3) if rough else (1e-3, 1e-6)
+    first, last = (1e-2, 2e-3) if rough else (1e-3, 1e-6)
     values = minimise(evaluate, np.array([list(unknowns.start.values())]), lower, upper, first, junctions)
     residuals = [group.residual(values[0]) for group in groups]
     misfits = [noise_and_misfit(r)[1] * group.weights for r, group in zip(residuals, groups, strict=True)]
