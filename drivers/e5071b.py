@@ -9,7 +9,7 @@ import numpy as np
 from labctl.errors import InstrumentError, SetupError
 from labctl.instruments.base import Settings
 from labctl.instruments.link import DEFAULT_TIMEOUT, Link
-from labctl.instruments.rf import Stimulus, Vna, VnaTrace
+from labctl.instruments.rf import Stimulus, UncorrectedVna, VnaTrace
 from labctl.measurements import Floats
 
 from . import e5071b_channel as channel
@@ -51,8 +51,8 @@ class _Configured:
     settings: Settings
 
 
-class E5071B(Vna):
-    description = "Agilent E5071B network analyser, 1 to 4 ports, with the operator's calibration"
+class E5071B(UncorrectedVna):
+    description = "Agilent E5071B network analyser, 1 to 4 ports, with its own calibration or labctl's"
     options_model = E5071BOptions
 
     def __init__(self, link: Link, options: E5071BOptions) -> None:
@@ -63,6 +63,9 @@ class E5071B(Vna):
         self._operators: Panel | None = None
         """The settings as first found, taken to be the calibrated ones. Kept over a reconnection."""
         self._touched = False
+        self._uncorrected = False
+        self._display: dict[str, Value] | None = None
+        """The traces and formats as found before the first uncorrected sweep."""
         self._asked: tuple[Stimulus, tuple[int, ...]] | None = None
         self._configured: _Configured | None = None
 
@@ -118,7 +121,7 @@ class E5071B(Vna):
         self.rf_off()
         self._configured = None
         if self._touched and (panel := self._operators):
-            channel.restore(self._scpi, panel)
+            channel.restore(self._scpi, panel, self._display)
             self._touched = False
         self._scpi.apply({":DISP:ENAB": True})
 
@@ -155,8 +158,17 @@ class E5071B(Vna):
         return [pairs[start : start + size] for start in range(0, len(pairs), size)]
 
     def configure(self, stimulus: Stimulus, ports: Sequence[int]) -> Settings:
-        if self._configured is None or self._asked != (stimulus, tuple(ports)):
-            self._configured, self._asked = None, (stimulus, tuple(ports))
+        return self._ensure_configured(stimulus, ports, uncorrected=False)
+
+    def configure_uncorrected(self, stimulus: Stimulus, ports: Sequence[int]) -> Settings:
+        return self._ensure_configured(stimulus, ports, uncorrected=True)
+
+    def _ensure_configured(self, stimulus: Stimulus, ports: Sequence[int], uncorrected: bool) -> Settings:
+        if self._configured is None or (self._asked, self._uncorrected) != (
+            (stimulus, tuple(ports)),
+            uncorrected,
+        ):
+            self._configured, self._asked, self._uncorrected = None, (stimulus, tuple(ports)), uncorrected
             self._configured = self._configure(stimulus, ports)
         return dict(self._configured.settings)
 
@@ -165,21 +177,20 @@ class E5071B(Vna):
         if objection := self.objection(asked, ports):
             raise SetupError(f"{self.link.name} cannot do this: {objection}")
         self.rf_off()
+        if self._uncorrected and self._display is None:
+            self._display = channel.read_display(scpi)
         self._touched = True
         scpi.known = {":OUTP": False}  # its front panel stays live
         scpi.apply(_FIXED)
+        if self._display is not None:
+            channel.switch_correction(scpi, operators.corrected and not self._uncorrected)
         panel, groups = channel.read_panel(scpi), self._groups(ports)
         refuse_processing(self.link, panel, self._options)
-        replies = [kind for group in reversed(groups) for kind in self._kinds(group)]
-        kinds = dict(read_correction(self.link, reply) for reply in replies)
-        doubt = calibration_doubt(asked, ports, operators.stimulus, kinds if panel.corrected else None)
-        if doubt and not self._options.allow_uncalibrated:
-            raise SetupError(
-                f"{self.link.name} is not calibrated for this: {doubt}. Calibrate it, name a 'state' to "
-                "recall, change the recipe's 'frequency', or set 'allow_uncalibrated' in the bench."
-            )
+        kinds, doubt = ({}, "") if self._uncorrected else self._check_calibration(asked, ports, panel)
         bandwidth = asked.if_bandwidth or operators.stimulus.if_bandwidth
         attenuation = operators.attenuation if asked.power == operators.stimulus.power else panel.attenuation
+        if self._uncorrected and panel.attenuation is not None:
+            attenuation = channel.usual_attenuation(asked.power)  # raw errors depend on the power range
         stimulus = channel.set_stimulus(scpi, panel, replace(asked, if_bandwidth=bandwidth), attenuation)
         frequency = scpi.doubles(":SENS1:FREQ:DATA?", stimulus.points)
         if not np.allclose(frequency, asked.frequencies(), rtol=1e-6, atol=1.0):
@@ -200,6 +211,23 @@ class E5071B(Vna):
         swept = set(ports).union(*kinds.values()) if panel.corrected else ports
         return _Configured(stimulus, groups, frequency, impedance, port_time, len(swept), settings)
 
+    def _check_calibration(
+        self, asked: Stimulus, ports: Sequence[int], panel: Panel
+    ) -> tuple[dict[str, set[int]], str]:
+        """The corrections in force with their ports, and any doubt that the bench lets pass."""
+        replies = [kind for group in reversed(self._groups(ports)) for kind in self._kinds(group)]
+        kinds = dict(read_correction(self.link, reply) for reply in replies)
+        doubt = calibration_doubt(
+            asked, ports, self._take_over().stimulus, kinds if panel.corrected else None
+        )
+        if doubt and not self._options.allow_uncalibrated:
+            raise SetupError(
+                f"{self.link.name} is not calibrated for this: {doubt}. Calibrate it (with `labctl "
+                "calibrate`, then give --calibration), name a 'state' to recall, change the recipe's "
+                "'frequency', or set 'allow_uncalibrated' in the bench."
+            )
+        return kinds, doubt
+
     def _define(self, group: Group) -> None:
         count: dict[str, Value] = {":CALC1:PAR:COUN": len(group)}
         if self._scpi.changed(count):
@@ -214,7 +242,7 @@ class E5071B(Vna):
     def measure(self) -> VnaTrace:
         if self._asked is None:
             raise ValueError("Call `configure` before `measure`.")
-        self.configure(*self._asked)
+        self._ensure_configured(*self._asked, self._uncorrected)
         setup, ports, scpi = self._configured, self._asked[1], self._scpi
         assert setup
         if not scpi.known.get(":OUTP"):
@@ -261,8 +289,8 @@ class E5071B(Vna):
         problem = ""
         if not same_sweep(panel.stimulus, setup.stimulus):
             problem = f"its stimulus has changed to {describe(panel.stimulus)}"
-        elif not panel.corrected and setup.settings["correction"] != "off":
-            problem = "its correction has been switched off"
+        elif panel.corrected == (setup.settings["correction"] == "off"):
+            problem = f"its correction has been switched {'on' if panel.corrected else 'off'}"
         elif changed := [name for name, state in panel.processing.items() if state != setup.settings[name]]:
             problem = f"its {changed[0]} has been switched {panel.processing[changed[0]]}"
         elif rf_on and not panel.rf_on:

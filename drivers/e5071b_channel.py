@@ -3,6 +3,7 @@
 The analyser moves an out-of-range value to its limit without an error, so every setting is read back.
 """
 
+import re
 from dataclasses import dataclass
 
 from labctl.errors import SetupError
@@ -10,7 +11,7 @@ from labctl.instruments.rf import Stimulus
 from labctl.units import format_quantity
 
 from .parsing import flag, integer, number
-from .scpi import Scpi, spell
+from .scpi import Scpi, Value, spell
 
 _POWER_STEP = 0.05
 _ATTENUATIONS = range(0, 40, 5)
@@ -30,6 +31,7 @@ _QUERIES = (
     ":SENS1:SWE:TYPE?",
     ":TRIG:SOUR?",
 )
+_CORRECTION = ":SENS1:CORR:STAT"
 _ATTENUATOR = ":SOUR1:POW:ATT?"
 _PROCESSING = {"port extension": ":SENS1:CORR:EXT?", "fixture simulator": ":CALC1:FSIM:STAT?"}
 """Functions that change the data which `:DATA:SDAT?` returns. Some firmware may lack these queries."""
@@ -142,6 +144,34 @@ def _set_power(scpi: Scpi, power: float, likely: float | None) -> None:
             return
 
 
-def restore(scpi: Scpi, operators: Panel) -> None:
+def usual_attenuation(power: float) -> float:
+    return min(_ATTENUATIONS, key=lambda decibels: abs(decibels + power))
+
+
+def switch_correction(scpi: Scpi, on: bool) -> None:
+    """The error terms stay in the analyser while its correction is off."""
+    scpi.known.pop(_CORRECTION, None)
+    scpi.apply({_CORRECTION: on}, verify=[_CORRECTION])
+
+
+def read_display(scpi: Scpi) -> dict[str, Value]:
+    """The traces, layout and data format, as commands that put them back."""
+    count = integer(scpi.link, scpi.ask(":CALC1:PAR:COUN?")[0])
+    if not 1 <= count <= 16:
+        raise scpi.link.garbled(count, "its number of traces")
+    headers = [*(f":CALC1:PAR{n}:DEF" for n in range(1, count + 1)), ":FORM:DATA", ":FORM:BORD", ":DISP:SPL"]
+    words = scpi.ask_if_supported(*(f"{header}?" for header in headers)) or []
+    if not all(re.fullmatch(r"[A-Z]\w*", word) for word in words):
+        raise scpi.link.garbled(";".join(words), "its traces and formats")
+    averages = integer(scpi.link, scpi.ask(":SENS1:AVER:COUN?")[0])
+    return {":SENS1:AVER:COUN": averages, ":CALC1:PAR:COUN": count, **dict(zip(headers, words, strict=False))}
+
+
+def restore(scpi: Scpi, operators: Panel, display: dict[str, Value] | None) -> None:
+    """`display` is given after uncorrected sweeps, for which the correction was switched off."""
     set_stimulus(scpi, read_panel(scpi), operators.stimulus, operators.attenuation)
+    if display is not None:
+        switch_correction(scpi, operators.corrected)
+        scpi.known.clear()
+        scpi.apply(display)
     scpi.apply({":TRIG:SOUR": operators.trigger, ":INIT1:CONT": operators.continuous})

@@ -2,11 +2,11 @@
 
 import re
 
-from labctl.errors import InstrumentError, SetupError
+from labctl.errors import InstrumentError, SetupError, suggestion
 from labctl.fields import Strict
 from labctl.instruments.base import Settings
 from labctl.instruments.link import DEFAULT_TIMEOUT, Framing, Link
-from labctl.instruments.prober import Height, Prober
+from labctl.instruments.prober import Height, SubstrateProber
 
 from .parsing import flag, identified_model, integer, number
 from .prober_common import (
@@ -26,17 +26,21 @@ _ERROR_BITS = 1023
 """The bits above these mark the last die and the last subsite."""
 _Z_TOLERANCE, _LEAST_GAP = 2.0, 10.0
 """Micrometres."""
+_AUXILIARY_SITES = ("AuxRight", "AuxLeft", "AuxRight2", "AuxLeft2")
 _THERMO_STATES = ("heating", "cooling", "soaking", "controlling", "standby", "uncontrolled", "error")
 
 
-class Sentio(Prober):
+class Sentio(SubstrateProber):
     description = "MPI probe station with SENTIO, over a socket or GPIB"
+    first_site = "AuxRight"
 
     def __init__(self, link: Link, options: Strict) -> None:
         super().__init__(link, options)
         self._references = ("Contact", "Separation")
         self._steps_to_separation = False
         self._last_reply = ""
+        self._site = "Wafer"
+        """Where the chuck was last found to be."""
 
     def connect(self) -> str:
         link = self.link
@@ -78,7 +82,7 @@ class Sentio(Prober):
 
     def height(self) -> Height:
         """SENTIO has no query for this, so Z is compared with the contact and separation heights."""
-        if not self._site_status()[1]:
+        if not self._site_status(self._site)[1]:
             return "unknown"
         from_contact, from_separation = (
             self._number(self._ask(f"get_chuck_z {reference}")) for reference in self._references
@@ -88,8 +92,8 @@ class Sentio(Prober):
             return "contact"
         return "separated" if from_separation <= _Z_TOLERANCE and from_contact <= -_LEAST_GAP else "unknown"
 
-    def _site_status(self) -> list[bool]:
-        return [flag(self.link, f) for f in self._leading(self._ask("get_chuck_site_status Wafer"), 4)]
+    def _site_status(self, site: str = "Wafer") -> list[bool]:
+        return [flag(self.link, f) for f in self._leading(self._ask(f"get_chuck_site_status {site}"), 4)]
 
     def step(self, col: int, row: int, subsite: int, name: str) -> None:
         if not self._steps_to_separation:
@@ -105,6 +109,47 @@ class Sentio(Prober):
             return None
         _, col, row = self._integers(die, 3)
         return col, row, self._integers(self._ask("map:die:get_current_subsite"), 1)[0]
+
+    def site_objection(self, site: str) -> str | None:
+        return None if site in _AUXILIARY_SITES else suggestion(site, _AUXILIARY_SITES)
+
+    def require_site(self, site: str) -> None:
+        if not all(self._site_status(site)[:2]):
+            raise SetupError(
+                f"{self.link.name} has no home or no contact height for {site}. Set both at the station; "
+                "after a restart, SENTIO keeps a substrate's stored ones unloaded until you retrieve them."
+            )
+
+    def active_site(self) -> str | None:
+        site = self._leading(self._ask("get_chuck_position_hint"), 2)[1].strip()
+        if not re.fullmatch(r"Wafer|Aux(Right|Left)2?|ChuckCamera\w*|SiPh\w+", site):
+            raise self.link.garbled(site, "the chuck's site")
+        self._site = site if site in _AUXILIARY_SITES else "Wafer"
+        return None if site == "Wafer" else site
+
+    def go_to_site(self, site: str | None) -> None:
+        self._leading(self._ask(f"move_chuck_site {site or 'Wafer'}", STEP_TIMEOUT), 4)
+
+    def move_on_site(self, x: float, y: float) -> None:
+        self._leading(self._ask(f"move_chuck_xy H,{x * 1e6:.1f},{y * 1e6:.1f}", STEP_TIMEOUT), 2)
+
+    def position_on_site(self, site: str) -> tuple[float, float]:
+        # No source says that `move_chuck_contact` takes the active site's height, so that is checked.
+        stored = self._number(self._ask(f"get_chuck_site_heights {site}"))
+        z, from_contact = (
+            self._number(self._ask(f"get_chuck_z {r}")) for r in (self._zero, self._references[0])
+        )
+        if abs(z - from_contact - stored) > _Z_TOLERANCE:
+            raise SetupError(
+                f"{self.link.name} would make contact at {z - from_contact:g} um, but the contact height of "
+                f"{site} is {stored:g} um. Take 'site' out of the bench, and move the probes by hand."
+            )
+        x, y = (number(self.link, part) for part in self._leading(self._ask(f"get_chuck_xy {site},H"), 2))
+        return x * 1e-6, y * 1e-6
+
+    @property
+    def _zero(self) -> str:
+        return "Zero" if self._references[0] == "Contact" else "Z"
 
     def route(self) -> list[tuple[int, int]]:
         (count,) = self._integers(self._ask("map:get_num_dies Selected"), 1)

@@ -13,7 +13,7 @@ from labctl.errors import SetupError
 from labctl.fields import Strict
 from labctl.instruments.base import Settings
 from labctl.instruments.link import DEFAULT_TIMEOUT, Framing, Link
-from labctl.instruments.prober import Height, Prober
+from labctl.instruments.prober import Height, SubstrateProber
 
 from .parsing import identified_model, integer, number
 from .prober_common import (
@@ -32,6 +32,8 @@ _SOCKET_REPLY = re.compile(r"Rsp=(\d{1,3}):(\d{1,6})(?::(.*))?")
 _HEIGHTS: dict[str, Height] = {"C": "contact", "S": "separated"}
 _ON_THE_WAY, _REACHED = 1 | 2 | 64, 4 | 8
 _MAP_TIMEOUT = 10.0
+_Z_TOLERANCE = 2.0
+"""Micrometres."""
 
 
 class VeloxOptions(Strict):
@@ -40,9 +42,10 @@ class VeloxOptions(Strict):
     )
 
 
-class Velox(Prober):
+class Velox(SubstrateProber):
     description = "FormFactor (Cascade) probe station with Velox, over its message server or GPIB"
     options_model = VeloxOptions
+    first_site = "1"
 
     def __init__(self, link: Link, options: VeloxOptions) -> None:
         super().__init__(link, options)
@@ -107,6 +110,48 @@ class Velox(Prober):
             return col, row, subsite
         # A map without subsites reports none. That is subsite 0 only if a step to it ended here.
         return self._stepped_to if self._stepped_to == (col, row, 0) else None
+
+    def site_objection(self, site: str) -> str | None:
+        return None if re.fullmatch(r"[1-9]\d?", site) else "Give the auxiliary site's number, from 1."
+
+    def require_site(self, site: str) -> None:
+        heights = unless_refused(lambda: self._of_site(f"ReadAuxHeights {site} Y", site, 3))
+        if heights is None or number(self.link, heights[1]) == -1:
+            raise SetupError(
+                f"{self.link.name} has no contact height for site {site}. Set it at the station."
+            )
+
+    def active_site(self) -> str | None:
+        values = self._twice("GetAuxSiteCount")
+        if len(values) < 2:
+            raise self.link.garbled(values, "its number of sites and the active one")
+        site = integer(self.link, values[1])
+        return str(site) if site else None
+
+    def go_to_site(self, site: str | None) -> None:
+        self._stepped_to = None
+        self._ask(f"MoveAuxSite {site or 0}", 0, STEP_TIMEOUT)
+
+    def move_on_site(self, x: float, y: float) -> None:
+        self._ask(f"MoveChuck {x * 1e6:.1f} {y * 1e6:.1f} H Y", 0, Z_TIMEOUT)
+
+    def position_on_site(self, site: str) -> tuple[float, float]:
+        # No source says that `MoveChuckContact` takes the active site's height, so that is checked.
+        own, active = self._twice(f"ReadAuxPosition {site} Y H"), self._twice("ReadChuckPosition Y H")
+        if len(own) < 4 or len(active) < 3 or own[0] != site:
+            raise self.link.garbled(own + active, "the chuck's position")
+        x, y, z = (number(self.link, value) for value in own[1:4])
+        if abs(z - number(self.link, active[2])) > _Z_TOLERANCE:
+            raise SetupError(
+                f"{self.link.name} does not take its contact height from site {site}. Take 'site' out of "
+                "the bench, and move the probes by hand."
+            )
+        return x * 1e-6, y * 1e-6
+
+    def _of_site(self, command: str, site: str, least: int) -> list[str]:
+        if (values := self._ask(command, least))[0] != site:
+            raise self.link.garbled(" ".join(values), f"the reply to '{command}'")
+        return values
 
     def route(self) -> list[tuple[int, int]]:
         count = integer(self.link, " ".join(self._twice("GetNumSelectedDies")))

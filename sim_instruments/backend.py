@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 from .assembly import Assembly
 from .bench_errors import ERRORS
 from .devices import device_class
+from .substrate import POSITIONS
 
 # These import pyvisa, which `labctl check` should not wait for.
 if TYPE_CHECKING:
@@ -20,6 +21,10 @@ def device_parameters(device: str) -> dict[str, str]:
 
 def typical_errors() -> dict[str, tuple[float, str]]:
     return {name: (error.default, error.unit) for name, error in ERRORS.items()}
+
+
+def substrate_positions() -> dict[str, tuple[float, float]]:
+    return {name: (x * 1e-6, y * 1e-6) for name, (x, y) in POSITIONS.items()}
 
 
 def check(bench: Mapping[str, Any], scene: Mapping[str, Any]) -> None:

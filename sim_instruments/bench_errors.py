@@ -24,6 +24,7 @@ ERRORS = {
     "match": Parameter(-45.0, "dB", -200.0, -10.0),
     "tracking": Parameter(0.003, "", 0.0, 0.2),
     "reference_plane": Parameter(0.1e-12, "s", 0.0, 1e-10),
+    "standards": Parameter(1.0, "", 0.0, 20.0),
     "drift": Parameter(0.002, "", 0.0, 100.0),
 }
 """Each default is the size on the typical bench. docs/simulator.md says what the sizes mean."""

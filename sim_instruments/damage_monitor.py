@@ -46,6 +46,10 @@ class DamageMonitor:
             motion = "lowered" if touching else "raised"
             self.violations.append(f"unsafe move: probes {motion} with {', '.join(live)} on{self._where}")
 
+    def substrate_biased(self) -> None:
+        if (text := "overstress: DC bias on the calibration substrate") not in self.violations:
+            self.violations.append(text)
+
     def chuck_travelled(self, touching: bool, live: Sequence[str]) -> None:
         if touching:
             self.violations.append(f"unsafe move: travel with the probes in contact{self._where}")

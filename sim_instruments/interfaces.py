@@ -89,6 +89,11 @@ class Station(Protocol):
     ) -> NDArray[np.complex128]:
         """`s` with the errors that the analyser's own calibration leaves."""
 
+    def with_raw_errors(
+        self, frequency: NDArray[np.float64], s: NDArray[np.complex128]
+    ) -> NDArray[np.complex128]:
+        """`s` as the analyser's receivers see it with no correction at all."""
+
     def spectrum(self) -> list[tuple[float, float]]:
         """The (Hz, dBm) lines that reach the spectrum analyser now."""
 
@@ -100,6 +105,12 @@ class Station(Protocol):
 
     def move_to(self, col: int, row: int, subsite: int) -> None:
         """The chuck travels. The damage monitor notes it if probes are down or anything is live."""
+
+    def move_on_substrate(self, x: float, y: float) -> None:
+        """The chuck travels to a place on the calibration substrate, in µm from its home."""
+
+    def leave_substrate(self) -> None:
+        """The chuck travels back to where it last stood on the wafer."""
 
     def set_temperature(self, kelvin: float) -> None: ...
 

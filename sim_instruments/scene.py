@@ -11,6 +11,7 @@ from .devices import device_class
 from .devices.network import Device
 from .devices.values import Parameter, choices
 from .interfaces import Calibration
+from .substrate import Substrate
 
 Die = tuple[int, int]
 Site = tuple[int, int, int]
@@ -116,6 +117,7 @@ class Scene:
             if not isinstance(seed, int) or seed < 0:
                 raise ValueError(f"the seed cannot be {seed!r}; give a whole number from 0")
         self.errors = BenchErrors(keys.get("errors") or {}, self.seed)
+        self.substrate = Substrate(self.errors, keys.get("bad_standards") or ())
         self.plain = _subsite("device", keys.get("device", ""), "device", keys.get("values"))
         self.calibration = Calibration(**keys["calibration"]) if keys.get("calibration") else None
         self.wafer = Wafer(keys["wafer"], self.plain) if keys.get("wafer") else None

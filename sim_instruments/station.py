@@ -4,10 +4,12 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from . import substrate
 from .bench_errors import BenchErrors
 from .devices.network import Floats, Matrices
 from .interfaces import Operating, Output
 from .smu_accuracy import SmuAccuracy
+from .vna_raw_errors import with_raw_errors
 from .vna_residuals import with_residuals
 from .world import World
 
@@ -82,6 +84,10 @@ class InstrumentStation:
         scene = self._world.scene
         return with_residuals(scene.errors, frequency, s) if scene else s
 
+    def with_raw_errors(self, frequency: Floats, s: Matrices) -> Matrices:
+        scene = self._world.scene
+        return with_raw_errors(scene.seed if scene else 0, frequency, s)
+
     def spectrum(self) -> list[tuple[float, float]]:
         return self._world.spectrum() if self._name == self._world.wiring.analyser else []
 
@@ -98,6 +104,12 @@ class InstrumentStation:
 
     def move_to(self, col: int, row: int, subsite: int) -> None:
         self._world.move_to((col, row, subsite))
+
+    def move_on_substrate(self, x: float, y: float) -> None:
+        self._world.move_to(self._world.site, substrate.PREFIX + substrate.structure_at(x, y))
+
+    def leave_substrate(self) -> None:
+        self._world.move_to(self._world.site)
 
     def set_temperature(self, kelvin: float) -> None:
         self._world.set_temperature(kelvin)

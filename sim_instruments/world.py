@@ -12,6 +12,7 @@ from .devices.values import choices
 from .interfaces import Operating, Output
 from .leads import Leads
 from .scene import STRUCTURES, Scene, Site
+from .substrate import POSITIONS, PREFIX
 from .vna_residuals import with_drift
 from .wiring import Channel, Probe, Wiring
 
@@ -33,7 +34,7 @@ class World:
         self.touching = False
         self._structure = "device"
         self._kelvin = 300.0
-        self._touchdowns: Counter[Site | None] = Counter()
+        self._touchdowns: Counter[Site | str | None] = Counter()
         self._outputs: dict[Channel, Output] = {}
         self._rf: dict[str, tuple[float, float | None]] = {}
         self._tones: Tones = ()
@@ -117,8 +118,13 @@ class World:
 
     def s_parameters(self, frequency: Floats, ports: int) -> Matrices:
         self._catch_up()
-        s = self._circuit.s_parameters(frequency, ports) if self._circuit else open_ports(frequency, ports)
-        return with_drift(self.scene.errors, frequency, s, self.time - self._staged_at) if self.scene else s
+        if self.scene is None:
+            return open_ports(frequency, ports)
+        if self._circuit:
+            s = self._circuit.s_parameters(frequency, ports)
+        else:
+            s = self.scene.substrate.lifted(frequency, self.wiring.probes, ports)
+        return with_drift(self.scene.errors, frequency, s, self.time - self._staged_at)
 
     def spectrum(self) -> list[tuple[float, float]]:
         self._catch_up()
@@ -132,19 +138,19 @@ class World:
         if touching != self.touching:
             self.damage_monitor.probes_moved(touching, self.outputs_on())
             self.touching = touching
-            self._touchdowns[self.site] += touching
+            self._touchdowns[self._touched] += touching
             self._connect()
 
     def move_to(self, site: Site | None, structure: str = "device") -> None:
         if (site, structure) != (self.site, self._structure):
             self.damage_monitor.chuck_travelled(self.touching, self.outputs_on())
             self.site, self._structure = site, structure
-            self._touchdowns[site] += self.touching
+            self._touchdowns[self._touched] += self.touching
             self._connect()
 
     def place(self, structure: str, site: Site | None) -> None:
         places = (*STRUCTURES, "air")
-        if structure not in places:
+        if structure not in (*places, *(PREFIX + name for name in POSITIONS)):
             raise ValueError(f"the probes cannot be placed on {structure!r}; {choices(structure, places)}")
         self.staged().subsite(site)
         if site is None and self.touching and structure == self._structure:
@@ -162,6 +168,15 @@ class World:
         if self.scene is None:
             raise ValueError("nothing is under the probes yet; stage a scene first")
         return self.scene
+
+    @property
+    def _on_substrate(self) -> bool:
+        return self._structure.startswith(PREFIX)
+
+    @property
+    def _touched(self) -> Site | str | None:
+        """What a touchdown is counted against."""
+        return self._structure if self._on_substrate else self.site
 
     def _channels(
         self, smu: str, outputs: Mapping[Channel, Output], point: Point | None
@@ -184,6 +199,12 @@ class World:
         self.damage_monitor.watch(None, where)
         if scene is None or not self.touching or (scene.wafer and site and site not in scene.wafer):
             return
+        if self._on_substrate:
+            if rf_probes := [probe for probe in self.wiring.probes if probe.port]:
+                standard = scene.substrate.touch(self._structure.removeprefix(PREFIX), rf_probes)
+                self._circuit = self._touch(standard, rf_probes)
+                self._settle()
+            return
         subsite = scene.subsite(site)
         device = self._device(subsite.device, scene.values(site))
         probes = self.wiring.probes_on(device.terminals)
@@ -203,8 +224,8 @@ class World:
         """Join a network to the probes, through the contact resistances of the present touchdown."""
         scene = self.staged()
         # A resumed wafer run touches down anew, whereas the probes have stayed on a single device.
-        resumption = scene.noise_seed if scene.wafer else None
-        touchdown = (resumption, self.site, self._structure, self._touchdowns[self.site])
+        resumption = scene.noise_seed if scene.wafer or self._on_substrate else None
+        touchdown = (resumption, self.site, self._structure, self._touchdowns[self._touched])
         self._circuit_time = self.time
         return Circuit(network, probes, Leads.drawn(scene.errors, probes, touchdown), bad_contact)
 
@@ -221,6 +242,8 @@ class World:
         if self._circuit:
             self._circuit.apply(self._outputs, self._tones)
             self.damage_monitor.inspect(self._circuit.point)
+            if self._on_substrate and self._outputs:
+                self.damage_monitor.substrate_biased()
             self._just_changed = True
 
     def _catch_up(self, reading: bool = True) -> None:

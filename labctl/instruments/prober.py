@@ -58,3 +58,37 @@ class Prober(EnergySource):
     @abstractmethod
     def at_temperature(self) -> bool:
         """Whether the chuck's controller reports the set point reached."""
+
+
+class SubstrateProber(Prober):
+    """A prober that can also drive to a calibration substrate on one of its auxiliary sites.
+
+    `separate`, `contact` and `height` refer to the site that the chuck is at. Lengths are in metres.
+    """
+
+    first_site: ClassVar[str]
+    """The name of its first auxiliary site, where a simulated bench has its substrate."""
+
+    @abstractmethod
+    def site_objection(self, site: str) -> str | None:
+        """Why no auxiliary site of this kind of prober has that name, with the cure. Sends nothing."""
+
+    @abstractmethod
+    def require_site(self, site: str) -> None:
+        """Raise SetupError unless the site has been set up at the station. Moves nothing."""
+
+    @abstractmethod
+    def active_site(self) -> str | None:
+        """The auxiliary site that the chuck is at, asked of the prober afresh. None for the wafer."""
+
+    @abstractmethod
+    def go_to_site(self, site: str | None) -> None:
+        """Travel to an auxiliary site, or with None back to the wafer."""
+
+    @abstractmethod
+    def move_on_site(self, x: float, y: float) -> None:
+        """Travel to a place on the active auxiliary site, measured from its home."""
+
+    @abstractmethod
+    def position_on_site(self, site: str) -> tuple[float, float]:
+        """Where the chuck is from that site's home. Raises SetupError if contact there would be unsafe."""

@@ -78,6 +78,17 @@ class Vna(RfSource):
         """Switch the RF on, if it is off, and take one averaged sweep. The RF stays on."""
 
 
+class UncorrectedVna(Vna):
+    """An analyser that can also give raw data, so that labctl can calibrate it and correct in software."""
+
+    @abstractmethod
+    def configure_uncorrected(self, stimulus: Stimulus, ports: Sequence[int]) -> Settings:
+        """Like `configure`, but `measure` then returns raw data, whatever calibration the analyser has.
+
+        That calibration must not be harmed, and `release` must put it back in force.
+        """
+
+
 class Generator(RfSource):
     @abstractmethod
     def objection(self, frequency: float, power: float) -> str | None:

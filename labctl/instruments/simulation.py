@@ -17,6 +17,7 @@ A *scene* is what the operator set up for one run:
 - `device`, `values` (SI, by name), `seed`, and `noise_seed` if the readings' noise has its own
 - `errors`: {name: size}, the bench's errors, which are drawn from `seed`. An error that is left out is absent
 - `calibration`: None, or {`start`, `stop`, `points`, `power`, `spacing`}: what the VNA is calibrated for
+- `bad_standards`: [{`standard`, `resistance`, `lands_on`, `times`}]: faults of the calibration substrate
 - `wafer`: None, or {`dies`: [[col, row]], `subsites`: [{`name`, `device`, `structure`, `values`}],
   `gradient` and `scatter`: {name: fraction}, `open`, `short`, `bad_contact`, `flaky_contact`: [[col, row]]}
 """
@@ -35,7 +36,10 @@ class SimulatedBench(Protocol):
         """Put the device or wafer in place and restart the noise. Outputs stay as they are."""
 
     def place(self, structure: str, site: tuple[int, int, int] | None = None) -> None:
-        """The operator moves the probes by hand: to 'device', 'open' or 'short', or lifts them ('air')."""
+        """The operator moves the probes by hand: to 'device', 'open' or 'short', or lifts them ('air').
+
+        A structure of the calibration substrate is named like 'substrate thru-1-2'.
+        """
 
     def truth(self, site: tuple[int, int, int] | None = None) -> dict[str, float]:
         """The true values of the device, or of the one at column, row and subsite."""
@@ -70,6 +74,9 @@ class Backend(Protocol):
 
     def typical_errors(self) -> dict[str, tuple[float, str]]:
         """Each error that a bench can have, with its typical size and the unit of that size."""
+
+    def substrate_positions(self) -> dict[str, tuple[float, float]]:
+        """Where each structure of the simulated calibration substrate lies, in metres from its home."""
 
     def check(self, bench: Mapping[str, Any], scene: Mapping[str, Any]) -> None:
         """Raise ValueError, with the cure, if this cannot be simulated."""

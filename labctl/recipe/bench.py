@@ -6,6 +6,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, WithJsonSchema
 
 from ..fields import Amps, Dbm, Farads, Hertz, Kelvin, Ohms, Strict, Volts, to_si
 from .bench_uncertainty import BenchUncertainty
+from .calibration_keys import BadStandard, CalibrationKeys
 from .recipe_file import FrequencyKeys
 from .sim_errors import IDEAL, checked_errors, errors_as_text
 from .validation import Name, Version
@@ -121,6 +122,7 @@ class Simulation(Strict):
     )
     calibration: FrequencyKeys | None = Field(default=None, description="The recipe's stimulus if not given.")
     faults: tuple[Fault, ...] = ()
+    bad_standards: tuple[BadStandard, ...] = Field(default=(), description="Faults of the substrate.")
     control: str | None = Field(
         default=None, pattern=r"^127\.0\.0\.1:\d{1,5}$", description="Set by `sim serve`."
     )
@@ -142,6 +144,9 @@ class Bench(Strict):
     instruments: dict[Name, InstrumentEntry] = Field(min_length=1)
     terminals: dict[Name, Wiring] = Field(min_length=1)
     rf_path: RfPath | None = None
+    calibration: CalibrationKeys = Field(
+        default_factory=CalibrationKeys, description="For `labctl calibrate`."
+    )
     uncertainty: BenchUncertainty = Field(
         default_factory=BenchUncertainty, description="What is known of this bench's own errors."
     )

@@ -103,6 +103,7 @@ def plain_scene(
         "seed": bench.simulation.seed,
         "errors": error_sizes(bench.simulation.errors),
         "calibration": calibration,
+        "bad_standards": [fault.model_dump() for fault in bench.simulation.bad_standards],
         "wafer": None,
     }
 

@@ -8,11 +8,12 @@ Die = tuple[int, int]
 
 PITCH = 5000.0
 SUBSITE_PITCH = 200.0
+SUBSTRATE_CONTACT_HEIGHT = 9650.0
 CONTACT_HEIGHT, SEPARATION_GAP = 10000.0, 300.0
 """All lengths are in µm."""
 COLDEST, HOTTEST = -60.0, 300.0
 QUERY_TIME = 5e-3
-_Z_TIME, _STEP_TIME = 0.25, 0.5
+_Z_TIME, _STEP_TIME, _SITE_TIME = 0.25, 0.5, 4.0
 _DEGREES_A_SECOND, _SOAK_TIME, _ROOM = 0.2, 60.0, 26.85  # the devices start at 300 K
 
 
@@ -25,6 +26,9 @@ class Chuck:
         self.subsite = 0
         self.gap = SEPARATION_GAP
         """How far the chuck is below contact."""
+        self.on_substrate = False
+        """At the auxiliary site with the calibration substrate. `die` is then where the wafer was left."""
+        self.substrate_xy = (-300.0, 200.0)
         self.set_point = self._ramp_from = self._told = _ROOM
         self._ramp_began = -math.inf
 
@@ -33,12 +37,19 @@ class Chuck:
         route = [(col, row) for col, row in self._station.wafer_dies()]
         subsites = list(self._station.wafer_subsites()) or ["0"]
         if route and (route, subsites) == (self.route, self.subsites):
-            if self.die is not None:
+            if self.on_substrate:
+                self._station.move_on_substrate(*self.substrate_xy)
+            elif self.die is not None:
                 self._station.move_to(*self.die, self.subsite)
             self._station.set_contact(self.touching)
         else:
             self.route, self.subsites = route, subsites
             self.die, self.subsite, self.gap = None, 0, SEPARATION_GAP
+            self.on_substrate = False
+
+    @property
+    def contact_height(self) -> float:
+        return SUBSTRATE_CONTACT_HEIGHT if self.on_substrate else CONTACT_HEIGHT
 
     @property
     def touching(self) -> bool:
@@ -65,7 +76,23 @@ class Chuck:
         """At the present height, whatever that is."""
         self._station.move_to(*die, subsite)
         self._station.spend(_STEP_TIME)
-        self.die, self.subsite = die, subsite
+        self.die, self.subsite, self.on_substrate = die, subsite, False
+
+    def change_site(self, to_substrate: bool) -> None:
+        """Drop clear, and travel to where that site was last left."""
+        self.move_z(SEPARATION_GAP)
+        if to_substrate:
+            self.travel_on_substrate(*self.substrate_xy)
+        else:
+            self._station.leave_substrate()
+        self._station.spend(_SITE_TIME)
+        self.on_substrate = to_substrate
+
+    def travel_on_substrate(self, x: float, y: float) -> None:
+        """At the present height, whatever that is."""
+        self._station.move_on_substrate(x, y)
+        self._station.spend(_STEP_TIME)
+        self.substrate_xy = x, y
 
     def aim_at(self, celsius: float) -> None:
         if celsius != self.set_point:

@@ -87,6 +87,7 @@ class E5071B(ScpiInstrument):
             "port_extension",
             "fixture_simulator",
             "parser",
+            "port_correction",
         )
         model = chosen.model(options, "E5071B")
         self.identity = f"Agilent Technologies,{model},{chosen.serial('MY42100001')},A.09.10"
@@ -97,6 +98,7 @@ class E5071B(ScpiInstrument):
         self.impedance = chosen.number("impedance", 50, 1, 1000, "ohm")
         self._state_name = chosen.text("state", "").casefold()
         self._has_attenuator = chosen.choice("attenuator", "on", "off") == "on"
+        self._corrects_ports = chosen.choice("port_correction", "off", "on") == "on"
         self._left_extension = 1e-12 * chosen.number("port_extension", 0, 0, 1e4, "ps")
         self._left_fixture = chosen.choice("fixture_simulator", "off", "on", "absent")
         self.stops_at_unknown_header = chosen.choice("parser", "continues", "stops") == "stops"
@@ -160,7 +162,11 @@ class E5071B(ScpiInstrument):
     def _preset_channels(self) -> list[Channel]:
         count = 9 if self._most_traces == 9 else 4
         channels = [
-            Channel([Trace() for _ in range(self._most_traces)], has_attenuator=self._has_attenuator)
+            Channel(
+                [Trace() for _ in range(self._most_traces)],
+                has_attenuator=self._has_attenuator,
+                corrects_ports=self._corrects_ports,
+            )
             for _ in range(count)
         ]
         channels[0].continuous = True
@@ -375,12 +381,13 @@ class E5071B(ScpiInstrument):
     @ENA(f"{_COLLECT}:METHod:{{SOLT1|SOLT2|SOLT3|SOLT4}}")
     def _choose_method(self, number: int, method: str, *ports: str) -> None:
         channel = self._channel(number)
-        channel.method, channel.standards = self._port_list(ports, int(method[-1])), set()
+        channel.method, channel.standards = self._port_list(ports, int(method[-1])), {}
 
     @ENA(f"{_COLLECT}[:ACQuire]:{{OPEN|SHORt|LOAD|THRU|ISOLation}}")
     def _measure_standard(self, number: int, standard: str, *ports: str) -> None:
         channel = self._channel(number)
-        channel.standards.add((standard, self._port_list(ports, 2 if standard in ("THRU", "ISOL") else 1)))
+        on = self._port_list(ports, 2 if standard in ("THRU", "ISOL") else 1)
+        channel.collect(standard, on, self.station, self._ports, self._noise)
         self.station.spend(channel.sweep_time)
 
     @ENA(f"{_COLLECT}:SAVE")

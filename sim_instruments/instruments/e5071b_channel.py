@@ -2,12 +2,12 @@
 
 import math
 from dataclasses import dataclass, field
-from itertools import permutations
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ..interfaces import Calibration, Station
+from .e5071b_calibration import SolvedTerms
 from .ranges import clamped, rounded
 from .scpi_syntax import ScpiError
 
@@ -28,6 +28,8 @@ Stimulus = tuple[str, int, int, int, float]
 class Correction:
     ports: tuple[int, ...]
     stimulus: Stimulus
+    terms: SolvedTerms | None = None
+    """None for the operator's calibration, of which only the residual errors are modelled."""
 
 
 @dataclass
@@ -67,7 +69,9 @@ class Channel:
     correction: Correction | None = None
     kit: int = 1
     method: tuple[int, ...] = ()
-    standards: set[tuple[str, tuple[int, ...]]] = field(default_factory=set)
+    standards: dict[tuple[str, tuple[int, ...]], Complexes] = field(default_factory=dict)
+    corrects_ports: bool = False
+    """Whether a built-in correction acts on each port's reflection even with the calibration off."""
     _data_stimulus: Stimulus | None = None
 
     @property
@@ -98,7 +102,7 @@ class Channel:
         if too_narrow:
             self.sweep_type = "LIN"
         if self._data_stimulus != self.stimulus:
-            self._data_stimulus, self.averaged = self.stimulus, 0
+            self._data_stimulus, self.averaged, self.standards = self.stimulus, 0, {}
             for trace in self.traces:
                 trace.data = None
         return ScpiError(53, "Log sweep requires 2 octave minimum span") if too_narrow else None
@@ -116,12 +120,14 @@ class Channel:
     def save_calibration(self) -> None:
         if not self.method:
             raise ScpiError(22, "Calibration method not selected")
-        needed: set[tuple[str, tuple[int, ...]]] = {("THRU", pair) for pair in permutations(self.method, 2)}
-        needed |= {(standard, (port,)) for standard in ("OPEN", "SHOR", "LOAD") for port in self.method}
-        if not needed <= self.standards:
-            raise ScpiError(20, "Additional standard needed")
-        self.correction, self.corrected = Correction(tuple(sorted(self.method)), self.stimulus), True
-        self.method, self.standards = (), set()
+        terms = SolvedTerms(self.method, self.standards)
+        self.correction, self.corrected = Correction(tuple(sorted(self.method)), self.stimulus, terms), True
+        self.method, self.standards = (), {}
+
+    def collect(self, standard: str, on: tuple[int, ...], station: Station, ports: int, noise: float) -> None:
+        raw = self._raw(station, station.s_parameters(self.frequencies(), ports))
+        draws = station.noise.standard_normal((*raw.shape, 2)).view(complex)[..., 0]
+        self.standards[standard, on] = raw + self._scatter(noise) * draws
 
     def calibrated_ports(self, trace: Trace) -> tuple[int, ...]:
         """The ports of the calibration that covers this trace, if one does."""
@@ -144,18 +150,13 @@ class Channel:
     def sweep(self, station: Station, ports: int, impedance: float, noise: float, rf_on: bool) -> None:
         frequency = self.frequencies()
         if rf_on:
-            reference = _FIXTURE_IMPEDANCE if self.fixture_simulator else impedance
-            s = station.s_parameters(frequency, ports)
-            s = _renormalised(station.with_residuals(frequency, s) if self.corrected else s, reference)
-            scatter = noise * math.sqrt(self.bandwidth / 1e3) * 10 ** (-(self.power + 25) / 20)
+            s, scatter = self._seen(station, ports, impedance), self._scatter(noise)
         else:  # each ratio is of one receiver's noise to another's
             s, scatter = np.zeros((self.points, ports, ports), complex), 1.0
         self.averaged = min(self.averaged + 1, self.average_count) if self.averaging else 0
         draws = station.noise.standard_normal((self.trace_count, self.points, 2)).view(complex)[..., 0]
         for trace, draw in zip(self.traces, draws, strict=False):
-            data = (
-                self._as_seen(trace, frequency, s[:, trace.receiver - 1, trace.source - 1]) + scatter * draw
-            )
+            data = s[:, trace.receiver - 1, trace.source - 1] + scatter * draw
             if self.extended:  # every path passes two extensions, on its way in and on its way out
                 data = data * np.exp(4j * np.pi * frequency * self.extension)
             if self.averaged > 1 and trace.data is not None:
@@ -183,18 +184,46 @@ class Channel:
             }
         return np.nan_to_num(formats[name].astype(np.complex128), posinf=9.9e37, neginf=-9.9e37)
 
-    def _as_seen(self, trace: Trace, frequency: Floats, true: Complexes) -> Complexes:
-        """Cable loss, delay and leakage: all when uncorrected, a part when the stimulus has moved."""
-        if self.correction is None or not (self.corrected and self.calibrated_ports(trace)):
-            left = 1.0
-        elif self.correction.stimulus != self.stimulus:
-            left = 0.2
+    def _scatter(self, noise: float) -> float:
+        return noise * math.sqrt(self.bandwidth / 1e3) * math.pow(10, -(self.power + 25) / 20)
+
+    def _raw(self, station: Station, true: Complexes) -> Complexes:
+        frequency = self.frequencies()
+        raw = station.with_raw_errors(frequency, true)
+        if self.corrects_ports:
+            ripple = np.exp(-2j * np.pi * frequency * 0.9e-9)[:, None]
+            each = np.arange(raw.shape[-1])
+            raw[:, each, each] = (raw[:, each, each] - 0.05 * ripple) / (
+                1 + 0.1 * ripple * raw[:, each, each]
+            )
+        return raw
+
+    def _seen(self, station: Station, ports: int, impedance: float) -> Complexes:
+        """Every S-parameter before noise: corrected where the calibration is on and covers it, else raw."""
+        frequency, correction = self.frequencies(), self.correction if self.corrected else None
+        true = station.s_parameters(frequency, ports)
+        if correction is None:
+            seen = self._raw(station, true)
+        elif correction.terms and correction.stimulus == self.stimulus:
+            seen = correction.terms.applied(self._raw(station, true))
         else:
-            return true
-        ripple = np.exp(-2j * np.pi * frequency * 1.1e-9)
-        tracking = np.exp(-left * (0.1 + 2j * np.pi * frequency * 20e-12))
-        leakage = 0.1 if trace.receiver == trace.source else 0.003
-        return np.asarray(true * tracking * (1 + 0.1 * left * ripple) + left * leakage * ripple)
+            seen = station.with_residuals(frequency, true)
+            if correction.stimulus != self.stimulus:
+                seen = _interpolated(frequency, seen)
+            if len(correction.ports) < ports:
+                covered = np.isin(np.arange(1, ports + 1), correction.ports)
+                seen = np.where(np.outer(covered, covered), seen, self._raw(station, true))
+        if self.fixture_simulator:
+            return _renormalised(seen, _FIXTURE_IMPEDANCE)
+        return _renormalised(seen, impedance) if correction else seen
+
+
+def _interpolated(frequency: Floats, s: Complexes) -> Complexes:
+    """After a change of stimulus the correction stays on, but leaves some loss, delay and leakage."""
+    ripple = np.exp(-2j * np.pi * frequency * 1.1e-9)[:, None, None]
+    tracking = np.exp(-0.02 - 2j * np.pi * frequency * 4e-12)[:, None, None]
+    leakage = np.where(np.eye(s.shape[-1]), 0.02, 0.0006)
+    return np.asarray(s * tracking * (1 + 0.02 * ripple) + leakage * ripple)
 
 
 def _renormalised(s: Complexes, impedance: float) -> Complexes:

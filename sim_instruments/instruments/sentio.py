@@ -5,14 +5,26 @@ from collections.abc import Mapping
 from typing import Any
 
 from ..interfaces import Station
-from .chuck import COLDEST, CONTACT_HEIGHT, HOTTEST, PITCH, SEPARATION_GAP, SUBSITE_PITCH, Die
+from .chuck import (
+    COLDEST,
+    CONTACT_HEIGHT,
+    HOTTEST,
+    PITCH,
+    SEPARATION_GAP,
+    SUBSITE_PITCH,
+    SUBSTRATE_CONTACT_HEIGHT,
+    Die,
+)
 from .prober import Commands, ProberError, SimProber
 from .settings import Settings
 
 _VERSION = "25.2.0.0"
 _LAST_DIE, _LAST_SUBSITE = 1024, 2048
 _INITIALISATION_TIME = 30.0
-_REFERENCES = {"Zero": 0.0, "Contact": CONTACT_HEIGHT, "Separation": CONTACT_HEIGHT - SEPARATION_GAP}
+_SUBSTRATE_HOME = 120000.0
+_REFERENCES = ("Zero", "Contact", "Separation")
+_SITES = ("Wafer", "AuxRight", "AuxLeft")
+"""The calibration substrate is on AuxRight, and AuxLeft has never been set up."""
 
 SENTIO = Commands()
 
@@ -77,13 +89,41 @@ class Sentio(SimProber):
 
     @SENTIO("get_chuck_site_status")
     def _site_status(self, site: str = "Wafer") -> tuple[int, ...]:
-        self.word(site, "Wafer")
-        return 1, 1, 0, 1
+        return (0, 0, 0, 0) if self.word(site, *_SITES) == "AuxLeft" else (1, 1, 0, 1)
 
     @SENTIO("get_chuck_site_heights")
     def _site_heights(self, site: str = "Wafer") -> tuple[float, ...]:
-        self.word(site, "Wafer")
-        return CONTACT_HEIGHT, SEPARATION_GAP, 0, 50
+        contact = CONTACT_HEIGHT if self.word(site, *_SITES) == "Wafer" else SUBSTRATE_CONTACT_HEIGHT
+        return contact, SEPARATION_GAP, 0, 50
+
+    @SENTIO("get_chuck_position_hint")
+    def _active_site(self) -> tuple[str, str]:
+        return "Probing", _SITES[self.chuck.on_substrate]
+
+    @SENTIO("move_chuck_site")
+    def _change_site(self, site: str) -> tuple[float, ...]:
+        if (site := self.word(site, *_SITES)) == "AuxLeft":
+            raise ProberError(18, "Home not set")
+        self.chuck.change_site(site == "AuxRight")
+        return *self._xy(site, "Z"), self._z(), 0.0
+
+    @SENTIO("get_chuck_xy")
+    def _xy(self, site: str, reference: str) -> tuple[float, float]:
+        """The wafer's home is the zero of the axes."""
+        chuck, (col, row) = self.chuck, self.chuck.die or (0, 0)
+        x, y = col * PITCH + chuck.subsite * SUBSITE_PITCH, row * PITCH
+        if chuck.on_substrate:
+            x, y = chuck.substrate_xy[0] + _SUBSTRATE_HOME, chuck.substrate_xy[1]
+        from_home = self.word(reference, "H", "Home", "Z", "Zero")[0] == "H"
+        return x - _SUBSTRATE_HOME * (from_home and self.word(site, *_SITES) != "Wafer"), y
+
+    @SENTIO("move_chuck_xy")
+    def _move_xy(self, reference: str, x: str, y: str) -> tuple[float, float]:
+        self.word(reference, "H", "Home")
+        if not self.chuck.on_substrate:
+            raise ProberError(13, "Free moves over the wafer are not simulated")
+        self.chuck.travel_on_substrate(self.number(x, -1e5, 1e5), self.number(y, -1e5, 1e5))
+        return self._xy("AuxRight", "Z")
 
     @SENTIO("move_chuck_contact")
     def _contact(self) -> float:
@@ -101,7 +141,13 @@ class Sentio(SimProber):
 
     @SENTIO("get_chuck_z")
     def _z(self, reference: str = "Zero") -> float:
-        return CONTACT_HEIGHT - self.chuck.gap - _REFERENCES[self._reference(reference)]
+        return self.chuck.contact_height - self.chuck.gap - self._z_origin(reference)
+
+    def _z_origin(self, reference: str) -> float:
+        contact = self.chuck.contact_height
+        return {"Zero": 0.0, "Contact": contact, "Separation": contact - SEPARATION_GAP}[
+            self._reference(reference)
+        ]
 
     @SENTIO("chuck:get_z")
     def _z_and_reference(self, reference: str) -> tuple[float, str]:
@@ -109,8 +155,8 @@ class Sentio(SimProber):
 
     @SENTIO("chuck:move_z")
     def _move_z(self, reference: str, z: str) -> tuple[float, str]:
-        origin = _REFERENCES[self._reference(reference)]
-        self.chuck.move_z(CONTACT_HEIGHT - origin - self.number(z, -origin, CONTACT_HEIGHT - origin))
+        origin, contact = self._z_origin(reference), self.chuck.contact_height
+        self.chuck.move_z(contact - origin - self.number(z, -origin, contact - origin))
         return self._z_and_reference(reference)
 
     @SENTIO("stop_chuck_xyz")

@@ -5,7 +5,16 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from ..interfaces import Station
-from .chuck import COLDEST, CONTACT_HEIGHT, HOTTEST, PITCH, SEPARATION_GAP, SUBSITE_PITCH, Die
+from .chuck import (
+    COLDEST,
+    CONTACT_HEIGHT,
+    HOTTEST,
+    PITCH,
+    SEPARATION_GAP,
+    SUBSITE_PITCH,
+    SUBSTRATE_CONTACT_HEIGHT,
+    Die,
+)
 from .prober import Commands, ProberError, SimProber
 from .settings import Settings, is_socket
 
@@ -114,31 +123,67 @@ class Velox(SimProber):
         return f"7 {_MODE_FLAGS[self._protection]} 0 0 T 1 {_PRESET_HEIGHTS[self.chuck.gap]} 2 0 P"
 
     def _xy(self) -> tuple[float, float]:
+        if self.chuck.on_substrate:
+            return self.chuck.substrate_xy
         col, row = self.chuck.die or (0, 0)
         return col * PITCH + self.chuck.subsite * SUBSITE_PITCH, row * PITCH
 
     @VELOX("ReadChuckPosition")
     def _position(self, unit: str = "Y", reference: str = "H") -> tuple[float, ...]:
         self.word(unit, "Y")
-        contact = 0.0 if self.word(reference, "H", "Z", "C") == "H" else CONTACT_HEIGHT
+        contact = 0.0 if self.word(reference, "H", "Z", "C") == "H" else self.chuck.contact_height
         return *self._xy(), contact - self.chuck.gap
 
     @VELOX("ReadChuckHeights")
     def _heights(self, unit: str = "Y") -> tuple[float, ...]:
         self.word(unit, "Y")
-        return CONTACT_HEIGHT, 0.0, _ALIGN_GAP, SEPARATION_GAP, 0.0
+        return self.chuck.contact_height, 0.0, _ALIGN_GAP, SEPARATION_GAP, 0.0
+
+    @VELOX("GetAuxSiteCount")
+    def _sites(self) -> tuple[int, int]:
+        """The calibration substrate is on site 1, and site 2 has never been set up."""
+        return 2, int(self.chuck.on_substrate)
+
+    @VELOX("ReadAuxHeights")
+    def _site_heights(self, site: str, unit: str = "Y") -> tuple[float, ...]:
+        self.word(unit, "Y")
+        contact = (CONTACT_HEIGHT, SUBSTRATE_CONTACT_HEIGHT, -1)[self.integer(site, 0, 2)]
+        return int(site), contact, 0.0, _ALIGN_GAP, SEPARATION_GAP
+
+    @VELOX("MoveAuxSite")
+    def _change_site(self, site: str) -> int:
+        self.chuck.change_site(bool(self.integer(site, 0, 1)))
+        return int(site)
+
+    @VELOX("ReadAuxPosition")
+    def _site_position(self, site: str, unit: str = "Y", reference: str = "H") -> tuple[float, ...]:
+        if self.integer(site, 0, 2) != self.chuck.on_substrate:
+            raise ProberError(_OTHER_ERROR, "Positions from another site's home are not simulated")
+        return int(site), *self._position(unit, reference)
+
+    @VELOX("MoveChuck")
+    def _move_xy(self, x: str, y: str, reference: str = "H", unit: str = "Y") -> None:
+        self.word(reference, "H")
+        self.word(unit, "Y")
+        if not self.chuck.on_substrate:
+            raise ProberError(_OTHER_ERROR, "Free moves over the wafer are not simulated")
+        place = self.number(x, -1e5, 1e5), self.number(y, -1e5, 1e5)
+        self._travel(lambda: self.chuck.travel_on_substrate(*place))
 
     def _step(self, die: Die, subsite: int) -> Site:
+        self._travel(lambda: self.chuck.travel(die, subsite))
+        return *die, subsite + 1, len(self.chuck.subsites)
+
+    def _travel(self, move: Callable[[], None]) -> None:
         chuck = self.chuck
         touched = chuck.touching
         if touched and self._protection == "interlock":
             raise ProberError(_OTHER_ERROR, "Move not allowed in contact")
         if touched and self._protection == "auto-z":
             chuck.move_z(SEPARATION_GAP)
-        chuck.travel(die, subsite)
+        move()
         if touched:
             chuck.move_z(0.0)
-        return *die, subsite + 1, len(chuck.subsites)
 
     def _die_at(self, index: int) -> Die:
         if index >= len(self.chuck.route):

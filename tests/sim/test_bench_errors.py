@@ -166,9 +166,9 @@ def test_the_residuals_have_their_stated_sizes():
 def test_drift_grows_in_proportion_to_time_with_the_probes_lifted():
     bench = bench_with({"drift": 0.002})
     bench.simulated_bench.place("air")
-    changes = []
+    changes, at_first = [], bench.s([8.5e9])[0, 0, 0]
     for _ in range(3):
-        changes.append(abs(bench.s([8.5e9])[0, 0, 0] - 1))
+        changes.append(abs(bench.s([8.5e9])[0, 0, 0] - at_first))
         bench.station.spend(3600.0)
     assert changes[0] == 0
     assert 0.0015 <= changes[1] <= 0.0025

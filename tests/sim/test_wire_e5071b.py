@@ -166,6 +166,25 @@ def test_a_two_port_calibration_covers_only_its_ports():
     assert wire.ask(":SENS1:CORR:TYPE1?;TYPE2?") == "SOLT2,+1,+2,+0,+0;NONE,+0,+0,+0,+0"
 
 
+def test_its_own_calibration_is_solved_from_what_is_under_the_probes():
+    def calibrated(short):
+        wire = staged(noise="0").send(":SENS1:CORR:COLL:METH:SOLT2 1,2")
+        device, thru = wire.station.s_parameters, np.eye(4)[[1, 0, 2, 3]]
+        for commands, s in [
+            ("OPEN 1;OPEN 2", np.eye(4)),
+            ("SHOR 1;SHOR 2", short * np.eye(4)),
+            ("LOAD 1;LOAD 2", np.diag([0, 0, 1, 1])),
+            ("THRU 1,2;THRU 2,1;SAVE", thru),
+        ]:
+            wire.station.s_parameters = lambda frequency, ports, s=s: np.tile(s + 0j, (len(frequency), 1, 1))
+            wire.send(f":SENS1:CORR:COLL:{commands}")
+        wire.station.s_parameters = lambda *arguments: device(*arguments) * np.outer(*[[1, 1, 0, 0]] * 2)
+        return wire.send(":CALC1:PAR1:DEF S22")
+
+    assert trace(calibrated(short=-1)) == pytest.approx(0.22, abs=1e-4)
+    assert np.abs(trace(calibrated(short=-0.9)) - 0.22).min() > 0.005
+
+
 def test_a_50_ohm_load_seen_by_a_75_ohm_system():
     wire = staged(impedance="75 ohm", noise="0").send(":CALC1:PAR1:DEF S11")
     wire.station.gain = 0

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 from labctl.sim_instruments.interfaces import Operating
+from labctl.sim_instruments.vna_raw_errors import with_raw_errors
 
 
 class FakeStation:
@@ -35,6 +36,9 @@ class FakeStation:
 
     def with_residuals(self, frequency, s):
         return s
+
+    def with_raw_errors(self, frequency, s):
+        return with_raw_errors(0, frequency, s)
 
     def spend(self, seconds):
         assert seconds >= 0
