@@ -159,7 +159,7 @@ class B2900(Smu):
             f"{source}:FUNC:MODE": _WORD[quantity],
             f":SENS{channel}:{_WORD[OTHER[quantity]]}:PROT": compliance,
         }
-        # A refused command does not stop its message, so what rests on it goes in the next.
+        # The rest of a message runs even if the compliance is refused, so a live level is sent apart.
         if scpi.known.get(output) is False:
             scpi.apply(guards | self._steady(drive, value), verify=guards)
         else:
@@ -174,7 +174,7 @@ class B2900(Smu):
         return {header: level, f"{header}:TRIG": level, f"{header}:MODE": "FIX", f"{source}:FUNC:SHAP": "DC"}
 
     def _check_interlock(self, drives: Sequence[Drive]) -> None:
-        """An open interlock would limit the output without a word."""
+        """An open interlock would limit the output to 42 V without any error."""
         if any(reach(drive)[0] > _SAFE_VOLTS for drive in drives):
             (condition,) = self._scpi.ask(":STAT:QUES:COND?")
             if integer(self.link, condition) & _INTERLOCK_OPEN:
@@ -266,7 +266,7 @@ class B2900(Smu):
         self._wait(channels, expected, "its sweep", slack=_FIRST_READING + 0.1 * len(request))
         count = readings.COUNT * len(drives) * len(request)
         values = scpi.doubles(f":FETC:ARR? {_listed(channels)}", count)
-        # Where a sweep leaves its sources is not confirmed, so they are put there.
+        # No source confirms the levels at which a sweep ends, so they are set explicitly.
         resting: dict[str, Value] = {}
         for drive in request.drives:
             level = _rest(request, drive, -1)

@@ -19,7 +19,7 @@ _SOURCES_CURRENT, _COMPLIANCE, _OVERFLOW = 1, 6, 1 << 13
 _TRIPS = {8: "over-voltage", 16: "over-current", 32: "overheating"}
 _INFINITY = 9.9e37
 _FINEST_SOURCE_STEP = {"voltage": 2e-6, "current": 1e-11}
-"""The current's is that of the 1 uA range: that the source ranges lower by itself is not confirmed."""
+"""For current this is the 1 uA range's value, since no source confirms that a lower range is used."""
 
 
 def traces(

@@ -77,7 +77,7 @@ class Hp4145(Smu):
         self._last_reply: list[str] = []
         self._has_read = False
         self._following: str | None = None
-        """RT or FS, whichever the last follower used."""
+        """RT (ratio) or FS (offset), whichever last tied VAR1' to VAR1."""
 
     @property
     def channels(self) -> tuple[int, ...]:
@@ -264,7 +264,7 @@ class Hp4145(Smu):
         self._integrate(request.timing)
         self._run(request, len(names))
         data = {name: self._fetch(name, len(request)) for name in names}
-        # That its outputs go off after a sweep is not confirmed.
+        # No source confirms that its outputs go off after a sweep.
         for drive in reversed(request.drives):
             self.off(drive.channel)
         traces = {}
@@ -336,6 +336,7 @@ class Hp4145(Smu):
         self.link.sleep(self._pause)
 
     def _offer(self, command: str) -> int:
+        """Send a command that may be refused, and return the serial poll byte."""
         self._write(command)
         return self.link.poll()
 

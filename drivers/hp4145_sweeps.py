@@ -9,7 +9,7 @@ from labctl.instruments.smu import Drive, Quantity, SweepRequest
 from .staircase import constant_run, leading, linear_run, same
 
 BUFFER = 512
-"""Readings, taken to be shared by all the names listed. The 4145A's is the smaller."""
+"""The readings that one sweep can hold on a 4145A (a 4145B holds more). All channels share them."""
 LETTER: dict[Quantity, str] = {"voltage": "V", "current": "I"}
 _LOG_MODES = {10: 2, 25: 3, 50: 4}
 _LONGEST_HOLD, _LONGEST_DELAY = 650.0, 6.5
@@ -49,7 +49,7 @@ class Program:
 
 
 def best_program(request: SweepRequest, names: int) -> Program | None:
-    """The one that takes the most leading points. Ties go to the earlier channel in bias order."""
+    """The system-mode sweep that covers the most leading points. Ties go to the earlier channel."""
     timing = request.timing
     if request.pulse or timing.hold > _LONGEST_HOLD or timing.settle > _LONGEST_DELAY or len(request) < 2:
         return None
@@ -120,7 +120,7 @@ def names(request: SweepRequest, sense: Mapping[int, str]) -> list[str]:
 
 
 def commands(request: SweepRequest, program: Program, listed: Sequence[str], before: str | None) -> list[str]:
-    """The whole definition: what user mode leaves of an earlier one is not known.
+    """Every command of a sweep's definition, since user mode may have erased an earlier one.
 
     `before` is RT or FS, whichever was last sent, if that is known.
     """
@@ -132,7 +132,7 @@ def commands(request: SweepRequest, program: Program, listed: Sequence[str], bef
     lines += [f"{name},'{name}'" for name in listed if name.startswith("VM")]
     lines.append(f"SS {_main_sweep(program)}")
     if program.follower:
-        # That a ratio cancels an earlier offset, or the reverse, is not confirmed.
+        # No source confirms that a ratio cancels an earlier offset, or the reverse.
         if not (before and program.following.startswith(before)):
             lines.append("FS 0" if program.following.startswith("RT") else "RT 1")
         lines.append(program.following)

@@ -1,4 +1,4 @@
-"""What the SENTIO and Velox drivers share."""
+"""Time-outs and reply handling that the SENTIO and Velox drivers share."""
 
 from collections.abc import Callable
 from typing import TypeVar

@@ -68,7 +68,7 @@ class Scpi:
         return identity, model
 
     def old_errors(self) -> Settings:
-        """For `prepare`: what was in the error queue on connecting."""
+        """The errors that were already in the queue on connecting, for `prepare` to report."""
         found = self._errors_found
         return {"errors found": "; ".join(found[:5])} if found else {}
 

@@ -1,4 +1,4 @@
-"""What the SMU drivers share: recognising staircases, checking envelopes and building traces."""
+"""Helpers for the SMU drivers: recognising linear and log sweeps, checking limits and building traces."""
 
 import itertools
 import math
@@ -10,10 +10,10 @@ from labctl.instruments.smu import Drive, Quantity, Trace
 from labctl.units import format_quantity
 
 Envelope = Sequence[tuple[float, float]]
-"""The most amperes up to each voltage, by rising voltage."""
+"""An SMU's limits as (volts, amperes) corners, by rising voltage: the most current up to that voltage."""
 
 ONE_SAMPLE = 0.01
-"""The mains cycles that a converter's single sample is taken to cover."""
+"""An integration time of up to this many mains cycles is taken to mean a single sample."""
 _EXACT = 1e-7
 
 
@@ -28,7 +28,7 @@ def leading(matches: Iterable[bool]) -> int:
 
 
 def same(a: float, b: float, scale: float = 0.0) -> bool:
-    """Equal but for the last digits. `scale` lets a sum that should be zero pass."""
+    """Whether two numbers differ only by rounding. Near zero, the tolerance is taken from `scale`."""
     return math.isclose(a, b, rel_tol=_EXACT, abs_tol=_EXACT * abs(scale))
 
 
@@ -37,6 +37,7 @@ def constant_run(values: Sequence[float]) -> int:
 
 
 def linear_run(values: Sequence[float]) -> int:
+    """How many of the leading values are evenly spaced."""
     if len(values) < 2:
         return len(values)
     step = values[1] - values[0]
@@ -57,6 +58,7 @@ def reach(drive: Drive, base: float = 0.0) -> tuple[float, float]:
 
 
 def outside(envelope: Envelope, channel: int, volts: float, amps: float) -> str | None:
+    """Why the SMU cannot give this voltage and current together, or None if it can."""
     for most_volts, most_amps in envelope:
         if volts <= most_volts:
             if amps <= most_amps:

@@ -1,4 +1,4 @@
-"""Waiting for an instrument in a way that an interrupt can end."""
+"""Waits for an instrument by polling, so that Ctrl-C can end the wait."""
 
 from collections.abc import Callable
 

@@ -1,4 +1,4 @@
-"""One instrument's end of the bus, as a driver sees it."""
+"""The connection through which a driver talks to its instrument."""
 
 import time
 from collections.abc import Callable
@@ -51,8 +51,11 @@ class WallClock:
 
 
 class Link:
-    """Checked exchanges over a transport. After any failure it must be reopened, so that a late
-    reply can never answer a later question."""
+    """Writes, reads and polls one instrument.
+
+    After any failure `in_step` is false and the link must be opened again. That way, a reply that comes
+    late can never be taken for the answer to a later query.
+    """
 
     def __init__(self, name: str, address: str, transport: Transport, clock: Clock) -> None:
         self.name = name

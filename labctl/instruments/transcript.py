@@ -16,7 +16,7 @@ _quoted = json.JSONEncoder().encode
 
 
 class Transcript:
-    """It never raises: a full disk must not stop the commands that make a device safe."""
+    """Writes the record. It never raises, since a full disk must not stop a device being made safe."""
 
     def __init__(self, clock: Clock) -> None:
         self._clock = clock
@@ -35,7 +35,7 @@ class Transcript:
         self.add_members(json.dumps(entry)[1:-1])
 
     def add_members(self, members: str, flush: bool = True) -> None:
-        """A line from members that are JSON already, since a stepped sweep writes thousands."""
+        """Write a line from members that are JSON text already, which is faster than `add`."""
         if self._file:
             try:
                 self._file.write(f'{{"t": {self._clock.now() - self._zero:.5f}, {members}}}\n')
@@ -92,6 +92,6 @@ class Recorded:
             members += f', "reply": {_quoted(text)}'
         elif isinstance(reply, int):
             members += f', "reply": {int(reply)}'
-        # A reply goes out with the next command.
+        # A reply's line reaches the disk with the next command's, which halves the flushes.
         self._transcript.add_members(members, flush=reply is None)
         return reply

@@ -1,4 +1,4 @@
-"""The transport to real and simulated instruments: whole replies, or an error."""
+"""The VISA transport to real and simulated instruments. A read returns a whole reply or raises."""
 
 import re
 import time
@@ -57,7 +57,7 @@ class VisaTransport:
         return self._take(self._received.index(mark) + 1)
 
     def read_block(self, timeout: float) -> bytes:
-        """By the byte count, since the payload may hold line feeds."""
+        """Read a binary block by the length in its header, since the payload may hold line feeds."""
         deadline = time.monotonic() + timeout
 
         def need(count: int) -> bytes:

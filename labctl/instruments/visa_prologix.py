@@ -29,8 +29,10 @@ _INSTRUMENT = re.compile(r"GPIB\d*::(\d+)(?:::(\d+))?(?:::INSTR)?", re.IGNORECAS
 
 
 class _Adapter:
-    """One connection for all its instruments. After a failure it is dropped, with any late bytes in it,
-    and made again by whoever needs it next."""
+    """The one connection that all the instruments behind an adapter share.
+
+    After a failure it is closed, which discards any late reply, and the next use opens it again.
+    """
 
     def __init__(self, address: str, library: str) -> None:
         self._address, self._library = address, library

@@ -33,7 +33,7 @@ class Chuck:
         self._ramp_began = -math.inf
 
     def load_wafer(self) -> None:
-        """A wafer with the same map is the one already there, so the chuck stays as a run left it."""
+        """Load the wafer. If its map is unchanged it is the same wafer, and the chuck stays where it is."""
         route = [(col, row) for col, row in self._station.wafer_dies()]
         subsites = list(self._station.wafer_subsites()) or ["0"]
         if route and (route, subsites) == (self.route, self.subsites):
@@ -73,7 +73,7 @@ class Chuck:
                 self._station.set_contact(self.touching)
 
     def travel(self, die: Die, subsite: int) -> None:
-        """At the present height, whatever that is."""
+        """Move sideways at the present height, even if the probes are in contact."""
         self._station.move_to(*die, subsite)
         self._station.spend(_STEP_TIME)
         self.die, self.subsite, self.on_substrate = die, subsite, False
@@ -100,7 +100,7 @@ class Chuck:
             self.set_point = celsius
 
     def temperature(self) -> float:
-        """In °C. The station learns it here, so a prober asks at every command."""
+        """The temperature in °C. This call also updates the device's, so every command makes it."""
         rise = self.set_point - self._ramp_from
         covered = (self._station.now() - self._ramp_began) * _DEGREES_A_SECOND
         celsius = self.set_point if covered >= abs(rise) else self._ramp_from + math.copysign(covered, rise)

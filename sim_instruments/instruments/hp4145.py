@@ -23,6 +23,7 @@ from .hp4145_analog import (
     status_letter,
 )
 from .hp4145_program import GRAPHICS, VAR1, Point, Program, Unit
+from .hp4145_syntax import PAGE, arguments_of
 from .run import Run
 from .settings import Settings
 
@@ -31,29 +32,6 @@ _LONGEST_4145A_LINE = 80
 _PLOT_TIME, _CALIBRATION_TIME, _SELF_TEST_TIME, _CLEAR_TIME = 5.6e-3, 0.5, 5.0, 2.0
 _SINGLE, _REPEAT, _APPEND, _STOP = 1, 2, 3, 4
 
-_PAGE = re.compile(r"(DE|SS|SM|MD|US)(?:[ ,]+|$)")
-_NUMBER = re.compile(r"[+-]?(?:\d+\.?\d*|\.\d+)(?:E[+-]?\d{1,2})?")
-_NAME = re.compile(r"'[A-Z][A-Z0-9]{0,5}'")
-
-# The argument lists that each command takes on each page: i integer, n number, q quoted name.
-_ANY_PAGE = {"IT": "i", "CA": "i", "DR": "i", "BC": "", "SF": "", "ID": "", "DO": "q"}
-_SYNTAX = {
-    "menu": {},
-    "DE": {"CH": "i|iqqii", "VS": "i|iqi", "VM": "i|iq"},
-    "SS": {
-        **dict.fromkeys(("VR", "IR"), "innnn?"),
-        **dict.fromkeys(("VP", "IP"), "nnin"),
-        **dict.fromkeys(("VC", "IC"), "inn"),
-        **dict.fromkeys(("HT", "DT", "RT", "FS"), "n"),
-        "SC": "in",
-    },
-    "SM": {
-        **dict.fromkeys(("XN", "YA", "YB"), "qinn"),
-        **{"DM": "i", "LI": "q{1,6}", "XT": "nn", "MX": "q", "WT": "n", "IN": "n", "NR": "i"},
-    },
-    "MD": {"ME": "i"},
-    "US": {"DV": "i|iinn", "DI": "iinn", "DS": "in", "TI": "i", "TV": "i"},
-}
 # Commands that store one number in the program: where, least and most.
 _PLAIN = {
     "HT": ("hold", 0, 650),
@@ -72,12 +50,15 @@ class Hp4145(SimInstrument):
         self, station: Station, address: str, options: Mapping[str, Any], settings: Mapping[str, Any]
     ) -> None:
         super().__init__(station, address, options, settings)
-        chosen = Settings("HP 4145", settings, "separator", "eoi", "drift")
+        chosen = Settings("HP 4145", settings, "separator", "eoi", "drift", "output_sequence")
         self.model = chosen.model(options, "4145A", "4145B")
         chosen.serial("0")  # checked like any other, though no reply shows it
         self._separator = "," if chosen.choice("separator", "comma", "crlf") == "comma" else "\r\n"
         self.sends_eoi = chosen.choice("eoi", "on", "off") == "on"
         self._drift = Drift(station, 1e-6 / 60 * chosen.number("drift", 10, 0, 1e6, "uV/min"))
+        self._sequence = chosen.text("output_sequence", "1234")
+        if sorted(self._sequence) != list("1234"):
+            raise chosen.mistake("output_sequence", "list the four SMUs in their order, such as 2134")
         self._calibrating_until = 0.0
         self._live: dict[int, Output] = {}
         self._run: Run | None = None
@@ -159,16 +140,13 @@ class Hp4145(SimInstrument):
     def _execute(self, command: str) -> None:
         if command and self.station.now() < self._calibrating_until:  # it holds the bus meanwhile
             self.station.spend(self._calibrating_until - self.station.now())
-        if page := _PAGE.match(command):
+        if page := PAGE.match(command):
             self._turn_to(page[1])
             command = command[page.end() :]
         if not command:
             return
         code = command[:2]
-        syntax = _SYNTAX[self._page].get(code, _ANY_PAGE.get(code))
-        if syntax is None:
-            raise BadSyntax
-        arguments = _arguments(command[2:], syntax)
+        arguments = arguments_of(command, self._page)
         if code not in ("ME", "BC", "DR"):
             self._wait_for_sweep()
         self._handlers[code](code, *arguments)
@@ -235,9 +213,14 @@ class Hp4145(SimInstrument):
 
     def _start_sweep(self) -> None:
         points = self._program.points(stored=max(map(len, self._traces.values()), default=0))
-        for channel, output in sorted(_smu_outputs(points[0]).items()):
-            self._apply({channel: output})
+        first = _smu_outputs(points[0])
+        for channel in self._in_sequence(first):
+            self._apply({channel: first[channel]})
         self._run = Run(self.station, self._sweep(points), len(points))
+
+    def _in_sequence(self, outputs: Mapping[int, Output]) -> list[int]:
+        """Channels in the order of the Output Sequence page."""
+        return [channel for channel in map(int, self._sequence) if channel in outputs]
 
     def _sweep(self, points: list[Point]) -> Iterator[float]:
         program = self._program
@@ -281,11 +264,11 @@ class Hp4145(SimInstrument):
         if self._run is not None:
             self._run.abort()
             self._run, self._repeating = None, False
-            self._switch_off(sorted(self._live, reverse=True))
+            self._switch_off(self._in_sequence(self._live)[::-1])
 
     def _end_sweep(self) -> None:
         self._run = None
-        self._switch_off(sorted(self._live, reverse=True))
+        self._switch_off(self._in_sequence(self._live)[::-1])
         self._announce_data()
         if self._repeating:
             last, self._traces = self._traces, {}
@@ -375,20 +358,3 @@ def _quantity(letter: str) -> Quantity:
 
 def _smu_outputs(point: Point) -> dict[int, Output]:
     return {unit.number: output for unit, output in point.items() if unit.kind == "CH"}
-
-
-def _arguments(text: str, syntax: str) -> list[int | float | str]:
-    kinds = ""
-    values: list[int | float | str] = []
-    for field in (field.lstrip(" ") for field in text.split(",")) if text else ():
-        if _NAME.fullmatch(field):
-            kinds += "q"
-            values.append(field[1:-1])
-        elif _NUMBER.fullmatch(field) and len(field) <= 12:
-            kinds += "i" if field.isdigit() else "n"
-            values.append(int(field) if field.isdigit() else float(field))
-        else:
-            raise BadSyntax
-    if not re.fullmatch(syntax.replace("n", "[in]"), kinds):
-        raise BadSyntax
-    return values

@@ -21,13 +21,13 @@ class Unit:
     kind: str
     number: int
     names: tuple[str, ...]
-    """The voltage's, then for an SMU the current's."""
+    """The name of its voltage and, for an SMU, then the name of its current."""
     quantity: Quantity = "voltage"
     function: int = CONSTANT
     common: bool = False
 
     def measures(self, name: str) -> bool:
-        """False for the name of what it forces."""
+        """Whether this name is measured. The name of the quantity that it forces is not."""
         return self.kind == "VM" or name != self.names[0 if self.quantity == "voltage" else 1]
 
 

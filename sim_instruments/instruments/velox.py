@@ -1,4 +1,4 @@
-"""FormFactor Velox: one set of SCI commands, in its GPIB framing or its message server's."""
+"""A simulated FormFactor Velox prober. Its SCI commands are framed for GPIB or its message server."""
 
 import re
 from collections.abc import Callable, Mapping
@@ -25,7 +25,7 @@ _MODE_FLAGS = {"auto-z": 7, "interlock": 5, "none": 1}
 _THERMAL_CODES = {"Heating": 1, "Cooling": 2, "Controlling": 4, "Soaking": 64}
 _END_OF_WAFER = 703
 _OTHER_ERROR = 999
-"""Stands in for every code that no source gives."""
+"""The error code used wherever no source gives the real one."""
 
 _REGISTRATION = re.compile(r"FCN=([0-9]{1,3}):RegisterProberApp:\S+ \S+ 0")
 _FRAME = re.compile(r"Cmd=([1-9][0-9]{0,2}):([^:]*):?(.*)")

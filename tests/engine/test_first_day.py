@@ -8,7 +8,7 @@ import pytest
 import labctl
 from labctl.errors import LabctlError, SetupError
 
-from ..benches import HEADER, edited, watched_rigs, write
+from ..benches import HEADER, SHORT_RUN, edited, watched_rigs, write
 
 HOLD = HEADER + "steps:\n  wait:\n    gate: {voltage: -1 V, compliance: 1 mA}\n    settle: 8 s\n"
 
@@ -54,3 +54,14 @@ def test_a_transcript_of_older_drivers_says_why_it_cannot_be_replayed(tmp_path):
     released = Path(__file__).parents[1] / "data" / "format-1" / "interrupted" / "transcript.jsonl"
     with pytest.raises(LabctlError, match=r"drivers change between releases.*\(0\.1\.0\).*resumed"):
         labctl.replay(released, out=tmp_path / "again")
+
+
+def test_an_hp_4145_that_switches_its_drain_on_first_harms_nothing(tmp_path):
+    def drain_first(bench):
+        bench["instruments"]["smu"]["simulated"] = {"output_sequence": "2134"}
+
+    recipe = write(tmp_path, "short.yaml", SHORT_RUN)
+    with watched_rigs() as rigs:
+        labctl.run(recipe, edited("bench", "sim-hp4145a", tmp_path, drain_first), out=tmp_path / "run")
+    assert "MD ME1" in (tmp_path / "run" / "transcript.jsonl").read_text()
+    assert rigs[0].violations() == []
