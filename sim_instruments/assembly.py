@@ -1,4 +1,4 @@
-"""A bench's simulated instruments, built and wired, with no transport yet. It does not import pyvisa."""
+"""Builds a bench's simulated instruments and wires them to one world. It imports no pyvisa, to load fast."""
 
 import functools
 from collections.abc import Mapping
@@ -20,7 +20,7 @@ def _installed() -> dict[str, EntryPoint]:
 
 
 def simulators(bench: Mapping[str, Any]) -> dict[str, type[SimInstrument]]:
-    """The simulator of each instrument that needs one."""
+    """The simulator class for each instrument. One without an address, such as a manual prober, has none."""
     found = {}
     for name, keys in bench["instruments"].items():
         driver, address = keys["driver"], keys.get("address")

@@ -1,4 +1,4 @@
-"""Transactions between a host and an instrument, with their time and their faults, on any transport."""
+"""Writes, reads and polls between a host and an instrument: the time they take and the faults they meet."""
 
 import signal
 from collections import deque
@@ -17,7 +17,7 @@ class TimedOut(Exception):
 
 
 class LinkLost(Exception):
-    """This connection is gone. A new one works."""
+    """This connection is broken. Opening a new one restores the link."""
 
 
 class Bus:
@@ -28,7 +28,7 @@ class Bus:
 
 
 class Attachment:
-    """An instrument on the bus. It outlives every connection to it."""
+    """An instrument on the bus. Its state lasts when a connection to it closes."""
 
     def __init__(self, bus: Bus, name: str, instrument: SimInstrument) -> None:
         self.bus = bus
@@ -39,7 +39,11 @@ class Attachment:
 
 
 class Connection:
-    """With `stream`, a raw socket: replies leave the instrument unasked, and die with the connection."""
+    """One host's open link to an instrument.
+
+    With `stream` it is a raw socket, on which the instrument sends each reply without being asked to talk,
+    and unread replies are lost when the connection closes.
+    """
 
     def __init__(self, attachment: Attachment, stream: bool) -> None:
         self._attachment = attachment
@@ -77,12 +81,12 @@ class Connection:
         return bool(self.waiting)
 
     def read(self) -> bytes:
-        """One whole reply."""
+        """Ask the instrument to talk, and return one whole reply."""
         self.ask_to_talk()
         return self.deliver()
 
     def deliver(self) -> bytes:
-        """The read transaction for a reply that is under way."""
+        """Hand over a reply that is under way. This counts as one transaction, which a fault can strike."""
         queue, previous = self._delayed or self._sent, self._attachment.last_reply
         possible = faults.ON_ANY if not queue else faults.ON_REPLY if previous else faults.ON_FIRST_REPLY
         fault = self._begin(possible, len(queue[0]) if queue else 0)
@@ -110,7 +114,7 @@ class Connection:
         return self._instrument.serial_poll()
 
     def clear(self) -> None:
-        """Device clear; on a raw socket, only a flush of the host's input."""
+        """Send a device clear. On a raw socket this only empties the host's input."""
         if self._lost:
             raise LinkLost
         self._sent.clear()
@@ -122,7 +126,7 @@ class Connection:
             self._instrument.device_clear()
 
     def leave_unread(self, rest: bytes) -> None:
-        """On a bus, what the host did not read is still in the instrument."""
+        """On GPIB, the part of a reply that the host did not read stays in the instrument."""
         if rest and not self._stream:
             self._instrument.replies.appendleft(rest)
 

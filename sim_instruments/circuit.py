@@ -192,7 +192,7 @@ def _drive(output: Output, bias_tee: float, contact: float) -> Drive:
 
 
 def unloaded(output: Output) -> Operating:
-    """A channel that reaches nothing but its own leakage."""
+    """The state of a channel whose probe touches nothing, so that only its leakage carries current."""
     forces_voltage = output.quantity == "voltage"
     gain = LEAKAGE if forces_voltage else 1 / LEAKAGE
     forced, other = output.value, output.value * gain

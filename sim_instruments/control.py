@@ -1,4 +1,4 @@
-"""The simulated bench at a distance: one line of JSON each way on the server's control port."""
+"""Controls a served bench from another process, with one line of JSON each way on its control port."""
 
 import json
 import re
@@ -47,7 +47,7 @@ class Control:
 
 
 class RemoteRig:
-    """Satisfies labctl's `SimulatedBench` protocol, which documents its methods."""
+    """The client's end. labctl's `SimulatedBench` protocol documents its methods."""
 
     def __init__(self, control: str) -> None:
         found = re.fullmatch(r"127\.0\.0\.1:(\d{1,5})", control)

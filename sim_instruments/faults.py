@@ -63,7 +63,7 @@ def _fault(keys: Mapping[str, Any], instruments: Collection[str]) -> _Fault:
 
 
 def garbled(reply: bytes, variant: int) -> bytes:
-    """Two forms by turns, since a check that catches one may miss the other."""
+    """Damage a reply in one of two ways, by `variant`, since a check that catches one may miss the other."""
     if block := _BLOCK.match(reply):
         digits = int(block[1])
         length = int(block[2][:digits])
@@ -75,5 +75,5 @@ def garbled(reply: bytes, variant: int) -> bytes:
 
 
 def cut_short(reply: bytes) -> bytes:
-    """The first half, without the terminator."""
+    """The first half of a reply, without its terminator."""
     return reply[: (len(reply.rstrip(b"\r\n")) + 1) // 2]

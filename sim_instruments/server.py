@@ -38,7 +38,7 @@ class _Client:
     gone: bool = False
 
     def turn(self) -> int:
-        """A host that awaits a reply sent that message last, whichever socket is read first."""
+        """The order in which to serve clients. A query goes after plain writes, as its host sent it last."""
         if self.gone:
             return 0
         if isinstance(self.dialogue, Control):
@@ -201,7 +201,7 @@ def _send(client: _Client) -> None:
 
 
 def _gpib_address(address: str) -> int:
-    """The bench's own, if it has one."""
+    """The GPIB address in the bench's resource name, or 17 if that has none."""
     parsed = rname.parse_resource_name(canonical(address))
     number = parsed.primary_address if isinstance(parsed, rname.GPIBInstr) else ""
     return int(number) if number.isdecimal() and int(number) <= 30 else 17

@@ -1,8 +1,9 @@
 """The DC operating point of a network with an SMU, or nothing, on each terminal.
 
-An SMU is a staircase in the voltage-current plane: it holds its forced quantity until the other
-reaches compliance. Newton's method picks the step of each staircase anew for every linearisation.
-Where it fails, one node is found by bracketing, which cannot fail, and the rest by the same scheme.
+An SMU holds its forced quantity until the other one reaches compliance, and then holds that instead. Its
+curve in the voltage-current plane is therefore a staircase of three straight pieces. Newton's method decides
+at every iteration which piece each SMU is on. If it does not converge, the first node is found by bisection,
+which cannot fail, and each trial of the bisection solves the remaining nodes in the same way.
 """
 
 import math
@@ -21,7 +22,7 @@ _LONGEST_STEP = 1e3
 
 
 class Drive(NamedTuple):
-    """What one terminal is held by. The default is an open circuit."""
+    """The SMU on one terminal. The default, a forced current of zero, is an open circuit."""
 
     forces_voltage: bool = False
     value: float = 0.0
@@ -33,10 +34,10 @@ class Drive(NamedTuple):
 class Solution(NamedTuple):
     inner: list[float]
     volts: list[float]
-    """Where each SMU senses."""
+    """The voltage at the point where each SMU senses."""
     amps: list[float]
     limited: list[int]
-    """The sign of the compliance that each SMU is at, or 0."""
+    """For each SMU, 1 or -1 if it is at its positive or negative compliance, and otherwise 0."""
 
 
 def solve(network: Network, drives: Sequence[Drive], near: Solution | None = None) -> Solution:
@@ -49,7 +50,7 @@ def solve(network: Network, drives: Sequence[Drive], near: Solution | None = Non
 
 
 class _Circuit:
-    """Its methods solve for the nodes from `first` on, and hold those before it."""
+    """A network with its SMUs. The methods solve the nodes from `first` on, and hold the earlier ones."""
 
     def __init__(self, network: Network, drives: Sequence[Drive]) -> None:
         self._network = network
@@ -95,7 +96,7 @@ class _Circuit:
         return pads[k] + self._drives[k].lead * amps, amps
 
     def _excess(self, inner: Sequence[float], k: int) -> tuple[float, int]:
-        """How far terminal k lies above its staircase, and the nearest step."""
+        """How far terminal k lies above its SMU's curve, and the sign of the compliance that applies there."""
         drive = self._drives[k]
         volts, amps = self._sensed(inner, k)
         forced, other = (volts, amps) if drive.forces_voltage else (amps, volts)
@@ -107,7 +108,7 @@ class _Circuit:
         return excess, 0
 
     def _linearise(self, inner: list[float], first: int) -> list[tuple[list[float], list[float]]]:
-        """For each terminal its forced and its other quantity: the slopes, then the value."""
+        """Two rows a terminal, for its forced and its other quantity. Each has the slopes, then the value."""
         dc = self._network.dc
         pads, into = dc(inner)
         nudged = []

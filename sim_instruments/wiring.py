@@ -26,7 +26,7 @@ class Probe:
 
 
 class Loss:
-    """Decibels against frequency: linear between the points listed, and level beyond them."""
+    """A cable's loss in dB. It is linear between the listed frequencies, and constant beyond them."""
 
     def __init__(self, table: Sequence[Sequence[float]] | None) -> None:
         self._hertz, self._decibels = np.array(sorted(map(tuple, table or [(0.0, 0.0)])), float).T

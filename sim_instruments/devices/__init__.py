@@ -1,4 +1,4 @@
-"""The physics: what can lie under the probes."""
+"""The devices that can be simulated, by the name that a recipe gives them."""
 
 from .fet import GanHemt, Mesfet
 from .mosfet import Mosfet

@@ -1,4 +1,4 @@
-"""The nonlinear pieces that devices are built from. Each blend is exact outside its stated band."""
+"""The junction and the rounded corners that devices are built from. A rounding acts only in its band."""
 
 import math
 
@@ -36,7 +36,7 @@ class Junction:
         return self._saturation * math.exp(min(volts / self.v0, self._top)) / self.v0
 
     def safe_fraction(self, volts: float, step: float) -> float:
-        """Shorten a step up the exponential to the one that gives the current it was aiming for."""
+        """The fraction of a forward Newton step that gives the current which the tangent predicted."""
         if step < 0.1 * self.v0 or volts + step <= self._knee:
             return 1.0
         return max(self._knee - volts, self.v0 * math.log1p(step / self.v0)) / step
@@ -79,5 +79,5 @@ def rise(x: float, start: float, end: float) -> float:
 
 
 def fraction_to_zero(volts: float, step: float) -> float:
-    """Stop a step at the steep middle of a saturating curve, or it bounces from one flat to the other."""
+    """Stop a Newton step at 0 V. On a saturating curve it would jump between the two flat ends."""
     return -volts / step if abs(volts) > 0.05 and volts * (volts + step) < 0 else 1.0

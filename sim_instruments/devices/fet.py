@@ -89,7 +89,7 @@ class Mesfet(Device):
         return ramp(vgs - self._vp + self._drain_control * vds, self._turn_on)
 
     def _conductance(self, overdrive: float) -> float:
-        """Of the unsaturated channel: it grows from pinch-off, and is 1/Rch from 0 V up."""
+        """The unsaturated channel's conductance. It grows from pinch-off, and is 1/Rch from 0 V up."""
         return ceiling(-1.1 * overdrive / self._vp, 0.1) / self._rch
 
     def _channel(self, vgs: float, vds: float, to_source: float, to_drain: float) -> float:
@@ -145,7 +145,7 @@ class Mesfet(Device):
         )
 
     def _cold(self, vgs: float, vds: float, jw: Matrices) -> Matrices:
-        """A uniform RC line under the gate, which gives way to the two fringes Cb as it pinches off."""
+        """The cold FET: a uniform RC line under the gate, which turns into two Cb as it pinches off."""
         overdrive = self._overdrive(max(vgs, vgs - vds), abs(vds))
         opened = rise(overdrive, 0.0, -0.3 * self._vp)
         channel = self._conductance(overdrive)

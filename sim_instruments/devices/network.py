@@ -11,9 +11,9 @@ from .values import Parameter, Rating, Values, choices
 
 Floats = NDArray[np.float64]
 Matrices = NDArray[np.complex128]
-"""(frequency, terminal, terminal)."""
+"""Indexed by frequency, terminal and terminal."""
 Tones = tuple[tuple[float, float], ...]
-"""(Hz, available watts) for each."""
+"""The frequency in Hz and the available power in watts of each tone."""
 
 Z0 = 50.0
 DUMMY_SHORT = 1e-4
@@ -22,8 +22,9 @@ DUMMY_SHORT = 1e-4
 class Network(ABC):
     """A circuit with one inner node voltage for each terminal.
 
-    The inner voltages fix every pad's voltage and current explicitly, so series resistors add no
-    unknowns. Raising inner voltage k must raise the voltage and the current of terminal k.
+    An inner node lies behind a terminal's series resistance. Every pad's voltage and current is an explicit
+    function of the inner voltages, so those resistances add no unknowns for the solver.
+    Raising inner voltage k must raise the voltage and the current of terminal k.
     """
 
     terminals: tuple[str, ...]
@@ -55,7 +56,7 @@ class Network(ABC):
         return self
 
     def spectrum(self, inner: Sequence[float], tones: Tones, contact: float) -> Tones:
-        """What leaves the second terminal into 50 ohm. Unless overridden, the linear response."""
+        """The tones that leave the second terminal into 50 ohm. By default the response is linear."""
         if len(self.terminals) < 2:
             return ()
         s = scattering(self.admittance(inner, np.array([hertz for hertz, _ in tones])), contact)
@@ -93,7 +94,7 @@ class Device(Network):
         self.kelvin = kelvin
 
     def dummy(self, structure: str) -> Network:
-        """The 'open' or 'short' for de-embedding. They are ideal for a device without a fixture."""
+        """The 'open' or 'short' dummy for de-embedding. Both are ideal unless the device has a fixture."""
         return Shunts(self.terminals, 1 / DUMMY_SHORT if structure == "short" else 0.0)
 
     @classmethod
@@ -103,7 +104,7 @@ class Device(Network):
 
     @classmethod
     def own_names(cls, given: Values) -> dict[str, float]:
-        """Checked values, none under an alias."""
+        """Check the given values, and replace each alias by the parameter's own name."""
         settable = cls.settable()
         values: dict[str, float] = {}
         for name, value in given.items():
@@ -135,7 +136,7 @@ def two_port(*entries: NDArray[np.complex128] | NDArray[np.float64] | complex) -
 
 
 def behind(admittance: Matrices, impedance: Matrices) -> Matrices:
-    """A network seen through series impedances. Its own matrix may be singular."""
+    """The admittance of a network seen through series impedances. `admittance` may be singular."""
     unit = np.eye(admittance.shape[-1])
     return np.asarray(np.linalg.solve(unit + admittance @ impedance, admittance), np.complex128)
 

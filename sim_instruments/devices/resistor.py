@@ -20,7 +20,7 @@ from .values import Parameter, Rating, Values, henries, ohms
 
 _HIGHEST_ORDER = 5
 _SAMPLES = {1: 256, 2: 48}
-"""Along each tone's period, by the number of tones."""
+"""How many samples to take over each tone's period, for one tone and for two."""
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,4 @@
-"""The true values that a device can be given, and what each may be."""
+"""The parameters and ratings of simulated devices, with their units and allowed ranges."""
 
 import difflib
 import math
@@ -63,7 +63,7 @@ class Rating:
 
 
 def choices(wrong: object, known: Iterable[str]) -> str:
-    """The cure for a name that is not known."""
+    """The end of an error message about an unknown name: the closest match, and all the known names."""
     names = {name.lower(): name for name in known}
     close = difflib.get_close_matches(str(wrong).lower(), names, 1)
     hint = f"did you mean {names[close[0]]!r}? " if close else ""
