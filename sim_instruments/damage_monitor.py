@@ -19,7 +19,7 @@ class DamageMonitor:
         self._ongoing: set[str] = set()
 
     def watch(self, device: Device | None, where: str) -> None:
-        """The probes are now on this device, or on none."""
+        """Start checking the ratings of the device that the probes are now on, if they are on one."""
         self._device, self._where, self._ongoing, self._limits = device, where, set(), []
         for rating in device.ratings if device else ():
             assert device

@@ -1,4 +1,4 @@
-"""Where a simulated instrument meets the bus on one side and the physics on the other."""
+"""What a simulated instrument offers to the bus, and what it can ask of the physics."""
 
 from abc import ABC, abstractmethod
 from collections import deque
@@ -46,7 +46,7 @@ class Station(Protocol):
 
     @property
     def noise(self) -> np.random.Generator:
-        """This instrument's own stream. Draw from it only for readings, never for polls."""
+        """This instrument's random numbers. Draw only for readings, so that polling cannot change them."""
 
     def now(self) -> float: ...
 
@@ -116,7 +116,10 @@ class Station(Protocol):
 
 
 class SimInstrument(ABC):
-    """One wire protocol. `options` are the bench's for the driver, `settings` its `simulated:` text."""
+    """The commands and replies of one instrument.
+
+    `options` are those that the bench file gives the driver, and `settings` are under its `simulated` key.
+    """
 
     links: ClassVar[tuple[str, ...]] = ("socket",)
     """How `sim serve` can offer it, the default first: 'socket', or 'gpib' behind a Prologix adapter."""

@@ -26,7 +26,7 @@ class Subsite:
     device: type[Device]
     structure: str
     given: dict[str, float]
-    """The values that were set, as against defaults."""
+    """The values that the user set. The others take their defaults."""
 
 
 def _subsite(name: str, device: str, structure: str, values: Mapping[str, float] | None) -> Subsite:
@@ -49,7 +49,7 @@ class Wafer:
 
     @property
     def layout(self) -> tuple[list[Die], list[str]]:
-        """All that a prober knows of a wafer, and so what makes it the same one."""
+        """The dies and subsite names. A prober takes two wafers with the same layout for the same wafer."""
         return self.dies, [subsite.name for subsite in self.subsites]
 
     def __contains__(self, site: Site) -> bool:
@@ -64,7 +64,7 @@ class Wafer:
         nominal = kind.resolve(subsite.given)
         factors = [(name, 1 + size * self._radius_squared[site[:2]]) for name, size in self._gradient.items()]
         for name, size in self._scatter.items():
-            # A stream for each site and name: neither the route nor the other names can change a draw.
+            # Each site and name has its own stream, so a draw depends on neither the route nor other names.
             factors.append((name, math.exp(random.Random(f"{seed} {site} {name}").gauss(0.0, size))))
         varied: dict[str, float] = {}
         for name, factor in factors:

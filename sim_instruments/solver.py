@@ -50,7 +50,7 @@ def solve(network: Network, drives: Sequence[Drive], near: Solution | None = Non
 
 
 class _Circuit:
-    """A network with its SMUs. The methods solve the nodes from `first` on, and hold the earlier ones."""
+    """A network with its SMUs. The methods solve the nodes from `first` on, and hold earlier ones."""
 
     def __init__(self, network: Network, drives: Sequence[Drive]) -> None:
         self._network = network
@@ -96,7 +96,7 @@ class _Circuit:
         return pads[k] + self._drives[k].lead * amps, amps
 
     def _excess(self, inner: Sequence[float], k: int) -> tuple[float, int]:
-        """How far terminal k lies above its SMU's curve, and the sign of the compliance that applies there."""
+        """How far terminal k lies above its SMU's curve, and the sign of the compliance there, if any."""
         drive = self._drives[k]
         volts, amps = self._sensed(inner, k)
         forced, other = (volts, amps) if drive.forces_voltage else (amps, volts)

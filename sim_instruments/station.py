@@ -1,4 +1,4 @@
-"""The world as one instrument sees it."""
+"""The bench as one instrument sees it, with that instrument's own noise and its gain and offset errors."""
 
 from collections.abc import Mapping, Sequence
 

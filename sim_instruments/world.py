@@ -25,6 +25,8 @@ _INSTANT = 1e-6
 
 
 class World:
+    """Each instrument reaches this through its `InstrumentStation`, whose protocol documents the methods."""
+
     def __init__(self, wiring: Wiring) -> None:
         self.wiring = wiring
         self.damage_monitor = DamageMonitor()
@@ -223,9 +225,14 @@ class World:
     ) -> Circuit:
         """Join a network to the probes, through the contact resistances of the present touchdown."""
         scene = self.staged()
-        # A resumed wafer run touches down anew, whereas the probes have stayed on a single device.
-        resumption = scene.noise_seed if scene.wafer or self._on_substrate else None
-        touchdown = (resumption, self.site, self._structure, self._touchdowns[self._touched])
+        # Probes that have stayed down keep their contacts in a resumed run. Any later landing is a new one.
+        landings = self._touchdowns[self._touched]
+        touchdown = (
+            scene.noise_seed if landings or self._on_substrate else None,
+            self.site,
+            self._structure,
+            landings,
+        )
         self._circuit_time = self.time
         return Circuit(network, probes, Leads.drawn(scene.errors, probes, touchdown), bad_contact)
 
@@ -254,4 +261,5 @@ class World:
         seconds = now - self._circuit_time
         if seconds >= _INSTANT or (reading and self._just_changed):
             self._circuit.advance(max(seconds, _INSTANT))
+            self.damage_monitor.inspect(self._circuit.point)
             self._circuit_time, self._just_changed = max(now, self._circuit_time), False

@@ -191,3 +191,12 @@ def test_any_bias_solves_on_the_typical_bench(device):
             limited = state.current if output.quantity == "voltage" else state.voltage
             assert abs(limited) <= output.compliance * 1.02 + (0.011 if output.quantity == "current" else 0)
         assert np.isfinite(bench.s([1e9])).all()
+
+
+def test_the_damage_monitor_sees_a_drain_that_rises_before_the_gate_has_charged():
+    bench = bench_with({}, "mesfet", {"drain_max_current": 0.03}, terminals=declared_capacitance(1e-6))
+    bench.station.set_outputs({GATE: volts(-3.0, 1e-5), DRAIN: volts(3.0)})
+    assert bench.simulated_bench.violations() == []
+    bench.station.spend(1e-3)
+    bench.station.operating()
+    assert "drain_max_current" in bench.simulated_bench.violations()[0]
