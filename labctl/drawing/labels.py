@@ -31,8 +31,31 @@ def measured(value: float | None, unit: str) -> str:
     return f"{float(number):#.4g}".rstrip(".") + space + prefixed
 
 
+def prefixed_unit(size: float, unit: str) -> tuple[float, str]:
+    """The prefixed unit that suits a size, and how many SI units it is."""
+    number, _, prefixed = format_quantity(size, unit, 15).partition(" ")
+    if "e" in number:
+        power = int(number.partition("e")[2])
+        return 10.0**power, f"1e{power} {unit}".strip()
+    return (size / float(number), prefixed) if size else (1.0, unit)
+
+
+def decimals_for(error: float) -> int:
+    """The decimal places that show two digits of an error, and so of the value that it belongs to."""
+    return min(max(1 - math.floor(math.log10(error)), 0), 6) if 0 < error < math.inf else 3
+
+
 def value_of(parameter: Parameter) -> str:
-    return measured(parameter.value, parameter.unit)
+    """The value, rounded to the last of the two digits that its uncertainty is shown with."""
+    value, error = parameter.value, parameter.error
+    if value is None or not error or not math.isfinite(value + error):
+        return measured(value, parameter.unit)
+    scale, unit = prefixed_unit(max(abs(value), error), parameter.unit)
+    number = f"{value / scale:.{decimals_for(error / scale)}f}"
+    if unit.startswith("1e"):
+        power, _, unit = unit.partition(" ")
+        number += power[1:]
+    return f"{number} {typeset(unit)}".rstrip()
 
 
 def bias(levels: Mapping[str, float]) -> str:

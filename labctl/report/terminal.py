@@ -1,11 +1,12 @@
 """Results as plain ASCII tables, legible on any console and in a log."""
 
-import math
 import textwrap
 from collections.abc import Iterator, Mapping, Sequence
 
+from ..drawing.labels import decimals_for, prefixed_unit
 from ..results import Cell, Parameter, Point, Result, Table
 from ..store.summary import Summary
+from ..uncertainty.terms import advice, largest_term
 from ..units import format_quantity
 
 _WIDTH = 100
@@ -33,33 +34,34 @@ def _amount(value: Cell, unit: str, digits: int = 4) -> str:
     return "-" if value is None else value if isinstance(value, str) else format_quantity(value, unit, digits)
 
 
-def _scale(size: float, unit: str) -> tuple[float, str]:
-    """The prefixed unit that suits a size, and how many SI units it is."""
-    number, _, prefixed = format_quantity(size, unit, 15).partition(" ")
-    if "e" in number:
-        power = int(number.partition("e")[2])
-        return 10.0**power, f"1e{power} {unit}".strip()
-    return (size / float(number), prefixed) if size else (1.0, unit)
-
-
 def _parameter_row(name: str, p: Parameter, true: float | None) -> list[str]:
     """The value, its error and the truth in one unit, to the digit that the error allows."""
     if p.value is None:
-        return [name, "not found", "", "", _amount(true, p.unit), "-"]
-    scale, unit = _scale(abs(p.value) or p.stderr or 0.0, p.unit)
-    error = (p.stderr or 0.0) / scale
-    decimals = min(max(1 - math.floor(math.log10(error)), 0), 6) if 0 < error < math.inf else 3
+        return [name, "not found", "", "", "", _amount(true, p.unit), "-"]
+    scale, unit = prefixed_unit(abs(p.value) or p.error or 0.0, p.unit)
+    error = (p.error or 0.0) / scale
+    decimals = decimals_for(error)
     value, known = (f"{x / scale:.{decimals}f}" if x is not None else "-" for x in (p.value, true))
-    spread = "-" if p.stderr is None else f"{error:.{decimals}f}"
-    return [name, value, spread, unit, known, f"{p.value / true - 1:+.2%}" if true else "-"]
+    spread = "-" if p.error is None else f"{error:.{decimals}f}"
+    return [
+        name,
+        value,
+        spread,
+        unit,
+        largest_term(p) or "",
+        known,
+        f"{p.value / true - 1:+.2%}" if true else "-",
+    ]
 
 
 def _parameter_lines(
     parameters: Mapping[str, Parameter], truth: Mapping[str, float], indent: str
 ) -> list[str]:
-    rows = [["", "value", "std. error", "unit", "true", "off by"]]
+    budgeted = any(p.budget for p in parameters.values())
+    headings = ("uncertainty", "unit", "largest term") if budgeted else ("std. error", "unit", "")
+    rows = [["", "value", *headings, "true", "off by"]]
     rows += [_parameter_row(name, p, truth.get(name)) for name, p in parameters.items()]
-    return columns([row if truth else row[:4] for row in rows], indent) if parameters else []
+    return columns([row if truth else row[:5] for row in rows], indent) if parameters else []
 
 
 def _bias(point: Point) -> str:
@@ -92,7 +94,7 @@ def _point_lines(points: Sequence[Point], truth: Mapping[str, float]) -> Iterato
         )
         rows[-1] += [*(_amount(p.value, p.unit, 3) for p in found), _amount(point.fit_error, "", 2)]
     yield from columns(rows)
-    yield "  Each point's standard errors are in the JSON and the report."
+    yield "  Each point's uncertainties are in the JSON and the report."
 
 
 def _table_lines(table: Table) -> Iterator[str]:
@@ -108,6 +110,8 @@ def result_lines(result: Result, truth: Mapping[str, float] | None = None) -> It
     yield result.method + (f" ({result.estimator})" if result.estimator else "") + _fit(result.fit_error)
     yield from _parameter_lines(result.parameters, truth or {}, "  ")
     yield from _point_lines(result.points, truth or {})
+    for sentence in advice(result):
+        yield from textwrap.wrap(sentence, _WIDTH, initial_indent="  ", subsequent_indent="    ")
     for table in result.tables:
         yield from _table_lines(table)
     for notice in result.warnings:
@@ -116,12 +120,12 @@ def result_lines(result: Result, truth: Mapping[str, float] | None = None) -> It
 
 
 def summary_lines(summary: Summary) -> Iterator[str]:
-    rows = [["", "dies", "median", "spread", "outliers"]]
+    rows = [["", "dies", "median", "spread", "u per die", "u shared", "outliers"]]
     for d in summary.distributions:
         heat = f"{d.temperature - 273.15:.4g} C" if d.temperature else None
         name = " ".join(filter(None, (d.subsite, heat, f"{d.method}.{d.parameter}", d.point)))
-        spread = _amount(d.spread, d.unit, 2)
-        rows.append([name, str(len(d.by_site)), _amount(d.median, d.unit), spread, str(len(d.outliers))])
+        sizes = (_amount(size, d.unit, 2) for size in (d.spread, d.uncertainty_per_die, d.uncertainty_shared))
+        rows.append([name, str(len(d.by_site)), _amount(d.median, d.unit), *sizes, str(len(d.outliers))])
     yield from columns(rows) if summary.distributions else ()
     bins = ", ".join(f"{count} {name}" for name, count in summary.verdicts.items())
     if summary.pass_fraction is not None:

@@ -1,23 +1,30 @@
 """Quantities, places and times as the pages write them."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from datetime import UTC, datetime
 from typing import Any
 
 from ..drawing.labels import NOTHING, amount, joined
 from ..recipe.plan import Bounds, Plan, Wafer
 from ..results import Parameter, Result, Site
+from ..uncertainty.terms import advice as advice
+from ..uncertainty.terms import largest_term as largest_term
 
 _DETAIL_UNITS = {"temperature": "K", "imin": "A", "imax": "A", "width": "m", "lumped_resistance": "ohm"}
 
 
 def error_of(parameter: Parameter) -> str:
-    return "" if parameter.stderr is None else "± " + amount(parameter.stderr, parameter.unit, 2)
+    return "" if parameter.error is None else "± " + amount(parameter.error, parameter.unit, 2)
 
 
 def relative_error(parameter: Parameter) -> str:
-    return share(parameter.stderr, parameter.value)
+    return share(parameter.error, parameter.value)
+
+
+def budget_terms(parameters: Iterable[Parameter]) -> list[str]:
+    """Every term in the parameters' budgets, with the fit's first."""
+    return list(dict.fromkeys(term for parameter in parameters for term in parameter.budget))
 
 
 def share(part: float | None, whole: float | None) -> str:

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Iterator, Sequence
 
 from ..formats.csv_out import format_csv
 from ..recipe.plan import Bounds
+from ..uncertainty.terms import largest_term
 from .grading import grade
 from .outcomes import SiteOutcome, values
 from .summary import Summary
@@ -22,6 +23,8 @@ _VALUE = (
     "spec",
     "warnings",
     "reason",
+    "uncertainty",
+    "largest term",
 )
 
 
@@ -55,12 +58,14 @@ def _rows(outcome: SiteOutcome, spec: Sequence[Bounds]) -> Iterator[Row]:
                 *judged,
                 codes,
                 outcome.reason,
+                p.uncertainty,
+                largest_term(p),
             )
     for b in unmet.values():
         judged = (b.low, b.high, "not measured")
-        yield (*head, b.method, "", b.parameter, None, None, b.unit, *judged, "", outcome.reason)
+        yield (*head, b.method, "", b.parameter, None, None, b.unit, *judged, "", outcome.reason, None, None)
     if not outcome.results and not unmet:
-        yield (*head, *[None] * (len(_VALUE) - 1), outcome.reason)
+        yield (*head, *[None] * _VALUE.index("reason"), outcome.reason, None, None)
 
 
 def summary_csv(summary: Summary) -> str:
@@ -77,9 +82,10 @@ def summary_csv(summary: Summary) -> str:
         "min",
         "max",
     )
+    last = ("uncertainty_per_die", "uncertainty_shared")
     rows = []
     for distribution in summary.distributions:
         figures = distribution.to_json()
         outliers = " ".join(f"({site.col},{site.row})" for site in distribution.outliers)
-        rows.append((*(figures[key] for key in keys), outliers))
-    return format_csv((*keys, "outliers"), rows)
+        rows.append((*(figures[key] for key in keys), outliers, *(figures[key] for key in last)))
+    return format_csv((*keys, "outliers", *last), rows)

@@ -7,6 +7,7 @@ from statistics import median
 from typing import Any, Self
 
 from ..results import Parameter, Site
+from ..uncertainty.terms import per_touchdown, shared
 from .outcomes import PASS, SUSPECT, UNFINISHED, SiteOutcome, values
 
 _MAD_TO_SIGMA = 1.4826
@@ -29,6 +30,10 @@ class Distribution:
     spread: float
     """1.4826 times the median absolute deviation: the standard deviation, unmoved by outliers."""
     outliers: tuple[Site, ...]
+    uncertainty_per_die: float = 0.0
+    """The median of what differs from one touchdown to the next. It adds to the spread."""
+    uncertainty_shared: float | None = None
+    """The median of what moves all dies alike. None for results that were stored without a budget."""
 
     def to_json(self) -> dict[str, Any]:
         found = self.by_site.values()
@@ -96,8 +101,13 @@ def summarise(outcomes: Sequence[SiteOutcome]) -> Summary:
         middle = median(by_site.values())
         spread = _MAD_TO_SIGMA * median(abs(value - middle) for value in by_site.values())
         # A few dies can agree by chance more closely than any one was measured.
-        scale = max(spread, median(p.stderr or 0.0 for p in parameters.values()))
+        per_die = median(map(per_touchdown, parameters.values()))
+        scale = max(spread, per_die)
         far = tuple(site for site, value in by_site.items() if abs(value - middle) > _OUTLIER_SIGMAS * scale)
         enough = len(by_site) >= _FEWEST_FOR_OUTLIERS and scale > 0
-        distributions.append(Distribution(*key, by_site, middle, spread, far if enough else ()))
+        budgeted = [shared(p) for p in parameters.values() if p.budget]
+        common = median(budgeted) if budgeted else None
+        distributions.append(
+            Distribution(*key, by_site, middle, spread, far if enough else (), per_die, common)
+        )
     return replace(Summary.of_bins(outcomes), distributions=tuple(distributions))

@@ -2,7 +2,7 @@
 
 import math
 
-from ..results import FIT, Parameter
+from ..results import FIT, Parameter, Result
 
 PROBE_CONTACT = "probe contact"
 CONTACT_SCATTER = "contact scatter"
@@ -53,9 +53,18 @@ def largest_term(parameter: Parameter) -> str | None:
     return max(parameter.budget, key=parameter.budget.__getitem__) if parameter.uncertainty else None
 
 
-def cure(term: str) -> str | None:
-    """What would make a term smaller, to follow the words 'To shrink it, '."""
-    return _CURES.get(term)
+def advice(result: Result) -> list[str]:
+    """One sentence for each term that leads some budget: where it does, and what would shrink it."""
+    led: dict[str, dict[str, None]] = {}
+    for parameters in (result.parameters, *(point.parameters for point in result.points)):
+        for name, parameter in parameters.items():
+            if term := largest_term(parameter):
+                led.setdefault(term, {})[name] = None
+    return [
+        f'The largest term is "{term}" for {", ".join(names)}.'
+        + (f" To shrink it, {_CURES[term]}." if term in _CURES else "")
+        for term, names in led.items()
+    ]
 
 
 def per_touchdown(parameter: Parameter) -> float:
