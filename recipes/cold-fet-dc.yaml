@@ -5,6 +5,7 @@ device: mesfet
 parameters:        # change them with --set, as in --set ig_max=24mA
   ig_max: 47 mA    # no gate current exceeds this; it suits a 1.7 mm gate, so lower it for a small one
   repeats: 1       # 100 gives the table of mean and scatter for each estimator
+  short_touchdowns: 0    # 4 measures a short first, and corrects for the contacts and leads
 
 limits:            # nothing forced, or allowed by compliance, may pass these
   gate:  {voltage: [-2 V, 2 V], current: [-100 % of $ig_max capped at -1 mA, 101 % of $ig_max capped at 50 mA]}
@@ -12,6 +13,8 @@ limits:            # nothing forced, or allowed by compliance, may pass these
 bias_order: [gate, drain]    # up in this order, down in reverse
 
 # At most 1 mA into each probe finds an open, shorted or badly contacted device before any stress.
+short: {touchdowns: $short_touchdowns}
+
 contact_check:
   gate:  {current: 20 % of $ig_max capped at 1 mA, compliance: 2 V, expect: [0.2 V, 1.8 V]}
   drain: {current: $ig_max capped at 1 mA, compliance: 1 V, expect: [-5 mV, 150 mV]}

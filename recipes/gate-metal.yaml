@@ -4,11 +4,14 @@ device: gate-stripe
 
 parameters:
   ig_max: 20 mA    # R0 separates from Rext only as the current nears 2 n k T / (3 q R0)
+  short_touchdowns: 0    # 4 measures a short first, and corrects for the contacts and leads
 
 limits:
   gate: {voltage: [0 V, 2 V], current: [0 A, 101 % of $ig_max capped at 50 mA]}
 
 integration: long    # the curvature that gives R0 is a few millivolts
+
+short: {touchdowns: $short_touchdowns}
 
 contact_check:
   gate: {current: 10 % of $ig_max capped at 100 uA, compliance: 2 V, expect: [0.15 V, 1.8 V]}

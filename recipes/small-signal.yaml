@@ -8,6 +8,7 @@ parameters:          # change them with --set, as in --set pinch_off=-4.5V
   vds: 3 V           # the working bias
   ids: 20 mA
   rf_power: -25 dBm    # at the analyser's ports; some analysers cannot go below -15 dBm
+  short_touchdowns: 0    # 4 measures a short first, and corrects for the contacts and leads
 
 limits:              # nothing forced, or allowed by compliance, may pass these
   gate:  {voltage: [-5 V, 2 V], current: [-100 % of $ig_max capped at -1 mA, 101 % of $ig_max capped at 50 mA]}
@@ -18,6 +19,8 @@ bias_order: [gate, drain]    # up in this order, down in reverse
 frequency: {from: 250 MHz, to: 8.5 GHz, points: 201, power: $rf_power}
 
 # At most 1 mA into each probe finds an open, shorted or badly contacted device before any stress.
+short: {touchdowns: $short_touchdowns}
+
 contact_check:
   gate:  {current: 20 % of $ig_max capped at 1 mA, compliance: 2 V, expect: [0.2 V, 1.8 V]}
   drain: {current: $ig_max capped at 1 mA, compliance: 1 V, expect: [-5 mV, 150 mV]}

@@ -13,7 +13,8 @@ from ..store.dies import die_key, die_methods, visits_by_die
 from ..store.extraction_log import WHOLE_RUN, Extracted, Options
 from ..store.journal_state import MEASURED
 from ..store.run_reader import RunReader
-from .dispatch import analyse, checked
+from .bench_context import BenchContext
+from .dispatch import checked
 from .from_run import inputs_for, recording_failure, require_method
 
 
@@ -93,11 +94,12 @@ def _pooled(records: RunReader, die: Visit, method: str, options: Options) -> Re
             if attempt is None or attempt.outcome != MEASURED:
                 raise ExtractionError(f"{attempt.outcome}. {attempt.reason}" if attempt else "not measured.")
             by_subsite[str(subsite.name)] = inputs_for(records, attempt, extraction, options)
+            measured = attempt
         except LabctlError as error:
             left_out.append(Notice("site-left-out", f"Subsite {subsite.name} is left out: {error}".strip()))
     if not by_subsite:
         raise ExtractionError(" ".join(notice.message for notice in left_out))
-    result = analyse(method, _joined(method, by_subsite))
+    result = BenchContext(records, measured, options).analyse(method, _joined(method, by_subsite))
     return replace(result, warnings=(*left_out, *result.warnings))
 
 

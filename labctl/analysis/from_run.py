@@ -16,7 +16,8 @@ from ..store.extraction_log import Extracted, Options
 from ..store.journal_state import Attempt
 from ..store.method_origins import unavailable
 from ..store.run_reader import RunReader
-from .dispatch import analyse
+from ..uncertainty.consistency import checked_against
+from .bench_context import BenchContext
 
 
 def extract_attempt(
@@ -34,10 +35,9 @@ def extract_attempt(
         if extraction.method not in left_to_die:
             with recording_failure(extraction.method, failures):
                 inputs = inputs_for(records, attempt, extraction, options, results)
-                result = analyse(
-                    extraction.method, replace(inputs, progress=progress) if progress else inputs
-                )
-                results.append(replace(result, site=attempt.visit.site))
+                inputs = replace(inputs, progress=progress) if progress else inputs
+                result = BenchContext(records, attempt, options).analyse(extraction.method, inputs)
+                results.append(replace(checked_against(result, results), site=attempt.visit.site))
     return Extracted(attempt.folder, subsite.name or "", tuple(results), tuple(failures))
 
 

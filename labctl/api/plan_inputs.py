@@ -107,7 +107,7 @@ def _dummy_files(dummies: Name | Mapping[str, Name] | None) -> dict[str, Path]:
     files: dict[str, Path] = {}
     for attempt in records.journal_state.attempts.values():
         recipe = records.recipe(attempt)
-        for step in (step for step in recipe.steps if step.probe != "device"):
+        for step in (step for step in recipe.steps if step.probe != "device" and not step.short_touchdown):
             sweep_plan = next(step.sweep_plans())
             if records.read(attempt, step, sweep_plan):
                 files[step.probe] = records.path / attempt.folder / file_name(recipe, step, sweep_plan)

@@ -39,19 +39,22 @@ def reextract(
     estimator: str | None = None,
     options: Mapping[str, str] | None = None,
     temperature: float | str | None = None,
+    uncertainty: Mapping[str, str | float] | None = None,
     executor: Executor | None = None,
     report: bool = True,
 ) -> Run:
     """Extract every measured site again, with the recipe's options changed. Earlier results are kept.
 
     `options` maps 'method.option' to text as a recipe writes it; 'none' removes an option.
+    `uncertainty` replaces errors that the bench file stated, as in `{"contact": "0.02 ohm"}`.
     """
     path = Path(folder)
     with reopened(path, "extracting again") as stored:
         if problems := [text for name in methods_used(stored.plan) if (text := unavailable(stored, name))]:
             raise InputError(" ".join(problems))
         changes = ({"estimator": estimator} if estimator else {}) | dict(options or {})
-        changed = Options(_changed(stored.plan, changes), kelvin(temperature))
+        changed = Options(_changed(stored.plan, changes), kelvin(temperature), dict(uncertainty or {}))
+        stored.plan.bench.uncertainty.overridden(changed.uncertainty)  # a mistake is refused before any work
         folders = [
             attempt.folder
             for attempt in stored.journal_state.attempts.values()

@@ -8,6 +8,7 @@ import typer
 
 import labctl
 
+from .extract import UNCERTAINTY_HELP, named_uncertainties
 from .messages import pairs, quantity, say, wait_for_stop
 from .options import AsJson, Folder, NoReport
 
@@ -48,6 +49,9 @@ def reextract(
         ),
     ] = None,
     temperature: Annotated[str | None, typer.Option(metavar="T", help="In place of the run's.")] = None,
+    uncertainty: Annotated[
+        list[str] | None, typer.Option(metavar="NAME=VALUE", help=UNCERTAINTY_HELP)
+    ] = None,
     jobs: Annotated[
         int, typer.Option(metavar="N", min=1, max=60, help="Processes to spread sites over.")
     ] = 1,
@@ -70,6 +74,7 @@ def reextract(
             estimator=estimator,
             options=options,
             temperature=kelvin,
+            uncertainty=named_uncertainties(uncertainty),
             executor=pool,
             report=not no_report,
         )

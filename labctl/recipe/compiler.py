@@ -15,6 +15,7 @@ from .limits import limit_problems
 from .parameters import Overrides, fill_parameters
 from .plan import CONTACT_CHECK, Recipe, Step
 from .recipe_file import MAX_POINTS, FrequencyKeys, RecipeKeys, StepKeys
+from .short_steps import short_steps
 from .steps import StepCompiler
 from .validation import validate
 
@@ -43,6 +44,7 @@ def compile_recipe(
     extractions, files = compile_extractions(document, keys.extract, steps)
     imports = {name: str((Path(document.name).parent / file).resolve()) for name, file in files.items()}
     imports |= {s.name: str(dummies[s.probe].resolve()) for s in steps if dummies and s.probe in dummies}
+    steps = (*short_steps(document, keys, driver_set.bench, order, steps), *steps)
     recipe = Recipe(
         name=Path(document.name).stem,
         description=keys.description,

@@ -27,6 +27,8 @@ class Stress:
 
 
 def step_place(step: Step) -> Place:
+    if step.short_touchdown:
+        return ("short",)
     return (CONTACT_CHECK,) if step.name == CONTACT_CHECK else ("steps", step.name)
 
 

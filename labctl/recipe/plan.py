@@ -114,6 +114,8 @@ class Step(Strict):
     on_compliance: OnCompliance = "flag"
     repeat: int = 1
     probe: Structure = "device"
+    short_touchdown: int = 0
+    """For a step made from the recipe's `short` key, the touchdown that it belongs to, counted from 1."""
     optional: bool = False
     repeatable: bool | None = None
     """As the recipe gives it. With None, the length of the hold decides: see `is_stress`."""
@@ -233,7 +235,7 @@ class Recipe(Strict):
             f"Step '{step.name}' is measured, but no method uses it. To extract it, add it to a role under "
             f"'extract', as in hot: [hot, {step.name}]."
             for step in self.steps
-            if step.measure in kinds and step.name not in used
+            if step.measure in kinds and step.name not in used and not step.short_touchdown
         ]
 
     def ramp_step(self, quantity: Quantity) -> float:

@@ -187,7 +187,11 @@ class _Planner:
             if not any(name in subsite.true_values for subsite in plan.subsites):
                 true_values(request.bench, recipes[0], {name: text}, "--sim-set")
         for structure in request.dummies:
-            if not any(step.probe == structure for recipe in recipes for step in recipe.steps):
+            if not any(
+                step.probe == structure and not step.short_touchdown
+                for recipe in recipes
+                for step in recipe.steps
+            ):
                 raise InputError(f"The recipe has no step with 'probe: {structure}'. Leave out that dummy.")
 
 
@@ -202,6 +206,16 @@ def _check_dummies(plan: Plan) -> None:
             )
         for step in recipe.steps:
             served = step.name in recipe.imports or (step.probe, step.name, recipe.stimulus) in offered
+            if step.short_touchdown and not served:
+                raise InputError(
+                    f"{recipe.name} measures a short. Give the map a subsite with 'dummy: short' and this "
+                    "recipe, or set the short's touchdowns to 0."
+                )
+            if step.short_touchdown > 1 and plan.mode == "sites":
+                raise InputError(
+                    f"{recipe.name} lands on the short several times, but here another program moves the "
+                    "probes. Set its touchdowns to 1, and name the short's site once for each touchdown."
+                )
             if step.probe != "device" and not served:
                 raise InputError(
                     f"{recipe.name}: step '{step.name}' needs the {step.probe} dummy. Give the map a subsite "

@@ -166,6 +166,14 @@ def _usual_spelling(device: str) -> str:
     return device.lower() if device.lower() in TERMINALS else device
 
 
+class ShortKeys(Strict):
+    """Measure a short first, and correct for the resistance of the contacts, leads and ground return."""
+
+    touchdowns: int = Field(
+        default=0, ge=0, le=50, description="How often the probes land on it. 4 is a good choice; 0 skips it."
+    )
+
+
 class RecipeKeys(Strict):
     """What to measure, in terminals and units."""
 
@@ -194,6 +202,7 @@ class RecipeKeys(Strict):
         default=None, gt=0, description="The device's, where no chuck reports it."
     )
     frequency: FrequencyKeys | None = None
+    short: ShortKeys = ShortKeys()
     contact_check: dict[str, Any] | None = Field(default=None, description="A step with 'expect', run first.")
     steps: dict[Name, dict[str, Any]] = Field(min_length=1)
     extract: list[dict[str, Any]] = []

@@ -3,7 +3,7 @@
 import json
 import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -42,6 +42,8 @@ class Options:
 
     by_subsite: Mapping[str, tuple[Extraction, ...]]
     temperature: float | None = None
+    uncertainty: Mapping[str, str | float] = field(default_factory=dict)
+    """Errors of the bench that replace what its file stated."""
 
 
 class ExtractionLog:
@@ -62,7 +64,7 @@ class ExtractionLog:
         by_subsite = {
             name: tuple(map(Extraction.model_validate, own)) for name, own in header["options"].items()
         }
-        return Options(by_subsite, header["temperature"])
+        return Options(by_subsite, header["temperature"], header.get("uncertainty", {}))
 
     def read(self) -> dict[str, Extracted]:
         """By attempt folder. Figures are kept for each subsite's first site, the last die and the run."""
@@ -117,7 +119,8 @@ class ExtractionLog:
 
 def _header(options: Options) -> str:
     by_subsite = {name: [e.model_dump(mode="json") for e in own] for name, own in options.by_subsite.items()}
-    return json.dumps({"time": utc_now(), "options": by_subsite, "temperature": options.temperature}) + "\n"
+    header = {"time": utc_now(), "options": by_subsite, "temperature": options.temperature}
+    return json.dumps(header | ({"uncertainty": options.uncertainty} if options.uncertainty else {})) + "\n"
 
 
 def _rounded(values: Sequence[float]) -> list[float | None]:

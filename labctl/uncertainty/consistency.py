@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 
+from ..extract.registry import METHODS
 from ..results import Notice, Parameter, Result
 from ..units import format_quantity
 from . import terms
@@ -22,24 +23,35 @@ def difference_uncertainty(first: Parameter, second: Parameter) -> float:
     return math.hypot(*sizes)
 
 
-def checked_against_dc(rf: Result, dc_results: Sequence[Result]) -> Result:
-    """The RF result, with a warning for each resistance that is too far from its DC value."""
-    warnings = []
-    for dc in dc_results:
+def checked_against(result: Result, earlier: Sequence[Result]) -> Result:
+    """The result, with a warning for each resistance that is too far from another method's value."""
+    warnings = [
+        notice
+        for other in earlier
         # A lone Rs, as a diode has, is another resistance than a FET's.
-        for name in _COMPARED if set(_COMPARED) <= dc.parameters.keys() & rf.parameters.keys() else ():
-            at_rf, at_dc = rf.parameters[name], dc.parameters[name]
-            if at_rf.value is None or at_dc.value is None:
-                continue
-            allowed = _COVERAGE_FACTOR * difference_uncertainty(at_rf, at_dc)
-            if abs(at_rf.value - at_dc.value) > allowed:
-                here, there, limit = (
-                    format_quantity(x, "ohm", 3) for x in (at_rf.value, at_dc.value, allowed)
-                )
-                message = (
-                    f"{name} is {here} at RF but {there} at DC ({dc.method}), and their uncertainties allow "
-                    f"a difference of {limit}. Check the bias tee's declared resistance, the contacts and "
-                    "the calibration. A long gate finger also has another resistance at RF than at DC."
-                )
-                warnings.append(Notice("dc-rf-mismatch", message))
-    return replace(rf, warnings=(*rf.warnings, *warnings))
+        if set(_COMPARED) <= other.parameters.keys() & result.parameters.keys()
+        and _is_rf(other) != _is_rf(result)
+        for name in _COMPARED
+        for notice in _disagreement(name, *sorted((result, other), key=_is_rf))
+    ]
+    return replace(result, warnings=(*result.warnings, *warnings))
+
+
+def _is_rf(result: Result) -> bool:
+    return METHODS[result.method].reads("s-parameters")
+
+
+def _disagreement(name: str, dc: Result, rf: Result) -> list[Notice]:
+    at_dc, at_rf = dc.parameters[name], rf.parameters[name]
+    if at_dc.value is None or at_rf.value is None:
+        return []
+    allowed = _COVERAGE_FACTOR * difference_uncertainty(at_dc, at_rf)
+    if abs(at_rf.value - at_dc.value) <= allowed:
+        return []
+    here, there, limit = (format_quantity(ohms, "ohm", 3) for ohms in (at_rf.value, at_dc.value, allowed))
+    message = (
+        f"{name} is {here} at RF ({rf.method}) but {there} at DC ({dc.method}), and their uncertainties "
+        f"allow a difference of only {limit}. Check the bias tee's declared resistance, the contacts and "
+        "the calibration. A long gate finger also has another resistance at RF than at DC."
+    )
+    return [Notice("dc-rf-mismatch", message)]

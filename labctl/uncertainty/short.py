@@ -24,6 +24,8 @@ ON_SHORT = "the short for the leads"
 """The name of the short's touchdowns, which count as one with a smaller scatter."""
 _MOST_OHMS = 10.0
 """More than this beyond what the bench declares is no short: a probe has missed, or stands on a device."""
+# A few touchdowns give a rough scatter, so only this many times the stated one counts as a contradiction.
+_EXCESS_SCATTER = 3.0
 
 
 @dataclass(frozen=True)
@@ -42,16 +44,21 @@ class Short:
     sweeps: list[Sweep]
     networks: list[SParameters]
     touchdowns: int
+    scatter: float
+    """Of one touchdown's contact resistance: as the bench states it, unless the short shows far more."""
     _dc: _DcFit
 
     @classmethod
-    def measured(cls, measurements: Sequence[Measurement], touchdowns: int) -> Self:
-        sweeps = [replace(m, touchdown=ON_SHORT) for m in measurements if isinstance(m, Sweep)]
-        networks = [m for m in measurements if isinstance(m, SParameters)]
-        for measurement in measurements:
-            if not isinstance(measurement, PowerSweep):
-                _check(measurement)
-        return cls(sweeps, networks, touchdowns, _fit_dc(sweeps))
+    def measured(cls, touchdowns: Sequence[Sequence[Measurement]], stated_scatter: float) -> Self:
+        """From the measurements of each touchdown, which must have passed `check_touchdown`."""
+        sweeps = [[replace(m, touchdown=ON_SHORT) for m in own if isinstance(m, Sweep)] for own in touchdowns]
+        networks = [m for own in touchdowns for m in own if isinstance(m, SParameters)]
+        seen = 0.0
+        if len(touchdowns) > 1:
+            seen = float(np.std([_fit_dc(own).ohms for own in sweeps], axis=0, ddof=1).max(initial=0.0))
+        scatter = seen if seen > _EXCESS_SCATTER * stated_scatter else stated_scatter
+        joined = [sweep for own in sweeps for sweep in own]
+        return cls(joined, networks, len(touchdowns), scatter, _fit_dc(joined))
 
     def for_inputs(self, inputs: Inputs) -> Self:
         """Without the RF part where a method has no S-parameters, or de-embeds them with a short dummy."""
@@ -135,10 +142,17 @@ def _fit_dc(sweeps: Sequence[Sweep]) -> _DcFit:
     return _DcFit(places, ohms, noise * np.linalg.norm(solver, axis=1), solver)
 
 
+def check_touchdown(measurements: Sequence[Measurement]) -> None:
+    """Raises ExtractionError unless every probe stood on a short."""
+    for measurement in measurements:
+        if isinstance(measurement, Sweep | SParameters):
+            _check(measurement)
+
+
 def _check(measurement: Sweep | SParameters) -> None:
     if isinstance(measurement, SParameters):
         ohms = float(np.abs(_port_ohms(measurement.s)).max())
-    elif measurement.usable.all():
+    elif measurement.usable.all() and len(measurement) > 2:
         span = max(float(np.ptp(amps)) for amps in measurement.current.values())
         ohms = max(float(np.ptp(measurement.device_voltage(t))) for t in measurement.voltage) / span
     else:
@@ -148,7 +162,7 @@ def _check(measurement: Sweep | SParameters) -> None:
             f"reads {format_quantity(ohms, 'ohm', 3)}" if np.isfinite(ohms) else "is open, or in compliance"
         )
         raise ExtractionError(
-            f"The short {found} in '{measurement.label}', so nothing can be corrected with it. Check that "
+            f"The short {found} in '{measurement.label}'. Check that "
             "all probes land on the short, and that the bench declares its bias tees."
         )
 

@@ -51,7 +51,7 @@ class Sources:
             sweeps += short.sweeps
             networks += [(network, ON_SHORT) for network in short.networks]
         self.ports = tuple(dict.fromkeys(name for network, _ in networks for name in port_names(network)))
-        self._add_resistances(sweeps, networks, short.touchdowns if short else 1)
+        self._add_resistances(sweeps, networks, short)
         self._add_smus(sweeps)
         for port in self.ports:
             self._add_port(port)
@@ -83,7 +83,7 @@ class Sources:
             self._rows.setdefault(terms.source_name(term, where), {})[perturbation] = amount
 
     def _add_resistances(
-        self, sweeps: Sequence[Sweep], networks: Sequence[tuple[SParameters, str]], on_short: int
+        self, sweeps: Sequence[Sweep], networks: Sequence[tuple[SParameters, str]], short: Short | None
     ) -> None:
         stated = self._errors.stated
         leads = [LeadResistance(t, sweep.touchdown) for sweep in sweeps for t in sweep.voltage]
@@ -95,9 +95,11 @@ class Sources:
                 self._add(terms.PROBE_CONTACT, "all probes", place, stated.contact / STEP_OHMS)
             if at_dc and not self._errors.channel(place.terminal).sensed:
                 self._add(terms.BIAS_TEE, place.terminal, place, stated.bias_tee / STEP_OHMS)
-            scatter = stated.contact_scatter / STEP_OHMS
-            if place.touchdown == ON_SHORT:
-                self._add(terms.SHORT, f"{place.terminal} contact", place, scatter / math.sqrt(on_short))
+            scatter = (short.scatter if short else stated.contact_scatter) / STEP_OHMS
+            if short and place.touchdown == ON_SHORT:
+                self._add(
+                    terms.SHORT, f"{place.terminal} contact", place, scatter / math.sqrt(short.touchdowns)
+                )
                 self._add(terms.SHORT, f"{place.terminal} metal", place, stated.short / STEP_OHMS)
             elif place.touchdown in ("open", "short"):
                 self._add(terms.DUMMY_CONTACT, where, place, scatter)

@@ -1,0 +1,88 @@
+"""What a stored run knows about its bench at one attempt: its errors, and the short that corrects them."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+from ..errors import LabctlError
+from ..extract.inputs import Inputs
+from ..measurements import Measurement
+from ..results import Notice, Result
+from ..store.extraction_log import Options
+from ..store.journal_state import MEASURED, Attempt
+from ..store.run_reader import RunReader
+from ..uncertainty.bench_errors import BenchErrors
+from ..uncertainty.short import Short, check_touchdown
+from .dispatch import analyse
+
+_LATEST_TOUCHDOWNS = 8
+"""Older touchdowns on the short add little, and were made with less worn probes."""
+
+
+class BenchContext:
+    """Runs methods for one attempt, with the bench's errors and the correction from its short."""
+
+    def __init__(self, records: RunReader, attempt: Attempt, options: Options) -> None:
+        self._errors = bench_errors(records, attempt, options)
+        self._short, self._warnings = _short(records, attempt, self._errors)
+
+    def analyse(self, method: str, inputs: Inputs) -> Result:
+        result = analyse(method, inputs, self._errors, self._short)
+        return replace(result, warnings=(*result.warnings, *self._warnings))
+
+
+def bench_errors(records: RunReader, attempt: Attempt, options: Options) -> BenchErrors:
+    bench = records.plan.bench
+    return BenchErrors.of(bench, bench.uncertainty.overridden(options.uncertainty))
+
+
+def _short(records: RunReader, attempt: Attempt, errors: BenchErrors) -> tuple[Short | None, list[Notice]]:
+    """A bad touchdown is left out with a warning. With no good one, the results stay uncorrected."""
+    wanted = max((step.short_touchdown for step in records.recipe(attempt).steps), default=0)
+    if not wanted:
+        return None, []
+    good: list[list[Measurement]] = []
+    problems = []
+    for measurements in _touchdowns(records, attempt):
+        try:
+            check_touchdown(measurements)
+            good.append(measurements)
+        except LabctlError as error:
+            problems.append(f"{error} That touchdown is left out.")
+        if len(good) == max(wanted, _LATEST_TOUCHDOWNS):
+            break
+    short = Short.measured(good, errors.stated.contact_scatter) if good else None
+    if short is None:
+        problems.append("No touchdown on the short is usable, so the contacts are not corrected for.")
+    elif short.scatter > errors.stated.contact_scatter > 0:
+        problems.append(
+            f"The touchdowns on the short scatter by {short.scatter:.2g} ohm, far more than the bench's "
+            "contact_scatter, so the uncertainties use that figure. Clean the probes."
+        )
+    return short, [Notice("short", problem) for problem in dict.fromkeys(problems)]
+
+
+def _touchdowns(records: RunReader, attempt: Attempt) -> Iterator[list[Measurement]]:
+    """Each whole touchdown on the short that can serve this attempt, the latest first."""
+    for visit in _visits(records, attempt):
+        steps = [step for step in records.recipe(visit).steps if step.short_touchdown]
+        for number in range(steps[-1].short_touchdown if steps else 0, 0, -1):
+            found = [records.measurements(visit, s.name) for s in steps if s.short_touchdown == number]
+            if all(found):
+                yield [measurement for step in found for measurement in step]
+
+
+def _visits(records: RunReader, attempt: Attempt) -> list[Attempt]:
+    """The attempts at a short before this one at its temperature, or else the first one after it."""
+    if records.plan.mode == "device":
+        return [attempt]
+    first = [step for step in records.recipe(attempt).steps if step.short_touchdown == 1]
+    names = {step.name for step in first}
+    fitting = [
+        other
+        for other in records.journal_state.attempts.values()
+        if other.outcome == MEASURED
+        and other.visit.temperature == attempt.visit.temperature
+        and (subsite := records.plan.subsite(other.visit)).structure == "short"
+        and all(map(subsite.recipe.step, names))
+    ]
+    return [other for other in reversed(fitting) if other.sequence < attempt.sequence] or fitting[:1]
