@@ -15,6 +15,8 @@ from pathlib import Path
 from statistics import median
 from unittest import mock
 
+from labctl.sim_instruments.phemt_truth import true_elements
+
 import labctl
 from labctl.api.plan_inputs import prepare
 from labctl.recipe.sim_setup import truth
@@ -35,6 +37,8 @@ class Case:
 
 CASES = {
     "small-signal": Case("small-signal"),
+    "short": Case("small-signal", {"short_touchdowns": "4"}),
+    "phemt": Case("small-signal", device="phemt"),
     "diode": Case("diode"),
     "gate-metal": Case("gate-metal"),
     "resistor": Case("resistor"),
@@ -82,6 +86,8 @@ def study(
     # Nothing here needs to survive a power cut, and syncing would take most of the time.
     with tempfile.TemporaryDirectory() as work, mock.patch.object(os, "fsync"):
         true = truth(prepare(case.recipe, bench, **settings).plan)
+        if case.device == "phemt":
+            true = true_elements(true, v_drain=3.0, i_drain=0.02)  # the recipe's working bias
         for seed in seeds:
             run = labctl.run(
                 case.recipe, bench, out=Path(work, "run"), sim_seed=seed, report=False, **settings

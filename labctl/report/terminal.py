@@ -37,31 +37,24 @@ def _amount(value: Cell, unit: str, digits: int = 4) -> str:
 def _parameter_row(name: str, p: Parameter, true: float | None) -> list[str]:
     """The value, its error and the truth in one unit, to the digit that the error allows."""
     if p.value is None:
-        return [name, "not found", "", "", "", _amount(true, p.unit), "-"]
+        return [name, "not found", "", "", _amount(true, p.unit), "-", ""]
     scale, unit = prefixed_unit(abs(p.value) or p.error or 0.0, p.unit)
     error = (p.error or 0.0) / scale
     decimals = decimals_for(error)
     value, known = (f"{x / scale:.{decimals}f}" if x is not None else "-" for x in (p.value, true))
     spread = "-" if p.error is None else f"{error:.{decimals}f}"
-    return [
-        name,
-        value,
-        spread,
-        unit,
-        largest_term(p) or "",
-        known,
-        f"{p.value / true - 1:+.2%}" if true else "-",
-    ]
+    off_by = f"{p.value / true - 1:+.2%}" if true else "-"
+    return [name, value, spread, unit, known, off_by, largest_term(p) or ""]
 
 
 def _parameter_lines(
     parameters: Mapping[str, Parameter], truth: Mapping[str, float], indent: str
 ) -> list[str]:
     budgeted = any(p.budget for p in parameters.values())
-    headings = ("uncertainty", "unit", "largest term") if budgeted else ("std. error", "unit", "")
-    rows = [["", "value", *headings, "true", "off by"]]
+    error, term = ("uncertainty", "largest term") if budgeted else ("std. error", "")
+    rows = [["", "value", error, "unit", "true", "off by", term]]
     rows += [_parameter_row(name, p, truth.get(name)) for name, p in parameters.items()]
-    return columns([row if truth else row[:5] for row in rows], indent) if parameters else []
+    return columns([row if truth else [*row[:4], row[-1]] for row in rows], indent) if parameters else []
 
 
 def _bias(point: Point) -> str:

@@ -70,7 +70,7 @@ def test_json_is_alone_on_standard_output(cli, tmp_path):
 def test_a_value_below_the_smallest_prefix_is_not_printed_as_zero(cli):
     lines = cli("run diode --bench sim-b2900 --no-report --sim-set Is=3e-22A").stdout.splitlines()
     (row,) = [line.split() for line in lines if line.startswith("  Is ")]
-    assert (float(row[1]), row[3:]) == (pytest.approx(3, rel=0.01), ["1e-22", "A"])
+    assert (float(row[1]), row[3:5]) == (pytest.approx(3, rel=0.01), ["1e-22", "A"])
 
 
 def test_out_of_spec_is_3_and_a_dead_device_is_1(cli, tmp_path):

@@ -13,6 +13,7 @@ from ..inputs import Inputs, required_sweeps, terminal_curve
 from ..shifts import Changes, Response, Shifts
 from . import response
 from .circuit import Readings
+from .distributed import distributed_values
 from .estimate import fit_repeats
 
 
@@ -28,6 +29,13 @@ def linearise(inputs: Inputs) -> tuple[Result, Response]:
         raise InputError("No repeat has both a split and an open sweep. Repeat the two steps alike.")
     repeats = [(split[number], opened[number]) for number in numbers]
     result, fitted = fit_repeats(repeats, inputs.value("imin") or 0.0, inputs.estimator, inputs.temperature)
+    both = np.hstack([fitted.split, fitted.opened])
+    per_value = {"Rs": 1.0, "Rd": 1.0, "Rg": 1.0, "Rch": 1.0}
+    per_value |= {"n": 1 / thermal_voltage(inputs.temperature), "Is": result.parameters["Is"].value or 0.0}
+    with np.errstate(all="ignore"):
+        if (other := distributed_values(fitted.joint, both)) is not None:
+            gaps = zip(per_value.items(), (other - fitted.joint.values).tolist(), strict=True)
+            result = _with_circuit_term(result, {name: scale * gap for (name, scale), gap in gaps})
 
     def respond(shifts: Shifts) -> Changes:
         curves = {"split": fitted.split, "open": fitted.opened}
@@ -35,18 +43,27 @@ def linearise(inputs: Inputs) -> tuple[Result, Response]:
             [response.reading_shifts(shifts, r, inputs.sweeps(role)[0]) for role, r in curves.items()]
         )
         if inputs.estimator == "joint":
-            changes = response.joint_changes(fitted.joint, np.hstack([fitted.split, fitted.opened]), moved)
+            changes = response.joint_changes(fitted.joint, both, moved)
         else:
             changes = response.paper_changes(
                 fitted.joint, fitted.split, fitted.opened, moved, inputs.estimator
             )
-        scales = {"Rs": 1.0, "Rd": 1.0, "Rg": 1.0, "Rch": 1.0}
-        scales |= {"n": 1 / thermal_voltage(inputs.temperature), "Is": result.parameters["Is"].value or 0.0}
-        return {(None, name): changes[:, k] * scale for k, (name, scale) in enumerate(scales.items())}
+        return {(None, name): changes[:, k] * scale for k, (name, scale) in enumerate(per_value.items())}
 
     lone = len(split.keys() ^ opened.keys())
     message = f"{lone} of {lone + len(numbers)} repeats lack one of the two sweeps and were left out."
     return with_warnings(result, [Notice("points-dropped", message)] if lone else []), respond
+
+
+def _with_circuit_term(result: Result, gaps: dict[str, float]) -> Result:
+    """`gaps` is how far each value moves if the gate is taken as distributed along the channel."""
+    parameters = {name: p.with_term("circuit", gaps[name]) for name, p in result.parameters.items()}
+    moves = ", ".join(f"{name} by {gaps[name]:+.2g} ohm" for name in ("Rs", "Rd", "Rg"))
+    message = (
+        f"A gate that is distributed along the channel fits better than two lumped diodes, and would move "
+        f"{moves}. The values are those of the two diodes, and their uncertainties cover the difference."
+    )
+    return replace(result, parameters=parameters, warnings=(*result.warnings, Notice("assumption", message)))
 
 
 def _by_repeat(sweeps: list[Sweep], drain_ratio: float) -> dict[int, Readings]:

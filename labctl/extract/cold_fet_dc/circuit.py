@@ -38,6 +38,8 @@ class JointFit:
     """In the drain's readings, or 0 if none shows."""
     by_voltage: Floats
     """How each value, and then any offset, moves with each reading of Vg and then of Vd."""
+    weights: Floats
+    """Of the gate's and the drain's residuals, as (2, 1)."""
 
 
 def log_cosh(t: Floats) -> Floats:
@@ -127,4 +129,4 @@ def fit_jointly(split: Readings, opened: Readings, start: Floats) -> JointFit:
     variances *= misfit * fit.residuals.size / (fit.residuals.size - 6)
     errors = np.sqrt(np.diag(robust_covariance(fit, misfit)))
     by_voltage = fit.gradient() * np.repeat(weights, both.shape[1])
-    return JointFit(fit.values[:6], errors[:6], variances, float(fit.values[6:].sum()), by_voltage)
+    return JointFit(fit.values[:6], errors[:6], variances, float(fit.values[6:].sum()), by_voltage, weights)

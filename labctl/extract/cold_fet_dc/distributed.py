@@ -1,0 +1,60 @@
+"""Tests whether the gate acts as the two lumped diodes of the method, or as one spread along the channel.
+
+A distributed gate looks much like the two diodes with a resistance ρ of about Rch/6 in series with each.
+With u half the difference of the junction voltages over v0, and h = Ig/2 + Is:
+
+    2·v0·u = Rch·(Id + Ig/2) − (Rch + 2ρ)·h·tanh u
+
+Vg then gains ρ times the source diode's current, and Vd gains 2ρ·h·tanh u.
+"""
+
+import numpy as np
+
+from ...errors import ExtractionError
+from ...measurements import Floats
+from ...numerics.covariance import misfit_factor
+from ...numerics.iv_fit import least_squares, robust_covariance
+from .circuit import JointFit, voltages
+
+_SPREADING = 6
+_STEP = 1e-6
+# Of Rch: a third of what an even gate gives. Less than this is what an SMU's range errors can mimic.
+_LEAST_SPREADING = 1 / 18
+_SIGNIFICANT = 3.0
+
+
+def _voltages(values: Floats, ig: Floats, id_: Floats) -> Floats:
+    """Vg and Vd as (2, point). The values are the lumped circuit's six, then ρ and the drain's offset."""
+    rs, rd, rg, rch, v0, log_is, spreading, offset = values
+    # The lumped equation gives u, if its channel is Rch + 2ρ and the imbalance is scaled to match.
+    wider, imbalance = rch + 2 * spreading, id_ + ig / 2
+    (gate, across), _ = voltages(np.array([0, 0, 0, wider, v0, log_is]), ig, imbalance * rch / wider - ig / 2)
+    excess = (ig / 2 + np.exp(log_is)) * np.tanh(across / (2 * v0))
+    at_gate = gate + spreading * (ig / 2 + excess) + rg * ig
+    return np.array([at_gate, across + 2 * spreading * excess + rd * id_ + offset]) + rs * (ig + id_)
+
+
+def distributed_values(fit: JointFit, both: Floats) -> Floats | None:
+    """The six values with a distributed gate, or None unless that fits clearly better than the lumped one.
+
+    `both` holds Ig, Id, Vg and Vd of the two sweeps side by side, with the fit's offset taken off.
+    """
+
+    def residuals(values: Floats) -> Floats:
+        return np.asarray(((_voltages(values, both[0], both[1]) - both[2:]) * fit.weights).ravel())
+
+    def model(values: Floats) -> tuple[Floats, Floats]:
+        here = residuals(values)
+        return here, np.column_stack([residuals(values + step) - here for step in _STEP * np.eye(8)]) / _STEP
+
+    start = np.append(fit.values, [0.0, 0.0])
+    lumped = residuals(start)
+    if misfit_factor(lumped) < 2:  # nothing but noise is left to explain
+        return None
+    try:
+        other = least_squares(model, start)
+    except ExtractionError:
+        return None
+    error = np.sqrt(robust_covariance(other, misfit_factor(other.residuals))[_SPREADING, _SPREADING])
+    is_clear = other.values[_SPREADING] > max(_SIGNIFICANT * error, _LEAST_SPREADING * abs(other.values[3]))
+    return other.values[:6] if is_clear else None
