@@ -4,10 +4,13 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 
+import numpy as np
+
 from ..extract.registry import METHODS
 from ..results import Notice, Parameter, Result
 from ..units import format_quantity
 from . import terms
+from .propagation import term_sizes
 
 _COMPARED = ("Rs", "Rd", "Rg")
 _COVERAGE_FACTOR = 3.0
@@ -15,8 +18,9 @@ _COVERAGE_FACTOR = 3.0
 
 def difference_uncertainty(first: Parameter, second: Parameter) -> float:
     """The standard uncertainty of first − second. A source that moves both alike drops out."""
-    sources = first.effects.keys() | second.effects.keys()
-    sizes = [first.effects.get(source, 0.0) - second.effects.get(source, 0.0) for source in sources]
+    sources = list({**first.effects, **second.effects})
+    effects = [[first.effects.get(source, 0.0) - second.effects.get(source, 0.0)] for source in sources]
+    sizes = [float(size[0]) for size in term_sizes(sources, np.reshape(effects, (-1, 1))).values()]
     for parameter in (first, second):
         signed = {terms.term_of(source) for source in parameter.effects}
         sizes += [size for term, size in parameter.budget.items() if term not in signed]

@@ -80,14 +80,23 @@ def values_of(result: Result, keys: Sequence[Key]) -> Floats:
     return np.array([found.get(key) for key in keys], dtype=float)
 
 
+def term_sizes(sources: Sequence[str], effects: Floats) -> dict[str, Floats]:
+    """Each term's part of the uncertainty, from its sources' effects. The parts add in quadrature."""
+    term_of = np.array([terms.term_of(source) for source in sources], dtype=str)
+    sizes = {
+        term: np.linalg.norm(effects[term_of == term], axis=0) for term in dict.fromkeys(term_of.tolist())
+    }
+    # Where the one-signed terms push the same way, both grow until their quadrature sum is their plain sum.
+    one_signed = effects[np.isin(term_of, terms.ONE_SIGNED)]
+    apart = np.linalg.norm(one_signed, axis=0)
+    growth = np.maximum(np.abs(one_signed.sum(axis=0)) / np.where(apart > 0, apart, 1.0), 1.0)
+    return {term: size * growth if term in terms.ONE_SIGNED else size for term, size in sizes.items()}
+
+
 def with_budgets(result: Result, keys: Sequence[Key], sources: Sequence[str], effects: Floats) -> Result:
     """`effects` is (source, key): how far one standard uncertainty of each source moves each parameter."""
-    term_of = [terms.term_of(source) for source in sources]
-    names = list(dict.fromkeys(term_of))
-    members = np.array([[term == name for term in term_of] for name in names]).reshape(
-        len(names), len(sources)
-    )
-    sizes = np.sqrt(members @ effects**2).T.tolist()
+    by_term = term_sizes(sources, effects)
+    names, sizes = list(by_term), np.reshape(list(by_term.values()), (len(by_term), len(keys))).T.tolist()
     column = {key: index for index, key in enumerate(keys)}
 
     def budgeted(point: int | None, parameters: Mapping[str, Parameter]) -> dict[str, Parameter]:

@@ -20,6 +20,9 @@ TEMPERATURE = "temperature"
 PER_TOUCHDOWN = frozenset({FIT, CONTACT_SCATTER, DRIFT})
 """These differ from die to die. Every other term moves all the dies of a run alike."""
 
+ONE_SIGNED = (PROBE_CONTACT, GROUND_RETURN)
+"""Resistances that nobody has corrected for are never negative, so their effects add and do not average."""
+
 _CURES = {
     FIT: "measure more points or integrate longer, and look at the residuals for a misfit",
     PROBE_CONTACT: "measure a short, so that the contact resistance is corrected for",

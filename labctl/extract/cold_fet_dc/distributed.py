@@ -31,7 +31,8 @@ def _voltages(values: Floats, ig: Floats, id_: Floats) -> Floats:
     (gate, across), _ = voltages(np.array([0, 0, 0, wider, v0, log_is]), ig, imbalance * rch / wider - ig / 2)
     excess = (ig / 2 + np.exp(log_is)) * np.tanh(across / (2 * v0))
     at_gate = gate + spreading * (ig / 2 + excess) + rg * ig
-    return np.array([at_gate, across + 2 * spreading * excess + rd * id_ + offset]) + rs * (ig + id_)
+    at_drain = across + 2 * spreading * excess + rd * id_ + offset
+    return np.asarray(np.array([at_gate, at_drain]) + rs * (ig + id_))
 
 
 def distributed_values(fit: JointFit, both: Floats) -> Floats | None:

@@ -45,7 +45,8 @@ class _Bias:
 def fit_rf(networks: Sequence[SParameters]) -> RfFit:
     biases, warnings = _biases(networks)
     pads = _pads(biases)
-    elements = np.array([_series_elements(bias, bool(pads.any())) for bias in biases])
+    padded = bool(pads.any()) or _has_shunt(biases)
+    elements = np.array([_series_elements(bias, padded) for bias in biases])
     resistance, resistance_errors, inductance, inductance_errors = elements.T
     voltage = np.array([bias.voltage for bias in biases])
     fit = _against_bias(voltage, resistance, resistance_errors)
@@ -102,6 +103,16 @@ def _pads(biases: list[_Bias]) -> Floats:
     scatter = np.std(shunt - np.outer(omega, capacitance), axis=0) / np.linalg.norm(omega)
     # The second term keeps the rounding of noise-free data from passing for a pad.
     return capacitance if np.any(capacitance > 5 * scatter + 1e-18) else np.zeros(2)
+
+
+def _has_shunt(biases: list[_Bias]) -> bool:
+    """Whether anything but noise seems to flow to ground, as the residuals of a calibration make it seem.
+
+    Such errors in S11 and S22 would swamp a large resistance, so only Y21 and Y12 can then be trusted.
+    """
+    shunt = np.concatenate([s_to_y(bias.s).sum(axis=2) for bias in biases]).T
+    beyond_rounding = np.abs(shunt).max() > 1e-9
+    return bool(beyond_rounding and misfit_factor(np.concatenate([shunt.real, shunt.imag])) > 2)
 
 
 def _series_elements(bias: _Bias, padded: bool) -> tuple[float, float, float, float]:
