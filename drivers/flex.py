@@ -4,9 +4,9 @@ import math
 import re
 from collections.abc import Sequence
 
-from pydantic import Field
+from pydantic import Field, field_validator
 
-from labctl.errors import InstrumentError, SetupError
+from labctl.errors import InstrumentError, SetupError, suggestion
 from labctl.fields import Strict
 from labctl.instruments.base import Settings
 from labctl.instruments.link import DEFAULT_TIMEOUT, Framing, Link
@@ -51,6 +51,22 @@ class FlexOptions(Strict):
         default=True,
         description="Force negative voltages on the 20 V range, so that a gate never changes range.",
     )
+    modules: dict[int, str] | None = Field(
+        default=None,
+        description="The SMU in each slot, as in {4: B1517A, 5: B1510A}, so that `check` knows its limits.",
+    )
+
+    @field_validator("modules")
+    @classmethod
+    def _known_modules(cls, modules: dict[int, str] | None) -> dict[int, str] | None:
+        for slot, module in (modules or {}).items():
+            if not 1 <= slot <= 10:
+                raise ValueError(f"There is no slot {slot}. Slots are numbered from 1 to 10.")
+            if module not in _SMUS:
+                raise ValueError(
+                    f"'{module}' is no SMU module that labctl knows. {suggestion(module, _SMUS)}"
+                )
+        return modules
 
 
 class Flex(Smu):
@@ -66,6 +82,7 @@ class Flex(Smu):
         self._steady = options.steady_range
         self._model: str | None = None
         self._modules: dict[int, str] | None = None
+        self._declared = options.modules
         self._errors_found: list[int] = []
         self._sent: dict[str, str] = {}
         """The arguments last accepted, by setting."""
@@ -110,6 +127,12 @@ class Flex(Smu):
             raise InstrumentError(
                 f"{self.link.name} cannot be set up while channel {min(self._forced)} is on."
             )
+        for slot, module in (self._declared or {}).items():
+            if (fitted := (self._modules or {}).get(slot, "no SMU")) != module:
+                raise SetupError(
+                    f"The bench says that slot {slot} of {self.link.name} holds a {module}, but it reports "
+                    f"{fitted}. Correct 'modules' in the bench."
+                )
         self._sent.clear()
         self.link.write("*RST")
         if (reply := self.link.query("*OPC?", _RESET_TIMEOUT)) != "1":
@@ -123,17 +146,27 @@ class Flex(Smu):
         pulse = request.pulse
         if request.timing.cycles > 100:
             return "it integrates for at most 100 mains cycles. Shorten the integration."
+        modules = self._declared if self._modules is None else self._modules
+        slots = self.channels if modules is None else modules
         for drive in request.drives:
-            if drive.channel not in self.channels:
-                have = ", ".join(map(str, self.channels)) or "none"
+            if drive.channel not in slots:
+                have = ", ".join(map(str, slots)) or "none"
                 return f"slot {drive.channel} holds no SMU. Its SMUs are in slots: {have}."
-            envelope = _HIGH_POWER if self._modules is None else _SMUS[self._modules[drive.channel]]
+            envelope = _HIGH_POWER if modules is None else _SMUS[modules[drive.channel]]
             if envelope is None:
                 return f"the limits of the module in slot {drive.channel} are not known. Use another slot."
             base = pulse.base if pulse and pulse.channel == drive.channel else 0.0
             if problem := outside(envelope, drive.channel, *reach(drive, base)):
                 return problem
         return sweeps.pulse_objection(request, self.line_frequency, self._model) if pulse else None
+
+    def unchecked(self) -> str | None:
+        if self._declared is not None:
+            return None
+        return "the limits of its modules (to check them here, list them under its 'options' as 'modules')"
+
+    def passes(self, request: SweepRequest) -> int:
+        return len(sweeps.passes(request))
 
     def as_forced(self, quantity: Quantity, value: float) -> float:
         return sweeps.on_range(sweeps.output_range(quantity, [value], self._steady), value)
@@ -142,9 +175,12 @@ class Flex(Smu):
         return sweeps.longest(request)
 
     def sweep_time(self, request: SweepRequest) -> float:
-        values = len(request) * (1 + len(sweeps.measured(request)))
+        passes = sweeps.passes(request)
+        values = len(request) * (1 + len(passes[0]))
         bus = (12 + 3 * len(request.drives)) * TRANSACTION + 17 * BYTE * values
-        return bus + self._measuring_time(request)
+        pause = request.pulse.period if request.pulse else 0.0
+        each = bus + self._measuring_time(request)
+        return each + (len(passes) - 1) * (each - request.timing.hold + pause)
 
     def reading_time(self, channels: int, timing: Timing) -> float:
         return 2 * TRANSACTION + channels * (2 * TRANSACTION + self._conversion_time(timing))
@@ -220,6 +256,14 @@ class Flex(Smu):
     def sweep(self, request: SweepRequest) -> dict[int, Trace]:
         if sweeps.longest(request) != len(request):
             raise ValueError("This mainframe cannot run this sweep whole. Ask `longest_sweep` first.")
+        traces: dict[int, Trace] = {}
+        for n, measured in enumerate(sweeps.passes(request)):
+            # Only the first train of pulses is preceded by the hold. The others wait out one period.
+            wait = request.pulse.period if n and request.pulse else request.timing.hold
+            traces |= self._sweep_once(request, measured, wait)
+        return traces
+
+    def _sweep_once(self, request: SweepRequest, measured: Sequence[Drive], wait: float) -> dict[int, Trace]:
         link, timing = self.link, request.timing
         self._rest(request, 0)
         if request.pulse:
@@ -227,18 +271,18 @@ class Flex(Smu):
             self._set(settings if self._model == "B1500A" else {})
         else:
             self._set(self._converter([drive.channel for drive in request.drives], timing))
-        self._set(sweeps.settings(request))
+        self._set(sweeps.settings(request, measured))
         unfiltered = [f"FL 0,{request.pulse.channel}"] if request.pulse else []  # it would round off a pulse
         self._send(*unfiltered, *sweeps.sources(request, self._steady), "BC")
         if request.pulse:
-            link.sleep(timing.hold + timing.settle)
+            link.sleep(wait + timing.settle)
         for drive in sweeps.swept(request):
             del self._forced[drive.channel]
         reply = self._run(request)
         self._refuse(self._errors(), "its sweep")
         if request.pulse:
             self._send(f"FL 1,{request.pulse.channel}")
-        traces = sweeps.traces(link, reply, request, self._steady)
+        traces = sweeps.traces(link, reply, request, measured, self._steady)
         self._rest(request, -1)  # where a synchronous source is left is not confirmed
         return traces
 

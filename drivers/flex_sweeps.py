@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 from labctl.instruments.link import Link
 from labctl.instruments.smu import OTHER, Drive, Quantity, SweepRequest, Trace
@@ -48,9 +48,9 @@ def swept(request: SweepRequest) -> list[Drive]:
     return moving or [request.drives[0]]
 
 
-def measured(request: SweepRequest) -> list[Drive]:
-    """The pulsed modes read one channel only."""
-    return swept(request) if request.pulse else list(request.drives)
+def passes(request: SweepRequest) -> list[Sequence[Drive]]:
+    """The channels read in each run of the sweep. A pulsed sweep reads one, so it is run once for each."""
+    return [[drive] for drive in request.drives] if request.pulse else [request.drives]
 
 
 def longest(request: SweepRequest) -> int:
@@ -83,9 +83,9 @@ def pulse_objection(request: SweepRequest, line_frequency: float, model: str | N
     return None
 
 
-def settings(request: SweepRequest) -> dict[str, str]:
+def settings(request: SweepRequest, drives: Sequence[Drive]) -> dict[str, str]:
     """Commands that may be left out if they were sent before, each cut after what names the setting."""
-    drives, pulse, timing = measured(request), request.pulse, request.timing
+    pulse, timing = request.pulse, request.timing
     wanted = {"MM ": ",".join(map(str, [4 if pulse else 2, *(drive.channel for drive in drives)]))}
     for drive in drives:
         wanted |= {f"CMM {drive.channel}": ",0", f"R{LETTER[OTHER[drive.quantity]]} {drive.channel}": ",0"}
@@ -132,8 +132,11 @@ def reading(
     return found[1], math.nan if found[1] == "V" or abs(value) > 1000 else value
 
 
-def traces(link: Link, reply: str, request: SweepRequest, steady: bool) -> dict[int, Trace]:
-    drives, main, steps = measured(request), swept(request)[0], len(request)
+def traces(
+    link: Link, reply: str, request: SweepRequest, drives: Sequence[Drive], steady: bool
+) -> dict[int, Trace]:
+    """The readings of `drives`, the channels that this run of the sweep measured."""
+    main, steps = swept(request)[0], len(request)
     items, stride = reply.split(","), len(drives) + 1
     if len(items) != stride * steps:
         raise link.garbled(reply, f"a list of {stride * steps} values")
@@ -151,8 +154,7 @@ def traces(link: Link, reply: str, request: SweepRequest, steady: bool) -> dict[
             raise link.garbled(level, f"the {asked:g} asked of channel {main.channel}")
     forced = {d.channel: [on_range(codes[d.channel], value) for value in d.values] for d in request.drives}
     forced[main.channel] = levels
-    unread = [math.nan] * steps, "U" * steps
-    found = {d.channel: trace(d.quantity, forced[d.channel], *unread) for d in request.drives}
+    found = {}
     for n, drive in enumerate(drives):
         read = [reading(link, item, drive.channel, OTHER[drive.quantity]) for item in items[n::stride]]
         status = "".join(letter for letter, _ in read)

@@ -54,6 +54,12 @@ class ManualProber(Prober):
         self.ask(f"Bring the chuck to {kelvin - ZERO_CELSIUS:g} C, and wait until it is there.")
         self._kelvin = kelvin
 
+    def make_safe(self, channel: int | None = None) -> None:
+        self._kelvin = None
+        self.ask(
+            f"Set the chuck back to {self.idle_temperature - ZERO_CELSIUS:g} C. You need not wait for it."
+        )
+
     def temperature(self) -> float | None:
         return self._kelvin
 

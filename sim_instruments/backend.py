@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 from .assembly import Assembly
 from .bench_errors import ERRORS
 from .devices import device_class
+from .direct import direct as direct
 from .substrate import POSITIONS
 
 # These import pyvisa, which `labctl check` should not wait for.

@@ -7,6 +7,7 @@ from typing import Literal
 
 from .. import interrupts
 from ..engine.bench_lease import BenchLease, connect, simulator_errors
+from ..engine.heater import Heater
 from ..engine.lead_check import lead_recipe, measure_leads
 from ..engine.outputs_on_marker import noted_instruments
 from ..engine.prober_controller import separate
@@ -48,7 +49,7 @@ def _bench(name: Name) -> tuple[Bench, tuple[str, ...]]:
 
 
 def off(bench: Name) -> list[str]:
-    """Bring every output down, in the order that a dead run recorded, and lift that run's probes.
+    """Bring every output down, in the order that a dead run recorded, lift its probes and set its chuck back.
 
     `bench` may also be a run folder. Returns the channels that said they were on. Raises UnsafeError
     unless everything is confirmed off.
@@ -60,10 +61,18 @@ def off(bench: Name) -> list[str]:
     sources += noted_instruments(loaded)
     with interrupts.watching_signals(), connect(loaded, sources, "switching off") as lease:
         safety = Safety(lease)
-        found = safety.make_safe_from_unknown(bias_order=bias_order)
-        for name, prober in lease.driver_set.probers.items():
-            if name in lease.used and prober.needs_address:
-                separate(safety, prober)
+        heater, chuck = Heater(lease, safety), lease.notes.chuck
+        try:
+            found = safety.make_safe_from_unknown(bias_order=bias_order)
+            for name, prober in lease.driver_set.probers.items():
+                if name in lease.used and prober.needs_address:
+                    separate(safety, prober)
+        except UnsafeError as alarm:
+            heater.set_back_after(alarm)
+            raise
+        if chuck and chuck.instrument:
+            heater.set_back()
+            found.append(f"{chuck.instrument} chuck at {chuck.kelvin - 273.15:.4g} C")
         lease.notes.clear()
         return found
 
@@ -141,6 +150,8 @@ def _examine(lease: BenchLease, safety: Safety) -> Iterator[Finding]:
     try:
         if found := safety.make_safe_from_unknown(skip=silent - set(lease.notes.instruments)):
             yield Finding("outputs", "warning", f"Found on, and brought down: {', '.join(found)}.")
+        if done := Heater(lease, safety).set_back():
+            yield Finding("chuck", "warning", f"An earlier run died. {done}")
     except UnsafeError as error:
         yield Finding("outputs", "error", str(error))
         return

@@ -7,11 +7,16 @@ from ..instruments.smu import OTHER
 from ..recipe.driver_set import DriverSet
 from ..recipe.duration import step_time, subsite_times
 from ..recipe.envelope import instruments_needed
+from ..recipe.fet_roles import fet_roles
 from ..recipe.kinds.base import describe_levels
 from ..recipe.limits import Stress, stresses
-from ..recipe.plan import UNITS, Plan, Source, Subsite
+from ..recipe.plan import UNITS, Plan, Source, Step, Subsite
+from ..recipe.rehearsal import rehearse
+from ..recipe.sweep_segments import requests
 from ..units import format_duration, format_quantity
 from .plan_inputs import Name, Values, prepare
+
+_INTERLOCK_VOLTS = 42.0
 
 
 class CheckedPlan:
@@ -57,7 +62,26 @@ class CheckedPlan:
             )
         steps = [(s.recipe, step) for s in self._plan.subsites for step in self._plan.steps(s)]
         powers = [rf[1] for recipe, step in steps if (rf := step.kind.rf_power(recipe, step))]
-        return [*lines, f"  {'RF':8}{max(powers):>7g} dBm"] if powers else lines
+        lines += [f"  {'RF':8}{max(powers):>7g} dBm"] if powers else []
+        if self._plan.mode == "wafer" and self._plan.wafer and (heats := self._plan.wafer.temperatures):
+            hottest, idle = (
+                kelvin - 273.15 for kelvin in (max(heats), self._plan.bench.chuck.idle_temperature)
+            )
+            lines.append(f"  {'chuck':8}{hottest:>9.4g} C   and back to {idle:.4g} C at the end")
+        return lines
+
+    def unchecked_lines(self) -> list[str]:
+        """What only a real bench's instruments can tell. A simulated bench has been asked already."""
+        plan, instruments = self._plan, self._driver_set.instruments
+        asked = [] if self.simulated else instruments_needed(plan)
+        lines = [f"  {name}: {what}" for name in asked if (what := instruments[name].unchecked())]
+        if lines:
+            lines.insert(0, "Unchecked until the instruments are asked, before any output goes on:")
+        if any(stress.voltage > _INTERLOCK_VOLTS for stress in self.largest.values()):
+            lines.append(
+                "Unchecked: the SMU's interlock. It must be closed above 42 V, or the run stops there."
+            )
+        return lines
 
     def __str__(self) -> str:
         plan = self._plan
@@ -70,8 +94,9 @@ class CheckedPlan:
             lines += ["", *self._subsite_lines(subsite)]
         each = " a die" if wafer and not wafer.dies else ""
         heating = ", and the chuck's heating" if wafer and wafer.temperatures else ""
+        unchecked = [*found, ""] if (found := self.unchecked_lines()) else []
         duration = f"Duration: about {format_duration(self.duration)}{each} of instrument time{heating}."
-        return "\n".join([*lines, "", *self.stress_lines(), "", duration])
+        return "\n".join([*lines, "", *self.stress_lines(), "", *unchecked, duration])
 
     def _subsite_lines(self, subsite: Subsite) -> Iterator[str]:
         recipe = subsite.recipe
@@ -83,11 +108,24 @@ class CheckedPlan:
             seconds = format_duration(step_time(self._driver_set, recipe, step))
             yield f"  {step.name}: {step.kind.describe(recipe, step)}, {seconds}"
             yield from (f"    {terminal:8}{_forces(source)}" for terminal, source in step.sources.items())
+            yield from (f"    note: {note}" for note in self._step_notes(step))
         yield from (f"  {name}: read from {file}" for name, file in recipe.imports.items())
         yield from (f"  {name}: left out. {why}" for name, why in recipe.left_out.items())
         yield from (f"  note: {doubt}" for doubt in recipe.unused_step_warnings())
+        if (roles := fet_roles(self._plan.bench, recipe)).assumed and not recipe.safe_with_gate_off:
+            yield (
+                f"  note: From the bias order, '{roles.gate}' is taken as the gate and '{roles.drain}' as "
+                "the drain. To be sure, add 'gate' and 'drain' to those probes' 'aliases' in the bench."
+            )
         if recipe.extractions and subsite.structure == "device":
             yield "  extract: " + ", ".join(f"{e.method} ({e.estimator})" for e in recipe.extractions)
+
+    def _step_notes(self, step: Step) -> Iterator[str]:
+        if step.is_stress:
+            yield "This is a stress. Neither a retry nor `resume` applies it again unasked."
+        for smu, request in requests(self._driver_set, step, next(step.sweep_plans())).items():
+            if (passes := smu.passes(request)) > 1:
+                yield f"'{smu.link.name}' reads one terminal at a time, so it pulses {passes} times over."
 
 
 def _forces(source: Source) -> str:
@@ -112,14 +150,15 @@ def check(
     sim_errors: str | Values | None = None,
 ) -> CheckedPlan:
     """Compile and check a run without opening any instrument. Raises InputError with the cure."""
-    return CheckedPlan(
-        prepare(
-            recipe,
-            bench,
-            parameters=parameters,
-            width=width,
-            wafer=wafer,
-            dummies=dummies,
-            sim_errors=sim_errors,
-        ).plan
-    )
+    plan = prepare(
+        recipe,
+        bench,
+        parameters=parameters,
+        width=width,
+        wafer=wafer,
+        dummies=dummies,
+        sim_errors=sim_errors,
+    ).plan
+    if plan.bench.simulation:
+        rehearse(plan)
+    return CheckedPlan(plan)

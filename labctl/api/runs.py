@@ -16,7 +16,7 @@ from ..recipe.plan import Plan, Visit
 from ..recipe.plan_builder import load_bench
 from ..recipe.sim_setup import with_simulation
 from ..store.folder import RunFolder, locked, refuse_occupied, reopened
-from ..store.journal_state import MEASURED, Attempt
+from ..store.journal_state import MEASURED, STRESS_INTERRUPTED, Attempt
 from ..store.outcomes import EXTRACTION_FAILED
 from ..store.run import Run, RunResults
 from .check import CheckedPlan
@@ -107,6 +107,7 @@ def resume(
     *,
     bench: Name | None = None,
     retry_failed: bool = False,
+    repeat_stress: bool = False,
     report: bool = True,
     ask: Callable[[str], None] | None = None,
     confirm: Callable[[CheckedPlan], bool] | None = None,
@@ -115,7 +116,7 @@ def resume(
     """Go on from the first unfinished sweep of a stored plan.
 
     `bench` gives the same instruments at new addresses. `retry_failed` measures dies that gave no
-    result again, and keeps both attempts.
+    result again, and keeps both attempts. A stress step is applied again only with `repeat_stress`.
     """
     path, callbacks = Path(folder), RunCallbacks(ask, confirm, progress)
     purpose = f"resuming {path.resolve()}"
@@ -129,7 +130,9 @@ def resume(
             revalidate_plan(plan, path / "run.json")
             SiteExtractor(stored).catch_up()
             damage = list(stored.damage())
-            pending_sites = PendingSites(stored, _failed_visits(stored, retry_failed))
+            again = _failed_visits(stored, retry_failed)
+            again = again if repeat_stress else _without_stressed(stored, again, callbacks)
+            pending_sites = PendingSites(stored, again, repeat_stress)
             if stored.info["status"] == "complete" and not damage and not pending_sites.pending():
                 return write_outputs(stored, report=report)
             callbacks.approve(plan)
@@ -152,7 +155,21 @@ def _failed_visits(folder: RunFolder, retry_failed: bool) -> list[Visit]:
     bins |= {
         Visit(s.site, s.temperature): s.bin for s in RunResults(folder).sites if s.bin == EXTRACTION_FAILED
     }
-    return [visit for visit, name in bins.items() if name not in (None, MEASURED, *BENCH_FAULTS)]
+    return [
+        visit
+        for visit, name in bins.items()
+        if name not in (None, MEASURED, STRESS_INTERRUPTED, *BENCH_FAULTS)
+    ]
+
+
+def _without_stressed(folder: RunFolder, visits: list[Visit], callbacks: RunCallbacks) -> list[Visit]:
+    """Leave out the devices that have had a stress, which measuring afresh would repeat, and say so."""
+    stressed = folder.journal_state.stresses
+    for visit in visits:
+        if visit in stressed and callbacks.progress:
+            note = "Not measured again, because that would repeat a stress. To do so, add --repeat-stress."
+            callbacks.progress(Progress("note", note, visit.site, None, 0.0, 0.0))
+    return [visit for visit in visits if visit not in stressed]
 
 
 def _set_aside(folder: RunFolder, damage: list[tuple[Attempt, str, str]], callbacks: RunCallbacks) -> None:
@@ -188,7 +205,10 @@ def _measure(
         elif pending_sites.pending():
             earlier = folder.journal_state.latest.get(Visit())
             runner.measure_device(
-                Visit(), earlier.chuck if earlier else None, pending_sites.unfinished(Visit())
+                Visit(),
+                earlier.chuck if earlier else None,
+                pending_sites.unfinished(Visit()),
+                repeat_stress=pending_sites.repeat_stress,
             )
 
 

@@ -133,7 +133,8 @@ class Session:
             )
         with interrupts.watching_signals(), self._runner.guarded():
             self._simulate_probes(visit)
-            outcome = self._runner.measure_device(visit, visit.temperature)
+            # Naming a site again is the caller's request to run the whole recipe again.
+            outcome = self._runner.measure_device(visit, visit.temperature, repeat_stress=True)
             self._simulate_probes(None)
         return outcome
 

@@ -59,7 +59,10 @@ def _point_to(run: "labctl.Run", as_json: bool) -> None:
 
     resumable = run.info["plan"]["mode"] != "sites" and not run.info.get("replay_of")
     cure = f" To go on: labctl resume {run.path}" if resumable else ""
-    say(f"Every finished sweep is in {run.path}.{cure}", sys.stderr)
+    if run.info["instruments"]:  # recorded once the instruments have accepted the plan
+        say(f"Every finished sweep is in {run.path}.{cure}", sys.stderr)
+    else:
+        say(f"The run stopped before it switched any output on. Its record is in {run.path}.", sys.stderr)
     if as_json:
         show_json(run.to_json())
 
@@ -200,6 +203,9 @@ def resume(
         str | None, typer.Option(metavar="BENCH", help="The same bench at new addresses.")
     ] = None,
     retry_failed: Annotated[bool, typer.Option("--retry-failed", help="Measure failed dies again.")] = False,
+    repeat_stress: Annotated[
+        bool, typer.Option("--repeat-stress", help="Apply a stress step again where a device has had it.")
+    ] = False,
     yes: Yes = False,
     no_report: NoReport = False,
     as_json: AsJson = False,
@@ -212,6 +218,7 @@ def resume(
             folder,
             bench=bench,
             retry_failed=retry_failed,
+            repeat_stress=repeat_stress,
             report=not no_report,
             ask=operator.ask,
             confirm=operator.confirm,

@@ -12,6 +12,7 @@ from ..store.folder import RunFolder
 from ..store.journal_state import Attempt
 from .acquire import ACQUISITIONS
 from .bench_lease import BenchLease
+from .heater import Heater
 from .progress import ProgressEmitter
 from .safety import Safety
 
@@ -28,6 +29,7 @@ class ActiveBench:
             lease.simulated_bench,
         )
         self.safety = Safety(lease)
+        self.heater = Heater(lease, self.safety)
         self.started = False
         """Outputs were confirmed off once, so this run answers for them."""
         self._ask = ask

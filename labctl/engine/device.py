@@ -7,11 +7,12 @@ from ..errors import InstrumentError
 from ..measurements import STATUS_MEANINGS, Sweep
 from ..recipe.duration import step_time
 from ..recipe.plan import CONTACT_CHECK, Step, SweepPlan
-from ..store.journal_state import MEASURED, Attempt
+from ..store.journal_state import MEASURED, STRESS_INTERRUPTED, Attempt
 from .acquire import ACQUISITIONS, Acquired, Acquisition
 from .active_bench import ActiveBench
 from .bench_lease import simulator_errors
 from .stop_decisions import StopDecision, judge_sweep
+from .stress import StressRecord
 
 _PLACES = {"device": "the device", "open": "the OPEN dummy", "short": "the SHORT dummy"}
 
@@ -21,14 +22,19 @@ class DeviceRunner:
         self._active_bench = active_bench
         self._folder, self._plan, self._emitter = active_bench.folder, active_bench.plan, active_bench.emitter
         self._probes_on: str | None = None
+        self._repeat_stress = False
         self.step_seconds = {
             (subsite.name, step.name): step_time(active_bench.driver_set, subsite.recipe, step)
             for subsite in self._plan.subsites
             for step in self._plan.steps(subsite)
         }
 
-    def measure(self, attempt: Attempt) -> StopDecision | None:
-        """Finish an attempt, with all outputs off at the end. Returns the verdict that failed it, if any."""
+    def measure(self, attempt: Attempt, repeat_stress: bool = False) -> StopDecision | None:
+        """Finish an attempt, and leave all outputs off. Returns the decision that failed the device, if any.
+
+        `repeat_stress` says that the user has asked for stress steps to be applied again where needed.
+        """
+        self._repeat_stress = repeat_stress
         subsite = self._plan.subsite(attempt.visit)
         self._active_bench.safety.arm(subsite.recipe, str(self._folder.path.resolve()))
         for step in self._plan.steps(subsite):
@@ -68,14 +74,17 @@ class DeviceRunner:
         if stop := attempt.stops.get(sweep_plan.name):
             return StopDecision(**stop)
         stored = folder.read(attempt, step, sweep_plan)
+        stress = StressRecord(folder, active_bench.driver_set.clock, attempt, step, sweep_plan)
+        if step.is_stress and not stored and stress.latest and not self._repeat_stress:
+            return stress.refusal("The run holds no complete data for it.")
         if stored:
             folder.adopt(attempt, step, sweep_plan)
             # After a break the probes may have moved, so contact is checked again, though not stored again.
-            if step.name != CONTACT_CHECK:
+            if step.name != CONTACT_CHECK or step.is_stress:
                 return judge_sweep(folder.recipe(attempt), step, stored[1]) if stored[1] else None
         self._place_probes(step)
         acquired = active_bench.with_retries(
-            attempt, sweep_plan.name, partial(self._acquire, attempt, step, sweep_plan, acquisition)
+            attempt, sweep_plan.name, partial(self._acquire, attempt, step, sweep_plan, acquisition, stress)
         )
         self._emitter.worked(seconds)
         try:
@@ -84,7 +93,7 @@ class DeviceRunner:
         finally:
             if acquired.data is not None and not stored:
                 folder.store(attempt, step, sweep_plan, acquired.data, acquired.dc)
-            elif acquired.data is None and acquired.decision:
+            elif acquired.decision and acquired.data is None and acquired.decision.code != STRESS_INTERRUPTED:
                 # With no file to show for it, `resume` would otherwise apply this bias again.
                 folder.record(
                     "stop",
@@ -100,16 +109,37 @@ class DeviceRunner:
             active_bench.note(
                 attempt, "flagged", f"{sweep_plan.name}: {flags}. Such points are kept out of fits."
             )
+        if acquired.dc and (unread := [t for t, letters in acquired.dc.status.items() if "U" in letters]):
+            message = f"{sweep_plan.name}: the SMU held {', '.join(unread)} but did not measure there."
+            active_bench.note(attempt, "not-measured", f"{message} Those readings are empty.")
         if acquired.data is not None:
             self._emitter.emit("sweep", sweep_plan.name)
         return acquired.decision
 
     def _acquire(
-        self, attempt: Attempt, step: Step, sweep_plan: SweepPlan, acquisition: Acquisition
+        self,
+        attempt: Attempt,
+        step: Step,
+        sweep_plan: SweepPlan,
+        acquisition: Acquisition,
+        stress: StressRecord,
     ) -> Acquired:
         self._active_bench.ready()
         self._active_bench.configure(self._folder.recipe(attempt), step.measure)
-        return acquisition.acquire(sweep_plan)
+        # A long hold becomes a stress once its bias is reached, so a fault on the way up may be retried.
+        acquisition.on_bias_reached = stress.begin
+        if step.repeatable is False:
+            stress.begin()
+        try:
+            acquired = acquisition.acquire(sweep_plan)
+        except BaseException as error:
+            stress.end(finished=False)
+            if not (stress.begun and isinstance(error, InstrumentError)):
+                raise
+            self._active_bench.recover()
+            return Acquired(None, None, stress.refusal(f"The bench failed: {error}"))
+        stress.end(finished=True)
+        return acquired
 
     def _down(self, attempt: Attempt) -> None:
         try:

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from ..errors import StorageError
 from ..recipe.bench import Bench
 from ..recipe.driver_set import resource_key
 from ..store.disk import write_whole
@@ -19,10 +20,17 @@ class Channel:
     number: int
     terminal: str = ""
     guards: bool = False
-    """It stays biased while any channel before it in the order cannot be confirmed off."""
+    """True keeps this channel biased while an earlier one in the shutdown is not confirmed off."""
 
     def __str__(self) -> str:
         return f"{self.instrument} channel {self.number}" + (f" ({self.terminal})" if self.terminal else "")
+
+
+@dataclass(frozen=True)
+class ChuckSetPoint:
+    instrument: str
+    """The prober's name, or '' for a dead run's prober that this bench cannot reach."""
+    kelvin: float
 
 
 class OutputsOnMarker:
@@ -30,15 +38,17 @@ class OutputsOnMarker:
 
     def __init__(self, keys: Mapping[str, str], held: Sequence[str], replayed: Any = None) -> None:
         self._keys = keys
-        self._written: tuple[Channel, ...] | None = None
+        self._written: dict[str, Any] | None = None
+        self.chuck: ChuckSetPoint | None = None
+        """The set point at which this run, or a dead one, has left the chuck."""
         self.paths: list[Path] = []
         self.run = ""
         """The folder of the dead run, if there was one."""
         self.order: list[Channel] = []
         self.instruments: list[str] = []
-        """The dead run's that are on this bench."""
+        """The instruments that the dead run used and this bench has."""
         self.absent_sources: list[str] = []
-        """The addresses of its RF sources that are not."""
+        """The addresses of the dead run's RF sources that this bench does not have."""
         for name in held:
             if name in keys and (path := state_file(keys[name], ".live")).exists():
                 self._take_in(path, name)
@@ -46,6 +56,7 @@ class OutputsOnMarker:
             with suppress(TypeError, KeyError):
                 self.order = [Channel(**channel) for channel in replayed["order"]]
                 self.run, self.instruments = replayed["run"], replayed["instruments"]
+                self.chuck = ChuckSetPoint(**replayed["chuck"])
 
     def _take_in(self, path: Path, name: str) -> None:
         names = {key: name for name, key in self._keys.items()}
@@ -59,37 +70,54 @@ class OutputsOnMarker:
             self.absent_sources += [k for k in note["rf"] if k not in names and k not in self.absent_sources]
             order = [Channel(names.get(key, key), *rest) for key, *rest in note["order"]]
             self.order += [channel for channel in order if channel not in self.order]
+            if chuck := note.get("chuck"):
+                self.chuck = ChuckSetPoint(names.get(chuck[0], ""), float(chuck[1]))
         self.instruments = list(dict.fromkeys([*self.instruments, name]))
 
     def to_json(self) -> dict[str, Any] | None:
         order = [vars(channel) for channel in self.order]
-        return {"run": self.run, "order": order, "instruments": self.instruments} if self.run else None
+        left_on = {"run": self.run, "order": order, "instruments": self.instruments}
+        return left_on | ({"chuck": vars(self.chuck)} if self.chuck else {}) if self.run else None
 
     def write(
         self, run: str, instruments: Sequence[str], rf: Sequence[str], order: tuple[Channel, ...]
     ) -> None:
         keys = [self._keys[name] for name in instruments if name in self._keys]
-        if order == self._written or not keys:
+        if not keys:
             return
         channels = [[self._keys[c.instrument], c.number, c.terminal, c.guards] for c in order]
-        self.paths = [state_file(key, ".live") for key in keys]
-        note = {"run": run, "instruments": keys, "rf": [self._keys[name] for name in rf], "order": channels}
-        for path in self.paths:
-            write_whole(path, json.dumps(note))
-        self._written = order
+        self._save({"run": run, "instruments": keys, "rf": [self._keys[n] for n in rf], "order": channels})
+
+    def note_chuck(self, set_point: ChuckSetPoint | None) -> None:
+        """Record a set point before it is sent. None says that the chuck has been set back."""
+        self.chuck = set_point
+        # A note that outlives the heat is harmless, so a full disk need not stop the shutdown.
+        with suppress(*([] if set_point else [StorageError])):
+            if self._written:
+                self._save(self._written)
+
+    def _save(self, note: dict[str, Any]) -> None:
+        chuck = self.chuck
+        note = note | {"chuck": chuck and [self._keys.get(chuck.instrument), chuck.kelvin]}
+        if note != self._written:
+            self.paths = [state_file(key, ".live") for key in note["instruments"]]
+            for path in self.paths:
+                write_whole(path, json.dumps(note))
+            self._written = note
 
     def clear(self, keep: Collection[str] = ()) -> None:
-        """Everything is confirmed safe, but for the instruments in `keep`."""
+        """Delete the notes once everything is confirmed safe, except those of the instruments in `keep`."""
         named = {state_file(self._keys[name], ".live") for name in self.instruments if name in self._keys}
         kept = {state_file(self._keys[name], ".live") for name in keep if name in self._keys}
         for path in {*self.paths, *named} - kept:
             with suppress(OSError):
                 path.unlink()
         self.paths, self.order, self.instruments, self.run, self._written = [], [], [], "", None
+        self.chuck = None
 
 
 def noted_instruments(bench: Bench) -> list[str]:
-    """Those that a run, dead or alive, has not confirmed safe."""
+    """The bench's instruments that some run, dead or alive, has not yet confirmed safe."""
     if bench.simulation and not bench.simulation.control:
         return []
     entries = bench.instruments.items()

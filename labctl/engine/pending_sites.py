@@ -3,7 +3,7 @@
 from collections.abc import Collection
 
 from ..recipe.plan import Visit
-from ..store.journal_state import Attempt
+from ..store.journal_state import STRESS_INTERRUPTED, Attempt
 from ..store.run_reader import RunReader
 from .stop_decisions import CONTACT_FAULTS
 
@@ -12,18 +12,27 @@ BENCH_FAULTS = ("instrument-error", "prober-error")
 
 
 class PendingSites:
-    """`again` are finished visits that the user wants measured afresh."""
+    """`again` are finished visits that the user wants measured afresh.
 
-    def __init__(self, records: RunReader, again: Collection[Visit] = ()) -> None:
+    `repeat_stress` is the user's consent to apply a stress step again on a device that has had it.
+    """
+
+    def __init__(
+        self, records: RunReader, again: Collection[Visit] = (), repeat_stress: bool = False
+    ) -> None:
+        self.repeat_stress = repeat_stress
         self._records, self._latest = records, records.journal_state.latest
         self._attempts_before = {visit: self._latest[visit].number for visit in again}
 
     def unfinished(self, visit: Visit) -> Attempt | None:
         attempt = self._latest.get(visit)
-        return attempt if attempt and attempt.outcome in (None, *BENCH_FAULTS) else None
+        open_ends = (None, *BENCH_FAULTS, *([STRESS_INTERRUPTED] if self.repeat_stress else []))
+        return attempt if attempt and attempt.outcome in open_ends else None
 
     def wants_touchdown(self, visit: Visit) -> bool:
-        """The contact failed, and the map allows another try."""
+        """Whether the contact failed, the map allows another try, and no stress would be repeated."""
+        if visit in self._records.journal_state.stresses:
+            return False
         attempt, wafer = self._latest[visit], self._records.plan.wafer
         made = attempt.number - self._attempts_before.get(visit, 0)
         return wafer is not None and attempt.outcome in CONTACT_FAULTS and made <= wafer.contact_retries

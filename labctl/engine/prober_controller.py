@@ -1,4 +1,7 @@
-"""The rule that protects probes: off, separate, confirm, step, confirm the die, contact, confirm."""
+"""Moves the chuck in the order that protects the probes: outputs off, separate, step, contact.
+
+The prober is asked to confirm each move before the next is sent.
+"""
 
 from collections.abc import Callable
 from functools import partial
@@ -11,9 +14,6 @@ from ..results import Site
 from .active_bench import ActiveBench
 from .bench_lease import simulator_errors
 from .safety import TRIES, Answer, Safety
-
-_TEMPERATURE_POLL = 5.0
-_LONGEST_HEATING = 3 * 3600.0
 
 
 class MoveFailed(InstrumentError):
@@ -90,26 +90,16 @@ class ProberController:
         return None
 
     def query(self, ask: Callable[[], Answer]) -> Answer:
-        """Something that moves nothing, and so may be asked again."""
+        """Ask the prober something that moves nothing, and so may be asked again after a fault."""
         return self._safety.retry_or_raise(self._name, ask)
 
     def temperature(self) -> float | None:
         return self.query(self._prober.temperature)
 
     def heat(self, kelvin: float, soak: float) -> None:
-        """The chuck grows as it warms, so the probes stay clear until it has soaked."""
+        """Bring the chuck to a temperature. It grows as it warms, so the probes stay clear meanwhile."""
         self.separate()
-        self.query(partial(self._prober.set_temperature, kelvin))
-        waited = 0.0
-        while True:
-            # A controller may report its old set point as reached for a moment, so wait before asking.
-            self._safety.bias.wait(_TEMPERATURE_POLL)
-            if self.query(self._prober.at_temperature):
-                break
-            if (waited := waited + _TEMPERATURE_POLL) > _LONGEST_HEATING:
-                raise SetupError(
-                    f"The chuck did not reach {kelvin - 273.15:g} C in 3 h. Check its controller."
-                )
+        self._active_bench.heater.go_to(self._prober, kelvin)
         self._safety.bias.wait(soak)
 
     def _simulate(self, structure: str, site: tuple[int, int, int] | None) -> None:

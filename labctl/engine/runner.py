@@ -15,6 +15,7 @@ from ..store.outcomes import MEASURED_BINS, SiteOutcome
 from ..store.run_reader import TRANSCRIPT
 from .active_bench import ActiveBench, Ask
 from .bench_lease import BenchLease, simulator_errors
+from .damage_log import DamageLog
 from .device import DeviceRunner
 from .pending_sites import PendingSites
 from .prober_controller import MoveFailed, ProberController
@@ -41,13 +42,14 @@ class Runner:
         self._emitter, self._conclude = emitter, conclude
         self._active_bench = ActiveBench(lease, folder, emitter, ask)
         self._devices = DeviceRunner(self._active_bench)
+        self._damage = DamageLog(lease.simulated_bench, folder)
         self._chuck = ProberController(self._active_bench) if self._plan.mode == "wafer" else None
         visits = {s.name or "": Visit(Site(0, 0, s.name)) for s in self._plan.subsites}
         folder.info["expected_seconds"] = {name: self._seconds(visit) for name, visit in visits.items()}
 
     @contextmanager
     def open(self) -> Iterator[None]:
-        """Hold the bench. On the way out: outputs off, probes clear, and the run's status on disk."""
+        """Hold the bench. On the way out: outputs off, probes clear, chuck set back, status on disk."""
         folder, lease = self._folder, self._lease
         header = {"labctl": folder.info["versions"]["labctl"], "plan": folder.info["plan"]}
         lease.transcript.start(folder.path / TRANSCRIPT, header | {"left_on": lease.notes.to_json()})
@@ -57,7 +59,9 @@ class Runner:
                 if lease.simulated_bench:
                     with simulator_errors():
                         lease.simulated_bench.stage(scene(self._plan, len(folder.journal_state.attempts)))
+                self._damage.begin()
                 self._active_bench.start()
+                self._set_back_dead_runs_chuck()
                 if folder.info["status"] != "running":
                     folder.update(status="running", message="", alarm=False, ended=None)
                 folder.record("started", sync=False)
@@ -90,16 +94,45 @@ class Runner:
                     ) from error
             raise
 
-    def _close(self, failure: BaseException | None) -> None:
+    def _set_back_dead_runs_chuck(self) -> None:
+        left, heater = self._lease.notes.chuck, self._active_bench.heater
+        if left is None:
+            return
+        if self._chuck:
+            self._chuck.separate()
+        self._active_bench.note(None, "chuck-found-hot", f"An earlier run died. {heater.set_back()}")
+        prober = self._lease.driver_set.probers.get(left.instrument)
+        if prober and not (self._chuck and self._plan.wafer and self._plan.wafer.temperatures):
+            heater.wait(prober, prober.idle_temperature)
+
+    def _switch_off_and_separate(self, failure: BaseException | None) -> bool:
+        """Returns whether every output is confirmed off."""
         active_bench = self._active_bench
+        if active_bench.safety.anything_on and not isinstance(failure, UnsafeError):
+            active_bench.recover()
+        # Lifting probes that may carry current would arc, so they stay down after such an alarm.
+        all_off = active_bench.started and not active_bench.safety.anything_on
+        if all_off and self._chuck:
+            self._chuck.separate()
+        return all_off
+
+    def _set_chuck_back(self, failure: BaseException | None) -> None:
+        if isinstance(failure, UnsafeError):
+            self._active_bench.heater.set_back_after(failure)
+        elif done := self._active_bench.heater.set_back():
+            self._emitter.site = self._emitter.step = None
+            self._emitter.emit("note", done)
+
+    def _close(self, failure: BaseException | None) -> None:
         try:
-            if active_bench.safety.anything_on and not isinstance(failure, UnsafeError):
-                active_bench.recover()
-            # Lifting probes that may carry current would arc, so they stay down after such an alarm.
-            if active_bench.started and not active_bench.safety.anything_on:
-                if self._chuck:
-                    self._chuck.separate()
-                active_bench.release()
+            try:
+                all_off = self._switch_off_and_separate(failure)
+            except BaseException as error:
+                self._set_chuck_back(error)
+                raise
+            self._set_chuck_back(failure)
+            if all_off and self._lease.notes.chuck is None:
+                self._active_bench.release()
         except BaseException as error:
             failure = error
             raise
@@ -113,16 +146,19 @@ class Runner:
         message = (str(failure) or type(failure).__name__) if failure else ""
         # A full disk must not hide the failure that it caused.
         with suppress(*([StorageError] if failure else [])):
-            if simulated_bench := self._lease.simulated_bench:
-                with suppress(OSError, ValueError):
-                    self._folder.info["watchman"] = simulated_bench.violations()
+            self._damage.collect(None)
             self._folder.update(
                 status=status, message=message, alarm=isinstance(failure, UnsafeError), ended=utc_now()
             )
             self._folder.record("ended", sync=False, status=status, message=message)
 
     def measure_device(
-        self, visit: Visit, chuck: float | None = None, unfinished: Attempt | None = None
+        self,
+        visit: Visit,
+        chuck: float | None = None,
+        unfinished: Attempt | None = None,
+        *,
+        repeat_stress: bool = False,
     ) -> SiteOutcome:
         """Measure what is under the probes now: a new attempt, or the rest of an unfinished one."""
         if self._active_bench.safety.anything_on:
@@ -131,7 +167,7 @@ class Runner:
         self._emitter.site = visit.site
         self._emitter.expect(self._seconds(visit))
         attempt = unfinished or self._folder.begin(visit, chuck)
-        decision = self._devices.measure(attempt)
+        decision = self._devices.measure(attempt, repeat_stress)
         outcome = self._finish(attempt)
         _stop_on_abort(decision, attempt)
         return outcome
@@ -154,6 +190,7 @@ class Runner:
             if visit.temperature and visit.temperature != heat:
                 heat = visit.temperature
                 self._emitter.emit("note", f"Bringing the chuck to {heat - 273.15:.4g} C.")
+                self._arm(visit)
                 chuck.heat(heat, wafer.soak)
             self._active_bench.calibrate_instruments()
             done = self._emitter.done + self._seconds(visit)
@@ -172,7 +209,7 @@ class Runner:
         assert visit.site
         folder, subsite = self._folder, self._plan.subsite(visit)
         # Before the probes go down, so that the next labctl knows to lift them.
-        self._active_bench.safety.arm(subsite.recipe, str(folder.path.resolve()))
+        self._arm(visit)
         while True:
             attempt = pending_sites.unfinished(visit) or folder.begin(
                 visit, chuck.temperature() or visit.temperature
@@ -184,7 +221,7 @@ class Runner:
                 folder.finish(attempt, "prober-error", str(error))
             else:
                 try:
-                    decision = self._devices.measure(attempt)
+                    decision = self._devices.measure(attempt, pending_sites.repeat_stress)
                 except InstrumentError as error:
                     folder.finish(attempt, "instrument-error", str(error))
             chuck.separate()
@@ -194,6 +231,9 @@ class Runner:
                 return attempt
             self._emitter.emit("note", f"{attempt.outcome}, so the probes touch down again.")
 
+    def _arm(self, visit: Visit) -> None:
+        self._active_bench.safety.arm(self._plan.subsite(visit).recipe, str(self._folder.path.resolve()))
+
     def _seconds(self, visit: Visit) -> float:
         subsite = self._plan.subsite(visit)
         moving = self._active_bench.driver_set.prober.step_time if self._chuck else 0.0
@@ -202,6 +242,7 @@ class Runner:
         )
 
     def _finish(self, attempt: Attempt) -> SiteOutcome:
+        self._damage.collect(attempt)
         outcome = self._conclude(attempt)
         dummy = self._plan.subsite(attempt.visit).structure != "device" and attempt.outcome == MEASURED
         self._emitter.emit(

@@ -34,6 +34,14 @@ class Input:
     required: bool = True
     terminals: tuple[str, ...] = ()
     """Terminals that the step must drive."""
+    any_terminal: tuple[str, ...] = ()
+    """Terminals of which the step must drive at least one."""
+    fewest_biases: int = 1
+    """How many different bias points the role's steps must hold between them."""
+    pulsed: bool = False
+    """Whether the step must pulse."""
+    unpowered: tuple[str, ...] = ()
+    """Terminals that the step must not hold at a working voltage, as in a cold measurement."""
     ports: int = 2
     """How many ports its S-parameters must have."""
     tag: Tag | None = None

@@ -36,6 +36,10 @@ class Instrument(ABC):
         sweeping. So it must change no output (no reset, no device clear), and forget all cached settings.
         """
 
+    def unchecked(self) -> str | None:
+        """What only the instrument itself can tell, in words for `labctl check`. Sends nothing."""
+        return None
+
     def prepare(self) -> Settings:
         """With outputs off, set up for measuring. Returns what was found, for the run's record."""
         return {}

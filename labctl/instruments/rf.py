@@ -58,6 +58,9 @@ class RfSource(EnergySource):
 
 
 class Vna(RfSource):
+    def unchecked(self) -> str | None:
+        return "its ports and power range, and whether its calibration covers the recipe"
+
     @abstractmethod
     def objection(self, stimulus: Stimulus, ports: Sequence[int]) -> str | None:
         """Why this lies outside the instrument's envelope, with the cure. Sends nothing."""

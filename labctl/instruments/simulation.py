@@ -25,6 +25,8 @@ A *scene* is what the operator set up for one run:
 from collections.abc import Mapping
 from typing import Any, Protocol
 
+from .link import Clock, Transport
+
 
 class SimulatedBench(Protocol):
     """A simulated bench, in this process or behind `labctl sim serve`. It is also the bench's clock."""
@@ -55,6 +57,11 @@ class SimulatedBench(Protocol):
     def close(self) -> None: ...
 
 
+class DirectBench(Clock, Protocol):
+    def transport(self, name: str) -> Transport:
+        """The link to one instrument. It raises OSError where a real one would time out."""
+
+
 class Server(Protocol):
     addresses: dict[str, str]
     """The VISA resource of each instrument, by name."""
@@ -80,6 +87,9 @@ class Backend(Protocol):
 
     def check(self, bench: Mapping[str, Any], scene: Mapping[str, Any]) -> None:
         """Raise ValueError, with the cure, if this cannot be simulated."""
+
+    def direct(self, bench: Mapping[str, Any], scene: Mapping[str, Any] | None) -> DirectBench:
+        """A throwaway copy of the bench, with no faults, that is reached without loading pyvisa."""
 
     def local(self, bench: Mapping[str, Any]) -> SimulatedBench: ...
     def remote(self, control: str) -> SimulatedBench: ...

@@ -101,6 +101,13 @@ class Smu(EnergySource):
         Asked before anything is opened, and again after `prepare`, when the modules are known.
         """
 
+    def passes(self, request: SweepRequest) -> int:
+        """How many times `sweep` applies the request in order to read every channel. Sends nothing."""
+        return 1
+
+    def unchecked(self) -> str | None:
+        return "its model and channels"
+
     def as_forced(self, quantity: Quantity, value: float) -> float:
         """The value after the instrument's rounding. Sends nothing."""
         return value

@@ -62,6 +62,11 @@ def smu_objection(driver_set: DriverSet, recipe: Recipe, step: Step) -> str | No
         for smu, request in requests(driver_set, step, sweep_plan).items():
             if objection := smu.objection(request):
                 return f"'{smu.link.name}' cannot do this: {objection}"
+            if step.repeatable is False and (passes := smu.passes(request)) > 1:
+                return (
+                    f"'{smu.link.name}' would apply these pulses {passes} times, once for each terminal that "
+                    "it reads, and the step is not repeatable. Use another SMU, or delete 'repeatable'."
+                )
         if pulsed and not all(segment.smu for segment in segments(driver_set, recipe, step, sweep_plan)):
             return (
                 "Pulses need one SMU to run the whole sweep by itself. Wire all its terminals to one, and "

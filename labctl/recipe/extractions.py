@@ -1,22 +1,25 @@
 """Compiles a recipe's `extract` and `spec` against the methods' declarations."""
 
-from collections.abc import Mapping, Sequence
+import math
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from ..errors import suggestion
-from ..extract.method import Method
+from ..extract.method import Input, Method
 from ..extract.registry import METHODS, problem_with
 from ..units import NAMES, parse_quantity
 from .document import Document, Place
-from .plan import Bounds, Extraction, Step
+from .plan import Bounds, Extraction, Source, Step
 from .recipe_file import GUARD_BAND, SpecEntry, SpecKeys
 from .validation import quantity, unknown_key
 
+_NEARLY_ZERO = 0.5
+"""Volts. A cold measurement may hold a small voltage on purpose, but not a working bias."""
 _SWITCH = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
 
 
 def compile_extractions(
-    document: Document, entries: Sequence[Mapping[str, Any]], steps: Sequence[Step]
+    document: Document, entries: Sequence[Mapping[str, Any]], steps: Sequence[Step], ports: int
 ) -> tuple[tuple[Extraction, ...], dict[str, str]]:
     """The extractions, and the files that they read, by the step name given to each."""
     extractions: list[Extraction] = []
@@ -40,7 +43,7 @@ def compile_extractions(
                 roles[role] = (f"file{n + 1}-{role}",)
                 files[roles[role][0]] = given["file"]
             elif role in entry:
-                roles[role] = _steps_for(document, (*place, role), given, method, role, steps)
+                roles[role] = _steps_for(document, (*place, role), given, method, role, steps, ports)
         extraction = Extraction(method=name, estimator=method.estimators[0], steps=roles)
         if len(mutually_exclusive := [key for key in entry if key in method.mutually_exclusive]) > 1:
             raise document.error(
@@ -60,7 +63,7 @@ def compile_extractions(
 
 
 def _steps_for(
-    document: Document, place: Place, given: Any, method: Method, role: str, steps: Sequence[Step]
+    document: Document, place: Place, given: Any, method: Method, role: str, steps: Sequence[Step], ports: int
 ) -> tuple[str, ...]:
     names = given if isinstance(given, list) else [given]
     if not names or not all(isinstance(name, str) for name in names) or len(set(names)) < len(names):
@@ -70,11 +73,44 @@ def _steps_for(
     for name in names:
         if name not in known:
             raise document.error(place, f"There is no step '{name}'. {suggestion(name, known)}")
-        if known[name].measure != wanted.kind:
-            raise document.error(place, f"Step '{name}' must have 'measure: {wanted.kind}' to serve here.")
-        if missing := [terminal for terminal in wanted.terminals if terminal not in known[name].sources]:
-            raise document.error(place, f"Step '{name}' must drive '{missing[0]}' to serve here.")
+        if lack := _lack(known[name], wanted, ports):
+            raise document.error(
+                place, f"Step '{name}' must {lack} to serve here: {method.name} needs {wanted.help}."
+            )
+    if wanted.fewest_biases > 1 and (count := _count_biases(known[n] for n in names)) < wanted.fewest_biases:
+        raise document.error(
+            place,
+            f"{method.name} needs at least {wanted.fewest_biases} different bias points here "
+            f"({wanted.help}), and gets {count}. Sweep more levels.",
+        )
     return tuple(names)
+
+
+def _lack(step: Step, wanted: Input, ports: int) -> str | None:
+    """What a step would have to do in order to fill a role, or None if it can."""
+    sources = step.sources
+    if step.measure != wanted.kind:
+        return f"have 'measure: {wanted.kind}'"
+    if missing := [terminal for terminal in wanted.terminals if terminal not in sources]:
+        return f"drive '{missing[0]}'"
+    if wanted.any_terminal and not sources.keys() & wanted.any_terminal:
+        return "drive " + " or ".join(f"'{terminal}'" for terminal in wanted.any_terminal)
+    if wanted.pulsed and not any(source.pulse for source in sources.values()):
+        return "have a 'pulse'"
+    if powered := [t for t in wanted.unpowered if t in sources and _is_powered(sources[t])]:
+        return f"hold '{powered[0]}' at 0 V"
+    if wanted.kind == "s-parameters" and wanted.ports != ports:
+        return f"measure {wanted.ports} ports, not this device's {ports},"
+    return None
+
+
+def _is_powered(source: Source) -> bool:
+    return max(map(abs, source.span)) > _NEARLY_ZERO and source.quantity == "voltage"
+
+
+def _count_biases(steps: Iterable[Step]) -> int:
+    """Different bias points within each step, added up. A there-and-back sweep counts each level once."""
+    return sum(math.prod(len(set(step.sources[t].values)) for t in step.nesting) for step in steps)
 
 
 def with_option(extraction: Extraction, key: str, text: Any, earlier: Sequence[Extraction]) -> Extraction:

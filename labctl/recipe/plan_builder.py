@@ -14,6 +14,7 @@ from .envelope import envelope_problems, wiring_problems
 from .limits import limit_problems
 from .parameters import width_parameters
 from .plan import Plan, Subsite, Wafer
+from .rehearsal import informed_drivers
 from .shipped import locate
 from .sim_setup import check_scene, settable, simulated_device, true_values
 from .wafer_map import SubsiteKeys, read_map
@@ -96,7 +97,7 @@ def _chuck_objections(bench: Bench, wafer: Wafer | None) -> list[str]:
 class _Planner:
     def __init__(self, request: Request) -> None:
         self.request = request
-        self.driver_set = DriverSet(request.bench)
+        self.driver_set = informed_drivers(request.bench)
         self.texts: dict[str, str] = {}
         self._pinned: list[Collection[str]] = []
         """For each subsite, the parameters that it sets for itself."""

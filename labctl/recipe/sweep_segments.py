@@ -1,7 +1,7 @@
 """Splits a DC sweep into the segments that an SMU may run by itself and the points that labctl steps."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from ..instruments.smu import Drive, Pulse, Smu, SweepRequest
 from .driver_set import DriverSet
@@ -62,6 +62,9 @@ def segments(driver_set: DriverSet, recipe: Recipe, step: Step, sweep_plan: Swee
         else:
             count = 1
             yield Segment(start, start + 1)
+        if step.is_stress and not start:
+            # Other steps wait again before each hardware sweep. A stress is held once.
+            request = replace(request, timing=replace(request.timing, hold=0.0))
         start += count
 
 
@@ -76,7 +79,16 @@ def _keeps_order(driver_set: DriverSet, smu: Smu, recipe: Recipe, step: Step) ->
     if smu.holds_bias_around_sweeps:
         return True
     live = [terminal for terminal, source in step.sources.items() if not is_cold(source)]
-    return len(live) <= 1 and fet_roles(driver_set.bench, recipe).drain not in live
+    roles = fet_roles(driver_set.bench, recipe)
+    if roles.gate in step.sources and roles.drain in step.sources:
+        # Its usual order is by channel number, so a drain on a lower channel comes on before the gate.
+        drain, drain_first = (
+            step.sources[roles.drain],
+            driver_set.channel(roles.drain)[1] < driver_set.channel(roles.gate)[1],
+        )
+        if drain_first and drain.span != (0, 0):
+            return False
+    return len(live) <= 1 and roles.drain not in live
 
 
 def _longest_safe(smu: Smu, recipe: Recipe, step: Step, request: SweepRequest) -> int:

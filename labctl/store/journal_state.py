@@ -6,8 +6,33 @@ from typing import Any
 
 from ..recipe.plan import Visit
 from ..results import Notice, Site
+from ..units import format_duration
 
 MEASURED = "measured"
+STRESS_INTERRUPTED = "stress-interrupted"
+"""The bin of a device whose stress step was cut short, and was not applied again."""
+DAMAGE = "damage"
+"""The code of the note on a simulated device that the damage monitor saw harmed."""
+
+
+@dataclass
+class AppliedStress:
+    """One application of one sweep of a stress step."""
+
+    sweep: str
+    bias: str
+    """The levels, in words."""
+    planned_seconds: float
+    """The longest wait at one bias point."""
+    seconds: float | None = None
+    """How long the sweep really ran. None if labctl was killed, which leaves the outputs on."""
+    finished: bool = False
+
+    def __str__(self) -> str:
+        if self.seconds is None:
+            return f"{self.sweep}: {self.bias} was switched on, and its end is not recorded"
+        ending = "" if self.finished else ", and was cut short"
+        return f"{self.sweep}: {self.bias} was applied for {format_duration(self.seconds)}{ending}"
 
 
 @dataclass
@@ -25,7 +50,7 @@ class Attempt:
     checksums: dict[str, str] = field(default_factory=dict)
     notes: list[Notice] = field(default_factory=list)
     stops: dict[str, dict[str, Any]] = field(default_factory=dict)
-    """By take, the verdict that ended it before it had any data."""
+    """By sweep name, the decision that stopped the sweep before it had any data."""
 
     @property
     def folder(self) -> str:
@@ -39,6 +64,8 @@ class JournalState:
         self.attempts: dict[str, Attempt] = {}
         """By folder, in the order begun."""
         self.latest: dict[Visit, Attempt] = {}
+        self.stresses: dict[Visit, list[AppliedStress]] = {}
+        """Every stress that each device has had, over all its attempts."""
         self.notes: list[Notice] = []
         self.route: tuple[tuple[int, int], ...] = ()
         self.unreadable_lines = 0
@@ -72,5 +99,11 @@ class JournalState:
             case "note":
                 notes = self.attempts[event["folder"]].notes if event["folder"] else self.notes
                 notes.append(Notice(event["code"], event["message"]))
+            case "stress":
+                stress = AppliedStress(event["sweep"], event["bias"], float(event["planned_seconds"]))
+                self.stresses.setdefault(self.attempts[event["folder"]].visit, []).append(stress)
+            case "stress-ended":
+                stress = self.stresses[self.attempts[event["folder"]].visit][-1]
+                stress.seconds, stress.finished = float(event["seconds"]), bool(event["finished"])
             case "route":
                 self.route = tuple((int(col), int(row)) for col, row in event["dies"])

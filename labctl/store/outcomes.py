@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from ..recipe.plan import Bounds, Recipe, Visit
@@ -11,11 +11,13 @@ from ..units import format_quantity
 from .dies import die_key, die_methods, spec_for, visits_by_die
 from .extraction_log import Extracted
 from .grading import Grade, Judgement, judge_value
-from .journal_state import MEASURED, Attempt
+from .journal_state import DAMAGE, MEASURED, AppliedStress, Attempt
 from .run_reader import RunReader
 
 PASS, FAIL, INCOMPLETE, UNFINISHED = "pass", "fail", "incomplete", "unfinished"
 EXTRACTION_FAILED = "extraction-failed"
+DAMAGED = "damaged"
+"""A simulated device that the damage monitor saw harmed, whatever else came of it."""
 SUSPECT = "suspect"
 """A die that looks open or shorted, measured by a recipe with neither a spec nor a contact check."""
 MEASURED_BINS = (PASS, FAIL, INCOMPLETE, SUSPECT)
@@ -41,6 +43,8 @@ class SiteOutcome:
     results: tuple[Result, ...]
     notes: tuple[Notice, ...]
     """What happened while measuring: retries, compliance, a limit reached."""
+    stress: tuple[AppliedStress, ...] = ()
+    """Each application of a stress step to this device, in this attempt and in earlier ones."""
 
     @property
     def verdict(self) -> str:
@@ -57,6 +61,7 @@ class SiteOutcome:
             "reason": self.reason,
             "spec": dict(self.spec),
             "notes": [{"code": note.code, "message": note.message} for note in self.notes],
+            "stress": [dict(vars(stress)) for stress in self.stress],
         }
 
 
@@ -152,6 +157,8 @@ def judge(
     }
     if attempt is None or attempt.outcome is None:
         verdict = UNFINISHED, "Not every sweep was measured."
+    elif damage := [note for note in attempt.notes if note.code == DAMAGE]:
+        verdict = DAMAGED, damage[0].message
     elif attempt.outcome != MEASURED:
         verdict = attempt.outcome, attempt.reason
     elif extracted is None and recipe.extractions:
@@ -163,12 +170,15 @@ def judge(
     else:
         verdict = PASS, ""
     number, notes = (attempt.number, tuple(attempt.notes)) if attempt else (0, ())
-    return SiteOutcome(visit.site, visit.temperature, number, *verdict, spec, results, notes)
+    stress = tuple(map(replace, records.journal_state.stresses.get(visit, ())))
+    return SiteOutcome(visit.site, visit.temperature, number, *verdict, spec, results, notes, stress)
 
 
 def exit_code(outcomes: Sequence[SiteOutcome]) -> int:
-    """0 if no site missed what the recipe demands, 1 if none gave results, and otherwise 3."""
+    """0 if no site missed what the recipe demands, 1 if any is damaged or none gave results, else 3."""
     bins = {outcome.bin for outcome in outcomes}
+    if DAMAGED in bins:
+        return 1
     return 0 if bins <= {PASS, SUSPECT} else 3 if bins & set(MEASURED_BINS) else 1
 
 

@@ -67,10 +67,10 @@ class Run:
 
     @property
     def exit_code(self) -> int:
-        """What `labctl run` exits with: 0, 1, 3 or 130."""
+        """What `labctl run` exits with: 0, 1, 3 or 130. Any damage to a simulated device makes it 1."""
         if self.status != "complete":
             return 130 if self.status == "interrupted" else 1
-        return exit_code(self.sites)
+        return 1 if self.info.get("watchman") else exit_code(self.sites)
 
     def true_values(self, site: Place = None) -> dict[str, float]:
         """On a simulated bench, what was really under the probes."""

@@ -10,6 +10,8 @@ instruments:
   smu:
     driver: flex    # on a B1500A, close EasyEXPERT and leave its start button showing
     address: "GPIB0::17::INSTR"
+    # options:
+    #   modules: {1: B1517A, 2: B1510A}    # by slot, so that `labctl check` knows their limits
   vna:
     driver: e5071b
     address: "GPIB0::16::INSTR"    # or "TCPIP0::192.0.2.20::inst0::INSTR"; it leaves the factory at GPIB 17

@@ -1,7 +1,7 @@
 """What every kind of step needs in order to measure: setting a bias point, searching for one, reading it."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -47,6 +47,8 @@ class Acquisition(ABC):
             self._channels.setdefault(smu, {})[terminal] = channel
         self._has_capacitance = has_capacitance(driver_set.bench, step)
         self._searching = next((t for t, source in step.sources.items() if source.search), None)
+        self.on_bias_reached: Callable[[], None] = lambda: None
+        """Called just before a sweep's hold begins."""
 
     @staticmethod
     def configure(driver_set: DriverSet, recipe: Recipe) -> dict[str, Settings]:
@@ -69,6 +71,7 @@ class Acquisition(ABC):
         else:
             self._bias.move(self._recipe, self._step, self._resting(point))
             if first:
+                self.on_bias_reached()
                 self._bias.wait(self._step.timing.hold)
             if self._searching:
                 return self._search(self._searching, point[self._searching])

@@ -30,6 +30,7 @@ class DcAcquisition(Acquisition):
             self._bias.move(self._recipe, self._step, self._resting(sweep_plan.point(segment.start)))
         else:
             self._bias.down()
+        self.on_bias_reached()
         self._bias.begin_hardware_sweep(self._recipe, self._step)
         traces = segment.smu.sweep(segment.request)
         self._bias.end_hardware_sweep(self._resting(sweep_plan.point(segment.stop - 1)) if holds else None)

@@ -7,8 +7,16 @@ METHOD = Method(
     summary="Rs, Rd and Rg from forward gate current (Vatunen, after Debie)",
     estimators=("joint", "newton", "closed-form", "smoothed"),
     inputs={
-        "split": Input("dc", "gate current swept, drain forcing -Ig/2", terminals=("gate", "drain")),
-        "open": Input("dc", "gate current swept, drain forcing 0 A", terminals=("gate", "drain")),
+        "split": Input(
+            "dc",
+            "gate current swept, drain forcing -Ig/2",
+            terminals=("gate", "drain"),
+            fewest_biases=4,
+            unpowered=("drain",),
+        ),
+        "open": Input(
+            "dc", "gate current swept, drain forcing 0 A", terminals=("gate", "drain"), unpowered=("drain",)
+        ),
     },
     options={"imin": LOWEST_CURRENT},
     parameters={"Rs": "ohm", "Rd": "ohm", "Rg": "ohm", "Rch": "ohm", "n": "", "Is": "A"},

@@ -6,7 +6,15 @@ METHOD = Method(
     name="diode",
     summary="n, Is and series resistance from a forward I-V curve",
     estimators=("fit", "line"),
-    inputs={"iv": Input("dc", "a forward I-V curve", curve_terminal="anode")},
+    inputs={
+        "iv": Input(
+            "dc",
+            "a forward I-V curve",
+            any_terminal=("anode", "gate"),
+            fewest_biases=4,
+            curve_terminal="anode",
+        )
+    },
     options={"imin": Option("the lowest current used, in place of the one found from the curve", unit="A")},
     parameters={"n": "", "Is": "A", "Rs": "ohm"},
 )

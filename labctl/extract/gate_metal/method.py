@@ -6,7 +6,9 @@ METHOD = Method(
     name="gate-metal",
     summary="The gate stripe's resistance R0, from a ladder of diodes (Granlund)",
     estimators=("fit", "chart"),
-    inputs={"iv": Input("dc", "forward gate current swept over decades", terminals=("gate",))},
+    inputs={
+        "iv": Input("dc", "forward gate current swept over decades", terminals=("gate",), fewest_biases=5)
+    },
     options={
         "rext": Option("the fixed resistance in series with the stripe, if known", unit="ohm"),
         "imin": LOWEST_CURRENT,

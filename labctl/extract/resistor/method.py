@@ -7,7 +7,7 @@ METHOD = Method(
     summary="A saturating epitaxial resistor, its dispersion and its distortion (Zhu)",
     estimators=("fit", "line"),
     inputs={
-        "iv": Input("dc", "an I-V curve", curve_terminal="high"),
+        "iv": Input("dc", "an I-V curve", terminals=("high",), fewest_biases=3, curve_terminal="high"),
         "rf": Input(
             "s-parameters",
             "the resistor in series, at several biases",
@@ -17,11 +17,16 @@ METHOD = Method(
         "pulsed": Input(
             "dc",
             "pulsed I-V curves",
+            terminals=("high",),
+            fewest_biases=4,
+            pulsed=True,
             required=False,
             curve_terminal="high",
             tag=Tag("pulse_width", "s", "1us", needed_as="pulse width"),
         ),
-        "power": Input("spectrum", "one or two tones against drive level", required=False),
+        "power": Input(
+            "spectrum", "one or two tones against drive level", required=False, terminals=("high",)
+        ),
     },
     options={
         "corner": Option("the frequency at which the DC curve hands over to the RF one", unit="Hz"),

@@ -8,12 +8,19 @@ METHOD = Method(
     estimators=("joint", "direct", "paper"),
     mutually_exclusive=("rs", "rd", "rg", "rc", "rs_plus_rd"),
     inputs={
-        "pinched": Input("s-parameters", "Vds = 0, gate below pinch-off"),
-        "forward": Input("s-parameters", "Vds = 0, gate forward biased", tag=Tag("i_gate", "A", "5mA")),
+        "pinched": Input("s-parameters", "Vds = 0, gate below pinch-off", unpowered=("drain",)),
+        "forward": Input(
+            "s-parameters",
+            "Vds = 0, gate forward biased",
+            unpowered=("drain",),
+            tag=Tag("i_gate", "A", "5mA"),
+        ),
         "hot": Input("s-parameters", "the working biases"),
         "channel": Input(
             "s-parameters",
             "Vds = 0 at several gate voltages, for Rs + Rd",
+            fewest_biases=3,
+            unpowered=("drain",),
             required=False,
             tag=Tag("v_gate", "V", "-1V"),
         ),

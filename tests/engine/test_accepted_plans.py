@@ -1,0 +1,153 @@
+"""Whatever `check` accepts runs with no wrong bias order, and with nothing beyond what `check` printed.
+
+Recipes, benches and aliases are drawn at random, unsafe ones among them. The judge is the simulator: it
+reports every state that the device's pads really passed through.
+"""
+
+import json
+import random
+from unittest import mock
+
+import pytest
+from labctl.sim_instruments.damage_monitor import DamageMonitor
+
+import labctl
+from labctl.errors import InputError
+
+from ..benches import HEADER, write
+
+NAMES = [("gate", "drain"), ("g", "d"), ("in", "out"), ("high", "low"), ("d1", "g1")]
+CHANNELS = {"b2900": (1, 2), "hp4145": (1, 2, 3, 4), "flex": (4, 5, 6, 7)}
+RANGES = {
+    ("gate", "voltage"): (-3.0, 0.6),
+    ("gate", "current"): (-1e-6, 10e-3),
+    ("drain", "voltage"): (-0.5, 4.0),
+    ("drain", "current"): (-5e-3, 95e-3),
+}
+COMPLIANCES = {"voltage": ["100 uA", "1 mA", "20 mA", "100 mA"], "current": ["0.5 V", "1 V", "2 V", "4 V"]}
+
+
+def draw_bench(rng, names):
+    drivers = [rng.choice(list(CHANNELS)) for _ in range(rng.choice([1, 1, 2]))]
+    instruments = {f"s{n}": {"driver": d, "address": f"GPIB0::{n + 1}::INSTR"} for n, d in enumerate(drivers)}
+    instruments["vna"] = {"driver": "e5071b", "address": "GPIB0::16::INSTR"}
+    outputs = rng.sample([(f"s{n}", c) for n, d in enumerate(drivers) for c in CHANNELS[d]], 2)
+    terminals = {}
+    for port, (role, name, (smu, channel)) in enumerate(
+        zip(("gate", "drain"), names, outputs, strict=True), 1
+    ):
+        first, *aliases = rng.sample(sorted({role, name}), len({role, name}))
+        terminals[first] = {
+            "smu": smu,
+            "channel": channel,
+            "aliases": aliases,
+            "port": port,
+            "bias_tee": "0.5 ohm",
+        }
+    return {"labctl": 1, "simulation": {}, "instruments": instruments, "terminals": terminals}
+
+
+def draw_source(rng, role, other):
+    quantity = rng.choice(["voltage", "voltage", "current"])
+    unit, (low, high) = "V" if quantity == "voltage" else "A", RANGES[role, quantity]
+
+    def level():
+        return f"{0 if rng.random() < 0.15 else rng.uniform(low, high):.2g} {unit}"
+
+    forms = [
+        level(),
+        level(),
+        [level(), level()],
+        {"from": level(), "to": level(), "points": rng.randint(3, 9), "back": rng.random() < 0.3},
+        {"follow": other, "ratio": rng.choice([-1, -0.5, 0.5])},
+        {"find": other, "current": "5 mA", "between": ["-3 V", "0 V"]},
+    ]
+    source = {
+        quantity: rng.choices(forms, [3, 3, 3, 5, 1, 1])[0],
+        "compliance": rng.choice(COMPLIANCES[quantity]),
+    }
+    if rng.random() < 0.1:
+        source["pulse"] = {"width": "1 ms", "period": "20 ms", "base": level()}
+    if rng.random() < 0.1:
+        source["stop_above"] = rng.choice(COMPLIANCES[quantity])
+    return source
+
+
+def draw_recipe(rng, names):
+    steps = {}
+    for n in range(rng.randint(1, 2)):
+        driven = [k for k in rng.sample([0, 1], 2) if rng.random() < 0.9]
+        step = {names[k]: draw_source(rng, ("gate", "drain")[k], names[1 - k]) for k in driven}
+        step["on_compliance"] = rng.choice(["flag", "flag", "flag", "end-step"])
+        steps[f"s{n}"] = step | rng.choices([{}, {"measure": "s-parameters"}], [6, 1])[0]
+    wide = {"voltage": ["-5 V", "5 V"], "current": ["-100 mA", "100 mA"]}
+    return {
+        "labctl": 1,
+        "device": rng.choice(["mesfet", "gan-hemt"]),
+        "terminals": rng.sample(names, 2),
+        "bias_order": names if rng.random() < 0.85 else names[::-1],
+        "limits": dict.fromkeys(names, wide),
+        "ramp": {"voltage": rng.choice(["0.5 V", "5 V"])},
+        "integration": "short",
+        "frequency": {"from": "1 GHz", "to": "2 GHz", "points": 2, "power": "-25 dBm"},
+        "steps": steps,
+    }
+
+
+def problems(seed, folder):
+    """What went wrong with one drawn plan, or None if `check` refused it."""
+    rng = random.Random(seed)
+    names = rng.choice(NAMES)
+    recipe = write(folder, f"r{seed}.yaml", json.dumps(draw_recipe(rng, names)))
+    bench = write(folder, f"b{seed}.yaml", json.dumps(draw_bench(rng, names)))
+    try:
+        promised = labctl.check(recipe, bench).largest
+    except InputError:
+        return None
+    states, inspect = [], DamageMonitor.inspect
+
+    def watch(monitor, point):
+        states.append((point.outputs, list(point.pad_volts), list(point.solution.amps)))
+        inspect(monitor, point)
+
+    with mock.patch.object(DamageMonitor, "inspect", watch):
+        run = labctl.run(recipe, bench, out=folder / f"run{seed}", report=False)
+    # The drawn limits are wider than the device's ratings, so an overstress is the recipe's own doing.
+    found = {seen for seen in run.info["watchman"] if not seen.startswith("overstress")}
+    for outputs, volts, amps in states:
+        for k, name in enumerate(names):
+            if outputs[k] is None:
+                continue
+            most = promised[name]
+            # A source in compliance no longer holds its level, and the other terminal may pull it along.
+            pulled = outputs[k].quantity == "voltage" and abs(amps[k]) > 0.99 * outputs[k].compliance
+            ceiling = max(stress.voltage for stress in promised.values()) if pulled else most.voltage
+            if abs(volts[k]) > ceiling * 1.01 + 0.5 * most.current + 2e-3:
+                found.add(f"{name} reached {volts[k]:.3g} V against {most.voltage:g} V")
+            if abs(amps[k]) > most.current * 1.01 + 1e-7:
+                found.add(f"{name} carried {amps[k]:.3g} A against {most.current:g} A")
+    return sorted(found)
+
+
+@pytest.mark.parametrize("seeds", [range(100), pytest.param(range(100, 700), marks=pytest.mark.slow)])
+def test_what_check_accepts_is_safe_to_run(seeds, tmp_path):
+    outcomes = {seed: problems(seed, tmp_path) for seed in seeds}
+    assert {seed: found for seed, found in outcomes.items() if found} == {}
+    accepted = sum(found is not None for found in outcomes.values())
+    assert 0.25 < accepted / len(seeds) < 0.75
+
+
+def test_the_property_fails_without_the_protection_of_the_drain(tmp_path):
+    with mock.patch("labctl.recipe.limits._fet_problems", return_value=()):
+        assert any("wrong bias order" in str(problems(seed, tmp_path)) for seed in range(100))
+
+
+def test_an_hp4145_does_not_switch_on_a_drain_that_is_wired_before_its_gate(tmp_path):
+    wiring = {"gate": {"smu": "s", "channel": 2}, "drain": {"smu": "s", "channel": 1}}
+    smu = {"driver": "hp4145", "address": "GPIB0::1::INSTR"}
+    bench = {"labctl": 1, "simulation": {}, "instruments": {"s": smu}, "terminals": wiring}
+    step = "gate: {current: {from: 1 mA, to: 4 mA, points: 4}, compliance: 2 V}"
+    step += ", drain: {current: 95 mA, compliance: 2 V}"
+    recipe = write(tmp_path, "r.yaml", f"{HEADER}steps: {{a: {{{step}}}}}")
+    run = labctl.run(recipe, write(tmp_path, "b.yaml", json.dumps(bench)), out=tmp_path / "run", report=False)
+    assert run.info["watchman"] == []
