@@ -154,9 +154,14 @@ class Session:
     def _simulate_probes(self, visit: Visit | None) -> None:
         """Nobody else can reach the prober of a bench that is simulated inside this process."""
         wafer, simulation = self._plan.wafer, self._plan.bench.simulation
-        if not (self._simulated_bench and simulation and not simulation.control and wafer and wafer.all_dies):
+        if not (self._simulated_bench and simulation and not simulation.control):
             return
         with simulator_errors():
+            if not (wafer and wafer.all_dies):
+                if visit:  # one device stands for every site, but each site is a new touchdown
+                    self._simulated_bench.place("air")
+                    self._simulated_bench.place("device")
+                return
             self._simulated_bench.place("air")
             if visit and visit.site:
                 subsite = self._plan.subsite(visit)

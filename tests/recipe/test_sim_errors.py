@@ -127,3 +127,12 @@ def test_a_session_refuses_a_folder_with_other_errors(tmp_path):
         labctl.Session("diode", "sim-b1500", **given),
     ):
         pass
+
+
+def test_sites_that_separate_sessions_add_get_contacts_of_their_own(tmp_path):
+    ohms = []
+    for col in range(3):
+        given = {"sim_errors": "contact_resistance=1ohm,contact_scatter=0.5ohm", "report": False}
+        with labctl.Session("diode", "sim-b1500", out=tmp_path / "run", **given) as session:
+            ohms.append(session.measure(col, 0).results[0].parameters["Rs"].value)
+    assert np.diff(sorted(ohms)).min() > 0.01
