@@ -6,7 +6,7 @@ The names here, and each method's `extract` under `labctl.extract`, are the publ
 import importlib
 from typing import TYPE_CHECKING, Any
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 if TYPE_CHECKING:
     from . import extract as extract
