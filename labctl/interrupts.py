@@ -1,9 +1,9 @@
-"""Signals as requests to stop, honoured only where stopping is safe.
+"""Signals and stop events as requests to stop, honoured only where stopping is safe.
 
 A handler that raises wherever the program happens to be can cut a bus exchange, a file write or the
 shutdown itself in half. So the handler only takes note, and `checkpoint` raises before the next bus
 transaction. Long waits opt in to an immediate stop with `interruptible`; the shutdown opts out of both
-with `shielded`.
+with `shielded`. A stop event does the same without a signal, from any thread and on any system.
 """
 
 import signal
@@ -11,7 +11,7 @@ import threading
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from types import FrameType
-from typing import Any
+from typing import Any, Protocol
 
 _SIGNALS = [getattr(signal, n) for n in ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK") if hasattr(signal, n)]
 
@@ -20,8 +20,15 @@ class Interrupted(KeyboardInterrupt):
     """The run was told to stop. The message names the cause."""
 
 
+class StopEvent(Protocol):
+    """A `threading.Event`, a `multiprocessing.Event` or the like."""
+
+    def is_set(self) -> bool: ...
+
+
 class _State(threading.local):
     reason: str | None = None
+    stop: StopEvent | None = None
     shields = 0
     waiting = False
     watching = False
@@ -31,17 +38,38 @@ class _State(threading.local):
 _state = _State()
 
 
+def _reason_to_stop() -> str | None:
+    return _state.reason or ("a stop request" if _state.stop and _state.stop.is_set() else None)
+
+
 def request_stop(reason: str) -> None:
     """Stop at the next safe place."""
-    _state.reason = _state.reason or reason
+    _state.reason = _reason_to_stop() or reason
     if _state.waiting and not _state.shields:
         _state.waiting = False
         raise Interrupted(_state.reason)
 
 
 def checkpoint() -> None:
-    if _state.reason and not _state.shields:
-        raise Interrupted(_state.reason)
+    """Raise Interrupted if a stop has been requested, unless the shutdown is under way."""
+    if not _state.shields and (reason := _reason_to_stop()):
+        raise Interrupted(reason)
+
+
+def poll_in_wait() -> None:
+    """Call between the slices of a sleep: unlike a signal, a stop event cannot wake it."""
+    if _state.waiting:
+        checkpoint()
+
+
+@contextmanager
+def stopping_on(event: StopEvent | None) -> Iterator[None]:
+    """Treat `event` as a request to stop, in this thread and for the length of the block."""
+    earlier, _state.stop = _state.stop, event or _state.stop
+    try:
+        yield
+    finally:
+        _state.stop = earlier
 
 
 @contextmanager

@@ -12,6 +12,7 @@ from ..engine.lead_check import lead_recipe, measure_leads
 from ..engine.outputs_on_marker import noted_instruments
 from ..engine.prober_controller import separate
 from ..engine.safety import Safety
+from ..engine.supervision import operator_attends
 from ..errors import InputError, LabctlError, UnsafeError, suggestion
 from ..instruments.prober import Prober
 from ..instruments.smu import Smu
@@ -103,7 +104,7 @@ def doctor(
         findings = list(_examine(lease, safety))
         if resistor and all(finding.level != "error" for finding in findings):
             for name, recipe in recipes.items():
-                if ask and not lease.simulated_bench:
+                if ask and operator_attends(lease.simulated_bench is not None):
                     with interrupts.interruptible():
                         ask(
                             f"Take any device away. Connect {resistor:g} ohm from the {name} probe to ground."

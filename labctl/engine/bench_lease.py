@@ -4,8 +4,9 @@ from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 
+from .. import interrupts
 from ..errors import InputError, InstrumentError, LabctlError
-from ..instruments.link import Clock, Transport, WallClock
+from ..instruments.link import SLEEP_SLICE, Clock, Transport, WallClock
 from ..instruments.registry import simulation_backend
 from ..instruments.replay import Replay, Replayed
 from ..instruments.simulation import SimulatedBench
@@ -114,5 +115,13 @@ class _ServedClock(WallClock):
         until = self.now() + seconds
         # If the server has gone, the next exchange with an instrument says so.
         with suppress(OSError, ValueError):
-            self._simulated_bench.sleep(seconds)
+            while seconds > 0:
+                interrupts.poll_in_wait()
+                began, part = self.now(), min(seconds, SLEEP_SLICE)
+                self._simulated_bench.sleep(part)
+                seconds -= part
+                # Only a bench that is served in real time needs slices, to notice a stop event.
+                if seconds > 0 and self.now() - began < part / 2:
+                    self._simulated_bench.sleep(seconds)
+                    break
         self._skipped += max(0.0, until - self.now())

@@ -12,6 +12,7 @@ from ..recipe.plan import Recipe
 from .bench_lease import BenchLease
 from .bias import Bias
 from .outputs_on_marker import Channel
+from .supervision import report_to_supervisor
 
 Answer = TypeVar("Answer")
 TRIES = 3
@@ -30,6 +31,15 @@ class Safety:
         self.identities: dict[str, str] = {}
         self._order: tuple[Channel, ...] = ()
         self._suspect: set[str] = set()
+        self._brought_down = False
+        self.alarm = ""
+        """Why the latest shutdown could not be confirmed, if it could not."""
+        report_to_supervisor(self, lease)
+
+    @property
+    def confirmed_off(self) -> bool:
+        """Whether every source in use has confirmed that it is off, and none has been switched on since."""
+        return self._brought_down and not self.anything_on and not self.alarm
 
     @property
     def anything_on(self) -> bool:
@@ -112,6 +122,7 @@ class Safety:
                 self.retry_returning_error(name, partial(self._note_outputs, name, found))
             order += [c for c in self._usual_order(bias_order) if (c.instrument, c.number) not in listed]
             self._bring_down(order)
+        self._brought_down = driver_set.sources.keys().isdisjoint(skip)
         return found
 
     def _note_outputs(self, name: str, found: list[str]) -> None:
@@ -149,8 +160,9 @@ class Safety:
                         trouble.append(f"{name} (RF): {failure}")
                 if rank == ShutdownRank.DC:
                     trouble += self._channels_off(order)
+        self.alarm = self._alarm(trouble) if trouble else ""
         if trouble:
-            raise UnsafeError(self._alarm(trouble))
+            raise UnsafeError(self.alarm)
 
     def _channels_off(self, order: Sequence[Channel]) -> list[str]:
         """Switch SMU channels off in order. Returns one line for each that may still be on."""

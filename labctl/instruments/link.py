@@ -9,6 +9,7 @@ from .. import interrupts
 from ..errors import BusError
 
 DEFAULT_TIMEOUT = 5.0
+SLEEP_SLICE = 0.1
 NO_REPLY = "no reply"
 """The words by which a transport's BusError says that not one byte arrived."""
 Reply = TypeVar("Reply")
@@ -44,10 +45,11 @@ class WallClock:
         return time.monotonic()
 
     def sleep(self, seconds: float) -> None:
-        # In slices, because Ctrl-Break does not wake a sleep on Windows.
+        # In slices, because neither a stop event nor Ctrl-Break on Windows wakes a sleep.
         until = time.monotonic() + seconds
         while (left := until - time.monotonic()) > 0:
-            time.sleep(min(left, 0.1))
+            interrupts.poll_in_wait()
+            time.sleep(min(left, SLEEP_SLICE))
 
 
 class Link:
