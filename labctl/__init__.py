@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from .api.calibration_files import correct
     from .api.check import CheckedPlan, check
     from .api.files import convert, deembed, extract_files
+    from .api.find_runs import list_runs
     from .api.runs import replay, resume, run
     from .api.scaffold import available, init
     from .api.session import Session
@@ -25,6 +26,7 @@ if TYPE_CHECKING:
     from .measurements import PowerSweep, SParameters, Sweep
     from .results import Notice, Parameter, Point, Result, Site
     from .store.calibration_folder import Calibration
+    from .store.catalogue import RunEntry
     from .store.outcomes import SiteOutcome
     from .store.run import Run
 
@@ -41,6 +43,7 @@ __all__ = [
     "Progress",
     "Result",
     "Run",
+    "RunEntry",
     "SParameters",
     "Session",
     "Site",
@@ -57,6 +60,7 @@ __all__ = [
     "export",
     "extract_files",
     "init",
+    "list_runs",
     "off",
     "open_run",
     "reextract",
@@ -74,6 +78,7 @@ _HOMES = {
     "api.calibration_files": "correct",
     "api.check": "CheckedPlan check",
     "api.files": "convert deembed extract_files",
+    "api.find_runs": "list_runs",
     "api.runs": "replay resume run",
     "api.sim_server": "serve",
     "api.session": "Session",
@@ -84,6 +89,7 @@ _HOMES = {
     "measurements": "PowerSweep SParameters Sweep",
     "results": "Notice Parameter Point Result Site",
     "store.calibration_folder": "Calibration",
+    "store.catalogue": "RunEntry",
     "store.outcomes": "SiteOutcome",
     "store.run": "Run",
 }

@@ -10,20 +10,19 @@ from ..analysis.across_sites import across_run, stale_dies
 from ..analysis.netlist import model_files
 from ..errors import InputError, StorageError
 from ..results import Result
+from ..store.catalogue import outcome_of
 from ..store.dies import spec_for
 from ..store.disk import write_whole
+from ..store.layout import OUTCOME, RESULTS
 from ..store.outcomes import SiteOutcome
 from ..store.result_files import results_csv, summary_csv
 from ..store.run import Run, RunResults
+from ..store.run_names import RunNames
 from ..store.run_reader import RunReader
 
 
 def results_table(snapshot: RunResults) -> str:
-    plan = snapshot.records.plan
-    names = (
-        snapshot.records.info.get("label", ""),
-        *((plan.wafer.lot, plan.wafer.wafer) if plan.wafer else ("", "")),
-    )
+    names = RunNames.stored(snapshot.records.info)
     return results_csv(((site, spec_for(snapshot.records, site.site)) for site in snapshot.sites), names)
 
 
@@ -43,7 +42,9 @@ def write_outputs(records: RunReader, *, report: bool = True) -> Run:
         snapshot.whole_run = whole.results
     run = Run(snapshot)
     write = partial(write_whole, sync=False)
-    write(records.path / "results.json", json.dumps(run.to_json(), indent=None if snapshot.summary else 1))
+    results = run.to_json()
+    write(records.path / RESULTS, json.dumps(results, indent=None if snapshot.summary else 1))
+    write(records.path / OUTCOME, json.dumps(outcome_of(results)))
     write(records.path / "results.csv", results_table(snapshot))
     if snapshot.summary:
         write(records.path / "summary.csv", summary_csv(snapshot.summary))
@@ -61,7 +62,7 @@ def write_extraction(out: Path, results: Sequence[Result], sources: Sequence[str
     outcome = SiteOutcome(None, None, 1, "", "", {}, tuple(results), ())
     files = {
         "results.json": json.dumps({"results": [r.to_json() for r in results], "sources": sources}, indent=1),
-        "results.csv": results_csv([(outcome, ())], ("", "", "")),
+        "results.csv": results_csv([(outcome, ())], RunNames()),
         **model_files(results),
         "report.html": extraction_report(results, sources),
     }

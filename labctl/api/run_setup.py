@@ -25,9 +25,10 @@ from ..store.dies import die_of, visits_by_die
 from ..store.extraction_log import Extracted, ExtractionLog
 from ..store.folder import RunFolder, create
 from ..store.journal_state import MEASURED, Attempt
-from ..store.locks import BusyError
+from ..store.locks import BusyError, operator_name
 from ..store.method_origins import method_origins
 from ..store.outcomes import SiteOutcome, judge
+from ..store.run_names import RunNames
 from .check import CheckedPlan
 from .outputs import write_outputs
 from .plan_inputs import Prepared
@@ -60,7 +61,7 @@ def default_folder(plan: Plan) -> Path:
     return next(path for path in names if not path.exists())
 
 
-def start_folder(path: Path, prepared: Prepared, label: str) -> RunFolder:
+def start_folder(path: Path, prepared: Prepared, names: RunNames) -> RunFolder:
     plan = prepared.plan
     replayed = str(prepared.replay.path) if prepared.replay else None
     folder = create(
@@ -68,7 +69,10 @@ def start_folder(path: Path, prepared: Prepared, label: str) -> RunFolder:
         plan,
         prepared.texts,
         prepared.imports,
-        label=label,
+        label=names.label,
+        lot=names.lot or (plan.wafer.lot if plan.wafer else ""),
+        wafer_id=names.wafer_id or (plan.wafer.wafer if plan.wafer else ""),
+        operator=names.operator or operator_name(),
         replay_of=replayed,
         expected_seconds={},
         methods=method_origins(plan),

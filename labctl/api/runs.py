@@ -19,6 +19,7 @@ from ..store.folder import RunFolder, locked, refuse_occupied, reopened
 from ..store.journal_state import MEASURED, STRESS_INTERRUPTED, Attempt
 from ..store.outcomes import EXTRACTION_FAILED
 from ..store.run import Run, RunResults
+from ..store.run_names import RunNames
 from .check import CheckedPlan
 from .outputs import write_outputs
 from .plan_inputs import Name, Prepared, Values, kelvin, prepare, recorded_plan
@@ -45,6 +46,9 @@ def run(
     dummies: Name | Mapping[str, Name] | None = None,
     temperature: float | str | None = None,
     label: str = "",
+    lot: str = "",
+    wafer_id: str = "",
+    operator: str = "",
     sim_values: Values | None = None,
     sim_seed: int | None = None,
     sim_errors: str | Values | None = None,
@@ -58,6 +62,7 @@ def run(
 
     A device that fails, or is out of spec, is a result: see `Run.sites` and `Run.exit_code`. Anything
     that stops the run raises LabctlError, or KeyboardInterrupt for a signal, after the shutdown.
+    `lot` and `wafer_id` replace the wafer map's, and `operator` replaces the login name.
     """
     if temperature is not None and wafer:
         raise InputError("On a wafer the chuck gives the temperature. Set it under the map's 'temperatures'.")
@@ -73,14 +78,15 @@ def run(
         sim_errors=sim_errors,
         sim_device=sim_device,
     )
-    return start(prepared, out, RunCallbacks(ask, confirm, progress), label, kelvin(temperature), report)
+    names = RunNames.given(label, lot, wafer_id, operator)
+    return start(prepared, out, RunCallbacks(ask, confirm, progress), names, kelvin(temperature), report)
 
 
 def start(
     prepared: Prepared,
     out: Name | None,
     callbacks: RunCallbacks,
-    label: str = "",
+    names: RunNames | None = None,
     temperature: float | None = None,
     report: bool = True,
 ) -> Run:
@@ -95,7 +101,7 @@ def start(
             connect(plan.bench, instruments_needed(plan), purpose, prepared.replay) as lease,
             locked(path, purpose),
         ):
-            folder = start_folder(path, prepared, label)
+            folder = start_folder(path, prepared, names or RunNames())
             if temperature:
                 folder.begin(Visit(), temperature)
             _measure(lease, folder, callbacks, PendingSites(folder), report)

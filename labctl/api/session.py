@@ -1,9 +1,9 @@
 """The other direction: a prober's software or a test executive moves the probes, and names each site."""
 
-import operator
 import warnings
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import AbstractContextManager, contextmanager
+from operator import index
 from pathlib import Path
 from types import TracebackType
 from typing import Self
@@ -19,6 +19,7 @@ from ..recipe.validation import check_name
 from ..results import Site
 from ..store.folder import RunFolder, locked, refuse_occupied
 from ..store.outcomes import SiteOutcome
+from ..store.run_names import RunNames
 from ..store.run_reader import RUN_FILE
 from .check import CheckedPlan
 from .outputs import write_outputs
@@ -50,6 +51,9 @@ class Session:
         wafer: Name | None = None,
         dummies: Name | Mapping[str, Name] | None = None,
         label: str = "",
+        lot: str = "",
+        wafer_id: str = "",
+        operator: str = "",
         sim_values: Values | None = None,
         sim_seed: int | None = None,
         sim_errors: str | Values | None = None,
@@ -71,7 +75,8 @@ class Session:
             sim_device=sim_device,
             told_sites=True,
         )
-        self._plan, self._path, self._label, self._report = self._prepared.plan, Path(out), label, report
+        self._plan, self._path, self._report = self._prepared.plan, Path(out), report
+        self._names = RunNames.given(label, lot, wafer_id, operator)
         self._callbacks = RunCallbacks(confirm=confirm, progress=progress)
         self._holding: AbstractContextManager[None] | None = None
 
@@ -104,9 +109,10 @@ class Session:
             if (path / RUN_FILE).exists():
                 folder = RunFolder(path)
                 _refuse_other_plan(folder, plan)
+                _refuse_other_wafer(folder, self._names)
                 folder.plan = plan
             else:
-                folder = start_folder(path, self._prepared, self._label)
+                folder = start_folder(path, self._prepared, self._names)
             self._journal_state = folder.journal_state
             self._runner, self._simulated_bench = (
                 make_runner(lease, folder, self._callbacks),
@@ -143,7 +149,7 @@ class Session:
         if names and subsite not in names:
             raise InputError(f"Name one of the map's subsites. {suggestion(subsite or '', names)}")
         try:
-            site = Site(operator.index(col), operator.index(row), check_name(subsite) if subsite else None)
+            site = Site(index(col), index(row), check_name(subsite) if subsite else None)
         except (ValueError, TypeError) as error:
             raise InputError(f"A site is two whole numbers and perhaps a name: {error}") from error
         if self._plan.wafer and self._plan.wafer.all_dies and (col, row) not in self._plan.wafer.all_dies:
@@ -177,6 +183,15 @@ def measure_once(
     session._visit(col, row, subsite, heat)
     with interrupts.watching_signals(), session:
         return session.measure(col, row, subsite, temperature=heat)
+
+
+def _refuse_other_wafer(folder: RunFolder, names: RunNames) -> None:
+    """A script that changes the wafer but not `--out` would otherwise mix two wafers in one run."""
+    stored = RunNames.stored(folder.info)
+    for what, given, kept in (("lot", names.lot, stored.lot), ("wafer", names.wafer_id, stored.wafer_id)):
+        if given and given != kept:
+            held = f"{what} '{kept}'" if kept else f"a run with no {what}"
+            raise InputError(f"{folder.path} holds {held}, not {what} '{given}'. Choose another folder.")
 
 
 def _refuse_other_plan(folder: RunFolder, plan: Plan) -> None:

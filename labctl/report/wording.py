@@ -6,8 +6,9 @@ from datetime import UTC, datetime
 from typing import Any
 
 from ..drawing.labels import NOTHING, amount, joined
-from ..recipe.plan import Bounds, Plan, Wafer
+from ..recipe.plan import Bounds, Plan
 from ..results import Parameter, Result, Site
+from ..store.run_names import RunNames
 from ..uncertainty.terms import advice as advice
 from ..uncertainty.terms import largest_term as largest_term
 
@@ -63,8 +64,8 @@ def run_title(info: Mapping[str, Any], plan: Plan) -> str:
 
 
 def about(info: Mapping[str, Any], plan: Plan) -> str:
-    wafer = plan.wafer or Wafer()
-    ids = (f"{what} {name}" for what, name in (("lot", wafer.lot), ("wafer", wafer.wafer)) if name)
+    names = RunNames.stored(info)
+    ids = (f"{what} {name}" for what, name in (("lot", names.lot), ("wafer", names.wafer_id)) if name)
     return joined(plan.subsites[0].recipe.description, *ids, plan.bench_name, clock(info["started"]))
 
 

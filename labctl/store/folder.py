@@ -18,11 +18,10 @@ from ..measurements import Measurement, SParameters, Sweep
 from ..recipe.plan import Plan, Step, SweepPlan, Visit
 from .disk import append_line, checksum, make_folder, utc_now, write_whole, writing
 from .journal_state import Attempt
+from .layout import FORMAT, JOURNAL, LOCK, RUN_FILE
 from .locks import holding, operator_name, state_folder
-from .run_reader import FORMAT, JOURNAL, RUN_FILE, RunReader, read_run_file
+from .run_reader import RunReader, read_run_file
 from .sweep_files import file_name
-
-_LOCK = ".run.lock"
 
 
 class RunFolder(RunReader):
@@ -126,7 +125,7 @@ def locked(path: Path, purpose: str) -> Iterator[None]:
         make_folder(path)
     except StorageError as error:
         raise InputError(f"The folder {path} cannot be made ({error.__cause__}). Choose another.") from error
-    with holding(path / _LOCK, f"The run folder {path}", purpose):
+    with holding(path / LOCK, f"The run folder {path}", purpose):
         yield
 
 

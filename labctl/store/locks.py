@@ -8,10 +8,11 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from filelock import FileLock, Timeout
-
 from ..errors import LabctlError
 from .disk import make_folder, utc_now, writing
+
+_PATIENCE = 0.25
+"""Seconds to wait for a lock, so that a glance by `is_held` never turns a run away."""
 
 
 class BusyError(LabctlError):
@@ -34,15 +35,33 @@ def operator_name() -> str:
         return "unknown"
 
 
+def is_held(path: Path) -> bool:
+    """Whether a living process holds the lock. Where that cannot be tested, the holder's note counts."""
+    from filelock import FileLock, Timeout  # slow to import, and a list of finished runs never gets here
+
+    if not path.exists():
+        return False
+    try:
+        # The short wait lets another caller's glance pass.
+        with FileLock(path, timeout=0.02, thread_local=False).acquire(poll_interval=0.005):
+            return False
+    except Timeout:
+        return True
+    except OSError:
+        return path.with_suffix(".holder").exists()
+
+
 @contextmanager
 def holding(path: Path, what: str, purpose: str) -> Iterator[None]:
+    from filelock import FileLock, Timeout
+
     make_folder(path.parent)
     # Windows lets nobody read a locked file, so the holder signs a file beside it.
     signature = path.with_suffix(".holder")
     lock = FileLock(path, thread_local=False)
     with writing(path):
         try:
-            lock.acquire(timeout=0)
+            lock.acquire(timeout=_PATIENCE)
         except Timeout:
             holder = "another labctl"
             with suppress(OSError, ValueError):

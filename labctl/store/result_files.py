@@ -7,6 +7,7 @@ from ..recipe.plan import Bounds
 from ..uncertainty.terms import largest_term
 from .grading import grade
 from .outcomes import SiteOutcome, values
+from .run_names import RunNames
 from .summary import Summary
 
 Row = tuple[float | int | str | None, ...]
@@ -26,13 +27,18 @@ _VALUE = (
     "uncertainty",
     "largest term",
 )
+RESULT_COLUMNS = (*_SITE, *_VALUE, "verdict", "operator")
 
 
-def results_csv(sites: Iterable[tuple[SiteOutcome, Sequence[Bounds]]], names: tuple[str, str, str]) -> str:
-    """One row for each site and parameter. `names` are the run's label, lot and wafer."""
-    return format_csv(
-        _SITE + _VALUE, (names + row for outcome, spec in sites for row in _rows(outcome, spec))
-    )
+def results_csv(sites: Iterable[tuple[SiteOutcome, Sequence[Bounds]]], names: RunNames) -> str:
+    """One row for each site and parameter. Each site comes with the spec that it is judged by."""
+    return format_csv(RESULT_COLUMNS, result_rows(sites, names))
+
+
+def result_rows(sites: Iterable[tuple[SiteOutcome, Sequence[Bounds]]], names: RunNames) -> Iterator[Row]:
+    for outcome, spec in sites:
+        for row in _rows(outcome, spec):
+            yield (names.label, names.lot, names.wafer_id, *row, outcome.verdict, names.operator)
 
 
 def _rows(outcome: SiteOutcome, spec: Sequence[Bounds]) -> Iterator[Row]:

@@ -11,6 +11,7 @@ from ..recipe.sim_setup import truth
 from ..results import Result, Site
 from .extraction_log import WHOLE_RUN, ExtractionLog
 from .outcomes import SiteOutcome, exit_code, site_outcomes
+from .run_names import RunNames
 from .run_reader import RunReader
 from .summary import summarise
 
@@ -121,6 +122,7 @@ class Run:
                 "alarm": self.info.get("alarm", False),
                 "simulated": self.info.get("simulated", False),
                 "extraction": self._snapshot.log.number,
+                **vars(RunNames.stored(self.info)),
             },
         }
 

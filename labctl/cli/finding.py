@@ -1,0 +1,84 @@
+"""The commands that work on many stored runs: runs and compare."""
+
+import json
+import sys
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from .messages import say
+from .options import AsJson
+
+if TYPE_CHECKING:
+    from ..store.catalogue import RunEntry
+
+
+def runs(
+    folder: Annotated[
+        Path | None,
+        typer.Argument(metavar="[DIR]", help="Where to look; runs/ if it exists, or else this folder."),
+    ] = None,
+    lot: Annotated[str | None, typer.Option(metavar="L", help="In any name, * stands for any text.")] = None,
+    wafer_id: Annotated[str | None, typer.Option("--wafer-id", "--wafer", metavar="W")] = None,
+    recipe: Annotated[str | None, typer.Option(metavar="NAME")] = None,
+    operator: Annotated[str | None, typer.Option(metavar="NAME")] = None,
+    status: Annotated[
+        str | None,
+        typer.Option(metavar="S", help="complete, interrupted, failed, running, killed or damaged."),
+    ] = None,
+    since: Annotated[str | None, typer.Option(metavar="DATE", help="The first day, as 2026-03-31.")] = None,
+    until: Annotated[str | None, typer.Option(metavar="DATE", help="The last day.")] = None,
+    as_json: AsJson = False,
+) -> None:
+    """List stored runs, the newest first, by lot, wafer, recipe, date or status."""
+    from ..api.find_runs import folder_to_search, run_filter
+    from ..store.catalogue import DAMAGED, find_runs
+
+    matches = run_filter(lot, wafer_id, recipe, operator, status, since, until)
+    root = folder_to_search(folder)
+    every = find_runs(root)
+    found = list(filter(matches, every))
+    if as_json:
+        say(json.dumps({"runs": [entry.to_json() for entry in found]}))
+    else:
+        of_all = f" of {len(every)}" if len(found) < len(every) else ""
+        count = f"{len(found)}{of_all} run{'s' * (len(every) != 1)} under {root.resolve()}"
+        say("\n".join([*_table(found), *_problems(found), count]))
+    unmatched = [e for e in every if e.status == DAMAGED and not e.started and not matches(e)]
+    for entry in unmatched if status is None else ():
+        say(f"warning: {entry.path} is damaged, so it cannot be told whether it matches.", sys.stderr)
+
+
+def _table(entries: Sequence["RunEntry"]) -> Iterator[str]:
+    rows = [["started", "lot", "wafer", "label", "recipe", "status", "result", "folder"]]
+    for entry in entries:
+        started = f"{entry.started.astimezone():%Y-%m-%d %H:%M}" if entry.started else ""
+        status = entry.status + ", ALARM" * entry.alarm
+        row = (started, entry.lot, entry.wafer_id, entry.label, entry.recipe, status, _result(entry))
+        rows.append([*(" ".join(cell.split()) for cell in row), str(entry.path)])
+    used = [column for column in zip(*rows, strict=True) if any(column[1:])]
+    widths = [max(map(len, column)) for column in used]
+    for cells in zip(*used, strict=True):
+        yield "  ".join(map(str.ljust, cells, widths)).rstrip()
+
+
+def _result(entry: "RunEntry") -> str:
+    if entry.pass_fraction is not None:
+        result = f"yield {entry.pass_fraction:.1%}"
+    elif entry.mode == "device":
+        result = ", ".join(entry.verdicts)
+    else:
+        result = ", ".join(f"{count} {verdict}" for verdict, count in entry.verdicts.items())
+    return f"{result} (simulated)" if entry.simulated else result
+
+
+def _problems(entries: Sequence["RunEntry"]) -> Iterator[str]:
+    for entry in entries:
+        if entry.status in ("damaged", "killed") or entry.alarm:
+            yield f"{entry.path}: {' '.join(entry.message.split())}"
+
+
+def register(app: typer.Typer) -> None:
+    app.command()(runs)

@@ -1,0 +1,146 @@
+"""Finds the runs under a folder. There is no index: every list is read from the run folders themselves."""
+
+import json
+import os
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any
+
+from .layout import FORMAT, JOURNAL, LOCK, OUTCOME, RESULTS, RUN_FILE
+from .locks import is_held
+from .run_names import RunNames
+
+RUNNING, KILLED, DAMAGED = "running", "killed", "damaged"
+_STORED_STATUSES = ("complete", "interrupted", "failed", RUNNING)
+STATUSES = (*_STORED_STATUSES, KILLED, DAMAGED)
+_UNREADABLE = (OSError, ValueError, KeyError, IndexError, TypeError, AttributeError, RecursionError)
+
+
+@dataclass(frozen=True)
+class RunEntry:
+    """One run in a list of runs. A damaged one may have only its path, status and message."""
+
+    path: Path
+    status: str
+    """'complete', 'interrupted', 'failed', 'running', 'killed' or 'damaged'."""
+    message: str = ""
+    """Why the run stopped, or what is damaged."""
+    started: datetime | None = None
+    recipes: tuple[str, ...] = ()
+    """More than one if the subsites of a wafer have recipes of their own."""
+    bench: str = ""
+    label: str = ""
+    lot: str = ""
+    wafer_id: str = ""
+    operator: str = ""
+    mode: str = ""
+    """'device', 'wafer', or 'sites' when another program moved the prober."""
+    simulated: bool = False
+    alarm: bool = False
+    """The run could not confirm that it left the bench safe."""
+    verdicts: Mapping[str, int] = field(default_factory=dict, hash=False)
+    """The number of sites with each verdict. It is empty while a run is running or killed."""
+    pass_fraction: float | None = None
+    """A wafer's yield, if its recipe has a spec."""
+
+    @property
+    def recipe(self) -> str:
+        return ", ".join(self.recipes)
+
+    def to_json(self) -> dict[str, Any]:
+        fields = vars(self) | {"path": str(self.path), "started": self.started and self.started.isoformat()}
+        fields["yield"] = fields.pop("pass_fraction")
+        return fields | {"recipe": self.recipe, "recipes": list(self.recipes)}
+
+
+def find_runs(root: Path) -> list[RunEntry]:
+    """Every run at or under `root`, the newest first. Those whose time is not known come last."""
+    entries = sorted(_walk(root, set()), key=lambda entry: str(entry.path))
+    unknown = datetime.min.replace(tzinfo=UTC)
+    return sorted(entries, key=lambda entry: entry.started or unknown, reverse=True)
+
+
+def _walk(folder: Path, seen: set[str]) -> Iterator[RunEntry]:
+    try:
+        with os.scandir(folder) as scan:
+            children = {child.name: child for child in scan}
+        if RUN_FILE in children or JOURNAL in children:
+            yield read_entry(folder)
+        elif (real := os.path.realpath(folder)) not in seen:  # a link may lead back up the tree
+            seen.add(real)
+            for name, child in children.items():
+                if not name.startswith(".") and os.path.isdir(child):  # noqa: PTH112
+                    yield from _walk(folder / name, seen)
+    except OSError as error:
+        yield RunEntry(folder, DAMAGED, f"The folder cannot be read: {error.strerror}.")
+
+
+def read_entry(path: Path) -> RunEntry:
+    """The entry of one run folder. Damage is told in the entry, and raises nothing."""
+    entry = _from_run_file(path)
+    if entry.status == RUNNING and not is_held(path / LOCK):
+        # The run may have ended in the ordinary way since run.json was read.
+        entry = _from_run_file(path)
+        if entry.status == RUNNING:
+            cure = "Outputs may still be on: run `labctl off` with this folder."
+            return replace(entry, status=KILLED, message=f"Its process ended without shutting down. {cure}")
+    return entry
+
+
+def _from_run_file(path: Path) -> RunEntry:
+    try:
+        info = json.loads((path / RUN_FILE).read_bytes())
+        if info["format"] > FORMAT:
+            return RunEntry(path, DAMAGED, f"{RUN_FILE} is from a newer labctl. Upgrade to open it.")
+        plan, status = info["plan"], info["status"]
+        if status not in _STORED_STATUSES or not plan["subsites"] or not plan["bench"]:
+            raise ValueError("its status or plan is not that of a run")
+        message = str(info.get("message") or "")
+        if status == "complete" and plan["mode"] != "sites" and not (path / JOURNAL).is_file():
+            status, message = DAMAGED, f"{JOURNAL} is missing. Restore it from a copy."
+        verdicts, pass_fraction = ({}, None) if status in (RUNNING, DAMAGED) else _outcome(path)
+        return RunEntry(
+            path,
+            status,
+            message,
+            datetime.fromisoformat(info["started"]).astimezone(UTC),
+            tuple(dict.fromkeys(str(subsite["recipe"]["name"]) for subsite in plan["subsites"])),
+            str(plan["bench_name"]),
+            **vars(RunNames.stored(info)),
+            mode=str(plan["mode"]),
+            simulated=bool(info.get("simulated")),
+            alarm=bool(info.get("alarm")),
+            verdicts=verdicts,
+            pass_fraction=pass_fraction,
+        )
+    except (*_UNREADABLE, OverflowError) as error:
+        why = f"it has no {error}" if isinstance(error, KeyError) else getattr(error, "strerror", "") or error
+        return RunEntry(path, DAMAGED, f"{RUN_FILE} cannot be read ({why}). Restore it from a copy.")
+
+
+def outcome_of(results: Mapping[str, Any]) -> dict[str, Any]:
+    """What outcome.json keeps of results.json. Older runs have only bins, where 'pass' may lack a spec."""
+    verdicts: dict[str, int] = {}
+    judged = 0
+    for site in results["sites"]:
+        verdict = "measured" if site["bin"] == "pass" and not site["spec"] else str(site["bin"])
+        verdicts[verdict] = verdicts.get(verdict, 0) + 1
+        judged += bool(site["spec"]) and verdict != "unfinished"
+    has_yield = judged and results["summary"]
+    return {"verdicts": verdicts, "yield": verdicts.get("pass", 0) / judged if has_yield else None}
+
+
+def _outcome(path: Path) -> tuple[dict[str, int], float | None]:
+    """Both files are derived from the raw data, so a run that has neither is not damaged."""
+    for name in (OUTCOME, RESULTS):
+        try:
+            stored = json.loads((path / name).read_bytes())
+            outcome = stored if name == OUTCOME else outcome_of(stored)
+            verdicts = {verdict: int(count) for verdict, count in outcome["verdicts"].items()}
+            fraction = outcome["yield"]
+            return verdicts, fraction if fraction is not None and 0 <= fraction <= 1 else None
+        except (*_UNREADABLE, OverflowError):
+            continue
+    return {}, None
