@@ -24,6 +24,8 @@ from labctl.store.outcomes import values
 from labctl.uncertainty.terms import largest_term
 from labctl.units import format_quantity
 
+from . import reference_errors
+
 LEAST_COVERAGE = 0.9
 MOST_PADDING = 2.0
 
@@ -101,6 +103,19 @@ def study(
     return {name: tally for name, tally in tallies.items() if tally.found}
 
 
+def reference_study(circuit: str, seeds: Iterable[int]) -> dict[str, Tally]:
+    """The same for a circuit that ngspice solved, with errors put on its files without the simulator."""
+    tallies: dict[str, Tally] = defaultdict(Tally)
+    # The channel resistance is given to the method, so it is no result.
+    true = {name: value for name, value in reference_errors.TRUTH[circuit].items() if name != "Rc"}
+    with tempfile.TemporaryDirectory() as work:
+        for seed in seeds:
+            result = reference_errors.CIRCUITS[circuit](reference_errors.ImperfectBench(seed, Path(work)))
+            for name, parameter, value in _with_truth(result, true.get("active", {}) | true):
+                tallies[f"{result.method}.{name}"].add(parameter, value)
+    return {name: tally for name, tally in tallies.items() if tally.found}
+
+
 def _with_truth(
     result: labctl.Result, true: Mapping[str, float]
 ) -> Iterator[tuple[str, labctl.Parameter, float]]:
@@ -126,20 +141,26 @@ def table_rows(label: str, tallies: Mapping[str, Tally]) -> Iterator[str]:
 
 
 def main() -> None:
+    files = {f"ngspice-{circuit}": circuit for circuit in reference_errors.CIRCUITS}
+    known = [*CASES, *files]
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument(
-        "cases", nargs="*", metavar="CASE", help=f"of {', '.join(CASES)}; all if none is named"
+        "cases", nargs="*", metavar="CASE", help=f"of {', '.join(known)}; all if none is named"
     )
     parser.add_argument("--seeds", type=int, default=200)
     parser.add_argument("--bench", default="sim-b2900")
     parser.add_argument("--errors", default="typical")
     given = parser.parse_args()
-    if unknown := set(given.cases) - set(CASES):
+    if unknown := set(given.cases) - set(known):
         parser.error(f"there is no case {', '.join(unknown)}")
     print("| Case | Parameter | Found | RMS error | Within 2u | Median u / RMS | Largest term | Target |")
     print("|---|---|---|---|---|---|---|---|")
-    for label in given.cases or CASES:
-        tallies = study(CASES[label], range(given.seeds), given.bench, given.errors)
+    for label in given.cases or known:
+        seeds = range(given.seeds)
+        if label in files:
+            tallies = reference_study(files[label], seeds)
+        else:
+            tallies = study(CASES[label], seeds, given.bench, given.errors)
         print("\n".join(table_rows(label, tallies)), flush=True)
 
 

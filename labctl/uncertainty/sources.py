@@ -31,9 +31,10 @@ from .perturbations import (
 )
 from .short import ON_SHORT, Short
 
-# How a calibration's residual changes over the band is not known. It is taken as a constant of any phase,
-# plus a part whose phase turns either way. Each row is a phase, a delay, and its share of the variance.
-_RESIDUAL_SHAPES = ((1, 0.0, 0.4), (1j, 0.0, 0.3), (1, 40e-12, 0.15), (1, -40e-12, 0.15))
+# How a calibration's residual changes over the band is not known. The budget allows for a constant of any
+# phase and of the full size, and also for a part whose phase turns either way with frequency. Each row is a
+# phase, a delay, and a share of the stated variance.
+_RESIDUAL_SHAPES = ((1, 0.0, 0.55), (1j, 0.0, 0.45), (1, 45e-12, 0.2), (1, -45e-12, 0.2))
 # A cable that drifts changes its loss and its length. The two count alike at this frequency.
 _DRIFT_FREQUENCY = 8.5e9
 _QUANTITIES: tuple[Quantity, ...] = ("voltage", "current")
