@@ -83,7 +83,7 @@ def _dummies(run: Path | None, open_file: Path | None, short: Path | None) -> Pa
 
 
 def demo(out: Out = None, sim_set: SimSets = None, sim_seed: SimSeed = None, as_json: AsJson = False) -> None:
-    """Measure a simulated MESFET and extract its model. Needs no hardware."""
+    """Measure a simulated MESFET on a typical, imperfect bench. Needs no hardware."""
     from .operator import Operator
 
     values = pairs("--sim-set", sim_set)
@@ -92,7 +92,7 @@ def demo(out: Out = None, sim_set: SimSets = None, sim_seed: SimSeed = None, as_
 
         recipe, bench = shipped("recipe")["small-signal"], shipped("bench")["sim-hp4145a"]
         done = labctl.run(
-            recipe, bench, out=out, sim_values=values, sim_seed=sim_seed, progress=operator.progress
+            recipe, bench, out=out, sim_values=values, sim_seed=sim_seed, sim_errors="typical", progress=operator.progress
         )
     _finish(done, as_json, done.true_values())
 

@@ -11,6 +11,7 @@ from ..store.journal_state import MEASURED, STRESS_INTERRUPTED, Attempt
 from .acquire import ACQUISITIONS, Acquired, Acquisition
 from .active_bench import ActiveBench
 from .bench_lease import simulator_errors
+from .prober_controller import ProberController
 from .stop_decisions import StopDecision, judge_sweep
 from .stress import StressRecord
 
@@ -18,10 +19,12 @@ _PLACES = {"device": "the device", "open": "the OPEN dummy", "short": "the SHORT
 
 
 class DeviceRunner:
-    def __init__(self, active_bench: ActiveBench) -> None:
-        self._active_bench = active_bench
+    def __init__(self, active_bench: ActiveBench, chuck: ProberController | None = None) -> None:
+        self._active_bench, self._chuck = active_bench, chuck
         self._folder, self._plan, self._emitter = active_bench.folder, active_bench.plan, active_bench.emitter
         self._probes_on: str | None = None
+        self._short_touchdown = 0
+        """Which of the touchdowns on the short this is, or 0 if the probes have not been on it."""
         self._repeat_stress = False
         self.step_seconds = {
             (subsite.name, step.name): step_time(active_bench.driver_set, subsite.recipe, step)
@@ -34,7 +37,7 @@ class DeviceRunner:
 
         `repeat_stress` says that the user has asked for stress steps to be applied again where needed.
         """
-        self._repeat_stress = repeat_stress
+        self._repeat_stress, self._short_touchdown = repeat_stress, 0
         subsite = self._plan.subsite(attempt.visit)
         self._active_bench.safety.arm(subsite.recipe, str(self._folder.path.resolve()))
         for step in self._plan.steps(subsite):
@@ -82,6 +85,9 @@ class DeviceRunner:
             # After a break the probes may have moved, so contact is checked again, though not stored again.
             if step.name != CONTACT_CHECK or step.is_stress:
                 return judge_sweep(folder.recipe(attempt), step, stored[1]) if stored[1] else None
+        if step.short_touchdown > self._short_touchdown > 0:
+            self._land_again(attempt)
+        self._short_touchdown = step.short_touchdown
         self._place_probes(step)
         acquired = active_bench.with_retries(
             attempt, sweep_plan.name, partial(self._acquire, attempt, step, sweep_plan, acquisition, stress)
@@ -147,6 +153,17 @@ class DeviceRunner:
         except InstrumentError as error:
             self._active_bench.recover()
             self._active_bench.note(attempt, "retry", f"Reconnected to bring the bias down, after: {error}")
+
+    def _land_again(self, attempt: Attempt) -> None:
+        """Make new contacts on the short, between two steps and so with all outputs off."""
+        if self._chuck and attempt.visit.site:
+            self._chuck.touch_down(attempt.visit.site, self._plan.subsite(attempt.visit))
+        elif simulated_bench := self._active_bench.simulated_bench:
+            with simulator_errors():
+                simulated_bench.place("air")
+                simulated_bench.place("short")
+        else:
+            self._active_bench.ask("All outputs are off. Lift the probes, and put them on the SHORT again.")
 
     def _place_probes(self, step: Step) -> None:
         """Without a prober, the operator moves between the device and its dummies."""

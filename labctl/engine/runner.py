@@ -41,9 +41,9 @@ class Runner:
         self._lease, self._folder, self._plan = lease, folder, folder.plan
         self._emitter, self._conclude = emitter, conclude
         self._active_bench = ActiveBench(lease, folder, emitter, ask)
-        self._devices = DeviceRunner(self._active_bench)
         self._damage = DamageLog(lease.simulated_bench, folder)
         self._chuck = ProberController(self._active_bench) if self._plan.mode == "wafer" else None
+        self._devices = DeviceRunner(self._active_bench, self._chuck)
         visits = {s.name or "": Visit(Site(0, 0, s.name)) for s in self._plan.subsites}
         folder.info["expected_seconds"] = {name: self._seconds(visit) for name, visit in visits.items()}
 
