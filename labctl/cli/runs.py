@@ -92,7 +92,13 @@ def demo(out: Out = None, sim_set: SimSets = None, sim_seed: SimSeed = None, as_
 
         recipe, bench = shipped("recipe")["small-signal"], shipped("bench")["sim-hp4145a"]
         done = labctl.run(
-            recipe, bench, out=out, sim_values=values, sim_seed=sim_seed, sim_errors="typical", progress=operator.progress
+            recipe,
+            bench,
+            out=out,
+            sim_values=values,
+            sim_seed=sim_seed,
+            sim_errors="typical",
+            progress=operator.progress,
         )
     _finish(done, as_json, done.true_values())
 

@@ -57,4 +57,13 @@ def show_run(run: "Run", *, as_json: bool, truth: Mapping[str, float] | None = N
     if not as_json:
         report = run.path / "report.html"
         where = f"Stored in {run.path}" + (f"; open {report}" if report.exists() else "")
-        say(f"\n{where}" + ("\nEverything above is simulated." if run.info.get("simulated") else ""))
+        say(f"\n{where}" + (_simulated(run.info["plan"]["bench"]) if run.info.get("simulated") else ""))
+
+
+def _simulated(bench: Mapping[str, Any]) -> str:
+    errors = (bench.get("simulation") or {}).get("errors", "ideal")
+    if errors == "ideal":
+        return "\nEverything above is simulated. The bench is ideal, but the uncertainties are a real one's."
+    if errors == "typical":
+        return "\nEverything above is simulated. The bench is the typical one, with a real bench's errors."
+    return f"\nEverything above is simulated. The bench has these errors: {errors}."

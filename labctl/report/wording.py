@@ -66,7 +66,10 @@ def run_title(info: Mapping[str, Any], plan: Plan) -> str:
 def about(info: Mapping[str, Any], plan: Plan) -> str:
     names = RunNames.stored(info)
     ids = (f"{what} {name}" for what, name in (("lot", names.lot), ("wafer", names.wafer_id)) if name)
-    return joined(plan.subsites[0].recipe.description, *ids, plan.bench_name, clock(info["started"]))
+    errors = plan.bench.simulation and f"simulated errors: {plan.bench.simulation.errors}"
+    return joined(
+        plan.subsites[0].recipe.description, *ids, plan.bench_name, errors or None, clock(info["started"])
+    )
 
 
 def listed(settings: Mapping[str, object]) -> str:

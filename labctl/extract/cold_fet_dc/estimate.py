@@ -22,6 +22,8 @@ from .figures import figures
 ESTIMATORS = ("joint", "newton", "closed-form", "smoothed")
 _RESISTANCES = ("Rs", "Rd", "Rg", "Rch")
 _POOR_FIT = 0.003
+_USUAL_OFFSET = 0.75e-3
+"""Volts. Even a good SMU's data sheet allows this much, so a smaller offset is taken off without a word."""
 
 
 def extract(
@@ -258,7 +260,7 @@ def _unsolved(measurements: list[FittedPair], estimator: str) -> list[Notice]:
 
 def _offsets(measurements: list[FittedPair]) -> list[Notice]:
     offsets = [m.joint.offset for m in measurements if m.joint.offset]
-    if not offsets:
+    if not offsets or abs(np.mean(offsets)) < _USUAL_OFFSET:
         return []
     size = format_quantity(float(np.mean(offsets)), "V", 2)
     return notices.assumption(f"The drain reads {size} at no current. That is taken off as the SMU's offset.")
