@@ -15,6 +15,7 @@ from ..engine.bench_lease import BenchLease
 from ..engine.outputs_on_marker import noted_instruments
 from ..engine.progress import Progress, ProgressEmitter
 from ..engine.runner import Runner
+from ..engine.supervision import operator_attends
 from ..errors import InputError, LabctlError, UnsafeError
 from ..formats.names import safe_name
 from ..recipe.bench import Bench
@@ -43,7 +44,7 @@ class RunCallbacks:
     progress: Callable[[Progress], None] | None = None
 
     def approve(self, plan: Plan, replayed: bool = False) -> None:
-        if plan.bench.simulation or replayed:
+        if replayed or not operator_attends(plan.bench.simulation is not None):
             return
         driver_set = DriverSet(plan.bench)
         by_hand = plan.mode == "wafer" and not driver_set.prober.needs_address
@@ -156,7 +157,7 @@ class SiteExtractor:
 
 
 def make_runner(lease: BenchLease, folder: RunFolder, callbacks: RunCallbacks) -> Runner:
-    unattended = lease.simulated_bench is not None or folder.info.get("replay_of")
+    unattended = not operator_attends(lease.simulated_bench is not None) or folder.info.get("replay_of")
     ask = callbacks.ask if callbacks.ask and not unattended else lambda _message: None
     progress = ProgressEmitter(callbacks.progress)
     return Runner(lease, folder, progress, ask, SiteExtractor(folder, progress))

@@ -57,12 +57,14 @@ def run(
     ask: Callable[[str], None] | None = None,
     confirm: Callable[[CheckedPlan], bool] | None = None,
     progress: Callable[[Progress], None] | None = None,
+    stop: interrupts.StopEvent | None = None,
 ) -> Run:
     """Measure a device or a wafer, extract, and store everything in the folder `out`.
 
     A device that fails, or is out of spec, is a result: see `Run.sites` and `Run.exit_code`. Anything
     that stops the run raises LabctlError, or KeyboardInterrupt for a signal, after the shutdown.
-    `lot` and `wafer_id` replace the wafer map's, and `operator` replaces the login name.
+    `lot` and `wafer_id` replace the wafer map's, and `operator` replaces the login name. Setting the
+    event `stop`, from any thread, ends the run as Ctrl-C does.
     """
     if temperature is not None and wafer:
         raise InputError("On a wafer the chuck gives the temperature. Set it under the map's 'temperatures'.")
@@ -79,7 +81,8 @@ def run(
         sim_device=sim_device,
     )
     names = RunNames.given(label, lot, wafer_id, operator)
-    return start(prepared, out, RunCallbacks(ask, confirm, progress), names, kelvin(temperature), report)
+    with interrupts.stopping_on(stop):
+        return start(prepared, out, RunCallbacks(ask, confirm, progress), names, kelvin(temperature), report)
 
 
 def start(
@@ -118,6 +121,7 @@ def resume(
     ask: Callable[[str], None] | None = None,
     confirm: Callable[[CheckedPlan], bool] | None = None,
     progress: Callable[[Progress], None] | None = None,
+    stop: interrupts.StopEvent | None = None,
 ) -> Run:
     """Go on from the first unfinished sweep of a stored plan.
 
@@ -126,7 +130,7 @@ def resume(
     """
     path, callbacks = Path(folder), RunCallbacks(ask, confirm, progress)
     purpose = f"resuming {path.resolve()}"
-    with reopened(path, purpose) as stored:
+    with interrupts.stopping_on(stop), reopened(path, purpose) as stored:
         if stored.plan.mode == "sites" or stored.info.get("replay_of"):
             raise InputError(
                 f"{path} cannot be resumed: it is a replay, or takes its sites from `run --site`."
