@@ -10,6 +10,7 @@ from labctl.fields import Seconds, Strict
 from labctl.instruments.base import Settings
 from labctl.instruments.link import DEFAULT_TIMEOUT, Link
 from labctl.instruments.smu import OTHER, Drive, Quantity, Smu, SweepRequest, Timing, Trace
+from labctl.measurements import Floats
 
 from . import b2900_readings as readings
 from . import data_sheets
@@ -278,6 +279,36 @@ class B2900(Smu):
         if pulse or len(drives) > 1:
             self._check_pace(request, bool(lost) or readings.skew(values, len(drives)) > self._ranging_time)
         return traces
+
+    def can_sample(self, request: SweepRequest, interval: float) -> bool:
+        return interval >= self._period(request)
+
+    def set_up_sampling(self, request: SweepRequest, interval: float) -> None:
+        """The sources stay in their fixed mode, so each tick of the timer only takes a reading."""
+        wanted: dict[str, Value] = {":FORM": "REAL,64"}
+        for drive in request.drives:
+            trigger = f":TRIG{drive.channel}"
+            wanted |= self._sensing(drive, request.timing, pulsed=False)
+            wanted |= {f"{trigger}:SOUR": "TIM", f"{trigger}:COUN": len(request)}
+            wanted |= {f"{trigger}:ACQ:DEL": 0, f"{trigger}:TIM": float(f"{interval:.6g}")}
+        self._scpi.apply(wanted)
+
+    def sample(self, request: SweepRequest, interval: float, start: float) -> tuple[Floats, dict[int, Trace]]:
+        link, drives = self.link, sorted(request.drives, key=lambda drive: drive.channel)
+        channels = [drive.channel for drive in drives]
+        self.set_up_sampling(request, interval)
+        link.sleep(start - link.now())
+        self._idle = False
+        self._scpi.ask(f":INIT {_listed(channels)}", ":STAT:OPER:COND?")
+        began = link.now()
+        self._wait(
+            channels, len(request) * interval, "its sampling", slack=_FIRST_READING + 0.1 * len(request)
+        )
+        count = readings.COUNT * len(drives) * len(request)
+        values = self._scpi.doubles(f":FETC:ARR? {_listed(channels)}", count)
+        # A lost tick of the timer only delays a reading, and its time stamp shows that.
+        traces = readings.traces(link, values.tolist(), drives, self.sense)
+        return began + readings.elapsed(link, values, len(drives)), traces
 
     def _check_pace(self, request: SweepRequest, fell_behind: bool) -> None:
         if fell_behind and request.pulse:

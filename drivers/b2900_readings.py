@@ -65,6 +65,14 @@ def skew(values: Floats, channels: int) -> float:
     return float(np.ptp(times, axis=1).max()) if np.isfinite(times).all() else np.inf
 
 
+def elapsed(link: Link, values: Floats, channels: int) -> Floats:
+    """The seconds from the first reading to each, by the instrument's time stamps."""
+    times = values.reshape(-1, channels, COUNT)[:, 0, _TIME]
+    if not ((np.abs(times) < _INFINITY).all() and (np.diff(times) > 0).all()):
+        raise link.garbled(times, "a rising time for each reading")
+    return np.asarray(times - times[0])
+
+
 def _status_words(link: Link, column: list[float]) -> list[int]:
     if not all(0 <= word < 2**32 and word == int(word) for word in column):
         raise link.garbled(column, "a status word for each point")

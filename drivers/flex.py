@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 
 from pydantic import Field, field_validator
 
@@ -11,6 +12,7 @@ from labctl.fields import Strict
 from labctl.instruments.base import Settings
 from labctl.instruments.link import DEFAULT_TIMEOUT, Framing, Link
 from labctl.instruments.smu import OTHER, Drive, Quantity, Smu, SweepRequest, Timing, Trace
+from labctl.measurements import Floats
 
 from . import data_sheets
 from . import flex_sweeps as sweeps
@@ -285,6 +287,28 @@ class Flex(Smu):
         traces = sweeps.traces(link, reply, request, measured, self._steady)
         self._rest(request, -1)  # where a synchronous source is left is not confirmed
         return traces
+
+    def can_sample(self, request: SweepRequest, interval: float) -> bool:
+        return self._measuring_time(request.part(0, 1)) <= interval <= sweeps.LONGEST_STEP_DELAY
+
+    def sample(self, request: SweepRequest, interval: float, start: float) -> tuple[Floats, dict[int, Trace]]:
+        """A staircase that stays on one level, paced by its step delay, with a time stamp on each reading."""
+        link, drives = self.link, request.drives
+        self._set(self._converter([drive.channel for drive in drives], request.timing))
+        self._set(sweeps.settings(request, drives) | {"WT ": f"0,0,{interval:.4f}"})
+        self._send(*sweeps.sources(request, self._steady), "TSC 1", "TSR", "BC")
+        link.sleep(start - link.now())
+        began = link.now()
+        del self._forced[drives[0].channel]
+        waiting = max(0.0, interval - self._measuring_time(request.part(0, 1)))
+        reply = self._run(replace(request, timing=replace(request.timing, settle=waiting)))
+        self._refuse(self._errors(), "its sampling")
+        elapsed, readings = sweeps.without_time_stamps(link, reply, request)
+        traces = sweeps.traces(link, readings, request, drives, self._steady)
+        self._send("TSC 0")
+        self._set({"WT ": "0,0,0"})
+        self._rest(request, -1)
+        return began + elapsed, traces
 
     def _run(self, request: SweepRequest) -> str:
         """No command may wait behind XE, or AB could not get through; so the wait is by serial poll."""

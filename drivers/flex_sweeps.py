@@ -4,14 +4,19 @@ import math
 import re
 from collections.abc import Iterable, Sequence
 
+import numpy as np
+
 from labctl.instruments.link import Link
 from labctl.instruments.smu import OTHER, Drive, Quantity, SweepRequest, Trace
+from labctl.measurements import Floats
 
 from .staircase import ONE_SAMPLE, constant_run, linear_run, log_run, trace
 
 LETTER: dict[Quantity, str] = {"voltage": "V", "current": "I"}
 _MOST_STEPS = 1001
 _LONGEST_HOLD, _LONGEST_DELAY = 655.35, 65.535
+LONGEST_STEP_DELAY = 1.0
+_TIME_STAMP = re.compile(r"[A-Z][A-J]T([+-]\d{1,3}\.\d+E[+-]\d\d)")
 _ITEM = re.compile(r"([A-Z])([A-J][IV])([+-](?=[\d.]{7,8}E)\d{1,3}\.\d+E[+-]\d\d)")
 _FINEST_SOURCE_STEP = {"voltage": 1e-4, "current": 1e-13}
 _AUTO, _AT_LEAST_20_V = 0, 200
@@ -130,6 +135,17 @@ def reading(
     if abs(value) > 1000 and found[1] not in "VXF":
         raise link.garbled(item, "a reading within its ranges")
     return found[1], math.nan if found[1] == "V" or abs(value) > 1000 else value
+
+
+def without_time_stamps(link: Link, reply: str, request: SweepRequest) -> tuple[Floats, str]:
+    """The seconds from the first step to each, and the reply as it would be with time stamps off."""
+    items, channels = reply.split(","), len(request.drives)
+    stamps = [_TIME_STAMP.fullmatch(item) for item in items]
+    times = np.array([float(stamp[1]) for stamp in stamps if stamp])
+    if len(times) != channels * len(request) or not (np.diff(times[::channels]) > 0).all():
+        raise link.garbled(reply, "a rising time before each reading")
+    readings = (item for item, stamp in zip(items, stamps, strict=True) if not stamp)
+    return times[::channels] - times[0], ",".join(readings)
 
 
 def traces(

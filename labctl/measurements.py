@@ -41,6 +41,8 @@ class Sweep:
     """Between the device's ground and the SMUs' common. It carries the sum of the terminals' currents."""
     touchdown: str = "device"
     """Sweeps with the same name here were measured without lifting the probes, and share their contacts."""
+    time: Floats | None = None
+    """For samples at a held bias, when each was taken, in seconds after the bias was reached."""
 
     def __len__(self) -> int:
         return len(next(iter(self.voltage.values()), ()))

@@ -10,7 +10,7 @@ from ..recipe.plan import Step
 from ..store.run import RunResults
 from .outputs import results_table
 
-_FITS_MDM = {"dc": True, "s-parameters": True, "spectrum": False}
+_FITS_MDM = {"dc": True, "s-parameters": True, "spectrum": False, "time-sampling": False}
 """By step kind, whether an MDM file can hold its data."""
 
 

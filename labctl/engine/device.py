@@ -118,6 +118,8 @@ class DeviceRunner:
         if acquired.dc and (unread := [t for t, letters in acquired.dc.status.items() if "U" in letters]):
             message = f"{sweep_plan.name}: the SMU held {', '.join(unread)} but did not measure there."
             active_bench.note(attempt, "not-measured", f"{message} Those readings are empty.")
+        if note := acquired.note:
+            active_bench.note(attempt, note.code, f"{sweep_plan.name}: {note.message}")
         if acquired.data is not None:
             self._emitter.emit("sweep", sweep_plan.name)
         return acquired.decision
@@ -134,6 +136,7 @@ class DeviceRunner:
         self._active_bench.configure(self._folder.recipe(attempt), step.measure)
         # A long hold becomes a stress once its bias is reached, so a fault on the way up may be retried.
         acquisition.on_bias_reached = stress.begin
+        acquisition.on_readings = self._folder.store_as_it_goes(attempt, step, sweep_plan)
         if step.repeatable is False:
             stress.begin()
         try:

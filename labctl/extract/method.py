@@ -29,7 +29,7 @@ class Tag:
 class Input:
     """A role that a recipe step, or a file, fills."""
 
-    kind: Literal["dc", "s-parameters", "spectrum"]
+    kind: Literal["dc", "s-parameters", "spectrum", "time-sampling"]
     help: str
     required: bool = True
     terminals: tuple[str, ...] = ()

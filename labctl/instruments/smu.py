@@ -149,6 +149,24 @@ class Smu(EnergySource):
     def sweep(self, request: SweepRequest) -> dict[int, Trace]:
         """Run a request that `longest_sweep` takes whole. Waits in a way that leaves `abort` possible."""
 
+    def can_sample(self, request: SweepRequest, interval: float) -> bool:
+        """Whether `sample` can read these channels every `interval` seconds. Sends nothing.
+
+        Where it cannot, the engine times the readings itself and takes them with `measure`.
+        """
+        return False
+
+    def set_up_sampling(self, request: SweepRequest, interval: float) -> None:
+        """Send slow settings for `sample` before the bias is applied, so that it can start on time."""
+
+    def sample(self, request: SweepRequest, interval: float, start: float) -> tuple[Floats, dict[int, Trace]]:
+        """Read channels that are on, up to 1000 times, paced by the instrument's own timer.
+
+        Each drive repeats its present level once for each reading. `start` is when to take the first, on the
+        clock of `link.now`. Returns the time of each reading on that clock, and the readings.
+        """
+        raise NotImplementedError
+
     @abstractmethod
     def abort(self) -> None:
         """Stop any running sweep, leaving steady outputs as they are. Harmless when idle."""

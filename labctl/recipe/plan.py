@@ -57,6 +57,11 @@ class Source(Strict):
         levels += (self.pulse.base,) if self.pulse else ()
         return min(levels), max(levels)
 
+    @property
+    def unit(self) -> str:
+        """The unit of `values`."""
+        return "A" if self.search else UNITS[self.quantity]
+
     def resting(self, value: float) -> float:
         """Where it stands for one of its values, before any pulse or search."""
         if self.pulse:
@@ -120,6 +125,8 @@ class Step(Strict):
     repeatable: bool | None = None
     """As the recipe gives it. With None, the length of the hold decides: see `is_stress`."""
     tones: Tones | None = None
+    times: tuple[float, ...] = ()
+    """For time sampling, when to read, in seconds after the bias is reached."""
 
     @property
     def kind(self) -> "StepKind":
@@ -130,7 +137,7 @@ class Step(Strict):
     @property
     def dwell(self) -> float:
         """The longest time, in seconds, for which the step waits at one bias point."""
-        return self.timing.hold + self.timing.settle
+        return self.timing.hold + self.timing.settle + (self.times[-1] if self.times else 0.0)
 
     @property
     def is_stress(self) -> bool:
@@ -142,7 +149,7 @@ class Step(Strict):
     @property
     def points(self) -> int:
         biases = math.prod(len(self.sources[terminal].values) for terminal in self.nesting)
-        return self.repeat * biases * (len(self.tones.powers) if self.tones else 1)
+        return self.repeat * biases * (len(self.tones.powers) if self.tones else len(self.times) or 1)
 
     @property
     def sweep_count(self) -> int:

@@ -9,7 +9,7 @@ from .devices import TERMINALS
 from .validation import Name, Version
 
 MAX_POINTS = 1_000_000
-Measure = Literal["dc", "s-parameters", "spectrum"]
+Measure = Literal["dc", "s-parameters", "spectrum", "time-sampling"]
 GUARD_BAND = 2.0
 OnCompliance = Literal["flag", "end-step", "skip-device", "abort"]
 Structure = Literal["device", "open", "short"]
@@ -120,6 +120,9 @@ class StepKeys(Strict):
         "is one too, unless this is true.",
     )
     tones: ToneKeys | None = None
+    times: Levels | None = Field(
+        default=None, description="For time-sampling: when to read, counted from reaching the bias."
+    )
 
 
 class LimitKeys(Strict):

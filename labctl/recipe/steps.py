@@ -41,7 +41,7 @@ class StepCompiler:
             measure=keys.measure,
             sources={terminal: sources[terminal] for terminal in self._order if terminal in sources},
             nesting=tuple(t for t in written if len(sources[t].values) > 1 and not sources[t].follows),
-            timing=self._timing(place, keys),
+            timing=KINDS[keys.measure].timing(self._timing(place, keys)),
             on_compliance=keys.on_compliance or self._recipe.on_compliance,
             repeat=keys.repeat,
             probe=keys.probe,

@@ -44,7 +44,7 @@ def segments(driver_set: DriverSet, recipe: Recipe, step: Step, sweep_plan: Swee
     shares = requests(driver_set, step, sweep_plan)
     smu, request = next(iter(shares.items()))
     may_run_alone = (
-        len(shares) == 1 and _needs_no_watching(step) and _keeps_order(driver_set, smu, recipe, step)
+        len(shares) == 1 and needs_no_watching(step) and _keeps_order(driver_set, smu, recipe, step)
     )
     shortest = 1 if request.pulse else SHORTEST_HARDWARE_SWEEP
     bench, starts_off = driver_set.bench, not smu.holds_bias_around_sweeps
@@ -68,7 +68,7 @@ def segments(driver_set: DriverSet, recipe: Recipe, step: Step, sweep_plan: Swee
         start += count
 
 
-def _needs_no_watching(step: Step) -> bool:
+def needs_no_watching(step: Step) -> bool:
     """Whether no reading can end the sweep early. labctl cannot stop a hardware sweep on a reading."""
     watched = any(source.search or source.stop_above or source.expect for source in step.sources.values())
     return step.on_compliance == "flag" and not watched

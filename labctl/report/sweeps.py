@@ -41,8 +41,8 @@ class Raw:
         stored = []
         for sweep_plan in sweep_plans:
             try:
-                if found := records.read(attempt, step, sweep_plan):
-                    stored.append((sweep_plan, found[0]))
+                if (found := records.read_so_far(attempt, step, sweep_plan)) is not None:
+                    stored.append((sweep_plan, found))
             except StorageError as error:
                 self.unreadable.append(str(error))
         return stored
@@ -66,10 +66,17 @@ def _draw_spectra(raw: Raw, step: Step, stored: Stored) -> None:
     raw.figures += (_spectrum(spectrum, caption) for spectrum in shown)
 
 
+def _draw_samples(raw: Raw, step: Step, stored: Stored) -> None:
+    sweeps = [data for _, data in stored if isinstance(data, Sweep)]
+    legend = {sweep_plan.name: _stepped(step, sweep_plan) for sweep_plan, _ in stored}
+    raw.figures += _curves(step, sweeps, legend)
+
+
 DRAWERS: dict[str, Callable[[Raw, Step, Stored], None]] = {
     "dc": _draw_dc,
     "s-parameters": _draw_s_parameters,
     "spectrum": _draw_spectra,
+    "time-sampling": _draw_samples,
 }
 """How each kind of step is shown."""
 
@@ -118,12 +125,23 @@ def _axis(terminal: str, quantity: Quantity, columns: Sequence[Floats]) -> Axis:
     return Axis(f"{terminal} {quantity}", UNITS[quantity], log=bool(wide and quantity == "current"))
 
 
-def _curves(step: Step, sweeps: Sequence[Sweep], legend: Mapping[str, str]) -> Iterator[Figure]:
-    """What each terminal measured, against what the innermost sweep forced."""
-    shown, caption = _some(sweeps, _MOST_CURVES)
+def _swept_axis(step: Step, sweeps: Sequence[Sweep]) -> tuple[Axis, list[Floats]]:
     swept = step.nesting[-1]
     forced = step.sources[swept].quantity
-    xs: list[Floats] = [getattr(sweep, forced)[swept] for sweep in shown]
+    xs = [getattr(sweep, forced)[swept] for sweep in sweeps]
+    return _axis(swept, forced, xs), xs
+
+
+def _time_axis(step: Step, sweeps: Sequence[Sweep]) -> tuple[Axis, list[Floats]]:
+    """Logarithmic where the samples crowd into the start of the hold, as those of a log sweep do."""
+    log = step.times[0] > 0 and step.times[len(step.times) // 2] < 0.2 * step.times[-1]
+    return Axis("Time", "s", log=log), [sweep.time for sweep in sweeps if sweep.time is not None]
+
+
+def _curves(step: Step, sweeps: Sequence[Sweep], legend: Mapping[str, str]) -> Iterator[Figure]:
+    """What each terminal measured, against time or against what the innermost sweep forced."""
+    shown, caption = _some(sweeps, _MOST_CURVES)
+    x, xs = _time_axis(step, shown) if step.times else _swept_axis(step, shown)
     labels = [legend[sweep.label] for sweep in shown]
     flagged = [~sweep.usable for sweep in shown]
     letters = {letter for sweep in sweeps for status in sweep.status.values() for letter in status}
@@ -135,14 +153,14 @@ def _curves(step: Step, sweeps: Sequence[Sweep], legend: Mapping[str, str]) -> I
         if any(np.isfinite(y).any() for y in ys):
             series = [_line(label, xs[n], ys[n], n) for n, label in enumerate(labels)]
             series += _flags("flagged", zip(xs, ys, flagged, strict=True))
-            x, y = _axis(swept, forced, xs), _axis(terminal, measured, ys)
+            y = _axis(terminal, measured, ys)
             yield Figure(f"{step.name}: {y.label}", tuple(series), x, y, caption=caption)
 
 
 def _stepped(step: Step, sweep_plan: SweepPlan) -> str:
     levels = (
-        f"{terminal} {amount(sweep_plan.levels[terminal][0], UNITS[step.sources[terminal].quantity])}"
-        for terminal in step.nesting[:-1]
+        f"{terminal} {amount(sweep_plan.levels[terminal][0], step.sources[terminal].unit)}"
+        for terminal in (step.nesting if step.kind.file_per_bias else step.nesting[:-1])
     )
     return ", ".join(levels) or sweep_plan.name
 

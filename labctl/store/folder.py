@@ -3,7 +3,7 @@
 import json
 import platform
 import tempfile
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from functools import cache
 from importlib.metadata import version
@@ -17,6 +17,7 @@ from ..formats.touchstone_out import format_touchstone
 from ..measurements import Measurement, SParameters, Sweep
 from ..recipe.plan import Plan, Step, SweepPlan, Visit
 from .disk import append_line, checksum, make_folder, utc_now, write_whole, writing
+from .growing_file import GrowingFile, discard
 from .journal_state import Attempt
 from .layout import FORMAT, JOURNAL, LOCK, RUN_FILE
 from .locks import holding, operator_name, state_folder
@@ -66,6 +67,14 @@ class RunFolder(RunReader):
             raise StorageError(f"{error}{_rescue(name, content)}") from error
         # The file is the durable record; a resumed run adopts it if this line is lost.
         self.record("sweep", sync=False, folder=attempt.folder, file=name, sha256=checksum(content))
+        discard(path)
+
+    def store_as_it_goes(
+        self, attempt: Attempt, step: Step, sweep_plan: SweepPlan
+    ) -> Callable[[Sweep], None]:
+        """A function that puts readings on the disk before their sweep is finished."""
+        file = GrowingFile(self.path / attempt.folder / file_name(self.recipe(attempt), step, sweep_plan))
+        return lambda readings: file.append(step.kind.encode(readings, readings))
 
     def adopt(self, attempt: Attempt, step: Step, sweep_plan: SweepPlan) -> None:
         """Enter a sweep that reached the disk just before a crash."""

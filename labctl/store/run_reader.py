@@ -10,6 +10,7 @@ from ..measurements import Measurement, Sweep
 from ..recipe.kinds.s_parameters import decode_network
 from ..recipe.plan import Plan, Recipe, Step, SweepPlan, Visit
 from .disk import checksum, read_lines
+from .growing_file import growing_path, whole_rows
 from .journal_state import MEASURED, Attempt, JournalState
 from .sweep_files import decode, file_name
 
@@ -76,6 +77,19 @@ class RunReader:
         except (ValueError, KeyError, IndexError) as error:
             raise _damaged(path, "it cannot be parsed") from error
 
+    def read_so_far(self, attempt: Attempt, step: Step, sweep_plan: SweepPlan) -> Measurement | None:
+        """A stored measurement, or the part of a long one that was stored before it stopped."""
+        if found := self.read(attempt, step, sweep_plan):
+            return found[0]
+        recipe = self.recipe(attempt)
+        path = self.path / attempt.folder / file_name(recipe, step, sweep_plan)
+        if (text := whole_rows(path)) is None:
+            return None
+        try:
+            return decode(text, self.plan.bench, recipe, step, sweep_plan)[0]
+        except (ValueError, KeyError, IndexError) as error:
+            raise _damaged(growing_path(path), "it cannot be parsed") from error
+
     def measurements(self, attempt: Attempt, step_name: str) -> list[Measurement]:
         """A step's data for this attempt, be they its own, a dummy subsite's or an imported file's."""
         recipe = self.recipe(attempt)
@@ -90,8 +104,8 @@ class RunReader:
         if step and self.plan.mode != "device" and step.probe != self.plan.subsite(attempt.visit).structure:
             dummy = self._dummy_for(attempt, step)
             return self.measurements(dummy, step_name) if dummy else []
-        stored = (self.read(attempt, step, sweep_plan) for sweep_plan in step.sweep_plans()) if step else ()
-        return [found[0] for found in stored if found]
+        stored = (self.read_so_far(attempt, step, plan) for plan in step.sweep_plans()) if step else ()
+        return [found for found in stored if found is not None]
 
     def _dummy_for(self, attempt: Attempt, step: Step) -> Attempt | None:
         """The last dummy measured before the attempt at its temperature, or else the first after."""

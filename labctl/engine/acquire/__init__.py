@@ -4,6 +4,7 @@ from .base import Acquired, Acquisition
 from .dc import DcAcquisition
 from .s_parameters import SParameterAcquisition
 from .spectrum import SpectrumAcquisition
+from .time_sampling import TimeSamplingAcquisition
 
 __all__ = ["ACQUISITIONS", "Acquired", "Acquisition"]
 
@@ -11,4 +12,5 @@ ACQUISITIONS: dict[str, type[Acquisition]] = {
     "dc": DcAcquisition,
     "s-parameters": SParameterAcquisition,
     "spectrum": SpectrumAcquisition,
+    "time-sampling": TimeSamplingAcquisition,
 }

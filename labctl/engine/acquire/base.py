@@ -13,6 +13,7 @@ from ...recipe.driver_set import DriverSet
 from ...recipe.kinds.readings import assemble
 from ...recipe.plan import Recipe, Step, SweepPlan
 from ...recipe.settling import has_capacitance
+from ...results import Notice
 from ..safety import Safety
 from ..search import find_level
 from ..stop_decisions import Reading, StopDecision, judge_point
@@ -28,6 +29,8 @@ class Acquired:
     """None when the sweep was stopped before there was anything to keep."""
     dc: Sweep | None
     decision: StopDecision | None
+    note: Notice | None = None
+    """Something about the data that the user should know."""
 
 
 class _SearchStopped(Exception):
@@ -49,6 +52,8 @@ class Acquisition(ABC):
         self._searching = next((t for t, source in step.sources.items() if source.search), None)
         self.on_bias_reached: Callable[[], None] = lambda: None
         """Called just before a sweep's hold begins."""
+        self.on_readings: Callable[[Sweep], None] = lambda _readings: None
+        """Called with the newest readings of a sweep that is long enough to be stored as it goes."""
 
     @staticmethod
     def configure(driver_set: DriverSet, recipe: Recipe) -> dict[str, Settings]:

@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
 from typing import Any, ClassVar
 
+from ...instruments.smu import Timing
 from ...measurements import Measurement, Sweep
 from ...units import format_quantity
 from ..bench import Bench
@@ -26,6 +27,10 @@ class StepKind(ABC):
     def compile(self, document: Document, place: Place, keys: StepKeys, recipe: RecipeKeys) -> dict[str, Any]:
         """The fields of `Step` that belong to this kind alone."""
         return {}
+
+    def timing(self, timing: Timing) -> Timing:
+        """The step's timing, given the one that the recipe's keys and defaults ask for."""
+        return timing
 
     def rf_power(self, recipe: Recipe, step: Step) -> tuple[Place, float] | None:
         """Where the recipe sets this step's RF power, and its highest value in dBm. None without RF."""
@@ -64,9 +69,9 @@ class StepKind(ABC):
         """The arguments of `encode` again. Raises ValueError, KeyError or IndexError for a damaged file."""
 
 
-def describe_levels(values: Sequence[float], unit: str) -> str:
+def describe_levels(values: Sequence[float], unit: str, noun: str = "levels") -> str:
     """Up to four levels in full; more as their number and range."""
     if len(values) <= 4:
         return ", ".join(format_quantity(value, unit) for value in values)
     low, high = format_quantity(min(values), unit), format_quantity(max(values), unit)
-    return f"{len(values)} levels within {low} to {high}"
+    return f"{len(values)} {noun} within {low} to {high}"
