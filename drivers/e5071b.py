@@ -197,6 +197,7 @@ class E5071B(UncorrectedVna):
             raise self.link.garbled(frequency.tolist(), f"the frequencies of {describe(asked)}")
         answers = scpi.ask(":SENS:CORR:IMP?", ":SENS1:SWE:TIME?")
         impedance, port_time = (number(self.link, answer) for answer in answers)
+        impedance = 50.0 if self._uncorrected else impedance  # raw ratios have no reference to convert
         if impedance <= 0 or port_time < 0:
             raise self.link.garbled(answers, "its impedance and sweep time")
         settings: Settings = {
@@ -208,6 +209,8 @@ class E5071B(UncorrectedVna):
             **panel.processing,
         }
         settings |= {"uncalibrated": doubt} if doubt else {}
+        if self._uncorrected:  # in place of the warning from `prepare`, since no correction is needed
+            settings["warning"] = " ".join(warnings(replace(panel, corrected=True), self._options))
         swept = set(ports).union(*kinds.values()) if panel.corrected else ports
         return _Configured(stimulus, groups, frequency, impedance, port_time, len(swept), settings)
 

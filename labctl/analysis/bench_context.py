@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import Any
 
 from ..errors import LabctlError
 from ..extract.inputs import Inputs
@@ -32,7 +33,27 @@ class BenchContext:
 
 def bench_errors(records: RunReader, attempt: Attempt, options: Options) -> BenchErrors:
     bench = records.plan.bench
-    return BenchErrors.of(bench, bench.uncertainty.overridden(options.uncertainty))
+    errors = BenchErrors.of(bench, bench.uncertainty.overridden(options.uncertainty))
+    measured = {
+        k: v for k, v in _measured_rf_errors(records, attempt).items() if k not in options.uncertainty
+    }
+    return replace(errors, analyser=replace(errors.analyser, **measured))
+
+
+def _measured_rf_errors(records: RunReader, attempt: Attempt) -> dict[str, Any]:
+    """What the calibration's verification and the checks for drift found, in place of the assumed errors."""
+    history = records.journal_state.calibrations
+    if (use := history.uses.get(attempt.folder)) is None:
+        return {}
+    found: dict[str, Any] = {}
+    if use.number:
+        record = records.calibrations[history.in_force(use.number)].record
+        found = record.residuals.model_dump(exclude_none=True) if record.residuals else {}
+        found["absorbs_contact"] = record.stimulus is not None
+    # A check for drift says nothing about a calibration that was applied afterwards.
+    if use.drift is not None and (not use.number or history.in_force(use.number) == use.number):
+        found["drift"] = use.drift
+    return found
 
 
 def _short(records: RunReader, attempt: Attempt, errors: BenchErrors) -> tuple[Short | None, list[Notice]]:

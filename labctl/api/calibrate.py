@@ -67,7 +67,12 @@ def calibrate(
             "On a bench labctl calibrates by SOLT. The other methods need switch terms, which the E5071B "
             "cannot measure. If your analyser can, save its raw sweeps and calibrate from the files."
         )
-    raise InputError("Calibrating on a bench is not available yet. Give the raw files of the standards.")
+    from .calibration_bench import calibrate_on_bench
+    from .plan_inputs import prepare
+    from .run_setup import RunCallbacks
+
+    plan = prepare(recipe, bench, parameters=parameters, sim_seed=sim_seed, sim_errors=sim_errors).plan
+    return calibrate_on_bench(plan, kit, limit, repeated, Path(out), RunCallbacks(ask, confirm, progress))
 
 
 def _list(given: Files) -> list[Name]:

@@ -13,23 +13,22 @@ from ..calibration.record import describe_ports
 from ..calibration.standards import VERIFY, StandardSweeps
 from ..calibration.terms import find_frequencies
 from ..errors import InputError
-from ..formats.contents import note
+from ..formats.contents import UNCORRECTED, note
 from ..formats.conversion import Files, touchstone_files
 from ..formats.folders import FileCache
 from ..measurements import SParameters
 from ..recipe.calibration_keys import CalibrationKeys
 from ..results import Notice
 from ..store.calibration_folder import (
-    REPORT_FILE,
     Calibration,
     CalibrationFolder,
     about_kit,
     usable_calibration,
 )
-from ..store.disk import write_whole
 from ..store.folder import locked, refuse_occupied
 from ..units import format_quantity
-from .files import _write as write_files
+from .files import write_files
+from .outputs import write_calibration_report
 
 Name = str | Path
 
@@ -89,12 +88,6 @@ def calibrate_from_files(
     return Calibration(out)
 
 
-def write_calibration_report(calibration: Calibration) -> None:
-    from ..report.calibration import calibration_report
-
-    write_whole(calibration.path / REPORT_FILE, calibration_report(calibration), sync=False)
-
-
 def correct(
     file: Name | Iterable[Name],
     *,
@@ -107,7 +100,7 @@ def correct(
 
     `ports` are the analyser's ports that the files were measured on, if not all of the calibration's.
     """
-    used, file_cache = usable_calibration(calibration, allow_failed_calibration), FileCache()
+    used, file_cache = usable_calibration(calibration, allow_failed_calibration), FileCache(raw=True)
     known = used.record.ports
     if ports is not None and (not ports or len(set(ports)) < len(ports) or not set(ports) <= set(known)):
         raise InputError(
@@ -130,9 +123,7 @@ def correct(
         files += touchstone_files(path.stem, corrected, comments)
     if not files:
         raise InputError("Name at least one file to correct.")
-    return write_files(
-        Path(out), files, [notice for notice in file_cache.notes if notice.code != "uncorrected"]
-    )
+    return write_files(Path(out), files, [n for n in file_cache.notes if n.code != UNCORRECTED])
 
 
 def _corrected(

@@ -3,6 +3,8 @@
 from collections import Counter
 from collections.abc import Iterator, Mapping
 
+from ..calibration.suitability import other_instrument
+from ..errors import InputError
 from ..instruments.smu import OTHER
 from ..recipe.driver_set import DriverSet
 from ..recipe.duration import step_time, subsite_times
@@ -13,7 +15,9 @@ from ..recipe.limits import Stress, stresses
 from ..recipe.plan import UNITS, Plan, Source, Step, Subsite
 from ..recipe.rehearsal import rehearse
 from ..recipe.sweep_segments import requests
+from ..store.calibration_folder import Calibration
 from ..units import format_duration, format_quantity
+from .calibration_inputs import describe_calibration
 from .plan_inputs import Name, Values, prepare
 
 _INTERLOCK_VOLTS = 42.0
@@ -22,8 +26,8 @@ _INTERLOCK_VOLTS = 42.0
 class CheckedPlan:
     """A plan that passed every check. `str()` gives the text that `labctl check` prints."""
 
-    def __init__(self, plan: Plan) -> None:
-        self._plan = plan
+    def __init__(self, plan: Plan, calibration: Calibration | None = None) -> None:
+        self._plan, self._calibration = plan, calibration
         self._driver_set = DriverSet(plan.bench)
 
     @property
@@ -90,6 +94,8 @@ class CheckedPlan:
             heats = ", ".join(f"{kelvin - 273.15:.4g} C" for kelvin in wafer.temperatures)
             dies = f"{len(wafer.dies)} dies" if wafer.dies else "the prober's route"
             lines.append(f"Wafer: {dies}" + (f", at {heats}" if heats else ""))
+        if self._calibration:
+            lines += describe_calibration(self._calibration, plan)
         for subsite in plan.subsites:
             lines += ["", *self._subsite_lines(subsite)]
         each = " a die" if wafer and not wafer.dies else ""
@@ -147,18 +153,26 @@ def check(
     width: float | str | None = None,
     wafer: Name | None = None,
     dummies: Name | Mapping[str, Name] | None = None,
+    calibration: Name | None = None,
+    allow_failed_calibration: bool = False,
+    sim_seed: int | None = None,
     sim_errors: str | Values | None = None,
 ) -> CheckedPlan:
     """Compile and check a run without opening any instrument. Raises InputError with the cure."""
-    plan = prepare(
+    prepared = prepare(
         recipe,
         bench,
         parameters=parameters,
         width=width,
         wafer=wafer,
         dummies=dummies,
+        calibration=calibration,
+        allow_failed_calibration=allow_failed_calibration,
+        sim_seed=sim_seed,
         sim_errors=sim_errors,
-    ).plan
-    if plan.bench.simulation:
-        rehearse(plan)
-    return CheckedPlan(plan)
+    )
+    plan, used = prepared.plan, prepared.calibration
+    identity = rehearse(plan, uncorrected=used is not None) if plan.bench.simulation else None
+    if used and identity and (problem := other_instrument(used.record, identity)):
+        raise InputError(problem)
+    return CheckedPlan(plan, used)

@@ -71,7 +71,7 @@ def deembed(file: Any, *, open: Any, short: Any, out: FileName, interpolate: boo
     for stem, networks in devices:
         bare = [open_short(network, dummies[0], dummies[1], interpolate=interpolate) for network in networks]
         files += touchstone_files(stem, bare, [comment])
-    return _write(Path(out), files, file_cache.notes)
+    return write_files(Path(out), files, file_cache.notes)
 
 
 def convert(
@@ -91,7 +91,7 @@ def convert(
         contents = file_cache.read(path)
         said = [notice.message for notice in contents.notes]
         files += touchstone_files(path.stem, contents.networks, said) + csv_files(path, contents.blocks)
-    return _write(Path(out), files, file_cache.notes)
+    return write_files(Path(out), files, file_cache.notes)
 
 
 def _devices(given: object, file_cache: FileCache) -> list[tuple[str, list[SParameters]]]:
@@ -142,7 +142,7 @@ def _readable(source: Path, file_cache: FileCache) -> list[Path]:
     return paths
 
 
-def _write(folder: Path, files: Files, notes: Iterable[Notice]) -> list[Path]:
+def write_files(folder: Path, files: Files, notes: Iterable[Notice]) -> list[Path]:
     """Write all of the files or, if one is in the way, none."""
     paths: dict[str, Path] = {}
     for name, _ in files:

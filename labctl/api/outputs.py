@@ -10,6 +10,7 @@ from ..analysis.across_sites import across_run, stale_dies
 from ..analysis.netlist import model_files
 from ..errors import InputError, StorageError
 from ..results import Result
+from ..store.calibration_folder import RECORD_FILE, REPORT_FILE, Calibration
 from ..store.catalogue import outcome_of
 from ..store.dies import spec_for
 from ..store.disk import write_whole
@@ -52,7 +53,16 @@ def write_outputs(records: RunReader, *, report: bool = True) -> Run:
         from ..report.page import run_report
 
         write(records.path / "report.html", run_report(snapshot))
+        for record in records.path.glob(f"calibrations/*/{RECORD_FILE}"):
+            if not record.with_name(REPORT_FILE).exists():
+                write_calibration_report(Calibration(record.parent))
     return run
+
+
+def write_calibration_report(calibration: Calibration) -> None:
+    from ..report.calibration import calibration_report
+
+    write_whole(calibration.path / REPORT_FILE, calibration_report(calibration), sync=False)
 
 
 def write_extraction(out: Path, results: Sequence[Result], sources: Sequence[str]) -> None:

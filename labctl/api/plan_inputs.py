@@ -8,15 +8,18 @@ import numpy as np
 from pydantic import ValidationError
 
 from ..errors import InputError
+from ..formats.contents import UNCORRECTED
 from ..instruments.replay import Replay
 from ..measurements import SParameters
 from ..recipe.plan import Plan, Recipe
 from ..recipe.plan_builder import Request, load_bench, make_plan
 from ..recipe.sim_setup import simulated_device, with_simulation
 from ..results import Notice
+from ..store.calibration_folder import Calibration
 from ..store.run_reader import RunReader
 from ..store.sweep_files import file_name
 from ..units import parse_quantity
+from .calibration_inputs import calibration_to_measure_with, corrected_by_its_run, recorded_calibration
 
 Name = str | Path
 Values = Mapping[str, str | float]
@@ -30,6 +33,7 @@ class Prepared:
     replay: Replay | None = None
     notes: Sequence[Notice] = ()
     """What was assumed in reading the imports."""
+    calibration: Calibration | None = None
 
 
 def prepare(
@@ -40,6 +44,8 @@ def prepare(
     width: float | str | None = None,
     wafer: Name | None = None,
     dummies: Name | Mapping[str, Name] | None = None,
+    calibration: Name | None = None,
+    allow_failed_calibration: bool = False,
     sim_values: Values | None = None,
     sim_seed: int | None = None,
     sim_errors: str | Values | None = None,
@@ -68,7 +74,10 @@ def prepare(
             f"Leave it out, or use a recipe for a {sim_device}."
         )
     imports, notes = _read_imports(plan)
-    return Prepared(plan, texts, imports, replay, notes)
+    if replay and calibration is None and (calibration := recorded_calibration(replay)):
+        allow_failed_calibration = True
+    used = calibration_to_measure_with(calibration, plan, allow_failed_calibration)
+    return Prepared(plan, texts, imports, replay, notes, used)
 
 
 def kelvin(temperature: float | str | None) -> float | None:
@@ -124,9 +133,11 @@ def _read_imports(plan: Plan) -> tuple[dict[str, list[SParameters]], list[Notice
             from ..formats.reading import networks_of, read_file
 
             if (key := f"{file}#{name}") not in imports:
-                contents = read_file(Path(file))
+                contents = read_file(Path(file), raw=True)
                 imports[key] = networks_of(contents, Path(file))
-                notes += contents.notes
+                notes += [note for note in contents.notes if note.code != UNCORRECTED]
+                if any(note.code == UNCORRECTED for note in contents.notes):
+                    imports[key] = [corrected_by_its_run(imports[key][0], Path(file))]
             if recipe.step(name):
                 _check_dummy(recipe, name, file, imports[key])
     return imports, list(dict.fromkeys(notes))

@@ -30,6 +30,7 @@ from ..store.locks import BusyError, operator_name
 from ..store.method_origins import method_origins
 from ..store.outcomes import SiteOutcome, judge
 from ..store.run_names import RunNames
+from .calibration_inputs import use_calibration
 from .check import CheckedPlan
 from .outputs import write_outputs
 from .plan_inputs import Prepared
@@ -78,6 +79,7 @@ def start_folder(path: Path, prepared: Prepared, names: RunNames) -> RunFolder:
         expected_seconds={},
         methods=method_origins(plan),
     )
+    use_calibration(folder, prepared.calibration)
     for notice in prepared.notes:
         folder.note(None, notice.code, notice.message)
     return folder

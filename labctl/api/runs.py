@@ -15,11 +15,13 @@ from ..recipe.envelope import instruments_needed
 from ..recipe.plan import Plan, Visit
 from ..recipe.plan_builder import load_bench
 from ..recipe.sim_setup import with_simulation
+from ..store.calibration_history import DRIFT
 from ..store.folder import RunFolder, locked, refuse_occupied, reopened
 from ..store.journal_state import MEASURED, STRESS_INTERRUPTED, Attempt
 from ..store.outcomes import EXTRACTION_FAILED
 from ..store.run import Run, RunResults
 from ..store.run_names import RunNames
+from .calibration_inputs import calibration_to_measure_with, recorded_calibration, use_calibration
 from .check import CheckedPlan
 from .outputs import write_outputs
 from .plan_inputs import Name, Prepared, Values, kelvin, prepare, recorded_plan
@@ -44,6 +46,8 @@ def run(
     width: float | str | None = None,
     wafer: Name | None = None,
     dummies: Name | Mapping[str, Name] | None = None,
+    calibration: Name | None = None,
+    allow_failed_calibration: bool = False,
     temperature: float | str | None = None,
     label: str = "",
     lot: str = "",
@@ -75,6 +79,8 @@ def run(
         width=width,
         wafer=wafer,
         dummies=dummies,
+        calibration=calibration,
+        allow_failed_calibration=allow_failed_calibration,
         sim_values=sim_values,
         sim_seed=sim_seed,
         sim_errors=sim_errors,
@@ -115,6 +121,8 @@ def resume(
     folder: Name,
     *,
     bench: Name | None = None,
+    calibration: Name | None = None,
+    allow_failed_calibration: bool = False,
     retry_failed: bool = False,
     repeat_stress: bool = False,
     report: bool = True,
@@ -127,6 +135,7 @@ def resume(
 
     `bench` gives the same instruments at new addresses. `retry_failed` measures dies that gave no
     result again, and keeps both attempts. A stress step is applied again only with `repeat_stress`.
+    `calibration` is a new one for the sweeps that are still to be measured.
     """
     path, callbacks = Path(folder), RunCallbacks(ask, confirm, progress)
     purpose = f"resuming {path.resolve()}"
@@ -138,6 +147,7 @@ def resume(
         plan = stored.plan = stored.plan.model_copy(update={"bench": _bench_now(stored.plan, bench)})
         with warn_of_outputs_left_on(plan.bench):
             revalidate_plan(plan, path / "run.json")
+            new_calibration = calibration_to_measure_with(calibration, plan, allow_failed_calibration)
             SiteExtractor(stored).catch_up()
             damage = list(stored.damage())
             again = _failed_visits(stored, retry_failed)
@@ -150,6 +160,7 @@ def resume(
                 interrupts.watching_signals(),
                 connect(plan.bench, instruments_needed(plan), purpose) as lease,
             ):
+                use_calibration(stored, new_calibration)
                 _set_aside(stored, damage, callbacks)
                 _measure(lease, stored, callbacks, pending_sites, report)
                 return write_outputs(stored, report=report)
@@ -162,6 +173,8 @@ def _failed_visits(folder: RunFolder, retry_failed: bool) -> list[Visit]:
         return [
             visit for visit, name in bins.items() if not visit.site and name in (*CONTACT_FAULTS, "short")
         ]
+    latest = folder.journal_state.latest.items()
+    bins |= {visit: DRIFT for visit, attempt in latest if any(note.code == DRIFT for note in attempt.notes)}
     bins |= {
         Visit(s.site, s.temperature): s.bin for s in RunResults(folder).sites if s.bin == EXTRACTION_FAILED
     }
@@ -202,7 +215,11 @@ def replay(
             f"{transcript} comes from `run --site` or a Session. Only whole runs can be replayed."
         )
     revalidate_plan(plan, recording.path)
-    return start(Prepared(plan, replay=recording), out, RunCallbacks(progress=progress))
+    kept = recorded_calibration(recording)
+    calibration = calibration_to_measure_with(kept, plan, allow_failed=kept is not None)
+    return start(
+        Prepared(plan, replay=recording, calibration=calibration), out, RunCallbacks(progress=progress)
+    )
 
 
 def _measure(

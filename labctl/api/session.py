@@ -21,6 +21,7 @@ from ..store.folder import RunFolder, locked, refuse_occupied
 from ..store.outcomes import SiteOutcome
 from ..store.run_names import RunNames
 from ..store.run_reader import RUN_FILE
+from .calibration_inputs import use_calibration
 from .check import CheckedPlan
 from .outputs import write_outputs
 from .plan_inputs import Name, Values, kelvin, prepare
@@ -50,6 +51,8 @@ class Session:
         width: float | str | None = None,
         wafer: Name | None = None,
         dummies: Name | Mapping[str, Name] | None = None,
+        calibration: Name | None = None,
+        allow_failed_calibration: bool = False,
         label: str = "",
         lot: str = "",
         wafer_id: str = "",
@@ -69,6 +72,8 @@ class Session:
             width=width,
             wafer=wafer,
             dummies=dummies,
+            calibration=calibration,
+            allow_failed_calibration=allow_failed_calibration,
             sim_values=sim_values,
             sim_seed=sim_seed,
             sim_errors=sim_errors,
@@ -111,6 +116,7 @@ class Session:
                 _refuse_other_plan(folder, plan)
                 _refuse_other_wafer(folder, self._names)
                 folder.plan = plan
+                use_calibration(folder, self._prepared.calibration)
             else:
                 folder = start_folder(path, self._prepared, self._names)
             self._journal_state = folder.journal_state

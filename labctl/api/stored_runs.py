@@ -21,6 +21,7 @@ from ..store.journal_state import MEASURED
 from ..store.method_origins import methods_used, missing_methods, unavailable
 from ..store.run import Run, RunResults
 from ..store.run_reader import RunReader
+from .calibration_inputs import correct_again
 from .export import FORMATS
 from .outputs import write_new, write_outputs
 from .plan_inputs import Name, kelvin
@@ -40,6 +41,8 @@ def reextract(
     options: Mapping[str, str] | None = None,
     temperature: float | str | None = None,
     uncertainty: Mapping[str, str | float] | None = None,
+    calibration: Name | None = None,
+    allow_failed_calibration: bool = False,
     executor: Executor | None = None,
     report: bool = True,
 ) -> Run:
@@ -47,6 +50,7 @@ def reextract(
 
     `options` maps 'method.option' to text as a recipe writes it; 'none' removes an option.
     `uncertainty` replaces errors that the bench file stated, as in `{"contact": "0.02 ohm"}`.
+    `calibration` corrects the run's raw sweeps from now on, in place of the one that they were measured with.
     """
     path = Path(folder)
     with reopened(path, "extracting again") as stored:
@@ -62,6 +66,8 @@ def reextract(
         ]
         if not folders:
             raise InputError(f"{path} has no fully measured device. Finish it with `labctl resume`.")
+        if calibration is not None:
+            correct_again(stored, calibration, allow_failed_calibration)
         batches = [folders[start : start + _BATCH] for start in range(0, len(folders), _BATCH)]
         spread = executor.map if executor else map
         done = spread(extract_attempts, itertools.repeat(path), batches, itertools.repeat(changed))

@@ -14,7 +14,17 @@ import labctl
 from .. import interrupts
 from ..errors import InputError, LabctlError
 from .messages import complain, pairs, quantity, say
-from .options import AsJson, BenchName, Folder, NoReport, SimDevice, SimErrors, Yes
+from .options import (
+    AllowFailed,
+    AsJson,
+    BenchName,
+    CalibrationFolder,
+    Folder,
+    NoReport,
+    SimDevice,
+    SimErrors,
+    Yes,
+)
 
 Recipe = Annotated[str, typer.Argument(metavar="RECIPE", help="A recipe file, or a shipped name.")]
 Out = Annotated[
@@ -119,6 +129,8 @@ def run(
     dummies: Dummies = None,
     open_file: Open = None,
     short: Short = None,
+    calibration: CalibrationFolder = None,
+    allow_failed_calibration: AllowFailed = False,
     temperature: Annotated[str | None, typer.Option(metavar="T", help="The device's, such as 85C.")] = None,
     label: Annotated[
         str, typer.Option(metavar="TEXT", help="The device's name, for the results and report.")
@@ -141,6 +153,8 @@ def run(
         "width": width,
         "wafer": wafer,
         "dummies": _dummies(dummies, open_file, short),
+        "calibration": calibration,
+        "allow_failed_calibration": allow_failed_calibration,
         "label": label,
         "sim_values": pairs("--sim-set", sim_set),
         "sim_seed": sim_seed,
@@ -186,6 +200,9 @@ def check(
     dummies: Dummies = None,
     open_file: Open = None,
     short: Short = None,
+    calibration: CalibrationFolder = None,
+    allow_failed_calibration: AllowFailed = False,
+    sim_seed: SimSeed = None,
     sim_errors: SimErrors = None,
 ) -> None:
     """Check a run, and show its plan and duration. Opens no instrument."""
@@ -198,6 +215,9 @@ def check(
             width=width,
             wafer=wafer,
             dummies=taken,
+            calibration=calibration,
+            allow_failed_calibration=allow_failed_calibration,
+            sim_seed=sim_seed,
             sim_errors=sim_errors,
         )
     )
@@ -208,6 +228,8 @@ def resume(
     bench: Annotated[
         str | None, typer.Option(metavar="BENCH", help="The same bench at new addresses.")
     ] = None,
+    calibration: CalibrationFolder = None,
+    allow_failed_calibration: AllowFailed = False,
     retry_failed: Annotated[bool, typer.Option("--retry-failed", help="Measure failed dies again.")] = False,
     repeat_stress: Annotated[
         bool, typer.Option("--repeat-stress", help="Apply a stress step again where a device has had it.")
@@ -223,6 +245,8 @@ def resume(
         done = labctl.resume(
             folder,
             bench=bench,
+            calibration=calibration,
+            allow_failed_calibration=allow_failed_calibration,
             retry_failed=retry_failed,
             repeat_stress=repeat_stress,
             report=not no_report,

@@ -10,7 +10,7 @@ import labctl
 
 from .extract import UNCERTAINTY_HELP, named_uncertainties
 from .messages import pairs, quantity, say, wait_for_stop
-from .options import AsJson, Folder, NoReport
+from .options import AllowFailed, AsJson, CalibrationFolder, Folder, NoReport
 
 
 def report(
@@ -52,6 +52,8 @@ def reextract(
     uncertainty: Annotated[
         list[str] | None, typer.Option(metavar="NAME=VALUE", help=UNCERTAINTY_HELP)
     ] = None,
+    calibration: CalibrationFolder = None,
+    allow_failed_calibration: AllowFailed = False,
     jobs: Annotated[
         int, typer.Option(metavar="N", min=1, max=60, help="Processes to spread sites over.")
     ] = 1,
@@ -75,6 +77,8 @@ def reextract(
             options=options,
             temperature=kelvin,
             uncertainty=named_uncertainties(uncertainty),
+            calibration=calibration,
+            allow_failed_calibration=allow_failed_calibration,
             executor=pool,
             report=not no_report,
         )

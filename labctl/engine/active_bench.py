@@ -5,7 +5,9 @@ from contextlib import suppress
 from typing import Any, TypeVar
 
 from .. import interrupts
+from ..calibration.suitability import other_instrument
 from ..errors import InstrumentError, LabctlError, SetupError
+from ..instruments.rf import UncorrectedVna
 from ..recipe.plan import Recipe
 from ..recipe.plan_builder import recheck
 from ..store.folder import RunFolder
@@ -76,6 +78,10 @@ class ActiveBench:
                     f"This run began on '{before}', but '{name}' is now '{identity}'. "
                     "Put that instrument back, or start a new run."
                 )
+        if number := self.folder.journal_state.calibrations.current:
+            identity = self.safety.identities[self.driver_set.vna.link.name]
+            if problem := other_instrument(self.folder.calibrations[number].record, identity):
+                raise SetupError(problem)
 
     def _set_up(self) -> None:
         """Whatever can be refused is refused here, before the first output goes on."""
@@ -124,7 +130,15 @@ class ActiveBench:
 
     def configure(self, recipe: Recipe, measure: str) -> None:
         """Set up the instruments for one kind of step, and keep their settings for the run's record."""
-        for name, settings in ACQUISITIONS[measure].configure(self.driver_set, recipe).items():
+        if measure == "s-parameters" and self.folder.measures_uncorrected:
+            vna = self.driver_set.vna
+            assert recipe.stimulus and isinstance(vna, UncorrectedVna)
+            found = {
+                vna.link.name: vna.configure_uncorrected(recipe.stimulus, self.plan.bench.ports(recipe.ports))
+            }
+        else:
+            found = ACQUISITIONS[measure].configure(self.driver_set, recipe)
+        for name, settings in found.items():
             self._settings[name] |= settings
 
     def with_retries(self, attempt: Attempt | None, doing: str, act: Callable[[], Done]) -> Done:
@@ -149,5 +163,9 @@ class ActiveBench:
         self.lease.notes.clear()
         for name in self.safety.identities:
             with suppress(LabctlError):
-                self.safety.reconnect_if_suspect(name)
-                self.driver_set.instruments[name].release()
+                failure = self.safety.retry_returning_error(name, self.driver_set.instruments[name].release)
+                if failure and name in self.driver_set.vnas and self.folder.measures_uncorrected:
+                    cure = "Check its stimulus, and switch its own correction on again at the front panel."
+                    self.note(
+                        None, "not-restored", f"'{name}' could not be put back as found: {failure} {cure}"
+                    )

@@ -5,6 +5,7 @@ from contextlib import contextmanager, suppress
 
 from .. import interrupts
 from ..errors import InstrumentError, LabctlError, StorageError, UnsafeError
+from ..instruments.simulation import SimulatedBench
 from ..recipe.plan import Visit
 from ..recipe.sim_setup import scene
 from ..results import Site
@@ -17,6 +18,7 @@ from .active_bench import ActiveBench, Ask
 from .bench_lease import BenchLease, simulator_errors
 from .damage_log import DamageLog
 from .device import DeviceRunner
+from .drift_watch import DriftWatch
 from .pending_sites import PendingSites
 from .prober_controller import MoveFailed, ProberController
 from .progress import ProgressEmitter
@@ -52,13 +54,15 @@ class Runner:
         """Hold the bench. On the way out: outputs off, probes clear, chuck set back, status on disk."""
         folder, lease = self._folder, self._lease
         header = {"labctl": folder.info["versions"]["labctl"], "plan": folder.info["plan"]}
+        if calibration := folder.journal_state.calibrations.current:
+            header["calibration"] = calibration
         lease.transcript.start(folder.path / TRANSCRIPT, header | {"left_on": lease.notes.to_json()})
         failure: BaseException | None = None
         try:
             with interrupts.watching_signals(), self.guarded():
                 if lease.simulated_bench:
                     with simulator_errors():
-                        lease.simulated_bench.stage(scene(self._plan, len(folder.journal_state.attempts)))
+                        self._stage(lease.simulated_bench)
                 self._damage.begin()
                 self._active_bench.start()
                 self._set_back_dead_runs_chuck()
@@ -74,6 +78,9 @@ class Runner:
             late_signals = [interrupts.Interrupted] if failure else []
             with suppress(*late_signals), interrupts.watching_signals(), interrupts.shielded():
                 self._close(failure)
+
+    def _stage(self, simulated_bench: SimulatedBench) -> None:
+        simulated_bench.stage(scene(self._plan, len(self._folder.journal_state.attempts)))
 
     @contextmanager
     def guarded(self) -> Iterator[None]:
@@ -184,14 +191,17 @@ class Runner:
         pending = pending_sites.pending()
         total = sum(map(self._seconds, folder.planned_visits()))
         self._emitter.expect(total, done=total - sum(map(self._seconds, pending)))
-        heat, failures = None, 0
+        heat, failures, drift = None, 0, DriftWatch(self._active_bench, chuck, self._conclude)
         for visit in pending:
             self._emitter.site, self._emitter.step = visit.site, None
             if visit.temperature and visit.temperature != heat:
                 heat = visit.temperature
                 self._emitter.emit("note", f"Bringing the chuck to {heat - 273.15:.4g} C.")
                 self._arm(visit)
+                drift.after_sites()
                 chuck.heat(heat, wafer.soak)
+                drift.check_soon()
+            drift.before_site()
             self._active_bench.calibrate_instruments()
             done = self._emitter.done + self._seconds(visit)
             attempt = self._probe(chuck, visit, pending_sites)
@@ -204,6 +214,7 @@ class Runner:
                     f"{failures} sites in a row failed; the last was {visit}: {outcome.reason} "
                     "Check the probes, then `labctl resume`, with --retry-failed to measure them again."
                 )
+        drift.after_sites()
 
     def _probe(self, chuck: ProberController, visit: Visit, pending_sites: PendingSites) -> Attempt:
         assert visit.site

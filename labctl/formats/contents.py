@@ -8,6 +8,9 @@ import numpy as np
 from ..measurements import Flags, Floats, SParameters
 from ..results import Notice
 
+UNCORRECTED = "uncorrected"
+"""The code of the note on a run's raw sweep, to which its calibration has not been applied."""
+
 
 @dataclass(frozen=True)
 class Column:

@@ -44,11 +44,13 @@ class FileCache:
     matrices: str | None = None
     notes: list[Notice] = field(default_factory=list)
     files: dict[Path, Contents] = field(default_factory=dict)
+    raw: bool = False
+    """Whether a run's uncorrected sweeps are wanted."""
     _indexes: dict[tuple[Path, bool], Index] = field(default_factory=dict)
 
     def read(self, path: Path, *, in_folder: bool = False) -> Contents:
         if path not in self.files:
-            contents = read_file(path, matrices=self.matrices)
+            contents = read_file(path, matrices=self.matrices, raw=self.raw)
             self.notes += contents.notes
             if len(contents.networks) == 1:
                 (network,) = contents.networks

@@ -11,7 +11,7 @@ from ..measurements import SParameters
 from ..results import Notice
 from . import bias
 from .citi import read_citi
-from .contents import Contents, DamagedError
+from .contents import UNCORRECTED, Contents, DamagedError
 from .delimited import split_rows
 from .easyexpert_tsp import read_rows
 from .mdif import read_mdif
@@ -28,8 +28,11 @@ _TOUCHSTONE = re.compile(r"^[ \t]*(#[ \t]*[kmg]?hz[ \t]+[syzhg][ \t]+(ri|ma|db)\
 _SNIFFED = 200_000
 
 
-def read_file(path: Path, *, matrices: str | None = None) -> Contents:
-    """Everything in a file. `matrices` names the set to read where there are several, such as S_deemb."""
+def read_file(path: Path, *, matrices: str | None = None, raw: bool = False) -> Contents:
+    """Everything in a file. `matrices` names the set to read where there are several, such as S_deemb.
+
+    A sweep that a run stored uncorrected is refused, unless the caller wants `raw` data.
+    """
     data = read_bytes(path)
     try:
         # Overflow leaves values that are not finite, and those are refused or reported by name.
@@ -41,6 +44,11 @@ def read_file(path: Path, *, matrices: str | None = None) -> Contents:
         raise InputError(
             f"{path}: no measurements were found. labctl reads Touchstone, MDM, MDIF, CITI, and tables "
             "(CSV, text, .xls, .xlsx) with a row for each point and at least two columns of numbers."
+        )
+    if not raw and any(notice.code == UNCORRECTED for notice in contents.notes):
+        raise InputError(
+            f"{path} is an uncorrected sweep, from a run with --calibration. Use `labctl reextract` or "
+            "`labctl export` on that run, or `labctl correct` the file with the calibration that it names."
         )
     contents.networks = _labelled(contents.networks, path.name)
     contents.notes = [Notice(notice.code, f"{path.name}: {notice.message}") for notice in contents.notes]

@@ -17,10 +17,10 @@ from ..measurements import Complexes, SParameters
 from ..results import Notice
 from . import bias
 from .cells import NUMBER, check_not_cut, plain_numbers, scaled
-from .contents import Contents, DamagedError, note, quoted
+from .contents import UNCORRECTED, Contents, DamagedError, note, quoted
 from .headings import read_unit, tidy
 from .matrices import in_order, to_s
-from .touchstone_out import FLAGGED_TAG, PORTS_TAG
+from .touchstone_out import FLAGGED_TAG, PORTS_TAG, UNCORRECTED_TAG
 
 EXTENSION = re.compile(r"\.(?:[syzhg](\d{1,2})p|ts)", re.IGNORECASE)
 _NOISE_COLUMNS = 5
@@ -101,6 +101,8 @@ def read_touchstone(text: str, suffix: str) -> Contents:
         ports=tuple(named[0]) if named and len(named[0]) == ports else (),
         flagged=any(comment.startswith(FLAGGED_TAG) for comment in parts.comments),
     )
+    if any(comment.startswith(UNCORRECTED_TAG) for comment in parts.comments):
+        note(contents.notes, UNCORRECTED, "This is a run's raw sweep.")
     contents.networks.append(network)
     return contents
 

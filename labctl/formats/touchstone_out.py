@@ -11,9 +11,10 @@ from ..measurements import SParameters
 BIAS_TAG = "labctl bias:"
 PORTS_TAG = "labctl ports:"
 FLAGGED_TAG = "labctl flagged:"
+UNCORRECTED_TAG = "labctl uncorrected:"
 
 # Readers act on comments that begin with these words.
-_RESERVED = re.compile(r"\s*(labctl (bias|ports|flagged):|port|gamma)", re.IGNORECASE)
+_RESERVED = re.compile(r"\s*(labctl (bias|ports|flagged|uncorrected):|port|gamma)", re.IGNORECASE)
 
 
 def format_touchstone(network: SParameters, comments: Sequence[str] = ()) -> str:

@@ -9,6 +9,7 @@ from typing import Any
 
 from ..errors import InputError, InstrumentError, SetupError
 from ..instruments.registry import simulation_backend
+from ..instruments.rf import UncorrectedVna
 from .bench import Bench
 from .driver_set import DriverSet
 from .envelope import envelope_problems, instruments_needed
@@ -29,8 +30,12 @@ def informed_drivers(bench: Bench) -> DriverSet:
     return DriverSet(bench)
 
 
-def rehearse(plan: Plan) -> None:
-    """Set up a copy of a simulated bench as a run would. Raises InputError for whatever it refuses."""
+def rehearse(plan: Plan, uncorrected: bool = False) -> str | None:
+    """Set up a copy of a simulated bench as a run would. Raises InputError for whatever it refuses.
+
+    Returns the network analyser's identity if it was set up for `uncorrected` sweeps.
+    """
+    identity = None
     try:
         with suppress(*_NO_ANSWER):
             driver_set = _connected_to_copy(plan.bench, scene(plan))
@@ -45,9 +50,15 @@ def rehearse(plan: Plan) -> None:
                 for place, message in envelope_problems(driver_set, rf_only):
                     raise SetupError(f"{recipe.name}: {'.'.join(map(str, place))}: {message}")
                 if recipe.stimulus and any(step.measure == "s-parameters" for step in steps):
-                    driver_set.vna.configure(recipe.stimulus, plan.bench.ports(recipe.ports))
+                    vna, ports = driver_set.vna, plan.bench.ports(recipe.ports)
+                    if uncorrected and isinstance(vna, UncorrectedVna):
+                        identity = vna.connect()
+                        vna.configure_uncorrected(recipe.stimulus, ports)
+                    else:
+                        vna.configure(recipe.stimulus, ports)
     except SetupError as error:
         raise InputError(str(error)) from error
+    return identity
 
 
 def _connected_to_copy(bench: Bench, staged: Mapping[str, Any] | None) -> DriverSet:

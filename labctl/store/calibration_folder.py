@@ -126,17 +126,18 @@ class CalibrationFolder(Calibration):
 
     @classmethod
     def create(cls, path: Path, defined: StandardSweeps, **fields: Any) -> Self:
-        definitions = [
-            _write_sweep(path, f"kit/{standard.name}", standard, defined.frequency, s)
-            for standard, s in defined.sweeps.items()
-        ]
-        fields |= {"time": utc_now(), "labctl": __version__, "definitions": definitions}
+        fields |= {"time": utc_now(), "labctl": __version__, "definitions": _write_kit(path, defined)}
         write_whole(path / RECORD_FILE, _as_text(Record(**fields)))
         return cls(path)
 
     def update(self, **fields: Any) -> None:
         self.record = self.record.model_copy(update=fields)
         write_whole(self.path / RECORD_FILE, _as_text(self.record))
+
+    def redefine(self, defined: StandardSweeps, **fields: Any) -> None:
+        """Take up a calibration again, perhaps with another kit. Its raw sweeps stay."""
+        self.update(status="unfinished", checks=(), terms_sha256=None)
+        self.update(definitions=_write_kit(self.path, defined), **fields)
 
     def add(self, standard: Standard, frequency: Floats, raw: Complexes) -> None:
         """An earlier sweep of the standard is kept, and this one is used in its place."""
@@ -197,6 +198,11 @@ def usable_calibration(path: str | Path, allow_failed: bool = False) -> Calibrat
             "\n".join([f"The calibration {path} failed its checks.", *calibration.problems, cure])
         )
     return calibration
+
+
+def _write_kit(folder: Path, defined: StandardSweeps) -> tuple[StoredSweep, ...]:
+    sweeps = defined.sweeps.items()
+    return tuple(_write_sweep(folder, f"kit/{each.name}", each, defined.frequency, s) for each, s in sweeps)
 
 
 def _write_sweep(folder: Path, stem: str, standard: Standard, frequency: Floats, s: Complexes) -> StoredSweep:

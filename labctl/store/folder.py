@@ -21,12 +21,18 @@ from .growing_file import GrowingFile, discard
 from .journal_state import Attempt
 from .layout import FORMAT, JOURNAL, LOCK, RUN_FILE
 from .locks import holding, operator_name, state_folder
+from .run_calibrations import marked_uncorrected
 from .run_reader import RunReader, read_run_file
 from .sweep_files import file_name
 
 
 class RunFolder(RunReader):
     """A run folder whose lock this process holds."""
+
+    @property
+    def measures_uncorrected(self) -> bool:
+        """Whether S-parameters are taken raw, to be corrected in software."""
+        return self.journal_state.calibrations.current is not None
 
     def record(self, event: str, *, sync: bool = True, **fields: Any) -> None:
         entry = {"time": utc_now(), "event": event, **fields}
@@ -56,7 +62,9 @@ class RunFolder(RunReader):
         """On return the sweep is on the disk."""
         name = file_name(self.recipe(attempt), step, sweep_plan)
         path = self.path / attempt.folder / name
-        content = step.kind.encode(data, bias).encode()
+        content = marked_uncorrected(
+            step.kind.encode(data, bias), self.journal_state.calibrations.current
+        ).encode()
         if path.exists():
             raise StorageError(
                 f"{path} exists already, and raw data are never rewritten.{_rescue(name, content)}"
@@ -145,6 +153,26 @@ def reopened(path: Path, purpose: str) -> Iterator[RunFolder]:
         yield RunFolder(path)
 
 
+def new_run_info(plan: Plan, **about: Any) -> dict[str, Any]:
+    return {
+        "format": FORMAT,
+        "status": "running",
+        "message": "",
+        "alarm": False,
+        "started": utc_now(),
+        "ended": None,
+        "operator": operator_name(),
+        "computer": platform.node(),
+        "versions": dict(_versions()),
+        "simulated": plan.bench.simulation is not None,
+        **about,
+        "instruments": {},
+        "imports": {},
+        "files": {},
+        "plan": plan.model_dump(mode="json", by_alias=True),
+    }
+
+
 def create(
     path: Path,
     plan: Plan,
@@ -163,22 +191,6 @@ def create(
             imported.setdefault(source, []).append(
                 {"file": file, "ports": ports, "sha256": checksum(content)}
             )
-    info = {
-        "format": FORMAT,
-        "status": "running",
-        "message": "",
-        "alarm": False,
-        "started": utc_now(),
-        "ended": None,
-        "operator": operator_name(),
-        "computer": platform.node(),
-        "versions": dict(_versions()),
-        "simulated": plan.bench.simulation is not None,
-        **about,
-        "instruments": {},
-        "imports": imported,
-        "files": dict(texts),
-        "plan": plan.model_dump(mode="json", by_alias=True),
-    }
+    info = new_run_info(plan, **about) | {"imports": imported, "files": dict(texts)}
     write_whole(path / RUN_FILE, _run_file_text(info))
     return RunFolder(path)

@@ -7,6 +7,7 @@ from typing import Any
 from ..recipe.plan import Visit
 from ..results import Notice, Site
 from ..units import format_duration
+from .calibration_history import CalibrationHistory
 
 MEASURED = "measured"
 STRESS_INTERRUPTED = "stress-interrupted"
@@ -68,11 +69,13 @@ class JournalState:
         """Every stress that each device has had, over all its attempts."""
         self.notes: list[Notice] = []
         self.route: tuple[tuple[int, int], ...] = ()
+        self.calibrations = CalibrationHistory()
         self.unreadable_lines = 0
 
     def apply(self, event: Mapping[str, Any] | None) -> None:
         try:
             self._apply(event or {})
+            self.calibrations.apply(event or {})
         except (KeyError, TypeError, ValueError):
             self.unreadable_lines += 1
 

@@ -8,6 +8,7 @@ from typing import Any
 from ..recipe.plan import Bounds, Recipe, Visit
 from ..results import Notice, Parameter, Result, Site
 from ..units import format_quantity
+from .calibration_history import DRIFT
 from .dies import die_key, die_methods, spec_for, visits_by_die
 from .extraction_log import Extracted
 from .grading import Grade, Judgement, judge_value
@@ -19,7 +20,7 @@ EXTRACTION_FAILED = "extraction-failed"
 DAMAGED = "damaged"
 """A simulated device that the damage monitor saw harmed, whatever else came of it."""
 SUSPECT = "suspect"
-"""A die that looks open or shorted, measured by a recipe with neither a spec nor a contact check."""
+"""A die without a spec that looks open or shorted, or was measured while the calibration drifted."""
 MEASURED_BINS = (PASS, FAIL, INCOMPLETE, SUSPECT)
 """Every step was measured and extracted. Any other bin names what stood in the way."""
 LOOKS_DEAD = "looks-dead"
@@ -45,6 +46,8 @@ class SiteOutcome:
     """What happened while measuring: retries, compliance, a limit reached."""
     stress: tuple[AppliedStress, ...] = ()
     """Each application of a stress step to this device, in this attempt and in earlier ones."""
+    calibration: str | None = None
+    """The calibration that corrects its S-parameters, as a folder in the run. None for the analyser's own."""
 
     @property
     def verdict(self) -> str:
@@ -62,6 +65,7 @@ class SiteOutcome:
             "spec": dict(self.spec),
             "notes": [{"code": note.code, "message": note.message} for note in self.notes],
             "stress": [dict(vars(stress)) for stress in self.stress],
+            "calibration": self.calibration,
         }
 
 
@@ -165,13 +169,16 @@ def judge(
         verdict = UNFINISHED, "Measured, but not yet extracted."
     elif shortfall := _shortfall(extracted, limits, spec):
         verdict = shortfall
-    elif (spec or visit.site) and (dead := [note for note in attempt.notes if note.code == LOOKS_DEAD]):
-        verdict = INCOMPLETE if spec else SUSPECT, dead[0].message
+    elif (spec or visit.site) and (doubts := [n for n in attempt.notes if n.code in (LOOKS_DEAD, DRIFT)]):
+        verdict = INCOMPLETE if spec else SUSPECT, doubts[0].message
     else:
         verdict = PASS, ""
     number, notes = (attempt.number, tuple(attempt.notes)) if attempt else (0, ())
     stress = tuple(map(replace, records.journal_state.stresses.get(visit, ())))
-    return SiteOutcome(visit.site, visit.temperature, number, *verdict, spec, results, notes, stress)
+    calibration = records.journal_state.calibrations.calibration_of(attempt.folder) if attempt else None
+    return SiteOutcome(
+        visit.site, visit.temperature, number, *verdict, spec, results, notes, stress, calibration
+    )
 
 
 def exit_code(outcomes: Sequence[SiteOutcome]) -> int:

@@ -2,16 +2,18 @@
 
 import json
 from collections.abc import Iterator
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 from ..errors import InputError, StorageError
-from ..measurements import Measurement, Sweep
+from ..measurements import Measurement, SParameters, Sweep
 from ..recipe.kinds.s_parameters import decode_network
 from ..recipe.plan import Plan, Recipe, Step, SweepPlan, Visit
 from .disk import checksum, read_lines
 from .growing_file import growing_path, whole_rows
 from .journal_state import MEASURED, Attempt, JournalState
+from .run_calibrations import RunCalibrations
 from .sweep_files import decode, file_name
 
 FORMAT = 1
@@ -50,6 +52,15 @@ class RunReader:
         for event in read_lines(path / JOURNAL):
             self.journal_state.apply(event)
 
+    @cached_property
+    def calibrations(self) -> RunCalibrations:
+        return RunCalibrations(self.path)
+
+    def corrected(self, network: SParameters, text: str) -> SParameters:
+        """A sweep that was read from `text`, with the run's calibration applied if it was stored raw."""
+        ports = self.plan.bench.ports(network.ports)
+        return self.calibrations.corrected(network, text, ports, self.journal_state.calibrations)
+
     def recipe(self, attempt: Attempt) -> Recipe:
         return self.plan.subsite(attempt.visit).recipe
 
@@ -73,9 +84,10 @@ class RunReader:
             return None
         text = self._verified(path, attempt.checksums.get(name))
         try:
-            return decode(text, self.plan.bench, recipe, step, sweep_plan)
+            data, dc = decode(text, self.plan.bench, recipe, step, sweep_plan)
         except (ValueError, KeyError, IndexError) as error:
             raise _damaged(path, "it cannot be parsed") from error
+        return self.corrected(data, text) if isinstance(data, SParameters) else data, dc
 
     def read_so_far(self, attempt: Attempt, step: Step, sweep_plan: SweepPlan) -> Measurement | None:
         """A stored measurement, or the part of a long one that was stored before it stopped."""

@@ -20,6 +20,12 @@ KINDS = ("timeout", "garbled", "error", "lost-link", "interrupt", "late", "short
 _ONLY_REPLIES = ("garbled", "late", "short", "stale")
 
 
+def positions(operations, kind):
+    """The transactions that a fault can strike: only a write can be refused, and only a reply damaged."""
+    spared = ("write",) if kind in _ONLY_REPLIES else ("read", "block", "poll") if kind == "error" else ()
+    return [n for n, op in enumerate(operations, 1) if op not in spared]
+
+
 class Matrix:
     def __init__(self, folder, recipe, bench, wafer=None, instrument=None):
         self.folder, self.instrument = folder, instrument
@@ -46,9 +52,7 @@ class Matrix:
         return None, rigs[0]
 
     def positions(self, kind):
-        """Only a write can be refused, and only a reply can be damaged."""
-        spared = ("write",) if kind in _ONLY_REPLIES else ("read", "block", "poll") if kind == "error" else ()
-        return [n for n, op in enumerate(self.operations, 1) if op not in spared]
+        return positions(self.operations, kind)
 
     def strike(self, kind, at):
         """How the run ended. Raises AssertionError if the guarantee was broken."""

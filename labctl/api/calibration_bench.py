@@ -1,0 +1,178 @@
+"""Calibrating on a bench: what is checked beforehand, and the folder that it goes into."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from pathlib import Path
+
+from .. import interrupts
+from ..calibration.kit import Kit, load_kit
+from ..calibration.layout import Layout, layout_of
+from ..calibration.record import describe_band, describe_ports
+from ..calibration.standards import Standard, StandardSweeps
+from ..calibration.suitability import mismatches, rf_ports, simulated_seed, stimuli
+from ..engine.bench_lease import connect
+from ..engine.calibration_runner import CalibrationRunner
+from ..engine.progress import ProgressEmitter
+from ..engine.supervision import operator_attends
+from ..errors import InputError, LabctlError, suggestion
+from ..recipe.driver_set import DriverSet
+from ..recipe.limits import Stress
+from ..recipe.plan import Plan
+from ..recipe.shipped import locate
+from ..store.calibration_folder import RECORD_FILE, Calibration, CalibrationFolder, about_kit
+from ..store.calibration_log import CalibrationLog
+from ..store.folder import locked, refuse_occupied
+from .calibration_inputs import require_uncorrected_vna
+from .check import CheckedPlan
+from .outputs import write_calibration_report
+from .plan_inputs import Name
+from .run_setup import RunCallbacks, warn_of_outputs_left_on
+
+
+class CheckedCalibration(CheckedPlan):
+    """What `confirm` is shown before a real bench is calibrated."""
+
+    def __init__(self, plan: Plan, layout: Layout, standards: Sequence[Standard], kit: Kit) -> None:
+        super().__init__(plan)
+        self._layout, self._standards, self._kit, self._stimulus = layout, standards, kit, stimuli(plan)[0]
+
+    @property
+    def duration(self) -> float:
+        moving = 2.0 if self._layout.site else 30.0
+        return sum(moving + self._driver_set.vna.sweep_time(self._stimulus, s.ports) for s in self._standards)
+
+    @property
+    def largest(self) -> dict[str, Stress]:
+        return {}
+
+    def stress_lines(self) -> list[str]:
+        stimulus, site = self._stimulus, self._layout.site
+        band = describe_band(stimulus.start, stimulus.stop, stimulus.points)
+        return [
+            f"SOLT on {describe_ports(rf_ports(self._plan))} with the kit {self._kit.name}, from {band}.",
+            f"The RF is {stimulus.power:g} dBm, and every bias stays off.",
+            f"The chuck drives to site {site} and back." if site else "You are asked to make each touchdown.",
+        ]
+
+    def __str__(self) -> str:
+        return "\n".join([*self.stress_lines(), f"Sweeps: {', '.join(s.name for s in self._standards)}."])
+
+
+def calibrate_on_bench(
+    whole: Plan,
+    kit_name: Name | None,
+    limit: float | None,
+    again: Sequence[str],
+    out: Path,
+    callbacks: RunCallbacks,
+) -> Calibration:
+    if not stimuli(whole):
+        raise InputError("The recipe measures no S-parameters, so there is nothing to calibrate for.")
+    plan, driver_set = _without_dc(whole), DriverSet(whole.bench)
+    require_uncorrected_vna(driver_set)
+    layout, kit = layout_of(driver_set), _kit(plan, kit_name)
+    standards = layout.standards(rf_ports(plan))
+    defined = kit.define(standards, stimuli(plan)[0].frequencies())
+    again = [_standard_name(name, standards) for name in again]
+    purpose = f"calibrating into {out.resolve()}"
+    with warn_of_outputs_left_on(plan.bench):
+        _refuse_folder(out, plan, standards, again)
+        _approve(CheckedCalibration(plan, layout, standards, kit), layout, callbacks)
+        wired = [wiring.smu for wiring in plan.bench.terminals.values() if wiring.port and wiring.smu]
+        needed = [*wired, *driver_set.vnas, *(driver_set.probers if layout.site else ())]
+        with (
+            interrupts.watching_signals(),
+            connect(plan.bench, needed, purpose) as lease,
+            locked(out, purpose),
+        ):
+            folder = _open_folder(out, plan, kit, defined, limit or plan.bench.calibration.limit)
+            emitter, ask = ProgressEmitter(callbacks.progress), callbacks.ask or (lambda _message: None)
+            runner = CalibrationRunner(lease, CalibrationLog(out, plan), emitter, ask, layout, folder)
+            try:
+                runner.calibrate(again)
+            except (LabctlError, KeyboardInterrupt) as error:
+                # Nothing that goes wrong here may hide an alarm.
+                with suppress(Exception, KeyboardInterrupt), interrupts.shielded():
+                    folder.update(message=str(error) or "Interrupted.")
+                    write_calibration_report(folder)
+                if folder.status == "unfinished" and folder.record.sweeps:
+                    error.calibration_folder = out  # type: ignore[union-attr]
+                raise
+            write_calibration_report(folder)
+    return Calibration(out)
+
+
+def _without_dc(plan: Plan) -> Plan:
+    """The engine sets instruments up for a plan's steps, and only the analyser's matter here."""
+    (subsite,) = plan.subsites
+    steps = tuple(step for step in subsite.recipe.steps if step.measure == "s-parameters")
+    recipe = subsite.recipe.model_copy(update={"steps": steps, "extractions": (), "spec": (), "left_out": {}})
+    return plan.model_copy(update={"subsites": (subsite.model_copy(update={"recipe": recipe}),)})
+
+
+def _kit(plan: Plan, name: Name | None) -> Kit:
+    if name is not None:
+        return load_kit(name)
+    if own := plan.bench.calibration.kit:
+        return load_kit(own, locate("bench", plan.bench_name).parent)
+    if plan.bench.simulation:
+        return load_kit("simulated")
+    raise InputError("Say what the standards are: give --kit, or 'kit' under 'calibration' in the bench.")
+
+
+def _standard_name(name: str, standards: Sequence[Standard]) -> str:
+    known = [standard.name for standard in standards]
+    thrus = [standard.name for standard in standards if standard.kind == "thru" and not standard.repeat]
+    if name == "thru" and len(thrus) == 1:
+        return thrus[0]
+    if name not in known:
+        raise InputError(f"--again: this calibration has no standard '{name}'. {suggestion(name, known)}")
+    return name
+
+
+def _refuse_folder(out: Path, plan: Plan, standards: Sequence[Standard], again: Sequence[str]) -> None:
+    """A calibration that is there already may be finished, or have standards measured again."""
+    if not (out / RECORD_FILE).is_file():
+        if again:
+            raise InputError(
+                f"{out} holds no calibration, so nothing can be measured again. Leave out --again."
+            )
+        return refuse_occupied(out)
+    record = Calibration(out).record
+    if record.stimulus is None or (record.status != "unfinished" and not again):
+        raise InputError(
+            f"{out} holds a calibration already ({record.status}). Choose another folder, or name a standard "
+            "to measure once more with --again."
+        )
+    found = mismatches(record, record.stimulus.frequencies(), plan)
+    if not {entry.standard for entry in record.sweeps} <= set(standards):
+        found.append("it was measured on other structures than the bench has now")
+    if found:
+        raise InputError(f"The calibration in {out} cannot go on: {'; '.join(found)}. Choose another folder.")
+    return None
+
+
+def _approve(checked: CheckedCalibration, layout: Layout, callbacks: RunCallbacks) -> None:
+    if not operator_attends(checked.simulated):
+        return
+    if layout.site is None and callbacks.ask is None and not checked.simulated:
+        raise InputError("This calibration needs someone to move the probes. Give `ask`, or use a terminal.")
+    if callbacks.confirm and not callbacks.confirm(checked):
+        raise InputError("Not confirmed, so nothing was switched on. Answer y, or give --yes.")
+
+
+def _open_folder(out: Path, plan: Plan, kit: Kit, defined: StandardSweeps, limit: float) -> CalibrationFolder:
+    if (out / RECORD_FILE).is_file():
+        folder = CalibrationFolder(out)
+        folder.redefine(defined, limit=limit, **about_kit(kit))
+        return folder
+    return CalibrationFolder.create(
+        out,
+        defined,
+        method="solt",
+        ports=rf_ports(plan),
+        limit=limit,
+        stimulus=stimuli(plan)[0],
+        simulated_seed=simulated_seed(plan),
+        **about_kit(kit),
+    )

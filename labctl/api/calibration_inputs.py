@@ -1,0 +1,129 @@
+"""Checks a calibration that a run is given, and puts a copy of it into the run's folder."""
+
+from pathlib import Path
+
+from ..calibration.layout import layout_of, recalibration_obstacle
+from ..calibration.suitability import other_instrument, stimuli
+from ..errors import InputError
+from ..formats.text import read_text
+from ..instruments.replay import Replay
+from ..instruments.rf import UncorrectedVna
+from ..measurements import SParameters
+from ..recipe.calibration_keys import DriftKeys
+from ..recipe.driver_set import DriverSet
+from ..recipe.plan import Plan
+from ..store.calibration_folder import Calibration, usable_calibration
+from ..store.calibration_history import folder_name
+from ..store.disk import write_whole
+from ..store.folder import RunFolder
+from ..store.run_calibrations import require_suitable
+from ..store.run_reader import RUN_FILE, RunReader
+from ..units import format_duration
+
+
+def require_uncorrected_vna(driver_set: DriverSet) -> None:
+    if not isinstance(driver_set.vna, UncorrectedVna):
+        name = driver_set.vna.link.name
+        raise InputError(
+            f"The driver of '{name}' cannot give uncorrected data, which labctl's calibration needs. "
+            "Calibrate on the analyser itself, and run without --calibration."
+        )
+
+
+def _for_plan(path: str | Path, plan: Plan, allow_failed: bool) -> Calibration:
+    calibration = usable_calibration(path, allow_failed)
+    if not stimuli(plan):
+        raise InputError("The recipe measures no S-parameters. Leave out --calibration.")
+    require_suitable(calibration, plan)
+    calibration.contents()
+    return calibration
+
+
+def calibration_to_measure_with(
+    path: str | Path | None, plan: Plan, allow_failed: bool
+) -> Calibration | None:
+    """Raises InputError for all that can be known without asking the analyser."""
+    if path is None:
+        if allow_failed:
+            raise InputError("--allow-failed-calibration needs --calibration. Give that, or leave it out.")
+        return None
+    calibration, driver_set = _for_plan(path, plan, allow_failed), DriverSet(plan.bench)
+    require_uncorrected_vna(driver_set)
+    if plan.mode == "wafer":  # a mistake in the positions is to be found now, and not at night
+        layout_of(driver_set).standards(calibration.record.ports)
+    return calibration
+
+
+def describe_calibration(calibration: Calibration, plan: Plan) -> list[str]:
+    """For `labctl check`: the calibration, and what becomes of drift."""
+    record, drift = calibration.record, plan.bench.calibration.drift or DriftKeys()
+    lines = [f"Calibration {calibration.path}: {record.method}, {record.status}, made {record.time[:16]} UTC"]
+    if plan.mode == "wafer":
+        obstacle = recalibration_obstacle(layout_of(DriverSet(plan.bench)), record)
+        then = f"the run stops, because {obstacle}" if obstacle else "the prober calibrates again"
+        lines.append(
+            f"  Drift is checked every {format_duration(drift.every)}. Past {drift.limit:g}, {then}."
+        )
+    return lines
+
+
+def recorded_calibration(replay: Replay) -> Path | None:
+    """A transcript holds raw sweeps, so its replay needs the calibration that the run kept beside it."""
+    number = replay.header.get("calibration")
+    return replay.path.parent / folder_name(number) if type(number) is int else None
+
+
+def corrected_by_its_run(network: SParameters, file: Path) -> SParameters:
+    """A raw sweep that is taken out of a run folder, as a dummy may be."""
+    run = next((folder for folder in file.resolve().parents if (folder / RUN_FILE).is_file()), None)
+    if run is None:
+        raise InputError(f"{file} is an uncorrected sweep. Give it in its run, or after `labctl correct`.")
+    return RunReader(run).corrected(network, read_text(file))
+
+
+def use_calibration(
+    folder: RunFolder, calibration: Calibration | None, replaces_earlier: bool = False
+) -> None:
+    """Correct the run's next sweeps with a copy of this calibration, and perhaps its earlier ones too."""
+    current = folder.journal_state.calibrations.current
+    if calibration is None:
+        return
+    if current and not replaces_earlier:
+        if folder.calibrations[current].record.terms_sha256 == calibration.record.terms_sha256:
+            return
+        _refuse_other_instrument(folder, calibration)
+    number, record = folder.calibrations.next_number(), calibration.record
+    for name, content in calibration.contents().items():
+        write_whole(folder.path / folder_name(number) / name, content)
+    folder.record(
+        "calibration", number=number, replaces_earlier=replaces_earlier, source=str(calibration.path)
+    )
+    where = f"The calibration {calibration.path} (copied to {folder_name(number)})"
+    if record.status == "failed":
+        folder.note(
+            None, "calibration-failed", f"{where} is used although it failed. {' '.join(record.problems)}"
+        )
+    elif record.stimulus is None:
+        unverified = ", and nothing verified it" if record.status == "unverified" else ""
+        message = f"{where} came from files, so its power and its instrument are not checked{unverified}."
+        folder.note(None, "calibration-unchecked", message)
+
+
+def correct_again(folder: RunFolder, path: str | Path, allow_failed: bool) -> None:
+    """From now on, correct every raw sweep of a stored run with another calibration."""
+    if folder.journal_state.calibrations.current is None:
+        raise InputError(
+            f"{folder.path} was measured with the analyser's own correction, so it has no raw sweeps to "
+            "correct again. Only a run made with --calibration has them."
+        )
+    calibration = _for_plan(path, folder.plan, allow_failed)
+    _refuse_other_instrument(folder, calibration)
+    use_calibration(folder, calibration, replaces_earlier=True)
+
+
+def _refuse_other_instrument(folder: RunFolder, calibration: Calibration) -> None:
+    # The analyser's driver may not be installed here, so it is found by the setting that only it records.
+    for instrument in folder.info["instruments"].values():
+        is_analyser = "correction" in instrument.get("settings", {})
+        if is_analyser and (problem := other_instrument(calibration.record, instrument["identity"])):
+            raise InputError(problem)

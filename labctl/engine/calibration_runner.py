@@ -1,0 +1,68 @@
+"""`labctl calibrate` on a bench. It starts and shuts down exactly as a run does."""
+
+from collections.abc import Sequence
+from typing import NoReturn
+
+from ..calibration.layout import Layout
+from ..calibration.suitability import other_instrument
+from ..errors import LabctlError, SetupError
+from ..instruments.simulation import SimulatedBench
+from ..recipe.plan import Visit
+from ..recipe.sim_setup import scene
+from ..store.calibration_folder import CalibrationFolder
+from ..store.calibration_log import CalibrationLog
+from ..store.journal_state import Attempt
+from .active_bench import Ask
+from .bench_lease import BenchLease
+from .calibration_routine import CalibrationRoutine, standard_seconds
+from .prober_controller import ProberController
+from .progress import ProgressEmitter
+from .runner import Runner
+
+_OWN_NOISE = 1_000_003
+"""Added to a simulated bench's seed, so that no run repeats the noise of its calibration."""
+
+
+def _no_devices(attempt: Attempt) -> NoReturn:
+    raise AssertionError("A calibration measures no device.")
+
+
+class CalibrationRunner(Runner):
+    def __init__(
+        self,
+        lease: BenchLease,
+        log: CalibrationLog,
+        emitter: ProgressEmitter,
+        ask: Ask,
+        layout: Layout,
+        calibration: CalibrationFolder,
+    ) -> None:
+        super().__init__(lease, log, emitter, ask, _no_devices)
+        self._chuck = ProberController(self._active_bench) if layout.site else None
+        self._calibration = calibration
+        self._routine = CalibrationRoutine(self._active_bench, self._chuck, layout, calibration)
+
+    def _stage(self, simulated_bench: SimulatedBench) -> None:
+        earlier = len(self._calibration.record.sweeps)
+        staged = scene(self._plan, _OWN_NOISE + earlier)
+        if earlier:  # a fault that lasts for some touchdowns has struck already
+            staged["bad_standards"] = [fault for fault in staged["bad_standards"] if not fault["times"]]
+        simulated_bench.stage(staged)
+        if not simulated_bench.outputs_on():
+            simulated_bench.place("air")
+
+    def calibrate(self, again: Sequence[str]) -> None:
+        active_bench, calibration = self._active_bench, self._calibration
+        stimulus = calibration.record.stimulus
+        assert stimulus
+        with self.open(), self.guarded():
+            identity = active_bench.safety.identities[active_bench.driver_set.vna.link.name]
+            if problem := other_instrument(calibration.record, identity):
+                raise SetupError(problem)
+            calibration.update(instrument=identity)
+            self._arm(Visit())
+            standards = self._routine.to_measure(again)
+            self._emitter.expect(sum(standard_seconds(active_bench, stimulus, each) for each in standards))
+            self._routine.run(again)
+        if damage := self._folder.info.get("watchman"):
+            raise LabctlError(f"The simulator's damage monitor saw: {'; '.join(damage)}")

@@ -1,0 +1,63 @@
+"""What a run's journal says about its calibrations and its checks for drift."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+DRIFT = "drift"
+"""The code of the note on a site that was measured between a good drift check and a bad one."""
+_NEGLIGIBLE_DRIFT = 0.001
+_TOUCHSTONE = re.compile(r"\.s\d+p$")
+
+
+def folder_name(number: int) -> str:
+    """Where a run keeps a calibration, relative to the run folder."""
+    return f"calibrations/{number}"
+
+
+@dataclass
+class CalibrationUse:
+    """The state of the analyser while one attempt was measured."""
+
+    number: int | None
+    """None for the analyser's own calibration."""
+    drift: float | None
+    """From the check before the attempt, or from the check after it if that found clearly more."""
+
+
+class CalibrationHistory:
+    def __init__(self) -> None:
+        self.current: int | None = None
+        """The calibration for the next sweep. None means the analyser's own."""
+        self.uses: dict[str, CalibrationUse] = {}
+        """By the folder of each attempt that has S-parameters."""
+        self.unchecked: list[str] = []
+        """The attempts since the last check for drift."""
+        self._replaced: dict[int, int] = {}
+        self._drift: float | None = None
+
+    def in_force(self, number: int) -> int:
+        """The calibration to apply to a sweep that was measured under `number`."""
+        return self._replaced.get(number, number)
+
+    def calibration_of(self, attempt_folder: str) -> str | None:
+        use = self.uses.get(attempt_folder)
+        return folder_name(self.in_force(use.number)) if use and use.number else None
+
+    def apply(self, event: Mapping[str, Any]) -> None:
+        match event["event"]:
+            case "calibration":
+                self.current, self._drift, self.unchecked = int(event["number"]), None, []
+                if event["replaces_earlier"]:
+                    self._replaced = dict.fromkeys(range(1, self.current), self.current)
+            case "sweep" if _TOUCHSTONE.search(event["file"]):
+                self.uses[event["folder"]] = CalibrationUse(self.current, self._drift)
+                if event["folder"] not in self.unchecked:
+                    self.unchecked.append(event["folder"])
+            case "drift":
+                self._drift = float(event["value"])
+                for use in (self.uses[folder] for folder in self.unchecked):
+                    if use.drift is None or self._drift > use.drift + _NEGLIGIBLE_DRIFT:
+                        use.drift = self._drift
+                self.unchecked = []
