@@ -33,7 +33,7 @@ class ActiveBench:
         self.safety = Safety(lease)
         self.heater = Heater(lease, self.safety)
         self.started = False
-        """Outputs were confirmed off once, so this run answers for them."""
+        """True once every output has been confirmed off. From then on, this run must leave the bench safe."""
         self._ask = ask
         self._prepared: set[str] = set()
         self._settings: dict[str, dict[str, Any]] = {}
@@ -84,7 +84,7 @@ class ActiveBench:
                 raise SetupError(problem)
 
     def _set_up(self) -> None:
-        """Whatever can be refused is refused here, before the first output goes on."""
+        """Check the plan against the instruments' own answers, before the first output goes on."""
         self.ready()
         if problems := recheck(self.plan, self.driver_set):
             raise SetupError("\n".join(problems))
@@ -142,7 +142,7 @@ class ActiveBench:
             self._settings[name] |= settings
 
     def with_retries(self, attempt: Attempt | None, doing: str, act: Callable[[], Done]) -> Done:
-        """After a bus or instrument fault: make safe, reconnect, and do it again from its start."""
+        """Call `act`. After a bus or instrument fault, switch off, reconnect and call it again."""
         retries = self.plan.bench.retries
         for done in range(retries + 1):
             try:
@@ -159,7 +159,7 @@ class ActiveBench:
         self.safety.make_safe()
 
     def release(self) -> None:
-        """With everything off: a failure here costs nothing but a front panel's settings."""
+        """Hand the front panels back. Everything is off by now, so a failure here is ignored."""
         self.lease.notes.clear()
         for name in self.safety.identities:
             with suppress(LabctlError):

@@ -33,7 +33,7 @@ class BenchLease:
 def connect(
     bench: Bench, needed: Iterable[str], purpose: str, replay: Replay | None = None
 ) -> Iterator[BenchLease]:
-    """Nothing is opened or sent yet. Instruments that a dead run left live are taken too."""
+    """Lock the instruments in `needed`, and any that a killed run left on. Nothing is opened or sent yet."""
     private = replay is not None or (bench.simulation is not None and not bench.simulation.control)
     keys = {} if private else {name: resource_key(e) for name, e in bench.instruments.items() if e.address}
     with ExitStack() as stack:
@@ -102,7 +102,7 @@ def simulator_errors() -> Iterator[None]:
 
 
 class _ServedClock(WallClock):
-    """Real time plus the waits that a served bench skips. Asking it the time would double the traffic."""
+    """Real time, plus the waits that a served bench skips. Asking the server would double the traffic."""
 
     def __init__(self, simulated_bench: SimulatedBench) -> None:
         self._simulated_bench = simulated_bench

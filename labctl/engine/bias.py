@@ -16,7 +16,7 @@ class Live:
     recipe: Recipe
     source: Source
     level: float | None
-    """None while the instrument sweeps it."""
+    """The level being forced, or None during a hardware sweep."""
 
 
 class Bias:
@@ -31,7 +31,11 @@ class Bias:
                 self._driver_set.clock.sleep(seconds)
 
     def move(self, recipe: Recipe, step: Step, point: Mapping[str, float]) -> None:
-        """Later terminals retreat before earlier ones advance, so no corner between two points is visited."""
+        """Ramp every terminal to a bias point, switching on in the bias order.
+
+        A drain that has to fall does so before the gate moves. The device therefore never sees the old drain
+        voltage together with the new gate voltage, which could dissipate more than either point.
+        """
         for terminal in reversed(list(step.sources)[1:]):
             level = self.live[terminal].level if terminal in self.live else None
             if level is not None and abs(point[terminal]) < abs(level):
@@ -97,7 +101,7 @@ class Bias:
         self.live = {terminal: Live(recipe, source, None) for terminal, source in step.sources.items()}
 
     def end_hardware_sweep(self, point: Mapping[str, float] | None) -> None:
-        """The sweep has ended at `point`; with None, the instrument has switched its outputs off."""
+        """Record the levels at which a hardware sweep ended. None means that the SMU has switched off."""
         self.live = (
             {t: Live(live.recipe, live.source, point[t]) for t, live in self.live.items()} if point else {}
         )
@@ -114,7 +118,7 @@ class Bias:
 
 
 def _refuse_beyond_limits(terminal: str, live: Live, level: float) -> None:
-    """The plan was checked, so this guards against a fault in labctl itself."""
+    """A last check before a level is sent. The plan has passed, so only a bug in labctl can fail it."""
     source, limits = live.source, live.recipe.limits[terminal]
     low, high = getattr(limits, source.quantity)
     most_compliance = max(map(abs, getattr(limits, OTHER[source.quantity])))

@@ -24,7 +24,7 @@ class Leads:
 
 
 def lead_recipe(driver_set: DriverSet, terminal: str, ohms: float) -> Recipe:
-    """Both polarities, so that an offset voltage drops out."""
+    """A recipe that sweeps current through the resistor both ways, so that an offset voltage drops out."""
     amps = float(f"{min(_MOST_CURRENT, _MOST_VOLTAGE / ohms):.1g}")
     sweep = {"from": f"{-amps} A", "to": f"{amps} A", "points": 21}
     recipe = {
@@ -39,7 +39,7 @@ def lead_recipe(driver_set: DriverSet, terminal: str, ohms: float) -> Recipe:
 
 
 def measure_leads(driver_set: DriverSet, safety: Safety, recipe: Recipe, ohms: float) -> Leads | None:
-    """What lies in series with the resistor, or None if the circuit is open."""
+    """The resistance in series with the known resistor, or None if the circuit is open."""
     step, terminal = recipe.steps[0], recipe.bias_order[0]
     safety.arm(recipe, "`labctl doctor`")
     try:

@@ -12,7 +12,7 @@ BENCH_FAULTS = ("instrument-error", "prober-error")
 
 
 class PendingSites:
-    """`again` are finished visits that the user wants measured afresh.
+    """The sites that are left to measure, including the finished ones in `again`, which start afresh.
 
     `repeat_stress` is the user's consent to apply a stress step again on a device that has had it.
     """

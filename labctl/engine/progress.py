@@ -11,7 +11,11 @@ from ..results import Site
 
 @dataclass(frozen=True)
 class Progress:
-    """'step': one begins. 'sweep': one is stored. 'site': one is finished. 'note': something to know."""
+    """One event of a run.
+
+    `kind` is 'step' when a step begins, 'sweep' when a sweep is stored, 'site' when a site is finished,
+    and 'note' for anything else that the operator should know.
+    """
 
     kind: Literal["step", "sweep", "site", "note"]
     message: str
@@ -34,7 +38,7 @@ class ProgressEmitter:
         self._total, self.done, self._worked, self._began = seconds, done, 0.0, time.monotonic()
 
     def worked(self, seconds: float) -> None:
-        """Only what was really done sets the pace, not what was skipped or stored earlier."""
+        """Count work that was really done. Sweeps that were skipped or stored earlier do not set the pace."""
         self._worked += seconds
 
     def emit(self, kind: Literal["step", "sweep", "site", "note"], message: str) -> None:

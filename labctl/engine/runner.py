@@ -30,7 +30,7 @@ class RunStopped(LabctlError):
 
 
 class Runner:
-    """`conclude` extracts a finished attempt, and says how the site did."""
+    """Runs one plan. The caller's `conclude` extracts each finished attempt and returns its outcome."""
 
     def __init__(
         self,
@@ -84,7 +84,7 @@ class Runner:
 
     @contextmanager
     def guarded(self) -> Iterator[None]:
-        """Whatever is raised inside, outputs are brought down before it goes further."""
+        """Bring the outputs down after any exception in the block, and then let the exception go on."""
         try:
             yield
         except UnsafeError:

@@ -8,6 +8,7 @@ from .. import interrupts
 from ..errors import InstrumentError, SetupError, UnsafeError
 from ..instruments.replay import Diverged
 from ..instruments.source import ShutdownRank
+from ..recipe.fet_roles import probe_role
 from ..recipe.plan import Recipe
 from .bench_lease import BenchLease
 from .bias import Bias
@@ -18,7 +19,7 @@ Answer = TypeVar("Answer")
 TRIES = 3
 _NOT_HERE = "a dead run used it, but it is not on this bench"
 _USUAL_DOWN_ORDER = ("drain", "", "gate", "source", "body")
-"""Where no recipe gives one. '' stands for any other terminal."""
+"""The shutdown order when no recipe gives one. '' stands for any other terminal."""
 
 
 class Safety:
@@ -57,7 +58,7 @@ class Safety:
             self.connect(name)
 
     def retry_or_raise(self, name: str, ask: Callable[[], Answer], tries: int = TRIES) -> Answer:
-        """Ask what is harmless to repeat, reconnecting after each instrument fault. Raises the last."""
+        """Call `ask`, which must be harmless to repeat, reconnecting after a fault. Raises the last fault."""
         for tries_left in reversed(range(tries)):
             try:
                 self.reconnect_if_suspect(name)
@@ -69,11 +70,11 @@ class Safety:
         raise AssertionError("unreachable")
 
     def suspect(self, names: Iterable[str]) -> None:
-        """An exchange with these may have been cut short, so they must be reconnected before any other."""
+        """Mark instruments whose last exchange may have been cut short. They are reconnected before use."""
         self._suspect.update(names)
 
     def arm(self, recipe: Recipe, run: str) -> None:
-        """Before a recipe switches anything on: record, durably, how to bring it down."""
+        """Write the recipe's shutdown order to the disk. Call this before the recipe switches anything on."""
         bench = self._driver_set.bench
         driven = [t for t in reversed(recipe.bias_order) if (w := bench.wiring(t)) and w.smu]
         self._order = tuple(
@@ -89,7 +90,7 @@ class Safety:
         return [name for name in names if name in whole]
 
     def down(self) -> None:
-        """The ordinary way down. If it fails, `make_safe` finishes the job."""
+        """Switch off at the normal end of a step. If this raises, the caller must call `make_safe`."""
         self.rf_off()
         self.bias.down()
 
@@ -107,9 +108,10 @@ class Safety:
         self._bring_down([channel for channel in self._order if channel.terminal in self.bias.live])
 
     def make_safe_from_unknown(self, skip: Collection[str] = (), bias_order: Sequence[str] = ()) -> list[str]:
-        """At the start, when anything may be on. Returns the channels that said they were.
+        """Switch everything off when nothing is known of the outputs. Returns the channels found on.
 
-        A dead run's order comes first, then the usual one; `bias_order` places terminals that it lacks.
+        The order that a killed run recorded is followed first, and then the usual order. `bias_order` places
+        the terminals that the usual order does not name.
         """
         used, driver_set = [name for name in self._lease.used if name not in skip], self._driver_set
         self.rf_on = set(self._rf_sources(used))
@@ -135,7 +137,8 @@ class Safety:
         order = [_USUAL_DOWN_ORDER[0], *own, *_USUAL_DOWN_ORDER[1:]]
         # A probe may be a FET's gate under an alias, and that name counts first.
         wired = {
-            (w.smu, w.channel): next((t for t in (*_USUAL_DOWN_ORDER, *own) if t in (name, *w.aliases)), name)
+            (w.smu, w.channel): probe_role((name, *w.aliases))
+            or next((t for t in (*_USUAL_DOWN_ORDER, *own) if t in (name, *w.aliases)), name)
             for name, w in self._driver_set.bench.terminals.items()
         }
         channels = [
@@ -190,7 +193,7 @@ class Safety:
         return failure
 
     def retry_returning_error(self, name: str, act: Callable[[], object], tries: int = TRIES) -> str | None:
-        """Do what is harmless to repeat, reconnecting after each failure. Returns the last failure."""
+        """Call `act`, which must be harmless to repeat, until it works. Returns the last failure, or None."""
         failure = None
         for _ in range(tries):
             try:

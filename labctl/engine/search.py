@@ -1,4 +1,4 @@
-"""Finds the voltage that gives a current, creeping up on it from the off side."""
+"""Finds the voltage that gives a current, approaching from the side where the device is off."""
 
 import math
 from collections.abc import Callable

@@ -1,4 +1,4 @@
-"""What a reading means for the rest of the run."""
+"""Decides from a reading whether to stop the sweep, the step, the device or the run."""
 
 import math
 from collections.abc import Mapping
@@ -27,7 +27,7 @@ class Reading(NamedTuple):
 class StopDecision:
     action: Literal["skip-point", "stop-sweep", "end-step", "skip-device", "abort"]
     code: str
-    """A note's code, or the device's bin."""
+    """The code of the note that records this, or the device's bin if the device is given up."""
     message: str
 
 
@@ -51,7 +51,7 @@ def judge_point(recipe: Recipe, step: Step, readings: Mapping[str, Reading]) -> 
 
 
 def judge_sweep(recipe: Recipe, step: Step, sweep: Sweep) -> StopDecision | None:
-    """The first point's verdict that has one."""
+    """The stop decision for the first point of the sweep that calls for one, or None."""
 
     def at(n: int) -> StopDecision | None:
         readings = {
@@ -59,7 +59,7 @@ def judge_sweep(recipe: Recipe, step: Step, sweep: Sweep) -> StopDecision | None
         }
         return judge_point(recipe, step, readings)
 
-    # Where every reading is normal, a verdict anywhere means one at some extreme.
+    # Where every reading is normal, any point that breaks a limit means that an extreme one does.
     if all(set(letters) == {"N"} for letters in sweep.status.values()):
         columns = [
             c for t in step.sources for v, i in [(sweep.voltage[t], sweep.current[t])] for c in (v, i, v * i)

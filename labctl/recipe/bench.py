@@ -68,7 +68,7 @@ class Wiring(Strict):
 
     @property
     def series_resistance(self) -> float:
-        """What lies between the voltage reading and the device."""
+        """The resistance between the point where the voltage is read and the device."""
         return 0.0 if self.sense else self.bias_tee or 0.0
 
 

@@ -86,7 +86,7 @@ def read_bench(document: Document) -> Bench:
 
 
 def resource_key(entry: InstrumentEntry) -> str:
-    """One spelling for each instrument: GPIB::17 and gpib0::17::INSTR are the same."""
+    """An instrument's address in one fixed spelling, so that GPIB::17 and gpib0::17::INSTR match."""
     text = f"{entry.adapter or ''} {entry.address}".upper().strip()
     text = re.sub(r"\b(GPIB|TCPIP|USB|ASRL)::", r"\g<1>0::", text)
     return re.sub(r"(::INST0)?(::INSTR)?$", "", text, count=1)

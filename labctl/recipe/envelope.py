@@ -1,4 +1,4 @@
-"""Whether a bench can run a recipe: its wiring, its ratings and each instrument's envelope."""
+"""Whether a bench can run a recipe: its wiring, its ratings and what each instrument can do."""
 
 from collections.abc import Iterator
 
@@ -37,7 +37,10 @@ def wiring_problems(driver_set: DriverSet, recipe: Recipe) -> Iterator[Problem]:
 
 
 def envelope_problems(driver_set: DriverSet, recipe: Recipe) -> Iterator[Problem]:
-    """For a recipe whose wiring is sound. Asked again once the instruments have said what they hold."""
+    """What the instruments cannot do, for a recipe that has passed `wiring_problems`.
+
+    A run calls this again once the instruments have reported their models and modules.
+    """
     measured = [step for step in recipe.steps if step.name not in recipe.imports]
     for step in measured:
         if objection := smu_objection(driver_set, recipe, step):

@@ -8,7 +8,7 @@ from .validation import quantity
 
 
 def tidy(value: float) -> float:
-    """Drop the rounding dust that would put 0.1 + 0.2 over a limit of 0.3."""
+    """Round to 12 digits, so that 0.1 + 0.2 does not exceed a limit of 0.3."""
     return float(f"{value:.12g}") + 0.0
 
 

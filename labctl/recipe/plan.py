@@ -1,186 +1,36 @@
 """The plan: everything a run will do, in SI floats. A run folder stores it, and resumes from it."""
 
-import itertools
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Literal
+from typing import Any, Literal
 
 from pydantic import model_validator
 
 from ..fields import Strict
 from ..instruments.rf import Stimulus
-from ..instruments.smu import Quantity, Timing
+from ..instruments.smu import Quantity
 from ..results import Site
 from ..units import parse_quantity, unit_of
 from .bench import Bench
 from .levels import tidy
-from .recipe_file import GUARD_BAND, LimitKeys, Measure, OnCompliance, RampKeys, Structure
-
-if TYPE_CHECKING:
-    from .kinds import StepKind
+from .plan_steps import UNITS as UNITS
+from .plan_steps import Pulsing as Pulsing
+from .plan_steps import Search as Search
+from .plan_steps import Source as Source
+from .plan_steps import Step as Step
+from .plan_steps import SweepPlan as SweepPlan
+from .plan_steps import Tones as Tones
+from .recipe_file import GUARD_BAND, LimitKeys, RampKeys, Structure
 
 CONTACT_CHECK = "contact_check"
-LONG_HOLD = 10.0
-"""Seconds at one bias point from which a step counts as a stress."""
-UNITS: dict[Quantity, str] = {"voltage": "V", "current": "A"}
-
-
-class Search(Strict):
-    terminal: str
-    start: float
-    stop: float
-    tolerance: float
-
-
-class Pulsing(Strict):
-    width: float
-    period: float
-    base: float
-
-
-class Source(Strict):
-    quantity: Quantity
-    values: tuple[float, ...]
-    """A follower's go with its leader's, one for one. A search's are the currents that it seeks."""
-    compliance: float
-    follows: str | None = None
-    search: Search | None = None
-    pulse: Pulsing | None = None
-    stop_above: float | None = None
-    expect: tuple[float, float] | None = None
-
-    @property
-    def span(self) -> tuple[float, float]:
-        """The lowest and highest level forced."""
-        levels = (self.search.start, self.search.stop) if self.search else self.values
-        levels += (self.pulse.base,) if self.pulse else ()
-        return min(levels), max(levels)
-
-    @property
-    def unit(self) -> str:
-        """The unit of `values`."""
-        return "A" if self.search else UNITS[self.quantity]
-
-    def resting(self, value: float) -> float:
-        """Where it stands for one of its values, before any pulse or search."""
-        if self.pulse:
-            return self.pulse.base
-        return self.search.start if self.search else value
-
-
-class Tones(Strict):
-    frequencies: tuple[float, ...]
-    powers: tuple[float, ...]
-    harmonics: int
-
-    @property
-    def lines(self) -> dict[str, float]:
-        if len(self.frequencies) == 1:
-            return {f"h{n}": n * self.frequencies[0] for n in range(1, self.harmonics + 1)}
-        low, high = self.frequencies
-        return {"f1": low, "f2": high, "im3_low": 2 * low - high, "im3_high": 2 * high - low}
-
-    @property
-    def span(self) -> float:
-        """An analyser span that holds one line alone."""
-        spacing = self.frequencies[-1] - self.frequencies[0] or self.frequencies[0]
-        return min(spacing / 2, 1e6)
-
-    def total_power(self, each: float) -> float:
-        return each + 10 * math.log10(len(self.frequencies))
-
-
-@dataclass(frozen=True)
-class SweepPlan:
-    """What goes into one file: a DC sweep, or the RF data at one bias."""
-
-    name: str
-    repeat: int
-    row: int
-    """Takes of one row make up an innermost sweep, which a measured limit stops."""
-    levels: Mapping[str, tuple[float, ...]]
-
-    def __len__(self) -> int:
-        return max(map(len, self.levels.values()), default=1)
-
-    def point(self, index: int) -> dict[str, float]:
-        return {terminal: values[index] for terminal, values in self.levels.items()}
-
-
-class Step(Strict):
-    name: str
-    measure: Measure
-    sources: dict[str, Source]
-    """In bias order."""
-    nesting: tuple[str, ...]
-    """The swept terminals, outermost first."""
-    timing: Timing
-    on_compliance: OnCompliance = "flag"
-    repeat: int = 1
-    probe: Structure = "device"
-    short_touchdown: int = 0
-    """For a step made from the recipe's `short` key, the touchdown that it belongs to, counted from 1."""
-    optional: bool = False
-    repeatable: bool | None = None
-    """As the recipe gives it. With None, the length of the hold decides: see `is_stress`."""
-    tones: Tones | None = None
-    times: tuple[float, ...] = ()
-    """For time sampling, when to read, in seconds after the bias is reached."""
-
-    @property
-    def kind(self) -> "StepKind":
-        from .kinds import KINDS  # the kinds import this module
-
-        return KINDS[self.measure]
-
-    @property
-    def dwell(self) -> float:
-        """The longest time, in seconds, for which the step waits at one bias point."""
-        return self.timing.hold + self.timing.settle + (self.times[-1] if self.times else 0.0)
-
-    @property
-    def is_stress(self) -> bool:
-        """Whether the step may change the device, so that it is never applied again unasked."""
-        if self.repeatable is not None:
-            return not self.repeatable
-        return self.dwell >= LONG_HOLD and any(source.span != (0, 0) for source in self.sources.values())
-
-    @property
-    def points(self) -> int:
-        biases = math.prod(len(self.sources[terminal].values) for terminal in self.nesting)
-        return self.repeat * biases * (len(self.tones.powers) if self.tones else len(self.times) or 1)
-
-    @property
-    def sweep_count(self) -> int:
-        stepped = self.nesting if self.kind.file_per_bias else self.nesting[:-1]
-        return self.repeat * math.prod(len(self.sources[terminal].values) for terminal in stepped)
-
-    def sweep_plans(self) -> Iterator[SweepPlan]:
-        """In the order measured. The names are part of the run folder's format."""
-        *outer, inner = self.nesting or ("",)
-        length = len(self.sources[inner].values) if inner else 1
-        parts = [range(n, n + 1) for n in range(length)] if self.kind.file_per_bias else [range(length)]
-        rows = itertools.product(range(self.repeat), *(range(len(self.sources[t].values)) for t in outer))
-        numbered, numbers = self.sweep_count > 1, itertools.count(1)
-        for row, (repeat, *indices) in enumerate(rows):
-            at = dict(zip(outer, indices, strict=True))
-            for part in parts:
-                levels = {}
-                for terminal, source in self.sources.items():
-                    axis = source.follows or terminal
-                    swept = source.values[part.start : part.stop] if axis == inner else None
-                    levels[terminal] = swept or (source.values[at.get(axis, 0)],) * len(part)
-                yield SweepPlan(
-                    f"{self.name}.{next(numbers):03d}" if numbered else self.name, repeat, row, levels
-                )
 
 
 class Extraction(Strict):
     method: str
     estimator: str
     steps: dict[str, tuple[str, ...]]
-    """By role."""
+    """The names of the steps that fill each of the method's roles."""
     values: dict[str, float] = {}
     words: dict[str, str | bool] = {}
     inherited: dict[str, tuple[str, str]] = {}
@@ -233,7 +83,7 @@ class Recipe(Strict):
         return next((step for step in self.steps if step.name == name), None)
 
     def unused_step_warnings(self) -> list[str]:
-        """RF steps that were probably meant for a method, but that none is given."""
+        """A warning for each RF step that no method uses, although a method uses others of its kind."""
         used = {
             name for extraction in self.extractions for names in extraction.steps.values() for name in names
         }
@@ -259,10 +109,10 @@ class Recipe(Strict):
 class Subsite(Strict):
     name: str | None = None
     index: int = 0
-    """The prober's number for it."""
+    """The prober's number for this subsite."""
     structure: Structure = "device"
     every: int | None = 1
-    """Visit it on every nth die; None for the first alone."""
+    """The subsite is measured on every nth die, or with None on the first die only."""
     gap: float | None = None
     """The distance between a TLM structure's pads in metres. The width is `recipe.width`."""
     recipe: Recipe
@@ -273,7 +123,7 @@ class Wafer(Strict):
     lot: str = ""
     wafer: str = ""
     dies: tuple[tuple[int, int], ...] = ()
-    """Those to measure, in order. Empty when the prober gives the route, or is in charge."""
+    """The dies to measure, in order. Empty when the prober gives the route or names each site."""
     all_dies: tuple[tuple[int, int], ...] = ()
     pitch: tuple[float, float] | None = None
     temperatures: tuple[float, ...] = ()
@@ -309,7 +159,7 @@ class Plan(Strict):
     bench_name: str
     bench: Bench
     subsites: tuple[Subsite, ...]
-    """One without a name, unless the wafer map lists some."""
+    """The wafer map's subsites, or else a single subsite without a name."""
     wafer: Wafer | None = None
     seed: int = 0
 
@@ -318,7 +168,7 @@ class Plan(Strict):
         return next((subsite for subsite in self.subsites if subsite.name == name), self.subsites[0])
 
     def steps(self, subsite: Subsite) -> list[Step]:
-        """What is measured there. Without a wafer, the operator moves the probes between structures."""
+        """The steps measured at a subsite. Without a wafer that is all of them, dummies included."""
         recipe = subsite.recipe
         steps = [step for step in recipe.steps if step.name not in recipe.imports]
         return [step for step in steps if self.mode == "device" or step.probe == subsite.structure]

@@ -48,7 +48,7 @@ def _method_schema(method: Method) -> dict[str, Any]:
 
 
 def _as_written(node: Any, parameters: bool) -> Any:
-    """Editors see YAML's own types, and `$name` where a number or a word will be."""
+    """Loosen a schema to what an editor sees: YAML's own types, and `$name` in place of any value."""
     if isinstance(node, list):
         return [_as_written(item, parameters) for item in node]
     if not isinstance(node, dict):

@@ -31,7 +31,7 @@ _SHAPES = {
 
 
 def check_name(name: str) -> str:
-    """Names of steps, terminals, instruments and subsites end up in file names and column headers."""
+    """Refuse a step, terminal, instrument or subsite name that cannot be a file name or a column header."""
     if not _NAME.fullmatch(name) or _RESERVED_ON_WINDOWS.fullmatch(name):
         raise ValueError(
             f"'{name}' cannot be part of a file name. Use up to 40 letters, digits, '-' and '_', "
@@ -78,7 +78,7 @@ def quantity(document: Document, place: Place, text: str, unit: str) -> float:
 
 
 def unknown_key(key: str, value: object, known: Sequence[str]) -> str:
-    """Inside braces, YAML turns several slips of punctuation into a key without a value."""
+    """The cure for an unknown key. Inside braces, a slip of punctuation becomes a key with no value."""
     if value is None and ":" in key:
         return "Put a space after the colon."
     if value is None and key[:1].isdigit():
