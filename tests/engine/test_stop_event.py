@@ -11,14 +11,14 @@ from labctl.recipe.plan_builder import load_bench
 
 from ..benches import HEADER, watched_rigs, write
 
-AN_HOUR_UNDER_BIAS = (
+TEN_MINUTES_UNDER_BIAS = (
     HEADER
     + """\
 steps:
   held:
     gate:  {voltage: -1 V, compliance: 100 uA}
     drain: {voltage: 1 V, compliance: 100 mA}
-    hold: 3600 s
+    hold: 600 s
     measure: s-parameters
 """
 )
@@ -45,7 +45,7 @@ def test_an_event_stops_a_run_and_a_resume_with_everything_off(tmp_path):
 
 def test_an_event_ends_a_long_wait_under_bias(tmp_path):
     stop, bench = threading.Event(), tmp_path / "served.yaml"
-    recipe = write(tmp_path, "held.yaml", AN_HOUR_UNDER_BIAS)
+    recipe = write(tmp_path, "held.yaml", TEN_MINUTES_UNDER_BIAS)
     with labctl.serve("sim-b2900", bench, real_time=True), ThreadPoolExecutor(1) as pool:
         rig = simulation_backend().remote(load_bench(bench).simulation.control)
         running = pool.submit(labctl.run, recipe, bench, out=tmp_path / "run", report=False, stop=stop)
