@@ -35,6 +35,8 @@ class Case:
     recipe: str
     parameters: Mapping[str, str] = field(default_factory=dict)
     device: str | None = None
+    calibrated: bool = False
+    """Whether `labctl calibrate` comes first, in place of the analyser's own calibration."""
 
 
 CASES = {
@@ -45,6 +47,8 @@ CASES = {
     "gate-metal": Case("gate-metal"),
     "resistor": Case("resistor"),
     "substrate": Case("substrate"),
+    "calibrated": Case("small-signal", calibrated=True),
+    "calibrated-substrate": Case("substrate", calibrated=True),
 }
 
 
@@ -91,8 +95,17 @@ def study(
         if case.device == "phemt":
             true = true_elements(true, v_drain=3.0, i_drain=0.02)  # the recipe's working bias
         for seed in seeds:
+            calibration = Path(work, f"calibration-{seed}") if case.calibrated else None
+            if calibration:
+                labctl.calibrate(case.recipe, bench, out=calibration, sim_seed=seed, sim_errors=errors)
             run = labctl.run(
-                case.recipe, bench, out=Path(work, "run"), sim_seed=seed, report=False, **settings
+                case.recipe,
+                bench,
+                out=Path(work, "run"),
+                calibration=calibration,
+                sim_seed=seed,
+                report=False,
+                **settings,
             )
             if not run.results:
                 raise RuntimeError(f"Seed {seed} gave no result: {run.sites[0].reason}")

@@ -68,6 +68,14 @@ class Substrate:
             s[:, port - 1, port - 1] = (1 - admittance) / (1 + admittance)
         return s
 
+    def at_kit_plane(self, frequency: Floats, s: Matrices) -> Matrices:
+        """The standards all sit a little off the plane that the kit assumes, which no check can see."""
+        if not (deviation := self._errors.size("reference_plane")):
+            return s
+        delays = [self._errors.stream("kit plane", port).gauss(0.0, deviation) for port in range(s.shape[-1])]
+        turn = np.exp(-2j * np.pi * np.outer(frequency, delays))
+        return np.asarray(turn[:, :, None] * s * turn[:, None, :], np.complex128)
+
     def touch(self, name: str, probes: Sequence[Probe]) -> Shunts:
         """What these probes, which all have ports, meet in one touchdown on a structure."""
         self._touchdowns[name] += 1

@@ -126,6 +126,8 @@ class World:
             s = self._circuit.s_parameters(frequency, ports)
         else:
             s = self.scene.substrate.lifted(frequency, self.wiring.probes, ports)
+        if self._on_substrate or not self._circuit:
+            s = self.scene.substrate.at_kit_plane(frequency, s)
         return with_drift(self.scene.errors, frequency, s, self.time - self._staged_at)
 
     def spectrum(self) -> list[tuple[float, float]]:

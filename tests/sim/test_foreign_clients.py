@@ -93,7 +93,8 @@ def test_pymeasure_reads_a_trace_from_the_ena(local):
     ena.wait_for_complete()
 
     real, imaginary = channel.data
-    assert real + 1j * imaginary == pytest.approx(np.ones(30), abs=2e-3)  # an open reflects everything
+    lifted = np.exp(2j * 50 * 2 * np.pi * np.arange(1, 31) * 1e8 * 9.7e-15)  # an open of -9.7 fF
+    assert real + 1j * imaginary == pytest.approx(lifted, abs=2e-3)
     assert channel.frequencies == pytest.approx(np.arange(1, 31) * 1e8)
     assert (channel.power, channel.IF_bandwidth, channel.scan_points) == (-25, 1000, 30)
     assert ena.pop_err() == (0, "No error")
