@@ -20,7 +20,8 @@ if TYPE_CHECKING:
     from .api.scaffold import available, init
     from .api.session import Session
     from .api.sim_server import serve
-    from .api.stored_runs import export, open_run, reextract, watch, write_report
+    from .api.stored_runs import export, open_run, reextract, write_report
+    from .console.watch import watch
     from .engine.progress import Progress
     from .errors import InputError, LabctlError, UnsafeError
     from .measurements import PowerSweep, SParameters, Sweep
@@ -83,7 +84,8 @@ _HOMES = {
     "api.sim_server": "serve",
     "api.session": "Session",
     "api.scaffold": "available init",
-    "api.stored_runs": "export open_run reextract watch write_report",
+    "api.stored_runs": "export open_run reextract write_report",
+    "console.watch": "watch",
     "engine.progress": "Progress",
     "errors": "InputError LabctlError UnsafeError",
     "measurements": "PowerSweep SParameters Sweep",

@@ -1,10 +1,9 @@
-"""Working with a stored run: open it, extract it again, export it, report on it, watch it."""
+"""Working with a stored run: open it, extract it again, export it and report on it."""
 
 import itertools
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from concurrent.futures import Executor
-from contextlib import contextmanager
 from pathlib import Path
 from typing import Literal
 
@@ -154,12 +153,3 @@ def write_report(folder: Name, *, plots: Literal["png", "svg"] | None = None) ->
     if damage:
         raise StorageError("\n".join([*damage, f"The report is {path}."]))
     return path
-
-
-@contextmanager
-def watch(folder: Name, *, port: int = 0) -> Iterator[str]:
-    """Serve a live view of a run on loopback, for the length of a `with` block. Gives its URL."""
-    from ..report.watch import serving
-
-    with serving(Path(folder), port) as url:
-        yield url

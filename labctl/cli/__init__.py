@@ -10,7 +10,7 @@ import typer
 
 from .. import __version__
 from ..errors import LabctlError
-from . import bench, calibration, files, finding, runs, scaffold, stored_runs
+from . import bench, calibration, console, files, finding, runs, scaffold, stored_runs
 from .messages import complain, printable
 
 app = typer.Typer(
@@ -22,7 +22,7 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
 )
-for commands in (runs, calibration, stored_runs, finding, files, bench, scaffold):
+for commands in (runs, calibration, stored_runs, console, finding, files, bench, scaffold):
     commands.register(app)
 
 

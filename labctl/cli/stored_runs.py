@@ -1,4 +1,4 @@
-"""report, watch, reextract and export."""
+"""report, reextract and export."""
 
 from contextlib import ExitStack, suppress
 from pathlib import Path
@@ -9,7 +9,7 @@ import typer
 import labctl
 
 from .extract import UNCERTAINTY_HELP, named_uncertainties
-from .messages import pairs, quantity, say, wait_for_stop
+from .messages import pairs, quantity, say
 from .options import AllowFailed, AsJson, CalibrationFolder, Folder, NoReport
 
 
@@ -21,20 +21,6 @@ def report(
     say(labctl.write_report(folder, plots=plots))
     if plots:
         say(folder / "plots")
-
-
-def watch(
-    folder: Folder,
-    port: Annotated[int, typer.Option(min=0, max=65535, help="On 127.0.0.1; a free one if not given.")] = 0,
-    browser: Annotated[bool, typer.Option("--browser", help="Open it in the default browser.")] = False,
-) -> None:
-    """Show a run in progress in the browser. It only reads the run folder."""
-    with labctl.watch(folder, port=port) as url:
-        if browser:
-            import webbrowser
-
-            webbrowser.open(url)
-        wait_for_stop(f"Watching {folder} at {url}")
 
 
 def reextract(
@@ -99,5 +85,5 @@ def export(
 
 
 def register(app: typer.Typer) -> None:
-    for command in (report, watch, reextract, export):
+    for command in (report, reextract, export):
         app.command()(command)

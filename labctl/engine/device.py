@@ -161,12 +161,12 @@ class DeviceRunner:
         """Make new contacts on the short, between two steps and so with all outputs off."""
         if self._chuck and attempt.visit.site:
             self._chuck.touch_down(attempt.visit.site, self._plan.subsite(attempt.visit))
-        elif simulated_bench := self._active_bench.simulated_bench:
+            return
+        if simulated_bench := self._active_bench.simulated_bench:
             with simulator_errors():
                 simulated_bench.place("air")
                 simulated_bench.place("short")
-        else:
-            self._active_bench.ask("All outputs are off. Lift the probes, and put them on the SHORT again.")
+        self._active_bench.ask("All outputs are off. Lift the probes, and put them on the SHORT again.")
 
     def _place_probes(self, step: Step) -> None:
         """Without a prober, the operator moves between the device and its dummies."""
@@ -175,8 +175,7 @@ class DeviceRunner:
         if simulated_bench := self._active_bench.simulated_bench:
             with simulator_errors():
                 simulated_bench.place(step.probe)
-        else:
-            self._active_bench.ask(f"All outputs are off. Put the probes on {_PLACES[step.probe]}.")
+        self._active_bench.ask(f"All outputs are off. Put the probes on {_PLACES[step.probe]}.")
         self._probes_on = step.probe
 
 

@@ -5,9 +5,10 @@ from urllib.parse import urlsplit
 import pytest
 
 import labctl
+from labctl.store.folder import locked
 
 from ..benches import json_lines
-from .support import Page, copy_of, edit_info, texts, thousand_dies, write_lines
+from ..report.support import Page, copy_of, edit_info, texts, thousand_dies, write_lines
 
 
 def get(url, route="/view", **headers):
@@ -52,7 +53,7 @@ def test_a_line_counts_once_it_is_whole(wafer_run, tmp_path):
     write_lines(journal, events[: [n for n, e in enumerate(events) if e["event"] == "attempt"][1] + 1])
     whole = b'{"torn by a kill\n' + journal.read_bytes()
     journal.write_bytes(whole[:-20])
-    with labctl.watch(path) as url:
+    with labctl.watch(path) as url, locked(path, "running"):
         assert texts(view(url).picture("Bins"))[-4:] == ["pass", "1", "unfinished", "5"]
         journal.write_bytes(whole)
         page = view(url)
@@ -61,8 +62,14 @@ def test_a_line_counts_once_it_is_whole(wafer_run, tmp_path):
 
 
 def test_time_left_follows_the_pace_so_far_and_silence_is_told(wafer_run, tmp_path):
-    with labctl.watch(thousand_dies(wafer_run, tmp_path, finished=640)) as url:
-        page = view(url)
+    path = thousand_dies(wafer_run, tmp_path, finished=640)
+    with labctl.watch(path) as url:
+        with locked(path, "running"):
+            page = view(url)
+        killed = view(url).text
+    assert "Killed" in killed
+    assert "% done" not in killed
+    assert "Its process is alive" in page.text
     assert "64 % done, about 1 h 00 min left" in page.text  # 360 dies at 10 s, though 5 s were planned
     assert "Nothing has been recorded for" in page.text
     assert texts(page.picture("Bins"))[-4:] == ["pass", "640", "unfinished", "360"]

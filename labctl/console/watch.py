@@ -1,4 +1,4 @@
-"""Serves the live view on loopback. It has two fixed pages, and serves no file."""
+"""Serves the read-only live view of one run on loopback. It has two fixed pages, and serves no file."""
 
 import os
 import re
@@ -12,12 +12,11 @@ from socketserver import ThreadingTCPServer
 from typing import Any
 
 from ..errors import InputError, LabctlError
-from .document import document, fragment
-from .live import live_view
-from .live_run_reader import LiveRunReader
-from .status_banner import StatusBanner
+from ..report.status_banner import StatusBanner
+from .live import LiveView
+from .loopback import LOOPBACK, port_refused
+from .rendering import assets, fragment
 
-_LOOPBACK = "127.0.0.1"
 # Any port, for the near end of a tunnel. Another name means a web page that has pointed its own name here.
 _OWN_HOST = re.compile(r"(127\.0\.0\.1|localhost)(:\d+)?", re.IGNORECASE)
 
@@ -27,14 +26,14 @@ class _Server(ThreadingTCPServer):
     allow_reuse_address = os.name != "nt"  # on Windows it would take over a port in use
 
     def __init__(self, path: Path, port: int) -> None:
-        super().__init__((_LOOPBACK, port), _Handler)
-        self.path, self._run, self._lock = path, LiveRunReader(path), threading.Lock()
+        super().__init__((LOOPBACK, port), _Handler)
+        self.path, self._live, self._lock = path, LiveView(path), threading.Lock()
 
     def view(self) -> str:
         try:
             with self._lock:
-                self._run.refresh()
-                return live_view(self._run)
+                self._live.refresh()
+                return fragment("live.html", **self._live.values())
         except FileNotFoundError:
             state = StatusBanner(
                 "doubt", "Waiting", f"The view is waiting for a run to start in {self.path}."
@@ -51,10 +50,10 @@ class _Handler(BaseHTTPRequestHandler):
     def do_GET(self) -> None:
         route = self.path.partition("?")[0]
         if not _OWN_HOST.fullmatch(self.headers.get("Host", "")):
-            self.send_error(HTTPStatus.FORBIDDEN, f"Open this page at {_LOOPBACK}")
+            self.send_error(HTTPStatus.FORBIDDEN, f"Open this page at {LOOPBACK}")
         elif route == "/":
             title, view = self.server.path.name, self.server.view()
-            self._send(document("watch.html", "watch.js", polls=True, title=title, view=view))
+            self._send(fragment("watch.html", title=title, view=view, **vars(assets("watch.js"))))
         elif route == "/view":
             self._send(self.server.view())
         else:
@@ -79,20 +78,20 @@ class _Handler(BaseHTTPRequestHandler):
 
 
 @contextmanager
-def serving(path: Path, port: int) -> Iterator[str]:
-    """Serve from a background thread, and give the URL. Port 0 takes a free one."""
+def watch(folder: str | Path, *, port: int = 0) -> Iterator[str]:
+    """Serve a live view of a run on loopback, for the length of a `with` block. Gives its URL."""
+    path = Path(folder)
     if path.is_file():
         raise InputError(f"{path} is a file. Give the folder of a run.")
     try:
         server = _Server(path, port)
     except (OSError, OverflowError) as error:
-        why = getattr(error, "strerror", error)
-        raise InputError(f"Port {port} cannot be used ({why}). Choose another, or give none.") from error
+        raise port_refused(port, error) from error
     with server:
         thread = threading.Thread(target=server.serve_forever, args=(0.05,), name="labctl watch", daemon=True)
         thread.start()
         try:
-            yield f"http://{_LOOPBACK}:{server.server_address[1]}/"
+            yield f"http://{LOOPBACK}:{server.server_address[1]}/"
         finally:
             server.shutdown()
             thread.join()

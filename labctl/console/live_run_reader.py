@@ -10,28 +10,28 @@ from statistics import median
 from typing import Any
 
 from ..recipe.plan import Step, SweepPlan, Visit
+from ..report.wording import moment
 from ..results import Result
 from ..store.extraction_log import Extracted, ExtractionLog
 from ..store.journal_state import MEASURED, Attempt, JournalState
 from ..store.run_reader import JOURNAL, RUN_FILE, RunReader, read_run_file
 from ..store.sweep_files import file_name
-from .wording import moment
 
 _SITES_IN_PACE = 50
 
 
 class _Tail:
     def __init__(self, path: Path) -> None:
-        self.path, self._offset = path, 0
+        self.path, self.offset = path, 0
 
     def new_lines(self) -> Iterator[dict[str, Any] | None]:
-        """None for a damaged line. One that has no end yet is left for the next look."""
+        """Each whole line added since the last call, or None for a damaged one."""
         with suppress(FileNotFoundError), self.path.open("rb") as file:
-            file.seek(self._offset)
+            file.seek(self.offset)
             for line in file:
                 if not line.endswith(b"\n"):
                     return
-                self._offset += len(line)
+                self.offset += len(line)
                 try:
                     entry = json.loads(line)
                 except (ValueError, RecursionError):
@@ -40,7 +40,7 @@ class _Tail:
 
 
 class LiveRunReader(RunReader):
-    """Records that `refresh` brings up to date. Until then they hold nothing."""
+    """A run reader that `refresh` brings up to date. It holds nothing before the first `refresh`."""
 
     def __init__(self, path: Path) -> None:
         self.path = path
@@ -49,6 +49,7 @@ class LiveRunReader(RunReader):
 
     def _start_afresh(self) -> None:
         self.journal_state = JournalState()
+        vars(self).pop("calibrations", None)
         self.extracted: dict[str, Extracted] = {}
         self.last_event: datetime | None = None
         self._journal = _Tail(self.path / JOURNAL)
@@ -86,7 +87,7 @@ class LiveRunReader(RunReader):
                 self.extracted[entry.folder] = entry
 
     def _time(self, event: dict[str, Any]) -> None:
-        """From one site's end to the next's, so that moves and extraction count and pauses do not."""
+        """Time each site from the end of the one before, so that moves count and pauses do not."""
         time = moment(event.get("time"))
         self.last_event = time or self.last_event
         if event.get("event") == "started":
@@ -99,6 +100,11 @@ class LiveRunReader(RunReader):
             self._last_finish = time
 
     @property
+    def version(self) -> tuple[object, ...]:
+        """Changes whenever `refresh` has found something new."""
+        return self._stamp, self._journal.offset, self._log.path.name, self._log.offset
+
+    @property
     def pace(self) -> float:
         """Real seconds for each planned one, lately. A median, which a soak or a retry does not move."""
         return median(self._paces) if self._paces else 1.0
@@ -107,11 +113,11 @@ class LiveRunReader(RunReader):
         return float(self.info.get("expected_seconds", {}).get(self.plan.subsite(visit).name or "", 0.0))
 
     def files(self, attempt: Attempt) -> dict[str, tuple[Step, SweepPlan]]:
-        """All that it is meant to store, by name, in order."""
+        """The sweeps that the attempt is meant to store, in order, by file name."""
         return self._files[self.plan.subsite(attempt.visit).name]
 
     def remaining(self, attempt: Attempt) -> list[tuple[Step, SweepPlan]]:
-        """The takes after the last one stored. Earlier gaps were skipped on purpose."""
+        """The sweeps after the last one stored. Earlier gaps were skipped on purpose."""
         files = self.files(attempt)
         stored = (n for n, name in enumerate(files, 1) if name in attempt.checksums)
         return [] if attempt.outcome else list(files.values())[max(stored, default=0) :]

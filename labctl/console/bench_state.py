@@ -1,0 +1,136 @@
+"""What the banner says of the benches on this computer. It says 'safe' only on the instruments' word.
+
+The evidence is the jobs' status files, and the notes of live outputs that every labctl process keeps,
+whether a console or a terminal started it.
+"""
+
+import json
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from datetime import datetime
+from typing import Literal
+
+from ..recipe.bench import Bench
+from ..recipe.driver_set import resource_key
+from ..report.wording import celsius
+from ..store.locks import is_held, state_folder
+from .jobs import DISMISSED, Job
+
+Level = Literal["alarm", "on", "unknown", "safe"]
+_GRAVEST_FIRST: tuple[Level, ...] = ("alarm", "on", "unknown", "safe")
+_CONFIRMATION_LASTS = 12 * 3600.0
+_DO_NOT_TOUCH = "Do not touch or move the probes."
+
+
+@dataclass(frozen=True)
+class BenchLine:
+    level: Level
+    text: str
+    job: Job | None = None
+    run: str = ""
+    """The folder of the run that left a note of live outputs."""
+
+
+def bench_key(bench: Bench) -> str:
+    addresses = sorted(resource_key(entry) for entry in bench.instruments.values() if entry.address)
+    return " ".join(["simulated" if bench.simulation else "real", *addresses])
+
+
+def bench_lines(jobs: Sequence[Job]) -> list[BenchLine]:
+    """At least one line, the gravest first."""
+    used = sorted((job for job in jobs if _has_used_bench(job)), key=lambda job: -job.status.changed)
+    lines = [_of_active(job) for job in used if job.is_active]
+    lines += [_of_alarm(job) for job in used if _is_alarm(job) and not _is_settled(job, used)]
+    for run, is_live in _noted_runs().items():
+        own = [n for n, line in enumerate(lines) if line.job and line.job.request.folder == run]
+        if alarms := [n for n in own if lines[n].level == "alarm"]:
+            lines[alarms[0]] = replace(lines[alarms[0]], run=run)
+        elif not own:
+            lines.append(_of_note(run, is_live, used))
+    lines = lines or list(_of_idle_benches(used))
+    unknown = "No bench has confirmed to this console that its outputs are off."
+    return sorted(lines, key=lambda line: _GRAVEST_FIRST.index(line.level)) or [BenchLine("unknown", unknown)]
+
+
+def _has_used_bench(job: Job) -> bool:
+    # A job that has had its answer may be at the instruments before its status says so.
+    is_under_way = job.phase == "working" and job.status.prompt is not None
+    return job.status.outputs != "untouched" or is_under_way
+
+
+def _bench(job: Job) -> str:
+    return f"{'Simulated bench' if job.request.simulated else 'Bench'} {job.request.bench_name}"
+
+
+def _of_active(job: Job) -> BenchLine:
+    if job.status.outputs == "alarm":
+        return _of_alarm(job)
+    if job.phase == "waiting" and job.status.outputs == "off":
+        heat = f" The chuck is set to {celsius(job.status.chuck)}." if job.status.chuck else ""
+        return BenchLine("safe", f"{_bench(job)}: outputs are confirmed off until you answer.{heat}", job)
+    doing = "is being switched off" if job.request.kind == "off" else "is in use"
+    return BenchLine(
+        "on", f"{_bench(job)} {'is stopping' if job.is_stopping else doing}. {_DO_NOT_TOUCH}", job
+    )
+
+
+def _is_alarm(job: Job) -> bool:
+    # Where a killed job leaves notes of live outputs, they decide, since `labctl off` anywhere clears them.
+    is_killed = job.phase == "killed" and not job.request.leaves_notes
+    return is_killed or (job.status.outputs == "alarm" and not job.is_active)
+
+
+def _is_settled(alarm: Job, jobs: Sequence[Job]) -> bool:
+    """Whether the same instruments have confirmed since that they are off, or the operator took over."""
+    return (alarm.path / DISMISSED).exists() or any(
+        job.request.bench_key == alarm.request.bench_key
+        and job.status.confirmed > alarm.status.changed
+        and job is not alarm
+        and (job.request.kind == "off" or set(job.status.instruments) >= set(alarm.status.instruments))
+        for job in jobs
+    )
+
+
+def _of_alarm(job: Job) -> BenchLine:
+    why = "the process that used it was killed" if job.phase == "killed" else "the shutdown was not completed"
+    text = job.status.alarm or f"{why}, so outputs may still be on. {_DO_NOT_TOUCH}"
+    return BenchLine("alarm", f"{_bench(job)}: {text}", job)
+
+
+def _of_note(run: str, is_live: bool, jobs: Sequence[Job]) -> BenchLine:
+    if is_live:
+        return BenchLine("on", f"A labctl process is using the bench of {run}. {_DO_NOT_TOUCH}", run=run)
+    job = next((job for job in jobs if job.request.folder == run), None)
+    text = f"{run} ended without a safe shutdown. Outputs may be on, or the probes down. {_DO_NOT_TOUCH}"
+    return BenchLine("alarm", text, job, run)
+
+
+def _noted_runs() -> dict[str, bool]:
+    """Each run that has a note of live outputs, and whether a living process holds all its instruments."""
+    runs: dict[str, bool] = {}
+    for note in state_folder().glob("*.live"):
+        run = "An earlier run"
+        with suppress(OSError, ValueError, KeyError, TypeError):
+            run = str(json.loads(note.read_bytes())["run"])
+        is_live = is_held(note.with_suffix(".lock"))
+        if is_live or note.exists():  # a run that has just ended took its note away before its lock
+            runs[run] = is_live and runs.get(run, True)
+    return runs
+
+
+def _of_idle_benches(jobs: Sequence[Job]) -> Iterator[BenchLine]:
+    """The bench that was used last, and any real one that was left unconfirmed."""
+    latest: dict[str, Job] = {}
+    for job in jobs:
+        if time.time() - job.status.changed < _CONFIRMATION_LASTS:
+            latest.setdefault(job.request.bench_key, job)
+    for n, job in enumerate(latest.values()):
+        is_off = job.phase == "ended" and job.status.outputs == "off"
+        if is_off and n == 0:
+            when = f"{datetime.fromtimestamp(job.status.confirmed):%H:%M}"
+            which = ", ".join(job.status.instruments)
+            yield BenchLine("safe", f"{_bench(job)}: outputs were confirmed off at {when} ({which}).", job)
+        elif not is_off and (n == 0 or not job.request.simulated):
+            yield BenchLine("unknown", f"{_bench(job)} has not confirmed that its outputs are off.", job)

@@ -1,0 +1,205 @@
+"""What the console and `labctl watch` show of a run at one moment."""
+
+import itertools
+import platform
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any
+
+from ..drawing.labels import joined
+from ..drawing.shapes import Drawing
+from ..recipe.plan import Step, SweepPlan, Visit, Wafer
+from ..report import status_banner
+from ..report.charts import chart
+from ..report.maps import MEASURING, Die, bin_map
+from ..report.status_banner import ReportWarning, StatusBanner
+from ..report.sweeps import Raw, Stored
+from ..report.wording import celsius, place, run_title
+from ..results import Table
+from ..store.journal_state import MEASURED, Attempt
+from ..store.layout import LOCK
+from ..store.locks import is_held
+from ..store.outcomes import SiteOutcome, site_outcomes
+from ..units import format_duration
+from .live_run_reader import LiveRunReader
+from .rendering import fragment
+
+_STEPS_SHOWN, _NOTES_SHOWN = 3, 6
+_LEAST_SILENCE = 60.0
+
+
+@dataclass(frozen=True)
+class Advance:
+    fraction: float
+    seconds_left: float
+
+
+@dataclass
+class _DrawnStep:
+    """One step of one attempt. It is kept between looks, so that no sweep is read or drawn twice."""
+
+    checksums: list[str] = field(default_factory=list)
+    stored: Stored = field(default_factory=list)
+    unreadable: list[str] = field(default_factory=list)
+    charts: list[str] = field(default_factory=list)
+    """As HTML."""
+    tables: list[Table] = field(default_factory=list)
+
+
+class LiveView:
+    """Call `refresh`, then `values`, from one thread at a time."""
+
+    def __init__(self, path: Path) -> None:
+        self.run = LiveRunReader(path)
+        self._drawn: dict[tuple[str, str], _DrawnStep] = {}
+        self._is_killed = False
+
+    def refresh(self) -> None:
+        run = self.run
+        run.refresh()
+        # Another computer's lock on a shared folder may not show here.
+        is_local = run.info.get("computer") == platform.node()
+        self._is_killed = run.info["status"] == "running" and is_local and not is_held(run.path / LOCK)
+        if self._is_killed:
+            run.refresh()  # it may have ended in the ordinary way a moment ago
+
+    @property
+    def is_running(self) -> bool:
+        return bool(self.run.info["status"] == "running") and not self._is_killed
+
+    @property
+    def version(self) -> tuple[object, ...]:
+        """Changes whenever `values` would, and twice a minute while running, so that a silence is told."""
+        return self.run.version, self.is_running and datetime.now(UTC).timestamp() // 30
+
+    def values(self, *, waiting: bool = False) -> dict[str, Any]:
+        """For live.html. `waiting` says that the run is known to be waiting for the operator."""
+        run = self.run
+        current = next(reversed(run.journal_state.attempts.values()), None)
+        current = current if self.is_running and current and current.outcome is None else None
+        steps, outcomes = self._latest_steps(), site_outcomes(run, run.extracted)
+        unreadable = (text for step in steps for text in step.unreadable)
+        damage = [ReportWarning("storage", "damaged", text, serious=True) for text in unreadable]
+        return {
+            "title": run_title(run.info, run.plan),
+            "info": run.info,
+            "plan": run.plan,
+            "marks": status_banner.marks(run.info),
+            "alarm": status_banner.alarm(run.info),
+            "verdict": _running(run, current, waiting) if self.is_running else _ended(run, outcomes),
+            "advance": advance(run) if self.is_running else None,
+            "warnings": [*damage, *itertools.islice(_latest_notes(run), _NOTES_SHOWN)],
+            "outcomes": outcomes,
+            "maps": _maps(run, outcomes, current),
+            "charts": [figure for step in steps for figure in step.charts],
+            "tables": [table for step in steps for table in step.tables],
+        }
+
+    def _latest_steps(self) -> list[_DrawnStep]:
+        earlier, self._drawn = self._drawn, {}
+        for attempt, step, sweeps in itertools.islice(_stored_steps(self.run), _STEPS_SHOWN):
+            drawn = earlier.get((attempt.folder, step.name), _DrawnStep())
+            checksums = [attempt.checksums[name] for name, _ in sweeps]
+            if drawn.checksums != checksums:
+                grew = checksums[: len(drawn.checksums)] == drawn.checksums
+                drawn = drawn if grew else _DrawnStep()
+                self._draw(drawn, attempt, step, [plan for _, plan in sweeps[len(drawn.checksums) :]])
+                drawn.checksums = checksums
+            self._drawn[attempt.folder, step.name] = drawn
+        return list(self._drawn.values())
+
+    def _draw(self, drawn: _DrawnStep, attempt: Attempt, step: Step, new: Sequence[SweepPlan]) -> None:
+        raw, where = Raw(), place(attempt.visit.site, attempt.visit.temperature)
+        drawn.stored += raw.read(self.run, attempt, step, new)
+        drawn.unreadable += raw.unreadable
+        raw.add(step, drawn.stored)
+        drawings = (chart(replace(figure, title=joined(where, figure.title))) for figure in raw.figures)
+        drawn.charts = [fragment("picture.html", drawing=drawing) for drawing in drawings]
+        drawn.tables = [replace(table, title=joined(where, table.title)) for table in raw.tables]
+
+
+def _stored_steps(run: LiveRunReader) -> Iterator[tuple[Attempt, Step, list[tuple[str, SweepPlan]]]]:
+    """The newest step first, each with the names and plans of its stored sweeps."""
+    for attempt in reversed(run.journal_state.attempts.values()):
+        files = run.files(attempt)
+        stored = (name for name in reversed(attempt.checksums) if name in files)
+        for _, group in itertools.groupby(stored, {name: step.name for name, (step, _) in files.items()}.get):
+            names = list(group)[::-1]
+            yield attempt, files[names[0]][0], [(name, files[name][1]) for name in names]
+
+
+def _running(run: LiveRunReader, current: Attempt | None, waiting: bool) -> StatusBanner:
+    where = ""
+    if current:
+        step = next((f"step {step.name}" for step, _ in run.remaining(current)), "finishing")
+        where = joined(place(current.visit.site, current.visit.temperature), step)
+    if waiting:
+        return StatusBanner("doubt", "Waiting for you", where)
+    silence = (datetime.now(UTC) - run.last_event).total_seconds() if run.last_event else 0.0
+    longest = max(run.info.get("expected_seconds", {}).values(), default=0.0) * max(run.pace, 1.0)
+    if silence <= _LEAST_SILENCE + 2 * longest + (run.plan.wafer.soak if run.plan.wafer else 0.0):
+        return StatusBanner("good", "Running", where)
+    if run.info.get("computer") == platform.node():
+        why = "Its process is alive, so the run is waiting for the operator, the chuck or an instrument."
+    else:
+        why = "It runs on another computer. If it was killed there, outputs may be on: run `labctl off`."
+    detail = f"{where}\nNothing has been recorded for {format_duration(silence)}. {why}"
+    return StatusBanner("doubt", "Silent", detail.strip())
+
+
+def _ended(run: LiveRunReader, outcomes: Sequence[SiteOutcome]) -> StatusBanner:
+    if run.info["status"] == "running":
+        advice = "Its process ended without shutting down. Switch the bench off (`labctl off`), then resume."
+        return StatusBanner("bad", "Killed", f"{advice} Every finished sweep is stored.")
+    if run.info["status"] != "complete":
+        return status_banner.ending(run.info)
+    found = status_banner.outcome(run.plan, outcomes, list(_latest_notes(run)))
+    return replace(found, word=joined("Complete", found.word))
+
+
+def advance(run: LiveRunReader) -> Advance | None:
+    """How far the run has come. It is None if another program names the sites, as their number is unknown."""
+    visits = run.planned_visits() if run.plan.mode != "sites" else []
+    total = sum(map(run.expected, visits))
+    if not total:
+        return None
+    left = sum(run.expected(visit) * _share_left(run, visit) for visit in visits)
+    wafer = run.plan.wafer or Wafer()
+    heats = set(wafer.temperatures) - {visit.temperature for visit in run.journal_state.latest}
+    return Advance(1 - left / total, left * run.pace + len(heats) * wafer.soak)
+
+
+def _share_left(run: LiveRunReader, visit: Visit) -> float:
+    attempt = run.journal_state.latest.get(visit)
+    if attempt is None or attempt.outcome:
+        return float(attempt is None)
+    return len(run.remaining(attempt)) / max(len(run.files(attempt)), 1)
+
+
+def _latest_notes(run: LiveRunReader) -> Iterator[ReportWarning]:
+    yield from (ReportWarning("measuring", note.code, note.message) for note in run.journal_state.notes)
+    for attempt in sorted(run.journal_state.latest.values(), key=lambda attempt: -attempt.sequence):
+        where = place(attempt.visit.site, attempt.visit.temperature)
+        if attempt.outcome not in (None, MEASURED):
+            yield ReportWarning(where, str(attempt.outcome), attempt.reason)
+        if extracted := run.extracted.get(attempt.folder):
+            yield from (ReportWarning(where, "extraction-failed", failure) for failure in extracted.failures)
+            for result in extracted.results:
+                yield from (
+                    ReportWarning(where, warning.code, warning.message) for warning in result.warnings
+                )
+        notes = (note for note in reversed(attempt.notes) if note.code != attempt.outcome)
+        yield from (ReportWarning(where, note.code, note.message) for note in notes)
+
+
+def _maps(run: LiveRunReader, outcomes: Sequence[SiteOutcome], current: Attempt | None) -> list[Drawing]:
+    groups: dict[str, dict[Die, str]] = defaultdict(dict)
+    for outcome in outcomes:
+        if site := outcome.site:
+            here = current and current.visit == Visit(site, outcome.temperature)
+            title = joined("Bins", site.subsite, celsius(outcome.temperature))
+            groups[title][site.col, site.row] = MEASURING if here else outcome.verdict
+    return [bin_map(title, run.plan.wafer or Wafer(), bins) for title, bins in groups.items()]
