@@ -41,7 +41,7 @@ class Case:
 
 CASES = {
     "small-signal": Case("small-signal"),
-    "short": Case("small-signal", {"short_touchdowns": "4"}),
+    "short": Case("small-signal", {"short_touchdowns": "8"}),
     "phemt": Case("small-signal", device="phemt"),
     "diode": Case("diode"),
     "gate-metal": Case("gate-metal"),

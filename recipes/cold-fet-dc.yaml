@@ -5,7 +5,7 @@ device: mesfet
 parameters:        # change them with --set, as in --set ig_max=24mA
   ig_max: 47 mA    # no gate current exceeds this; it suits a 1.7 mm gate, so lower it for a small one
   repeats: 1       # 100 gives the table of mean and scatter for each estimator
-  short_touchdowns: 0    # 4 measures a short first, and corrects for the contacts and leads
+  short_touchdowns: 0    # 8 measures a short first, and corrects for the contacts and leads
 
 limits:            # nothing forced, or allowed by compliance, may pass these
   gate:  {voltage: [-2 V, 2 V], current: [-100 % of $ig_max capped at -1 mA, 101 % of $ig_max capped at 50 mA]}

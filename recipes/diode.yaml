@@ -4,7 +4,7 @@ device: diode
 
 parameters:
   i_max: 10 mA    # no current exceeds this
-  short_touchdowns: 0    # 4 measures a short first, and corrects for the contacts and leads
+  short_touchdowns: 0    # 8 measures a short first, and corrects for the contacts and leads
 
 limits:
   anode: {voltage: [0 V, 3 V], current: [0 A, 101 % of $i_max capped at 50 mA]}

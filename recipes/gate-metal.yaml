@@ -4,7 +4,7 @@ device: gate-stripe
 
 parameters:
   ig_max: 20 mA    # R0 separates from Rext only as the current nears 2 n k T / (3 q R0)
-  short_touchdowns: 0    # 4 measures a short first, and corrects for the contacts and leads
+  short_touchdowns: 0    # 8 measures a short first, and corrects for the contacts and leads
 
 limits:
   gate: {voltage: [0 V, 2 V], current: [0 A, 101 % of $ig_max capped at 50 mA]}

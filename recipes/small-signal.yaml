@@ -8,7 +8,7 @@ parameters:          # change them with --set, as in --set pinch_off=-4.5V
   vds: 3 V           # the working bias
   ids: 20 mA
   rf_power: -25 dBm    # at the analyser's ports; some analysers cannot go below -15 dBm
-  short_touchdowns: 0    # 4 measures a short first, and corrects for the contacts and leads
+  short_touchdowns: 0    # 8 measures a short first, and corrects for the contacts and leads
 
 limits:              # nothing forced, or allowed by compliance, may pass these
   gate:  {voltage: [-5 V, 2 V], current: [-100 % of $ig_max capped at -1 mA, 101 % of $ig_max capped at 50 mA]}

@@ -173,7 +173,7 @@ class ShortKeys(Strict):
     """Measure a short first, and correct for the resistance of the contacts, leads and ground return."""
 
     touchdowns: int = Field(
-        default=0, ge=0, le=50, description="How often the probes land on it. 4 is a good choice; 0 skips it."
+        default=0, ge=0, le=50, description="How often the probes land on it. 8 is a good choice; 0 skips it."
     )
 
 
