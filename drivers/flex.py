@@ -5,10 +5,7 @@ import re
 from collections.abc import Sequence
 from dataclasses import replace
 
-from pydantic import Field, field_validator
-
-from labctl.errors import InstrumentError, SetupError, suggestion
-from labctl.fields import Strict
+from labctl.errors import InstrumentError, SetupError
 from labctl.instruments.base import Settings
 from labctl.instruments.link import DEFAULT_TIMEOUT, Framing, Link
 from labctl.instruments.smu import OTHER, Drive, Quantity, Smu, SweepRequest, Timing, Trace
@@ -16,19 +13,13 @@ from labctl.measurements import Floats
 
 from . import data_sheets
 from . import flex_sweeps as sweeps
+from .flex_modules import HIGH_POWER, SMUS, FlexOptions
 from .flex_sweeps import LETTER, spell
 from .parsing import identified_model, integers
-from .staircase import ONE_SAMPLE, Envelope, outside, reach, trace
+from .staircase import ONE_SAMPLE, outside, reach, trace
 from .waiting import BYTE, TRANSACTION, wait_until
 
 _SLOTS = {"B1500A": 10, "E5270B": 8}
-_MEDIUM_POWER = ((20.0, 0.1), (40.0, 0.05), (100.0, 0.02))
-_HIGH_POWER = ((20.0, 1.0), (40.0, 0.5), (100.0, 0.125), (200.0, 0.05))
-_SMUS: dict[str, Envelope | None] = {
-    **dict.fromkeys(("B1511A", "B1511B", "B1517A", "E5281B", "E5287A"), _MEDIUM_POWER),
-    **dict.fromkeys(("B1510A", "E5280B"), _HIGH_POWER),
-    "B1514A": None,  # its limits are not known, so it is only ever switched off
-}
 _MODULE = re.compile(r"(0|[A-Z]\d{4}[A-Z])(?:/[A-Z\d]+)*,[A-Z\d.]+")
 """An accessory follows its module, as in B1517A/E5288A."""
 _READY, _ERROR = 16, 32
@@ -46,29 +37,6 @@ _MEANINGS = {
 }
 _READING_TIME, _SLOWEST_RANGING = 1e-3, 1.0
 _RESET_TIMEOUT = 30.0
-
-
-class FlexOptions(Strict):
-    steady_range: bool = Field(
-        default=True,
-        description="Force negative voltages on the 20 V range, so that a gate never changes range.",
-    )
-    modules: dict[int, str] | None = Field(
-        default=None,
-        description="The SMU in each slot, as in {4: B1517A, 5: B1510A}, so that `check` knows its limits.",
-    )
-
-    @field_validator("modules")
-    @classmethod
-    def _known_modules(cls, modules: dict[int, str] | None) -> dict[int, str] | None:
-        for slot, module in (modules or {}).items():
-            if not 1 <= slot <= 10:
-                raise ValueError(f"There is no slot {slot}. Slots are numbered from 1 to 10.")
-            if module not in _SMUS:
-                raise ValueError(
-                    f"'{module}' is no SMU module that labctl knows. {suggestion(module, _SMUS)}"
-                )
-        return modules
 
 
 class Flex(Smu):
@@ -116,7 +84,7 @@ class Flex(Smu):
         if len(slots) != _SLOTS[model] or not all(slots):
             raise link.garbled(reply, f"the modules in its {_SLOTS[model]} slots")
         self._model = model
-        self._modules = {n: slot[1] for n, slot in enumerate(slots, 1) if slot and slot[1] in _SMUS}
+        self._modules = {n: slot[1] for n, slot in enumerate(slots, 1) if slot and slot[1] in SMUS}
         return identity
 
     def _forget(self) -> None:
@@ -154,7 +122,7 @@ class Flex(Smu):
             if drive.channel not in slots:
                 have = ", ".join(map(str, slots)) or "none"
                 return f"slot {drive.channel} holds no SMU. Its SMUs are in slots: {have}."
-            envelope = _HIGH_POWER if modules is None else _SMUS[modules[drive.channel]]
+            envelope = HIGH_POWER if modules is None else SMUS[modules[drive.channel]]
             if envelope is None:
                 return f"the limits of the module in slot {drive.channel} are not known. Use another slot."
             base = pulse.base if pulse and pulse.channel == drive.channel else 0.0

@@ -89,11 +89,12 @@ def test_a_source_that_this_bench_file_lacks_raises_the_alarm(bench, dead_run):
     assert len(bench.simulated_bench.outputs_on()) == 1
 
 
-def test_without_a_note_the_drain_still_comes_down_first_under_any_name(bench, dead_run):
+@pytest.mark.parametrize(("gate", "drain"), [("gate", "drain"), ("G", "vds")])
+def test_without_a_note_the_drain_still_comes_down_first_under_any_name(gate, drain, bench, dead_run):
     def renamed(data):
         terminals = data["terminals"]
-        terminals["west"] = terminals.pop("gate") | {"aliases": ["gate"]}
-        terminals["east"] = terminals.pop("drain") | {"aliases": ["drain"]}
+        terminals["west"] = terminals.pop("gate") | {"aliases": [gate]}
+        terminals["east"] = terminals.pop("drain") | {"aliases": [drain]}
 
     for note in state_folder().glob("*.live"):
         note.unlink()

@@ -4,6 +4,7 @@ import pytest
 
 import labctl
 from labctl.engine.safety import Safety
+from labctl.recipe.bench import Fault
 
 from ..benches import (
     BENCHES,
@@ -17,6 +18,7 @@ from ..benches import (
     write,
 )
 from .fault_matrix import KINDS, Matrix
+from .test_heater import set_points
 
 ONE_HOT_POINT = (
     HEADER
@@ -127,3 +129,22 @@ def test_a_step_that_timed_out_is_never_sent_again(bench, move, tmp_path):
     assert len(moves) == len(set(moves))
     assert sorted(site.bin for site in run.sites) == ["pass", "pass", "prober-error"]
     assert {site.bin for site in labctl.resume(run.path, report=False).sites} == {"pass"}
+
+
+@pytest.mark.parametrize(
+    ("bench", "kind"), [("sim-b2900", "timeout"), ("sim-b2900", "interrupt"), ("sim-b1500", "garbled")]
+)
+@pytest.mark.slow
+def test_a_fault_at_every_transaction_of_a_stress_on_a_hot_chuck(bench, kind, tmp_path):
+    sampling = "    measure: time-sampling\n    times: [{from: 0 s, to: 1 s, points: 3}, 600 s]\n"
+    hot = wafer_map(tmp_path, dies=[[0, 0]], temperatures=["30 C"])
+    matrix = Matrix(tmp_path, write(tmp_path, "stress.yaml", ONE_HOT_POINT + sampling), bench, hot)
+    for at in matrix.positions(kind):
+        out = tmp_path / f"struck-{at}"
+        error, simulated_bench = matrix.run(Fault(kind=kind, at=at), out)
+        assert (kind == "interrupt") == (error is not None), at
+        assert simulated_bench.violations() == simulated_bench.outputs_on() == [], at
+        assert set_points(out)[-1:] in ([], [25]), at
+        applied = labctl.resume(out, report=False).sites[0].stress
+        assert len(applied) <= 1 and all(stress.seconds < 620 for stress in applied), at
+    print(f"\nfaults: {bench}+stress {kind} {len(matrix.positions(kind))}")
