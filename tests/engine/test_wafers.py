@@ -145,15 +145,15 @@ def test_a_spec_bins_each_die(tmp_path):
 
 
 def test_a_failed_extraction_is_binned_and_the_night_goes_on(tmp_path, monkeypatch):
-    from labctl.analysis import from_run
+    from labctl.analysis import bench_context
 
-    analyse, calls = from_run.analyse, []
+    analyse, calls = bench_context.analyse, []
 
     def fails_once(*arguments):
         calls.append(1)
         return 1 / 0 if len(calls) == 1 else analyse(*arguments)
 
-    monkeypatch.setattr(from_run, "analyse", fails_once)
+    monkeypatch.setattr(bench_context, "analyse", fails_once)
     run = probe(tmp_path, dies=ROW[:2])
     assert [site.bin for site in run.sites] == ["extraction-failed", "pass"]
     assert [site.bin for site in labctl.reextract(run.path, report=False).sites] == ["pass", "pass"]
