@@ -12,6 +12,8 @@ Cell = float | str | None
 
 FIT = "fit"
 """The term of a budget that holds the standard error."""
+KNOWN_BIAS = "known bias"
+"""Ends the name of a source that a method has added with `Parameter.with_bias`."""
 
 
 def _finite(number: float | None) -> float | None:
@@ -53,6 +55,16 @@ class Parameter:
             return self
         budget = {FIT: _finite(self.stderr) or 0.0, **self.budget}
         return replace(self, budget=budget | {name: math.hypot(budget.get(name, 0.0), size)})
+
+    def with_bias(self, name: str, bias: float) -> Self:
+        """As `with_term`, where the method knows the sign: it believes that the value is `bias` too high.
+
+        Such a bias adds plainly to the others that push the same way, here and in a method that inherits it.
+        """
+        wider = self.with_term(name, bias)
+        return (
+            self if wider is self else replace(wider, effects={**self.effects, f"{name}: {KNOWN_BIAS}": bias})
+        )
 
     def to_json(self) -> dict[str, Any]:
         return {

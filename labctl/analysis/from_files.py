@@ -13,7 +13,7 @@ from ..extract.registry import method_named
 from ..formats.contents import note
 from ..formats.folders import FileCache
 from ..measurements import Sweep
-from ..recipe.bench_uncertainty import BenchUncertainty
+from ..recipe.bench_uncertainty import assumed_for_files
 from ..results import Notice, Parameter, Result
 from ..uncertainty.bench_errors import BenchErrors
 from ..units import parse_quantity
@@ -39,7 +39,7 @@ def analyse_files(
     """The result, with a warning for all that was picked, assumed or skipped, and the files read."""
     method, given = method_named(name), {key: value for key, value in given.items() if value is not None}
     _check_names(method, given, estimator)
-    errors = BenchErrors.typical(BenchUncertainty().overridden(uncertainty or {}))
+    errors = BenchErrors.typical(assumed_for_files().overridden(uncertainty or {}))
     options = {
         key: _option(key, option, given[key]) for key, option in method.options.items() if key in given
     }

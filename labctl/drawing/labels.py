@@ -48,7 +48,8 @@ def decimals_for(error: float) -> int:
 def value_of(parameter: Parameter) -> str:
     """The value, rounded to the last of the two digits that its uncertainty is shown with."""
     value, error = parameter.value, parameter.error
-    if value is None or not error or not math.isfinite(value + error):
+    # An error below a hundred-thousandth comes only from noise-free data, and would give a row of zeros.
+    if value is None or not error or not 1e-5 * abs(value) < error < math.inf:
         return measured(value, parameter.unit)
     scale, unit = prefixed_unit(max(abs(value), error), parameter.unit)
     number = f"{value / scale:.{decimals_for(error / scale)}f}"

@@ -37,7 +37,7 @@ class BenchUncertainty(Strict):
     match: Decibels = Field(default=-45.0, le=-10, description="The port match that the calibration leaves.")
     tracking: Number = Field(default=0.003, ge=0, le=0.2, description="The error in each Sij, as in 0.3 %.")
     reference_plane: Seconds = Field(
-        default=0.17e-12, ge=0, le=1e-10, description="How far each port's plane is off, as a one-way delay."
+        default=0.15e-12, ge=0, le=1e-10, description="How far each port's plane is off, as a one-way delay."
     )
     drift: Number = Field(
         default=0.001, ge=0, le=0.2, description="The change in a full reflection since the calibration."
@@ -59,3 +59,8 @@ class BenchUncertainty(Strict):
             problem = error.errors()[0]
             name, reason = str(problem["loc"][0]), problem["msg"].removeprefix("Value error, ")
             raise InputError(f"--uncertainty {name}={given[name]}: {reason.rstrip('.')}.") from None
+
+
+def assumed_for_files() -> BenchUncertainty:
+    """The typical bench. Less is known of where the planes lie in data that were measured elsewhere."""
+    return BenchUncertainty(reference_plane=0.2e-12)

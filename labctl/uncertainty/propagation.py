@@ -82,19 +82,30 @@ def values_of(result: Result, keys: Sequence[Key]) -> Floats:
 
 def term_sizes(sources: Sequence[str], effects: Floats) -> dict[str, Floats]:
     """Each term's part of the uncertainty, from its sources' effects. The parts add in quadrature."""
+    # Where one-signed errors push the same way, they all grow until their quadrature sum is their plain sum.
+    signed = np.array([terms.is_one_signed(source) for source in sources], dtype=bool)
+    apart = np.linalg.norm(effects[signed], axis=0)
+    growth = np.maximum(np.abs(effects[signed].sum(axis=0)) / np.where(apart > 0, apart, 1.0), 1.0)
+    grown = np.where(signed[:, None], effects * growth, effects)
     term_of = np.array([terms.term_of(source) for source in sources], dtype=str)
-    sizes = {
-        term: np.linalg.norm(effects[term_of == term], axis=0) for term in dict.fromkeys(term_of.tolist())
-    }
-    # Where the one-signed terms push the same way, both grow until their quadrature sum is their plain sum.
-    one_signed = effects[np.isin(term_of, terms.ONE_SIGNED)]
-    apart = np.linalg.norm(one_signed, axis=0)
-    growth = np.maximum(np.abs(one_signed.sum(axis=0)) / np.where(apart > 0, apart, 1.0), 1.0)
-    return {term: size * growth if term in terms.ONE_SIGNED else size for term, size in sizes.items()}
+    return {term: np.linalg.norm(grown[term_of == term], axis=0) for term in dict.fromkeys(term_of.tolist())}
+
+
+def _with_own_sources(
+    parameters: Sequence[Parameter], sources: Sequence[str], effects: Floats
+) -> tuple[list[str], Floats]:
+    """Add the biases that the method itself has declared. One that it has only inherited is there already."""
+    own = list(dict.fromkeys(source for p in parameters for source in p.effects if source not in sources))
+    rows = np.reshape(
+        [[p.effects.get(source, 0.0) for p in parameters] for source in own], (len(own), len(parameters))
+    )
+    return [*sources, *own], np.vstack([effects, rows])
 
 
 def with_budgets(result: Result, keys: Sequence[Key], sources: Sequence[str], effects: Floats) -> Result:
     """`effects` is (source, key): how far one standard uncertainty of each source moves each parameter."""
+    by_key = dict(parameters_of(result))
+    sources, effects = _with_own_sources([by_key[key] for key in keys], sources, effects)
     by_term = term_sizes(sources, effects)
     names, sizes = list(by_term), np.reshape(list(by_term.values()), (len(by_term), len(keys))).T.tolist()
     column = {key: index for index, key in enumerate(keys)}
@@ -117,8 +128,9 @@ def with_budgets(result: Result, keys: Sequence[Key], sources: Sequence[str], ef
 
 def _budget(parameter: Parameter, bench: Mapping[str, float]) -> dict[str, float]:
     """The fit's term first, and then the others by size."""
-    # A method may hand an inherited parameter on as it is. Its terms then come from the bench's side.
-    own = {} if parameter.effects else {term: size for term, size in parameter.budget.items() if term != FIT}
+    # A term that has signed sources, as a bias or an inherited value does, is among the bench's already.
+    counted = {FIT, *map(terms.term_of, parameter.effects)}
+    own = {term: size for term, size in parameter.budget.items() if term not in counted}
     sizes = {term: math.hypot(own.get(term, 0.0), bench.get(term, 0.0)) for term in (*own, *bench)}
     stderr = parameter.stderr if parameter.stderr and math.isfinite(parameter.stderr) else 0.0
     # The second floor leaves out the rounding errors of a parameter that no source moves.

@@ -2,7 +2,7 @@
 
 import math
 
-from ..results import FIT, Parameter, Result
+from ..results import FIT, KNOWN_BIAS, Parameter, Result
 
 PROBE_CONTACT = "probe contact"
 CONTACT_SCATTER = "contact scatter"
@@ -19,9 +19,6 @@ TEMPERATURE = "temperature"
 
 PER_TOUCHDOWN = frozenset({FIT, CONTACT_SCATTER, DRIFT})
 """These differ from die to die. Every other term moves all the dies of a run alike."""
-
-ONE_SIGNED = (PROBE_CONTACT, GROUND_RETURN)
-"""Resistances that nobody has corrected for are never negative, so their effects add and do not average."""
 
 _CURES = {
     FIT: "measure more points or integrate longer, and look at the residuals for a misfit",
@@ -49,6 +46,11 @@ def source_name(term: str, where: str) -> str:
 
 def term_of(source: str) -> str:
     return source.partition(": ")[0]
+
+
+def is_one_signed(source: str) -> bool:
+    """Whether the error's sign is known, as it is for a resistance that nobody has corrected for."""
+    return term_of(source) in (PROBE_CONTACT, GROUND_RETURN) or source.endswith(KNOWN_BIAS)
 
 
 def largest_term(parameter: Parameter) -> str | None:

@@ -53,7 +53,7 @@ def _with_another_rc(fit: JointFit) -> JointFit | None:
     if relation.origin == "channel":
         # The line takes the mobility to be constant. If it falls as the root of the charge, Rc is doubled.
         shift = found["Rc"]
-    elif relation.name != "Rc" and relation.uncertainty > relation.stderr:
+    elif relation.name != "Rc" and relation.uncertainty > relation.stderr and not relation.has_circuit_term:
         # The value is inherited from a DC method, which lumps the gate into two diodes. A real gate is
         # distributed, and that moves up to a sixth of the channel into the resistances around it.
         shift = float(fit.model.channels[fit.problem.data.conducting, 0].max(initial=found["Rc"])) / 6

@@ -42,6 +42,8 @@ class Relation:
     """The networks that it came from. A change dS in one of them changes the value by Re Σ gain·dS."""
     uncertainty: float = 0.0
     """Of a value inherited from another method, with the bench's errors. `stderr` leaves those out."""
+    has_circuit_term: bool = False
+    """The method that it came from has allowed for its own circuit already."""
 
 
 def given_relation(options: Mapping[str, Parameter | float | None]) -> tuple[Relation | None, list[Notice]]:
@@ -57,8 +59,11 @@ def given_relation(options: Mapping[str, Parameter | float | None]) -> tuple[Rel
             return None, notices.assumption(f"{name} was to be the fourth relation, but has no value.")
         if not (math.isfinite(value) and value >= 0 and math.isfinite(stderr or 0.0)):
             raise InputError(f"The fourth relation {name} is {value:g} ohm. Give a resistance of 0 or more.")
-        uncertainty = option.uncertainty if isinstance(option, Parameter) else None
-        return Relation(name, value, stderr or 0.0, uncertainty=uncertainty or 0.0), []
+        budget = option.budget if isinstance(option, Parameter) else {}
+        inherited = math.hypot(*budget.values())
+        return Relation(
+            name, value, stderr or 0.0, uncertainty=inherited, has_circuit_term="circuit" in budget
+        ), []
     return None, []
 
 
