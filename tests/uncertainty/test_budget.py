@@ -154,7 +154,8 @@ def test_dc_and_rf_resistances_that_disagree_get_a_warning(run, errors, warned):
 def test_a_distributed_gate_widens_the_cold_fets_budget(run, device, distributed):
     done = run("cold-fet-dc", sim_device=device)
     rs = done.results[0].parameters["Rs"]
-    assert rs.budget.get("circuit", 0) == pytest.approx(abs(rs.value - done.true_values()["Rs"]), abs=0.03)
+    # The bench is ideal, but the budget allows for a ground return of 0.05 ohm, which adds to the bias.
+    assert rs.uncertainty == pytest.approx(rs.value - done.true_values()["Rs"] + 0.05, abs=0.02)
     assert ("circuit" in rs.budget) == distributed
 
 
