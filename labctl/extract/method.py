@@ -118,6 +118,7 @@ def flag_of(name: str) -> str:
 
 
 LOWEST_CURRENT = Option("the lowest current used, to leave out leakage", unit="A")
+SWAP_PORTS = Option("exchange ports 1 and 2, for data that have the gate on port 2", flag=True)
 FREQUENCY_OPTIONS = {
     "fmin": Option("the lowest frequency used", unit="Hz"),
     "fmax": Option("the highest frequency used", unit="Hz"),

@@ -1,7 +1,8 @@
 """Prepares measured S-parameters for a method: orders the ports, de-embeds, and keeps the usable band."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -13,6 +14,7 @@ from ..numerics.sparameters import named, select, some
 from ..results import Notice
 from ..units import format_quantity
 from .deembed import Fixture, same_grid
+from .inputs import Inputs
 from .shifts import Shifts
 
 Networks = SParameters | Sequence[SParameters]
@@ -27,6 +29,32 @@ def listed(networks: Networks | None) -> list[SParameters]:
     return [networks] if isinstance(networks, SParameters) else list(networks or ())
 
 
+def swapped_port_warnings(hot: Sequence[SParameters], others: Sequence[str] = ()) -> list[Notice]:
+    """A warning if the gain runs from port 2 to port 1. `others` are labels with other signs of it."""
+    powers = [np.nansum(np.abs(network.s) ** 2, axis=0) for network in hot]
+    backward = [n.label for n, power in zip(hot, powers, strict=True) if power[0, 1] > 4 * power[1, 0]]
+    if not (swapped := [*backward, *others]):
+        return []
+    message = (
+        f"The ports look swapped in {some(swapped)}. The gate or base belongs on port 1: check the "
+        "cables, and the order of S12 and S21 in the file. The option swap_ports (--swap-ports) turns the "
+        "data round."
+    )
+    return [Notice("ports-swapped", message)]
+
+
+@contextmanager
+def blaming_swapped_ports(networks: Sequence[SParameters], turned: bool) -> Iterator[None]:
+    """Add the likely cause to an error, if the networks look swapped and have not been `turned` round."""
+    try:
+        yield
+    except (ExtractionError, InputError) as error:
+        two_ports = [network for network in networks if np.shape(network.s)[1:] == (2, 2)]
+        if not turned and (warnings := swapped_port_warnings(two_ports)):
+            error.args = (f"{error} {warnings[0].message}",)
+        raise
+
+
 @dataclass
 class Preparation:
     """Turns networks as measured into networks fit for use, and keeps a record of what it left out."""
@@ -37,6 +65,8 @@ class Preparation:
     fmax: float | None = None
     interpolate: bool = False
     warnings: list[Notice] = field(default_factory=list)
+    swap_ports: bool = False
+    """Turn every network round, the dummies too, because the gate was measured on port 2."""
     _dummies: tuple[SParameters, SParameters] | None = None
     _as_measured: dict[int, tuple[SParameters, SParameters]] = field(default_factory=dict)
     """By the id of a prepared network: that network, which keeps the id in use, and what it came from."""
@@ -45,6 +75,12 @@ class Preparation:
         low, high = self._band()
         if not 0 <= low < high:
             raise InputError(f"The band from {low:g} to {high:g} Hz is empty. Give 0 <= fmin < fmax.")
+
+    @classmethod
+    def for_two_port(cls, inputs: Inputs) -> "Preparation":
+        """With the band and the switches that a method's options give."""
+        band = inputs.value("fmin"), inputs.value("fmax")
+        return cls(("gate", "drain"), *band, inputs.flag("interpolate"), swap_ports=inputs.flag("swap_ports"))
 
     def use_dummies(self, open: Networks | None, short: Networks | None) -> None:
         """De-embed all that is prepared from now on. Repeats of a dummy are averaged."""
@@ -115,6 +151,7 @@ class Preparation:
         if sorted(network.ports) == sorted(self.terminals):
             order = [network.ports.index(terminal) for terminal in self.terminals]
             s = s[:, order][:, :, order]
+        s = s[:, ::-1, ::-1] if self.swap_ports else s
         rising = np.argsort(frequency, kind="stable")
         return replace(network, frequency=frequency[rising], s=s[rising], ports=self.terminals)
 

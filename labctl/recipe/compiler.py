@@ -7,6 +7,7 @@ from ..errors import suggestion
 from ..extract.registry import METHODS
 from ..instruments.rf import Stimulus
 from .devices import TERMINALS, in_port_order
+from .disabled_steps import without_disabled_steps
 from .document import Document
 from .driver_set import DriverSet
 from .envelope import envelope_problems, smu_objection, wiring_problems
@@ -37,7 +38,7 @@ def compile_recipe(
     if "instruments" in document.data and "steps" not in document.data:
         raise document.error((), "This is a bench, not a recipe. Give it after --bench.")
     fill_parameters(document, overrides or {}, width)
-    keys = validate(RecipeKeys, document)
+    keys = without_disabled_steps(document, validate(RecipeKeys, document))
     terminals = _terminals(document, keys)
     order = _bias_order(document, keys, terminals)
     steps = _steps(document, keys, StepCompiler(document, keys, order, driver_set.bench.line_frequency))

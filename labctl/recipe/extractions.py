@@ -15,7 +15,7 @@ from .validation import quantity, unknown_key
 
 _NEARLY_ZERO = 0.5
 """Volts. A cold measurement may hold a small voltage on purpose, but not a working bias."""
-_SWITCH = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
+SWITCH = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
 
 
 def compile_extractions(
@@ -148,10 +148,10 @@ def with_option(extraction: Extraction, key: str, text: Any, earlier: Sequence[E
     elif option.unit is not None:
         groups["values"][key] = parse_quantity(text, option.unit)
     else:
-        choices = _SWITCH if option.flag else option.choices
+        choices = SWITCH if option.flag else option.choices
         if choices and text not in choices:
             raise ValueError(f"'{text}' is not allowed here. {suggestion(text, choices)}")
-        groups["words"][key] = _SWITCH[text] if option.flag else text
+        groups["words"][key] = SWITCH[text] if option.flag else text
     return extraction.model_copy(update=groups)
 
 

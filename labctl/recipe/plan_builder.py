@@ -12,6 +12,7 @@ from .document import Document, load_document
 from .driver_set import DriverSet, read_bench
 from .envelope import envelope_problems, wiring_problems
 from .limits import limit_problems
+from .map_spec import with_map_spec
 from .parameters import width_parameters
 from .plan import Plan, Subsite, Wafer
 from .rehearsal import informed_drivers
@@ -59,6 +60,8 @@ def make_plan(request: Request) -> tuple[Plan, dict[str, str]]:
         if not request.told_sites and (objections := _chuck_objections(bench, wafer)):
             raise document.error(("temperatures",), objections[0])
         subsites = [planner.subsite(entry, n, document) for n, entry in enumerate(keys.subsites)]
+        if keys.spec:
+            subsites = with_map_spec(document, keys.spec, subsites or [planner.subsite(None, 0, None)])
     plan = Plan(
         mode="sites" if request.told_sites else "wafer" if wafer else "device",
         bench_name=request.bench_name,

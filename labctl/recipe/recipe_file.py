@@ -114,6 +114,7 @@ class StepKeys(Strict):
     optional: bool = Field(
         default=False, description="Leave the step out on a bench whose SMU cannot run it."
     )
+    enabled: bool = Field(default=True, description="false leaves the step out. Give it a $parameter.")
     repeatable: bool | None = Field(
         default=None,
         description="false marks a stress, which is never applied again unasked. A hold of 10 s or more "

@@ -11,6 +11,7 @@ from ..fields import Kelvin, Metres, Number, Seconds, Strict
 from .die_list import read_die_list
 from .document import Document, load_document
 from .plan import Wafer
+from .recipe_file import SpecEntry
 from .validation import Name, Version, validate
 
 MAX_DIES = 100_000
@@ -74,6 +75,7 @@ class MapKeys(Strict):
     soak: Seconds = Field(default=0.0, ge=0, description="The wait after the chuck reaches each temperature.")
     contact_retries: int = Field(default=1, ge=0, le=5)
     stop_after_failures: int = Field(default=5, ge=1, description="Failed sites in a row that stop the run.")
+    spec: dict[str, SpecEntry] = Field(default={}, description="Limits for any recipe that has the method.")
     simulated: Planted = Planted()
 
 

@@ -58,8 +58,15 @@ def judge_value(bounds: Bounds, parameter: Parameter, result: Result) -> Judgeme
     return Judgement("pass")
 
 
-def grade(bounds: Bounds, parameter: Parameter, result: Result) -> Grade:
-    return judge_value(bounds, parameter, result).grade
+def is_judged(name: str, parameter: Parameter, result: Result) -> bool:
+    """Where a result has a figure for the whole device and at each point, a spec means the former."""
+    return result.parameters.get(name, parameter) is parameter
+
+
+def grade(bounds: Bounds, parameter: Parameter, result: Result) -> Grade | Literal[""]:
+    return (
+        judge_value(bounds, parameter, result).grade if is_judged(bounds.parameter, parameter, result) else ""
+    )
 
 
 def _limit(bounds: Bounds, lower: bool) -> str:

@@ -8,6 +8,7 @@ from typing import Any, Self
 
 from ..results import Parameter, Site
 from ..uncertainty.terms import per_touchdown, shared
+from .grading import is_judged
 from .outcomes import PASS, SUSPECT, UNFINISHED, SiteOutcome, values
 
 _MAD_TO_SIGMA = 1.4826
@@ -85,7 +86,7 @@ def summarise(outcomes: Sequence[SiteOutcome]) -> Summary:
     for outcome in outcomes:
         for result in outcome.results if outcome.bin != SUSPECT else ():
             for point, name, parameter in values(result):
-                if outcome.site and parameter.value is not None:
+                if outcome.site and parameter.value is not None and is_judged(name, parameter, result):
                     key = (
                         outcome.site.subsite,
                         outcome.temperature,

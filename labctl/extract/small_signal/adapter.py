@@ -2,7 +2,7 @@
 
 from ...results import Result
 from ..inputs import Inputs
-from ..preparation import Preparation
+from ..preparation import Preparation, blaming_swapped_ports
 from ..shifts import Response
 from .estimate import extract_with_response
 
@@ -14,11 +14,14 @@ def analyse(inputs: Inputs) -> Result:
 
 
 def linearise(inputs: Inputs) -> tuple[Result, Response]:
+    with blaming_swapped_ports(inputs.networks("hot"), inputs.flag("swap_ports")):
+        return _extract(inputs)
+
+
+def _extract(inputs: Inputs) -> tuple[Result, Response]:
     return extract_with_response(
         {role: inputs.networks(role) for role in ("pinched", "forward", "hot", "channel", "open", "short")},
-        Preparation(
-            ("gate", "drain"), inputs.value("fmin"), inputs.value("fmax"), inputs.flag("interpolate")
-        ),
+        Preparation.for_two_port(inputs),
         {name: inputs.quantity(option) for name, option in _RELATION_OPTIONS.items()},
         estimator=inputs.estimator,
         pinch_off=inputs.value("pinch_off"),

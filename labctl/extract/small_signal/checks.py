@@ -9,6 +9,7 @@ from ...measurements import SParameters
 from ...numerics.networks import Z0, s_to_y, s_to_z
 from ...numerics.sparameters import held_at_zero, is_known, some
 from ...results import Notice, Parameter, Point
+from ..preparation import swapped_port_warnings
 from .cold import CONDUCTING_BELOW, ColdData
 from .resistance_constraint import Relation
 from .topology import Topology
@@ -24,15 +25,7 @@ _MAY_BE_ZERO = ("Cpg_outer", "Cpd_outer", "Gb", "Ggs", "Ggd")
 
 def of_data(data: ColdData, hot: Sequence[SParameters]) -> list[Notice]:
     """Warn of swapped ports, and of networks whose bias does not suit their role."""
-    found = []
-    swapped = [n.label for n in hot if _gain_runs_backward(n)]
-    swapped += [n.label for n in data.forward if _gate_is_on_port_2(n)]
-    if swapped:
-        message = (
-            f"The ports look swapped in {some(swapped)}. The gate belongs on port 1 and the drain on port 2: "
-            "check the cables, and the order of S12 and S21 in the file."
-        )
-        found.append(Notice("ports-swapped", message))
+    found = swapped_port_warnings(hot, [n.label for n in data.forward if _gate_is_on_port_2(n)])
     doubts = {
         "is given as pinched, but its channel conducts. Bias the gate further below pinch-off": [
             n.label for n in data.pinched if _channel_conducts(n)
@@ -52,11 +45,6 @@ def of_data(data: ColdData, hot: Sequence[SParameters]) -> list[Notice]:
 def _channel_conducts(network: SParameters) -> bool:
     y22 = s_to_y(network.s[:3])[:, 1, 1]
     return bool(np.median(y22.real) > max(0.05 / Z0, np.median(y22.imag)))
-
-
-def _gain_runs_backward(network: SParameters) -> bool:
-    power = np.sum(np.abs(network.s) ** 2, axis=0)
-    return bool(power[0, 1] > 4 * power[1, 0])
 
 
 def _gate_is_on_port_2(forward: SParameters) -> bool:

@@ -49,6 +49,7 @@ def extract(
     temperature: float = 300.0,
     circuit: str = "basic",
     cpd: Parameter | float | None = None,
+    swap_ports: bool = False,
 ) -> Result:
     """Find the extrinsic elements, and a Point with the intrinsic ones for each hot network. Values are SI.
 
@@ -62,7 +63,7 @@ def extract(
     networks = {"pinched": pinched, "forward": forward, "hot": hot, "channel": channel}
     return extract_with_response(
         networks | {"open": open, "short": short},
-        Preparation(("gate", "drain"), fmin, fmax, interpolate),
+        Preparation(("gate", "drain"), fmin, fmax, interpolate, swap_ports=swap_ports),
         resistances,
         estimator=estimator,
         pinch_off=pinch_off,

@@ -3,6 +3,7 @@
 import os
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from ...measurements import SParameters
 from ...numerics.networks import s_to_y
 from ...results import Notice
 from ..file_request import FileRequest, Found, source_label
+from ..preparation import blaming_swapped_ports
 from .method import METHOD
 from .resistance_constraint import threshold_voltage
 
@@ -32,11 +34,20 @@ _OPEN_SIEMENS = 0.01
 
 
 def from_file(request: FileRequest, sources: Sequence[object], missing: Sequence[str]) -> Found:
-    networks = [network for source in sources for network in request.networks(source, 2)]
+    networks = [network for source in sources for network in _turned(request, request.networks(source, 2))]
     has_relation = {*METHOD.mutually_exclusive, "channel"} & request.given.keys()
     if not has_relation and ("pinch_off" in request.given or _has_channel_sweep(networks)):
         missing = [*missing, "channel"]
-    return pick_sets(networks, missing, source_label(sources), request.notes)
+    with blaming_swapped_ports(networks, turned=False):
+        sets = pick_sets(networks, missing, source_label(sources), request.notes)
+    return {role: _turned(request, chosen) for role, chosen in sets.items()}
+
+
+def _turned(request: FileRequest, networks: list[SParameters]) -> list[SParameters]:
+    """With --swap-ports, networks are picked the right way round, and then handed on as they were read."""
+    return (
+        [replace(n, s=n.s[:, ::-1, ::-1]) for n in networks] if request.given.get("swap_ports") else networks
+    )
 
 
 def _has_channel_sweep(networks: Sequence[SParameters]) -> bool:
@@ -53,7 +64,8 @@ def for_role(request: FileRequest, role: str, source: Any) -> list[SParameters]:
     """
     found = request.networks(source, 2)
     if len(found) > 1 and role in ROLES and os.path.lexists(source) and can_pick(found):
-        return pick_sets(found, [role], str(source), request.notes)[role]
+        with blaming_swapped_ports(found := _turned(request, found), turned=False):
+            return _turned(request, pick_sets(found, [role], str(source), request.notes)[role])
     return found
 
 

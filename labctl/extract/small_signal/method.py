@@ -1,6 +1,6 @@
 """What the small-signal method takes and gives."""
 
-from ..method import FREQUENCY_OPTIONS, Input, Method, Option, Tag
+from ..method import FREQUENCY_OPTIONS, SWAP_PORTS, Input, Method, Option, Tag
 
 METHOD = Method(
     name="small-signal",
@@ -42,6 +42,7 @@ METHOD = Method(
             choices=("basic", "extended"),
         ),
         "cpd": Option("the drain pad's capacitance, if it is known", unit="F"),
+        "swap_ports": SWAP_PORTS,
         **FREQUENCY_OPTIONS,
     },
     parameters={

@@ -1,0 +1,16 @@
+"""Hands a FET's DC sweeps to the fet-dc method."""
+
+from ...results import Result
+from ..inputs import Inputs, required_sweeps
+from ..shifts import Response
+from .estimate import extract_sweeps
+from .headline import Conditions
+
+
+def analyse(inputs: Inputs) -> Result:
+    return linearise(inputs)[0]
+
+
+def linearise(inputs: Inputs) -> tuple[Result, Response]:
+    conditions = Conditions(*map(inputs.value, ("icc", "vds", "vgs", "width", "length")))
+    return extract_sweeps(required_sweeps(inputs, "curves"), conditions, inputs.sweeps("breakdown"))

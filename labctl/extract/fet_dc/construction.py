@@ -1,0 +1,101 @@
+"""A figure as a formula on a few readings, from which its noise and its sensitivities both follow."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from ...measurements import Floats
+from ...results import Parameter
+from .readings import ID, Readings, Rows
+
+Formula = Callable[[Any, Any, Any, Any], Any]
+"""A function of Vgs, Vds, Id and Ig, each indexed by reading. It must accept complex arrays."""
+
+_STEP = 1e-40
+_ORDER = 4
+_NEIGHBOURS = 4
+_MEDIAN_TO_SIGMA = 1.4826
+
+
+@dataclass(frozen=True)
+class Found:
+    """A figure's value, and how it depends on the readings that it was made from."""
+
+    value: float
+    rows: Rows
+    gradient: Floats
+    """By quantity and reading."""
+    noise: Floats
+    """The standard deviation of each reading's Id."""
+    spread: float = 0.0
+    """How far another reasonable formula lands from this one, because the sweep has finite steps."""
+    gate_noise: float = 0.0
+    """The standard error that the noise of Ig causes, for a figure that is made from Ig."""
+
+    @property
+    def stderr(self) -> float:
+        # One reading may enter a difference twice, and its noise then partly cancels.
+        _, which = np.unique(self.rows, return_inverse=True)
+        return math.hypot(*np.bincount(which, self.gradient[ID] * self.noise), self.gate_noise)
+
+    def times(self, factor: float) -> Self:
+        spread = self.spread * abs(factor)
+        return replace(self, value=self.value * factor, gradient=self.gradient * factor, spread=spread)
+
+    def plus(self, other: "Found") -> "Found":
+        return Found(
+            self.value + other.value,
+            np.concatenate([self.rows, other.rows]),
+            np.concatenate([self.gradient, other.gradient], axis=1),
+            np.concatenate([self.noise, other.noise]),
+            math.hypot(self.spread, other.spread),
+        )
+
+    def against(self, alternative: float) -> Self:
+        spread = abs(alternative - self.value)
+        return replace(self, spread=spread if math.isfinite(spread) else 0.0)
+
+    def parameter(self, unit: str) -> Parameter:
+        # The spread is taken as the half-width of a rectangular distribution.
+        return Parameter(self.value, self.stderr, unit).with_term("definition", self.spread / math.sqrt(3))
+
+
+@dataclass(frozen=True)
+class Missing:
+    """A figure that the sweep does not reach."""
+
+    reason: str
+    """Ends the sentence 'The sweep does not give Idss: ...'."""
+
+
+def construct(readings: Readings, rows: Rows, noise: Floats, formula: Formula) -> Found:
+    """Evaluate a formula, and differentiate it exactly by a tiny imaginary step in each reading."""
+    values = np.nan_to_num(readings.values[:, rows])
+    steps = np.eye(values.size).reshape(*values.shape, -1)
+    results = formula(*(values[..., None] + 1j * _STEP * steps))
+    return Found(float(results[0].real), rows, results.imag.reshape(values.shape) / _STEP, noise)
+
+
+def scatter(x: Floats, y: Floats) -> Floats:
+    """The noise at each point of a smooth curve, from high-order differences over its neighbours.
+
+    A curve is smooth in the logarithm below threshold and in itself above, so the lesser difference counts.
+    """
+    width = min(_ORDER + 1, len(x))
+    if width < 3:
+        return np.zeros(len(x))
+    near = sliding_window_view(x, width)
+    scaled = (near - near[:, :1]) / (near[:, -1:] - near[:, :1])
+    weights = 1 / np.prod(scaled[:, :, None] - scaled[:, None, :] + np.eye(width), axis=2)
+    weights /= np.linalg.norm(weights, axis=1, keepdims=True)
+    windows = sliding_window_view(y, width)
+    with np.errstate(all="ignore"):
+        logarithmic = np.abs((weights * np.log(windows)).sum(axis=1)) * windows[:, width // 2]
+    residuals = np.fmin(np.abs((weights * windows).sum(axis=1)), logarithmic)
+    count = min(2 * _NEIGHBOURS + 1, len(residuals))
+    local = _MEDIAN_TO_SIGMA * np.median(sliding_window_view(residuals, count), axis=1)
+    return np.asarray(local[np.clip(np.arange(len(x)) - width // 2 - count // 2, 0, len(local) - 1)])

@@ -1,0 +1,176 @@
+"""Chooses the curve and the conditions for each of the figures that describe the whole device."""
+
+from dataclasses import dataclass, field
+
+from ...units import format_quantity
+from .construction import Found, Missing
+from .curves import Family, volts
+from .output import on_curve, on_resistance
+from .readings import ID, IG, VDS, VGS, Rows
+from .transfer import TransferFigures
+
+_HEMT_CRITERION = 1.0
+"""1 mA/mm, in A/m."""
+_MOSFET_CRITERION = 100e-9
+_TOO_COARSE_FOR_DIBL = 0.2
+"""In volts: how far the choice of interpolation may move either threshold."""
+NO_CRITERION = Missing("no criterion current is known. Give icc, or the width")
+
+
+@dataclass(frozen=True)
+class Conditions:
+    """What the user asked for, in SI units and with the device's own signs."""
+
+    icc: float | None = None
+    vds: float | None = None
+    vgs: float | None = None
+    width: float | None = None
+    length: float | None = None
+
+    @property
+    def criterion(self) -> float | None:
+        if self.icc or not self.width:
+            return self.icc and abs(self.icc)
+        return _MOSFET_CRITERION * self.width / self.length if self.length else _HEMT_CRITERION * self.width
+
+
+@dataclass
+class Headline:
+    """The figures at the body bias nearest to 0 V, each with a sentence that defines it."""
+
+    family: Family
+    curves: list[TransferFigures]
+    conditions: Conditions
+    figures: dict[str, Found | Missing] = field(default_factory=dict)
+    definitions: dict[str, str] = field(default_factory=dict)
+    working: TransferFigures | None = None
+    """The curve at the drain voltage for Idss, Ion and gm_max."""
+    on_rows: Rows | None = None
+
+    def __post_init__(self) -> None:
+        self._signs = self.family.readings.signs
+        if self.curves:
+            self._at_working_vds()
+            self._thresholds()
+            self._dibl()
+            self._hysteresis()
+        else:
+            names = ("Vth", "Vth_lin", "Vth_cc", "swing", "DIBL", "gm_max", "Idss", "Ion", "Ioff", "Ig_leak")
+            self.figures |= dict.fromkeys(names, Missing("no drain voltage has three gate voltages or more"))
+        self._on_resistance()
+
+    @property
+    def threshold_name(self) -> str:
+        """Which of the two thresholds is reported as Vth."""
+        asked = self.conditions.icc or (self.conditions.length and self.conditions.width)
+        is_only_one = self.conditions.criterion and not any(curve.is_linear for curve in self.curves)
+        return "Vth_cc" if asked or is_only_one else "Vth_lin"
+
+    def of_curve(self, curve: TransferFigures) -> dict[str, Found | Missing]:
+        """The figures of one transfer curve, with the device's own signs."""
+        criterion = self.conditions.criterion
+        voltages = {
+            "V0": curve.v0,
+            "Vth_lin": curve.extrapolated_threshold,
+            "Vth_cc": curve.threshold_at(criterion) if criterion else NO_CRITERION,
+        }
+        if len(curve.curve.back):
+            voltages["hysteresis"] = curve.hysteresis(criterion)
+        signed = {name: self._signed(found, VGS) for name, found in voltages.items()}
+        return {"gm_max": curve.gm_max, "Vth": signed[self.threshold_name], **signed, "swing": curve.swing}
+
+    def _signed(self, found: Found | Missing, quantity: int) -> Found | Missing:
+        return found.times(self._signs[quantity]) if isinstance(found, Found) else found
+
+    def _add(self, name: str, found: Found | Missing, definition: str) -> None:
+        self.figures[name], self.definitions[name] = found, definition
+
+    def vds_of(self, curve: TransferFigures) -> str:
+        return f"Vds = {volts(curve.curve.vds * self._signs[VDS])}"
+
+    def _vgs(self, oriented: float) -> str:
+        return f"Vgs = {volts(oriented * self._signs[VGS])}"
+
+    @property
+    def criterion_text(self) -> str:
+        criterion = self.conditions.criterion
+        return f"|Id| = {format_quantity(criterion, 'A')}" if criterion else "a constant current"
+
+    def _thresholds(self) -> None:
+        """At the lowest Vds or, if even that is not in the linear region, at the one that was asked for."""
+        lowest = self.curves[0]
+        if self.working and self.conditions.vds and not lowest.is_linear:
+            lowest = self.working
+        own, where = self.of_curve(lowest), self.vds_of(lowest)
+        self._add("Vth", own["Vth"], f"The same as {self.threshold_name}")
+        self._add("Vth_lin", own["Vth_lin"], f"The tangent at peak gm, less Vds/2, at {where}")
+        self._add("Vth_cc", own["Vth_cc"], f"Vgs at {self.criterion_text}, at {where}")
+        floor = format_quantity(lowest.floor, "A", 2)
+        self._add("swing", own["swing"], f"The steepest decade of Id above {floor}, at {where}")
+
+    def _dibl(self) -> None:
+        criterion = self.conditions.criterion
+        if not criterion:
+            self.figures["DIBL"] = NO_CRITERION
+            return
+        crossing = [(c, at) for c in self.curves if isinstance(at := c.threshold_at(criterion), Found)]
+        if len(crossing) < 2 or crossing[-1][0].curve.vds < 1.2 * crossing[0][0].curve.vds:
+            self.figures["DIBL"] = Missing(
+                "it needs the criterion current at two well separated drain voltages"
+            )
+            return
+        (low, at_low), (high, at_high) = crossing[0], crossing[-1]
+        found: Found | Missing = at_low.plus(at_high.times(-1)).times(1 / (high.curve.vds - low.curve.vds))
+        if max(curve.interpolation_matters(criterion) for curve in (low, high)) > _TOO_COARSE_FOR_DIBL:
+            found = Missing("the gate steps are too coarse")
+        span = f"from {self.vds_of(low)} to {self.vds_of(high)}"
+        self._add("DIBL", found, f"The fall of the threshold at {self.criterion_text}, {span}")
+
+    def _at_working_vds(self) -> None:
+        wanted = self.conditions.vds
+        curve = self.curves[-1].curve if wanted is None else self.family.at(abs(wanted))
+        if curve is None:
+            measured = f"{self.vds_of(self.curves[0])} to {self.vds_of(self.curves[-1])}"
+            missing = Missing(
+                f"no curve is at or near Vds = {volts(wanted or 0.0)}. They run from {measured}"
+            )
+            self.figures |= dict.fromkeys(("gm_max", "Idss", "Ion", "Ioff", "Ig_leak"), missing)
+            return
+        measured_curve = next((own for own in self.curves if own.curve is curve), None)
+        working = self.working = measured_curve or TransferFigures(self.family.readings, curve)
+        where = self.vds_of(working) + ("" if measured_curve else ", between the readings on either side")
+        on = curve.furthest_on if self.conditions.vgs is None else self.conditions.vgs * self._signs[VGS]
+        off = float(self.family.readings.applied[VGS, curve.rows[0]]) if self.is_depletion else 0.0
+        self._add("gm_max", working.gm_max, f"The largest dId/dVgs at {where}")
+        for name, vgs in (("Idss", 0.0), ("Ion", on), ("Ioff", off)):
+            self._add(name, self._signed(working.current_at(vgs), ID), f"Id at {self._vgs(vgs)} and {where}")
+        # A Schottky gate leaks most when it is off, and an insulated one when it is on.
+        leaky = working if self.is_depletion else self.curves[0]
+        vgs = off if self.is_depletion else leaky.curve.furthest_on
+        self._add("Ig_leak", leaky.current_at(vgs, IG), f"Ig at {self._vgs(vgs)} and {self.vds_of(leaky)}")
+
+    @property
+    def is_depletion(self) -> bool:
+        """Whether the channel is on at Vgs = 0, going by the tangent of the working curve."""
+        v0 = (self.working or self.curves[0]).v0
+        return isinstance(v0, Found) and v0.value < 0
+
+    def _hysteresis(self) -> None:
+        both_ways = [curve for curve in self.curves if len(curve.curve.back)]
+        curve = self.working if self.working in both_ways else next(iter(both_ways), self.curves[0])
+        assert curve
+        current = format_quantity(curve.hysteresis_current(self.conditions.criterion), "A")
+        self._add(
+            "hysteresis",
+            self._signed(curve.hysteresis(self.conditions.criterion), VGS),
+            f"Vgs on the way back less Vgs on the way there, at |Id| = {current} and {self.vds_of(curve)}",
+        )
+
+    def _on_resistance(self) -> None:
+        readings, vgs = self.family.readings, self.conditions.vgs
+        rows = self.on_rows = on_curve(self.family, None if vgs is None else vgs * self._signs[VGS])
+        self.figures["Ron"] = on_resistance(readings, rows)
+        if rows is not None and len(rows) > 1:
+            low, high = (volts(v * self._signs[VDS]) for v in readings.applied[VDS, rows[:2]])
+            gate = self._vgs(readings.applied[VGS, rows[0]])
+            self.definitions["Ron"] = f"dVds/dId from Vds = {low} to {high}, at {gate}"

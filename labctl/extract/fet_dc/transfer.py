@@ -1,0 +1,207 @@
+"""The figures of one transfer curve. Voltages and currents here have an n-channel FET's signs."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ...measurements import Floats
+from .construction import Formula, Found, Missing, construct, scatter
+from .curves import FEWEST_POINTS, Transfer, same_voltage
+from .readings import ID, IG, VDS, VGS, Readings
+
+_ALWAYS_LINEAR = 0.105
+_NEVER_LINEAR = 1.05
+_LINEAR_SHARE = 0.2
+"""Between those two voltages, Vds is in the linear region up to this share of the largest gate overdrive."""
+_WIDEST_STEP_DECADES = 2.5
+
+
+class TransferFigures:
+    """Each figure is worked out when it is first asked for."""
+
+    def __init__(self, readings: Readings, curve: Transfer, is_linear: bool | None = None) -> None:
+        self.readings, self.curve = readings, curve
+        self.vgs, self.id = readings.values[VGS, curve.rows], readings.values[ID, curve.rows]
+        self.is_linear = self._looks_linear() if is_linear is None else is_linear
+        if self.is_linear:
+            self.id = self.id * curve.vds / readings.values[VDS, curve.rows]
+        self.gm: Floats = np.gradient(self.id, self.vgs)
+        self.peak = int(self.gm.argmax())
+        self.noise = scatter(self.vgs, self.id)
+
+    def _looks_linear(self) -> bool:
+        gm = np.gradient(self.id, self.vgs)
+        peak, vds = gm.argmax(), self.curve.vds
+        overdrive = self.vgs[-1] - self.vgs[peak] + self.id[peak] / gm[peak]
+        is_small = vds <= _ALWAYS_LINEAR or vds <= min(_NEVER_LINEAR, _LINEAR_SHARE * overdrive)
+        return bool(is_small and (self.readings.values[VDS, self.curve.rows] > vds / 2).all())
+
+    def _construct(self, points: Sequence[int], formula: Formula) -> Found:
+        """In the linear region Id is in proportion to Vds, so what the leads drop is made up for."""
+
+        def at_set_vds(vgs: Any, vds: Any, current: Any, gate: Any) -> Any:
+            return formula(vgs, vds, current * self.curve.vds / vds if self.is_linear else current, gate)
+
+        return construct(self.readings, self.curve.rows[list(points)], self.noise[list(points)], at_set_vds)
+
+    @property
+    def peaks_at_an_end(self) -> bool:
+        return self.peak in (0, len(self.vgs) - 1)
+
+    @property
+    def points_on_the_rise(self) -> int:
+        """How many points have between a tenth of the peak gm and the peak, on the way up."""
+        return int((self.gm[: self.peak + 1] > self.gm[self.peak] / 10).sum())
+
+    @cached_property
+    def _tangent(self) -> tuple[Found, Found] | Missing:
+        k, x, y = self.peak, self.vgs, self.id
+        if not self.gm[k] > 0 or y.max() <= 0:
+            return Missing("the drain current does not rise as the gate turns on")
+        points = range(max(k - 1, 0), min(k + 2, len(x)))
+        here = points.index(k)
+
+        def slope(vgs: Any, _vds: Any, current: Any, _gate: Any) -> Any:
+            secants = np.diff(current, axis=0) / np.diff(vgs, axis=0)
+            if len(secants) == 1:
+                return secants[0]
+            return (secants[0] * (vgs[2] - vgs[1]) + secants[1] * (vgs[1] - vgs[0])) / (vgs[2] - vgs[0])
+
+        gm = self._construct(points, slope)
+        v0 = self._construct(points, lambda *r: r[VGS][here] - r[ID][here] / slope(*r))
+        if self.peaks_at_an_end:
+            j = 1 if k == 0 else k - 1
+            other, through = self.gm[j], j
+        else:
+            other, through = (np.diff(y[k - 1 : k + 2]) / np.diff(x[k - 1 : k + 2])).max(), k
+        return gm.against(other), v0.against(x[through] - y[through] / other)
+
+    @property
+    def gm_max(self) -> Found | Missing:
+        return self._tangent if isinstance(self._tangent, Missing) else self._tangent[0]
+
+    @property
+    def v0(self) -> Found | Missing:
+        """Where the tangent at the peak of gm meets Id = 0."""
+        return self._tangent if isinstance(self._tangent, Missing) else self._tangent[1]
+
+    @property
+    def extrapolated_threshold(self) -> Found | Missing:
+        if not self.is_linear:
+            return Missing("no transfer curve has a drain voltage low enough for the linear region")
+        if isinstance(self.v0, Missing):
+            return self.v0
+        # The gate's sign may have been turned without the drain's.
+        half = self.curve.vds / 2 * self.readings.signs[VGS] * self.readings.signs[VDS]
+        return replace(self.v0, value=self.v0.value - half)
+
+    def _last_crossing(self, level: float) -> int | None:
+        """The point before the last upward crossing. Leakage can make Id fall before it rises."""
+        crossings = np.flatnonzero((self.id[:-1] < level) & (self.id[1:] >= level))
+        return int(crossings[-1]) if len(crossings) else None
+
+    def threshold_at(self, criterion: float) -> Found | Missing:
+        """Vgs at a given Id, interpolated in log Id."""
+        if (k := self._last_crossing(criterion)) is None:
+            return Missing("the drain current does not rise through the criterion current")
+        if self.id[k] <= 0:
+            return Missing("the reading below the criterion current is lost in noise or leakage")
+        found = self._construct((k, k + 1), lambda vgs, _, i, __: _on_line(np.log(criterion), np.log(i), vgs))
+        # A parabola through the next point too shows how far the straight line can be trusted.
+        third = k + 2 if k + 2 < len(self.id) else k - 1
+        logs, x = np.log(self.id[[k, k + 1, third]]), self.vgs[[k, k + 1, third]]
+        bend = ((x[2] - x[1]) / (logs[2] - logs[1]) - (x[1] - x[0]) / (logs[1] - logs[0])) / (
+            logs[2] - logs[0]
+        )
+        curved = found.value + bend * np.prod(np.log(criterion) - logs[:2])
+        return found.against(float(np.clip(curved, x[0], x[1])))
+
+    def interpolation_matters(self, criterion: float) -> float:
+        """How far the threshold moves, in volts, if Id is interpolated in place of its logarithm."""
+        k, found = self._last_crossing(criterion), self.threshold_at(criterion)
+        if k is None or isinstance(found, Missing):
+            return 0.0
+        return abs(float(_on_line(criterion, self.id[k : k + 2], self.vgs[k : k + 2])) - found.value)
+
+    @property
+    def floor(self) -> float:
+        return 10 * float(np.abs(self.id[:3]).max())
+
+    @cached_property
+    def steepest_decade(self) -> tuple[float, float] | None:
+        """The least Vgs that raises Id tenfold above the floor, and the current at which that starts."""
+        if (start := self._last_crossing(self.floor)) is None or self.floor <= 0:
+            return None
+        x, y = self.vgs[start + 1 :], self.id[start + 1 :]
+        rising = np.diff(y, append=-np.inf) > 0
+        x, logs = (part[: int(rising.argmin()) + 1] for part in (x, np.log10(y)))
+        lows = np.concatenate([logs, logs - 1])
+        lows = lows[(lows >= logs[0]) & (lows + 1 <= logs[-1])]
+        if not len(lows):
+            return None
+        swings = np.interp(lows + 1, logs, x) - np.interp(lows, logs, x)
+        return float(swings.min()), float(10 ** lows[swings.argmin()])
+
+    @cached_property
+    def swing(self) -> Found | Missing:
+        if self.steepest_decade is None or isinstance(self.v0, Missing):
+            return Missing("no whole decade of drain current lies above the floor")
+        low = self.steepest_decade[1] * (1 + 1e-12)
+        bottom, top = self.threshold_at(low), self.threshold_at(low * 10 * (1 - 2e-12))
+        if isinstance(bottom, Missing) or isinstance(top, Missing) or bottom.value > self.v0.value:
+            return Missing("no whole decade of drain current lies between the floor and the threshold")
+        steps = [self.readings.values[ID, end.rows] for end in (bottom, top)]
+        if max(np.log10(pair[1] / pair[0]) for pair in steps) > _WIDEST_STEP_DECADES:
+            return Missing("the gate steps are too coarse below threshold")
+        return top.plus(bottom.times(-1))
+
+    def current_at(self, vgs: float, quantity: int = ID) -> Found | Missing:
+        """Id, or Ig, at a gate voltage. Below threshold, Id is interpolated in its logarithm."""
+        x, y = self.vgs, self.id if quantity == ID else self.readings.values[IG, self.curve.rows]
+        applied = self.readings.applied[VGS, self.curve.rows]
+        if not (applied[0] <= vgs <= applied[-1] or any(same_voltage(end, vgs) for end in applied[[0, -1]])):
+            return Missing("no usable reading reaches that gate voltage")
+        k = int(np.clip(np.searchsorted(x, vgs) - 1, 0, len(x) - 2))
+        if not np.isfinite(y[k : k + 2]).all():
+            return Missing("the gate current was not read")
+        is_steep = quantity == ID and x[k + 1] <= self._onset and y[k] > 3 * self.noise[k] and y[k + 1] > y[k]
+
+        def formula(*reading: Any) -> Any:
+            if is_steep:
+                return np.exp(_on_line(vgs, reading[VGS], np.log(reading[quantity])))
+            return _on_line(vgs, reading[VGS], reading[quantity])
+
+        found = self._construct((k, k + 1), formula)
+        if quantity == IG:
+            noise = scatter(x, np.nan_to_num(y))[k : k + 2]
+            return replace(found, gate_noise=float(np.linalg.norm(found.gradient[IG] * noise)))
+        return found
+
+    @property
+    def _onset(self) -> float:
+        return np.inf if isinstance(self.v0, Missing) else self.v0.value
+
+    def hysteresis(self, criterion: float | None) -> Found | Missing:
+        """Vgs on the way back less Vgs on the way there, at the criterion or else at the peak of gm."""
+        if len(self.curve.back) < FEWEST_POINTS:
+            return Missing("no transfer curve was swept there and back")
+        back = TransferFigures(self.readings, self.curve.reversed(), self.is_linear)
+        level = self.hysteresis_current(criterion)
+        there, again = self.threshold_at(level), back.threshold_at(level)
+        if isinstance(there, Missing) or isinstance(again, Missing):
+            return Missing("the two directions do not pass through the same current")
+        # Both directions are interpolated alike, so the error of interpolation drops out.
+        return replace(again.plus(there.times(-1)), spread=0.0)
+
+    def hysteresis_current(self, criterion: float | None) -> float:
+        if criterion and isinstance(self.threshold_at(criterion), Found):
+            return criterion
+        return float(min(self.id[self.peak], self.id.max() / 2))
+
+
+def _on_line(at: Any, x: Any, y: Any) -> Any:
+    """The straight line through two points, at `at`."""
+    return y[0] + (y[1] - y[0]) * (at - x[0]) / (x[1] - x[0])

@@ -1,0 +1,174 @@
+"""fT and fmax at each bias, and their peaks, with no equivalent circuit. Bipolar transistors serve too."""
+
+from collections.abc import Callable, Mapping, Sequence
+
+import numpy as np
+
+from ...errors import InputError
+from ...measurements import Complexes, Floats, SParameters
+from ...numerics.iv_fit import cell, check_estimator
+from ...numerics.sparameters import some
+from ...results import Cell, Notice, Parameter, Point, Result, Table
+from ...units import format_quantity
+from ..preparation import Networks, Preparation, swapped_port_warnings
+from ..shifts import Changes, Response, Shifts
+from . import figures, gains
+from .cutoff import IDEAL_SLOPE, Cutoff, crossing, extrapolated, from_spot
+from .method import METHOD
+
+Cutoffs = Mapping[str, Cutoff | None]
+
+_GAINS: dict[str, Callable[[Complexes], Floats]] = {
+    "fT": gains.current_gain,
+    "fmax": gains.unilateral_amplitude,
+}
+_GAIN_NAMES = {"fT": "|h21|", "fmax": "Mason's gain"}
+_STEP = 1e-4
+_MOST_ROWS = 10
+
+
+def extract(
+    hot: Networks,
+    *,
+    open: Networks | None = None,
+    short: Networks | None = None,
+    estimator: str = "extrapolated",
+    spot: float | None = None,
+    swap_ports: bool = False,
+    interpolate: bool = False,
+    fmin: float | None = None,
+    fmax: float | None = None,
+) -> Result:
+    """Find fT and fmax for each network, and their peaks. Port 1 is the gate or the base. Values are SI."""
+    preparation = Preparation(("gate", "drain"), fmin, fmax, interpolate, swap_ports=swap_ports)
+    return extract_with_response(hot, open, short, preparation, estimator, spot)[0]
+
+
+def extract_with_response(
+    hot: Networks,
+    open: Networks | None,
+    short: Networks | None,
+    preparation: Preparation,
+    estimator: str,
+    spot: float | None,
+) -> tuple[Result, Response]:
+    check_estimator(estimator, METHOD.estimators)
+    with np.errstate(all="ignore"):
+        preparation.use_dummies(open, short)
+        networks = preparation.prepare(hot, "hot", required=True)
+        found = [_cutoffs(network, estimator, spot) for network in networks]
+        peaks = {name: _peak([own[name] for own in found]) for name in _GAINS}
+        best = next((n for n in peaks.values() if n is not None), 0)
+        shown = dict.fromkeys([best, *(n for n in peaks.values() if n is not None)])
+        plots = [figures.gain_plot(networks[n], found[n]) for n in shown]
+        plots += [figures.stability_plot(networks[best]), *figures.over_bias(networks, found)]
+        tables = (_gain_table(networks[best]), _band_table(networks, found))
+    points = tuple(
+        Point(network.label, network.bias, {name: _parameter(own[name]) for name in _GAINS})
+        for network, own in zip(networks, found, strict=True)
+    )
+    details: dict[str, Cell] = {"deembedded": "open-short" if open else "no"}
+    details |= {f"{name}_peak_at": networks[n].label for name, n in peaks.items() if n is not None}
+    result = Result(
+        METHOD.name,
+        {f"{name}_peak": _parameter(None if n is None else found[n][name]) for name, n in peaks.items()},
+        points,
+        warnings=(*swapped_port_warnings(networks), *preparation.warnings, *_doubts(networks, found, peaks)),
+        estimator=estimator,
+        details=details,
+        tables=tables,
+        figures=tuple(plots),
+    )
+
+    def response(shifts: Shifts) -> Changes:
+        changes: dict[tuple[int | None, str], Floats] = {}
+        for n, (network, own) in enumerate(zip(networks, found, strict=True)):
+            moved = preparation.shift(network, shifts) if any(own.values()) else np.zeros(0, dtype=complex)
+            for name, cutoff in own.items():
+                if cutoff:
+                    s, gain = network.s[cutoff.band], _GAINS[name]
+                    relative = np.log(gain(s + _STEP * moved[:, cutoff.band]) / gain(s)) / _STEP
+                    changes[n, name] = cutoff.value * relative @ cutoff.weights
+        return changes | {
+            (None, f"{name}_peak"): changes[n, name] for name, n in peaks.items() if n is not None
+        }
+
+    return result, response
+
+
+def _cutoffs(network: SParameters, estimator: str, spot: float | None) -> Cutoffs:
+    frequency = network.frequency
+    if spot is not None and not frequency[0] * (1 - 1e-9) <= spot <= frequency[-1] * (1 + 1e-9):
+        low, high, wanted = (format_quantity(float(f), "Hz") for f in (frequency[0], frequency[-1], spot))
+        raise InputError(f"The spot frequency is {wanted}, but '{network.label}' runs from {low} to {high}.")
+    found = {}
+    for name, gain_of in _GAINS.items():
+        gain = gain_of(network.s)
+        measured = crossing(frequency, gain) if estimator == "crossing" else None
+        found[name] = measured or (
+            from_spot(frequency, gain, spot) if spot else extrapolated(frequency, gain)
+        )
+    # A reversed transistor has the same U, but it is not this device's fmax that was asked for.
+    return found if found["fT"] or not swapped_port_warnings([network]) else dict.fromkeys(found)
+
+
+def _peak(cutoffs: Sequence[Cutoff | None]) -> int | None:
+    """The bias with the highest value, among those whose gain falls as it should if there are any."""
+    ranked = [(cutoff.is_sound, cutoff.value, n) for n, cutoff in enumerate(cutoffs) if cutoff]
+    return max(ranked)[2] if ranked else None
+
+
+def _parameter(cutoff: Cutoff | None) -> Parameter:
+    return cutoff.parameter if cutoff else Parameter(None, None, "Hz")
+
+
+def _doubts(
+    networks: Sequence[SParameters], found: Sequence[Cutoffs], peaks: Mapping[str, int | None]
+) -> list[Notice]:
+    warnings = []
+    for name, gain in _GAIN_NAMES.items():
+        own = [(network.label, cutoffs[name]) for network, cutoffs in zip(networks, found, strict=True)]
+        if lacking := [label for label, cutoff in own if not cutoff]:
+            message = (
+                f"There is no {name} at {_share(lacking, own)}: {gain} is not above 1 over the band needed."
+            )
+            warnings.append(Notice("not-reached", message))
+        if bent := [label for label, cutoff in own if cutoff and not cutoff.is_sound]:
+            message = (
+                f"{gain} does not fall at {-IDEAL_SLOPE:g} dB a decade at {_share(bent, own)}, so {name} is "
+                "rough there. The device may be nearly off, or the band too low or too noisy."
+            )
+            warnings.append(Notice("slope", message))
+        if (n := peaks[name]) is not None and figures.is_at_an_edge(networks, n):
+            message = f"{name} is highest at an end of the bias sweep, so its true peak may lie outside."
+            warnings.append(Notice("peak-at-end", message))
+    return warnings
+
+
+def _share(labels: Sequence[str], every: Sequence[object]) -> str:
+    return f"{len(labels)} of {len(every)} biases ({some(labels, 2)})" if len(every) > 1 else "this bias"
+
+
+def _band_table(networks: Sequence[SParameters], found: Sequence[Cutoffs]) -> Table:
+    def cells(network: SParameters, cutoff: Cutoff | None) -> tuple[Cell, ...]:
+        if cutoff is None:
+            return (None,) * 3
+        return *network.frequency[cutoff.band][[0, -1]].tolist(), cell(cutoff.slope)
+
+    headings = tuple(f"{gain} {what}" for gain in ("h21", "U") for what in ("from", "to", "slope [dB/dec]"))
+    rows = tuple(
+        (network.label, *cells(network, own["fT"]), *cells(network, own["fmax"]))
+        for network, own in zip(networks, found, strict=True)
+    )
+    return Table("Bands and slopes", ("Bias", *headings), ("", *("Hz", "Hz", "") * 2), rows)
+
+
+def _gain_table(network: SParameters) -> Table:
+    frequency = network.frequency
+    chosen = np.unique(
+        np.abs(frequency - np.geomspace(frequency[0], frequency[-1], _MOST_ROWS)[:, None]).argmin(axis=1)
+    )
+    levels = figures.decibels(network.s[chosen])
+    table = np.column_stack([frequency[chosen], *levels.values(), gains.stability(network.s[chosen])])
+    rows = tuple(tuple(map(cell, row)) for row in table)
+    return Table(f"Gains at {network.label}", ("Frequency", *levels, "K"), ("Hz", *["dB"] * 4, ""), rows)

@@ -1,0 +1,127 @@
+"""Scaling rules from devices of several widths on one die, which tell the pads from the fingers.
+
+Capacitances and conductances follow a + b*W, and access resistances a + b/W. The part a that does not scale
+belongs to the pads and the leads.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ... import notices
+from ...figures import Axis, Figure, Series
+from ...measurements import Floats
+from ...numerics.sparameters import series
+from ...results import FIT, Notice, Parameter, Result, Table
+
+_DRAIN = "Cpd + Cdsp"
+# The cold data give the sum of the drain pad and the pinched channel well, but hardly tell them apart.
+_SUMS = {"Cpg": ("Cpg", "Cpg_outer"), _DRAIN: ("Cpd", "Cpd_outer", "Cdsp")}
+_PADS = {"Cpg": "Cpg", "Cpd": _DRAIN}
+# By group: the SI unit, the power of the width, the customary unit of b with its size, and the elements.
+_GROUPS = {
+    "Cold capacitances": ("F", 1, "fF/mm", 1e-12, ("Cpg", _DRAIN, "Cb")),
+    "Hot capacitances": ("F", 1, "fF/mm", 1e-12, ("Cgs", "Cgd", "Cds")),
+    "Conductances": ("S", 1, "mS/mm", 1.0, ("gm", "gd")),
+    "Resistances": ("ohm", -1, "ohm*mm", 1e-3, ("Rs", "Rd", "Ri")),
+}
+_SAME_BIAS = {"v_gate": 0.05, "v_drain": 0.2}
+
+
+@dataclass(frozen=True)
+class _Rule:
+    widths: Floats
+    values: Floats
+    fixed: Parameter
+    scaled: Parameter
+
+
+def by_die(results: Sequence[Result]) -> Result | None:
+    """The rule for each element, or None with fewer than two widths. Hot elements are the first bias's."""
+    sized = [(float(w), r) for r in results if isinstance(w := r.details.get("width"), int | float)]
+    if len({f"{width:.6g}" for width, _ in sized}) < 2:
+        return None
+    devices = [(width, _elements(result)) for width, result in sized]
+    rules, rows, figures = {}, [], []
+    for title, (unit, power, customary, size, names) in _GROUPS.items():
+        drawn: list[Series] = []
+        for colour, name in enumerate(names):
+            if rule := _fit([(w, own[name]) for w, own in devices if name in own], power, unit):
+                rules[name] = rule
+                a, b = rule.fixed, rule.scaled
+                assert a.value is not None and b.value is not None
+                rows.append(
+                    (name, b.value / size, (b.error or 0.0) / size, customary, a.value, a.error, unit)
+                )
+                along = np.linspace(0 if power > 0 else rule.widths.min(), rule.widths.max(), 30)
+                drawn.append(series(name, rule.widths, rule.values, "points", colour))
+                drawn.append(series("", along, a.value + b.value * along**power, "line", colour))
+        if drawn:
+            caption = "The lines are a + b·W." if power > 0 else "The lines are a + b/W."
+            axes = Axis("Gate width", "m"), Axis(title.split()[-1].capitalize(), unit)
+            figures.append(Figure(f"{title} against width", tuple(drawn), *axes, caption=caption))
+    pads = {pad: rules[name].fixed for pad, name in _PADS.items() if name in rules}
+    headings = ("Element", "b", "uncertainty", "unit", "a, the fixed part", "uncertainty", "unit")
+    return Result(
+        "small-signal-scaling",
+        pads,
+        warnings=(*_doubts([result for _, result in sized]), *notices.negative_values(pads)),
+        tables=(Table("Scaling rules: a + b*W, or a + b/W", headings, ("",) * 7, tuple(rows)),),
+        figures=tuple(figures),
+    )
+
+
+def _elements(result: Result) -> dict[str, Parameter]:
+    found = {**(result.points[0].parameters if result.points else {}), **result.parameters}
+    found = {name: parameter for name, parameter in found.items() if parameter.value is not None}
+    for total, names in _SUMS.items():
+        if parts := [found[name] for name in names if name in found]:
+            budget = dict(_terms(parts[0]))
+            if len(parts) > 1:
+                # How the sum is split between its parts is no doubt about the sum.
+                budget.pop("circuit", None)
+            found[total] = Parameter(sum(part.value or 0.0 for part in parts), budget[FIT], "F", budget)
+    return found
+
+
+def _terms(parameter: Parameter) -> Mapping[str, float]:
+    return {FIT: parameter.stderr or 0.0, **parameter.budget}
+
+
+def _fit(devices: Sequence[tuple[float, Parameter]], power: int, unit: str) -> _Rule | None:
+    """An unweighted line. The devices' errors count as independent, which is cautious for shared ones."""
+    widths, values = np.array([(w, p.value) for w, p in devices], dtype=float).reshape(-1, 2).T
+    if len({f"{width:.6g}" for width in widths}) < 2:
+        return None
+    scale = float(np.mean(widths**power))
+    design = np.column_stack([np.ones(len(widths)), widths**power / scale])
+    inverse = np.linalg.pinv(design)
+    residuals = values - design @ inverse @ values
+    scatter = float(np.linalg.norm(residuals)) / np.sqrt(max(len(widths) - 2, 1))
+    terms = [_terms(parameter) for _, parameter in devices]
+
+    def combined(weights: Floats) -> Parameter:
+        budget = {
+            term: float(np.linalg.norm(weights * [own.get(term, 0.0) for own in terms]))
+            for term in dict.fromkeys(term for own in terms for term in own)
+        }
+        budget[FIT] = max(budget[FIT], float(scatter * np.linalg.norm(weights)))
+        return Parameter(float(weights @ values), budget[FIT], unit, budget)
+
+    return _Rule(widths, values, combined(inverse[0]), combined(inverse[1] / scale))
+
+
+def _doubts(results: Sequence[Result]) -> list[Notice]:
+    warnings = []
+    if len({result.details["width"] for result in results}) < 3:
+        warnings += notices.assumption("Two widths fix each rule, but cannot show that it holds.")
+    for key, tolerance in _SAME_BIAS.items():
+        levels = [r.points[0].bias[key] for r in results if r.points and key in r.points[0].bias]
+        if levels and max(levels) - min(levels) > tolerance:
+            warnings += notices.assumption(
+                f"The devices' {key} runs from {min(levels):.3g} V to {max(levels):.3g} V, so the hot "
+                "elements are not compared at one bias. Give the drain current per millimetre, as in "
+                "ids: 100 mA/mm."
+            )
+    return warnings
