@@ -8,14 +8,14 @@ from ..extract.inputs import Inputs
 from ..extract.registry import METHODS, hook, is_plugin
 from ..measurements import PowerSweep
 from ..recipe.plan import Extraction, Visit
-from ..results import Notice, Result
+from ..results import Notice, Parameter, Result
 from ..store.dies import die_key, die_methods, visits_by_die
 from ..store.extraction_log import WHOLE_RUN, Extracted, Options
 from ..store.journal_state import MEASURED
 from ..store.run_reader import RunReader
 from .bench_context import BenchContext
 from .dispatch import checked
-from .from_run import inputs_for, recording_failure, require_method
+from .from_run import extract_attempt, inputs_for, recording_failure, require_method
 
 
 def across_run(results: Sequence[Result]) -> Extracted | None:
@@ -31,8 +31,8 @@ def stale_dies(
     for die, visits in visits_by_die(records).items():
         earlier = extracted.get(die_key(die))
         is_stale = earlier is None or earlier.made_from != _finished_attempts(records, visits)
-        if is_stale and (entry := extract_die(records, die, visits, extracted, options)):
-            yield entry
+        if is_stale:
+            yield from extract_die(records, die, visits, extracted, options)
 
 
 def extract_die(
@@ -41,11 +41,14 @@ def extract_die(
     visits: Sequence[Visit],
     extracted: Mapping[str, Extracted],
     options: Options,
-) -> Extracted | None:
-    """A die's own results, or None if it has none or some of its subsites are still to be measured."""
+) -> list[Extracted]:
+    """The entries to add to the log once all of a die's subsites are measured.
+
+    They are new results for any subsites that gain from the others' data, and then the die's own.
+    """
     folders = _finished_attempts(records, visits)
     if len(folders) < len(visits):
-        return None
+        return []
     own = [result for folder in folders if folder in extracted for result in extracted[folder].results]
     combined, failed = _combined("by_die", own)
     results, failures = list(combined), list(failed)
@@ -55,7 +58,28 @@ def extract_die(
                 results.append(_pooled(records, die, method, options))
     placed = tuple(replace(result, site=die.site) for result in results)
     known = placed or failures or die_key(die) in extracted
-    return Extracted(die_key(die), "", placed, tuple(failures), folders) if known else None
+    entry = Extracted(die_key(die), "", placed, tuple(failures), folders)
+    return [*_refined(records, visits, own, options), entry] if known else []
+
+
+def _refined(
+    records: RunReader, visits: Sequence[Visit], results: Sequence[Result], options: Options
+) -> Iterator[Extracted]:
+    """Extract the subsites again with the options that a method's `shared_options` finds from them all."""
+    shared: dict[str, Mapping[str, Parameter]] = {}
+    for method in dict.fromkeys(result.method for result in results):
+        entries = filter(None, (_extraction(options, visit, method) for visit in visits))
+        given = {name for e in entries for name in (*e.steps, *e.values, *e.words, *e.inherited)}
+        with recording_failure(method, []):  # `by_die` meets the same fault, and records it
+            find = hook(method, "combine", "shared_options")
+            if find and (found := find([result for result in results if result.method == method], given)):
+                shared[method] = found
+    for visit in visits:
+        attempt = records.journal_state.latest[visit]
+        if attempt.outcome == MEASURED and any(_extraction(options, visit, method) for method in shared):
+            entry = extract_attempt(records, attempt, options, shared=shared)
+            # A second pass that fails must not cost the first one's results.
+            yield from [entry] if not entry.failures else []
 
 
 def _finished_attempts(records: RunReader, visits: Sequence[Visit]) -> tuple[str, ...]:

@@ -10,13 +10,14 @@ from ..extract.inputs import ROOM_TEMPERATURE, Inputs
 from ..extract.registry import METHODS
 from ..measurements import Measurement
 from ..recipe.plan import Extraction, Subsite
-from ..results import Parameter, Result
+from ..results import Notice, Parameter, Result
 from ..store.dies import die_methods, has_subsites
 from ..store.extraction_log import Extracted, Options
 from ..store.journal_state import Attempt
 from ..store.method_origins import unavailable
 from ..store.run_reader import RunReader
 from ..uncertainty.consistency import checked_against
+from ..units import format_quantity
 from .bench_context import BenchContext
 
 
@@ -25,8 +26,12 @@ def extract_attempt(
     attempt: Attempt,
     options: Options,
     progress: Callable[[str, float], None] | None = None,
+    shared: Mapping[str, Mapping[str, Parameter]] | None = None,
 ) -> Extracted:
-    """Run each method of the recipe. One that fails is recorded with its reason, and the others go on."""
+    """Run each method of the recipe. One that fails is recorded with its reason, and the others go on.
+
+    `shared` holds, by method, the options that were found from all the subsites of the die.
+    """
     subsite = records.plan.subsite(attempt.visit)
     left_to_die = die_methods(records) if has_subsites(records.plan) else set()
     results: list[Result] = []
@@ -36,9 +41,18 @@ def extract_attempt(
             with recording_failure(extraction.method, failures):
                 inputs = inputs_for(records, attempt, extraction, options, results)
                 inputs = replace(inputs, progress=progress) if progress else inputs
+                from_die = (shared or {}).get(extraction.method, {})
+                inputs = replace(inputs, options={**from_die, **inputs.options})
                 result = BenchContext(records, attempt, options).analyse(extraction.method, inputs)
+                result = replace(result, warnings=(*result.warnings, *_shared_notes(from_die)))
                 results.append(replace(checked_against(result, results), site=attempt.visit.site))
     return Extracted(attempt.folder, subsite.name or "", tuple(results), tuple(failures))
+
+
+def _shared_notes(options: Mapping[str, Parameter]) -> Iterator[Notice]:
+    for name, found in options.items():
+        value = format_quantity(found.value or 0.0, found.unit)
+        yield Notice("picked", f"The option {name} = {value} was found from all the subsites of this die.")
 
 
 @contextmanager

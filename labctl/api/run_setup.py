@@ -123,7 +123,7 @@ class SiteExtractor:
             (self._failed.add if extracted.failures else self._failed.discard)(attempt.folder)
             if self._folder.plan.subsite(attempt.visit).structure != "device":
                 self._retry_failures()
-        self._finish_die(attempt.visit)
+        extracted = self._finish_die(attempt.visit).get(attempt.folder, extracted)
         return judge(self._folder, attempt.visit, attempt, extracted)
 
     def _tell_progress(self, stage: str, fraction: float) -> None:
@@ -131,18 +131,20 @@ class SiteExtractor:
             self._progress.step = f"extraction ({fraction:.0%})"
             self._progress.emit("step", stage)
 
-    def _finish_die(self, visit: Visit) -> None:
+    def _finish_die(self, visit: Visit) -> dict[str, Extracted]:
         """After a die's last subsite, extract the die. `write_outputs` does any die that is missed here."""
         visits = self._dies.get(die_of(visit), []) if visit.site else []
         if visits and visit != visits[-1]:
-            return
+            return {}
         extracted, self._of_this_die = self._of_this_die, {}
         attempts = [self._folder.journal_state.latest.get(other) for other in visits]
         if visits and all(a and (a.outcome != MEASURED or a.folder in extracted) for a in attempts):
             with interrupts.interruptible():
-                entry = extract_die(self._folder, die_of(visit), visits, extracted, self._options)
-            if entry:
+                entries = extract_die(self._folder, die_of(visit), visits, extracted, self._options)
+            for entry in entries:
                 self._log.add(entry)
+            return {entry.folder: entry for entry in entries}
+        return {}
 
     def _retry_failures(self) -> None:
         """Extract failed sites again, now that an open or a short dummy has been measured."""

@@ -36,7 +36,7 @@ def prefixed_unit(size: float, unit: str) -> tuple[float, str]:
     number, _, prefixed = format_quantity(size, unit, 15).partition(" ")
     if "e" in number:
         power = int(number.partition("e")[2])
-        return 10.0**power, f"1e{power} {unit}".strip()
+        return size / float(number) * 10.0**power, f"1e{power} {prefixed}".strip()
     return (size / float(number), prefixed) if size else (1.0, unit)
 
 

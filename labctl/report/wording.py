@@ -12,7 +12,16 @@ from ..store.run_names import RunNames
 from ..uncertainty.terms import advice as advice
 from ..uncertainty.terms import largest_term as largest_term
 
-_DETAIL_UNITS = {"temperature": "K", "imin": "A", "imax": "A", "width": "m", "lumped_resistance": "ohm"}
+_DETAIL_UNITS = {
+    "temperature": "K",
+    "imin": "A",
+    "imax": "A",
+    "icc": "A",
+    "vds": "V",
+    "vbs": "V",
+    "width": "m",
+    "lumped_resistance": "ohm",
+}
 
 
 def error_of(parameter: Parameter) -> str:

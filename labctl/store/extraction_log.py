@@ -3,6 +3,7 @@
 import json
 import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -112,9 +113,17 @@ class ExtractionLog:
         part = "-run" if entry.folder == WHOLE_RUN else f".{entry.subsite}" if entry.subsite else ""
         path = self.path.with_name(f"{self.number:03d}.figures{'-die' if entry.made_from else part}.json")
         renews = self._plan.mode == "device" or entry.folder == WHOLE_RUN or entry.made_from
-        if entry.results and (renews or not path.exists()):
+        if entry.results and (renews or not path.exists() or _is_of(path, entry.folder)):
             figures = [[_figure_json(figure) for figure in result.figures] for result in entry.results]
             write_whole(path, json.dumps({"folder": entry.folder, "figures": figures}), sync=False)
+
+
+def _is_of(figures: Path, folder: str) -> bool:
+    """Whether a file of figures is that attempt's, and so goes out of date when it is extracted again."""
+    start = json.dumps({"folder": folder})[:-1].encode()
+    with suppress(OSError), figures.open("rb") as stream:
+        return stream.read(len(start)) == start
+    return False
 
 
 def _header(options: Options) -> str:

@@ -11,7 +11,7 @@ from ..units import format_quantity
 from .calibration_history import DRIFT
 from .dies import die_key, die_methods, spec_for, visits_by_die
 from .extraction_log import Extracted
-from .grading import Grade, Judgement, judge_value
+from .grading import Grade, Judgement, is_judged, judge_value
 from .journal_state import DAMAGE, MEASURED, AppliedStress, Attempt
 from .run_reader import RunReader
 
@@ -82,7 +82,7 @@ def _judgements(bounds: Bounds, results: Sequence[Result]) -> Iterator[tuple[str
     """Each value that one entry of the spec applies to, with its point's label and its judgement."""
     for result in results:
         for point, name, parameter in values(result) if result.method == bounds.method else ():
-            if name == bounds.parameter:
+            if name == bounds.parameter and is_judged(name, parameter, result):
                 yield point, parameter, judge_value(bounds, parameter, result)
 
 

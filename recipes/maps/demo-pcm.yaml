@@ -16,9 +16,9 @@ subsites:    # in the order of the prober's own subsite list
   - {name: gap40, recipe: tlm, gap: 40 um}
 
 spec:        # each limit applies to the subsites whose recipe has that method
-  fet-dc.Vth: [-1.5 V, -1.2 V]
-  fet-dc.Idss: [400 mA/mm, 500 mA/mm]
-  tlm.Rc: [null, 0.4 ohm*mm]
+  fet-dc.Vth: [-1.45 V, -1.25 V]
+  fet-dc.Idss: [420 mA/mm, 475 mA/mm]
+  tlm.Rc: [null, 0.38 ohm*mm]
 
 simulated:   # only a simulated bench reads this
   gradient: {Vth: 10 %, Rc: 30 %}    # the rise from centre to edge

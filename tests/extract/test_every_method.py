@@ -100,7 +100,8 @@ def test_general_code_names_no_method():
             id(side)
             for node in ast.walk(tree)
             if isinstance(node, ast.Compare) and ast.unparse(node.left).endswith("device")
-            for side in node.comparators
+            for compared in node.comparators
+            for side in ast.walk(compared)
         }
         for node in ast.walk(tree):
             if isinstance(node, ast.ImportFrom) and "extract" in (parts := (node.module or "").split(".")):

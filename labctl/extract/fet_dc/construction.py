@@ -33,18 +33,20 @@ class Found:
     """The standard deviation of each reading's Id."""
     spread: float = 0.0
     """How far another reasonable formula lands from this one, because the sweep has finite steps."""
-    gate_noise: float = 0.0
-    """The standard error that the noise of Ig causes, for a figure that is made from Ig."""
+    other_noise: float = 0.0
+    """A standard error that the gradient does not show: Ig's noise, or noise that moves the peak of gm."""
 
     @property
     def stderr(self) -> float:
         # One reading may enter a difference twice, and its noise then partly cancels.
         _, which = np.unique(self.rows, return_inverse=True)
-        return math.hypot(*np.bincount(which, self.gradient[ID] * self.noise), self.gate_noise)
+        return math.hypot(*np.bincount(which, self.gradient[ID] * self.noise), self.other_noise)
 
     def times(self, factor: float) -> Self:
-        spread = self.spread * abs(factor)
-        return replace(self, value=self.value * factor, gradient=self.gradient * factor, spread=spread)
+        spread, noise = self.spread * abs(factor), self.other_noise * abs(factor)
+        return replace(
+            self, value=self.value * factor, gradient=self.gradient * factor, spread=spread, other_noise=noise
+        )
 
     def plus(self, other: "Found") -> "Found":
         return Found(
@@ -53,6 +55,7 @@ class Found:
             np.concatenate([self.gradient, other.gradient], axis=1),
             np.concatenate([self.noise, other.noise]),
             math.hypot(self.spread, other.spread),
+            math.hypot(self.other_noise, other.other_noise),
         )
 
     def against(self, alternative: float) -> Self:
@@ -61,7 +64,9 @@ class Found:
 
     def parameter(self, unit: str) -> Parameter:
         # The spread is taken as the half-width of a rectangular distribution.
-        return Parameter(self.value, self.stderr, unit).with_term("definition", self.spread / math.sqrt(3))
+        return Parameter(float(self.value), self.stderr, unit).with_term(
+            "definition", self.spread / math.sqrt(3)
+        )
 
 
 @dataclass(frozen=True)

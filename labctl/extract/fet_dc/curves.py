@@ -10,13 +10,11 @@ import numpy as np
 from ... import notices
 from ...errors import ExtractionError
 from ...measurements import Floats
-from ...units import format_quantity
+from .levels import Grid, find_grid, grouped, levels, same_voltage
 from .readings import ID, VDS, VGS, Readings, Rows
 
 FEWEST_POINTS = 3
 _BODY = 2
-# Voltages are one level if no gap between them exceeds this share of (their size + 0.1 V).
-_TOLERANCES = (1e-7, 1e-3, 3e-3, 1e-2, 3e-2, 6e-2)
 
 
 @dataclass(frozen=True)
@@ -48,18 +46,17 @@ class Family:
     """The readings that were not taken as transfer sweeps."""
 
     @cached_property
-    def levels(self) -> tuple[Rows, Rows]:
-        """For each reading of the grid, the number of its gate level and of its drain level."""
-        return _grid_levels(*self.readings.applied[:_BODY, self.grid])
+    def grid_levels(self) -> Grid:
+        return find_grid(*self.readings.applied[:_BODY, self.grid])
 
     def output_curves(self) -> list[Rows]:
         """The usable readings at each gate level, by rising Vds, from off to on."""
         if len(self.grid):
-            rows, gate = self.grid, self.levels[0]
+            rows, gate = self.grid, self.grid_levels.gate
         else:
             rows = np.concatenate([curve.rows for curve in self.transfers])
-            gate = _grid_levels(*self.readings.applied[:_BODY, rows])[0]
-        curves = (_sorted_once(self.readings, own, VDS) for own in _grouped(rows, gate))
+            gate = find_grid(*self.readings.applied[:_BODY, rows]).gate
+        curves = (_sorted_once(self.readings, own, VDS) for own in grouped(rows, gate))
         by_gate = sorted(filter(len, curves), key=lambda own: float(self.readings.applied[VGS, own[0]]))
         return [own for own in by_gate if len(own) > 1]
 
@@ -70,9 +67,9 @@ class Family:
             return nearest
         return next(self.interpolated([vds]), None)
 
-    def interpolated(self, levels: Sequence[float]) -> Iterator[Transfer]:
+    def interpolated(self, voltages: Sequence[float]) -> Iterator[Transfer]:
         """Transfer curves cut from the output curves, between readings that are close on either side."""
-        readings, wanted = self.readings, np.array(levels)
+        readings, wanted = self.readings, np.array(voltages)
         sides = []
         for rows in self.output_curves():
             vds = readings.applied[VDS, rows]
@@ -86,19 +83,15 @@ class Family:
         made = np.zeros(reached.shape, dtype=np.intp)
         made[reached] = readings.blend(before[reached], beyond[reached], weights[reached])
         top = float(readings.applied[VGS, before[0, -1]])
-        for level, rows, keep in zip(levels, made, reached, strict=True):
+        for level, rows, keep in zip(voltages, made, reached, strict=True):
             if keep.sum() >= FEWEST_POINTS:
                 yield Transfer(rows[keep], rows[:0], level, self.vbs, top)
-
-
-def same_voltage(first: float, second: float) -> bool:
-    return abs(first - second) <= 0.003 + 0.005 * abs(second)
 
 
 def families(readings: Readings) -> list[Family]:
     """One family for each body bias, with the one nearest to 0 V first. It may turn the gate's sign."""
     known = np.flatnonzero(np.isfinite(readings.applied).all(axis=0))
-    bodies = list(_grouped(known, _levels(readings.applied[_BODY, known], 3e-2)))
+    bodies = list(grouped(known, levels(readings.applied[_BODY, known], 3e-2)))
     found = [_family(readings, rows) for rows in bodies]
     curves = [curve for family in found for curve in family.transfers]
     if sum(np.diff(readings.values[ID, curve.rows[[0, -1]]])[0] for curve in curves) < 0:
@@ -117,7 +110,7 @@ def families(readings: Readings) -> list[Family]:
 
 
 def _family(readings: Readings, rows: Rows) -> Family:
-    sweeps = list(_grouped(rows, readings.sweep_of[rows]))
+    sweeps = list(grouped(rows, readings.sweep_of[rows]))
     is_transfer = [_is_transfer_sweep(readings, own) for own in sweeps]
     others = [own for own, direct in zip(sweeps, is_transfer, strict=True) if not direct]
     family = Family(readings, float(np.median(readings.applied[_BODY, rows])))
@@ -139,23 +132,28 @@ def _family(readings: Readings, rows: Rows) -> Family:
 
 def _cut(family: Family) -> list[Transfer]:
     """The transfer curves of an output family or a table of biases."""
-    readings, (gate, drain) = family.readings, family.levels
-    groups = [rows for rows in _grouped(family.grid, drain) if len(rows) >= FEWEST_POINTS]
+    readings, (gate, drain, is_regular) = family.readings, family.grid_levels
+    groups = [rows for rows in grouped(family.grid, drain) if len(rows) >= FEWEST_POINTS]
     curves = [curve for rows in groups if (curve := _transfer(readings, rows, family.vbs))]
-    if sum(map(len, groups)) < len(family.grid) / 2 and gate.max() < len(gate) / 4:
+    if not is_regular and gate.max() < len(gate) / 4:
         # The output curves do not share their drain voltages, as when those are sensed behind a resistance.
         outputs = family.output_curves()
-        levels = readings.applied[VDS, max(outputs, key=len)].tolist() if outputs else []
-        if between := list(family.interpolated([level for level in levels if level > 0])):
+        common = readings.applied[VDS, max(outputs, key=len)].tolist() if outputs else []
+        if between := list(family.interpolated([level for level in common if level > 0])):
             curves = between
             message = (
                 "The output curves have different drain voltages, so each is interpolated to common ones."
             )
             readings.warnings += notices.assumption(message)
     curves = [curve for curve in curves if curve.vds > 0]
-    # What was set to 0 V may be read as a millivolt or so.
-    is_zero = len(curves) > 1 and curves[0].vds < min(0.005, curves[1].vds / 10)
-    return curves[is_zero:]
+    return curves[1:] if len(curves) > 1 and _is_at_zero(readings, *curves[:2]) else curves
+
+
+def _is_at_zero(readings: Readings, lowest: Transfer, following: Transfer) -> bool:
+    """What was set to 0 V may be read as a few millivolts, but then drives too little current for that."""
+    share = lowest.vds / following.vds
+    own, next_up = (readings.values[ID, curve.rows].max() for curve in (lowest, following))
+    return bool(lowest.vds < 0.02 and (own < 0.5 * share * next_up or (lowest.vds < 0.005 and share < 0.1)))
 
 
 def _is_transfer_sweep(readings: Readings, rows: Rows) -> bool:
@@ -164,7 +162,12 @@ def _is_transfer_sweep(readings: Readings, rows: Rows) -> bool:
     if len(rows) < FEWEST_POINTS or np.ptp(vgs) < 0.01 or np.ptp(vds) > 0.2 * np.abs(vds).max() + 0.002:
         return False
     turns = _turns(vgs)
-    return len(turns) == 0 or (len(turns) == 1 and np.ptp(np.diff(vds)) <= np.ptp(vds) / 2 + 0.002)
+    if len(turns) != 1:
+        return len(turns) == 0
+    # A table may also run up at one drain voltage and down at the next.
+    there = np.argsort(vgs[: turns[0]])
+    shift = vds[turns[0] :] - np.interp(vgs[turns[0] :], vgs[there], vds[there])
+    return bool(abs(np.median(shift)) <= 0.002 + 0.005 * np.abs(vds).max())
 
 
 def _turns(vgs: Floats) -> Rows:
@@ -210,42 +213,3 @@ def _sorted_once(readings: Readings, rows: Rows, quantity: int) -> Rows:
     volts = readings.applied[quantity, rows]
     starts = np.flatnonzero(np.diff(volts, prepend=-np.inf) > _resolution(volts))
     return np.minimum.reduceat(rows, starts)
-
-
-def _grouped(rows: Rows, labels: Rows) -> Iterator[Rows]:
-    """The rows that share each label, in their first order."""
-    order = np.argsort(labels, kind="stable")
-    return iter(np.split(rows[order], np.flatnonzero(np.diff(labels[order])) + 1))
-
-
-def _levels(volts: Floats, tolerance: float) -> Rows:
-    """A number for each voltage, the same for those that are one level."""
-    distinct, which = np.unique(volts, return_inverse=True)
-    apart = np.diff(distinct) > tolerance * (np.abs(distinct[1:]) + 0.1)
-    return np.asarray(np.concatenate([[0], np.cumsum(apart)])[which], dtype=np.intp)
-
-
-def _grid_levels(vgs: Floats, vds: Floats) -> tuple[Rows, Rows]:
-    """Gate and drain levels, with the tolerances at which the readings come nearest to a full grid.
-
-    Too fine a tolerance takes noise for levels and leaves cells empty. Too coarse a one fills a cell twice.
-    """
-
-    def choices(volts: Floats) -> list[Rows]:
-        by_count = {int(found.max()): found for found in (_levels(volts, t) for t in _TOLERANCES)}
-        return list(by_count.values())
-
-    def fullness(pair: tuple[Rows, Rows]) -> float:
-        gates, drains = (int(labels.max()) + 1 for labels in pair)
-        return len(np.unique(pair[0] * drains + pair[1])) ** 2 / (gates * drains)
-
-    return max(itertools.product(choices(vgs), choices(vds)), key=fullness)
-
-
-def volts(value: float) -> str:
-    """A bias for a label or a message, without the last digits of a reading."""
-    return (
-        f"{round(value, 3) + 0.0:.4g} V"
-        if abs(value) >= 0.01 or not value
-        else format_quantity(value, "V", 2)
-    )

@@ -14,8 +14,9 @@ from ...results import Cell, Notice, Parameter, Point, Result, Table
 from ..shifts import Changes, Response, Shifts
 from . import figures
 from .construction import Found, Missing
-from .curves import families, volts
+from .curves import families
 from .headline import Conditions, Headline
+from .levels import volts
 from .method import METHOD
 from .output import breakdown
 from .readings import VDS, VGS, Readings

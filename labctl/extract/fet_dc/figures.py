@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike
 from ...figures import Axis, Figure, Series
 from ...numerics.iv_fit import series
 from .construction import Found, Missing
-from .curves import volts
 from .headline import Headline
+from .levels import volts
 from .readings import ID, VDS, VGS, Readings
 from .transfer import TransferFigures
 

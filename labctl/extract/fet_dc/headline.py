@@ -4,7 +4,8 @@ from dataclasses import dataclass, field
 
 from ...units import format_quantity
 from .construction import Found, Missing
-from .curves import Family, volts
+from .curves import Family
+from .levels import volts
 from .output import on_curve, on_resistance
 from .readings import ID, IG, VDS, VGS, Rows
 from .transfer import TransferFigures

@@ -7,7 +7,8 @@ import numpy as np
 from ...measurements import Sweep
 from ...units import format_quantity
 from .construction import Found, Missing, construct, scatter
-from .curves import Family, same_voltage
+from .curves import Family
+from .levels import same_voltage
 from .readings import ID, VDS, VGS, Readings, Rows
 
 _LINEAR_WITHOUT_PROOF = 0.21
@@ -21,8 +22,10 @@ def on_curve(family: Family, vgs: float | None) -> Rows | None:
     curves = [c for c in family.output_curves() if vgs is None or same_voltage(applied[VGS, c[0]], vgs)]
     if not curves:
         return None
+    if vgs is not None:
+        curves.sort(key=lambda rows: -abs(float(applied[VGS, rows[0]]) - vgs))
     vds = applied[VDS, curves[-1]]
-    return np.asarray(curves[-1][vds > -min(0.005, float(np.diff(vds).min()) / 2)])
+    return np.asarray(curves[-1][vds > -min(0.02, float(np.diff(vds).min()) / 2)])
 
 
 def on_resistance(readings: Readings, rows: Rows | None) -> Found | Missing:

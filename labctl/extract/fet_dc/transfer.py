@@ -9,7 +9,7 @@ import numpy as np
 
 from ...measurements import Floats
 from .construction import Formula, Found, Missing, construct, scatter
-from .curves import FEWEST_POINTS, Transfer, same_voltage
+from .curves import FEWEST_POINTS, Transfer
 from .readings import ID, IG, VDS, VGS, Readings
 
 _ALWAYS_LINEAR = 0.105
@@ -26,8 +26,12 @@ class TransferFigures:
         self.readings, self.curve = readings, curve
         self.vgs, self.id = readings.values[VGS, curve.rows], readings.values[ID, curve.rows]
         self.is_linear = self._looks_linear() if is_linear is None else is_linear
+        self._vds_noise = np.zeros(len(self.id))
         if self.is_linear:
-            self.id = self.id * curve.vds / readings.values[VDS, curve.rows]
+            # The leads' drop is in proportion to Id. What else Vds shows is noise, which must not enter Id.
+            vds, centred = readings.values[VDS, curve.rows], self.id - self.id.mean()
+            smooth = vds.mean() + centred * np.nan_to_num(centred @ (vds - vds.mean()) / (centred @ centred))
+            self._vds_noise, self.id = vds - smooth, self.id * curve.vds / smooth
         self.gm: Floats = np.gradient(self.id, self.vgs)
         self.peak = int(self.gm.argmax())
         self.noise = scatter(self.vgs, self.id)
@@ -43,6 +47,7 @@ class TransferFigures:
         """In the linear region Id is in proportion to Vds, so what the leads drop is made up for."""
 
         def at_set_vds(vgs: Any, vds: Any, current: Any, gate: Any) -> Any:
+            vds = vds - self._vds_noise[list(points), None]
             return formula(vgs, vds, current * self.curve.vds / vds if self.is_linear else current, gate)
 
         return construct(self.readings, self.curve.rows[list(points)], self.noise[list(points)], at_set_vds)
@@ -77,6 +82,11 @@ class TransferFigures:
             other, through = self.gm[j], j
         else:
             other, through = (np.diff(y[k - 1 : k + 2]) / np.diff(x[k - 1 : k + 2])).max(), k
+        # On a flat top, noise decides which point is the peak, and each gives another V0.
+        sigma = self.noise / (np.sqrt(2) * np.gradient(x))
+        rivals = (self.gm >= self.gm[k] - 2 * np.hypot(sigma, sigma[k])) & (self.gm > self.gm[k] / 2)
+        hopping = np.sqrt(np.mean((x[rivals] - y[rivals] / self.gm[rivals] - v0.value) ** 2))
+        v0 = replace(v0, other_noise=float(hopping))
         return gm.against(other), v0.against(x[through] - y[through] / other)
 
     @property
@@ -95,8 +105,8 @@ class TransferFigures:
         if isinstance(self.v0, Missing):
             return self.v0
         # The gate's sign may have been turned without the drain's.
-        half = self.curve.vds / 2 * self.readings.signs[VGS] * self.readings.signs[VDS]
-        return replace(self.v0, value=self.v0.value - half)
+        vds = self._construct([int(np.abs(self.id).argmin())], lambda _, v, __, ___: v[0])
+        return self.v0.plus(vds.times(-self.readings.signs[VGS] * self.readings.signs[VDS] / 2))
 
     def _last_crossing(self, level: float) -> int | None:
         """The point before the last upward crossing. Leakage can make Id fall before it rises."""
@@ -162,7 +172,9 @@ class TransferFigures:
         """Id, or Ig, at a gate voltage. Below threshold, Id is interpolated in its logarithm."""
         x, y = self.vgs, self.id if quantity == ID else self.readings.values[IG, self.curve.rows]
         applied = self.readings.applied[VGS, self.curve.rows]
-        if not (applied[0] <= vgs <= applied[-1] or any(same_voltage(end, vgs) for end in applied[[0, -1]])):
+        # The end of a sweep may be read a few millivolts short of the level that was set.
+        below, above = np.minimum(np.diff(applied)[[0, -1]] / 3, 0.015 + 0.005 * abs(vgs))
+        if not applied[0] - below <= vgs <= applied[-1] + above:
             return Missing("no usable reading reaches that gate voltage")
         k = int(np.clip(np.searchsorted(x, vgs) - 1, 0, len(x) - 2))
         if not np.isfinite(y[k : k + 2]).all():
@@ -177,7 +189,7 @@ class TransferFigures:
         found = self._construct((k, k + 1), formula)
         if quantity == IG:
             noise = scatter(x, np.nan_to_num(y))[k : k + 2]
-            return replace(found, gate_noise=float(np.linalg.norm(found.gradient[IG] * noise)))
+            return replace(found, other_noise=float(np.linalg.norm(found.gradient[IG] * noise)))
         return found
 
     @property

@@ -17,6 +17,7 @@ _MOST_WINDOWS = 48
 # Near unity a gain levels off, because of what leaks through the capacitances.
 _LEAST_GAINS = (2.0, 1.0)
 _NEARLY_AS_FLAT = 2.0
+_FLAT_ENOUGH = 0.01
 
 
 @dataclass(frozen=True)
@@ -46,7 +47,7 @@ class Cutoff:
 
 
 def extrapolated(frequency: Floats, gain: Floats) -> Cutoff | None:
-    """From the octave in which gain times frequency is flattest. None if no octave has a gain above 1."""
+    """From an octave in which gain times frequency is flat. None if no octave has a gain above 1."""
     count = min(_FEWEST_POINTS, len(frequency))
     tops = np.unique(
         np.searchsorted(frequency, np.geomspace(frequency[count - 1], frequency[-1], _MOST_WINDOWS))
@@ -63,8 +64,10 @@ def extrapolated(frequency: Floats, gain: Floats) -> Cutoff | None:
             # A few points can lie flat by chance, so a small window has to be flatter to win.
             sizes = (stops - starts)[whole]
             roughness = np.sqrt(np.maximum(square - mean**2, 0)[whole]) * (1 + _FEWEST_POINTS / sizes)
-            best = whole[roughness.argmin()]
-            rivals = mean[whole[roughness <= _NEARLY_AS_FLAT * roughness.min()]] - mean[best]
+            flat = whole[roughness <= max(_NEARLY_AS_FLAT * roughness.min(), _FLAT_ENOUGH)]
+            # A higher band has less far to go, but the highest are the first to be bent by the leads.
+            best = flat[round(0.7 * (len(flat) - 1))]
+            rivals = mean[flat] - mean[best]
             band = slice(int(starts[best]), int(stops[best]))
             return _over_band(frequency, gain, band, math.sqrt(np.mean(rivals**2)))
     return None

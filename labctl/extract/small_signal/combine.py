@@ -4,7 +4,7 @@ Capacitances and conductances follow a + b*W, and access resistances a + b/W. Th
 belongs to the pads and the leads.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -26,6 +26,8 @@ _GROUPS = {
     "Conductances": ("S", 1, "mS/mm", 1.0, ("gm", "gd")),
     "Resistances": ("ohm", -1, "ohm*mm", 1e-3, ("Rs", "Rd", "Ri")),
 }
+_OWN_TERMS = (FIT, "probe contact")
+_FIXED_UNITS = {"F": ("fF", 1e-15), "S": ("mS", 1e-3), "ohm": ("ohm", 1.0)}
 _SAME_BIAS = {"v_gate": 0.05, "v_drain": 0.2}
 
 
@@ -51,9 +53,8 @@ def by_die(results: Sequence[Result]) -> Result | None:
                 rules[name] = rule
                 a, b = rule.fixed, rule.scaled
                 assert a.value is not None and b.value is not None
-                rows.append(
-                    (name, b.value / size, (b.error or 0.0) / size, customary, a.value, a.error, unit)
-                )
+                fixed_unit, fixed_size = _FIXED_UNITS[unit]
+                rows.append((name, *_cells(b, size), customary, *_cells(a, fixed_size), fixed_unit))
                 along = np.linspace(0 if power > 0 else rule.widths.min(), rule.widths.max(), 30)
                 drawn.append(series(name, rule.widths, rule.values, "points", colour))
                 drawn.append(series("", along, a.value + b.value * along**power, "line", colour))
@@ -70,6 +71,19 @@ def by_die(results: Sequence[Result]) -> Result | None:
         tables=(Table("Scaling rules: a + b*W, or a + b/W", headings, ("",) * 7, tuple(rows)),),
         figures=tuple(figures),
     )
+
+
+def shared_options(results: Sequence[Result], given: Collection[str]) -> dict[str, Parameter]:
+    """Cpd from the widths, for a second extraction of each device, unless a dummy or the user gives it."""
+    scaling = by_die(results)
+    if not scaling or {"cpd", "open"} & set(given) or any(r.estimator != "joint" for r in results):
+        return {}
+    pad = scaling.parameters.get("Cpd")
+    return {"cpd": pad} if pad and pad.value and pad.value > 2 * (pad.error or 0.0) else {}
+
+
+def _cells(parameter: Parameter, size: float) -> tuple[float, float]:
+    return (parameter.value or 0.0) / size, (parameter.error or 0.0) / size
 
 
 def _elements(result: Result) -> dict[str, Parameter]:
@@ -90,7 +104,7 @@ def _terms(parameter: Parameter) -> Mapping[str, float]:
 
 
 def _fit(devices: Sequence[tuple[float, Parameter]], power: int, unit: str) -> _Rule | None:
-    """An unweighted line. The devices' errors count as independent, which is cautious for shared ones."""
+    """An unweighted line. Noise and contacts are each device's own, and the bench's other errors shared."""
     widths, values = np.array([(w, p.value) for w, p in devices], dtype=float).reshape(-1, 2).T
     if len({f"{width:.6g}" for width in widths}) < 2:
         return None
@@ -102,10 +116,10 @@ def _fit(devices: Sequence[tuple[float, Parameter]], power: int, unit: str) -> _
     terms = [_terms(parameter) for _, parameter in devices]
 
     def combined(weights: Floats) -> Parameter:
-        budget = {
-            term: float(np.linalg.norm(weights * [own.get(term, 0.0) for own in terms]))
-            for term in dict.fromkeys(term for own in terms for term in own)
-        }
+        budget = {}
+        for term in dict.fromkeys(term for own in terms for term in own):
+            parts = weights * [own.get(term, 0.0) for own in terms]
+            budget[term] = float(np.linalg.norm(parts) if term in _OWN_TERMS else abs(parts.sum()))
         budget[FIT] = max(budget[FIT], float(scatter * np.linalg.norm(weights)))
         return Parameter(float(weights @ values), budget[FIT], unit, budget)
 

@@ -1,0 +1,33 @@
+"""fet-dc on a large output family: from a CSV file to the figures, with their uncertainty budgets."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+import labctl
+
+from .timing import Row, medians
+
+
+def _write_family(path: Path, gates: int, drains: int) -> None:
+    vgs, vds = np.meshgrid(np.linspace(-0.3, 2, gates), np.linspace(0, 2, drains), indexing="ij")
+    current = 0.03 * np.tanh(0.035 * np.logaddexp(0, (vgs - 0.5) / 0.035) / 3) * np.tanh(vds)
+    current *= np.random.default_rng(0).normal(1, 1e-5, current.shape)
+    table = np.column_stack([part.ravel() for part in (vgs, vds, current)])
+    np.savetxt(path, table, "%.7g", ",", header="Vgs (V),Vds (V),Id (A)", comments="")
+
+
+def rows(work: Path) -> Iterator[Row]:
+    small, large = work / "family-10000.csv", work / "family-100000.csv"
+    _write_family(small, 100, 100)
+    _write_family(large, 200, 500)
+    few, many = medians(2, *(lambda f=f: labctl.extract_files("fet-dc", f, icc="1uA") for f in (small, large)))
+    yield Row(
+        "`fet-dc` on a CSV family of 100,000 points, as 499 transfer curves",
+        f"{many.wall:.1f} s",
+        f"10,000 points: {few.wall:.2f} s",
+        f"{many.wall / few.wall:.1f} times as long",
+        "at most 5 s",
+        many.wall <= 5,
+    )
