@@ -8,7 +8,7 @@ import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 
-from . import extraction, peers, plain_script, startup, wafer
+from . import dc_family, extraction, peers, plain_script, startup, wafer
 from .timing import Row
 
 
@@ -42,6 +42,7 @@ GROUPS = {
     "script": plain_script.rows,
     "peers": peers.rows,
     "extraction": extraction_rows,
+    "dc-family": dc_family.rows,
     "startup": startup.rows,
     "scaling": wafer.scaling_rows,
 }

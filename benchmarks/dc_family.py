@@ -22,7 +22,9 @@ def rows(work: Path) -> Iterator[Row]:
     small, large = work / "family-10000.csv", work / "family-100000.csv"
     _write_family(small, 100, 100)
     _write_family(large, 200, 500)
-    few, many = medians(2, *(lambda f=f: labctl.extract_files("fet-dc", f, icc="1uA") for f in (small, large)))
+    few, many = medians(
+        2, *(lambda f=f: labctl.extract_files("fet-dc", f, icc="1uA") for f in (small, large))
+    )
     yield Row(
         "`fet-dc` on a CSV family of 100,000 points, as 499 transfer curves",
         f"{many.wall:.1f} s",

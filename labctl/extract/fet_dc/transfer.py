@@ -12,7 +12,7 @@ from .construction import Formula, Found, Missing, construct, scatter
 from .curves import FEWEST_POINTS, Transfer
 from .readings import ID, IG, VDS, VGS, Readings
 
-_ALWAYS_LINEAR = 0.105
+_ALWAYS_LINEAR = 0.115  # 0.1 V, from a source that is off by 10 mV or so
 _NEVER_LINEAR = 1.05
 _LINEAR_SHARE = 0.2
 """Between those two voltages, Vds is in the linear region up to this share of the largest gate overdrive."""
