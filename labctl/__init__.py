@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from .api.calibrate import calibrate
     from .api.calibration_files import correct
     from .api.check import CheckedPlan, check
+    from .api.compare import Comparison, compare
     from .api.files import convert, deembed, extract_files
     from .api.find_runs import list_runs
     from .api.runs import replay, resume, run
@@ -34,6 +35,7 @@ if TYPE_CHECKING:
 __all__ = [
     "Calibration",
     "CheckedPlan",
+    "Comparison",
     "Finding",
     "InputError",
     "LabctlError",
@@ -54,6 +56,7 @@ __all__ = [
     "available",
     "calibrate",
     "check",
+    "compare",
     "convert",
     "correct",
     "deembed",
@@ -78,6 +81,7 @@ _HOMES = {
     "api.calibrate": "calibrate",
     "api.calibration_files": "correct",
     "api.check": "CheckedPlan check",
+    "api.compare": "Comparison compare",
     "api.files": "convert deembed extract_files",
     "api.find_runs": "list_runs",
     "api.runs": "replay resume run",

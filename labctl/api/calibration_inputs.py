@@ -16,8 +16,9 @@ from ..store.calibration_folder import Calibration, usable_calibration
 from ..store.calibration_history import folder_name
 from ..store.disk import write_whole
 from ..store.folder import RunFolder
+from ..store.layout import RUN_FILE
 from ..store.run_calibrations import require_suitable
-from ..store.run_reader import RUN_FILE, RunReader
+from ..store.run_reader import RunReader
 from ..units import format_duration
 
 

@@ -18,9 +18,9 @@ from ..recipe.sim_errors import error_sizes
 from ..recipe.validation import check_name
 from ..results import Site
 from ..store.folder import RunFolder, locked, refuse_occupied
+from ..store.layout import RUN_FILE
 from ..store.outcomes import SiteOutcome
 from ..store.run_names import RunNames
-from ..store.run_reader import RUN_FILE
 from .calibration_inputs import use_calibration
 from .check import CheckedPlan
 from .outputs import write_outputs

@@ -56,22 +56,13 @@ def _table(entries: Sequence["RunEntry"]) -> Iterator[str]:
     for entry in entries:
         started = f"{entry.started.astimezone():%Y-%m-%d %H:%M}" if entry.started else ""
         status = entry.status + ", ALARM" * entry.alarm
-        row = (started, entry.lot, entry.wafer_id, entry.label, entry.recipe, status, _result(entry))
+        result = entry.result + " (simulated)" * entry.simulated
+        row = (started, entry.lot, entry.wafer_id, entry.label, entry.recipe, status, result)
         rows.append([*(" ".join(cell.split()) for cell in row), str(entry.path)])
     used = [column for column in zip(*rows, strict=True) if any(column[1:])]
     widths = [max(map(len, column)) for column in used]
     for cells in zip(*used, strict=True):
         yield "  ".join(map(str.ljust, cells, widths)).rstrip()
-
-
-def _result(entry: "RunEntry") -> str:
-    if entry.pass_fraction is not None:
-        result = f"yield {entry.pass_fraction:.1%}"
-    elif entry.mode == "device":
-        result = ", ".join(entry.verdicts)
-    else:
-        result = ", ".join(f"{count} {verdict}" for verdict, count in entry.verdicts.items())
-    return f"{result} (simulated)" if entry.simulated else result
 
 
 def _problems(entries: Sequence["RunEntry"]) -> Iterator[str]:
@@ -80,5 +71,24 @@ def _problems(entries: Sequence["RunEntry"]) -> Iterator[str]:
             yield f"{entry.path}: {' '.join(entry.message.split())}"
 
 
+def compare(
+    folders: Annotated[list[Path], typer.Argument(metavar="RUN RUN...", help="The first is the reference.")],
+    out: Annotated[Path | None, typer.Option(metavar="FILE.html", help="The page to write.")] = None,
+    as_json: AsJson = False,
+) -> None:
+    """Compare runs: parameters against their uncertainties, curves, wafer maps, trends and settings."""
+    import labctl
+
+    from ..report.comparison_text import comparison_lines
+
+    comparison = labctl.compare(folders, out=out)
+    if as_json:
+        say(json.dumps(comparison.to_json(), allow_nan=False))
+        return
+    say("\n".join(comparison_lines(folders, comparison.differences, comparison.settings)))
+    say(f"\nOpen {out}" if out else "\nAdd --out FILE.html for the curves, maps and trends.")
+
+
 def register(app: typer.Typer) -> None:
-    app.command()(runs)
+    for command in (runs, compare):
+        app.command()(command)

@@ -135,6 +135,11 @@ def run(
     label: Annotated[
         str, typer.Option(metavar="TEXT", help="The device's name, for the results and report.")
     ] = "",
+    lot: Annotated[str, typer.Option(metavar="L", help="The lot, in place of the wafer map's.")] = "",
+    wafer_id: Annotated[str, typer.Option(metavar="W", help="The wafer's name, in place of the map's.")] = "",
+    operator_name: Annotated[
+        str, typer.Option("--operator", metavar="NAME", help="Who measures; the login name if not given.")
+    ] = "",
     sim_set: SimSets = None,
     sim_seed: SimSeed = None,
     sim_errors: SimErrors = None,
@@ -156,6 +161,9 @@ def run(
         "calibration": calibration,
         "allow_failed_calibration": allow_failed_calibration,
         "label": label,
+        "lot": lot,
+        "wafer_id": wafer_id,
+        "operator": operator_name,
         "sim_values": pairs("--sim-set", sim_set),
         "sim_seed": sim_seed,
         "sim_errors": sim_errors,

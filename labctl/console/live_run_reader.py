@@ -14,7 +14,8 @@ from ..report.wording import moment
 from ..results import Result
 from ..store.extraction_log import Extracted, ExtractionLog
 from ..store.journal_state import MEASURED, Attempt, JournalState
-from ..store.run_reader import JOURNAL, RUN_FILE, RunReader, read_run_file
+from ..store.layout import JOURNAL, RUN_FILE
+from ..store.run_reader import RunReader, read_run_file
 from ..store.sweep_files import file_name
 
 _SITES_IN_PACE = 50

@@ -10,6 +10,7 @@ XY = tuple[float, float]
 Anchor = Literal["start", "middle", "end"]
 
 INK, FAINT, GRID, ALERT = "#1f2933", "#616e7c", "#e1e5ea", "#c81e1e"
+EDGE = "#9aa5b1"
 DASHES = (5.0, 3.5)
 _TITLE_HEIGHT = 26
 _NOT_IN_XML = re.compile("[\x00-\x1f\ud800-\udfff\ufffe\uffff]")
@@ -132,7 +133,8 @@ def printable(text: str) -> str:
 
 
 def to_svg(drawing: Drawing) -> str:
-    data = "".join(f' data-{name}="{_escaped(value)}"' for name, value in drawing.data.items())
+    data = "".join(f" data-{name}={_attribute(value)}" for name, value in drawing.data.items())
+    data += ' tabindex="0"' if "chart" in drawing.data else ""
     width, height = f"{drawing.width:g}", f"{drawing.height:g}"
     return (
         f'<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 {drawing.top:g} {width} {height}" '
@@ -140,6 +142,12 @@ def to_svg(drawing: Drawing) -> str:
         f'font-family="Arial,Helvetica,sans-serif" stroke-linejoin="round"{data}>'
         f"{''.join(map(_element, drawing.shapes))}</svg>"
     )
+
+
+def _attribute(text: str) -> str:
+    """In quotes. JSON gets single ones, so that its many double ones need no escape."""
+    escaped = _escaped(text)
+    return "'" + escaped.replace("&quot;", '"') + "'" if '"' in text else f'"{escaped}"'
 
 
 def _escaped(text: str) -> str:

@@ -12,8 +12,8 @@ from ..results import Site
 from ..store.disk import utc_now
 from ..store.folder import RunFolder
 from ..store.journal_state import MEASURED, Attempt
+from ..store.layout import TRANSCRIPT
 from ..store.outcomes import MEASURED_BINS, SiteOutcome
-from ..store.run_reader import TRANSCRIPT
 from .active_bench import ActiveBench, Ask
 from .bench_lease import BenchLease, simulator_errors
 from .damage_log import DamageLog

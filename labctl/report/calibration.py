@@ -42,8 +42,8 @@ def calibration_report(calibration: Calibration) -> str:
     if terms:
         facts.append(describe_band(terms.frequency[0], terms.frequency[-1], len(terms.frequency)))
     facts += [f"{record.stimulus.power:g} dBm"] if record.stimulus else ["from files"]
-    doubts = [ReportWarning("", notice.code, notice.message) for notice in record.notes]
-    doubts += [ReportWarning(c.name, "check", c.message) for c in record.checks if c.status == "warning"]
+    warnings = [ReportWarning("", notice.code, notice.message) for notice in record.notes]
+    warnings += [ReportWarning(c.name, "check", c.message) for c in record.checks if c.status == "warning"]
     return document(
         "calibration.html",
         "sites.js",
@@ -51,7 +51,7 @@ def calibration_report(calibration: Calibration) -> str:
         marks=["simulated"] if record.simulated_seed is not None else [],
         facts=joined(*facts, record.instrument, clock(record.time)),
         verdict=_banner(calibration),
-        doubts=doubts,
+        warnings=warnings,
         record=record,
         grades=_GRADES,
         checks=[chart(figure) for figure in _check_figures(calibration, terms)] if terms else [],

@@ -38,14 +38,18 @@ def fragment(template: str, /, **values: Any) -> str:
     return _environment().get_template(template).render(values)
 
 
-def document(template: str, script: str, /, *, polls: bool = False, **values: Any) -> str:
+def document(template: str, script: str | None, /, *, polls: bool = False, **values: Any) -> str:
     """`polls` lets the script ask the server that the page came from."""
-    style, code = ((_FOLDER / name).read_text(encoding="utf-8") for name in ("style.css", script))
+    style, code = _text("style.css"), _text("charts.js") + (_text(script) if script else "")
     policy = (
         f"default-src 'none'; style-src {_digest(style)}; script-src {_digest(code)}; img-src data:; "
         "base-uri 'none'; form-action 'none'" + ("; connect-src 'self'" if polls else "")
     )
     return fragment(template, policy=Markup(policy), style=Markup(style), script=Markup(code), **values)
+
+
+def _text(name: str) -> str:
+    return (_FOLDER / name).read_text(encoding="utf-8")
 
 
 def _digest(text: str) -> str:

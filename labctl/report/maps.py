@@ -18,7 +18,6 @@ from ..drawing.shapes import (
     Shape,
     Text,
     Tiles,
-    blend,
     crosses,
 )
 from ..figures import Axis
@@ -29,6 +28,7 @@ from ..store.journal_state import MEASURED
 from ..store.outcomes import FAIL, PASS, SUSPECT, UNFINISHED
 from ..store.summary import Distribution
 from .charts import axes
+from .colours import viridis
 from .scales import Scale, linear, multiples, round_step, widened
 from .wording import limits
 
@@ -49,8 +49,7 @@ _BIN_COLOURS = {
     "extraction-failed": "#c2409c",
 }
 _OTHER_BINS = ("#8d6e4a", "#0e8fa3", "#7a8b1e", "#7b8794")
-_UNTESTED, _NO_VALUE = "#f0f2f5", "#cbd2d9"
-_VIRIDIS = ("#440154", "#3b528b", "#21918c", "#5ec962", "#fde725")
+_UNTESTED, NO_VALUE = "#f0f2f5", "#cbd2d9"
 _LOW_OUTLIER, _HIGH_OUTLIER = "#7fc8ff", "#ff8a3d"
 _MOST_BARS = 16
 
@@ -61,17 +60,17 @@ class Grid:
     def __init__(self, wafer: Wafer, dies: Iterable[Die], size: float) -> None:
         self._dies = sorted({*wafer.all_dies, *dies})
         cols, rows = zip(*(self._dies or [(0, 0)]), strict=True)
-        self._cols, self._rows = range(min(cols), max(cols) + 1), range(min(rows), max(rows) + 1)
+        self.cols, self.rows = range(min(cols), max(cols) + 1), range(min(rows), max(rows) + 1)
         wide, tall = wafer.pitch or (1.0, 1.0)
-        scale = min(size / (wide * len(self._cols)), size / (tall * len(self._rows)), 56 / max(wide, tall))
+        scale = min(size / (wide * len(self.cols)), size / (tall * len(self.rows)), 56 / max(wide, tall))
         self.pitch = wide * scale, tall * scale
-        width, height = self.pitch[0] * len(self._cols), self.pitch[1] * len(self._rows)
+        width, height = self.pitch[0] * len(self.cols), self.pitch[1] * len(self.rows)
         self.frame = Frame(40 + (size - width) / 2, 6, width, height)
 
     def centre(self, die: Die) -> XY:
         return (
-            self.frame.left + (die[0] - self._cols[0] + 0.5) * self.pitch[0],
-            self.frame.bottom - (die[1] - self._rows[0] + 0.5) * self.pitch[1],
+            self.frame.left + (die[0] - self.cols[0] + 0.5) * self.pitch[0],
+            self.frame.bottom - (die[1] - self.rows[0] + 0.5) * self.pitch[1],
         )
 
     @property
@@ -86,9 +85,9 @@ class Grid:
     def ground(self) -> Iterator[Shape]:
         frame = self.frame
         yield self.tiles(self._dies, _UNTESTED)
-        for col in _labelled(self._cols, frame.width):
+        for col in _labelled(self.cols, frame.width):
             yield Text(self.centre((col, 0))[0], frame.bottom + 13, str(col), "middle", FAINT, 10)
-        for row in _labelled(self._rows, frame.height):
+        for row in _labelled(self.rows, frame.height):
             yield Text(frame.left - 5, self.centre((0, row))[1] + 3.5, str(row), "end", FAINT, 10)
         yield Text(frame.left + frame.width / 2, frame.bottom + 28, "column", "middle")
         yield Text(frame.left - 27, frame.top + frame.height / 2, "row", "middle", upward=True)
@@ -145,7 +144,7 @@ def bars(distribution: Distribution) -> list[Bar]:
     for site, value in usual.items():
         members[bar_of(value)].append(site)
     found = [
-        Bar(n * step, (n + 1) * step, _viridis((n - first) / (last - first or 1)), sites)
+        Bar(n * step, (n + 1) * step, viridis((n - first) / (last - first or 1)), sites)
         for n, sites in members.items()
     ]
     below = [site for site in distribution.outliers if distribution.by_site[site] < distribution.median]
@@ -157,12 +156,6 @@ def bars(distribution: Distribution) -> list[Bar]:
     return found
 
 
-def _viridis(share: float) -> str:
-    position = share * (len(_VIRIDIS) - 1)
-    below = min(int(position), len(_VIRIDIS) - 2)
-    return blend(_VIRIDIS[below], _VIRIDIS[below + 1], position - below)
-
-
 def parameter_map(
     title: str, wafer: Wafer, numbers: Mapping[Site, int], found: Distribution, bounds: Bounds | None
 ) -> Drawing:
@@ -172,7 +165,7 @@ def parameter_map(
     marks = list(map(grid.centre, _dies(failed)))
     shapes = [
         *grid.ground(),
-        grid.tiles(_dies(site for site in numbers if site not in found.by_site), _NO_VALUE),
+        grid.tiles(_dies(site for site in numbers if site not in found.by_site), NO_VALUE),
         *(grid.tiles(_dies(bar.sites), bar.colour) for bar in all_bars if bar.sites),
         crosses(marks, min(grid.pitch) / 4),
         *_histogram(found, all_bars, numbers, bounds),

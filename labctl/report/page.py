@@ -46,7 +46,7 @@ def run_report(snapshot: RunResults, damage: Sequence[str] = ()) -> str:
     info, plan = snapshot.records.info, snapshot.records.plan
     devices = _devices(snapshot)
     damage = list(dict.fromkeys([*damage, *(text for device in devices for text in device.unreadable)]))
-    doubts = status_banner.run_doubts(snapshot, damage)
+    warnings = status_banner.run_warnings(snapshot, damage)
     return document(
         "run.html",
         "sites.js",
@@ -56,8 +56,8 @@ def run_report(snapshot: RunResults, damage: Sequence[str] = ()) -> str:
         extraction=snapshot.log.number,
         marks=status_banner.marks(info),
         alarm=status_banner.alarm(info),
-        verdict=status_banner.run_verdict(snapshot, bool(damage), doubts),
-        doubts=doubts,
+        verdict=status_banner.run_verdict(snapshot, bool(damage), warnings),
+        warnings=warnings,
         wafer=WaferView(snapshot) if snapshot.summary else None,
         whole_run=_shown(snapshot.whole_run),
         devices=devices,
@@ -65,14 +65,14 @@ def run_report(snapshot: RunResults, damage: Sequence[str] = ()) -> str:
 
 
 def extraction_report(results: Sequence[Result], sources: Sequence[str]) -> str:
-    doubts = status_banner.result_doubts(results)
+    warnings = status_banner.result_warnings(results)
     return document(
         "extraction.html",
         "sites.js",
         title=", ".join(result.method for result in results),
         marks=(),
-        verdict=status_banner.extraction_verdict(doubts),
-        doubts=doubts,
+        verdict=status_banner.extraction_verdict(warnings),
+        warnings=warnings,
         device=Device("", _shown(results)),
         sources=sources,
     )

@@ -19,6 +19,7 @@ function explore(data) {
   const [panel, body, tip] = ["panel", "sites", "tip"].map((id) => document.getElementById(id));
   const sites = new Map();
   const byDie = new Map();
+  let chosen;
   for (const [number, [group, col, row, name, tries]] of Object.entries(data.sites)) {
     const attempts = tries.map(([count, bin, reason, notes, values]) => ({ count, bin, reason, notes, values }));
     sites.set(number, { number, group, col, row, name, attempts });
@@ -40,6 +41,7 @@ function explore(data) {
   }
 
   function outline(site) {
+    chosen = site;
     document.querySelectorAll(".chosen").forEach((box) => box.remove());
     for (const map of site ? document.querySelectorAll(`svg[data-group="${site.group}"]`) : []) {
       const [x, y, width, height] = gridOf(map);
@@ -104,7 +106,25 @@ function explore(data) {
     else if (site) showSite(site);
     else if (event.target.id === "close") close();
   });
-  addEventListener("keydown", (event) => event.key === "Escape" && close());
+  // On a map, an arrow key goes to the next die in that direction, across any gap.
+  function walk(map, [across, up]) {
+    const own = [...sites.values()].filter((site) => String(site.group) === map.dataset.group);
+    if (!own.includes(chosen)) return showSite(own[0]);
+    const ahead = (site) => (site.col - chosen.col) * across + (site.row - chosen.row) * up;
+    const aside = (site) => Math.abs((site.col - chosen.col) * up + (site.row - chosen.row) * across);
+    const [next] = own.filter((site) => ahead(site) > 0).sort((a, b) => aside(a) - aside(b) || ahead(a) - ahead(b));
+    if (next) showSite(next);
+  }
+
+  document.querySelectorAll("svg[data-grid]").forEach((map) => map.setAttribute("tabindex", 0));
+  addEventListener("keydown", (event) => {
+    const map = event.target.closest("svg[data-grid]");
+    const direction = { ArrowRight: [1, 0], ArrowLeft: [-1, 0], ArrowUp: [0, 1], ArrowDown: [0, -1] }[event.key];
+    if (event.key === "Escape") close();
+    if (!map || !direction) return;
+    event.preventDefault();
+    walk(map, direction);
+  });
   addEventListener("scroll", () => (tip.hidden = true));
   addEventListener("pointermove", (event) => {
     const map = event.target.closest("svg[data-grid]");

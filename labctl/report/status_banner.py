@@ -1,4 +1,4 @@
-"""What a reader must know before any number: how the run ended, and every reason for doubt."""
+"""What a reader must know before any number: how the run ended, and every warning."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -15,6 +15,7 @@ from ..store.summary import Summary
 from .wording import counted, percent, place
 
 Tone = Literal["good", "plain", "doubt", "bad"]
+_NOTE_CODES = ("picked", "assumption")
 
 
 @dataclass(frozen=True)
@@ -33,6 +34,11 @@ class ReportWarning:
     sites: list[int] = field(default_factory=list)
     """On a wafer, the numbers of all the sites that have it. The message is the first one's."""
 
+    @property
+    def is_note(self) -> bool:
+        """A note tells what was chosen or assumed. It is shown, but is no reason to distrust the result."""
+        return self.code in _NOTE_CODES
+
 
 def alarm(info: Mapping[str, Any]) -> str:
     return str(info.get("message")) if info.get("alarm") else ""
@@ -43,9 +49,9 @@ def marks(info: Mapping[str, Any]) -> list[str]:
     return [mark for mark, key in (("simulated", "simulated"), ("replay", "replay_of")) if info.get(key)]
 
 
-def run_verdict(snapshot: RunResults, damaged: bool, doubts: Sequence[ReportWarning]) -> StatusBanner:
+def run_verdict(snapshot: RunResults, damaged: bool, warnings: Sequence[ReportWarning]) -> StatusBanner:
     info = snapshot.records.info
-    found = outcome(snapshot.records.plan, snapshot.sites, doubts)
+    found = outcome(snapshot.records.plan, snapshot.sites, warnings)
     told = f"{found.word.lower()}. {found.detail}".strip()
     if info["status"] != "complete":
         stopped = ending(info)
@@ -68,12 +74,12 @@ def ending(info: Mapping[str, Any]) -> StatusBanner:
     return StatusBanner("bad", "The run failed", message)
 
 
-def outcome(plan: Plan, sites: Sequence[SiteOutcome], doubts: Sequence[ReportWarning] = ()) -> StatusBanner:
+def outcome(plan: Plan, sites: Sequence[SiteOutcome], warnings: Sequence[ReportWarning] = ()) -> StatusBanner:
     """What the bins say."""
-    return _of_wafer(sites, doubts) if plan.wafer else _of_device(sites[0], doubts)
+    return _of_wafer(sites, warnings) if plan.wafer else _of_device(sites[0], warnings)
 
 
-def _of_wafer(sites: Sequence[SiteOutcome], doubts: Sequence[ReportWarning]) -> StatusBanner:
+def _of_wafer(sites: Sequence[SiteOutcome], warnings: Sequence[ReportWarning]) -> StatusBanner:
     summary = Summary.of_bins(sites)
     if not summary.tested:
         return StatusBanner("doubt", "No site is finished")
@@ -82,7 +88,13 @@ def _of_wafer(sites: Sequence[SiteOutcome], doubts: Sequence[ReportWarning]) -> 
     others = ", ".join(f"{number} {name}" for name, number in summary.verdicts.items() if name != hoped_for)
     rest = f" Others: {others}." if others else ""
     tone: Tone = (
-        "bad" if not count else "doubt" if others or doubts else "good" if summary.judged else "plain"
+        "bad"
+        if not count
+        else "doubt"
+        if others or _count(warnings)
+        else "good"
+        if summary.judged
+        else "plain"
     )
     if not summary.judged:
         word = f"Measured {count} of {counted(summary.tested, 'site')}"
@@ -91,63 +103,70 @@ def _of_wafer(sites: Sequence[SiteOutcome], doubts: Sequence[ReportWarning]) -> 
     return StatusBanner(tone, f"Yield {percent(summary.pass_fraction, 3)}", detail)
 
 
-def _of_device(device: SiteOutcome, doubts: Sequence[ReportWarning]) -> StatusBanner:
+def _of_device(device: SiteOutcome, warnings: Sequence[ReportWarning]) -> StatusBanner:
     if device.bin != PASS:
         word = device.bin.replace("-", " ").capitalize()
         return StatusBanner("doubt" if device.bin in (INCOMPLETE, UNFINISHED) else "bad", word, device.reason)
     if device.spec:
         return _qualified(
-            "Pass", "Every parameter that has a spec is within it, guard band included.", doubts
+            "Pass", "Every parameter that has a spec is within it, guard band included.", warnings
         )
     return _qualified(
-        "Extracted" if device.results else "Measured", "The recipe has no spec.", doubts, "plain"
+        "Extracted" if device.results else "Measured", "The recipe has no spec.", warnings, "plain"
     )
 
 
-def extraction_verdict(doubts: Sequence[ReportWarning]) -> StatusBanner:
-    return _qualified("Extracted", "" if doubts else "The method has no warnings.", doubts)
+def extraction_verdict(warnings: Sequence[ReportWarning]) -> StatusBanner:
+    return _qualified("Extracted", "" if _count(warnings) else "The method has no warnings.", warnings)
 
 
-def _qualified(word: str, detail: str, doubts: Sequence[ReportWarning], tone: Tone = "good") -> StatusBanner:
-    if doubts:
-        return StatusBanner("doubt", f"{word}, with {counted(len(doubts), 'warning')}", detail)
-    return StatusBanner(tone, word, detail)
+def _qualified(
+    word: str, detail: str, warnings: Sequence[ReportWarning], tone: Tone = "good"
+) -> StatusBanner:
+    if count := _count(warnings):
+        return StatusBanner("doubt", f"{word}, with {counted(count, 'warning')}", detail)
+    notes = " What was chosen or assumed is noted below." if warnings else ""
+    return StatusBanner(tone, word, (detail + notes).strip())
 
 
-def _doubts(source: str, notices: Iterable[Notice]) -> Iterator[ReportWarning]:
+def _count(warnings: Sequence[ReportWarning]) -> int:
+    return sum(not warning.is_note for warning in warnings)
+
+
+def _warnings(source: str, notices: Iterable[Notice]) -> Iterator[ReportWarning]:
     return (ReportWarning(source, notice.code, notice.message) for notice in notices)
 
 
-def result_doubts(results: Iterable[Result]) -> list[ReportWarning]:
-    return [doubt for result in results for doubt in _doubts(result.method, result.warnings)]
+def result_warnings(results: Iterable[Result]) -> list[ReportWarning]:
+    return [warning for result in results for warning in _warnings(result.method, result.warnings)]
 
 
-def run_doubts(snapshot: RunResults, damage: Iterable[str]) -> list[ReportWarning]:
+def run_warnings(snapshot: RunResults, damage: Iterable[str]) -> list[ReportWarning]:
     """The gravest first."""
     records = snapshot.records
-    doubts = [ReportWarning("storage", "damaged", message, serious=True) for message in damage]
+    warnings = [ReportWarning("storage", "damaged", message, serious=True) for message in damage]
     seen = records.info.get("watchman") or ()
-    doubts += [ReportWarning("simulator", "watchman", message, serious=True) for message in seen]
+    warnings += [ReportWarning("simulator", "watchman", message, serious=True) for message in seen]
     if lost := records.journal_state.unreadable_lines:
-        doubts.append(
+        warnings.append(
             ReportWarning("storage", "journal", f"{counted(lost, 'line')} of the journal cannot be read.")
         )
-    doubts += [ReportWarning("methods", "not-installed", message) for message in missing_methods(records)]
-    doubts += _doubts("measuring", records.journal_state.notes)
-    doubts += _site_doubts(snapshot) if snapshot.summary else _device_doubts(snapshot)
-    return doubts + result_doubts(snapshot.whole_run)
+    warnings += [ReportWarning("methods", "not-installed", message) for message in missing_methods(records)]
+    warnings += _warnings("measuring", records.journal_state.notes)
+    warnings += _site_warnings(snapshot) if snapshot.summary else _device_warnings(snapshot)
+    return warnings + result_warnings(snapshot.whole_run)
 
 
-def _device_doubts(snapshot: RunResults) -> Iterator[ReportWarning]:
+def _device_warnings(snapshot: RunResults) -> Iterator[ReportWarning]:
     (device,) = snapshot.sites
-    yield from result_doubts(device.results)
-    yield from _doubts("measuring", device.notes)
+    yield from result_warnings(device.results)
+    yield from _warnings("measuring", device.notes)
     for attempt in snapshot.records.journal_state.attempts.values():
         if attempt.number < device.attempt:
             yield ReportWarning(f"attempt {attempt.number}", attempt.outcome or UNFINISHED, attempt.reason)
 
 
-def _site_doubts(snapshot: RunResults) -> Iterator[ReportWarning]:
+def _site_warnings(snapshot: RunResults) -> Iterator[ReportWarning]:
     """One for each kind, however many sites have it. Dummies are not sites, so theirs stand alone."""
     records = snapshot.records
     for visit, attempt in records.journal_state.latest.items():
@@ -155,14 +174,14 @@ def _site_doubts(snapshot: RunResults) -> Iterator[ReportWarning]:
             source = joined("dummy", place(visit.site, visit.temperature))
             if attempt.outcome not in (None, MEASURED):
                 yield ReportWarning(source, str(attempt.outcome), attempt.reason)
-            yield from _doubts(source, attempt.notes)
+            yield from _warnings(source, attempt.notes)
     kinds: dict[tuple[str, str], ReportWarning] = {}
     for number, site in enumerate(snapshot.sites):
         # A note that repeats the bin is told with the bins.
         notes = (note for note in site.notes if note.code != site.bin)
-        for doubt in (*result_doubts(site.results), *_doubts("measuring", notes)):
-            doubt.message = f"{place(site.site, site.temperature)}: {doubt.message}"
-            sites = kinds.setdefault((doubt.source, doubt.code), doubt).sites
+        for warning in (*result_warnings(site.results), *_warnings("measuring", notes)):
+            warning.message = f"{place(site.site, site.temperature)}: {warning.message}"
+            sites = kinds.setdefault((warning.source, warning.code), warning).sites
             if number not in sites[-1:]:
                 sites.append(number)
     yield from kinds.values()

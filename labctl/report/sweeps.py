@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import TypeVar
 
 import numpy as np
 
@@ -12,21 +11,26 @@ from ..errors import StorageError
 from ..figures import Axis, Figure, Series
 from ..instruments.smu import OTHER, Quantity
 from ..measurements import STATUS_MEANINGS, Flags, Floats, Measurement, PowerSweep, SParameters, Sweep
+from ..recipe.fet_roles import fet_roles
 from ..recipe.plan import UNITS, Step, SweepPlan
 from ..results import Cell, Table
 from ..store.journal_state import Attempt
 from ..store.run_reader import RunReader
 from .charts import Flagged
+from .colours import PALETTE
+from .transfer_curves import transfer_figures
 
-_MOST_CURVES, _MOST_NETWORKS, _MOST_SPECTRA = 10, 3, 4
+_MOST_SPECTRA_APART = 4
+"""With more biases than this, each spectral line gets a chart in place of each bias."""
 _LOG_RATIO = 3e3
 
 Stored = list[tuple[SweepPlan, Measurement]]
-Item = TypeVar("Item", bound=Measurement)
 
 
 @dataclass
 class Raw:
+    """The figures and tables of raw sweeps, and a message for each sweep that could not be read."""
+
     figures: list[Figure] = field(default_factory=list)
     tables: list[Table] = field(default_factory=list)
     unreadable: list[str] = field(default_factory=list)
@@ -51,25 +55,31 @@ class Raw:
 def _draw_dc(raw: Raw, step: Step, stored: Stored) -> None:
     sweeps = [data for _, data in stored if isinstance(data, Sweep)]
     if step.nesting:
-        legend = {sweep_plan.name: _stepped(step, sweep_plan) for sweep_plan, _ in stored}
-        raw.figures += _curves(step, sweeps, legend)
+        raw.figures += _curves(step, sweeps, _legend(step, stored))
     else:
         raw.tables.append(_readings(step, sweeps))
 
 
 def _draw_s_parameters(raw: Raw, step: Step, stored: Stored) -> None:
-    raw.figures += _networks(step, [data for _, data in stored if isinstance(data, SParameters)])
+    networks = [data for _, data in stored if isinstance(data, SParameters)]
+    raw.figures += _networks(step, networks, list(_legend(step, stored).values()))
 
 
 def _draw_spectra(raw: Raw, step: Step, stored: Stored) -> None:
-    shown, caption = _some([data for _, data in stored if isinstance(data, PowerSweep)], _MOST_SPECTRA)
-    raw.figures += (_spectrum(spectrum, caption) for spectrum in shown)
+    spectra = [data for _, data in stored if isinstance(data, PowerSweep)]
+    if len(spectra) <= _MOST_SPECTRA_APART:
+        for spectrum in spectra:
+            lines = [(name, spectrum, name) for name in spectrum.lines]
+            raw.figures.append(_spectrum(f"{spectrum.dc.label}: spectrum", lines))
+        return
+    for name in spectra[0].lines:
+        biases = zip(_legend(step, stored).values(), spectra, strict=True)
+        raw.figures.append(_spectrum(f"{step.name}: {name}", [(at, sweep, name) for at, sweep in biases]))
 
 
 def _draw_samples(raw: Raw, step: Step, stored: Stored) -> None:
     sweeps = [data for _, data in stored if isinstance(data, Sweep)]
-    legend = {sweep_plan.name: _stepped(step, sweep_plan) for sweep_plan, _ in stored}
-    raw.figures += _curves(step, sweeps, legend)
+    raw.figures += _curves(step, sweeps, _legend(step, stored))
 
 
 DRAWERS: dict[str, Callable[[Raw, Step, Stored], None]] = {
@@ -88,6 +98,10 @@ def raw_sweeps(records: RunReader, attempt: Attempt, drawn: set[str]) -> Raw:
         stored = raw.read(records, attempt, step, step.sweep_plans())
         if step.name not in drawn or any(_is_flagged(data) for _, data in stored):
             raw.add(step, stored)
+            if step.measure == "dc" and step.nesting and step.name not in drawn:
+                sweeps = [(sweep_plan, data) for sweep_plan, data in stored if isinstance(data, Sweep)]
+                roles = fet_roles(records.plan.bench, records.recipe(attempt))
+                raw.figures += transfer_figures(step, roles, sweeps, _legend(step, stored))
     return raw
 
 
@@ -95,17 +109,6 @@ def _is_flagged(data: Measurement) -> bool:
     if isinstance(data, SParameters):
         return data.flagged
     return not (data.dc if isinstance(data, PowerSweep) else data).usable.all()
-
-
-def _some(items: Sequence[Item], most: int) -> tuple[Sequence[Item], str]:
-    """At most `most`, from the first to the last, and a caption that says so. Flagged ones come first."""
-    if len(items) <= most:
-        return items, ""
-    flagged = [n for n, item in enumerate(items) if _is_flagged(item)]
-    even = [round(n * (len(items) - 1) / (most - 1)) for n in range(most)]
-    picked = sorted(list(dict.fromkeys([*flagged[: most // 2], even[-1], *even]))[:most])
-    caption = f"{most} of {len(items)} sweeps are drawn; all are in the run folder."
-    return [items[n] for n in picked], caption + (f" Flagged: {len(flagged)}." if flagged else "")
 
 
 def _line(label: str, x: Floats, y: Floats, colour: int, *, dots: bool = True) -> Series:
@@ -140,21 +143,25 @@ def _time_axis(step: Step, sweeps: Sequence[Sweep]) -> tuple[Axis, list[Floats]]
 
 def _curves(step: Step, sweeps: Sequence[Sweep], legend: Mapping[str, str]) -> Iterator[Figure]:
     """What each terminal measured, against time or against what the innermost sweep forced."""
-    shown, caption = _some(sweeps, _MOST_CURVES)
-    x, xs = _time_axis(step, shown) if step.times else _swept_axis(step, shown)
-    labels = [legend[sweep.label] for sweep in shown]
-    flagged = [~sweep.usable for sweep in shown]
+    x, xs = _time_axis(step, sweeps) if step.times else _swept_axis(step, sweeps)
+    labels = [legend[sweep.label] for sweep in sweeps]
+    flagged = [~sweep.usable for sweep in sweeps]
     letters = {letter for sweep in sweeps for status in sweep.status.values() for letter in status}
-    if meanings := [STATUS_MEANINGS.get(letter, letter) for letter in sorted(letters - set("NU"))]:
-        caption = f"{caption} Flags: {'; '.join(meanings)}.".strip()
+    meanings = [STATUS_MEANINGS.get(letter, letter) for letter in sorted(letters - set("NU"))]
+    caption = f"Flags: {'; '.join(meanings)}." if meanings else ""
     for terminal, source in step.sources.items():
         measured = OTHER[source.quantity]
-        ys: list[Floats] = [getattr(sweep, measured)[terminal] for sweep in shown]
+        ys: list[Floats] = [getattr(sweep, measured)[terminal] for sweep in sweeps]
         if any(np.isfinite(y).any() for y in ys):
             series = [_line(label, xs[n], ys[n], n) for n, label in enumerate(labels)]
             series += _flags("flagged", zip(xs, ys, flagged, strict=True))
             y = _axis(terminal, measured, ys)
             yield Figure(f"{step.name}: {y.label}", tuple(series), x, y, caption=caption)
+
+
+def _legend(step: Step, stored: Stored) -> dict[str, str]:
+    """By each sweep's name, the levels that tell it from the others of its step."""
+    return {sweep_plan.name: _stepped(step, sweep_plan) for sweep_plan, _ in stored}
 
 
 def _stepped(step: Step, sweep_plan: SweepPlan) -> str:
@@ -182,41 +189,46 @@ def _readings(step: Step, sweeps: Sequence[Sweep]) -> Table:
     return Table(step.name, columns, ("", "", "V", "A", ""), tuple(rows))
 
 
-def _networks(step: Step, networks: Sequence[SParameters]) -> Iterator[Figure]:
+def _networks(step: Step, networks: Sequence[SParameters], biases: Sequence[str]) -> Iterator[Figure]:
+    """Reflections share a Smith chart and transmissions an xy chart, until they outnumber the colours."""
     ports = networks[0].s.shape[1]
-    shown, caption = _some(networks, _MOST_NETWORKS if ports <= 2 else 2)
-    if flagged := [network.label for network in shown if network.flagged]:
-        caption = f"{caption} The bias was flagged in {', '.join(flagged)}.".strip()
+    flagged = [network.label for network in networks if network.flagged]
+    caption = f"The bias was flagged in {', '.join(flagged)}." if flagged else ""
 
-    def series(entries: Sequence[tuple[int, int]], smith: bool) -> tuple[Series, ...]:
+    def figure(title: str, entries: Sequence[tuple[int, int]], names: Sequence[str]) -> Figure:
+        smith = entries[0][0] == entries[0][1]
         lines: list[Series] = []
         marks = []
-        for network in shown:
+        for network, name in zip(networks, names, strict=True):
             for i, j in entries:
                 s = network.s[:, i, j]
                 x, y = (s.real, s.imag) if smith else (network.frequency, _decibels(np.abs(s)))
-                lines.append(_line(f"S{i + 1}{j + 1} {network.label}", x, y, len(lines), dots=len(s) < 40))
+                lines.append(_line(f"S{i + 1}{j + 1} {name}", x, y, len(lines), dots=len(s) < 40))
                 ends = np.isin(np.arange(len(s)), (0, len(s) // 2, len(s) - 1))
                 marks.append((x, y, ends & network.flagged))
-        return (*lines, *_flags("bias flagged", marks))
+        series, title = (*lines, *_flags("bias flagged", marks)), f"{step.name}: {title}"
+        if smith:
+            return Figure(title, series, kind="smith", caption=caption)
+        return Figure(title, series, Axis("Frequency", "Hz"), Axis("|S|", "dB"), caption=caption)
 
-    reflections = series([(n, n) for n in range(ports)], smith=True)
-    yield Figure(f"{step.name}: reflection", reflections, kind="smith", caption=caption)
-    if ports > 1:
-        through = series([*((n, 0) for n in range(1, ports)), (0, 1)], smith=False)
-        yield Figure(
-            f"{step.name}: transmission", through, Axis("Frequency", "Hz"), Axis("|S|", "dB"), caption=caption
-        )
+    reflections = [(n, n) for n in range(ports)]
+    transmissions = [*((n, 0) for n in range(1, ports)), (0, 1)] if ports > 1 else []
+    for title, entries in (("reflection", reflections), ("transmission", transmissions)):
+        if len(entries) * len(networks) > len(PALETTE):
+            yield from (figure(f"S{i + 1}{j + 1}", [(i, j)], biases) for i, j in entries)
+        elif entries:
+            yield figure(title, entries, [network.label for network in networks])
 
 
 def _decibels(size: Floats) -> Floats:
     return 20 * np.log10(np.where(size > 0, size, math.nan))
 
 
-def _spectrum(sweep: PowerSweep, caption: str) -> Figure:
-    power, lines = sweep.input_power, sweep.lines
-    series = [_line(name, power, levels, n) for n, (name, levels) in enumerate(lines.items())]
-    doubtful = ((power, lines[name], sweep.near_noise[name] | ~sweep.dc.usable) for name in lines)
+def _spectrum(title: str, curves: Sequence[tuple[str, PowerSweep, str]]) -> Figure:
+    """Each curve is a label, a power sweep, and the name of one of its lines."""
+    series, doubtful = [], []
+    for n, (label, sweep, name) in enumerate(curves):
+        series.append(_line(label, sweep.input_power, sweep.lines[name], n))
+        doubtful.append((sweep.input_power, sweep.lines[name], sweep.near_noise[name] | ~sweep.dc.usable))
     series += _flags("near noise, or flagged", doubtful)
-    x, y = Axis("Input power", "dBm"), Axis("Output power", "dBm")
-    return Figure(f"{sweep.dc.label}: spectrum", tuple(series), x, y, caption=caption)
+    return Figure(title, tuple(series), Axis("Input power", "dBm"), Axis("Output power", "dBm"))

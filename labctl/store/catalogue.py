@@ -49,6 +49,15 @@ class RunEntry:
     def recipe(self) -> str:
         return ", ".join(self.recipes)
 
+    @property
+    def result(self) -> str:
+        """The outcome in a few words, such as 'pass', 'yield 85.7%' or '18 measured, 3 suspect'."""
+        if self.pass_fraction is not None:
+            return f"yield {self.pass_fraction:.1%}"
+        if self.mode == "device":
+            return ", ".join(self.verdicts)
+        return ", ".join(f"{count} {verdict}" for verdict, count in self.verdicts.items())
+
     def to_json(self) -> dict[str, Any]:
         fields = vars(self) | {"path": str(self.path), "started": self.started and self.started.isoformat()}
         fields["yield"] = fields.pop("pass_fraction")

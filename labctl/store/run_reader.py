@@ -13,13 +13,9 @@ from ..recipe.plan import Plan, Recipe, Step, SweepPlan, Visit
 from .disk import checksum, read_lines
 from .growing_file import growing_path, whole_rows
 from .journal_state import MEASURED, Attempt, JournalState
+from .layout import FORMAT, JOURNAL, RUN_FILE
 from .run_calibrations import RunCalibrations
 from .sweep_files import decode, file_name
-
-FORMAT = 1
-RUN_FILE = "run.json"
-JOURNAL = "journal.jsonl"
-TRANSCRIPT = "transcript.jsonl"
 
 
 def read_run_file(path: Path) -> tuple[dict[str, Any], Plan]:

@@ -1,0 +1,107 @@
+"""One run's values, arranged so that they can be matched with another run's."""
+
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from datetime import UTC, datetime
+from typing import NamedTuple
+
+from ...results import Parameter, Result, Site
+from ...store.outcomes import SUSPECT, values
+from ...store.run import RunResults
+from ...store.run_names import RunNames
+
+Die = tuple[int, int]
+
+
+class Key(NamedTuple):
+    """What two values must have in common to be compared."""
+
+    subsite: str | None
+    temperature: float | None
+    method: str
+    point: str
+    parameter: str
+    unit: str
+
+
+@dataclass
+class Sample:
+    """One parameter on every die of a run. A single device has the die None."""
+
+    estimator: str
+    bias: Mapping[str, float]
+    """That of the first die."""
+    by_die: dict[Die | None, Parameter] = field(default_factory=dict)
+
+    @property
+    def values(self) -> dict[Die | None, float]:
+        return {die: p.value for die, p in self.by_die.items() if p.value is not None}
+
+
+@dataclass(frozen=True)
+class ComparedRun:
+    number: int
+    """Its place in the order given, counted from 1. The first run is the reference."""
+    stored: RunResults
+    samples: Mapping[Key, Sample]
+    by_subsite: bool
+    by_temperature: bool
+
+    @property
+    def names(self) -> RunNames:
+        return RunNames.stored(self.stored.records.info)
+
+    @property
+    def name(self) -> str:
+        return f"{self.number}: {self.stored.records.path.resolve().name}"
+
+    @property
+    def started(self) -> datetime:
+        try:
+            return datetime.fromisoformat(self.stored.records.info["started"]).astimezone(UTC)
+        except (ValueError, TypeError, OverflowError):
+            return datetime.min.replace(tzinfo=UTC)
+
+    def group_of(self, site: Site | None, temperature: float | None) -> tuple[str | None, float | None]:
+        """The subsite and the temperature, each only where the comparison tells them apart."""
+        subsite = site.subsite if site and self.by_subsite else None
+        return subsite, temperature if self.by_temperature else None
+
+
+def compared_runs(runs: Sequence[RunResults]) -> list[ComparedRun]:
+    """Subsites and temperatures must match only if some run has several, so 25 C compares with 85 C."""
+    by_subsite = any(len({s.site.subsite for s in run.sites if s.site}) > 1 for run in runs)
+    by_temperature = any(len({s.temperature for s in run.sites}) > 1 for run in runs)
+    compared = []
+    for number, stored in enumerate(runs, 1):
+        samples: dict[Key, Sample] = {}
+        run = ComparedRun(number, stored, samples, by_subsite, by_temperature)
+        for outcome in (outcome for outcome in stored.sites if outcome.bin != SUSPECT):
+            die = (outcome.site.col, outcome.site.row) if outcome.site else None
+            _add(samples, run.group_of(outcome.site, outcome.temperature), die, outcome.results)
+        _add(samples, ("all sites", None), None, stored.whole_run)
+        compared.append(run)
+    return compared
+
+
+def _add(
+    samples: dict[Key, Sample],
+    group: tuple[str | None, float | None],
+    die: Die | None,
+    results: Sequence[Result],
+) -> None:
+    for method, result in numbered_methods(results):
+        biases = defaultdict[str, Mapping[str, float]](dict, {p.label: p.bias for p in result.points})
+        for point, name, parameter in values(result):
+            if parameter.value is not None:
+                key = Key(*group, method, point, name, parameter.unit)
+                samples.setdefault(key, Sample(result.estimator, biases[point])).by_die[die] = parameter
+
+
+def numbered_methods(results: Sequence[Result]) -> Iterator[tuple[str, Result]]:
+    """A recipe may use a method twice. Its second result is named as in 'diode (2)'."""
+    uses = Counter[str]()
+    for result in results:
+        uses[result.method] += 1
+        yield result.method + (f" ({uses[result.method]})" if uses[result.method] > 1 else ""), result
