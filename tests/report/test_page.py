@@ -1,3 +1,4 @@
+import json
 import re
 import subprocess
 import sys
@@ -152,7 +153,7 @@ def test_a_report_does_not_wait_for_matplotlib(device_run, tmp_path):
     assert subprocess.run([sys.executable, "-c", code, copy_of(device_run, tmp_path)]).returncode == 0
 
 
-def test_a_flagged_sweep_is_among_the_few_drawn_of_many(measure, tmp_path):
+def test_every_sweep_of_many_is_drawn_in_a_colour_of_its_own(measure, tmp_path):
     gates = ", ".join(["-3 V", "-3 V", "0 V", *["-3 V"] * 25])
     steps = f"""ramp: {{voltage: 5 V}}
 steps:
@@ -161,5 +162,8 @@ steps:
     drain: {{voltage: [0 V, 1 V], compliance: 20 mA}}
 """
     page = written(measure(write(tmp_path, "r.yaml", HEADER + steps)).path)
-    assert "10 of 28 sweeps are drawn; all are in the run folder. Flagged: 1." in page.text
-    assert {"gate 0 V", "flagged"} <= set(texts(page.picture("output: drain current")))
+    picture = page.picture("output: drain current")
+    drawn = json.loads(picture.get("data-chart"))["series"]
+    assert [series["style"] for series in drawn] == ["joined"] * 28 + ["cross"]
+    assert len({series["colour"] for series in drawn}) == 29
+    assert "flagged" in texts(picture)
