@@ -1,4 +1,4 @@
-"""Users' DC tables as the sweeps that the methods take."""
+"""Finds the voltage and the current of a two-terminal I-V curve in a user's table."""
 
 from collections.abc import Mapping, Sequence
 
@@ -14,39 +14,6 @@ CURVE_COLUMNS = ("v", "i")
 _OTHER_END = {"high": "low", "anode": "cathode"}
 
 
-def curves_of(blocks: Sequence[Block]) -> list[Block]:
-    """`blocks`, with each family of curves that is stacked in one table taken apart."""
-    return [curve for block in blocks for curve in _unstack(block)]
-
-
-def _unstack(block: Block) -> list[Block]:
-    electrical = [c for c in block.columns if meaning(c).unit in ("V", "A") and c.varies]
-    counters = [c for c in block.columns if c.name.lower() == "block" and c.varies]
-    steady = [c for c in electrical if np.count_nonzero(np.diff(c.values)) < len(block) / 3]
-    stepped = counters or [c for c in steady if any(_steps_outside(c, inner) for inner in electrical)]
-    if not stepped or not all(np.isfinite(column.values).all() for column in stepped):
-        return [block]
-    changes = np.any([np.diff(column.values) != 0 for column in stepped], axis=0)
-    run = np.concatenate([[0], np.cumsum(changes)])
-    curves = []
-    for number in range(run[-1] + 1):
-        levels = ", ".join(f"{c.name} = {c.values[run == number][0]:g}" for c in stepped)
-        curves.append(block.rows(run == number, f"{block.label} {levels}".strip()))
-    return curves
-
-
-def _steps_outside(outer: Column, inner: Column) -> bool:
-    """Whether `outer` stands still while `inner` goes through much the same sweep again and again."""
-    runs = np.split(inner.values, np.flatnonzero(np.diff(outer.values)) + 1)
-    if outer is inner or len(runs) < 2 or min(map(len, runs)) < 3:
-        return False
-    first = np.sort(runs[0])
-    step = (first[-1] - first[0]) / len(first)
-    return bool(step > 0) and all(
-        len(run) == len(first) and np.abs(np.sort(run) - first).max() < step / 2 for run in runs[1:]
-    )
-
-
 def read_curve(
     file: str, curves: Sequence[Block], named: Mapping[str, str], terminal: str, notes: list[Notice]
 ) -> Sweep:
@@ -59,6 +26,8 @@ def read_curve(
 def _curve(finder: Finder, terminal: str) -> Sweep:
     v_column, i_column = finder.given("v", "V"), finder.given("i", "A")
     voltages, currents = ([c for c in finder.candidates(u) if c.varies or c.problem] for u in "VA")
+    # The current of a dead device may never change.
+    currents = currents or [c for c in finder.candidates("A") if np.isfinite(c.values).any()]
     choice = (len(voltages) > 1 and not v_column) or (len(currents) > 1 and not i_column)
     if v_column is None:
         narrowed = _voltages(voltages, [i_column] if i_column else currents, terminal)
@@ -83,7 +52,7 @@ def _curve(finder: Finder, terminal: str) -> Sweep:
 
 
 def _return_voltage(finder: Finder, column: Column) -> Floats | float:
-    """That of the device's other end, if the table has it; else the voltage is taken against ground."""
+    """The voltage at the device's other end if the table has it, and otherwise 0 V."""
     others = [c for c in finder.candidates("V") if c is not column and np.any(np.abs(c.values) > 0)]
     ends = [c for c in others if meaning(c).terminal == _OTHER_END.get(meaning(column).terminal)]
     if len(ends) == 1 and np.isfinite(ends[0].values).any():
@@ -111,5 +80,5 @@ def _pair(voltage: Column, current: Column) -> bool:
 
 
 def _at_odds(voltage: Column, current: Column) -> bool:
-    """As in a transfer curve, which is no two-terminal device's."""
+    """Whether one is the gate's and the other the drain's, as in a transfer curve."""
     return {meaning(voltage).terminal, meaning(current).terminal} == {"gate", "drain"}

@@ -7,7 +7,8 @@ import numpy as np
 
 from ..errors import InputError
 from ..formats.columns import Finder, choose_tables, meaning
-from ..formats.contents import Block, Column, note
+from ..formats.contents import Block, Column, Condition, note
+from ..formats.curves import held
 from ..measurements import Floats, SParameters, Sweep
 from ..results import Notice
 
@@ -33,27 +34,60 @@ def read_family(
 ) -> list[Sweep]:
     """One sweep for each table that has the gate voltage and the drain current.
 
-    `drain` is the drain voltage to use for a table that does not state one.
+    `drain` is the drain voltage to use for a table that has no column for it. It takes precedence over a
+    title or a comment, unless these give the tables different drain voltages.
     """
-    found = choose_tables(file, tables, named, lambda finder: _sweep(finder, drain))
+    stepped = len({c.value for table in tables for c in table.conditions if c.key == "v_drain"}) > 1
+    found = choose_tables(file, tables, named, lambda finder: _sweep(finder, drain, stepped))
     for _, finder, _ in found:
         notes += [notice for notice in finder.notes if notice not in notes]
     return [sweep for _, _, sweep in found]
 
 
-def _sweep(finder: Finder, drain: float | None) -> Sweep:
+def _sweep(finder: Finder, drain: float | None, stepped: bool) -> Sweep:
     readings: dict[str, dict[str, Floats]] = {"V": {}, "A": {}}
     used: dict[str, list[Column]] = {}
     for key, (unit, terminal) in FAMILY_COLUMNS.items():
         columns = [given] if (given := finder.given(key, unit)) else _columns(finder, unit, terminal)
-        if key == "vd" and not columns and drain is not None:
-            readings["V"]["drain"] = np.full(len(finder.block), drain)
+        stated = [c for c in finder.block.conditions if c.key == f"v_{terminal}" and unit == "V"]
+        flag = drain if key == "vd" and not (stepped and stated) else None
+        if not columns and (stated or flag is not None):
+            readings["V"][terminal] = np.full(len(finder.block), _stated_voltage(finder, key, stated, flag))
         elif columns or key in _REQUIRED:
             column = finder.only(columns, f"the {terminal} {'voltage' if unit == 'V' else 'current'}", key)
             readings[unit][terminal] = _held(finder, column, unit, finder.values(column, unit, key))
             used.setdefault(terminal, []).append(column)
+            _check_stated(finder, column, readings[unit][terminal], stated)
     label = f"{finder.file} ({finder.block.label})" if finder.block.label else finder.file
     return Sweep(label, readings["V"], readings["A"], finder.status({"drain": used["drain"], **used}))
+
+
+def _stated_voltage(finder: Finder, key: str, stated: Sequence[Condition], flag: float | None) -> float:
+    """A terminal's voltage from the flag, or else from the text around the table."""
+    if flag is not None:
+        for other in (c for c in stated if c.value != flag):
+            message = f"--vds is used, {flag:g} V, but it conflicts with {other.value:g} V in {other.origin}."
+            note(finder.notes, "assumption", f"{finder.file}: {message}")
+        return flag
+    if conflicting := next((c for c in stated if c.value != stated[0].value), None):
+        raise InputError(
+            f"{finder.file}: {key} is in conflict: {stated[0].value:g} V in {stated[0].origin}, and "
+            f"{conflicting.value:g} V in {conflicting.origin}. Delete one, or give {key} a column."
+        )
+    note(
+        finder.notes,
+        "picked",
+        f"{finder.file}: {key} = {stated[0].value:g} V is taken from {stated[0].origin}.",
+    )
+    return stated[0].value
+
+
+def _check_stated(finder: Finder, column: Column, values: Floats, stated: Sequence[Condition]) -> None:
+    """A column is believed before the text around it."""
+    for other in stated[:3]:
+        if not np.nanmin(values) - 0.05 <= other.value <= np.nanmax(values) + 0.05:
+            message = f"the column {column.name} is used, but it conflicts with {other.origin}."
+            note(finder.notes, "assumption", f"{finder.file}: {message}")
 
 
 def _columns(finder: Finder, unit: str, terminal: str) -> list[Column]:
@@ -68,11 +102,11 @@ def _columns(finder: Finder, unit: str, terminal: str) -> list[Column]:
 
 
 def _held(finder: Finder, column: Column, unit: str, values: Floats) -> Floats:
-    """Some instruments write a constant bias in the first row only."""
-    if unit != "V" or len(values) < 3 or np.isfinite(values[1:]).any():
+    """Some instruments write a constant bias only in the first row of each curve."""
+    if unit != "V" or np.array_equal(filled := held(values), values, equal_nan=True):
         return values
     note(finder.notes, "assumption", f"{finder.file}: {column.name} is in the first row only, and is held.")
-    return np.full(len(values), values[0])
+    return filled
 
 
 def bias_table(label: str, networks: Sequence[SParameters]) -> Sweep:

@@ -11,12 +11,16 @@ from ..extract.file_request import Found, source_label
 from ..extract.method import Method, flag_of
 from ..extract.registry import hook
 from ..formats import bias
+from ..formats.columns import SeveralCurvesError, meaning
 from ..formats.contents import Block, note
+from ..formats.curves import curves_of, families_of
 from ..formats.folders import FileCache, holds_networks, is_folder
+from ..formats.temperatures import temperatures_of
 from ..measurements import SParameters, Sweep
 from ..results import Notice
 from . import dc_files, rf_files
 from .family_files import bias_table, read_family
+from .file_temperature import Statement
 
 
 @dataclass
@@ -28,9 +32,12 @@ class FileReader:
     columns: Mapping[str, str]
     file_cache: FileCache
     drain_voltage: float | None = None
-    """The drain voltage of a transistor's tables that state none."""
+    """The value of `--vds`, for a transistor's tables that have no column of drain voltages."""
     tags: dict[str, list[float | None]] = field(default_factory=dict)
     """By role, the value after the @ for each measurement."""
+    block_file: str | None = None
+    """The name of the one file that `--block` applies to. If it is None, it applies to every file."""
+    _used: dict[Path, list[Block]] = field(default_factory=dict)
 
     @property
     def notes(self) -> list[Notice]:
@@ -135,12 +142,50 @@ class FileReader:
         return [path for item in sources for path in rf_files.expand(item)]
 
     def curves(self, path: Path) -> list[Block]:
-        curves, block = dc_files.curves_of(self._tables(path)), self.given.get("block")
-        if block is None:
-            return curves
-        if block not in range(1, len(curves) + 1):
-            raise InputError(f"--block is {block}, but {path.name} has blocks 1 to {len(curves)}.")
-        return [curves[block - 1]]
+        tables, contents = self._tables(path), self.file_cache.read(path)
+        contents.curves = contents.curves or curves_of(tables)
+        picked = self._block(path, len(contents.curves))
+        self._used[path] = contents.curves if picked is None else [contents.curves[picked]]
+        return self._used[path]
+
+    def _block(self, path: Path, count: int) -> int | None:
+        """The index that `--block` picks among the `count` blocks of a file."""
+        block = self.given.get("block")
+        if block is None or self.block_file not in (None, path.name):
+            return None
+        if block not in range(1, count + 1):
+            raise InputError(f"--block is {block}, but {path.name} has blocks 1 to {count}.")
+        return int(block) - 1
+
+    def _family_tables(self, path: Path) -> list[Block]:
+        """The tables of one transistor at one temperature. Its curves are not taken apart."""
+        families = families_of(self._tables(path))
+        if len(families) == 1:
+            if "block" in self.given and self.block_file is None:
+                return self.curves(path)
+            picked: int | None = 0
+        else:
+            picked = self._block(path, len(families))
+        if picked is None:
+            firsts = {number: family[0] for number, family in enumerate(families, 1)}
+            raise SeveralCurvesError(
+                path.name, "families of curves, of different devices or temperatures", firsts
+            )
+        self._used[path] = families[picked]
+        return families[picked]
+
+    def temperatures(self) -> list[Statement]:
+        """What each curve that was used, and each other file that was read, says of its temperature."""
+        statements = []
+        for path, contents in self.file_cache.files.items():
+            used = self._used.get(path, [])
+            curves = [c for c in used if any(meaning(column).unit == "A" for column in c.columns)] or used
+            statements += [
+                Statement(path.name, [*temperatures_of(c), *contents.conditions], True) for c in curves
+            ]
+            if not curves:
+                statements.append(Statement(path.name, contents.conditions, False))
+        return statements
 
     def _tables(self, path: Path) -> list[Block]:
         if not (tables := self.file_cache.read(path).blocks):
@@ -152,7 +197,7 @@ class FileReader:
             return [bias_table(source_label([source]), self.networks(source))]
         sweeps = []
         for path in self.paths(source):
-            tables = self.curves(path) if "block" in self.given else self._tables(path)
+            tables = self._family_tables(path)
             sweeps += read_family(path.name, tables, self.columns, self.notes, self.drain_voltage)
         return sweeps
 

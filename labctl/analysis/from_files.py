@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 from ..errors import ExtractionError, InputError, suggestion
@@ -10,13 +11,14 @@ from ..extract.file_request import Found
 from ..extract.inputs import ROOM_TEMPERATURE, Inputs
 from ..extract.method import FILE_KINDS, Method, Option, flag_of
 from ..extract.registry import method_named
-from ..formats.contents import note
+from ..formats.contents import Contents, note
 from ..formats.folders import FileCache
 from ..measurements import Sweep
 from ..recipe.bench_uncertainty import assumed_for_files
 from ..results import Notice, Parameter, Result
 from ..uncertainty.bench_errors import BenchErrors
 from ..units import parse_quantity
+from . import file_temperature
 from .dc_files import CURVE_COLUMNS
 from .dispatch import analyse
 from .family_files import FAMILY_COLUMNS
@@ -35,8 +37,13 @@ def analyse_files(
     columns: Mapping[str, str | int] | None = None,
     progress: Callable[[str, float], None] | None = None,
     uncertainty: Mapping[str, str | float] | None = None,
+    parsed: dict[Path, Contents] | None = None,
+    block_file: str | None = None,
 ) -> tuple[Result, list[str]]:
-    """The result, with a warning for all that was picked, assumed or skipped, and the files read."""
+    """The result, with a warning for all that was picked, assumed or skipped, and the files read.
+
+    `parsed` keeps what was read for a later call, and `block_file` names the one file that `block` is for.
+    """
     method, given = method_named(name), {key: value for key, value in given.items() if value is not None}
     _check_names(method, given, estimator)
     errors = BenchErrors.typical(assumed_for_files().overridden(uncertainty or {}))
@@ -44,12 +51,16 @@ def analyse_files(
         key: _option(key, option, given[key]) for key, option in method.options.items() if key in given
     }
     named = _column_names(method, columns or {})
-    file_cache, vds = FileCache(named.pop("s", None)), options.get("vds")
+    file_cache, vds = (
+        FileCache(named.pop("s", None), parsed={} if parsed is None else parsed),
+        options.get("vds"),
+    )
     reader = FileReader(method, given, named, file_cache, vds.value if isinstance(vds, Parameter) else None)
+    reader.block_file = block_file
     measurements = reader.read(file)
     if "r_bias" in given:
         measurements = _through_leads(measurements, _quantity("r_bias", given["r_bias"], "ohm"))
-    kelvin = _temperature(temperature, file_cache)
+    kelvin, doubt = _temperature(temperature, reader)
     inputs = Inputs(measurements, estimator or method.estimators[0], options, kelvin, reader.tags)
     try:
         result = analyse(name, replace(inputs, progress=progress) if progress else inputs, errors)
@@ -57,6 +68,11 @@ def analyse_files(
         # What was picked or assumed is often the cause.
         said = [f"  {notice.message}" for notice in dict.fromkeys(file_cache.notes)]
         raise ExtractionError("\n".join([str(error), *said[:12]])) from None
+    # A method that depends on the temperature records it. For the others, a doubtful one does no harm.
+    if "temperature" in result.details and temperature is None:
+        if doubt:
+            raise InputError(doubt)
+        file_temperature.note_file_names(reader.temperatures(), reader.notes)
     warnings = tuple(dict.fromkeys([*result.warnings, *file_cache.notes, _typical_bench(uncertainty or {})]))
     return replace(result, warnings=warnings), [str(path) for path in file_cache.files]
 
@@ -142,19 +158,15 @@ def _through_leads(found: Found, ohms: float) -> Found:
     }
 
 
-def _temperature(given: float | str | None, file_cache: FileCache) -> float:
+def _temperature(given: float | str | None, reader: FileReader) -> tuple[float, str]:
+    """The temperature in kelvin and, if the files leave it in doubt, the reason."""
+    statements = reader.temperatures()
     if given is not None:
-        return _quantity("temperature", given, "K")
-    stated = {contents.temperature for contents in file_cache.files.values() if contents.temperature}
-    if len(stated) != 1:
-        if stated:
-            message = f"The files state different temperatures, so {ROOM_TEMPERATURE:g} K is used."
-            note(file_cache.notes, "assumption", message)
-        return ROOM_TEMPERATURE
-    kelvin = stated.pop()
-    note(
-        file_cache.notes,
-        "picked",
-        f"The temperature is the file's TEMP, read as Celsius: {kelvin:g} K.",
-    )
-    return kelvin
+        kelvin = _quantity("temperature", given, "K")
+        file_temperature.check_flag(kelvin, statements, reader.notes)
+        return kelvin, ""
+    try:
+        return file_temperature.from_files(statements, reader.notes), ""
+    except file_temperature.UnclearTemperatureError as error:
+        note(reader.notes, "skipped", str(error))
+        return ROOM_TEMPERATURE, str(error)

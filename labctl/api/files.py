@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
+from ..analysis.each_curve import analyse_each
 from ..analysis.from_files import analyse_files
 from ..analysis.rf_files import as_list, expand, load
 from ..errors import InputError, StorageError
@@ -61,6 +62,32 @@ def extract_files(
     return result
 
 
+def extract_curves(
+    method: str, file: Any = None, *, out: FileName | None = None, **keywords: Any
+) -> list[Result]:
+    """Run an extraction method on every curve of a file, as `labctl extract --block all` does.
+
+    The keywords are those of `extract_files`, without `block`. Each result's `details` give the number of
+    its `block` and the label of its `curve`. A curve that cannot be fitted gives a result with no parameters
+    and a `not-extracted` warning. With `out`, each result goes to a folder of its own, such as `block-2`.
+    """
+    if keywords.get("block") is not None:
+        raise InputError("extract_curves takes every curve. Use extract_files to pick one with block.")
+    names = ("estimator", "temperature", "columns", "progress", "uncertainty")
+    settings = {name: keywords.pop(name, None) for name in names}
+    results, sources = analyse_each(method, file, keywords, **settings)
+    if out is not None:
+        from .outputs import write_extraction
+
+        folders = [Path(out) / f"block-{result.details['block']}" for result in results]
+        if taken := next((folder for folder in folders if os.path.lexists(folder)), None):
+            raise InputError(f"{taken} exists already. Choose another folder.")
+        for folder, result in zip(folders, results, strict=True):
+            if result.parameters or result.points:
+                write_extraction(folder, [result], sources)
+    return results
+
+
 def deembed(file: Any, *, open: Any, short: Any, out: FileName, interpolate: bool = False) -> list[Path]:
     """Remove pads and leads by open-short de-embedding, and write one Touchstone file a bias into `out`."""
     file_cache = FileCache()
@@ -90,6 +117,11 @@ def convert(
     for path in [path for source in sources for path in _readable(source, file_cache)]:
         contents = file_cache.read(path)
         said = [notice.message for notice in contents.notes]
+        if len(levels := {c.value for c in contents.conditions if c.unit}) == 1:
+            said.append(f"Temperature = {levels.pop():.10g} K")
+            if contents.blocks:
+                message = f"{path.name}: the CSV does not hold the file's temperature. {said[-1]}."
+                note(file_cache.notes, "skipped", message)
         files += touchstone_files(path.stem, contents.networks, said) + csv_files(path, contents.blocks)
     return write_files(Path(out), files, file_cache.notes)
 

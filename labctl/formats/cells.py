@@ -11,6 +11,7 @@ import numpy as np
 from ..results import Notice
 from .contents import Column, DamagedError, note, quoted
 from .headings import POWERS, Heading, Unit, meaning_of, read_heading, read_unit, tidy
+from .temperatures import is_temperature_cell
 
 NUMBER = r"[+-]?(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][+-]?[0-9]{1,3})?"
 _PLAIN = re.compile(NUMBER)
@@ -108,8 +109,14 @@ def quantity(text: str) -> tuple[float, str] | None:
     return (value, unit.symbol) if math.isfinite(value) else None
 
 
+def setting(cells: Sequence[str], index: int = 0) -> float | None:
+    """The SI value of one cell in a row of settings, if it is there and is a number."""
+    found = quantity(cells[index]) if index < len(cells) else None
+    return found[0] if found else None
+
+
 def check_not_cut(column: Sequence[str], line: int, notes: list[Notice]) -> None:
-    """For a file with no final line end: a number that lost digits or its exponent is still a number."""
+    """Refuse a last number that seems to have lost digits or its exponent, if its line has no end."""
     *before, last = (cell.lower().replace(",", ".") for cell in column[-4:])
     if len(before) < 2 or not all(map(_PLAIN.fullmatch, [*before, last])):
         return
@@ -134,9 +141,12 @@ def check_not_cut(column: Sequence[str], line: int, notes: list[Notice]) -> None
 
 
 def read_column(title: str, cells: Sequence[str], lines: Sequence[int], marks: set[str]) -> Column:
-    """`marks` are the decimal marks seen anywhere in the table."""
+    """Read one column's cells in SI units. `marks` are the decimal marks seen anywhere in the table."""
     heading = read_heading(title)
     as_text = Column(heading.name, np.full(len(cells), np.nan), heading=title, text=tuple(cells))
+    electrical = heading.unit or meaning_of(heading.name)
+    if not electrical and is_temperature_cell(next(filter(None, cells), "")):
+        return as_text  # '300 K' is not 300 000
     try:
         values, unit, status = _read_cells(heading, cells, lines, marks)
     except DamagedError as error:
@@ -200,8 +210,10 @@ def _power(cell: Cell, heading: Heading, symbol: str, stated: Sequence[Unit]) ->
         if unit.symbol != symbol:
             raise ValueError(f"is not in {symbol}, as the rest of the column is.")
         return unit.power
+    electrical = symbol in ("V", "A") or meaning_of(heading.name)
+    if cell.suffix == "K" and electrical:
+        raise ValueError("looks like a temperature. If the row is a comment, start it with #.")
     if cell.suffix == "M":
-        electrical = symbol in ("V", "A") or meaning_of(heading.name)
         return -3 if electrical and not above else _refuse("may be milli or mega. Write the number out.")
     if cell.suffix:
         return (

@@ -1,4 +1,4 @@
-"""Find a method's columns in a table, and the rows that the instrument flagged."""
+"""Finds a method's columns in a table, and the rows that the instrument flagged."""
 
 import re
 from collections.abc import Callable, Mapping, Sequence
@@ -8,21 +8,22 @@ from typing import TypeVar
 import numpy as np
 
 from ..errors import InputError
-from ..measurements import STATUS_MEANINGS, Floats
+from ..measurements import Floats
 from ..results import Notice
+from ..units import format_quantity
+from . import conditions
 from .cells import scaled
+from .compliance import holds_limit, is_status, status_letters
 from .contents import Block, Column, listed, note, quoted
 from .headings import Meaning, meaning_of, read_heading, read_unit, tidy
 
 _WORDS = {"V": "volts", "A": "amperes"}
 # Above these, numbers with no unit are more likely millivolts or milliamperes.
 _PLAUSIBLE = {"V": 100.0, "A": 1.0}
-_STATUS = re.compile(r"status|flag|compliance", re.IGNORECASE)
 _KIND_WORDS = {"V": "voltage|spannung|tension", "A": "current|strom|courant"}
 _NO_READING = re.compile(
     r"limit|range|compl|dens|log|norm|per|ratio|gain|error|std|dev\b|[/^*]", re.IGNORECASE
 )
-_NORMAL = ("", "0", "ok", "normal", "good", "false", "no", "pass", "-")
 
 Found = TypeVar("Found")
 
@@ -118,8 +119,8 @@ class Finder:
             raise InputError(
                 f"{self.file}: several columns are named {quoted(text)}. Give its number instead."
             )
-        if not found and re.fullmatch(r"[1-9][0-9]{0,3}", word) and int(word) <= len(columns):
-            return columns[int(word) - 1]
+        if not found and re.fullmatch(r"[1-9][0-9]{0,3}", word):
+            found = [c for number, c in enumerate(columns, 1) if (c.position or number) == int(word)]
         return found[0] if found else None
 
     def values(self, column: Column, unit: str, key: str) -> Floats:
@@ -164,26 +165,35 @@ class Finder:
             found[terminal] += [column.status for column in columns if column.status]
         for column in self.block.columns:
             name = column.name.lower().replace("split", "1").replace("open", "2")
-            if _STATUS.search(name) and not column.unit:
+            if is_status(name) and not column.unit and not holds_limit(column):
                 if not number or not name[-1].isdigit() or name[-1] == number:
                     found[next((t for t in used if t in name), first)].append(self._letters(column))
             elif column.limit:
+                self._note_limit(column)
                 owner = next((t for t, own in used.items() if any(c.name == column.name for c in own)), None)
                 found[owner or first].append("".join(np.where(column.at_limit, "C" if owner else "T", "N")))
         return {terminal: _worst(rows) for terminal, rows in found.items() if any(rows)}
 
     def _letters(self, column: Column) -> str:
-        cells = column.text or tuple("" if value != value else f"{value:g}" for value in column.values)
-        letters = [_letter(cell, "compliance" in column.name.lower()) for cell in cells]
-        if "?" in letters and "N" not in letters:
-            if len(set(cells)) > 1:
-                note(self.notes, "skipped", f"{self.file}: the codes in {quoted(column.name)} are not known.")
-            return ""
-        return "".join(letters).replace("?", "V")
+        letters = status_letters(column)
+        if letters is None:
+            note(self.notes, "skipped", f"{self.file}: the codes in {quoted(column.name)} are not known.")
+        elif count := letters.count("C"):
+            message = f"{self.file}: the column {quoted(column.name)} marks {count} rows as in compliance."
+            note(self.notes, "picked", message)
+        return letters or ""
+
+    def _note_limit(self, column: Column) -> None:
+        if count := int(column.at_limit.sum()):
+            level = format_quantity(abs(column.limit or 0.0), column.unit)
+            message = f"{count} readings of {column.name} are at its compliance of {level}"
+            note(self.notes, "picked", f"{self.file}: {message}, which is taken from {column.limit_origin}.")
 
 
 def meaning(column: Column) -> Meaning:
     """What the column's name says or, failing that, its unit."""
+    if holds_limit(column):
+        return Meaning("")
     named = meaning_of(column.name)
     if not named and read_heading(column.heading or column.name).odd_unit:
         named = meaning_of(re.split(r"[\s_(\[/]", column.name)[0])
@@ -195,15 +205,6 @@ def meaning(column: Column) -> Meaning:
     if named and (column.problem or column.unit in ("", named.unit)):
         return named
     return Meaning(column.unit)
-
-
-def _letter(cell: str, is_compliance: bool) -> str:
-    word = cell.lower()
-    if word in _NORMAL:
-        return "N"
-    if word.startswith(("compl", "limit")) or (is_compliance and word in ("1", "true", "yes", "y", "t")):
-        return "C"
-    return cell.upper() if cell.upper() in STATUS_MEANINGS else "?"
 
 
 def _worst(rows: Sequence[str]) -> str:
@@ -232,10 +233,27 @@ def choose_tables(
     return found
 
 
+def label_of(curve: Block) -> str:
+    """The curve's label, with the temperature and bias that the text around it states."""
+    return ", ".join(filter(None, [curve.label, conditions.describe(curve.conditions)])) or "no label"
+
+
+class SeveralCurvesError(InputError):
+    """A file holds more than one curve. The message lists them by their numbers for `--block`."""
+
+    def __init__(self, file: str, what: str, choices: Mapping[int, Block]) -> None:
+        self.file = file
+        self.labels = {number: label_of(curve) for number, curve in choices.items()}
+        shown = listed([f"{number} ({label})" for number, label in self.labels.items()], 16)
+        super().__init__(
+            f"{file} holds {len(choices)} {what}. Choose one with --block: {shown}. "
+            "Or give --block all for one result each."
+        )
+
+
 def only_table(file: str, found: Sequence[tuple[int, Finder, Found]], notes: list[Notice]) -> Found:
     """What was read from the one table that has the columns. Several such tables are refused."""
     if len(found) > 1:
-        choices = listed([f"{n} ({finder.block.label or 'no label'})" for n, finder, _ in found], 16)
-        raise InputError(f"{file} holds {len(found)} curves. Choose one with --block: {choices}.")
+        raise SeveralCurvesError(file, "curves", {number: finder.block for number, finder, _ in found})
     notes += found[0][1].notes
     return found[0][2]

@@ -1,15 +1,44 @@
 """What a user's file holds, whatever its format."""
 
 from dataclasses import dataclass, field, replace
-from typing import Self
+from enum import IntEnum
+from typing import NamedTuple, Self
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..measurements import Flags, Floats, SParameters
 from ..results import Notice
 
 UNCORRECTED = "uncorrected"
 """The code of the note on a run's raw sweep, to which its calibration has not been applied."""
+
+Indices = NDArray[np.intp]
+
+
+class Trust(IntEnum):
+    """Where a file states a condition. If it states one twice, the lower number is believed."""
+
+    COLUMN = 0
+    NAMED = 1
+    """In text that names it, as 'Temperature = 125 C' does."""
+    MENTIONED = 2
+    """In text that does not name it, as in 'Diode 7, 125 C'."""
+    AMBIENT = 3
+    """As the room's, which need not be the device's."""
+
+
+class Condition(NamedTuple):
+    """A temperature, bias or compliance that a file states."""
+
+    key: str
+    """'temperature', a bias such as 'v_drain', 'limit', or a terminal's limit such as 'limit_gate'."""
+    value: float
+    unit: str
+    """'K', 'V' or 'A', or empty if the file gives only a number."""
+    origin: str
+    """Where the file states it, in words for a note."""
+    trust: Trust
 
 
 @dataclass(frozen=True)
@@ -34,6 +63,9 @@ class Column:
     """The file says that this is the innermost sweep."""
     limit: float | None = None
     """The compliance set on this quantity."""
+    limit_origin: str = "the file's settings"
+    position: int = 0
+    """The column's number in the file, if other curves' columns have been taken from beside it."""
 
     @property
     def varies(self) -> bool:
@@ -42,15 +74,19 @@ class Column:
 
     @property
     def at_limit(self) -> Flags:
-        """Readings well beyond the stated compliance show that it did not apply."""
+        """The readings that are in compliance. One far beyond the limit shows that it did not apply."""
         share = np.abs(self.values / (self.limit or np.nan))
-        return (share >= 0.999) & (share < 1.1)
+        near, least = share[(share >= 0.98) & (share < 1.1)], 0.999
+        if len(near) >= 3:
+            # An SMU in compliance may read a little under its limit, and with some noise.
+            level = np.median(near)
+            least = min(least, max(0.98, level - max(6 * np.median(np.abs(near - level)), 5e-4)))
+        return (share >= least) & (share < 1.1)
 
-    def rows(self, keep: Flags) -> Self:
-        chosen = np.flatnonzero(keep)
+    def rows(self, chosen: Indices) -> Self:
         return replace(
             self,
-            values=self.values[keep],
+            values=self.values[chosen],
             text=self.text and tuple(self.text[row] for row in chosen),
             status=self.status and "".join(self.status[row] for row in chosen),
         )
@@ -64,12 +100,14 @@ class Block:
     label: str = ""
     remarks: tuple[str, ...] = ()
     """The lines of text above and below the table."""
+    conditions: tuple[Condition, ...] = ()
+    """What those lines, or a sheet of settings, state."""
 
     def __len__(self) -> int:
         return len(self.columns[0].values)
 
-    def rows(self, keep: Flags, label: str) -> Self:
-        return replace(self, columns=tuple(column.rows(keep) for column in self.columns), label=label)
+    def rows(self, chosen: Indices, label: str) -> Self:
+        return replace(self, columns=tuple(column.rows(chosen) for column in self.columns), label=label)
 
 
 @dataclass
@@ -77,7 +115,10 @@ class Contents:
     blocks: list[Block] = field(default_factory=list)
     networks: list[SParameters] = field(default_factory=list)
     notes: list[Notice] = field(default_factory=list)
-    temperature: float | None = None
+    conditions: list[Condition] = field(default_factory=list)
+    """The temperatures that are stated for the whole file."""
+    curves: list[Block] | None = None
+    """The blocks taken apart into single curves, once someone has asked for them."""
 
 
 class DamagedError(Exception):
@@ -88,7 +129,7 @@ class DamagedError(Exception):
 
 
 def note(notes: list[Notice], code: str, message: str) -> None:
-    """Say something once."""
+    """Add a notice to `notes`, unless it is there already."""
     if Notice(code, message) not in notes:
         notes.append(Notice(code, message))
 

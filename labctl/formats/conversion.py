@@ -1,4 +1,4 @@
-"""What was read, as the names and texts of plain CSV and Touchstone files."""
+"""Writes what was read from a file as plain CSV and Touchstone, for `labctl convert`."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -8,12 +8,14 @@ import numpy as np
 
 from ..errors import InputError
 from ..measurements import SParameters
+from .bias import bias_key
 from .cells import is_number
 from .contents import Block, Column, quoted
 from .csv_out import format_csv
 from .headings import meaning_of
 from .names import safe_name
 from .reading import stepped_keys
+from .temperatures import TEMPERATURE, column_temperatures
 from .touchstone_out import format_touchstone
 
 Files = list[tuple[str, str]]
@@ -38,7 +40,11 @@ def csv_files(source: Path, blocks: Sequence[Block]) -> Files:
     groups: dict[tuple[str, ...], list[list[list[float | str]]]] = {}
     limited = {column.name for block in blocks for column in block.columns if column.at_limit.any()}
     for block in blocks:
-        columns = [pair for column in block.columns for pair in _written(source, column, limited)]
+        columns = [
+            pair
+            for column in (*block.columns, *_stated_columns(block))
+            for pair in _written(source, column, limited)
+        ]
         groups.setdefault(tuple(title for title, _ in columns), []).append([cells for _, cells in columns])
     files = []
     for number, (titles, tables) in enumerate(groups.items(), 1):
@@ -51,6 +57,16 @@ def csv_files(source: Path, blocks: Sequence[Block]) -> Files:
         name = safe_name(source.stem) + (f"_{number}" if len(groups) > 1 else "")
         files.append((f"{name}.csv", format_csv([*titles, "block"] if several else titles, rows)))
     return files
+
+
+def _stated_columns(block: Block) -> list[Column]:
+    """The temperature and bias that only the text around a table states, as columns, so that none is lost."""
+    present = {bias_key(column.name) for column in block.columns}
+    present |= {TEMPERATURE for column in block.columns if column_temperatures(column)}
+    stated = [c for c in block.conditions if c.key not in present and not c.key.startswith("limit")]
+    best = {c.key: min(other.trust for other in stated if other.key == c.key) for c in stated}
+    levels = dict.fromkeys((c.key, c.value, c.unit) for c in stated if c.trust == best[c.key])
+    return [Column(key, np.full(len(block), value), unit) for key, value, unit in levels]
 
 
 def _written(source: Path, column: Column, limited: set[str]) -> list[tuple[str, list[Any]]]:

@@ -23,6 +23,8 @@ class Row(NamedTuple):
     """The line of text, without a comment mark."""
     spaced: bool = False
     """Only spaces part the cells, so an empty cell cannot show."""
+    aside: bool = False
+    """The row holds numbers and has no comment mark, but it is a setting or a statistic."""
 
     def in_cells(self, count: int) -> "Row":
         """Split another way if that gives `count` cells: headings are not always parted as the data are."""

@@ -6,30 +6,17 @@ from dataclasses import replace
 import numpy as np
 
 from ..results import Notice
-from .cells import check_not_cut, decimal_marks, quantity, read_column
-from .contents import Block, Column, DamagedError
+from .cells import check_not_cut, decimal_marks, quantity, read_column, setting
+from .contents import Block, Column, Condition, DamagedError, quoted
 from .delimited import Row
 from .tables import find_blocks
+from .temperatures import stated_temperatures
 
 Settings = dict[str, list[str]]
 
 
-def read_rows(rows: Sequence[Row], notes: list[Notice], *, ends_whole: bool = True) -> list[Block]:
-    """The tables in the rows of a text file or a sheet."""
-    tags = {row.cells[0].lower().replace(" ", "") for row in rows}
-    if "dataname" in tags or any(row.cells[0] == "SetupTitle" for row in rows):
-        return _easyexpert(rows, notes, ends_whole)
-    if "[sweepsettings]" in tags or {"[data]", "numreadings"} <= tags:
-        return _tsp(rows, notes, ends_whole)
-    return find_blocks(rows, notes, ends_whole=ends_whole)
-
-
-def setting(cells: Sequence[str], index: int = 0) -> float | None:
-    found = quantity(cells[index]) if index < len(cells) else None
-    return found[0] if found else None
-
-
-def _easyexpert(rows: Sequence[Row], notes: list[Notice], ends_whole: bool) -> list[Block]:
+def read_easyexpert(rows: Sequence[Row], notes: list[Notice], ends_whole: bool) -> list[Block]:
+    """One block for each curve of each record."""
     records: list[tuple[Settings, list[Row]]] = [({}, [])]
     for row in rows:
         tag, cells = row.cells[0].lower(), row.cells[1:]
@@ -40,6 +27,8 @@ def _easyexpert(rows: Sequence[Row], notes: list[Notice], ends_whole: bool) -> l
             data.append(row._replace(cells=cells))
         elif tag == "testparameter" and cells:
             settings[cells[0].lower()] = cells[1:]
+        elif tag in ("dutparameter", "metadata") and cells:
+            settings[f"{tag} {cells[0].lower()}"] = cells[1:]
         else:
             settings[tag] = cells
     if not ends_whole and (data := records[-1][1]):
@@ -56,7 +45,7 @@ def _record(settings: Settings, data: list[Row]) -> list[Block]:
             raise DamagedError("the values do not line up with DataName. Export the file again.", row.line)
     points, curves = (_dimension(settings, key) for key in ("dimension1", "dimension2"))
     points, curves = points or len(data), curves or 1
-    if points * curves != len(data):
+    if points * curves != len(data) or points < 0:
         raise DamagedError(
             f"Dimension1 and Dimension2 promise {points * curves} rows, but there are {len(data)}. "
             "The file is cut short or edited: export it again."
@@ -72,11 +61,22 @@ def _record(settings: Settings, data: list[Row]) -> list[Block]:
     curve = np.arange(len(data)) // points
     stepped = _describe_channels(settings, columns, curve)
     title = " ".join(settings.get("setuptitle", [])).strip()
-    whole = Block(tuple(columns.values()), title)
+    whole = Block(tuple(columns.values()), title, conditions=_temperatures(settings))
     if curves == 1:
         return [whole]
     labels = [f"{stepped.name} = {stepped.values[n * points]:g}" if stepped else "" for n in range(curves)]
-    return [whole.rows(curve == number, label) for number, label in enumerate(labels)]
+    return [whole.rows(np.arange(points) + number * points, label) for number, label in enumerate(labels)]
+
+
+def _temperatures(settings: Settings) -> tuple[Condition, ...]:
+    """From the title, the remarks, and an application test's parameters, whose Temp is in Celsius."""
+    lines = [" ".join(settings.get(key, [])) for key in ("setuptitle", "metadata testrecord.remarks")]
+    for prefix in ("dutparameter ", ""):
+        pairs = zip(settings.get(f"{prefix}name", []), settings.get(f"{prefix}value", []), strict=False)
+        lines += [f"{name} = {value} C" for name, value in pairs if name.lower() == "temp"]
+    return tuple(
+        found for line in lines for found in stated_temperatures(line, f"the setup's {quoted(line)}")
+    )
 
 
 def _dimension(settings: Settings, key: str) -> int:
@@ -117,7 +117,8 @@ def _describe_channels(settings: Settings, columns: dict[str, Column], curve: np
     return stepped
 
 
-def _tsp(rows: Sequence[Row], notes: list[Notice], ends_whole: bool) -> list[Block]:
+def read_tsp(rows: Sequence[Row], notes: list[Notice], ends_whole: bool) -> list[Block]:
+    """The readings of each SMU, with the limits that the sweep settings state."""
     settings = {row.cells[0].lower(): row.cells[1:] for row in rows}
     start = next((i for i, row in enumerate(rows) if "reading" in map(str.lower, row.cells)), None)
     if start is None or "name" not in settings:
@@ -131,7 +132,15 @@ def _tsp(rows: Sequence[Row], notes: list[Notice], ends_whole: bool) -> list[Blo
     promised = _dimension(settings, "numreadings")
     if sum(map(len, blocks)) < promised:
         raise DamagedError(f"NumReadings promises {promised} rows, but there are fewer. Export it again.")
-    return [replace(b, columns=tuple(_describe_smu(c, settings) for c in b.columns)) for b in blocks]
+    stated = tuple(
+        found
+        for row in rows[:start]
+        for found in stated_temperatures(row.text, f"line {row.line}, {quoted(row.text)}")
+    )
+    return [
+        replace(b, columns=tuple(_describe_smu(c, settings) for c in b.columns), conditions=stated)
+        for b in blocks
+    ]
 
 
 def _describe_smu(column: Column, settings: Settings) -> Column:

@@ -12,9 +12,10 @@ from .contents import Block, Contents, listed, note, quoted
 from .headings import meaning_of, read_heading
 from .reading import networks_of, read_file
 from .touchstone import EXTENSION
+from .traces import starts_like_traces
 
 NETWORK_SUFFIXES = (".mdm", ".mdif", ".mdf", ".cti", ".citi", ".cit")
-TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".xls", ".xlsx")
+TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".lvm", ".xls", ".xlsx")
 _INDEX_NAME = re.compile("bias|index", re.IGNORECASE)
 
 Index = dict[str, dict[str, float]]
@@ -22,12 +23,14 @@ Index = dict[str, dict[str, float]]
 
 
 def holds_networks(path: Path) -> bool:
-    """As far as the name tells."""
+    """Whether a file is meant to hold S-parameters, judging by its name or by a table's headings."""
+    if path.suffix.lower() in (".csv", ".tsv", ".txt", ".dat"):
+        return starts_like_traces(path)
     return bool(EXTENSION.fullmatch(path.suffix)) or path.suffix.lower() in NETWORK_SUFFIXES
 
 
 def files_in(folder: Path) -> list[Path]:
-    """In the order in which people count, without hidden files and Excel's lock files."""
+    """A folder's files, with 2 sorted before 10, and without hidden files and Excel's lock files."""
     try:
         files = [
             path for path in folder.iterdir() if path.is_file() and not path.name.startswith((".", "~$"))
@@ -46,11 +49,13 @@ class FileCache:
     files: dict[Path, Contents] = field(default_factory=dict)
     raw: bool = False
     """Whether a run's uncorrected sweeps are wanted."""
+    parsed: dict[Path, Contents] = field(default_factory=dict)
+    """What was read already. Several extractions from one file may share it."""
     _indexes: dict[tuple[Path, bool], Index] = field(default_factory=dict)
 
     def read(self, path: Path, *, in_folder: bool = False) -> Contents:
         if path not in self.files:
-            contents = read_file(path, matrices=self.matrices, raw=self.raw)
+            contents = self.parsed.get(path) or read_file(path, matrices=self.matrices, raw=self.raw)
             self.notes += contents.notes
             if len(contents.networks) == 1:
                 (network,) = contents.networks
@@ -61,18 +66,20 @@ class FileCache:
                     "its name": bias.from_name(path.stem),
                 }
                 contents.networks = [replace(network, bias=bias.merge(path.name, sources, self.notes))]
-            self.files[path] = contents
+            self.files[path] = self.parsed[path] = contents
         return self.files[path]
 
     def network_files(self, path: Path) -> list[Path]:
-        """`path` itself, or the files with S-parameters in it. All are read."""
+        """Read and return `path` if it is a file, or else the files in it that hold S-parameters."""
         if not is_folder(path):
             networks_of(self.read(path), path)
             return [path]
         named = [file for file in files_in(path) if holds_networks(file)]
         files = [file for file in named if self.read(file, in_folder=True).networks]
         if not files:
-            raise InputError(f"{path} holds no Touchstone, MDM, MDIF or CITI file with S-parameters.")
+            raise InputError(
+                f"{path} holds no Touchstone, MDM, MDIF, CITI or trace CSV file with S-parameters."
+            )
         if others := [file.name for file in named if file not in files]:
             note(self.notes, "skipped", f"No S-parameters are in {listed(others)}.")
         present = {name.lower() for file in files for name in (file.name, file.stem)}
@@ -81,13 +88,14 @@ class FileCache:
         return files
 
     def _index(self, folder: Path, whole: bool) -> Index:
-        """Beside a lone file, only a table with 'bias' or 'index' in its name is looked at."""
+        """The folder's bias index. Unless the `whole` folder is read, its name must say 'bias' or 'index'."""
         if (folder, whole) not in self._indexes:
             index: Index = {}
             files = files_in(folder) if whole else _siblings(folder)
             names = {name.lower() for f in files if holds_networks(f) for name in (f.name, f.stem)}
             for file in files:
-                if file.suffix.lower() in TABLE_SUFFIXES and (whole or _INDEX_NAME.search(file.stem)):
+                is_table = file.suffix.lower() in TABLE_SUFFIXES and file.name.lower() not in names
+                if is_table and (whole or _INDEX_NAME.search(file.stem)):
                     for block in self._tables(file):
                         _add_entries(index, file, block, names, self.notes)
             self._indexes[folder, whole] = index

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,13 +10,15 @@ from numpy.typing import ArrayLike
 from ..measurements import Complexes, Floats, SParameters
 from ..numerics.networks import Z0, inverse, renormalise
 from ..results import Notice
-from . import bias
+from . import bias, conditions
 from .cells import NO_READING
-from .contents import Block, Column, Contents, DamagedError, listed, note
+from .contents import Block, Column, Condition, Contents, DamagedError, listed, note, quoted
+from .headings import meaning_of
+from .temperatures import celsius_variable, commented_temperatures
 
 _ELEMENT = re.compile(r"(.+?)[\[(](\d{1,2}), ?(\d{1,2})[\])]|(.*?[SYZHG])_?([1-9])([1-9])", re.IGNORECASE)
 _KIND = re.compile(r"(?:^|[._])([SYZHG])(?:$|[._]|par|raw|meas|de|dut|total|open|short)", re.IGNORECASE)
-_FREQUENCY = re.compile(r"f|freq|frequency", re.IGNORECASE)
+_FREQUENCY = re.compile(r"(?:[\w.]*\.)?(?:f|freq|frequency)", re.IGNORECASE)
 _REFERENCE = re.compile(r"(?:portz|z0|zo|zref)(?:\[(\d+)\])?", re.IGNORECASE)
 _HIGHEST_FREQUENCY = 2e13
 
@@ -29,6 +31,8 @@ class Record:
     """What holds for the whole block."""
     columns: Mapping[str, Floats | Complexes]
     reference: float | None = None
+    comments: tuple[str, ...] = ()
+    """The comments that belong to the block, which may state its bias and temperature."""
 
 
 def is_frequency(name: str) -> bool:
@@ -90,11 +94,34 @@ def in_order(frequency: Floats, s: Complexes, notes: list[Notice]) -> tuple[Floa
     return np.ascontiguousarray(frequency), np.ascontiguousarray(s)
 
 
+def with_shared_comments(records: Sequence[Record]) -> list[Record]:
+    """Give every record the comments at the top of the file, less those that each record has its own of."""
+
+    def subjects(comment: str) -> set[str]:
+        return {condition.key for condition in conditions.in_text(comment, "")}
+
+    own = {key for record in records[1:] for comment in record.comments for key in subjects(comment)}
+    top = [c for c in (records[0].comments if records else ()) if subjects(c) and not subjects(c) & own][:50]
+    return [*records[:1], *(replace(r, comments=(*top, *r.comments)) for r in records[1:])]
+
+
+def temperatures_in(record: Record) -> list[Condition]:
+    """From a variable named TEMP or temperature, and from the comments."""
+    found = commented_temperatures(record.comments)
+    for name, value in record.variables.items():
+        if name.rpartition(".")[2].lower() == "temp":
+            found += celsius_variable(name, value)
+        elif "temp" in name.lower() or name.lower() in ("t_k", "t_c"):
+            found += commented_temperatures([f"{name.rpartition('.')[2]} = {value:g}"])
+    return found
+
+
 def collect(records: Sequence[Record], wanted: str | None, contents: Contents) -> None:
     """Add each record to `contents`, as a network if it holds matrices and else as a table."""
     for record in records:
         if network := read_network(record, wanted, contents.notes):
             contents.networks.append(network)
+            contents.conditions += temperatures_in(record)
         else:
             contents.blocks.append(_table(record))
 
@@ -109,24 +136,39 @@ def read_network(record: Record, wanted: str | None, notes: list[Notice]) -> SPa
     if not sets:
         return None
     name, kind = _choose(list(sets), wanted, notes)
-    matrices = _stack(name, sets[name])
+    matrices = _stack(name, sets[name], kind, notes)
     frequency = next((values.real for key, values in record.columns.items() if is_frequency(key)), None)
     if frequency is None:
         raise DamagedError("no column is named freq, so the frequencies are not known.")
     ports = matrices.shape[-1]
-    s = to_s(matrices, kind, _reference(record, ports, kind, notes))
+    first = min(sets[name])[0]
+    s = to_s(matrices, kind, _reference(record, range(first, first + ports), kind, notes))
     steady = {
         key: float(values[0].real)
         for key, values in record.columns.items()
         if not np.iscomplexobj(values) and not is_frequency(key) and np.all(values == values[0])
     }
     known = {k: v for k, v in {**record.variables, **steady}.items() if not _REFERENCE.fullmatch(k)}
-    measured = {
-        re.sub(r"^OUT\.|\.m$", "", k): v
-        for k, v in known.items()
-        if not k.endswith(".s") and abs(v) < NO_READING
+    measured = {_short_name(k): v for k, v in known.items() if not k.endswith(".s") and abs(v) < NO_READING}
+    sources = {
+        "the variables": bias.from_variables(measured, ports, notes),
+        "a comment": bias.from_comments(record.comments, notes),
     }
-    return SParameters(*in_order(frequency, s, notes), bias=bias.from_variables(measured, ports, notes))
+    if taken := [key for key in sources["a comment"] if key not in sources["the variables"]]:
+        note(notes, "picked", f"The bias ({', '.join(taken)}) is taken from the comments.")
+    return SParameters(*in_order(frequency, s, notes), bias=bias.merge("the bias", sources, notes))
+
+
+def _short_name(name: str) -> str:
+    """'vd' for a simulator's 'SWEEP.vd', and 'Id' for its current probe 'DC.Id.i'. Other names are kept."""
+    name = re.sub(r"^OUT\.|\.m$", "", name)
+    *owners, last = name.split(".")
+    if not owners or meaning_of(name):
+        return name
+    if last.lower() in ("i", "v"):
+        probe = meaning_of(owners[-1])
+        return owners[-1] if probe and probe.unit == {"i": "A", "v": "V"}[last.lower()] else name
+    return last if meaning_of(last) else name
 
 
 def _choose(names: list[str], wanted: str | None, notes: list[Notice]) -> tuple[str, str]:
@@ -152,7 +194,13 @@ def _choose(names: list[str], wanted: str | None, notes: list[Notice]) -> tuple[
     return best[0], kinds[best[0]]
 
 
-def _stack(name: str, elements: Mapping[tuple[int, int], Complexes]) -> Complexes:
+def _stack(
+    name: str, elements: Mapping[tuple[int, int], Complexes], kind: str, notes: list[Notice]
+) -> Complexes:
+    (row, column), *others = elements
+    if not others and row == column > 1 and kind == "s":
+        note(notes, "picked", f"The only element is S{row}{row}, so it is read as a one-port.")
+        return elements[row, column][:, None, None]
     ports = range(1, max(map(max, elements)) + 1)
     missing = [f"{name}[{i},{j}]" for i in ports for j in ports if (i, j) not in elements]
     if missing or min(map(min, elements)) < 1:
@@ -160,14 +208,14 @@ def _stack(name: str, elements: Mapping[tuple[int, int], Complexes]) -> Complexe
     return np.moveaxis(np.array([[elements[i, j] for j in ports] for i in ports]), -1, 0)
 
 
-def _reference(record: Record, ports: int, kind: str, notes: list[Notice]) -> ArrayLike:
+def _reference(record: Record, ports: range, kind: str, notes: list[Notice]) -> ArrayLike:
     stated = {
         int(match[1] or 0): value
         for name, value in {**record.variables, **record.columns}.items()
         if (match := _REFERENCE.fullmatch(name))
     }
     if stated:
-        each = [stated.get(port, stated.get(0, np.nan)) for port in range(1, ports + 1)]
+        each = [stated.get(port, stated.get(0, np.nan)) for port in ports]
         return np.stack(np.broadcast_arrays(*each), axis=-1)
     if record.reference is None and kind == "s":
         note(notes, "assumption", "No reference impedance is stated; it is taken as 50 ohm.")
@@ -180,7 +228,24 @@ def _table(record: Record) -> Block:
         if np.iscomplexobj(values):
             columns += [Column(f"real {name}", values.real), Column(f"imaginary {name}", values.imag)]
         else:
-            columns.append(Column(name, values.real))
+            columns.append(Column(_short_name(name), values.real))
     rows = len(columns[0].values)
-    columns += [Column(name, np.full(rows, value)) for name, value in record.variables.items()]
-    return Block(tuple(columns), bias.describe(record.variables))
+    columns += [Column(_short_name(name), np.full(rows, value)) for name, value in record.variables.items()]
+    return Block(
+        tuple(map(in_celsius, columns)), bias.describe(record.variables), conditions=stated_in(record)
+    )
+
+
+def in_celsius(column: Column) -> Column:
+    """A column named TEMP in a simulator's or IC-CAP's file is in Celsius."""
+    is_temperature = column.name.rpartition(".")[2].lower() == "temp"
+    return replace(column, heading=f"{column.name} [C]", unit="") if is_temperature else column
+
+
+def stated_in(record: Record) -> tuple[Condition, ...]:
+    """The conditions in the comments of a record of DC readings."""
+    return tuple(
+        found
+        for comment in record.comments
+        for found in conditions.in_text(comment, f"the comment {quoted(comment)}")
+    )

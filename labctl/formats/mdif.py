@@ -9,7 +9,8 @@ from ..measurements import Complexes, Floats
 from .cells import plain_numbers, quantity, scaled
 from .contents import Contents, DamagedError, note, quoted
 from .headings import read_unit
-from .matrices import Record, collect, is_frequency, to_complex
+from .matrices import Record, collect, is_frequency, to_complex, with_shared_comments
+from .temperatures import celsius_variable
 from .touchstone import Options, read_options
 
 _ASSIGNMENT = re.compile(r"\s*([^\s=(]+)\s*(?:\((\w+)\))?\s*=\s*(.*)")
@@ -27,6 +28,7 @@ class _Data:
     name: str
     line: int
     variables: dict[str, float]
+    comments: list[str]
     options: Options | None = None
     headings: list[str] = field(default_factory=list)
     rows: list[tuple[int, list[str]]] = field(default_factory=list)
@@ -34,30 +36,41 @@ class _Data:
 
 def read_mdif(text: str, wanted: str | None = None) -> Contents:
     contents, records = Contents(), []
+    unused: list[str] = []
     for block in _parse(text):
+        # Comments above a block that is not read belong to the next one.
+        block.comments[:0], unused = unused[:200], unused[:200] + block.comments
         if block.name.upper().startswith("DSCR"):
             _read_description(block, contents)
         elif block.name.upper().startswith(("NDATA", "IMTDATA", "GCOMP")):
             note(contents.notes, "skipped", f"The {block.name} blocks are not read.")
+        elif block.headings and not block.rows:
+            note(contents.notes, "skipped", f"The block {quoted(block.name)} is empty, and is passed over.")
         else:
             records.append(_record(block))
-    collect(records, wanted, contents)
+            unused = []
+    collect(with_shared_comments(records), wanted, contents)
     return contents
 
 
 def _parse(text: str) -> list[_Data]:
     blocks: list[_Data] = []
     variables: dict[str, float] = {}
-    block = None
+    comments: list[str] = []
+    block: _Data | None = None
     for number, line in enumerate(text.split("\n"), 1):
-        line = line.partition("!")[0].strip().removesuffix("\\")
-        if not (words := line.split()) or words[0].upper() == "REM":
+        line, _, comment = re.sub(r"(?i)^\s*REM\b", "!", line).partition("!")
+        if comment.strip():
+            (block.comments if block else comments).append(comment.strip())
+        line = line.strip().removesuffix("\\")
+        if not (words := line.split()):
             continue
         word = words[0].upper()
         if word == "VAR":
             _assign(block.variables if block else variables, line[3:], number)
         elif block is None and word == "BEGIN":
-            blocks.append(block := _Data(" ".join(words[1:]), number, dict(variables)))
+            blocks.append(block := _Data(" ".join(words[1:]), number, dict(variables), comments))
+            comments = []
         elif block is None:
             if word[0] != "#":
                 raise DamagedError(f"{quoted(line)} stands outside BEGIN and END.", number)
@@ -69,6 +82,8 @@ def _parse(text: str) -> list[_Data]:
         raise DamagedError("this block has no END: the file is cut short. Export it again.", block.line)
     if blocks and not variables.items() <= blocks[-1].variables.items():
         raise DamagedError("the last VAR lines have no block: the file is cut short. Export it again.")
+    if len(blocks) == 1:
+        blocks[0].comments += comments
     return blocks
 
 
@@ -99,8 +114,8 @@ def _assign(variables: dict[str, float], text: str, line: int) -> None:
 def _read_description(block: _Data, contents: Contents) -> None:
     names = [heading.partition("(")[0] for heading in block.headings]
     values = dict(zip(names, block.rows[0][1] if block.rows else [], strict=False))
-    if (celsius := quantity(values.get("TEMP", "").strip('"'))) and celsius[0] > -273.15:
-        contents.temperature = round(celsius[0] + 273.15, 9)
+    if celsius := quantity(values.get("TEMP", "").strip('"')):
+        contents.conditions += celsius_variable("TEMP", celsius[0])
 
 
 def _record(block: _Data) -> Record:
@@ -123,7 +138,7 @@ def _record(block: _Data) -> Record:
         columns[name] = to_complex(first, second[0], form) if second else first
     if not columns:
         raise DamagedError("this block has no numbers.", block.line)
-    return Record(block.variables, _join_parts(columns, block), _reference(block))
+    return Record(block.variables, _join_parts(columns, block), _reference(block), tuple(block.comments))
 
 
 def _is_complex(name: str, kind: str) -> bool:

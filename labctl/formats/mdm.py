@@ -10,7 +10,8 @@ from ..measurements import STATUS_MEANINGS, Complexes, Floats
 from . import bias
 from .cells import NO_READING, plain_numbers, quantity
 from .contents import Block, Column, Contents, DamagedError, note, quoted
-from .matrices import Record, read_network
+from .matrices import Record, in_celsius, read_network, stated_in, temperatures_in
+from .temperatures import celsius_variable
 from .touchstone_out import FLAGGED_TAG, PORTS_TAG
 
 STATUS_TAG = "labctl status:"
@@ -49,8 +50,8 @@ class _Data:
 def read_mdm(text: str, wanted: str | None = None) -> Contents:
     header, blocks = _parse(text)
     contents = Contents()
-    if (celsius := header.value("TEMP")) is not None and celsius > -273.15:
-        contents.temperature = round(celsius + 273.15, 9)
+    swept = any(name.lower() == "temp" for name in header.inputs)
+    contents.conditions += celsius_variable("TEMP", None if swept else header.value("TEMP"))
     _check_size(header, blocks, contents)
     records = [
         Record(block.variables, _columns(block, header), header.value("TWOPORT_Z0")) for block in blocks
@@ -59,7 +60,9 @@ def read_mdm(text: str, wanted: str | None = None) -> Contents:
     if regrouped := _by_bias(records, header):
         records, comments = regrouped, [header.comments] * len(regrouped)
     for record, said in zip(records, comments, strict=True):
+        record = replace(record, comments=tuple(c for c in said[:200] if not c.startswith("labctl")))
         if network := read_network(record, wanted, contents.notes):
+            contents.conditions += temperatures_in(record)
             ports = next((c.removeprefix(PORTS_TAG).split() for c in said if c.startswith(PORTS_TAG)), [])
             flagged = any(comment.startswith(FLAGGED_TAG) for comment in said)
             levels = {name: value for name, value in network.bias.items() if name != "repeat"}
@@ -193,7 +196,7 @@ def _table(record: Record, header: _Header, comments: list[str], records: list[R
             columns.append(Column(f"status_{match[1]}", np.full(rows, np.nan), text=tuple(match[2])))
     other = (records[0], records[-1], records[len(records) // 2], records[min(1, len(records) - 1)])
     stepped = {k: v for k, v in record.variables.items() if any(r.variables.get(k) != v for r in other)}
-    return Block(tuple(columns), bias.describe(stepped), tuple(comments))
+    return Block(tuple(map(in_celsius, columns)), bias.describe(stepped), tuple(comments), stated_in(record))
 
 
 def _column(name: str, values: Floats, header: _Header) -> Column:

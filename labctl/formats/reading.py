@@ -1,4 +1,4 @@
-"""The one door for users' measurement files. The format is told from the content."""
+"""Reads any measurement file. The format is recognised from the content, and not from the name."""
 
 import re
 from dataclasses import replace
@@ -11,14 +11,17 @@ from ..measurements import SParameters
 from ..results import Notice
 from . import bias
 from .citi import read_citi
+from .columns import meaning
+from .compliance import with_limits
 from .contents import UNCORRECTED, Contents, DamagedError
 from .delimited import split_rows
-from .easyexpert_tsp import read_rows
+from .layouts import read_rows
 from .mdif import read_mdif
 from .mdm import read_mdm
+from .sheets import XLS_MAGIC, XLSX_MAGIC
 from .text import decode, read_bytes
 from .touchstone import EXTENSION, read_touchstone
-from .workbook import XLS_MAGIC, XLSX_MAGIC, read_workbook
+from .workbook import read_workbook
 
 _FLAGS = re.IGNORECASE | re.MULTILINE
 _MDM = re.compile(r"^[ \t]*BEGIN_(HEADER|DB)\b", _FLAGS)
@@ -38,12 +41,17 @@ def read_file(path: Path, *, matrices: str | None = None, raw: bool = False) -> 
         # Overflow leaves values that are not finite, and those are refused or reported by name.
         with np.errstate(all="ignore"):
             contents = _read(data, path, matrices)
+            contents.blocks = [
+                with_limits(table, [meaning(column).unit for column in table.columns], contents.notes)
+                for table in contents.blocks
+            ]
     except DamagedError as error:
         raise InputError(f"{path}: {error}") from None
     if not contents.blocks and not contents.networks:
         raise InputError(
             f"{path}: no measurements were found. labctl reads Touchstone, MDM, MDIF, CITI, and tables "
-            "(CSV, text, .xls, .xlsx) with a row for each point and at least two columns of numbers."
+            "(CSV, text, .lvm, .xls, .xlsx) with a row for each point and at least two columns of numbers."
+            + "".join(f" {notice.message}" for notice in contents.notes[:3])
         )
     if not raw and any(notice.code == UNCORRECTED for notice in contents.notes):
         raise InputError(
@@ -63,7 +71,8 @@ def read_networks(path: Path) -> list[SParameters]:
 def networks_of(contents: Contents, path: Path) -> list[SParameters]:
     if not contents.networks:
         raise InputError(
-            f"{path} holds no S-parameters. Give a Touchstone, MDM, MDIF or CITI file that does."
+            f"{path} holds no S-parameters. Give a Touchstone, MDM, MDIF, CITI or trace CSV file that does."
+            + "".join(f" {notice.message}" for notice in contents.notes if "plain table" in notice.message)
         )
     return contents.networks
 
@@ -81,9 +90,7 @@ def _read(data: bytes, path: Path, matrices: str | None) -> Contents:
         return read_mdif(text, matrices)
     if EXTENSION.fullmatch(suffix) or _TOUCHSTONE.search(start):
         return read_touchstone(text, suffix)
-    contents = Contents()
-    contents.blocks = read_rows(split_rows(text), contents.notes, ends_whole=text.endswith("\n"))
-    return contents
+    return read_rows(split_rows(text), ends_whole=text.endswith("\n"))
 
 
 def stepped_keys(networks: list[SParameters]) -> list[str]:

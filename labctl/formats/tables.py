@@ -1,4 +1,4 @@
-"""Find the tables among rows of cells: titles, headings, a row of units, data, footers."""
+"""Finds the tables among rows of cells, and the conditions that the text around each one states."""
 
 import re
 from collections.abc import Sequence
@@ -7,49 +7,86 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from ..results import Notice
-from .cells import check_not_cut, decimal_marks, is_missing, is_number, read_column
-from .contents import Block, Column, DamagedError, note, quoted
+from . import conditions, non_data
+from .cells import check_not_cut, is_missing, is_number
+from .contents import Block, Condition, DamagedError, note, quoted
 from .delimited import Row
-from .headings import meaning_of, read_heading, read_unit
+from .headings import read_unit
+from .side_by_side import numbered_curves, repeated_curves
+from .table_columns import read_columns
+from .titles import Titles, count_electrical, find_titles, is_unit_row
 
-_GROUP = re.compile(r"(.+?) ?\((\d+)\)")
 _RULE = re.compile(r"[-=_:+ ]+")
-_MAX_COLUMNS = 5000
 
 
 @dataclass
 class _Section:
-    """Rows of text, then rows with numbers."""
+    """Rows of text, and the rows of numbers that follow them."""
 
     above: list[Row] = field(default_factory=list)
     data: list[Row] = field(default_factory=list)
-    titles: list[str] = field(default_factory=list)
+    titles: Titles = field(default_factory=lambda: Titles([]))
+    stated: list[Condition] = field(default_factory=list)
+    """The conditions that the text states, apart from those in the headings."""
+    stated_in_headings: list[Condition] = field(default_factory=list)
 
 
 def find_blocks(rows: Sequence[Row], notes: list[Notice], *, ends_whole: bool = True) -> list[Block]:
     """The tables in `rows`. `ends_whole` is false if the last line has no line end, and so may be cut."""
-    sections = _sections(rows)
-    footer = sections.pop().above if sections and not sections[-1].data else []
-    tables = _tables(sections, notes)
-    for row in footer:
-        if tables and not row.comment:
-            _skip_footer(row, notes)
+    last_line = rows[-1].line if rows else 0
+    rows, side_notes = non_data.split_side_notes(rows)
+    marked = non_data.mark_asides(rows)
+    tables, footer = _tables(_sections(marked))
+    if not tables:
+        return []
+    closing = [row._replace(aside=True) for table in tables for row in non_data.pop_closing_rows(table.data)]
+    left_out = [row for row in footer if not row.comment or row.aside]
+    left_out += [
+        row for row in marked if row.aside and tables[0].data[0].line < row.line < tables[-1].data[-1].line
+    ]
+    non_data.note_skipped(sorted(closing + left_out, key=lambda row: row.line), notes)
+    if side_notes:
+        first = side_notes[0]
+        message = f"The cells to the right of the table, such as {quoted(first.text)} in line {first.line}"
+        note(notes, "skipped", f"{message}, are not read as data.")
+    footer = sorted(closing + footer, key=lambda row: row.line)
+    _share_conditions(tables, conditions.in_rows(footer), conditions.in_rows(side_notes))
+    around = tuple(row.text for row in (footer + side_notes)[:200])
     blocks = []
     for table in tables:
-        _drop_summary(table, notes)
-        last = table.data[-1]
-        if not ends_whole and last is rows[-1]:
-            check_not_cut([row.cells[-1] for row in table.data[-4:]], last.line, notes)
-        label = f"from line {table.data[0].line}" if len(tables) > 1 else ""
+        if not ends_whole and table.data[-1].line == last_line:
+            check_not_cut([row.cells[-1] for row in table.data[-4:]], last_line, notes)
         try:
-            columns = _columns(table)
+            columns, comments = read_columns(table.titles, table.data, notes)
         except DamagedError as error:
-            if _known(table.titles) or not any(_known(other.titles) for other in tables):
+            if count_electrical(table.titles.cells) or not any(
+                count_electrical(t.titles.cells) for t in tables
+            ):
                 raise
             note(notes, "skipped", f"A table with no voltage or current is not read: {error}")
             continue
-        blocks += _split_groups(Block(columns, label, tuple(row.text for row in table.above + footer)))
+        label = f"from line {table.data[0].line}" if len(tables) > 1 else ""
+        block = Block(columns, label, (*(row.text for row in table.above), *around), tuple(table.stated))
+        whole = replace(block, conditions=(*table.stated_in_headings, *table.stated))
+        blocks += numbered_curves(whole) or repeated_curves(block, comments) or [whole]
     return blocks
+
+
+def _share_conditions(tables: list[_Section], below: list[Condition], beside: list[Condition]) -> None:
+    """Give each table what the top and the foot of the file state, unless it states that itself."""
+    keys = {condition.key for condition in below}
+    has_own = [any(condition.key in keys for condition in table.stated) for table in tables]
+    if len(tables) > 1 and not has_own[0] and all(has_own[1:]):
+        # Each table is followed by its conditions.
+        following = [*(table.stated for table in tables[1:]), below]
+        for table, after in zip(tables, following, strict=True):
+            table.stated = [c for c in table.stated if c.key not in keys] + [
+                c for c in after if c.key in keys
+            ]
+        below = []
+    top = tables[0].stated[:100]
+    for table in tables:
+        table.stated = list(conditions.with_defaults(table.stated + below[:100] + beside[:100], top))
 
 
 def _sections(rows: Sequence[Row]) -> list[_Section]:
@@ -61,7 +98,7 @@ def _sections(rows: Sequence[Row]) -> list[_Section]:
         numbers = sum(map(is_number, row.cells))
         # A heading may hold a number, and a row of data may hold units.
         names = [cell for cell in row.filled if not read_unit(cell)] if numbers < len(row.cells) else []
-        numeric = numbers and _known(names) <= numbers
+        numeric = numbers and count_electrical(names) <= numbers
         if not row.comment and (numeric or (current.data and all(map(is_missing, row.cells)))):
             current.data.append(row)
         elif current.data:
@@ -71,206 +108,90 @@ def _sections(rows: Sequence[Row]) -> list[_Section]:
     return sections
 
 
-def _known(titles: Sequence[str]) -> int:
-    """How many of `titles` head a voltage or a current."""
-    headings = [read_heading(_GROUP.sub(r"\1", title)) for title in titles if title and not is_number(title)]
-    return sum(bool(meaning_of(h.name) or (h.unit and h.unit.symbol in "VA")) for h in headings)
+def _tables(sections: list[_Section]) -> tuple[list[_Section], list[Row]]:
+    """The tables and the rows below the last one.
 
-
-def _tables(sections: list[_Section], notes: list[Notice]) -> list[_Section]:
-    """Join what a comment or a repeated heading parted, and leave out lists of settings."""
+    Sections that a comment or a repeated heading parted are joined, and lists of settings become text.
+    """
     tables: list[_Section] = []
     passed: list[Row] = []
     for section in sections:
         if not section.data:
+            passed += section.above
             continue
-        section.titles = _titles(section)
+        _read_head(section)
         if tables and not passed and _continues(tables[-1], section):
             tables[-1].data += section.data
         elif _is_table(section):
             section.above[:0] = passed
+            text = [row for row in section.above if not _in_headings(row, section)]
+            section.stated = conditions.in_rows(text)
             tables.append(section)
             passed = []
         else:
-            passed += section.above + section.data
-    if tables and passed:
-        _skip_footer(next((row for row in passed if not row.comment), passed[0]), notes)
-    return tables
+            passed += section.above + [row._replace(aside=True) for row in section.data]
+    return tables, passed
+
+
+def _read_head(section: _Section) -> None:
+    for _ in range(min(3, len(section.data) - 3) if section.above else 0):
+        under_units = any(map(is_unit_row, section.above[-2:])) and len(section.above) > 1
+        if not non_data.is_comment_row(section.data[0], section.data[3:6], under_units=under_units):
+            break
+        section.above.append(section.data.pop(0))
+    section.titles = find_titles(section.above, section.data)
+    section.stated = conditions.in_rows([row for row in section.above if not _in_headings(row, section)])
+    for row in section.above:
+        if _in_headings(row, section):
+            section.stated_in_headings += conditions.in_rows([row])
+
+
+def _in_headings(row: Row, section: _Section) -> bool:
+    """Whether a row is that of the columns' names, units or comments, and not a line of text."""
+    titles = section.titles
+    return bool(titles.line) and row.line >= titles.line and not row.comment and len(row.cells) > 1
 
 
 def _is_table(section: _Section) -> bool:
     numeric = [row for row in section.data if sum(map(is_number, row.cells)) >= 2]
     unlabelled = [row for row in numeric if is_number(row.filled[0])]
-    known = _known(section.titles)
-    indexes_files = known and len(section.titles) > 1 and re.search("file", "".join(section.titles), re.I)
+    titles = section.titles.cells
+    known = count_electrical(titles)
+    indexes_files = known and len(titles) > 1 and re.search("file", "".join(titles), re.IGNORECASE)
     if indexes_files or (known >= 2 and numeric) or len(unlabelled) >= 3:
         return True
-    return len(numeric) >= 3 and len(numeric) == len(section.data) and bool(section.titles)
+    return len(numeric) >= 3 and len(numeric) == len(section.data) and bool(titles)
 
 
 def _continues(table: _Section, section: _Section) -> bool:
-    if section.titles and section.titles == table.titles:
-        return _same_direction([*table.data[-2:], section.data[0]])
-    if _known(section.titles):
+    """Whether `section` goes on with `table`. A new table with no headings is given those of `table`."""
+    first, last = section.data[0], table.data[-1]
+    goes_on = _same_direction([*table.data[-2:], first])
+    stated = section.stated + section.stated_in_headings
+    changed = conditions.changed(table.stated + table.stated_in_headings, stated)
+    if section.titles.cells and section.titles.cells == table.titles.cells:
+        return goes_on and not changed
+    if count_electrical(section.titles.cells) >= (2 if changed else 1):
         return False
     between = [row for row in section.above if not row.comment]
-    first, last = section.data[0], table.data[-1]
     alike = list(map(is_number, first.filled)) == list(map(is_number, last.filled))
-    if between and alike and between[0].line == last.line + 1:
+    damaged = goes_on or re.match(r"[-+.]?\d", between[0].text) if between else False
+    if damaged and alike and not changed and between[0].line == last.line + 1:
         raise DamagedError(
             f"{quoted(between[0].text)} stands among the numbers. Mend the line, or start it with #.",
             between[0].line,
         )
-    if between and alike and not section.titles:
-        section.titles = table.titles
-    return not between and (alike or is_number(first.filled[0]))
+    if not between and not changed:
+        return alike or is_number(first.filled[0])
+    if alike and (changed or len(section.titles.cells) != len(table.titles.cells)):
+        section.titles = Titles(table.titles.cells)
+    return False
 
 
 def _same_direction(rows: Sequence[Row]) -> bool:
     """Whether a sweep goes on across a repeated heading, rather than starting again."""
     try:
         steps = np.diff([float(row.filled[0].replace(",", ".")) for row in rows])
-    except ValueError:
+    except (ValueError, IndexError):
         return False
     return bool(np.all(steps > 0) or np.all(steps < 0))
-
-
-def _titles(section: _Section) -> list[str]:
-    """The headings, joined to a row of units if there is one."""
-    width = max(len(row.filled) for row in section.data[:20])
-    near = [row.in_cells(width) for row in section.above[-4:]]
-    units = next((row for row in reversed(near) if _is_unit_row(row)), None)
-    wide = [row for row in near if row is not units and len(row.filled) >= max(2, width / 2)]
-    if not wide:
-        return units.cells if units else []
-    names = max(reversed(wide), key=lambda row: (min(_known(row.cells), 2), len(row.filled) >= width))
-    if names.comment and not _known(names.cells) and len(names.filled) != width:
-        return units.cells if units else []
-    if units is None:
-        # A row that may be units, though not ones that are known, must not be passed over.
-        units = next((row for row in near if row.line > names.line and _mentions_unit(row)), None)
-    if units is None:
-        return names.cells
-    below = units.cells
-    if all(below) and len(below) < len(names.cells):
-        if len(below) != len(names.cells) - 1 or _known(names.cells[:1]):
-            raise DamagedError(
-                "the units do not line up with the headings. Give each column one.", units.line
-            )
-        below = ["", *below]  # spaces cannot show that the index column has no unit
-    below = [cell.strip("()[]") for cell in below] + [""] * len(names.cells)
-    return [_with_unit(name, unit, units.line) for name, unit in zip(names.cells, below, strict=False)]
-
-
-def _with_unit(name: str, unit: str, line: int) -> str:
-    above = read_heading(name).unit
-    if not unit.strip("-") or (above and above == read_unit(unit)):
-        return name
-    if above:
-        raise DamagedError(f"{quoted(unit)} contradicts the heading {quoted(name)}. Keep one unit.", line)
-    return f"{name} [{unit}]"
-
-
-def _is_unit_row(row: Row) -> bool:
-    units = sum(bool(read_unit(cell)) for cell in row.filled)
-    names = [cell for cell in row.filled if meaning_of(cell) and not read_unit(cell)]
-    return units >= max(1, len(row.filled) / 2) and not names
-
-
-def _mentions_unit(row: Row) -> bool:
-    return len(row.filled) > 1 and any(re.search(r"^\W*\S?[AV](\W|$)", cell) for cell in row.filled)
-
-
-def _skip_footer(row: Row, notes: list[Notice]) -> None:
-    if re.match(r"[-+.]?\d[\d.eE+-]*([,;\s]|$)", row.text):
-        raise DamagedError(f"{quoted(row.text)} is not a whole row. Mend or delete the line.", row.line)
-    note(notes, "skipped", f"Line {row.line}, {quoted(row.text)}, is not part of the table.")
-
-
-def _drop_summary(table: _Section, notes: list[Notice]) -> None:
-    """Leave out closing rows such as 'Mean, 1.2, 3.4'."""
-    first = table.data[0].cells
-    place = next(index for index, cell in enumerate(first) if cell)
-    while is_number(first[place]) and len(table.data) > 1:
-        label = table.data[-1].filled[0]
-        if not re.match(r"[^\W\d]{3}", label) or is_missing(label):
-            return
-        _skip_footer(table.data.pop(), notes)
-
-
-def _columns(table: _Section) -> tuple[Column, ...]:
-    titles, rows = _line_up(table)
-    lines = [row.line for row in rows]
-    cells = [[row.cells[i] if i < len(row.cells) else "" for row in rows] for i in range(len(titles))]
-    for index, column in enumerate(cells[1:], 1):
-        # A column of units, as a Keithley 2450 writes after each column of numbers.
-        if all(map(read_unit, column)) and not read_heading(titles[index - 1]).unit:
-            symbols = [re.sub(r"(?i) ?dc$", "", unit) for unit in column]
-            cells[index - 1] = [f"{n} {unit}" for n, unit in zip(cells[index - 1], symbols, strict=True)]
-    marks = set().union(*map(decimal_marks, cells))
-    columns = [
-        read_column(title or f"column {index}", column, lines, marks)
-        for index, (title, column) in enumerate(zip(titles, cells, strict=True), 1)
-    ]
-    _check_short_rows(rows, columns)
-    return tuple(c for c, title, column in zip(columns, titles, cells, strict=True) if title or any(column))
-
-
-def _line_up(table: _Section) -> tuple[list[str], list[Row]]:
-    """One title a column."""
-    titles, rows = table.titles, table.data
-    width = max(len(row.cells) for row in rows)
-    if width > _MAX_COLUMNS:
-        raise DamagedError(f"there are more than {_MAX_COLUMNS} columns. Put each point on a row of its own.")
-    if not titles:
-        return [""] * width, rows
-    named = [title for title in titles if title]
-    # Several tabs in a row may only be there to line things up.
-    padded = any(len(row.cells) != len(titles) for row in rows)
-    if padded and all(len(row.filled) == len(named) and "\t" in row.written for row in rows):
-        return named, [row._replace(cells=row.filled) for row in rows]
-    for row in rows:
-        if row.spaced and len(row.cells) < len(titles):
-            raise DamagedError(
-                f"{len(row.cells)} cells stand under {len(titles)} headings. Fill each cell, and put two "
-                "spaces or a tab between headings of several words.",
-                row.line,
-            )
-        if any(map(is_number, row.cells[len(titles) :])):
-            raise DamagedError(
-                f"{len(row.cells)} cells stand under {len(titles)} headings. Give each column a heading; "
-                "with decimal commas, separate the cells by semicolons.",
-                row.line,
-            )
-    return titles, rows
-
-
-def _check_short_rows(rows: Sequence[Row], columns: Sequence[Column]) -> None:
-    """A row that lost a cell has the rest in the wrong columns. Columns that end early are in order."""
-    numeric = [i for i, c in enumerate(columns, 1) if c.problem or np.isfinite(c.values).any()]
-    widths = [min(len(row.cells), max(numeric, default=0)) for row in rows]
-    for index, (row, width) in enumerate(zip(rows, widths, strict=True)):
-        if width < max(numeric, default=0):
-            rest = widths[index:]
-            if row.spaced or len(rest) < 2 or rest != sorted(rest, reverse=True) or rest[-1] < rest[-2]:
-                raise DamagedError(
-                    f"the row has {width} of {max(numeric)} cells. Mend it, or export the file again.",
-                    row.line,
-                )
-            return
-
-
-def _split_groups(block: Block) -> list[Block]:
-    """Curves side by side, as 'DrainI(1) DrainV(1) DrainI(2) ...', become a block each."""
-    matches = [_GROUP.fullmatch(column.name) for column in block.columns]
-    groups: dict[str, list[Column]] = {}
-    for column, match in zip(block.columns, matches, strict=True):
-        if match:
-            groups.setdefault(match[2], []).append(replace(column, name=match[1], heading=""))
-    if not groups:
-        return [block]
-    shared = [column for column, match in zip(block.columns, matches, strict=True) if not match]
-    return [
-        replace(block, columns=(*shared, *columns), label=f"{block.label} group {number}".strip())
-        for number, columns in groups.items()
-    ]

@@ -20,6 +20,7 @@ from .cells import NUMBER, check_not_cut, plain_numbers, scaled
 from .contents import UNCORRECTED, Contents, DamagedError, note, quoted
 from .headings import read_unit, tidy
 from .matrices import in_order, to_s
+from .temperatures import commented_temperatures
 from .touchstone_out import FLAGGED_TAG, PORTS_TAG, UNCORRECTED_TAG
 
 EXTENSION = re.compile(r"\.(?:[syzhg](\d{1,2})p|ts)", re.IGNORECASE)
@@ -104,6 +105,7 @@ def read_touchstone(text: str, suffix: str) -> Contents:
     if any(comment.startswith(UNCORRECTED_TAG) for comment in parts.comments):
         note(contents.notes, UNCORRECTED, "This is a run's raw sweep.")
     contents.networks.append(network)
+    contents.conditions += commented_temperatures(parts.comments[:200])
     return contents
 
 

@@ -1,106 +1,93 @@
 """Excel workbooks, old (.xls, as a Keithley 4200 writes) and new (.xlsx)."""
 
-import io
-import warnings
-import zipfile
-from collections.abc import Iterable
+import re
+from collections.abc import Sequence
 from dataclasses import replace
 
-from .contents import Block, Column, Contents, DamagedError, note
-from .delimited import Row, split_rows
-from .easyexpert_tsp import read_rows, setting
-from .headings import meaning_of, tidy
-from .text import MAX_BYTES
+from ..results import Notice
+from . import conditions, keithley
+from .columns import meaning
+from .contents import Block, Condition, Contents, DamagedError, note, quoted
+from .delimited import Row
+from .layouts import read_rows
+from .sheets import read_sheets
 
-XLS_MAGIC = b"\xd0\xcf\x11\xe0"
-XLSX_MAGIC = b"PK\x03\x04"
+_NOT_DATA = re.compile(
+    r"(test |measurement |sweep )?(settings?|set ?up|config\w*|param\w*|conditions?|info\w*|meta\w*|notes?"
+    r"|header|summary|stat(istic)?s)",
+    re.IGNORECASE,
+)
 
 
 def read_workbook(data: bytes) -> Contents:
-    try:
-        sheets = _xls(data) if data.startswith(XLS_MAGIC) else _xlsx(data)
-    except Exception as error:  # both libraries fail on a damaged file in more ways than can be listed
-        raise DamagedError(
-            f"this is not a workbook that can be opened ({type(error).__name__}). It may be damaged, "
-            "locked by a password, or another kind of archive. Save the data as .xlsx or CSV."
-        ) from None
-    settings = {row.cells[0]: row.cells[1:] for row in reversed(sheets.get("Settings", []))}
-    keithley = "Forcing Function" in settings
-    contents, failures = Contents(), []
+    sheets = read_sheets(data)
+    runs = {}
+    if name := next((name for name, rows in sheets.items() if keithley.is_4200_settings(rows)), None):
+        runs = keithley.runs_of_4200(sheets[name])
+        if runs and name.lower() == "settings":
+            sheets = {key: rows for key, rows in sheets.items() if key.lower() not in ("settings", "calc")}
+    contents, failures = Contents(), {}
+    tables: dict[str, list[Block]] = {}
     for name, rows in sheets.items():
-        if keithley and name in ("Settings", "Calc"):
-            continue
         try:
-            blocks = read_rows(rows, contents.notes)
+            found = read_rows(rows)
         except DamagedError as error:
-            failures.append(f"sheet '{name}', {error}")
+            failures[name] = f"sheet '{name}', {error}"
             continue
-        for block in blocks:
-            described = _describe_4200(block, settings) if keithley else block
-            contents.blocks.append(replace(described, label=f"sheet {name}, {described.label}".rstrip(", ")))
-    if failures and not contents.blocks:
-        raise DamagedError(failures[0])
-    for failure in failures:
+        tables[name] = found.blocks
+        contents.networks += found.networks
+        contents.conditions += found.conditions
+        if not _NOT_DATA.fullmatch(name):
+            contents.notes += found.notes
+    data_sheets = _data_sheets(tables, contents.notes)
+    failed_data = [failure for name, failure in failures.items() if not _NOT_DATA.fullmatch(name)]
+    if failures and not contents.networks and not data_sheets:
+        raise DamagedError([*failed_data, *failures.values()][0])
+    for failure in failed_data:
         note(contents.notes, "skipped", f"Not read: {failure}")
+    settings = {
+        name: rows
+        for name, rows in sheets.items()
+        if not any(map(_has_readings, data_sheets.get(name, [])))
+        and (name not in failures or _NOT_DATA.fullmatch(name))
+    }
+    for name, blocks in data_sheets.items():
+        stated = _settings_for(name, list(data_sheets), settings)
+        run = keithley.run_for(name, runs)
+        if runs and run is None:
+            message = f"The Settings sheet has no run named '{name}', so its compliance is not known."
+            note(contents.notes, "assumption", message)
+        for block in blocks:
+            block = keithley.with_4200_settings(block, run) if run else block
+            label = f"sheet {name}, {block.label}".rstrip(", ")
+            contents.blocks.append(replace(block, label=label, conditions=(*block.conditions, *stated)))
     return contents
 
 
-def _xls(data: bytes) -> dict[str, list[Row]]:
-    import xlrd
-
-    # A 4200 writes a container that xlrd complains of, on standard output unless told otherwise.
-    book = xlrd.open_workbook(file_contents=data, logfile=io.StringIO())
-    other = {xlrd.XL_CELL_ERROR: "#N/A", xlrd.XL_CELL_DATE: "(date)"}
-    return {
-        sheet.name: _rows([other.get(cell.ctype, cell.value) for cell in row] for row in sheet.get_rows())
-        for sheet in book.sheets()
-    }
+def _has_readings(table: Block) -> bool:
+    return len(table) > 2 and sum(c.varies and meaning(c).unit in ("V", "A") for c in table.columns) > 1
 
 
-def _xlsx(data: bytes) -> dict[str, list[Row]]:
-    import openpyxl
-
-    with zipfile.ZipFile(io.BytesIO(data)) as archive:
-        if sum(member.file_size for member in archive.infolist()) > MAX_BYTES:
-            raise MemoryError
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # of styles and extensions that openpyxl leaves out
-        book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
-        sheets = {}
-        for sheet in book.worksheets:
-            sheet.reset_dimensions()  # some programs state too small a size
-            sheets[sheet.title] = _rows(sheet.iter_rows(values_only=True))
-    return sheets
+def _data_sheets(tables: dict[str, list[Block]], notes: list[Notice]) -> dict[str, list[Block]]:
+    """The tables by sheet, without those on a sheet of settings or statistics if there are others."""
+    found = {name: blocks for name, blocks in tables.items() if blocks}
+    data = {name: blocks for name, blocks in found.items() if not _NOT_DATA.fullmatch(name)}
+    if not any(_has_readings(table) for blocks in data.values() for table in blocks):
+        return found
+    for name in found.keys() - data.keys():
+        note(notes, "skipped", f"The sheet '{name}' is not read as a curve, because of its name.")
+    return data
 
 
-def _rows(values: Iterable[Iterable[object]]) -> list[Row]:
-    rows = [Row(n, ["" if v is None else tidy(str(v)) for v in row]) for n, row in enumerate(values, 1)]
-    rows = [row for row in rows if any(row.cells)]
-    if rows and all(len(row.filled) == 1 for row in rows):
-        # A CSV file opened in the wrong locale lands in one column.
-        return split_rows("\n".join(row.text for row in rows))
-    width = max((len(row.cells) for row in rows), default=0)
-    padded = [row.cells + [""] * (width - len(row.cells)) for row in rows]
-    return [Row(row.line, cells, cells[0].startswith("# ")) for row, cells in zip(rows, padded, strict=True)]
-
-
-def _describe_4200(block: Block, settings: dict[str, list[str]]) -> Block:
-    """The 4200 stores volts and amperes, and its Settings sheet says what each terminal forced."""
-
-    def describe(column: Column) -> Column:
-        meaning = meaning_of(column.name)
-        unit = meaning.unit if meaning else {"V": "V", "I": "A"}.get(column.name[-1:], "")
-        column = replace(column, unit=column.unit or unit)
-        for index, (name, function) in enumerate(zip(settings.get("Name", []), functions, strict=False)):
-            if column.name == name:
-                return replace(column, swept="Sweep" in function)
-            if unit and column.name[:-1] == name[:-1]:
-                return replace(column, limit=setting(settings.get("Compliance", []), index))
-        return column
-
-    functions = settings["Forcing Function"]
-    stepped = [
-        name for name, does in zip(settings.get("Name", []), functions, strict=False) if "Step" in does
-    ]
-    levels = ", ".join(f"{c.name} = {c.values[0]:g}" for c in block.columns if c.name in stepped)
-    return replace(block, columns=tuple(map(describe, block.columns)), label=levels or block.label)
+def _settings_for(sheet: str, data_sheets: Sequence[str], settings: dict[str, list[Row]]) -> list[Condition]:
+    """What the sheet's name and the sheets of settings state, less the rows that name another sheet."""
+    others = set(data_sheets) - {sheet}
+    stated = conditions.in_text(sheet, f"the name of the sheet {quoted(sheet)}")
+    for name, rows in settings.items():
+        if name != sheet:
+            own = [row for row in rows[:500] if sheet in row.cells or others.isdisjoint(row.cells)]
+            # With the other sheets' rows gone, this sheet's row follows the headings.
+            if len(own) == 2 and sheet in own[1].cells:
+                own[0] = own[0]._replace(line=own[1].line - 1)
+            stated += conditions.in_rows(own, f"sheet {quoted(name)}, ")
+    return stated

@@ -10,10 +10,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
-from labctl.analysis.dc_files import curves_of, read_curve
+from labctl.analysis.dc_files import read_curve
 from labctl.errors import InputError
 from labctl.formats.conversion import csv_files, touchstone_files
 from labctl.formats.csv_out import format_csv
+from labctl.formats.curves import curves_of
 from labctl.formats.mdm_out import format_mdm
 from labctl.formats.touchstone_out import format_touchstone
 from labctl.measurements import SParameters, Sweep

@@ -5,9 +5,10 @@ import io
 import openpyxl
 import pytest
 
-from labctl.analysis.dc_files import curves_of, read_curve
+from labctl.analysis.dc_files import read_curve
 from labctl.errors import InputError
 from labctl.extract.cold_fet_dc.files import read_cold
+from labctl.formats.curves import curves_of
 
 from . import samples
 from .samples import columns, read
@@ -194,7 +195,7 @@ def test_a_resistor_is_read_between_its_ends_with_current_flowing_in(tmp_path):
 
 def test_mdm_pairs_the_current_with_the_swept_node_and_gives_the_temperature(tmp_path):
     assert curve(tmp_path, samples.MDM_DC, "a.mdm").current["anode"].tolist() == [1e-5, 2e-4, 3e-3, 1e-2]
-    assert read(tmp_path, "a.mdm", samples.MDM_DC).temperature == 358.15
+    assert read(tmp_path, "a.mdm", samples.MDM_DC).conditions[0].value == 358.15
 
 
 def test_easyexpert_gains_its_stepped_column(tmp_path):

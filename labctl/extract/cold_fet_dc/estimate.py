@@ -15,6 +15,7 @@ from ...numerics import iv_fit, junction
 from ...numerics.covariance import curve_fit_error, thermal_voltage
 from ...results import Cell, Notice, Parameter, Result, Table
 from ...units import format_quantity
+from .. import curve_shape
 from . import paper_estimators as paper
 from .circuit import JointFit, Readings, fit_jointly, modelled
 from .figures import figures
@@ -135,16 +136,19 @@ def _usable(
     """Each sweep's readable, forward points in order of current, and warnings about the others."""
     total = missing = backward = 0
     sweeps = []
+    shapes: list[Notice] = []
     for sweep in (sweep for repeat in repeats for sweep in repeat):
         table = np.array(iv_fit.readable(*sweep)[0])
         forward = table[:, (table[0] > 0) & (table[0] >= imin)]
+        readings = Readings(*forward)
+        shapes += curve_shape.doubts(readings.vg, readings.ig, exponential=True)
         total += len(sweep.ig)
         missing += len(sweep.ig) - table.shape[1]
         backward += table.shape[1] - forward.shape[1]
         sweeps.append(Readings(*forward[:, np.argsort(forward[0], kind="stable")]))
     low = "the gate current is " + ("below imin" if imin else "not forward")
     warnings = notices.points_dropped(missing, total, "a reading is flagged or missing")
-    warnings += notices.points_dropped(backward, total, low)
+    warnings += notices.points_dropped(backward, total, low) + list(dict.fromkeys(shapes))
     return list(zip(sweeps[::2], sweeps[1::2], strict=True)), warnings
 
 

@@ -11,6 +11,7 @@ from ...numerics import iv_fit, junction
 from ...numerics.covariance import curve_fit_error, misfit_factor, residual_variance, thermal_voltage
 from ...numerics.iv_fit import Fit, series
 from ...results import Result
+from .. import curve_shape
 from . import fit_range as diode_range
 
 ESTIMATORS = ("fit", "line")
@@ -36,6 +37,7 @@ def extract(
     (volts, amps), warnings = iv_fit.readable(*iv_fit.columns(voltage=voltage, current=current))
     iv_fit.require_points(amps, 4, "usable currents")
     voltage_sign, current_sign, turned = diode_range.orient(volts, amps)
+    warnings += curve_shape.doubts(voltage_sign * volts, current_sign * amps, exponential=True)
     order = np.lexsort((current_sign * amps, voltage_sign * volts))
     volts, amps = voltage_sign * volts[order], current_sign * amps[order]
     keep, floor, dropped = diode_range.usable(volts, amps, thermal, imin)

@@ -13,6 +13,7 @@ from ...numerics import iv_fit, junction
 from ...numerics.covariance import curve_fit_error, misfit_factor, thermal_voltage
 from ...numerics.iv_fit import series
 from ...results import Cell, Notice, Parameter, Result, Table
+from .. import curve_shape
 from ..diode import fit_range as diode_range
 from . import fit as gate_metal_fit
 from . import ladder
@@ -75,6 +76,7 @@ def extract(
 
 def _forward(ig: ArrayLike, vg: ArrayLike, imin: float) -> tuple[Floats, Floats, list[Notice]]:
     (i, v), warnings = iv_fit.readable(*iv_fit.columns(ig=ig, vg=vg))
+    warnings += curve_shape.doubts(v, i, exponential=True)
     keep = np.flatnonzero((i > 0) & (i >= imin) & (v > 0))
     reason = "the gate is not forward biased" + (", or its current is below imin" if imin else "")
     warnings += notices.points_dropped(len(i) - len(keep), len(i), reason)

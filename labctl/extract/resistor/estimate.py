@@ -14,6 +14,7 @@ from ...measurements import Floats, SParameters
 from ...numerics import iv_fit
 from ...numerics.covariance import curve_fit_error
 from ...results import Notice, Parameter, Point, Result
+from .. import curve_shape
 from . import curve as resistor_curve
 from . import figures as resistor_figures
 from . import power as resistor_power
@@ -77,6 +78,7 @@ def extract(
     fit_error = curve_fit_error(resistor_curve.current(dc.values, v)[0], i)
     model = _Model(parameters={"R0": dc.r0(), "Is": dc.saturation(), "Vmax": dc.linear_range(delta_r)})
     model.warnings += dropped + turned + _doubts(model.parameters, v, fit_error, estimator)
+    model.warnings += curve_shape.doubts(v, i)
     if rf:
         _add_rf(model, rf)
     _add_dispersion(model, saturating, pulsed, given if given and given.value else None)

@@ -1,0 +1,73 @@
+"""Reads the temperature, bias and compliance that the titles, comments and settings of a table state."""
+
+import re
+from collections.abc import Iterable, Sequence
+from itertools import pairwise
+
+from . import bias
+from .cells import is_number
+from .compliance import stated_limits
+from .contents import Condition, Trust, quoted
+from .delimited import Row
+from .temperatures import SAME_TEMPERATURE, TEMPERATURE, stated_temperatures
+
+
+def in_text(text: str, origin: str) -> list[Condition]:
+    """The conditions in one line. `origin` says where the line is, for the notes."""
+    if not re.search(r"\d", text):
+        return []
+    biases = [
+        Condition(key, value, "V" if key.startswith("v_") else "A", origin, Trust.NAMED)
+        for key, value in bias.from_comments([text], []).items()
+    ]
+    return [*stated_temperatures(text, origin), *biases, *stated_limits(text, origin)]
+
+
+def in_rows(rows: Sequence[Row], place: str = "") -> list[Condition]:
+    """The conditions in rows that are not data. `place` names the sheet, as in "sheet 'Setup', "."""
+    lines = [(row.line, _as_sentence(row)) for row in rows]
+    for names, values in pairwise(rows):
+        # Settings may also lie across the page, with a row of names above a row of values.
+        if values.line == names.line + 1 and len(names.cells) == len(values.cells) > 1:
+            pairs = [pair for pair in zip(names.cells, values.cells, strict=True) if all(pair)]
+            if len(pairs) > 1 and not any(re.search(r"(?<![A-Za-z])\d", name) for name in names.cells):
+                named = [f"{name} = {value}" for name, value in pairs if is_number(value.split()[0])]
+                if len(pairs) > 2 or len(named) == 2 or not in_text(_as_sentence(values), ""):
+                    lines += [(values.line, text) for text in named]
+    return [found for line, text in lines for found in in_text(text, f"{place}line {line}, {quoted(text)}")]
+
+
+def _as_sentence(row: Row) -> str:
+    """The row as one line, with '=' between a name and the number in the next cell."""
+    words = row.filled[:40]
+    for index, (name, value) in enumerate(pairwise(words)):
+        if not row.spaced and re.match(r"[-+]?\.?\d", value) and not re.search(r"\d ?\w{0,2}$", name):
+            words[index] = f"{name.rstrip(':= ')} =".lstrip("= ")
+    return " ".join(words).replace("  =", " =")
+
+
+def with_defaults(own: Iterable[Condition], shared: Iterable[Condition]) -> tuple[Condition, ...]:
+    """`own`, and those of `shared` that are about something else."""
+    kept = tuple(own)
+    keys = {condition.key for condition in kept if condition.trust != Trust.AMBIENT}
+    return (*kept, *(c for c in shared if c.key not in keys and c not in kept))
+
+
+def changed(before: Sequence[Condition], after: Sequence[Condition]) -> bool:
+    """Whether `after` gives another temperature or bias than `before` did."""
+    last = {condition.key: condition.value for condition in before}
+    return any(
+        c.key not in last
+        or abs(c.value - last[c.key]) > (SAME_TEMPERATURE / 4 if c.key == TEMPERATURE else 0)
+        for c in after
+        if not c.key.startswith("limit")
+    )
+
+
+def describe(conditions: Iterable[Condition]) -> str:
+    """The temperature and bias as a curve's label, such as '350 K, v_gate = -1 V'."""
+    best = {c.key: c for c in sorted(conditions, key=lambda c: -c.trust) if not c.key.startswith("limit")}
+    return ", ".join(
+        f"T = {c.value:g} {c.unit}".strip() if key == TEMPERATURE else bias.describe({key: c.value})
+        for key, c in best.items()
+    )

@@ -1,0 +1,133 @@
+"""The settings that Keithley's KickStart, and the 4200's Clarius and KITE, save with their readings."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+
+from . import bias, conditions
+from .cells import setting
+from .contents import Block, Column, Condition, Trust
+from .delimited import Row
+from .headings import meaning_of
+
+Settings = dict[str, list[str]]
+"""The cells of each row of settings, by the row's name in lower case."""
+
+_MODE_KEYS = ("forcing function", "operation mode")
+_ORIGIN = "the Settings sheet"
+
+
+def with_kickstart_limits(table: Block, rows: Sequence[Row]) -> Block:
+    """Put each channel's '...Limit' on the quantity that the channel does not source."""
+    channels: dict[str, dict[str, str]] = {}
+    names: list[str] = []
+    for row in rows:
+        key = row.cells[0].strip(". ").lower()
+        if key == "channel":
+            names = row.filled[1:]
+        elif key in ("function", "limit"):
+            for name, cell in zip(names, row.filled[1:], strict=False):
+                # The source's settings come first, and those of the measurement repeat the names.
+                channels.setdefault(name, {}).setdefault(key, cell)
+
+    def describe(column: Column) -> Column:
+        for name, stated in channels.items():
+            function = stated.get("function", "").lower()
+            sourced = {"volt": "V", "curr": "A"}.get(function[:4])
+            if sourced and column.name.lower().startswith(f"{name.lower()} ") and column.unit in ("V", "A"):
+                if column.unit == sourced:
+                    return replace(column, node=name, swept="sweep" in function)
+                limit = setting([stated.get("limit", "")])
+                return replace(column, node=name, limit=limit, limit_origin=f"the settings of {name}")
+        return column
+
+    columns = tuple(map(describe, table.columns))
+    if not any(column.limit for column in columns):
+        return table
+    kept = tuple(condition for condition in table.conditions if condition.key != "limit")
+    return replace(table, columns=columns, conditions=kept)
+
+
+def is_4200_settings(rows: Sequence[Row]) -> bool:
+    keys = {row.cells[0].lower() for row in rows}
+    return "name" in keys and not keys.isdisjoint(_MODE_KEYS)
+
+
+def runs_of_4200(rows: Sequence[Row]) -> dict[str, list[Row]]:
+    """The rows of a Settings sheet by run. Each run's name stands between two ruled lines."""
+    ruled = [bool(re.fullmatch(r"[-=_ ]{3,}", row.text)) for row in rows] + [False]
+    runs: dict[str, list[Row]] = {}
+    name = ""
+    for index, row in enumerate(rows):
+        between_rules = index > 0 and ruled[index - 1] and ruled[index + 1]
+        if len(row.filled) == 1 and (between_rules or re.fullmatch(r"(?i)(run|append) ?\d+", row.text)):
+            name = _run_name(row.text)
+        elif not ruled[index]:
+            runs.setdefault(name, []).append(row)
+    return {name: found for name, found in runs.items() if is_4200_settings(found)}
+
+
+def _run_name(text: str) -> str:
+    name = text.lower().replace(" ", "")
+    return "data" if name in ("latestrun", "initialrun") else name
+
+
+def run_for(sheet: str, runs: dict[str, list[Row]]) -> list[Row] | None:
+    """The settings of a sheet's run, or None if the runs differ and none has the sheet's name."""
+    if _run_name(sheet) in runs:
+        return runs[_run_name(sheet)]
+    keys = ("name", "compliance", "start/bias", "start/level", *_MODE_KEYS)
+    distinct = {str([_settings(rows).get(key) for key in keys]) for rows in runs.values()}
+    return next(iter(runs.values())) if len(distinct) == 1 else None
+
+
+def _settings(rows: Sequence[Row]) -> Settings:
+    return {row.cells[0].lower(): row.cells[1:] for row in reversed(rows)}
+
+
+def with_4200_settings(table: Block, rows: Sequence[Row]) -> Block:
+    """The 4200 stores volts and amperes, and its Settings sheet says what each terminal forced."""
+    settings = _settings(rows)
+    modes = next((settings[key] for key in _MODE_KEYS if key in settings), [])
+    terminals = list(enumerate(zip(settings.get("name", []), map(str.lower, modes), strict=False)))
+
+    def describe(column: Column) -> Column:
+        meaning = meaning_of(column.name)
+        unit = meaning.unit if meaning else {"V": "V", "I": "A"}.get(column.name[-1:], "")
+        column = replace(column, unit=column.unit or unit)
+        for index, (name, mode) in terminals:
+            if column.name.lower() == name.lower():
+                return replace(column, swept="sweep" in mode)
+            if unit and _same_terminal(column.name, name):
+                limit = setting(settings.get("compliance", []), index)
+                return replace(column, limit=limit, limit_origin=_ORIGIN)
+        return column
+
+    stated = [c for c in conditions.in_rows(rows, f"{_ORIGIN}, ") if not c.key.startswith("limit")]
+    group = re.search(r"group (\d{1,6})$", table.label)
+    for index, (name, mode) in terminals:
+        level = setting(settings.get("start/bias") or settings.get("start/level", []), index)
+        step = setting(settings.get("step", []), index) if "step" in mode and group else None
+        key = bias.bias_key(name)
+        absent = all(column.name.lower() != name.lower() for column in table.columns)
+        if key and absent and level is not None and ("bias" in mode or step is not None):
+            level += step * (int(group[1]) - 1) if step and group else 0
+            stated.append(
+                Condition(key, round(level, 12), "V" if key[0] == "v" else "A", _ORIGIN, Trust.NAMED)
+            )
+    stepped = [name for _, (name, mode) in terminals if "step" in mode]
+    levels = ", ".join(f"{c.name} = {c.values[0]:g}" for c in table.columns if c.name in stepped)
+    return replace(
+        table,
+        columns=tuple(map(describe, table.columns)),
+        label=levels or table.label,
+        conditions=(*table.conditions, *stated),
+    )
+
+
+def _same_terminal(first: str, second: str) -> bool:
+    """Whether two names are one terminal's voltage and current, as 'AV' and 'AI' or 'Vd' and 'Id' are."""
+    one, other = meaning_of(first), meaning_of(second)
+    if one and other:
+        return one.unit != other.unit and one[1:3] == other[1:3]
+    return first[:-1].lower() == second[:-1].lower()

@@ -1,0 +1,98 @@
+"""Finds a table's headings in the rows above it: the names, a row of units, and rows of comments."""
+
+import re
+from collections.abc import Sequence
+from itertools import pairwise
+from typing import NamedTuple
+
+from .cells import is_number
+from .contents import DamagedError, quoted
+from .delimited import Row
+from .headings import meaning_of, read_heading, read_unit
+from .side_by_side import NUMBERED, split_heading
+
+
+class Titles(NamedTuple):
+    cells: list[str]
+    """The heading of each column, with its unit."""
+    line: int = 0
+    """The line of the names, or 0 if the table has no headings."""
+    comments: tuple[Row, ...] = ()
+    """The rows between the headings and the readings."""
+
+
+def count_electrical(titles: Sequence[str]) -> int:
+    """How many of `titles` head a voltage or a current."""
+    names = [split_heading(NUMBERED.sub(r"\1", t[:200]))[0] for t in titles if t and not is_number(t)]
+    headings = map(read_heading, names)
+    return sum(bool(meaning_of(h.name) or (h.unit and h.unit.symbol in "VA")) for h in headings)
+
+
+def find_titles(above: Sequence[Row], data: Sequence[Row]) -> Titles:
+    width = max(len(row.filled) for row in data[:20])
+    start = max((index + 1 for index, row in enumerate(above) if row.aside), default=0)
+    # Settings between the headings and the readings do not hide the headings.
+    for rows in (above[start:], [row for row in above if not row.aside]):
+        near = [row.in_cells(width) for row in rows[-5:]]
+        names, units = _names_and_units(near, width)
+        if first := names or units:
+            comments = tuple(row for row in near if row.line > first.line and row is not units)
+            return Titles(_joined(names, units) if names and units else first.cells, first.line, comments)
+    return Titles([])
+
+
+def _names_and_units(near: list[Row], width: int) -> tuple[Row | None, Row | None]:
+    def is_wide(row: Row) -> bool:
+        return len(row.filled) >= max(2, width / 2)
+
+    for names, units in reversed(list(pairwise(near))):
+        # What follows a full pair is a comment, even if it looks like a name or a unit, as sample 'A' does.
+        whole = is_wide(names) and is_wide(units) and is_unit_row(units) and not is_unit_row(names)
+        if whole and count_electrical(names.cells) >= 2 and len(names.filled) >= width:
+            return names, units
+    unit_row = next((row for row in reversed(near) if is_unit_row(row)), None)
+    wide = [row for row in near if row is not unit_row and is_wide(row)]
+    if not wide:
+        return None, unit_row
+    names = max(
+        reversed(wide), key=lambda row: (min(count_electrical(row.cells), 2), len(row.filled) >= width)
+    )
+    if names.comment and not count_electrical(names.cells) and len(names.filled) != width:
+        return None, unit_row
+    # A row that may be units, though not ones that are known, must not be passed over.
+    return names, unit_row or next(
+        (row for row in near if row.line > names.line and _mentions_unit(row)), None
+    )
+
+
+def _joined(names: Row, units: Row) -> list[str]:
+    below = units.cells
+    if all(below) and len(below) < len(names.cells):
+        if len(below) != len(names.cells) - 1 or count_electrical(names.cells[:1]):
+            raise DamagedError(
+                "the units do not line up with the headings. Give each column one.", units.line
+            )
+        below = ["", *below]  # spaces cannot show that the index column has no unit
+    below = [cell.strip("()[]") for cell in below] + [""] * len(names.cells)
+    return [with_unit(name, unit, units.line) for name, unit in zip(names.cells, below, strict=False)]
+
+
+def with_unit(name: str, unit: str, line: int) -> str:
+    """The heading with the unit that another row gives it."""
+    above = read_heading(name).unit
+    if not unit.strip("-") or (above and above == read_unit(unit)):
+        return name
+    if above:
+        raise DamagedError(f"{quoted(unit)} contradicts the heading {quoted(name)}. Keep one unit.", line)
+    return f"{name} [{unit}]"
+
+
+def is_unit_row(row: Row) -> bool:
+    units = sum(bool(read_unit(cell)) for cell in row.filled)
+    others = sum(bool(re.fullmatch(r"[(\[]?(K|°?C|deg ?C|-+|Units?)[)\]]?", cell)) for cell in row.filled)
+    names = [cell for cell in row.filled if meaning_of(cell) and not read_unit(cell)]
+    return units >= max(1, (len(row.filled) - others) / 2) and not names
+
+
+def _mentions_unit(row: Row) -> bool:
+    return len(row.filled) > 1 and any(re.search(r"^\W*\S?[AV](\W|$)", cell) for cell in row.filled)
