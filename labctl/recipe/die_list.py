@@ -9,6 +9,8 @@ from ..errors import InputError
 from ..formats.text import read_text
 from .document import MAX_BYTES, Document
 
+MAX_DIES = 100_000
+TOO_MANY_DIES = f"The list has more than {MAX_DIES:,} dies. Split it into several maps."
 _HEADINGS = ({"col", "column", "x", "diex", "diecol"}, {"row", "y", "diey", "dierow"})
 _NUMBER = re.compile(r"[+-]?\d{1,9}(\.\d*)?([eE][+-]?\d)?|[+-]?\d(\.\d*)?[eE][+-]?0\d")
 
@@ -25,6 +27,8 @@ def read_die_list(path: Path) -> Document:
             raise InputError(
                 f"{path}, line {line}: this looks like a die, but stands above the header. Move it."
             )
+    if len(rows) - start > MAX_DIES:
+        raise InputError(f"{path}, line {rows[start + MAX_DIES][0]}: {TOO_MANY_DIES}")
     document = Document(str(path), text, {"labctl": "1", "dies": []})
     for n, (line, cells) in enumerate(rows[start:]):
         document.lines["dies", n] = line

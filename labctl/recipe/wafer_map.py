@@ -8,13 +8,12 @@ from typing import Literal
 from pydantic import Field
 
 from ..fields import Kelvin, Metres, Number, Seconds, Strict
-from .die_list import read_die_list
+from .die_list import MAX_DIES, TOO_MANY_DIES, read_die_list
 from .document import Document, load_document
 from .plan import Wafer
 from .recipe_file import SpecEntry
 from .validation import Name, Version, validate
 
-MAX_DIES = 100_000
 Die = tuple[int, int]
 
 
@@ -81,6 +80,8 @@ class MapKeys(Strict):
 
 def read_map(path: Path) -> tuple[Document, MapKeys, Wafer]:
     document = read_die_list(path) if path.suffix.lower() in (".csv", ".tsv", ".txt") else load_document(path)
+    if isinstance(listed := document.data.get("dies"), list) and len(listed) > MAX_DIES:
+        raise document.error(("dies",), TOO_MANY_DIES)
     keys = validate(MapKeys, document)
     dies = _all_dies(document, keys)
     _check_subsites_and_heat(document, keys)
@@ -117,12 +118,14 @@ def _all_dies(document: Document, keys: MapKeys) -> list[Die]:
         )
     width, height = keys.pitch
     radius = keys.diameter / 2 - keys.edge_exclusion
+    too_many = document.error(("pitch",), f"This gives more than {MAX_DIES:,} dies. Check its units.")
+    # The area gives a rough count, which refuses a wrong unit at once. The true count is checked below.
     if (
         min(keys.pitch) <= 0
         or 3 * (radius / width) * (radius / height) > MAX_DIES
         or radius / min(keys.pitch) > 1e4
     ):
-        raise document.error(("pitch",), f"This gives more than {MAX_DIES:,} dies. Check its units.")
+        raise too_many
     dies = []
     cols, rows = int(radius / width), int(radius / height)
     for row in range(-rows, rows + 1):
@@ -130,6 +133,8 @@ def _all_dies(document: Document, keys: MapKeys) -> list[Die]:
         for col in range(-cols, cols + 1)[:: 1 if row % 2 == 0 else -1]:
             if math.hypot((abs(col) + 0.5) * width, (abs(row) + 0.5) * height) <= radius * (1 + 1e-12):
                 dies.append((col + keys.centre[0], row + keys.centre[1]))
+    if len(dies) > MAX_DIES:
+        raise too_many
     if not dies:
         raise document.error(("pitch",), "No whole die fits inside the edge exclusion. Check the units.")
     return dies

@@ -11,6 +11,7 @@ from labctl.api.files import FileWarning, convert, extract_curves, extract_files
 from labctl.errors import InputError
 from labctl.formats.reading import read_file, read_networks
 from labctl.formats.temperatures import stated_temperatures
+from labctl.recipe.wafer_map import read_map
 
 from . import samples
 from .layouts import diode, workbook
@@ -147,7 +148,8 @@ LVM = (
 def segment(kelvin, body=None):
     body = body or rows(kelvin, "0.0\t{i}\t{v}")
     return (
-        f"\t\nNotes\tT = {kelvin} K\nChannels\t2\t\nSamples\t{body.count(chr(10))}\t1\nY_Unit_Label\tAmps\tVolts\n"
+        f"\t\nNotes\tT = {kelvin} K\nChannels\t2\t\nSamples\t{body.count(chr(10))}\t1\n"
+        "Y_Unit_Label\tAmps\tVolts\n"
         "X0\t0,0\t0,0\n***End_of_Header***\t\t\nX_Value\tUntitled\tUntitled 1\tComment\n"
         + body.replace(".", ",")
     )
@@ -250,8 +252,8 @@ def limited(form, limit=0.04):
     "text",
     [
         "Style,Standard\nAppend Mode,1\nCapacity,100000\nCount,25\nBase Time Seconds,1511372391\n"
-        "Reading,Unit,Range Digits,Math,Limit1 High,Terminal,Questionable,Value,Unit,Output,Source Limit,Time\n"
-        + limited("{i},Amp DC,0.1,F,F,Front,F,{v},Volt DC,T,{flag},10:11:12"),
+        "Reading,Unit,Range Digits,Math,Limit1 High,Questionable,Value,Unit,Output,Source Limit,Time\n"
+        + limited("{i},Amp DC,0.1,F,F,F,{v},Volt DC,T,{flag},10:11:12"),
         "V (V),I (A),R,Status\n" + limited("{v},{i},9.91e37,{word}"),
         "Compliance;40\nV (V);I (mA)\n" + limited("{v};{ma}"),
         "# Icomp=40mA, Temperature = 50\n" + HEAD + limited("{v},{i}"),
@@ -362,3 +364,10 @@ def test_each_package_or_block_has_the_bias_of_its_own_comments(tmp_path):
     for name, text in (("a.cti", citi), ("a.mdif", mdif)):
         found = [network.bias for network in read_networks(saved(tmp_path, text, name))]
         assert found == [{"v_gate": -1, "v_drain": 3}, {"v_gate": 0, "v_drain": 3}]
+
+
+def test_a_map_with_too_many_dies_is_refused_however_it_is_written(tmp_path):
+    listed = saved(tmp_path, "col,row\n" + "".join(f"{n},0\n" for n in range(100_001)))
+    for path in (CASES / "too-many-dies.yaml", listed):
+        with pytest.raises(InputError, match="more than 100,000 dies"):
+            read_map(path)
