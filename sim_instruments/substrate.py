@@ -115,7 +115,9 @@ class Substrate:
                 y[:, k, k] = self._open(omega, port)
         if name in _THRUS and set(pair := _THRUS[name]) <= set(ports):
             delay = max(_THRU_DELAYS[pair] + self._off("delay", pair), 1e-14)
-            surge, length = _line(omega, delay, Z0, loss=min(self._errors.size("standards"), 1.0))
+            # The kit gives the loss of the bent thrus, but takes the straight ones for lossless.
+            loss = 1.0 if _THRU_DELAYS[pair] > 2e-12 else min(self._errors.size("standards"), 1.0)
+            surge, length = _line(omega, delay, Z0, loss)
             for row, column in itertools.product(map(ports.index, pair), repeat=2):
                 y[:, row, column] = surge / (np.tanh(length) if row == column else -np.sinh(length))
         return y

@@ -8,14 +8,15 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ..measurements import Complexes, Floats
+from ..measurements import Complexes
 from ..units import format_quantity
-from .checks import KNEE, Check, largest, rms
+from .checks import Check, largest, rms
 from .kit import Z0
 from .record import Residuals
 from .standards import REFLECTS, VERIFY, Pair, Standard, StandardSweeps
 from .stub import exchanged_standards, fit_stub, likely_error
 from .terms import ErrorTerms
+from .thru_ratio import resistance_or_delay, thru_ratio
 
 _SHORTEST_STUB = 2e-12
 _WORST_MATCH = 1.0
@@ -182,25 +183,20 @@ class Verification:
         return f"The calibration is wrong, since {off}. {cure}", (standard.name,)
 
     def _thru_consistency(self, pair: Pair) -> Check:
-        """SOLT measures one quantity twice: the ratio k of the 8-term model, once in each direction.
+        """Whether the thru agrees with the reflects, as it does if the analyser obeys the 8-term model.
 
         An analyser that corrects its ports internally, as the E5071B does, need not obey that model. A
         mismatch therefore fails the calibration only if it has the shape of a known fault, or if a pair
         of ports without a thru relies on the model.
         """
-        terms, (i, j) = self.terms, map(self.terms.ports.index, pair)
-        ratio = np.ones(len(terms.frequency), dtype=np.complex128)
-        for near, far in ((i, j), (j, i)):
-            mismatch = terms.match[:, far, near] - terms.match[:, far, far]
-            ratio *= terms.tracking[:, far, near] / (
-                terms.tracking[:, far, far] + terms.directivity[:, far] * mismatch
-            )
+        terms, ratio = self.terms, thru_ratio(self.terms, pair)
         where = f"ports {pair[0]} and {pair[1]}"
         check = self._check(f"thru agrees with the reflects, {where}", ratio - 1, margin=_THRU_MARGIN)
         if check.status == "ok":
+            self._saw(tracking=rms(ratio - 1) / 2)  # the ratio holds the thru's error once for each direction
             return check
         thru = self.raw.thrus()[pair].name
-        loss, delay = _resistance_or_delay(terms.frequency, ratio, check.limit)
+        loss, delay = resistance_or_delay(terms.frequency, ratio, check.limit)
         if loss < 0:
             cause = f"it has about {-loss * Z0:.2g} ohm more than the kit says"
             return _failed(
@@ -238,21 +234,3 @@ class Verification:
 
 def _failed(check: Check, message: str, measure_again: tuple[str, ...]) -> Check:
     return replace(check, status="failed", message=message, measure_again=measure_again)
-
-
-def _resistance_or_delay(frequency: Floats, ratio: Complexes, limit: float) -> tuple[float, float]:
-    """The logarithm of a ratio that is only a constant, or the delay of one that is only a delay."""
-    low = frequency <= max(KNEE, frequency[min(len(frequency), 10) - 1])
-    omega, ratio = 2 * np.pi * frequency[low], ratio[low]
-    loss, phase = np.log(np.abs(ratio)), np.unwrap(np.angle(ratio))
-    level, slope = float(loss.mean()), float(phase @ omega / (omega @ omega))
-    scatter = max(loss.std(), (phase - slope * omega).std())
-    if (
-        scatter > max(limit / 2, abs(level) / 3, abs(slope) * omega[-1] / 20)
-        or abs(phase[0] - slope * omega[0]) > limit + scatter
-    ):
-        return 0.0, 0.0
-    turned = abs(slope) * omega[-1] > limit
-    if not turned and limit / 2 < abs(level) < 0.3:
-        return level, 0.0
-    return 0.0, -slope / 2 if turned and abs(loss[0]) < limit / 2 else 0.0

@@ -1,6 +1,6 @@
 """Measures the standards of a calibration, with every bias off, and has them solved and verified."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 from ..calibration.layout import Layout
 from ..calibration.standards import LIFTED, VERIFY, Standard
@@ -13,6 +13,8 @@ from .bench_lease import simulator_errors
 from .prober_controller import ProberController
 from .supervision import operator_attends
 
+_MOVING = 2.0
+"""Seconds for each touchdown, for the progress bar."""
 _REQUESTS = {
     "open": "Lift the probes clear for the OPEN, or put them on its pads if the kit's open has pads.",
     "short": "Lift the probes, go to the SHORT on the calibration substrate, and lower them.",
@@ -43,10 +45,6 @@ def sweep_without_bias(
     return active_bench.with_retries(None, what, sweep)
 
 
-def standard_seconds(active_bench: ActiveBench, stimulus: Stimulus, standard: Standard) -> float:
-    return 2.0 + active_bench.driver_set.vna.sweep_time(stimulus, standard.ports)
-
-
 class CalibrationRoutine:
     """With a `chuck` the prober makes each touchdown, and without one the operator does."""
 
@@ -58,9 +56,11 @@ class CalibrationRoutine:
         folder: CalibrationFolder,
     ) -> None:
         self._active_bench, self._chuck, self._layout, self._folder = active_bench, chuck, layout, folder
+        assert folder.record.stimulus
+        self._stimulus = folder.record.stimulus
         self._standards = layout.standards(folder.record.ports)
 
-    def to_measure(self, again: Sequence[str] = ()) -> list[Standard]:
+    def _to_measure(self, again: Sequence[str] = ()) -> list[Standard]:
         """What the folder lacks, the standards in `again`, and the sweeps that verify the whole anew."""
         stored = {entry.standard for entry in self._folder.record.sweeps}
         return [
@@ -74,33 +74,30 @@ class CalibrationRoutine:
 
     def run(self, again: Sequence[str] = (), counted: bool = True) -> None:
         """A standard that the checks blame gets one more touchdown. `counted` moves the progress bar."""
-        folder = self._folder
-        self._measure(self.to_measure(again), counted)
+        folder, stimulus, standards = self._folder, self._stimulus, self._to_measure(again)
+        vna = self._active_bench.driver_set.vna
+        seconds = {each: _MOVING + vna.sweep_time(stimulus, each.ports) for each in standards if counted}
+        if counted:
+            self._active_bench.emitter.expect(sum(seconds.values()))
+        self._measure(standards, seconds)
         folder.solve()
         if suspects := folder.record.suspects:
             message = f"Measuring {', '.join(suspects)} once more, after: {' '.join(folder.problems)}"
             self._active_bench.note(None, "retry", message)
             folder.update(notes=(*folder.record.notes, Notice("retry", message)))
-            self._measure(self.to_measure(suspects), counted=False)
+            self._measure(self._to_measure(suspects), {})
             folder.solve()
 
-    def _measure(self, standards: Sequence[Standard], counted: bool) -> None:
-        active_bench, emitter, stimulus = (
-            self._active_bench,
-            self._active_bench.emitter,
-            self._folder.record.stimulus,
-        )
-        assert stimulus
+    def _measure(self, standards: Sequence[Standard], seconds: Mapping[Standard, float]) -> None:
+        active_bench, emitter, stimulus = self._active_bench, self._active_bench.emitter, self._stimulus
         for standard in standards:
             emitter.step = standard.name
             emitter.emit("step", standard.name)
             self._place_probes(standard)
             trace = sweep_without_bias(active_bench, f"the {standard.name}", stimulus, standard.ports)
             self._folder.add(standard, trace.frequency, trace.s)
-            if counted:
-                seconds = standard_seconds(active_bench, stimulus, standard)
-                emitter.done += seconds
-                emitter.worked(seconds)
+            emitter.done += seconds.get(standard, 0.0)
+            emitter.worked(seconds.get(standard, 0.0))
             emitter.emit("sweep", standard.name)
         emitter.step = None
 

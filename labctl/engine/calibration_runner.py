@@ -14,7 +14,7 @@ from ..store.calibration_log import CalibrationLog
 from ..store.journal_state import Attempt
 from .active_bench import Ask
 from .bench_lease import BenchLease
-from .calibration_routine import CalibrationRoutine, standard_seconds
+from .calibration_routine import CalibrationRoutine
 from .prober_controller import ProberController
 from .progress import ProgressEmitter
 from .runner import Runner
@@ -53,16 +53,12 @@ class CalibrationRunner(Runner):
 
     def calibrate(self, again: Sequence[str]) -> None:
         active_bench, calibration = self._active_bench, self._calibration
-        stimulus = calibration.record.stimulus
-        assert stimulus
         with self.open(), self.guarded():
             identity = active_bench.safety.identities[active_bench.driver_set.vna.link.name]
             if problem := other_instrument(calibration.record, identity):
                 raise SetupError(problem)
             calibration.update(instrument=identity)
             self._arm(Visit())
-            standards = self._routine.to_measure(again)
-            self._emitter.expect(sum(standard_seconds(active_bench, stimulus, each) for each in standards))
             self._routine.run(again)
         if damage := self._folder.info.get("watchman"):
             raise LabctlError(f"The simulator's damage monitor saw: {'; '.join(damage)}")

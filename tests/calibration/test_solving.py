@@ -43,6 +43,16 @@ def test_four_ports_have_the_right_phases_for_any_order_of_thrus(tmp_path, pairs
     assert error_on_device(analyser, done, 4) < 1e-9
 
 
+def test_four_ports_take_each_thrus_delay_from_the_reflects(tmp_path):
+    analyser = Analyser(tmp_path)
+    delays = {(1, 2): 1.1e-12, (2, 3): 0.85e-12, (3, 4): 1e-12}  # the kit says 1 ps
+    thrus = [
+        f"{analyser.file(f'thru{a}{b}', line(delay), (a, b))}@{a},{b}" for (a, b), delay in delays.items()
+    ]
+    done = labctl.calibrate(out=tmp_path / "cal", kit=KIT, thru=thrus, **analyser.standards(4))
+    assert error_on_device(analyser, done, 4) < 1e-3
+
+
 def test_an_unknown_thru_may_be_far_longer_than_the_kit_says(tmp_path):
     analyser = Analyser(tmp_path)
     files = analyser.standards(thru=line(150e-12, ohms=10)) | {"switch_terms": analyser.switch_terms()}
