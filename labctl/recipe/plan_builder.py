@@ -174,7 +174,7 @@ class _Planner:
         return format_quantity(given, "m", 12), "from --width"
 
     def refuse_unused(self, plan: Plan) -> None:
-        """Anything given that would change nothing is a mistake."""
+        """Refuse a parameter, width, simulated value or dummy that would change nothing in the plan."""
         request, recipes = self.request, [subsite.recipe for subsite in plan.subsites]
         declared = [name for recipe in recipes for name in recipe.parameters]
         for name in request.parameters:

@@ -28,7 +28,7 @@ class Range(Strict):
 
 
 class Follow(Strict):
-    """ratio x another terminal's level + offset."""
+    """Follow another terminal: this level is ratio x that terminal's level + offset."""
 
     follow: str
     ratio: Number = 1.0
@@ -64,7 +64,9 @@ class Find(Strict):
 
     find: str = Field(description="The terminal whose current is wanted.")
     current: Levels
-    between: tuple[Volts, Volts] = Field(description="The search starts at the first: the off side.")
+    between: tuple[Volts, Volts] = Field(
+        description="The search starts at the first voltage, where the device must be off."
+    )
     tolerance: Number = Field(default=0.01, gt=0, le=0.5)
 
 
@@ -97,7 +99,7 @@ class SourceKeys(Strict):
 
 class ToneKeys(Strict):
     frequency: list[Hertz] = Field(min_length=1, max_length=2, description="One tone, or two for IM3.")
-    power: Levels = Field(description="Available power a tone at the device, in dBm.")
+    power: Levels = Field(description="Available power of each tone at the device, in dBm.")
     harmonics: int = Field(default=3, ge=1, le=5)
 
 
@@ -195,7 +197,9 @@ class RecipeKeys(Strict):
     safe_with_gate_off: bool = Field(
         default=False, description="true lets a FET's drain be driven while its gate is off or floating."
     )
-    max_rf_power: Dbm = Field(default=0.0, description="The most RF power a tone that the device may see.")
+    max_rf_power: Dbm = Field(
+        default=0.0, description="The most RF power in one tone that the device may see."
+    )
     bias_order: list[str] | None = Field(default=None, description="Up in this order, down in reverse.")
     ramp: RampKeys = RampKeys()
     integration: str = "medium"
@@ -203,7 +207,7 @@ class RecipeKeys(Strict):
     settle: Seconds = Field(default=0.0, ge=0, le=600)
     on_compliance: OnCompliance = "flag"
     temperature: Kelvin | None = Field(
-        default=None, gt=0, description="The device's, where no chuck reports it."
+        default=None, gt=0, description="The device's temperature, if no chuck reports it."
     )
     frequency: FrequencyKeys | None = None
     short: ShortKeys = ShortKeys()

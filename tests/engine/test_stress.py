@@ -114,3 +114,14 @@ def test_a_sweep_in_several_segments_is_held_once(bench, tmp_path):
     with watched_rigs() as rigs:
         labctl.run(variant(tmp_path, "40 mA", levels), bench, out=tmp_path / "run", report=False)
     assert 600 < rigs[-1].now() < 700
+
+
+def test_two_garbled_replies_after_the_hold_do_not_repeat_it(tmp_path):
+    clean = labctl.run(LONG_HOLD, "sim-b2900", out=tmp_path / "clean", report=False)
+    exchanges = [e for e in json_lines(clean.path / "transcript.jsonl") if e.get("op") in ("write", "read")]
+    reply = next(n for n, entry in enumerate(exchanges, 1) if entry["t"] > 600 and entry["op"] == "read")
+    garbled = [{"kind": "garbled", "at": at} for at in (reply, reply + 2)]
+    with watched_rigs() as rigs:
+        bench = bench_with_faults("sim-b2900", tmp_path, *garbled)
+        run = labctl.run(LONG_HOLD, bench, out=tmp_path / "run", report=False)
+    assert (run.sites[0].bin, applications(run)) == ("stress-interrupted", [1]) and rigs[-1].now() < 700

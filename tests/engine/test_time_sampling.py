@@ -137,3 +137,14 @@ def test_a_short_one_is_retried_after_a_bus_fault(bench, command, tmp_path):
 def test_mistakes(times, more, message, tmp_path):
     with pytest.raises(InputError, match=message):
         labctl.check(recipe(tmp_path, times, more=more), "sim-hp4145a")
+
+
+def test_the_outputs_stay_on_from_an_off_state_to_an_on_state(tmp_path):
+    path = recipe(tmp_path, "[0.1 s, 2 s]", gate="[-2 V, -0.5 V]")
+    follower = "voltage: {follow: gate, ratio: -2, offset: 0 V}"
+    path.write_text(path.read_text().replace("voltage: 3 V", follower))
+    run = labctl.run(path, "sim-b1500", out=tmp_path / "run", report=False)
+    off, on = run.measurements("drift")
+    assert (off.voltage["drain"][0], on.voltage["drain"][0]) == (4, 1)
+    assert off.current["drain"][0] < 1e-3 < on.current["drain"][0]
+    assert sum(command.startswith("CN") for command in sent(run.path)) == 2
