@@ -1,12 +1,13 @@
 """console and watch: the pages in the browser."""
 
+from pathlib import Path
 from typing import Annotated
 
 import typer
 
 import labctl
 
-from .messages import wait_for_stop
+from .messages import say, wait_for_stop
 from .options import Folder
 
 Port = Annotated[
@@ -22,6 +23,24 @@ def _open_browser(url: str) -> None:
     threading.Thread(target=webbrowser.open, args=(url,), daemon=True).start()
 
 
+def console(
+    folder: Annotated[
+        Path, typer.Argument(metavar="[DIR]", help="Where the runs are, and where new ones go.")
+    ] = Path("runs"),
+    port: Port = 0,
+    no_browser: Annotated[bool, typer.Option("--no-browser", help="Only print the address.")] = False,
+) -> None:
+    """Start, watch, find and compare runs in the browser."""
+    with labctl.serve_console(folder, port=port) as url:
+        say(url)
+        if not no_browser:
+            _open_browser(url)
+        wait_for_stop(
+            f"The console for {folder.resolve()} is at this address. Whoever has it can energise the bench.\n"
+            "Runs go on when the console has stopped."
+        )
+
+
 def watch(
     folder: Folder,
     port: Port = 0,
@@ -35,4 +54,5 @@ def watch(
 
 
 def register(app: typer.Typer) -> None:
-    app.command()(watch)
+    for command in (console, watch):
+        app.command()(command)

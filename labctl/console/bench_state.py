@@ -10,6 +10,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from datetime import datetime
+from pathlib import Path
 from typing import Literal
 
 from ..recipe.bench import Bench
@@ -31,6 +32,7 @@ class BenchLine:
     job: Job | None = None
     run: str = ""
     """The folder of the run that left a note of live outputs."""
+    notes: Sequence[Path] = ()
 
 
 def bench_key(bench: Bench) -> str:
@@ -43,12 +45,12 @@ def bench_lines(jobs: Sequence[Job]) -> list[BenchLine]:
     used = sorted((job for job in jobs if _has_used_bench(job)), key=lambda job: -job.status.changed)
     lines = [_of_active(job) for job in used if job.is_active]
     lines += [_of_alarm(job) for job in used if _is_alarm(job) and not _is_settled(job, used)]
-    for run, is_live in _noted_runs().items():
+    for run, notes in _noted_runs().items():
         own = [n for n, line in enumerate(lines) if line.job and line.job.request.folder == run]
         if alarms := [n for n in own if lines[n].level == "alarm"]:
-            lines[alarms[0]] = replace(lines[alarms[0]], run=run)
+            lines[alarms[0]] = replace(lines[alarms[0]], run=run, notes=list(notes))
         elif not own:
-            lines.append(_of_note(run, is_live, used))
+            lines.append(_of_note(run, notes, used))
     lines = lines or list(_of_idle_benches(used))
     unknown = "No bench has confirmed to this console that its outputs are off."
     return sorted(lines, key=lambda line: _GRAVEST_FIRST.index(line.level)) or [BenchLine("unknown", unknown)]
@@ -99,24 +101,24 @@ def _of_alarm(job: Job) -> BenchLine:
     return BenchLine("alarm", f"{_bench(job)}: {text}", job)
 
 
-def _of_note(run: str, is_live: bool, jobs: Sequence[Job]) -> BenchLine:
-    if is_live:
+def _of_note(run: str, notes: dict[Path, bool], jobs: Sequence[Job]) -> BenchLine:
+    if all(notes.values()):
         return BenchLine("on", f"A labctl process is using the bench of {run}. {_DO_NOT_TOUCH}", run=run)
     job = next((job for job in jobs if job.request.folder == run), None)
     text = f"{run} ended without a safe shutdown. Outputs may be on, or the probes down. {_DO_NOT_TOUCH}"
-    return BenchLine("alarm", text, job, run)
+    return BenchLine("alarm", text, job, run, list(notes))
 
 
-def _noted_runs() -> dict[str, bool]:
-    """Each run that has a note of live outputs, and whether a living process holds all its instruments."""
-    runs: dict[str, bool] = {}
+def _noted_runs() -> dict[str, dict[Path, bool]]:
+    """By run, its notes of live outputs, and whether a living process holds each note's instrument."""
+    runs: dict[str, dict[Path, bool]] = {}
     for note in state_folder().glob("*.live"):
         run = "An earlier run"
         with suppress(OSError, ValueError, KeyError, TypeError):
             run = str(json.loads(note.read_bytes())["run"])
         is_live = is_held(note.with_suffix(".lock"))
         if is_live or note.exists():  # a run that has just ended took its note away before its lock
-            runs[run] = is_live and runs.get(run, True)
+            runs.setdefault(run, {})[note] = is_live
     return runs
 
 

@@ -114,6 +114,10 @@ class Job:
         return self.path.name
 
     @property
+    def created(self) -> datetime:
+        return datetime.strptime(self.name[:15], "%Y%m%d-%H%M%S").replace(tzinfo=UTC)
+
+    @property
     def is_active(self) -> bool:
         return self.phase in ("starting", "working", "waiting")
 

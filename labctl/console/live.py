@@ -4,6 +4,7 @@ import itertools
 import platform
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime
 from pathlib import Path
@@ -19,10 +20,12 @@ from ..report.status_banner import ReportWarning, StatusBanner
 from ..report.sweeps import Raw, Stored
 from ..report.wording import celsius, place, run_title
 from ..results import Table
+from ..store.growing_file import growing_path
 from ..store.journal_state import MEASURED, Attempt
 from ..store.layout import LOCK
 from ..store.locks import is_held
 from ..store.outcomes import SiteOutcome, site_outcomes
+from ..store.sweep_files import file_name
 from ..units import format_duration
 from .live_run_reader import LiveRunReader
 from .rendering import fragment
@@ -56,6 +59,8 @@ class LiveView:
         self.run = LiveRunReader(path)
         self._drawn: dict[tuple[str, str], _DrawnStep] = {}
         self._is_killed = False
+        self.is_held_by_bystander = False
+        """Set this if the process that holds the run's lock is known not to be measuring."""
 
     def refresh(self) -> None:
         run = self.run
@@ -68,12 +73,22 @@ class LiveView:
 
     @property
     def is_running(self) -> bool:
-        return bool(self.run.info["status"] == "running") and not self._is_killed
+        return bool(self.run.info["status"] == "running") and not (self._is_killed or self.is_held_by_bystander)
 
     @property
     def version(self) -> tuple[object, ...]:
         """Changes whenever `values` would, and twice a minute while running, so that a silence is told."""
-        return self.run.version, self.is_running and datetime.now(UTC).timestamp() // 30
+        return self.run.version, self._growing(), self.is_running and datetime.now(UTC).timestamp() // 30
+
+    def _growing(self) -> tuple[str, str] | None:
+        """A long sweep that is stored row by row: its file's name, and its size in place of a checksum."""
+        attempt = next(reversed(self.run.journal_state.attempts.values()), None)
+        if attempt and attempt.outcome is None:
+            for step, sweep_plan in self.run.remaining(attempt)[:1]:
+                name = file_name(self.run.recipe(attempt), step, sweep_plan)
+                with suppress(OSError):
+                    return name, str(growing_path(self.run.path / attempt.folder / name).stat().st_size)
+        return None
 
     def values(self, *, waiting: bool = False) -> dict[str, Any]:
         """For live.html. `waiting` says that the run is known to be waiting for the operator."""
@@ -93,6 +108,7 @@ class LiveView:
             "advance": advance(run) if self.is_running else None,
             "warnings": [*damage, *itertools.islice(_latest_notes(run), _NOTES_SHOWN)],
             "outcomes": outcomes,
+            "dies": list(dict.fromkeys((o.site.col, o.site.row) for o in outcomes if o.site)),
             "maps": _maps(run, outcomes, current),
             "charts": [figure for step in steps for figure in step.charts],
             "tables": [table for step in steps for table in step.tables],
@@ -100,9 +116,10 @@ class LiveView:
 
     def _latest_steps(self) -> list[_DrawnStep]:
         earlier, self._drawn = self._drawn, {}
-        for attempt, step, sweeps in itertools.islice(_stored_steps(self.run), _STEPS_SHOWN):
+        stored = _stored_steps(self.run, self._growing())
+        for attempt, step, sweeps in itertools.islice(stored, _STEPS_SHOWN):
             drawn = earlier.get((attempt.folder, step.name), _DrawnStep())
-            checksums = [attempt.checksums[name] for name, _ in sweeps]
+            checksums = [checksum for checksum, _ in sweeps]
             if drawn.checksums != checksums:
                 grew = checksums[: len(drawn.checksums)] == drawn.checksums
                 drawn = drawn if grew else _DrawnStep()
@@ -121,14 +138,17 @@ class LiveView:
         drawn.tables = [replace(table, title=joined(where, table.title)) for table in raw.tables]
 
 
-def _stored_steps(run: LiveRunReader) -> Iterator[tuple[Attempt, Step, list[tuple[str, SweepPlan]]]]:
-    """The newest step first, each with the names and plans of its stored sweeps."""
+def _stored_steps(
+    run: LiveRunReader, growing: tuple[str, str] | None
+) -> Iterator[tuple[Attempt, Step, list[tuple[str, SweepPlan]]]]:
+    """The newest step first, each with the checksums and plans of its stored sweeps."""
     for attempt in reversed(run.journal_state.attempts.values()):
-        files = run.files(attempt)
-        stored = (name for name in reversed(attempt.checksums) if name in files)
-        for _, group in itertools.groupby(stored, {name: step.name for name, (step, _) in files.items()}.get):
-            names = list(group)[::-1]
-            yield attempt, files[names[0]][0], [(name, files[name][1]) for name in names]
+        files, checksums = run.files(attempt), attempt.checksums | dict([growing] if growing else [])
+        growing = None
+        stored = ((*files[name], checksums[name]) for name in reversed(checksums) if name in files)
+        for _, group in itertools.groupby(stored, lambda sweep: sweep[0].name):
+            sweeps = list(group)[::-1]
+            yield attempt, sweeps[0][0], [(checksum, sweep_plan) for _, sweep_plan, checksum in sweeps]
 
 
 def _running(run: LiveRunReader, current: Attempt | None, waiting: bool) -> StatusBanner:

@@ -49,8 +49,9 @@ class Workspace:
         """Whether the path lies under the root once every link in it is followed."""
         return Path(os.path.realpath(path)).is_relative_to(self.root)
 
-    def name_of(self, path: Path) -> str | None:
+    def name_of(self, path: str | Path) -> str | None:
         """How a URL names a folder under the root, or None for a folder elsewhere."""
+        path = Path(path)
         return path.relative_to(self.root).as_posix() if path.is_relative_to(self.root) else None
 
     def folder(self, name: str, *, deep: bool = True) -> Path:

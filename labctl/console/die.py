@@ -1,0 +1,124 @@
+"""One die in full. A run stores the fit's curves for its first die only, so the others are fitted again."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+from ..analysis.across_sites import extract_die
+from ..analysis.from_run import extract_attempt
+from ..drawing.labels import joined
+from ..errors import InputError
+from ..recipe.plan import Visit
+from ..report.charts import chart
+from ..report.maps import Die
+from ..report.page import Device, _shown
+from ..report.status_banner import ReportWarning, StatusBanner, result_doubts
+from ..report.sweeps import raw_sweeps
+from ..report.wafer import spec_at
+from ..report.wording import place, run_title
+from ..results import Result
+from ..store.dies import visits_by_die
+from ..store.journal_state import MEASURED, Attempt
+from ..store.outcomes import INCOMPLETE, PASS, UNFINISHED, SiteOutcome, values
+from ..store.run import RunResults
+
+_SAME_WITHIN = 1e-6
+
+
+@dataclass(frozen=True)
+class SiteInFull:
+    verdict: StatusBanner
+    warnings: list[ReportWarning]
+    device: Device
+
+
+def die_page(snapshot: RunResults, die: Die) -> dict[str, Any]:
+    """For die.html: the die's sites, and the dies before and after it on the route."""
+    records = snapshot.records
+    route = list(dict.fromkeys((v.site.col, v.site.row) for v in records.planned_visits() if v.site))
+    if die not in route:
+        raise InputError(f"Die {die[0]},{die[1]} is not among those that this run measures.")
+    index = route.index(die)
+    return {
+        "run_title": run_title(records.info, records.plan),
+        "simulated": records.info.get("simulated"),
+        "sites": sites_in_full(snapshot, die),
+        "before": route[index - 1] if index else None,
+        "after": route[index + 1] if index + 1 < len(route) else None,
+    }
+
+
+def sites_in_full(snapshot: RunResults, die: Die | None) -> list[SiteInFull]:
+    """Each subsite and temperature of a die, and then its dummies. None is the device of a run without a map."""
+
+    def is_here(visit: Visit) -> bool:
+        return (visit.site and (visit.site.col, visit.site.row)) == die
+
+    records = snapshot.records
+    sites = [_site(snapshot, o) for o in snapshot.sites if is_here(Visit(o.site, o.temperature))]
+    for visit, attempt in records.journal_state.latest.items():
+        if is_here(visit) and records.plan.subsite(visit).structure != "device":
+            device = _with_raw_sweeps(Device(place(visit.site, visit.temperature), []), snapshot, attempt)
+            sites.append(SiteInFull(StatusBanner("plain", "Dummy", attempt.reason), [], device))
+    return sites
+
+
+def _site(snapshot: RunResults, outcome: SiteOutcome) -> SiteInFull:
+    visit = Visit(outcome.site, outcome.temperature)
+    attempt = snapshot.records.journal_state.latest.get(visit)
+    results, warnings = _with_figures(snapshot, visit, attempt, outcome.results)
+    which = f"attempt {outcome.attempt}" if outcome.attempt > 1 else ""
+    device = Device(joined(place(visit.site, visit.temperature), which), _shown(results), spec_at(snapshot, visit.site))
+    device = _with_raw_sweeps(device, snapshot, attempt) if attempt else device
+    warnings += [ReportWarning("storage", "damaged", text, serious=True) for text in device.unreadable]
+    warnings += result_doubts(outcome.results)
+    warnings += [ReportWarning("measuring", n.code, n.message) for n in outcome.notes if n.code != outcome.bin]
+    word = outcome.verdict.replace("-", " ").capitalize()
+    if outcome.bin == PASS:
+        return SiteInFull(StatusBanner("good" if outcome.spec else "plain", word), warnings, device)
+    is_open_question = outcome.bin in (INCOMPLETE, UNFINISHED)
+    return SiteInFull(StatusBanner("doubt" if is_open_question else "bad", word, outcome.reason), warnings, device)
+
+
+def _with_raw_sweeps(device: Device, snapshot: RunResults, attempt: Attempt) -> Device:
+    raw = raw_sweeps(snapshot.records, attempt, set())
+    return replace(device, raw_charts=list(map(chart, raw.figures)), raw_tables=raw.tables, unreadable=raw.unreadable)
+
+
+def _with_figures(
+    snapshot: RunResults, visit: Visit, attempt: Attempt | None, stored: Sequence[Result]
+) -> tuple[list[Result], list[ReportWarning]]:
+    """The stored values, which the verdict rests on, with the curves of a new fit of the same sweeps."""
+    if not stored or any(result.figures for result in stored):
+        return list(stored), []
+    records, options = snapshot.records, snapshot.log.options
+    if attempt:
+        fresh = extract_attempt(records, attempt, options) if attempt.outcome == MEASURED else None
+    else:
+        fresh = extract_die(records, visit, visits_by_die(records)[visit], snapshot.extracted, options)
+    warnings = [ReportWarning("console", "no-fit", text) for text in (fresh.failures if fresh else ())]
+    again, results = list(fresh.results if fresh else ()), []
+    for result in stored:
+        twin = next((other for other in again if other.method == result.method), None)
+        if twin:
+            again = [other for other in again if other is not twin]
+            if not _agree(result, twin):
+                message = (
+                    "Fitting this die again gives other values than the stored ones, which the tables show. "
+                    "The curves are those of the new fit. `labctl reextract` brings the run up to date."
+                )
+                warnings.append(ReportWarning(result.method, "fit-differs", message))
+        results.append(replace(result, figures=twin.figures) if twin else result)
+    return results, warnings
+
+
+def _agree(stored: Result, fresh: Result) -> bool:
+    new = {(point, name): parameter.value for point, name, parameter in values(fresh)}
+    for point, name, parameter in values(stored):
+        old, value = parameter.value, new.get((point, name))
+        if old is None or value is None:
+            if old != value:
+                return False
+        elif abs(value - old) > _SAME_WITHIN * abs(old) + 0.01 * (parameter.stderr or 0.0):
+            return False
+    return True

@@ -1,0 +1,151 @@
+"""The page of a job or a run, and the buttons on it: answer, stop, resume and switch off."""
+
+from pathlib import Path
+
+from flask import Blueprint, Response, request, url_for
+from werkzeug.wrappers import Response as BaseResponse
+
+from ..drawing.labels import joined
+from ..errors import InputError, LabctlError
+from ..store.calibration_folder import RECORD_FILE, Calibration
+from ..store.catalogue import read_entry
+from ..store.layout import RUN_FILE
+from ..store.run_reader import read_run_file
+from .context import console, page, part, show_job
+from .forms import Form, request_for
+from .jobs import Job, JobKind
+from .workspace import NotOffered
+
+blueprint = Blueprint("jobs", __name__)
+
+
+def _job() -> Job:
+    if job := console().jobs.get(request.args.get("job", "")):
+        return job
+    raise NotOffered("There is no such job on this computer.")
+
+
+def _job_and_folder() -> tuple[Job | None, str | None]:
+    """What the address names. The folder is None until it exists, and if it is another console's."""
+    workspace, jobs = console().workspace, console().jobs
+    if "job" not in request.args:
+        name = request.args.get("run", "")
+        return jobs.writing_to(workspace.folder(name, deep=False)), name
+    job = _job()
+    folder = Path(job.request.folder)
+    if job.request.folder and not job.is_active:
+        latest = jobs.writing_to(folder)
+        job = latest if latest and latest.is_active else job
+    return job, workspace.name_of(folder) if job.request.folder and folder.is_dir() else None
+
+
+def panel() -> str:
+    """The heading, the prompt and the buttons. It changes seldom, so that the focus stays where it is."""
+    try:
+        job, name = _job_and_folder()
+        folder = console().workspace.folder(name, deep=False) if name else None
+    except LabctlError as error:
+        return part("problem_text.html", message=str(error))
+    is_calibration = bool(job and job.request.kind == "calibrate")
+    # A new run's folder is there a moment before its run.json.
+    has_run = folder and not is_calibration and (job is None or (folder / RUN_FILE).exists())
+    return part(
+        "panel.html",
+        job=job,
+        name=name,
+        entry=read_entry(folder) if folder and has_run else None,
+        has_calibration=bool(folder and (folder / RECORD_FILE).is_file()),
+        has_results=bool(folder and (folder / "results.csv").is_file()),
+    )
+
+
+@blueprint.get("/job")
+def show() -> Response:
+    job = _job()
+    name = console().workspace.name_of(Path(job.request.folder)) if job.request.folder else None
+    return _page(job.request.title, name if job.request.kind != "calibrate" else None, job=job.name)
+
+
+@blueprint.get("/run")
+def show_run() -> Response:
+    name = request.args.get("run", "")
+    entry = read_entry(console().workspace.folder(name))
+    return _page(joined(entry.label, entry.recipe) or name, name, run=name)
+
+
+def _page(title: str, name: str | None, **subject: str) -> Response:
+    state_url = url_for("state", **subject)  # type: ignore[arg-type]
+    return page("run_page.html", title, panel=panel(), name=name, state_url=state_url)
+
+
+@blueprint.post("/answer")
+def answer() -> BaseResponse:
+    with console().jobs.lock:
+        job = _job()
+        job.answer(request.form.get("prompt", 0, type=int), request.form.get("answer") == "yes")
+    return show_job(job.name)
+
+
+@blueprint.post("/stop")
+def stop() -> BaseResponse:
+    job = _job()
+    if job.is_active and job.request.kind != "off":
+        job.stop()
+    return show_job(job.name)
+
+
+@blueprint.post("/dismiss")
+def dismiss() -> BaseResponse:
+    """The operator has made the bench safe by hand. The alarm ends, but nothing is thereby confirmed off."""
+    job = _job()
+    job.dismiss()
+    return show_job(job.name)
+
+
+def _start_on_run(kind: JobKind, title: str, folder: Path, arguments: dict[str, object]) -> BaseResponse:
+    plan = read_run_file(folder)[1]
+    return show_job(console().jobs.start(request_for(kind, title, arguments, plan.bench, plan.bench_name, folder)))
+
+
+@blueprint.post("/resume")
+def resume() -> BaseResponse:
+    workspace, jobs = console().workspace, console().jobs
+    folder, form = workspace.folder(request.args.get("run", "")), Form(workspace, request.form)
+    arguments: dict[str, object] = {
+        "folder": str(folder),
+        "bench": form.file("bench"),
+        "calibration": form.folder("calibration"),
+        "retry_failed": bool(form["retry_failed"]),
+        "repeat_stress": bool(form["repeat_stress"]),
+    }
+    if form.mistakes:
+        raise InputError(" ".join(text for texts in form.mistakes.values() for text in texts))
+    with jobs.lock:
+        if (job := jobs.writing_to(folder)) and job.is_active:
+            return show_job(job.name)
+        return _start_on_run("resume", f"Resume {folder.name}", folder, arguments)
+
+
+@blueprint.post("/off")
+def off() -> BaseResponse:
+    """Switch off the bench of a run, or of a job."""
+    if "job" not in request.args:
+        folder = console().workspace.folder(request.args.get("run", ""))
+        return _start_on_run("off", "Switch off", folder, {"bench": str(folder)})
+    earlier = _job().request
+    # The run holds the bench as it was then, whatever has become of the bench file since.
+    has_run = earlier.folder and (Path(earlier.folder) / RUN_FILE).is_file()
+    bench = earlier.folder if has_run else earlier.arguments.get("bench") or earlier.bench_name
+    changes = {"kind": "off", "title": "Switch off", "arguments": {"bench": bench}, "form": {}}
+    folder_shown = {"folder": earlier.folder if has_run else ""}
+    return show_job(console().jobs.start(earlier.model_copy(update=changes | folder_shown)))
+
+
+@blueprint.post("/calibrate-again")
+def calibrate_again() -> BaseResponse:
+    """Go on with a calibration that stopped, or measure the standards that its checks suspect."""
+    earlier = _job().request
+    if earlier.kind != "calibrate":
+        raise InputError("That job is not a calibration.")
+    arguments = earlier.arguments | {"again": Calibration(earlier.folder).record.suspects}
+    return show_job(console().jobs.start(earlier.model_copy(update={"arguments": arguments})))
