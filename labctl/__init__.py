@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from .api.session import Session
     from .api.sim_server import serve
     from .api.stored_runs import export, open_run, reextract, write_report
+    from .console.server import serve_console
     from .console.watch import watch
     from .engine.progress import Progress
     from .errors import InputError, LabctlError, UnsafeError
@@ -72,6 +73,7 @@ __all__ = [
     "resume",
     "run",
     "serve",
+    "serve_console",
     "watch",
     "write_report",
 ]
@@ -89,6 +91,7 @@ _HOMES = {
     "api.session": "Session",
     "api.scaffold": "available init",
     "api.stored_runs": "export open_run reextract write_report",
+    "console.server": "serve_console",
     "console.watch": "watch",
     "engine.progress": "Progress",
     "errors": "InputError LabctlError UnsafeError",

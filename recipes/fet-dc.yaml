@@ -5,13 +5,13 @@ device: phemt    # any depletion FET with a Schottky gate
 parameters:          # change them with --set, as in --set vgs_off=-5V
   width: 200 um      # every current below follows the width, so give the right one: --width 100um
   vgs_off: -2.2 V    # well below the threshold
-  vgs_on: 0 V
+  vgs_on: 0 V        # the highest gate voltage, with the channel open
   vds_lin: 0.1 V     # in the linear region
   vds: 2 V           # in saturation
-  id_max: 700 mA/mm
+  id_max: 700 mA/mm  # no drain current exceeds this
   icc: 1 mA/mm       # the current that defines the threshold
   breakdown: false   # true adds the last step, which takes the drain up to bv_max
-  bv_max: 16 V
+  bv_max: 16 V       # the highest drain voltage of the breakdown step
 
 limits:              # nothing forced, or allowed by compliance, may pass these
   gate:  {voltage: [200 % of $vgs_off, 2 V], current: [-5 mA/mm, 5 mA/mm]}

@@ -4,7 +4,7 @@ device: resistor    # in series between two ports, terminals high and low
 
 parameters:
   v_max: 10 V    # no voltage exceeds this
-  v_min: -100 % of $v_max capped at -10 V
+  v_min: -100 % of $v_max capped at -10 V    # the lowest voltage of the DC sweep
   p_max: 22 dBm    # available power a tone, at the device
   rf_power: -25 dBm    # at the analyser's ports; some analysers cannot go below -15 dBm
 

@@ -4,11 +4,11 @@ device: phemt
 
 parameters:          # change them with --set, as in --set vds_max=4V
   width: 200 um      # every current below follows the width
-  vgs_low: -1.2 V
-  vgs_high: -0.2 V
-  vds_min: 1 V
-  vds_max: 3 V
-  id_max: 700 mA/mm
+  vgs_low: -1.2 V    # the lowest gate voltage of the bias grid
+  vgs_high: -0.2 V   # the highest gate voltage of the bias grid
+  vds_min: 1 V       # the lowest drain voltage of the bias grid
+  vds_max: 3 V       # the highest drain voltage of the bias grid
+  id_max: 700 mA/mm  # no drain current exceeds this
   rf_power: -25 dBm    # at the analyser's ports; some analysers cannot go below -15 dBm
 
 limits:              # nothing forced, or allowed by compliance, may pass these

@@ -3,9 +3,9 @@ description: The equivalent circuit of a GaN HEMT, whose gate barely conducts
 device: gan-hemt
 
 parameters:
-  pinch_off: -7 V
-  vds: 10 V
-  ids: 20 mA
+  pinch_off: -7 V    # well below the pinch-off voltage
+  vds: 10 V    # the drain voltage of the working bias
+  ids: 20 mA   # the drain current of the working bias
   rc: 2 ohm    # the open channel's resistance, from your process: this gate allows no DC method
   rf_power: -25 dBm    # at the analyser's ports; some analysers cannot go below -15 dBm
 

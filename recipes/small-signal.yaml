@@ -5,8 +5,8 @@ device: mesfet
 parameters:          # change them with --set, as in --set pinch_off=-4.5V
   ig_max: 47 mA      # no gate current exceeds this; it suits a wide gate, so lower it for a small one
   pinch_off: -3 V    # well below the pinch-off voltage
-  vds: 3 V           # the working bias
-  ids: 20 mA
+  vds: 3 V           # the drain voltage of the working bias
+  ids: 20 mA         # the drain current of the working bias
   rf_power: -25 dBm    # at the analyser's ports; some analysers cannot go below -15 dBm
   short_touchdowns: 0    # 8 measures a short first, and corrects for the contacts and leads
 

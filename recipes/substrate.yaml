@@ -4,8 +4,8 @@ device: mosfet
 
 parameters:
   width: 14.4 um    # the total gate width; it scales the drain's compliance, and sizes a simulated device
-  vgs: 1 V
-  vds: 1 V
+  vgs: 1 V          # the gate voltage of the working bias
+  vds: 1 V          # the drain voltage of the working bias
   rf_power: -25 dBm    # at the analyser's ports; some analysers cannot go below -15 dBm
 
 limits:

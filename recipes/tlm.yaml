@@ -6,7 +6,7 @@ parameters:
   width: 100 um    # of the pads
   gap: 10 um       # without a map. A subsite's own gap comes first
   v_max: 0.2 V     # low enough for the shortest gap to stay ohmic
-  i_max: 500 mA/mm
+  i_max: 500 mA/mm    # no current exceeds this
 
 limits:
   high: {voltage: [-1 V, 1 V], current: [-110 % of $i_max, 110 % of $i_max]}

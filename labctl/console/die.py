@@ -11,8 +11,8 @@ from ..errors import InputError
 from ..recipe.plan import Visit
 from ..report.charts import chart
 from ..report.maps import Die
-from ..report.page import Device, _shown
-from ..report.status_banner import ReportWarning, StatusBanner, result_doubts
+from ..report.page import Device, with_pictures
+from ..report.status_banner import ReportWarning, StatusBanner, result_warnings
 from ..report.sweeps import raw_sweeps
 from ..report.wafer import spec_at
 from ..report.wording import place, run_title
@@ -68,21 +68,31 @@ def _site(snapshot: RunResults, outcome: SiteOutcome) -> SiteInFull:
     attempt = snapshot.records.journal_state.latest.get(visit)
     results, warnings = _with_figures(snapshot, visit, attempt, outcome.results)
     which = f"attempt {outcome.attempt}" if outcome.attempt > 1 else ""
-    device = Device(joined(place(visit.site, visit.temperature), which), _shown(results), spec_at(snapshot, visit.site))
+    device = Device(
+        joined(place(visit.site, visit.temperature), which),
+        with_pictures(results),
+        spec_at(snapshot, visit.site),
+    )
     device = _with_raw_sweeps(device, snapshot, attempt) if attempt else device
     warnings += [ReportWarning("storage", "damaged", text, serious=True) for text in device.unreadable]
-    warnings += result_doubts(outcome.results)
-    warnings += [ReportWarning("measuring", n.code, n.message) for n in outcome.notes if n.code != outcome.bin]
+    warnings += result_warnings(outcome.results)
+    warnings += [
+        ReportWarning("measuring", n.code, n.message) for n in outcome.notes if n.code != outcome.bin
+    ]
     word = outcome.verdict.replace("-", " ").capitalize()
     if outcome.bin == PASS:
         return SiteInFull(StatusBanner("good" if outcome.spec else "plain", word), warnings, device)
     is_open_question = outcome.bin in (INCOMPLETE, UNFINISHED)
-    return SiteInFull(StatusBanner("doubt" if is_open_question else "bad", word, outcome.reason), warnings, device)
+    return SiteInFull(
+        StatusBanner("doubt" if is_open_question else "bad", word, outcome.reason), warnings, device
+    )
 
 
 def _with_raw_sweeps(device: Device, snapshot: RunResults, attempt: Attempt) -> Device:
     raw = raw_sweeps(snapshot.records, attempt, set())
-    return replace(device, raw_charts=list(map(chart, raw.figures)), raw_tables=raw.tables, unreadable=raw.unreadable)
+    return replace(
+        device, raw_charts=list(map(chart, raw.figures)), raw_tables=raw.tables, unreadable=raw.unreadable
+    )
 
 
 def _with_figures(

@@ -63,8 +63,10 @@ def _quantity(value: str, declared: Mapping[str, Any]) -> str:
     for _ in declared:
         if reference := re.search(r"\$([\w-]+)", value):
             value = str(declared.get(reference[1], ""))
-    unit = unit_of(value)
-    return "" if unit is None else ", ".join(filter(None, (NAMES[unit], unit)))
+    size, _, width = value.partition("/")
+    if (unit := unit_of(size.strip())) is None:
+        return ""
+    return f"{NAMES[unit]} per width, {unit}/mm" if width else ", ".join(filter(None, (NAMES[unit], unit)))
 
 
 class Form:
@@ -94,9 +96,13 @@ class Form:
         in_file = None
         for field, kind in _FILE_FIELDS.items():
             with suppress(InputError):
-                if self[field] and line.startswith((str(path := locate(kind, self[field])), f"{self[field]} ")):
+                if self[field] and line.startswith(
+                    (str(path := locate(kind, self[field])), f"{self[field]} ")
+                ):
                     in_file, line = field, line.replace(str(path), path.name)
-        named = [f"set.{given or default}" for given, default in sorted(_PARAMETER.findall(line), reverse=True)]
+        named = [
+            f"set.{given or default}" for given, default in sorted(_PARAMETER.findall(line), reverse=True)
+        ]
         named += [option.replace("-", "_") for option in _OPTION.findall(line)]
         named += ["calibration"] if self["calibration"] and "calibration" in line.lower() else []
         return next((name for name in named if name in self.values), in_file or GENERAL), line

@@ -104,7 +104,9 @@ def dismiss() -> BaseResponse:
 
 def _start_on_run(kind: JobKind, title: str, folder: Path, arguments: dict[str, object]) -> BaseResponse:
     plan = read_run_file(folder)[1]
-    return show_job(console().jobs.start(request_for(kind, title, arguments, plan.bench, plan.bench_name, folder)))
+    return show_job(
+        console().jobs.start(request_for(kind, title, arguments, plan.bench, plan.bench_name, folder))
+    )
 
 
 @blueprint.post("/resume")

@@ -73,7 +73,9 @@ class LiveView:
 
     @property
     def is_running(self) -> bool:
-        return bool(self.run.info["status"] == "running") and not (self._is_killed or self.is_held_by_bystander)
+        return bool(self.run.info["status"] == "running") and not (
+            self._is_killed or self.is_held_by_bystander
+        )
 
     @property
     def version(self) -> tuple[object, ...]:

@@ -23,7 +23,7 @@ class Assets:
 
 @cache
 def _environment() -> Environment:
-    return document._environment().overlay(loader=FileSystemLoader(_FOLDERS), auto_reload=False)
+    return document.environment().overlay(loader=FileSystemLoader(_FOLDERS), auto_reload=False)
 
 
 def fragment(template: str, /, **values: Any) -> str:
@@ -33,17 +33,12 @@ def fragment(template: str, /, **values: Any) -> str:
 @cache
 def assets(*names: str) -> Assets:
     """The report's style and chart script, followed by the named .css and .js files of this folder."""
-    paths = [
-        *_FOLDERS[1].glob("style.css"),
-        *_FOLDERS[1].glob("charts.js"),
-        *(_FOLDERS[0] / n for n in names),
-    ]
+    own = {name: (_FOLDERS[0] / name).read_text(encoding="utf-8") for name in names}
     style, script = (
-        "".join(path.read_text(encoding="utf-8") for path in paths if path.suffix == suffix)
-        for suffix in (".css", ".js")
+        document.asset(first) + "".join(text for name, text in own.items() if name.endswith(suffix))
+        for first, suffix in (("style.css", ".css"), ("charts.js", ".js"))
     )
     policy = (
-        f"default-src 'none'; style-src {document._digest(style)}; script-src {document._digest(script)}; "
-        "img-src data:; base-uri 'none'; form-action 'self'; connect-src 'self'; frame-src 'self'"
+        f"{document.content_policy(style, script)}; form-action 'self'; connect-src 'self'; frame-src 'self'"
     )
     return Assets(Markup(style), Markup(script), Markup(policy))

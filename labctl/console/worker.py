@@ -98,7 +98,9 @@ class Worker:
     def _confirm(self, plan: "labctl.CheckedPlan") -> bool:
         """The plan shown is the object that this process then runs: no file is read again in between."""
         largest = {terminal: (s.voltage, s.current, s.power) for terminal, s in plan.largest.items()}
-        other_stress = [" ".join(line.split()) for line in plan.stress_lines()[1 + len(largest) if largest else 0 :]]
+        other_stress = [
+            " ".join(line.split()) for line in plan.stress_lines()[1 + len(largest) if largest else 0 :]
+        ]
         summary = PlanSummary(
             seconds=plan.duration, largest=largest, other_stress=other_stress, text=str(plan)
         )

@@ -20,7 +20,7 @@ _FOLDER = Path(__file__).parent
 
 
 @cache
-def _environment() -> Environment:
+def environment() -> Environment:
     environment = Environment(
         loader=FileSystemLoader(_FOLDER),
         autoescape=True,
@@ -35,21 +35,26 @@ def _environment() -> Environment:
 
 
 def fragment(template: str, /, **values: Any) -> str:
-    return _environment().get_template(template).render(values)
+    return environment().get_template(template).render(values)
 
 
-def document(template: str, script: str | None, /, *, polls: bool = False, **values: Any) -> str:
-    """`polls` lets the script ask the server that the page came from."""
-    style, code = _text("style.css"), _text("charts.js") + (_text(script) if script else "")
-    policy = (
-        f"default-src 'none'; style-src {_digest(style)}; script-src {_digest(code)}; img-src data:; "
-        "base-uri 'none'; form-action 'none'" + ("; connect-src 'self'" if polls else "")
-    )
-    return fragment(template, policy=Markup(policy), style=Markup(style), script=Markup(code), **values)
+def document(template: str, script: str | None, /, **values: Any) -> str:
+    """A whole page, with the report's style, the charts' script and the named script inside it."""
+    style, code = asset("style.css"), asset("charts.js") + (asset(script) if script else "")
+    policy = Markup(f"{content_policy(style, code)}; form-action 'none'")
+    return fragment(template, policy=policy, style=Markup(style), script=Markup(code), **values)
 
 
-def _text(name: str) -> str:
+def asset(name: str) -> str:
     return (_FOLDER / name).read_text(encoding="utf-8")
+
+
+def content_policy(style: str, script: str) -> str:
+    """A Content-Security-Policy that allows only this style and this script."""
+    return (
+        f"default-src 'none'; style-src {_digest(style)}; script-src {_digest(script)}; img-src data:; "
+        "base-uri 'none'"
+    )
 
 
 def _digest(text: str) -> str:

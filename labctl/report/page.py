@@ -59,7 +59,7 @@ def run_report(snapshot: RunResults, damage: Sequence[str] = ()) -> str:
         verdict=status_banner.run_verdict(snapshot, bool(damage), warnings),
         warnings=warnings,
         wafer=WaferView(snapshot) if snapshot.summary else None,
-        whole_run=_shown(snapshot.whole_run),
+        whole_run=with_pictures(snapshot.whole_run),
         devices=devices,
     )
 
@@ -73,7 +73,7 @@ def extraction_report(results: Sequence[Result], sources: Sequence[str]) -> str:
         marks=(),
         verdict=status_banner.extraction_verdict(warnings),
         warnings=warnings,
-        device=Device("", _shown(results)),
+        device=Device("", with_pictures(results)),
         sources=sources,
     )
 
@@ -95,14 +95,14 @@ def plot_files(snapshot: RunResults, format: Literal["png", "svg"]) -> Iterator[
 def _pictures(snapshot: RunResults) -> Iterator[tuple[str, Drawing]]:
     for group in WaferView(snapshot).groups if snapshot.summary else ():
         yield from (("wafer", drawing) for drawing in group.drawings)
-    for device in (Device("", _shown(snapshot.whole_run)), *_devices(snapshot)):
+    for device in (Device("", with_pictures(snapshot.whole_run)), *_devices(snapshot)):
         for shown in device.results:
             owner = f"{device.where} {shown.result.method}"
             yield from ((owner, drawing) for drawing in (*shown.circuits, *shown.charts))
         yield from ((f"{device.where} raw", drawing) for drawing in device.raw_charts)
 
 
-def _shown(results: Sequence[Result]) -> list[Shown]:
+def with_pictures(results: Sequence[Result]) -> list[Shown]:
     return [Shown(result, circuits(result), list(map(chart, result.figures))) for result in results]
 
 
@@ -115,7 +115,8 @@ def _devices(snapshot: RunResults) -> list[Device]:
         else []
     )
     whole = [
-        Device(place(d.site, d.temperature), _shown(d.results), spec_at(snapshot, d.site)) for d in drawn[:1]
+        Device(place(d.site, d.temperature), with_pictures(d.results), spec_at(snapshot, d.site))
+        for d in drawn[:1]
     ]
     return whole + [_device(snapshot, attempt) for attempt in _attempts_shown(snapshot)]
 
@@ -153,7 +154,7 @@ def _device(snapshot: RunResults, attempt: Attempt) -> Device:
     which = f"attempt {attempt.number} of {tries}" if visit.site and tries > 1 else ""
     return Device(
         joined(place(visit.site, visit.temperature), which),
-        _shown(results),
+        with_pictures(results),
         spec_at(snapshot, visit.site),
         list(map(chart, raw.figures)),
         raw.tables,

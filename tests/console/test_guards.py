@@ -75,7 +75,15 @@ def test_no_run_outside_its_folder_is_read(client, lab, tmp_path, wafer_run):
         copy = shutil.copytree(wafer_run.path, lab / "runs" / name)
         (copy / file).unlink()
         (copy / file).symlink_to(outside / file)
-    for name in ("../../outside", str(outside), "inside/../../../outside", "linked", "own-file", "table", "\0"):
+    for name in (
+        "../../outside",
+        str(outside),
+        "inside/../../../outside",
+        "linked",
+        "own-file",
+        "table",
+        "\0",
+    ):
         for route in RUN_PAGES:
             reply = client.get(route, run=name, die="0,0")
             assert "SECRET" not in reply.text
@@ -107,7 +115,9 @@ def test_only_the_recipes_that_it_offers_are_opened(client, lab, tmp_path):
 def test_users_text_stays_text(client, lab, wafer_run):
     run = shutil.copytree(wafer_run.path, lab / "runs" / "a'&b")
     edit_info(run, lambda info: info.update(label=NASTY, lot=NASTY, operator=NASTY, wafer_id=NASTY))
-    write(lab, "r.yaml", f"labctl: 1\ndescription: x {NASTY}\nparameters:\n  a: 1 V  # {NASTY}\nsteps: {{}}\n")
+    write(
+        lab, "r.yaml", f"labctl: 1\ndescription: x {NASTY}\nparameters:\n  a: 1 V  # {NASTY}\nsteps: {{}}\n"
+    )
     pages = [
         client.get("/", lot=NASTY).text,
         client.get("/", since=NASTY).text,

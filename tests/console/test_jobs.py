@@ -32,7 +32,9 @@ def test_the_plan_that_was_shown_is_the_one_that_runs(client, lab):
     assert wait_for(job, "ended").status.ending.outcome == "done"
     (entry,) = labctl.list_runs("runs")
     assert (entry.status, entry.lot, entry.operator) == ("complete", "L7", "night shift")
-    assert labctl.open_run(entry.path).measurements("forward")[0].current["anode"].max() == pytest.approx(0.01)
+    assert labctl.open_run(entry.path).measurements("forward")[0].current["anode"].max() == pytest.approx(
+        0.01
+    )
     assert client.level() == "safe"
 
 

@@ -40,12 +40,15 @@ def test_every_shipped_parameter_is_described():
 
 
 @pytest.mark.parametrize(
-    ("field", "text"), [("set.vds", "50 V"), ("set.ids", "20 mV"), ("width", "wide"), ("sim_errors", "tipical")]
+    ("field", "text"),
+    [("set.vds", "50 V"), ("set.ids", "20 mV"), ("width", "wide"), ("sim_errors", "tipical")],
 )
 def test_a_mistake_shows_beside_its_field_in_the_words_of_check(client, field, text):
     name = field.removeprefix("set.")
     with pytest.raises(labctl.InputError) as refused:
-        labctl.check("small-signal", "sim-b2900", **({"parameters": {name: text}} if name != field else {name: text}))
+        labctl.check(
+            "small-signal", "sim-b2900", **({"parameters": {name: text}} if name != field else {name: text})
+        )
     reply = client.post("/new", run_form("small-signal", "sim-b2900", **{field: text}))
     assert reply.status == 422
     assert list(mistakes(reply)) == [field]
@@ -57,10 +60,15 @@ def test_a_mistake_shows_beside_its_field_in_the_words_of_check(client, field, t
 def test_mistakes_in_files_and_names_have_their_fields_too(client, lab):
     write(lab, "broken.yaml", "labctl: 1\nsteps: [\n")
     write(lab, "map.yaml", "labctl: 1\ndies: [[0, 0], [0, 0]]\n")
-    found = mistakes(client.post("/new", run_form("broken.yaml", "sim-b2900", lot="x" * 99, temperature="hot")))
+    found = mistakes(
+        client.post("/new", run_form("broken.yaml", "sim-b2900", lot="x" * 99, temperature="hot"))
+    )
     assert sorted(found) == ["lot", "recipe", "temperature"]
     assert "broken.yaml, line 3" in found["recipe"]
-    assert "listed twice" in mistakes(client.post("/new", run_form("diode", "sim-b2900", wafer="map.yaml")))["wafer"]
+    assert (
+        "listed twice"
+        in mistakes(client.post("/new", run_form("diode", "sim-b2900", wafer="map.yaml")))["wafer"]
+    )
     assert list(mistakes(client.post("/bench", {"bench": "sim-b2900", "resistor": "5 V"}))) == ["resistor"]
 
 
@@ -79,7 +87,11 @@ def test_the_list_filters_and_shows_damage(client, lab, device_run):
     def listed(**filters):
         return sorted(re.findall(r'href="/run\?run=(\w+)', client.get("/", **filters).text))
 
-    assert (listed(), listed(lot="l2"), listed(status="damaged")) == (["first", "second", "torn"], ["second"], ["torn"])
+    assert (listed(), listed(lot="l2"), listed(status="damaged")) == (
+        ["first", "second", "torn"],
+        ["second"],
+        ["torn"],
+    )
     assert "is not a date" in client.get("/", since="yesterday").text
     assert client.get("/run", run="torn").status == 200
     assert "run.json is damaged" in client.get("/view", run="torn").text
