@@ -22,6 +22,7 @@ from ..recipe.bench import Bench
 from ..recipe.driver_set import DriverSet
 from ..recipe.plan import Plan, Visit
 from ..recipe.plan_builder import recheck
+from ..store.calibration_folder import Calibration
 from ..store.dies import die_of, visits_by_die
 from ..store.extraction_log import Extracted, ExtractionLog
 from ..store.folder import RunFolder, create
@@ -44,7 +45,7 @@ class RunCallbacks:
     confirm: Callable[[CheckedPlan], bool] | None = None
     progress: Callable[[Progress], None] | None = None
 
-    def approve(self, plan: Plan, replayed: bool = False) -> None:
+    def approve(self, plan: Plan, calibration: Calibration | None, replayed: bool = False) -> None:
         if replayed or not operator_attends(plan.bench.simulation is not None):
             return
         driver_set = DriverSet(plan.bench)
@@ -53,7 +54,7 @@ class RunCallbacks:
             raise InputError(
                 "This run needs someone to move the probes. Give `ask`, or run it in a terminal."
             )
-        if self.confirm and not self.confirm(CheckedPlan(plan)):
+        if self.confirm and not self.confirm(CheckedPlan(plan, calibration)):
             raise InputError("Not confirmed, so nothing was switched on. Answer y, or give --yes.")
 
 

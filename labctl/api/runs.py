@@ -104,7 +104,7 @@ def start(
     purpose = f"running into {path.resolve()}"
     with warn_of_outputs_left_on(plan.bench):
         refuse_occupied(path)
-        callbacks.approve(plan, replayed=prepared.replay is not None)
+        callbacks.approve(plan, prepared.calibration, replayed=prepared.replay is not None)
         with (
             interrupts.watching_signals(),
             connect(plan.bench, instruments_needed(plan), purpose, prepared.replay) as lease,
@@ -155,7 +155,7 @@ def resume(
             pending_sites = PendingSites(stored, again, repeat_stress)
             if stored.info["status"] == "complete" and not damage and not pending_sites.pending():
                 return write_outputs(stored, report=report)
-            callbacks.approve(plan)
+            callbacks.approve(plan, new_calibration)
             with (
                 interrupts.watching_signals(),
                 connect(plan.bench, instruments_needed(plan), purpose) as lease,

@@ -104,7 +104,7 @@ class Session:
         if not (path / RUN_FILE).exists():
             with warn_of_outputs_left_on(plan.bench):
                 refuse_occupied(path)
-                self._callbacks.approve(plan)
+                self._callbacks.approve(plan, self._prepared.calibration)
         purpose = f"measuring sites into {path.resolve()}"
         with (
             warn_of_outputs_left_on(plan.bench),

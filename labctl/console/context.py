@@ -33,7 +33,8 @@ class Console:
         """The run's live view, brought up to date."""
         with self._viewing:
             path = self.workspace.folder(name, deep=name not in self._views)
-            view = self._views[name] = self._views.pop(name, None) or LiveView(path)
+            view = self._views.setdefault(name, LiveView(path))
+            self._views.move_to_end(name)
             if len(self._views) > _VIEWS_KEPT:
                 self._views.popitem(last=False)
             view.refresh()

@@ -17,7 +17,8 @@ from ..report.sweeps import raw_sweeps
 from ..report.wafer import spec_at
 from ..report.wording import place, run_title
 from ..results import Result
-from ..store.dies import visits_by_die
+from ..store.dies import die_key, die_of, visits_by_die
+from ..store.extraction_log import Extracted
 from ..store.journal_state import MEASURED, Attempt
 from ..store.outcomes import INCOMPLETE, PASS, UNFINISHED, SiteOutcome, values
 from ..store.run import RunResults
@@ -30,6 +31,30 @@ class SiteInFull:
     verdict: StatusBanner
     warnings: list[ReportWarning]
     device: Device
+
+
+class _Refit:
+    """Extracts a whole die again as the run did, since one subsite's fit may draw on the others'."""
+
+    def __init__(self, snapshot: RunResults) -> None:
+        self._records, self._options = snapshot.records, snapshot.log.options
+        self._dies: dict[Visit, dict[str, Extracted]] = {}
+
+    def of(self, visit: Visit, attempt: Attempt | None) -> Extracted | None:
+        """A site's new results, or without an attempt, those of the die as a whole."""
+        die = die_of(visit) if visit.site else visit
+        if die not in self._dies:
+            self._dies[die] = self._extract(die)
+        return self._dies[die].get(attempt.folder if attempt else die_key(die))
+
+    def _extract(self, die: Visit) -> dict[str, Extracted]:
+        records, subsites = self._records, visits_by_die(self._records).get(die, [])
+        attempts = filter(None, map(records.journal_state.latest.get, subsites or [die]))
+        found = {
+            a.folder: extract_attempt(records, a, self._options) for a in attempts if a.outcome == MEASURED
+        }
+        together = extract_die(records, die, subsites, found, self._options) if subsites else []
+        return found | {entry.folder: entry for entry in together}
 
 
 def die_page(snapshot: RunResults, die: Die) -> dict[str, Any]:
@@ -49,13 +74,13 @@ def die_page(snapshot: RunResults, die: Die) -> dict[str, Any]:
 
 
 def sites_in_full(snapshot: RunResults, die: Die | None) -> list[SiteInFull]:
-    """Each subsite and temperature of a die, and then its dummies. None is the device of a run without a map."""
+    """Each subsite and temperature of a die, then its dummies. `die` is None for a run without a map."""
 
     def is_here(visit: Visit) -> bool:
         return (visit.site and (visit.site.col, visit.site.row)) == die
 
-    records = snapshot.records
-    sites = [_site(snapshot, o) for o in snapshot.sites if is_here(Visit(o.site, o.temperature))]
+    records, refit = snapshot.records, _Refit(snapshot)
+    sites = [_site(snapshot, refit, o) for o in snapshot.sites if is_here(Visit(o.site, o.temperature))]
     for visit, attempt in records.journal_state.latest.items():
         if is_here(visit) and records.plan.subsite(visit).structure != "device":
             device = _with_raw_sweeps(Device(place(visit.site, visit.temperature), []), snapshot, attempt)
@@ -63,10 +88,10 @@ def sites_in_full(snapshot: RunResults, die: Die | None) -> list[SiteInFull]:
     return sites
 
 
-def _site(snapshot: RunResults, outcome: SiteOutcome) -> SiteInFull:
+def _site(snapshot: RunResults, refit: _Refit, outcome: SiteOutcome) -> SiteInFull:
     visit = Visit(outcome.site, outcome.temperature)
     attempt = snapshot.records.journal_state.latest.get(visit)
-    results, warnings = _with_figures(snapshot, visit, attempt, outcome.results)
+    results, warnings = _with_figures(refit, visit, attempt, outcome.results)
     which = f"attempt {outcome.attempt}" if outcome.attempt > 1 else ""
     device = Device(
         joined(place(visit.site, visit.temperature), which),
@@ -96,16 +121,12 @@ def _with_raw_sweeps(device: Device, snapshot: RunResults, attempt: Attempt) -> 
 
 
 def _with_figures(
-    snapshot: RunResults, visit: Visit, attempt: Attempt | None, stored: Sequence[Result]
+    refit: _Refit, visit: Visit, attempt: Attempt | None, stored: Sequence[Result]
 ) -> tuple[list[Result], list[ReportWarning]]:
     """The stored values, which the verdict rests on, with the curves of a new fit of the same sweeps."""
     if not stored or any(result.figures for result in stored):
         return list(stored), []
-    records, options = snapshot.records, snapshot.log.options
-    if attempt:
-        fresh = extract_attempt(records, attempt, options) if attempt.outcome == MEASURED else None
-    else:
-        fresh = extract_die(records, visit, visits_by_die(records)[visit], snapshot.extracted, options)
+    fresh = refit.of(visit, attempt)
     warnings = [ReportWarning("console", "no-fit", text) for text in (fresh.failures if fresh else ())]
     again, results = list(fresh.results if fresh else ()), []
     for result in stored:

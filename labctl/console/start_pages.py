@@ -65,7 +65,7 @@ def _plan_page(kind: JobKind) -> BaseResponse:
 
 @blueprint.route("/new", methods=["GET", "POST"])
 def new_run() -> BaseResponse:
-    """A POST only checks the plan and shows it. Nothing is switched on until the operator has confirmed it."""
+    """A POST checks the plan and shows it. Nothing is switched on until the operator confirms it."""
     return _plan_page("run")
 
 

@@ -4,8 +4,8 @@ from contextlib import suppress
 
 import pytest
 
+import labctl
 from labctl.console.jobs import Jobs
-from labctl.console.server import serve_console
 
 from ..report.conftest import device_run, measure, wafer_run  # noqa: F401
 from .support import Client, process_of
@@ -26,5 +26,5 @@ def lab(tmp_path, monkeypatch, private_state):
 
 @pytest.fixture
 def client(lab):
-    with serve_console("runs") as url:
+    with labctl.serve_console("runs") as url:
         yield Client(url)

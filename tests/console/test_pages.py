@@ -9,7 +9,7 @@ from labctl.console.forms import recipe_parameters
 from labctl.console.jobs import Jobs
 from labctl.drawing.labels import value_of
 
-from ..benches import write
+from ..benches import wafer_map, write
 from ..report.support import Page, edit_info
 from .support import run_form
 
@@ -23,7 +23,7 @@ def test_a_parameter_has_its_unit_and_the_comment_beside_or_above_it(lab):
     write(
         lab,
         "r.yaml",
-        "parameters:  # not a description\n  a: 47 mA  # beside\n  # above, on\n  # two lines\n  b: 40 % of $a\n"
+        "parameters:  # not this\n  a: 47 mA  # beside\n  # above, on\n  # two lines\n  b: 40 % of $a\n"
         "  c: 3\n  d: 85 C\n",
     )
     assert [(p.name, p.quantity, p.description) for p in recipe_parameters("r.yaml")] == [
@@ -110,6 +110,20 @@ def test_any_die_shows_its_own_values_sweeps_and_fit(client, lab, wafer_run):
     assert "fit-differs" not in text
     assert "Open" in Page(client.get("/die", run="w", die="2,0").text).text
     assert [client.get("/die", run="w", die=die).status for die in ("9,9", "one")] == [400, 400]
+
+
+@pytest.mark.slow
+def test_a_die_with_subsites_is_fitted_again_as_the_run_did(client, lab):
+    dummies = [{"name": name, "dummy": name} for name in ("open", "short")]
+    devices = [{"name": f"M{n}", "parameters": {"width": f"{14.4 * n:g} um"}} for n in (1, 2)]
+    dies = wafer_map(lab, dies=[[1, 1]], subsites=dummies + devices)
+    run = labctl.run("substrate", "sim-b2900", wafer=dies, out=lab / "runs" / "w", report=False)
+    for stored in run.path.glob("extractions/*.figures*.json"):
+        stored.unlink()  # as for any die but the first
+    text = Page(client.get("/die", run="w", die="1,1").text).text
+    assert all(f"The fit · substrate · Die 1,1 · {name}" in text for name in ("M1", "M2"))
+    assert "Raw sweeps · Die 1,1 · open" in text
+    assert "fit-differs" not in text
 
 
 def test_a_view_that_has_not_changed_is_not_sent_again(client, lab, wafer_run):
