@@ -1,13 +1,19 @@
-"""A stored run as the files of other programs: text by relative name."""
+"""A stored run as the files of other programs, each by its relative name."""
 
-from collections.abc import Callable, Iterator
+import json
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import assert_never
 
 from ..analysis.netlist import model_files
 from ..formats.csv_out import format_csv
+from ..formats.names import safe_name
 from ..measurements import Measurement, PowerSweep, SParameters, Sweep
-from ..recipe.plan import Step
+from ..recipe.plan import Step, Visit
+from ..store.dies import spec_for
+from ..store.result_files import RESULT_COLUMNS, Row, result_rows
 from ..store.run import RunResults
+from ..store.run_names import RunNames
+from ..store.stdf_files import stdf_files
 from .outputs import results_table
 
 _FITS_MDM = {"dc": True, "s-parameters": True, "spectrum": False, "time-sampling": False}
@@ -24,7 +30,21 @@ def _steps(snapshot: RunResults) -> Iterator[tuple[str, Step, list[Measurement]]
 
 
 def _spice(snapshot: RunResults) -> dict[str, str]:
-    return model_files([result for site in snapshot.sites for result in site.results])
+    files = model_files([result for site in snapshot.sites for result in site.results])
+    return {
+        name: _with_origin(snapshot, text, "*") if name.endswith(".cir") else text
+        for name, text in files.items()
+    }
+
+
+def _with_origin(run: RunResults, text: str, comment: str) -> str:
+    """Adds a second line that names the lot and the wafer. JSON's quoting keeps any name on that line."""
+    names = RunNames.stored(run.records.info)
+    if not (names.lot or names.wafer_id):
+        return text
+    parts = (("lot", names.lot), ("wafer", names.wafer_id), ("operator", names.operator))
+    origin = ", ".join(f"{what} {json.dumps(name)}" for what, name in parts if name)
+    return text.replace("\n", f"\n{comment} From {origin}\n", 1)
 
 
 def _mdm(snapshot: RunResults) -> dict[str, str]:
@@ -35,7 +55,7 @@ def _mdm(snapshot: RunResults) -> dict[str, str]:
         if _FITS_MDM[step.measure]:
             networks = [m for m in measurements if isinstance(m, SParameters)]
             sweeps = [m for m in measurements if isinstance(m, Sweep)]
-            files[f"{prefix}{step.name}.mdm"] = format_mdm(networks or sweeps)
+            files[f"{prefix}{step.name}.mdm"] = _with_origin(snapshot, format_mdm(networks or sweeps), "!")
     return files
 
 
@@ -71,4 +91,29 @@ def _network_csv(network: SParameters) -> str:
     return format_csv(header, rows)
 
 
-FORMATS: dict[str, Callable[[RunResults], dict[str, str]]] = {"spice": _spice, "mdm": _mdm, "csv": _csv}
+def _stdf(run: RunResults) -> dict[str, bytes]:
+    return stdf_files(run, safe_name(run.records.path.resolve().name))
+
+
+def table_of_runs(runs: Iterable[RunResults]) -> str:
+    """The rows of each run's results.csv, after columns that say which run they are from."""
+
+    def rows(run: RunResults) -> Iterator[Row]:
+        reader = run.records
+        info, plan = reader.info, reader.plan
+        about = str(reader.path), info["started"], info["status"], plan.bench_name
+        for site in run.sites:
+            recipe = plan.subsite(Visit(site.site)).recipe.name
+            for row in result_rows([(site, spec_for(reader, site.site))], RunNames.stored(info)):
+                yield (*about, "yes" if info.get("simulated") else "no", recipe, *row)
+
+    header = ("run", "started", "status", "bench", "simulated", "recipe", *RESULT_COLUMNS)
+    return format_csv(header, (row for run in runs for row in rows(run)))
+
+
+FORMATS: dict[str, Callable[[RunResults], Mapping[str, str | bytes]]] = {
+    "spice": _spice,
+    "mdm": _mdm,
+    "csv": _csv,
+    "stdf": _stdf,
+}

@@ -2,7 +2,7 @@
 
 import json
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import partial
 from pathlib import Path
 
@@ -79,7 +79,7 @@ def write_extraction(out: Path, results: Sequence[Result], sources: Sequence[str
     write_new(out, {name: text for name, text in files.items() if text})
 
 
-def write_new(folder: Path, files: dict[str, str]) -> list[Path]:
+def write_new(folder: Path, files: Mapping[str, str | bytes]) -> list[Path]:
     if taken := [name for name in files if (folder / name).exists()]:
         raise InputError(f"{folder / taken[0]} exists already. Choose another folder.")
     try:

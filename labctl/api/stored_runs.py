@@ -2,13 +2,12 @@
 
 import itertools
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from concurrent.futures import Executor
 from pathlib import Path
 from typing import Literal
 
 from ..analysis.from_run import extract_attempts
-from ..analysis.netlist import MODEL_FILE
 from ..errors import InputError, StorageError, suggestion
 from ..extract.registry import METHODS, PluginWarning
 from ..recipe.extractions import with_option
@@ -21,8 +20,10 @@ from ..store.method_origins import methods_used, missing_methods, unavailable
 from ..store.run import Run, RunResults
 from ..store.run_reader import RunReader
 from .calibration_inputs import correct_again
+from .compare import RunLike, run_paths
 from .export import FORMATS
-from .outputs import write_new, write_outputs
+from .export_files import export_many, export_one, names_a_file
+from .outputs import write_outputs
 from .plan_inputs import Name, kelvin
 
 _BATCH = 25
@@ -100,32 +101,26 @@ def _changed(plan: Plan, changes: Mapping[str, str]) -> dict[str, tuple[Extracti
     return {name: tuple(extractions) for name, extractions in by_subsite.items()}
 
 
-def export(folder: Name, format: Literal["spice", "mdm", "csv"], *, out: Name | None = None) -> list[Path]:
-    """Write a run's models or data for other programs, into `out` or else the run's `export` folder."""
+def export(
+    folder: RunLike | Iterable[RunLike],
+    format: Literal["spice", "mdm", "csv", "stdf"],
+    *,
+    out: Name | None = None,
+) -> list[Path]:
+    """Write a run's models or data for other programs, into `out` or else the run's `export` folder.
+
+    Several runs need `out`. As csv they become one table of results, as does one run if `out` ends in .csv.
+    """
     if format not in FORMATS:
         raise InputError(f"There is no format '{format}'. {suggestion(format, FORMATS)}")
-    snapshot = _read(folder)
-    files = FORMATS[format](snapshot)
-    if not files:
-        raise InputError(f"{folder} holds nothing that can be written as {format}. Try --format csv.")
-    if out is not None:
-        one_file = format == "spice" and Path(out).suffix and not Path(out).is_dir()
-        if one_file:
-            return write_new(
-                Path(out).parent, {_beside(Path(out), name): text for name, text in files.items()}
-            )
-        return write_new(Path(out), files)
-    paths = [Path(folder) / "export" / format / name for name in files]
-    for path, text in zip(paths, files.values(), strict=True):
-        write_whole(path, text)
-    return paths
-
-
-def _beside(out: Path, name: str) -> str:
-    """With `--out fet.lib`, model.cir becomes fet.lib and model.va becomes fet.va."""
-    if name == MODEL_FILE:
-        return out.name
-    return out.stem + Path(name).suffix if Path(name).with_suffix(".cir") == Path(MODEL_FILE) else name
+    paths, target = run_paths(folder), None if out is None else Path(out)
+    if not paths:
+        raise InputError("There is no run to export. `labctl runs` lists them.")
+    if len(paths) == 1 and not (format == "csv" and names_a_file(target, ".csv")):
+        return export_one(_read(paths[0]), format, target)
+    if target is None:
+        raise InputError("Give --out to export several runs: a .csv file for one table, or else a folder.")
+    return export_many(map(_read, paths), format, target)
 
 
 def _read(folder: Name, extraction: int | None = None) -> RunResults:

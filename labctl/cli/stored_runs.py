@@ -74,14 +74,15 @@ def reextract(
 
 
 def export(
-    folder: Folder,
-    kind: Annotated[Any, typer.Option("--format", metavar="spice|mdm|csv", parser=str)],
+    folders: Annotated[list[Path], typer.Argument(metavar="DIR...", help="One run folder, or many.")],
+    kind: Annotated[Any, typer.Option("--format", metavar="spice|mdm|csv|stdf", parser=str)],
     out: Annotated[
-        Path | None, typer.Option(metavar="DIR", help="The run's export folder if not given.")
+        Path | None,
+        typer.Option(metavar="DIR", help="Or FILE.csv for one table. The run's export folder if not given."),
     ] = None,
 ) -> None:
-    """Write a run as SPICE models, IC-CAP MDM or CSV."""
-    say("\n".join(map(str, labctl.export(folder, kind, out=out))))
+    """Write runs as SPICE models, IC-CAP MDM, CSV or STDF."""
+    say("\n".join(map(str, labctl.export(folders, kind, out=out))))
 
 
 def register(app: typer.Typer) -> None:

@@ -1,6 +1,7 @@
 """Each site's verdicts against the spec, and its bin."""
 
 import re
+from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -76,6 +77,14 @@ def values(result: Result) -> Iterator[tuple[str, str, Parameter]]:
     for point in result.points:
         for name, parameter in point.parameters.items():
             yield point.label, name, parameter
+
+
+def numbered_methods(results: Sequence[Result]) -> Iterator[tuple[str, Result]]:
+    """A recipe may use a method twice. Its second result is named as in 'diode (2)'."""
+    uses = Counter[str]()
+    for result in results:
+        uses[result.method] += 1
+        yield result.method + (f" ({uses[result.method]})" if uses[result.method] > 1 else ""), result
 
 
 def _judgements(bounds: Bounds, results: Sequence[Result]) -> Iterator[tuple[str, Parameter, Judgement]]:

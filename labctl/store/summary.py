@@ -10,8 +10,8 @@ from ..results import Parameter, Site
 from ..uncertainty.terms import per_touchdown, shared
 from .grading import is_judged
 from .outcomes import PASS, SUSPECT, UNFINISHED, SiteOutcome, values
+from .spread import robust_spread
 
-_MAD_TO_SIGMA = 1.4826
 _OUTLIER_SIGMAS = 3.5
 _FEWEST_FOR_OUTLIERS = 5
 
@@ -100,7 +100,7 @@ def summarise(outcomes: Sequence[SiteOutcome]) -> Summary:
     for key, parameters in groups.items():
         by_site = {site: p.value for site, p in parameters.items() if p.value is not None}
         middle = median(by_site.values())
-        spread = _MAD_TO_SIGMA * median(abs(value - middle) for value in by_site.values())
+        spread = robust_spread(by_site.values())
         # A few dies can agree by chance more closely than any one was measured.
         per_die = median(map(per_touchdown, parameters.values()))
         scale = max(spread, per_die)

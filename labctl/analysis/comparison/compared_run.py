@@ -1,13 +1,13 @@
 """One run's values, arranged so that they can be matched with another run's."""
 
-from collections import Counter, defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from typing import NamedTuple
 
 from ...results import Parameter, Result, Site
-from ...store.outcomes import SUSPECT, values
+from ...store.outcomes import DAMAGED, SUSPECT, numbered_methods, values
 from ...store.run import RunResults
 from ...store.run_names import RunNames
 
@@ -77,7 +77,7 @@ def compared_runs(runs: Sequence[RunResults]) -> list[ComparedRun]:
     for number, stored in enumerate(runs, 1):
         samples: dict[Key, Sample] = {}
         run = ComparedRun(number, stored, samples, by_subsite, by_temperature)
-        for outcome in (outcome for outcome in stored.sites if outcome.bin != SUSPECT):
+        for outcome in (outcome for outcome in stored.sites if outcome.bin not in (SUSPECT, DAMAGED)):
             die = (outcome.site.col, outcome.site.row) if outcome.site else None
             _add(samples, run.group_of(outcome.site, outcome.temperature), die, outcome.results)
         _add(samples, ("all sites", None), None, stored.whole_run)
@@ -97,11 +97,3 @@ def _add(
             if parameter.value is not None:
                 key = Key(*group, method, point, name, parameter.unit)
                 samples.setdefault(key, Sample(result.estimator, biases[point])).by_die[die] = parameter
-
-
-def numbered_methods(results: Sequence[Result]) -> Iterator[tuple[str, Result]]:
-    """A recipe may use a method twice. Its second result is named as in 'diode (2)'."""
-    uses = Counter[str]()
-    for result in results:
-        uses[result.method] += 1
-        yield result.method + (f" ({uses[result.method]})" if uses[result.method] > 1 else ""), result
