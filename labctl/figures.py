@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from typing import Literal
 
+GUIDE = -1
+
 
 @dataclass(frozen=True)
 class Series:
@@ -14,7 +16,15 @@ class Series:
     style: Literal["points", "line", "dashed", "joined"] = "line"
     """By custom, measurements are points and models are lines."""
     colour: int = 0
-    """Series with the same number share a colour, such as a measurement and its model."""
+    """Series with the same number share a colour, such as a measurement and its model.
+
+    More than ten numbers get a colour bar, so number a family in order. GUIDE is a grey outside the family.
+    """
+
+
+def shown_of(shown: int, total: int, what: str) -> str:
+    """A caption for a figure that leaves some curves out, or '' if it has them all."""
+    return f"{shown} of the {total} {what} are drawn." if shown < total else ""
 
 
 @dataclass(frozen=True)

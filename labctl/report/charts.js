@@ -66,7 +66,7 @@
   }
 
   function amount(axis, value, digits = 5) {
-    const [factor, unit] = prefixed(axis, Math.abs(value));
+    const [factor, unit] = prefixed(axis, Math.abs(value.toPrecision(digits)));
     return `${Number((value / factor).toPrecision(digits))} ${unit}`.trim();
   }
 

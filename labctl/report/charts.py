@@ -22,7 +22,7 @@ from ..drawing.shapes import (
     fitted,
 )
 from ..drawing.shapes import text_width as width_of
-from ..figures import Axis, Figure, Series
+from ..figures import GUIDE, Axis, Figure, Series
 from .chart_data import ChartData, axis_data
 from .colours import PALETTE, colour_bar, in_sequence
 from .round_grids import polar_grid, smith_grid
@@ -135,9 +135,13 @@ def _caption(figure: Figure, drawable_points: int, drawn: int) -> str:
     return " ".join(sentences).strip()
 
 
+def _in_family(series: Series) -> bool:
+    return not isinstance(series, Flagged) and series.colour != GUIDE
+
+
 def _colours(figure: Figure) -> dict[int, str]:
     """By each series' colour number. No two numbers get the same colour."""
-    numbers = sorted({series.colour for series in figure.series if not isinstance(series, Flagged)})
+    numbers = sorted({series.colour for series in figure.series if _in_family(series)})
     if len(numbers) > len(PALETTE):
         return dict(zip(numbers, in_sequence(len(numbers)), strict=True))
     if len({number % len(PALETTE) for number in numbers}) < len(numbers):
@@ -148,6 +152,8 @@ def _colours(figure: Figure) -> dict[int, str]:
 def _colour_of(series: Series, colours: Mapping[int, str], modelled: set[int]) -> str:
     if isinstance(series, Flagged):
         return ALERT
+    if series.colour == GUIDE:
+        return FAINT
     under_a_model = series.style == "points" and series.colour in modelled
     return blend(colours[series.colour], "#ffffff", 0.5) if under_a_model else colours[series.colour]
 
@@ -182,14 +188,14 @@ def _key(
     """A legend, or a colour bar if the curves outnumber the palette, and the chart's height with it."""
     if len(colours) <= len(PALETTE):
         return _legend(named, colours, modelled, top)
-    curves = [series for series in named if not isinstance(series, Flagged)]
+    curves = [series for series in named if _in_family(series)]
     labels = {series.colour: series.label for series in reversed(curves)}
     bar = colour_bar(
         Frame(30, top + 4, _WIDTH - 60, 9), list(colours.values()), [labels.get(n, "") for n in colours]
     )
     # The bar tells the colours apart. One example of each style tells dots from lines.
     examples = list({series.style: series for series in reversed(curves)}.values())[::-1]
-    rest = [*(examples if len(examples) > 1 else ()), *(s for s in named if isinstance(s, Flagged))]
+    rest = [*(examples if len(examples) > 1 else ()), *(s for s in named if not _in_family(s))]
     legend, height = _legend(rest, colours, modelled, top + 42)
     return bar + legend, height
 

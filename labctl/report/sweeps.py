@@ -20,6 +20,7 @@ from .charts import Flagged
 from .colours import PALETTE
 from .transfer_curves import transfer_figures
 
+_MOST_BIASES_IN_A_FIT = 4
 _MOST_SPECTRA_APART = 4
 """With more biases than this, each spectral line gets a chart in place of each bias."""
 _LOG_RATIO = 3e3
@@ -92,11 +93,12 @@ DRAWERS: dict[str, Callable[[Raw, Step, Stored], None]] = {
 
 
 def raw_sweeps(records: RunReader, attempt: Attempt, drawn: set[str]) -> Raw:
-    """A step in `drawn` is left to its method, unless it has flagged readings, which no fit shows."""
+    """A step in `drawn` is left to its method, unless it has what a fit omits: flags, or many biases."""
     raw = Raw()
     for step in records.plan.steps(records.plan.subsite(attempt.visit)):
         stored = raw.read(records, attempt, step, step.sweep_plans())
-        if step.name not in drawn or any(_is_flagged(data) for _, data in stored):
+        too_many = step.kind.file_per_bias and len(stored) > _MOST_BIASES_IN_A_FIT
+        if step.name not in drawn or too_many or any(_is_flagged(data) for _, data in stored):
             raw.add(step, stored)
             if step.measure == "dc" and step.nesting and step.name not in drawn:
                 sweeps = [(sweep_plan, data) for sweep_plan, data in stored if isinstance(data, Sweep)]

@@ -164,7 +164,8 @@ class _Writer:
             for point, name, parameter in values(result):
                 bounds = spec.get((result.method, name))
                 title = " ".join(filter(None, (subsite, f"{method}.{name}", point)))
-                yield self._test(title, parameter, bounds, bounds and grade(bounds, parameter, result), flags)
+                judged = grade(bounds, parameter, result) if bounds else None
+                yield self._test(title, parameter, bounds, judged, flags)
 
     def _test(
         self, name: str, parameter: Parameter, bounds: Bounds | None, judged: Grade | None, flags: int

@@ -126,3 +126,40 @@ def test_the_live_view_renews_itself_and_says_when_it_cannot(browser, wafer_run,
         assert browser.get_log("browser") == []
         assert requests(browser) == {url, f"{url}view"}
     wait.until(lambda _: find(browser, "#lost").is_displayed())
+
+
+def test_a_chart_shows_its_values_and_zooms_by_pointer_and_by_keyboard(browser, device_run):
+    keys = webdriver.Keys
+    browser.get((device_run.path / "report.html").as_uri())
+    picture = find(browser, "svg[aria-label='Gummel plot']")
+    browser.execute_script("arguments[0].scrollIntoView({block: 'center'}); arguments[0].focus()", picture)
+
+    def act():
+        return webdriver.ActionChains(browser, duration=0)
+
+    def zoomed():
+        return bool(picture.find_elements("css selector", ".zoomed"))
+
+    act().send_keys(keys.ARROW_RIGHT).perform()
+    first = find(browser, "#readout").text
+    assert "1 µA" in first  # the first current of the recipe
+    act().send_keys(keys.ARROW_RIGHT * 12, "+", "+").perform()
+    point = find(browser, "#readout").text
+    assert (point != first, zoomed()) == (True, True)
+    act().move_to_element(picture.find_element("css selector", "circle")).perform()
+    assert find(browser, "#readout").text.splitlines()[1] == point.splitlines()[1]
+    act().send_keys("0").perform()
+    assert not zoomed()
+    act().move_to_element(picture).click_and_hold().move_by_offset(60, -50).release().perform()
+    assert zoomed()
+    act().double_click().perform()
+    assert not zoomed()
+    assert browser.get_log("browser") == []
+
+
+def test_the_arrow_keys_walk_over_a_wafer_map(browser, wafer_run):
+    browser.get((wafer_run.path / "report.html").as_uri())
+    browser.execute_script("arguments[0].focus()", find(browser, "svg[data-grid]"))
+    keys = webdriver.Keys
+    webdriver.ActionChains(browser).send_keys(keys.ARROW_RIGHT * 2, keys.ARROW_UP).perform()
+    assert "Die 1,1" in find(browser, "#panel").text

@@ -1,12 +1,12 @@
 """Plots that show how each of a FET's DC figures was constructed."""
 
 from collections.abc import Mapping, Sequence
-from typing import Literal, TypeVar
+from typing import Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ...figures import Axis, Figure, Series
+from ...figures import GUIDE, Axis, Figure, Series
 from ...numerics.iv_fit import series
 from .construction import Found, Missing
 from .headline import Headline
@@ -14,11 +14,9 @@ from .levels import volts
 from .readings import ID, VDS, VGS, Readings
 from .transfer import TransferFigures
 
-Item = TypeVar("Item")
 Style = Literal["points", "line", "dashed", "joined"]
 
 _GATE, _DRAIN = Axis("Vgs", "V"), Axis("Vds", "V")
-_MOST_CURVES = 6
 
 
 def plots(headline: Headline) -> list[Figure]:
@@ -28,11 +26,6 @@ def plots(headline: Headline) -> list[Figure]:
         logarithmic = list(dict.fromkeys([*shown, headline.curves[-1]]))
         found += [_transconductance(headline), _subthreshold(headline, logarithmic)]
     return found + _output(headline)
-
-
-def _some(items: Sequence[Item]) -> list[Item]:
-    """An even choice that includes the first and the last."""
-    return [items[n] for n in np.unique(np.linspace(0, len(items) - 1, _MOST_CURVES).round().astype(int))]
 
 
 def _against_gate(
@@ -70,7 +63,7 @@ def _tangent(headline: Headline, curve: TransferFigures) -> Figure:
 
 def _transconductance(headline: Headline) -> Figure:
     drawn = []
-    for colour, curve in enumerate(_some(headline.curves)):
+    for colour, curve in enumerate(headline.curves):
         drawn.append(_against_gate(curve, headline.vds_of(curve), curve.vgs, curve.gm, "line", colour))
         drawn.append(_against_gate(curve, "", [curve.vgs[curve.peak]], [curve.gm.max()], "points", colour))
     return Figure("Transconductance", tuple(drawn), _GATE, Axis("gm", "S"), caption="Dots mark gm_max.")
@@ -101,7 +94,7 @@ def _output(headline: Headline) -> list[Figure]:
     family, readings = headline.family, headline.family.readings
     curves = [rows for rows in family.output_curves() if len(rows) > 3] if len(family.grid) else []
     drawn = []
-    for colour, rows in enumerate(_some(curves) if curves else ()):
+    for colour, rows in enumerate(curves):
         label = f"Vgs = {volts(readings.applied[VGS, rows[0]] * readings.signs[VGS])}"
         vds = readings.values[VDS, rows] * readings.signs[VDS]
         drawn.append(series(label, vds, readings.values[ID, rows], "joined", colour))
@@ -109,7 +102,7 @@ def _output(headline: Headline) -> list[Figure]:
         vds, current = readings.values[VDS : ID + 1, headline.on_rows]
         ends = np.array([current[0], min(current.max(), current[0] + (vds.max() - vds[0]) / ron.value)])
         line = (vds[0] + (ends - current[0]) * ron.value) * readings.signs[VDS]
-        drawn.append(series("slope 1/Ron", line, ends, "dashed", 7))
+        drawn.append(series("slope 1/Ron", line, ends, "dashed", GUIDE))
     return [Figure("Output curves", tuple(drawn), _DRAIN, _current_axis(readings))] if drawn else []
 
 

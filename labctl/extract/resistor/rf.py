@@ -20,7 +20,6 @@ from .curve import CurveFit
 
 _SAME_BIAS = 0.01
 _POOR_FIT = 0.02
-_SHOWN = 6
 
 
 @dataclass(frozen=True)
@@ -200,16 +199,15 @@ def _doubts(parameters: dict[str, Parameter], voltage: Floats, pads: Floats, mis
 
 
 def _figures(biases: list[_Bias], models: list[Complexes]) -> tuple[Figure, ...]:
-    shown = np.unique(np.linspace(0, len(biases) - 1, _SHOWN).round().astype(int))
     reflection, transmission, size = [], [], []
-    for colour, k in enumerate(shown):
+    for k in range(len(biases)):
         label, frequency = format_quantity(round(biases[k].voltage, 3), "V"), biases[k].omega / (2 * np.pi)
         for s, measured in ((biases[k].s, True), (models[k], False)):
             name = label if measured else f"{label} model"
             style: iv_fit.Style = "points" if measured else "line"
-            reflection.append(series(name, s[:, 0, 0].real, s[:, 0, 0].imag, style, colour))
-            transmission.append(series(name, s[:, 1, 0].real, s[:, 1, 0].imag, style, colour))
-            size.append(series(name, frequency, 20 * np.log10(np.abs(s[:, 1, 0])), style, colour))
+            reflection.append(series(name, s[:, 0, 0].real, s[:, 0, 0].imag, style, k))
+            transmission.append(series(name, s[:, 1, 0].real, s[:, 1, 0].imag, style, k))
+            size.append(series(name, frequency, 20 * np.log10(np.abs(s[:, 1, 0])), style, k))
     return (
         Figure("S11", tuple(reflection), kind="smith"),
         Figure("S21", tuple(transmission), kind="polar"),

@@ -88,7 +88,7 @@ class Extraction:
             details={**details, **self._circuit_details()},
             tables=(table,),
             figures=(
-                *figures.of_hot(shown, model.extrinsic, data.pads),
+                *figures.of_hot(shown, len(hot), model.extrinsic, data.pads),
                 *figures.against_bias(points),
                 *figures.of_cold(data, model),
                 *lines,

@@ -1,11 +1,12 @@
 """The plots that compare a small-signal model with its data."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Literal, NamedTuple
 
 import numpy as np
 
-from ...figures import Axis, Figure, Series
+from ...figures import Axis, Figure, Series, shown_of
 from ...measurements import Complexes, Floats, SParameters
 from ...numerics.sparameters import FREQUENCY, against_frequency, compared, series
 from ...results import Point
@@ -33,7 +34,7 @@ class Shown(NamedTuple):
     elements: Floats
 
 
-def of_hot(shown: Sequence[Shown], extrinsic: Floats, pads: Pads) -> list[Figure]:
+def of_hot(shown: Sequence[Shown], bias_count: int, extrinsic: Floats, pads: Pads) -> list[Figure]:
     if not shown:
         return []
     network, _, elements = shown[0]
@@ -48,10 +49,13 @@ def of_hot(shown: Sequence[Shown], extrinsic: Floats, pads: Pads) -> list[Figure
             strict=True,
         )
     )
-    return [
+    charts = (
         _chart("S11 and S22", "smith", shown, [(0, 0), (1, 1)]),
         _chart("S21", "polar", shown, [(1, 0)]),
         _chart("S12", "polar", shown, [(0, 1)]),
+    )
+    return [
+        *(replace(chart, caption=shown_of(len(shown), bias_count, "hot biases")) for chart in charts),
         *(
             against_frequency(what, unit, network, {name: found[name] for name in names}, noisiest)
             for what, unit, names, noisiest in _BY_FREQUENCY

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...errors import InputError
-from ...figures import Axis, Figure, Series
+from ...figures import Axis, Figure, Series, shown_of
 from ...measurements import Floats, SParameters
 from ...numerics.networks import s_to_y
 from ...numerics.sparameters import FREQUENCY, angular, named, series
@@ -69,7 +69,8 @@ def predict_y22(
             for network, y, k in zip(two_ports, measured, partners, strict=True)
             if k in shown
         ]
-        caption = "Common source, from the cold resistances and the active elements."
+        caption = "Common source, from the cold resistances and the active elements. "
+        caption = (caption + shown_of(len(shown), len(active), "biases")).strip()
         figures.append(
             Figure(f"{what} to 26.5 GHz", tuple(lines), FREQUENCY, Axis(what, "S"), caption=caption)
         )
