@@ -60,7 +60,7 @@ def stdf_files(run: RunResults, stem: str) -> dict[str, bytes]:
     for kelvin, dies in by_temperature.items():
         if probed := {die: sites for die, sites in dies.items() if any(site.attempt for site in sites)}:
             suffix = f"_{kelvin - 273.15:g}C" if kelvin and len(by_temperature) > 1 else ""
-            files[f"{stem}{suffix}.stdf"] = b"".join(_Writer(run).records(kelvin, probed))
+            files[f"{stem}{suffix}.stdf"] = b"".join(_Writer(run).packed(kelvin, probed))
     return files
 
 
@@ -88,7 +88,7 @@ class _Writer:
         self._test_names: dict[int, str] = {}
         self._executed, self._failed, self._verdicts = Counter[int](), Counter[int](), Counter[str]()
 
-    def records(self, kelvin: float | None, dies: dict[Die, list[SiteOutcome]]) -> Iterator[bytes]:
+    def packed(self, kelvin: float | None, dies: dict[Die, list[SiteOutcome]]) -> Iterator[bytes]:
         info, wafer, names = self._reader.info, self._reader.plan.wafer, RunNames.stored(self._reader.info)
         started, ended = _seconds(info["started"]), _seconds(info.get("ended") or info["started"])
         is_wafer = wafer is not None or bool(names.wafer_id)
@@ -164,8 +164,8 @@ class _Writer:
             for point, name, parameter in values(result):
                 bounds = spec.get((result.method, name))
                 title = " ".join(filter(None, (subsite, f"{method}.{name}", point)))
-                judged = grade(bounds, parameter, result) if bounds else None
-                yield self._test(title, parameter, bounds, judged, flags)
+                judged = (grade(bounds, parameter, result) if bounds else None) or None
+                yield self._test(title, parameter, bounds if judged else None, judged, flags)
 
     def _test(
         self, name: str, parameter: Parameter, bounds: Bounds | None, judged: Grade | None, flags: int
