@@ -19,6 +19,7 @@ from labctl.sim_instruments.phemt_truth import true_elements
 
 import labctl
 from labctl.api.plan_inputs import prepare
+from labctl.recipe.shipped import shipped
 from labctl.recipe.sim_setup import truth
 from labctl.store.outcomes import values
 from labctl.uncertainty.terms import largest_term
@@ -37,6 +38,10 @@ class Case:
     device: str | None = None
     calibrated: bool = False
     """Whether `labctl calibrate` comes first, in place of the analyser's own calibration."""
+    wafer: str | None = None
+    """A shipped map, for a method that spans a die."""
+    by_definition: bool = False
+    """Whether the figures are no values of the simulator's, so that an ideal bench must supply the truth."""
 
 
 CASES = {
@@ -47,6 +52,9 @@ CASES = {
     "gate-metal": Case("gate-metal"),
     "resistor": Case("resistor"),
     "substrate": Case("substrate"),
+    "fet-dc": Case("fet-dc", by_definition=True),
+    "tlm": Case("tlm", wafer="demo-tlm"),
+    "rf-figures": Case("rf-figures", by_definition=True),
     "calibrated": Case("small-signal", calibrated=True),
     "calibrated-substrate": Case("substrate", calibrated=True),
 }
@@ -94,6 +102,8 @@ def study(
         true = truth(prepare(case.recipe, bench, **settings).plan)
         if case.device == "phemt":
             true = true_elements(true, v_drain=3.0, i_drain=0.02)  # the recipe's working bias
+        if case.by_definition:
+            true = _from_an_ideal_bench(case, Path(work))
         for seed in seeds:
             calibration = Path(work, f"calibration-{seed}") if case.calibrated else None
             if calibration:
@@ -103,6 +113,7 @@ def study(
                 bench,
                 out=Path(work, "run"),
                 calibration=calibration,
+                wafer=case.wafer,
                 sim_seed=seed,
                 report=False,
                 **settings,
@@ -114,6 +125,14 @@ def study(
                     tallies[f"{result.method}.{name}"].add(parameter, value)
             shutil.rmtree(run.path)
     return {name: tally for name, tally in tallies.items() if tally.found}
+
+
+def _from_an_ideal_bench(case: Case, work: Path) -> dict[str, float]:
+    """The same recipe on a bench without errors, with DC steps four times finer and long integration."""
+    text = shipped("recipe")[case.recipe].read_text("utf-8").replace("points: 45", "points: 177")
+    (work / "fine.yaml").write_text(f"{text}\nintegration: long\n", "utf-8")
+    (result,) = labctl.run(work / "fine.yaml", "sim-b1500", out=work / "fine", report=False).results
+    return {name: p.value for name, p in result.parameters.items() if p.value is not None}
 
 
 def reference_study(circuit: str, seeds: Iterable[int]) -> dict[str, Tally]:
@@ -133,7 +152,8 @@ def _with_truth(
     result: labctl.Result, true: Mapping[str, float]
 ) -> Iterator[tuple[str, labctl.Parameter, float]]:
     for point, name, parameter in values(result):
-        if name in true and not (point and name in result.parameters):
+        # Each gap of a ladder has its own R, so the lone device's is no truth for it.
+        if name in true and not (point and (name in result.parameters or result.site)):
             yield name, parameter, true[name]
 
 

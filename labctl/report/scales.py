@@ -85,7 +85,7 @@ def _logarithmic(axis: Axis, low: float, high: float) -> Scale:
     first, last = math.floor(math.log10(low)), math.ceil(math.log10(high))
     decades = math.log10(high / low)
     stride = math.ceil(decades / 7)
-    mantissas = (1, 2, 5) if decades < 2.4 else (1,)
+    mantissas = (1, 2, 5) if decades < 2.4 else (1, 3) if decades < 3 else (1,)
     candidates = (m * 10.0**n for n in range(first, last + 1) if n % stride == 0 for m in mantissas)
     ticks = tuple((value, amount(value, axis.unit)) for value in candidates if low <= value <= high)
     if len(ticks) < 3:

@@ -9,7 +9,7 @@ from ..drawing.labels import joined, value_of
 from ..drawing.shapes import Drawing
 from ..recipe.plan import Bounds, Visit, Wafer
 from ..results import Site
-from ..store.dies import spec_for
+from ..store.dies import has_subsites, spec_for
 from ..store.grading import grade
 from ..store.journal_state import Attempt
 from ..store.outcomes import SiteOutcome, judge, values
@@ -69,6 +69,11 @@ class WaferView:
         for number, outcome in enumerate(snapshot.sites):
             if outcome.site:
                 self._members[outcome.site.subsite, outcome.temperature][outcome.site] = number
+        # The gaps of a ladder have no results of their own, and must not stand before the die's.
+        with_results = {
+            outcome.site.subsite for outcome in snapshot.sites if outcome.site and outcome.results
+        }
+        self._members = dict(sorted(self._members.items(), key=lambda group: group[0][0] not in with_results))
         self.groups = [self._group(n, *key) for n, key in enumerate(self._members)]
 
     def _column(self, column: Column) -> int:
@@ -77,6 +82,8 @@ class WaferView:
     def _group(self, group: int, subsite: str | None, temperature: float | None) -> Group:
         assert self._snapshot.summary
         numbers, title = self._members[subsite, temperature], joined(subsite, celsius(temperature))
+        if subsite is None and has_subsites(self._snapshot.records.plan):
+            title = joined("whole die", title)
         outcomes = {number: self._snapshot.sites[number] for number in numbers.values()}
         by_die = {(site.col, site.row): outcomes[number].verdict for site, number in numbers.items()}
         own = (

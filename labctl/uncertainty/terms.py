@@ -35,7 +35,8 @@ _CURES = {
     DRIFT: "calibrate the analyser again",
     TEMPERATURE: "hold the device on a controlled chuck",
     "circuit": "give an independent value, such as Rs from a DC measurement or Cpd from an open dummy",
-    "definition": "compare only figures that were found with the same definition",
+    "definition": "use finer steps, or compare only figures that were found with the same definition",
+    "extrapolation": "measure to a higher frequency and de-embed the pads, or compare at one spot frequency",
 }
 
 

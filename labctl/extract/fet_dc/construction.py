@@ -18,6 +18,8 @@ Formula = Callable[[Any, Any, Any, Any], Any]
 _STEP = 1e-40
 _ORDER = 4
 _NEIGHBOURS = 4
+_FINE_SWEEP = 12
+_COARSE_NOISE = 0.01
 _MEDIAN_TO_SIGMA = 1.4826
 
 
@@ -32,7 +34,7 @@ class Found:
     noise: Floats
     """The standard deviation of each reading's Id."""
     spread: float = 0.0
-    """How far another reasonable formula lands from this one, because the sweep has finite steps."""
+    """The standard uncertainty from the sweep's finite steps, judged by another reasonable formula."""
     other_noise: float = 0.0
     """A standard error that the gradient does not show: Ig's noise, or noise that moves the peak of gm."""
 
@@ -58,15 +60,13 @@ class Found:
             math.hypot(self.other_noise, other.other_noise),
         )
 
-    def against(self, alternative: float) -> Self:
-        spread = abs(alternative - self.value)
+    def against(self, alternative: float, *, whole: bool = False) -> Self:
+        """Take the distance to `alternative` as the half-width of a rectangular distribution, or `whole`."""
+        spread = abs(alternative - self.value) / (1 if whole else math.sqrt(3))
         return replace(self, spread=spread if math.isfinite(spread) else 0.0)
 
     def parameter(self, unit: str) -> Parameter:
-        # The spread is taken as the half-width of a rectangular distribution.
-        return Parameter(float(self.value), self.stderr, unit).with_term(
-            "definition", self.spread / math.sqrt(3)
-        )
+        return Parameter(float(self.value), self.stderr, unit).with_term("definition", self.spread)
 
 
 @dataclass(frozen=True)
@@ -103,4 +103,7 @@ def scatter(x: Floats, y: Floats) -> Floats:
     residuals = np.fmin(np.abs((weights * windows).sum(axis=1)), logarithmic)
     count = min(2 * _NEIGHBOURS + 1, len(residuals))
     local = _MEDIAN_TO_SIGMA * np.median(sliding_window_view(residuals, count), axis=1)
-    return np.asarray(local[np.clip(np.arange(len(x)) - width // 2 - count // 2, 0, len(local) - 1)])
+    noise = local[np.clip(np.arange(len(x)) - width // 2 - count // 2, 0, len(local) - 1)]
+    # On a coarse sweep the differences show the curve's shape, for which a figure's spread already allows.
+    most = (_COARSE_NOISE if len(x) < _FINE_SWEEP else 1.0) * np.abs(y)
+    return np.asarray(np.minimum(noise, most + (min(y.max(), -y.min()) if y.min() < 0 < y.max() else 0.0)))

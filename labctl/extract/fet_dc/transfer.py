@@ -87,7 +87,8 @@ class TransferFigures:
         rivals = (self.gm >= self.gm[k] - 2 * np.hypot(sigma, sigma[k])) & (self.gm > self.gm[k] / 2)
         hopping = np.sqrt(np.mean((x[rivals] - y[rivals] / self.gm[rivals] - v0.value) ** 2))
         v0 = replace(v0, other_noise=float(hopping))
-        return gm.against(other), v0.against(x[through] - y[through] / other)
+        # A finite step always flattens the peak, so here the whole distance counts, and not a share of it.
+        return gm.against(other, whole=True), v0.against(x[through] - y[through] / other, whole=True)
 
     @property
     def gm_max(self) -> Found | Missing:
@@ -187,6 +188,13 @@ class TransferFigures:
             return _on_line(vgs, reading[VGS], reading[quantity])
 
         found = self._construct((k, k + 1), formula)
+        if len(x) > 2 and np.isfinite(y).all():
+            # Between readings, a parabola through the next one too shows how far the line can be trusted.
+            three = np.arange(3) + min(k, len(x) - 3)
+            heights = np.log(y[three]) if is_steep else y[three]
+            bend = np.diff(np.diff(heights) / np.diff(x[three]))[0] / np.ptp(x[three])
+            miss = bend * (vgs - x[k]) * (vgs - x[k + 1]) * (found.value if is_steep else 1)
+            found = found.against(found.value + miss)
         if quantity == IG:
             noise = scatter(x, np.nan_to_num(y))[k : k + 2]
             return replace(found, other_noise=float(np.linalg.norm(found.gradient[IG] * noise)))

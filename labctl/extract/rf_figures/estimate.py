@@ -25,6 +25,7 @@ _GAINS: dict[str, Callable[[Complexes], Floats]] = {
 _GAIN_NAMES = {"fT": "|h21|", "fmax": "Mason's gain"}
 _STEP = 1e-4
 _MOST_ROWS = 10
+_FURTHEST = 15.0
 
 
 def extract(
@@ -142,6 +143,14 @@ def _doubts(
         if (n := peaks[name]) is not None and figures.is_at_an_edge(networks, n):
             message = f"{name} is highest at an end of the bias sweep, so its true peak may lie outside."
             warnings.append(Notice("peak-at-end", message))
+    if (n := peaks["fmax"]) is not None and (peak := found[n]["fmax"]):
+        ratio = peak.value / networks[n].frequency[peak.band][-1]
+        if ratio > _FURTHEST:
+            message = (
+                f"fmax_peak is {ratio:.0f} times the top of the band that it comes from. That low, U rests on "
+                "losses near the calibration's own errors, and may be further off than its uncertainty says."
+            )
+            warnings.append(Notice("far-extrapolation", message))
     return warnings
 
 

@@ -26,7 +26,7 @@ _GROUPS = {
     "Conductances": ("S", 1, "mS/mm", 1.0, ("gm", "gd")),
     "Resistances": ("ohm", -1, "ohm*mm", 1e-3, ("Rs", "Rd", "Ri")),
 }
-_OWN_TERMS = (FIT, "probe contact")
+_OWN_TERMS = (FIT, "contact scatter", "drift")
 _FIXED_UNITS = {"F": ("fF", 1e-15), "S": ("mS", 1e-3), "ohm": ("ohm", 1.0)}
 _SAME_BIAS = {"v_gate": 0.05, "v_drain": 0.2}
 
