@@ -132,7 +132,8 @@ def _from_an_ideal_bench(case: Case, work: Path) -> dict[str, float]:
     text = shipped("recipe")[case.recipe].read_text("utf-8").replace("points: 45", "points: 177")
     (work / "fine.yaml").write_text(f"{text}\nintegration: long\n", "utf-8")
     (result,) = labctl.run(work / "fine.yaml", "sim-b1500", out=work / "fine", report=False).results
-    return {name: p.value for name, p in result.parameters.items() if p.value is not None}
+    # Hysteresis depends on the speed of the sweep, so a slower one is no truth for it.
+    return {n: p.value for n, p in result.parameters.items() if p.value is not None and n != "hysteresis"}
 
 
 def reference_study(circuit: str, seeds: Iterable[int]) -> dict[str, Tally]:

@@ -1,5 +1,6 @@
 """fet-dc on a large output family: from a CSV file to the figures, with their uncertainty budgets."""
 
+import time
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -7,7 +8,7 @@ import numpy as np
 
 import labctl
 
-from .timing import Row, medians
+from .timing import Row
 
 
 def _write_family(path: Path, gates: int, drains: int) -> None:
@@ -18,18 +19,22 @@ def _write_family(path: Path, gates: int, drains: int) -> None:
     np.savetxt(path, table, "%.7g", ",", header="Vgs (V),Vds (V),Id (A)", comments="")
 
 
+def _processor_seconds(file: Path) -> float:
+    began = time.process_time()
+    labctl.extract_files("fet-dc", file, icc="1uA")
+    return time.process_time() - began
+
+
 def rows(work: Path) -> Iterator[Row]:
     small, large = work / "family-10000.csv", work / "family-100000.csv"
     _write_family(small, 100, 100)
     _write_family(large, 200, 500)
-    few, many = medians(
-        2, *(lambda f=f: labctl.extract_files("fet-dc", f, icc="1uA") for f in (small, large))
-    )
+    _, few, many = map(_processor_seconds, (small, small, large))  # the first pays for the imports
     yield Row(
-        "`fet-dc` on a CSV family of 100,000 points, as 499 transfer curves",
-        f"{many.wall:.1f} s",
-        f"10,000 points: {few.wall:.2f} s",
-        f"{many.wall / few.wall:.1f} times as long",
+        "`fet-dc` on a CSV family of 100,000 points as 499 transfer curves, processor time",
+        f"{many:.1f} s",
+        f"10,000 points: {few:.2f} s",
+        f"{many / few:.1f} times as long",
         "at most 5 s",
-        many.wall <= 5,
+        many <= 5,
     )

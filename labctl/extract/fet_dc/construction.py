@@ -90,7 +90,7 @@ def scatter(x: Floats, y: Floats) -> Floats:
 
     A curve is smooth in the logarithm below threshold and in itself above, so the lesser difference counts.
     """
-    width = min(_ORDER + 1, len(x))
+    width = min(1 + (2 * _ORDER if len(x) >= 2 * _FINE_SWEEP else _ORDER), len(x))
     if width < 3:
         return np.zeros(len(x))
     near = sliding_window_view(x, width)

@@ -147,8 +147,8 @@ def _doubts(
         ratio = peak.value / networks[n].frequency[peak.band][-1]
         if ratio > _FURTHEST:
             message = (
-                f"fmax_peak is {ratio:.0f} times the top of the band that it comes from. That low, U rests on "
-                "losses near the calibration's own errors, and may be further off than its uncertainty says."
+                f"fmax_peak is {ratio:.0f} times the top of the band that it comes from. That low, U rests "
+                "on losses near the calibration's errors, and may be further off than its uncertainty says."
             )
             warnings.append(Notice("far-extrapolation", message))
     return warnings

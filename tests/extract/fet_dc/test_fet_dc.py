@@ -191,3 +191,31 @@ def test_a_transfer_curve_without_a_drain_column_needs_vds(tmp_path):
         labctl.extract_files("fet-dc", tmp_path / "a.csv")
     found = labctl.extract_files("fet-dc", tmp_path / "a.csv", vds="50mV").parameters
     assert found["Vth"].value == pytest.approx(VTH - 0.025, abs=4e-3)
+
+
+def test_odd_readings_give_a_result_or_a_plain_error():
+    random = np.random.default_rng(3)
+    for trial in range(40):
+        gate = [GATE[::6], GATE[:3], GATE[::-29], np.zeros(4), np.r_[GATE[::20], GATE[::-20]]][trial % 5]
+        drain = random.choice([0.0, 0.05, -0.05, 0.1, 1.0, 2.0], random.integers(1, 5))
+        vgs, vds = (grid.ravel() for grid in np.meshgrid(gate, drain))
+        current = drain_current(vgs, vds) * random.choice([1, 1, 0, -1]) + random.choice(
+            [0, 1e-9, 1e-3]
+        ) * random.normal(size=len(vgs))
+        current[random.random(len(vgs)) < random.choice([0, 0.3])] = np.nan
+        sweep = labctl.Sweep("a", {"gate": vgs, "drain": vds}, {"drain": current, "gate": current / 1e6})
+        options = (
+            {"icc": labctl.Parameter(1e-6, 0.0, "A"), "vds": labctl.Parameter(1.0, 0.0, "V")}
+            if trial % 2
+            else {}
+        )
+        try:
+            result = analyse("fet-dc", Inputs({"curves": [sweep]}, "standard", options))
+        except labctl.LabctlError:
+            continue
+        for name, p in result.parameters.items():
+            assert (
+                name in said(result, "not-reached")
+                if p.value is None
+                else np.isfinite([p.value, p.error]).all()
+            )
