@@ -1,5 +1,6 @@
 """Parameter analysers' own exports: Keysight EasyEXPERT and Keithley TSP."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -19,7 +20,7 @@ def read_easyexpert(rows: Sequence[Row], notes: list[Notice], ends_whole: bool) 
     """One block for each curve of each record."""
     records: list[tuple[Settings, list[Row]]] = [({}, [])]
     for row in rows:
-        tag, cells = row.cells[0].lower(), row.cells[1:]
+        tag, cells = re.sub(r"\W", "", row.cells[0]).lower(), row.cells[1:]
         if tag in ("setuptitle", "dimension1", "dataname") and records[-1][1]:
             records.append(({}, []))
         settings, data = records[-1]
@@ -88,8 +89,10 @@ def _describe_channels(settings: Settings, columns: dict[str, Column], curve: np
     """Add units, compliance and the forced values that are no column. Returns the stepped column."""
     keys = ("channel.vname", "channel.iname", "channel.mode", "channel.func")
     stepped = None
+    spelled = {name.lower(): name for name in columns}
     channels = zip(*(settings.get(key, []) for key in keys), strict=False)
     for index, (voltage, current, mode, function) in enumerate(channels):
+        voltage, current = (spelled.get(name.lower(), name) for name in (voltage, current))
         forced, unit = (current, "A") if mode.upper().startswith("I") else (voltage, "V")
         sweep = {"VAR1": "primary", "VAR2": "secondary", "CONST": "bias"}.get(function.upper())
         place = index if sweep == "bias" else 0

@@ -12,7 +12,7 @@ from .tables import find_blocks
 def read_rows(rows: Sequence[Row], *, ends_whole: bool = True) -> Contents:
     """`ends_whole` is false if the last line has no line end, and so may be cut short."""
     contents = Contents()
-    tags = {row.cells[0].lower().replace(" ", "") for row in rows}
+    tags = {row.filled[0].lower().replace(" ", "") for row in rows}
     if "dataname" in tags or any(row.cells[0] == "SetupTitle" for row in rows):
         contents.blocks = read_easyexpert(rows, contents.notes, ends_whole)
     elif "[sweepsettings]" in tags or {"[data]", "numreadings"} <= tags:

@@ -28,6 +28,8 @@ _SETTING = re.compile(
 )
 _CURVE_NAME = re.compile(r"(sample|device|curve|run|sweep|die|site) ?[:=#]?", re.IGNORECASE)
 _PLAIN = re.compile(NUMBER.replace("\\.", "[.,]"))
+_MISTYPED = re.compile(r"[-+.(]*\d[\d.,:/ -]*[^\s%σ]{0,8}\d*|\d[\d.:/T -]{8,}\S{0,6}( [AP]M)?")
+"""A damaged number or a date, which is no label."""
 _MOST_NOTES = 6
 
 
@@ -121,7 +123,7 @@ def pop_closing_rows(data: list[Row]) -> list[Row]:
     closing: list[Row] = []
     while len(data) > 1 and data[-1].filled:
         label = data[-1].filled[0]
-        if is_number(label) or is_missing(label) or not re.match(r"[^\W\d]|[±%<]|\d+ ?%$|\d[σs]", label):
+        if is_number(label) or is_missing(label) or _MISTYPED.fullmatch(label):
             break
         if not numbered and (labels[label] > 1 or labels[data[0].filled[0]] < 5):
             break
@@ -139,6 +141,7 @@ def count_bare_statistics(columns: Sequence[Column], lines: Sequence[int]) -> in
         apart = lines[-count] - lines[-count - 1] > lines[1] - lines[0] or not _agree(mean, median)
         telling = [above.std(axis=1), above.std(axis=1, ddof=1), *[mean] * apart]
         others = [mean, median, above.min(axis=1), above.max(axis=1), above.sum(axis=1)]
+        others += [deviation / mean for deviation in telling[:2]]
         if any(_agree(row, value) for row in last.T for value in telling) and all(
             any(_agree(row, value) for value in telling + others) for row in last.T
         ):

@@ -25,9 +25,16 @@ def read_columns(head: Titles, data: list[Row], notes: list[Notice]) -> tuple[tu
     cells = [[row.cells[i] if i < len(row.cells) else "" for row in rows] for i in range(len(titles))]
     for index, column in enumerate(cells[1:], 1):
         # A column of units, as a Keithley 2450 writes after each column of numbers.
-        if all(map(read_unit, column)) and _takes_units(titles[index - 1], titles[index], cells[index - 1]):
+        if (
+            any(column)
+            and all(map(read_unit, filter(None, column)))
+            and _takes_units(titles[index - 1], titles[index], cells[index - 1])
+        ):
             symbols = [re.sub(r"(?i) ?dc$", "", unit) for unit in column]
-            cells[index - 1] = [f"{n} {unit}" for n, unit in zip(cells[index - 1], symbols, strict=True)]
+            cells[index - 1] = [
+                f"{n} {unit}".strip() if is_number(n) else n
+                for n, unit in zip(cells[index - 1], symbols, strict=True)
+            ]
     marks = set().union(*map(decimal_marks, cells))
     columns, comments = [], []
     for index, (title, column) in enumerate(zip(titles, cells, strict=True)):

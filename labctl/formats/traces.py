@@ -123,7 +123,8 @@ def _tables(rows: Sequence[Row]) -> list[_Table]:
         ):
             units = [*row.cells, *[""] * len(tables[-1].titles)]
             tables[-1].titles = [
-                f"{t} {unit}".strip() for t, unit in zip(tables[-1].titles, units, strict=False)
+                t if unit.strip("()[]-") in t else f"{t} {unit}"
+                for t, unit in zip(tables[-1].titles, units, strict=False)
             ]
         elif not closed and not row.comment and re.match(r"[-+.]?\d", row.text):
             raise DamagedError(f"{quoted(row.text)} is not a row of numbers. Mend or delete it.", row.line)
@@ -150,6 +151,10 @@ def _sweeps(table: _Table, notes: list[Notice]) -> list[_Sweep]:
         read = read_column(title, column, lines, marks)
         if read.problem:
             raise DamagedError(read.problem)
+        if (gaps := np.flatnonzero(~np.isfinite(read.values))).size:
+            raise DamagedError(
+                f"{quoted(column[gaps[0]])} is not a number. Mend or delete the row.", lines[gaps[0]]
+            )
         return read.values
 
     frequencies, parts, others = [], {}, {}

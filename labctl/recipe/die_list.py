@@ -3,6 +3,7 @@
 import csv
 import io
 import re
+from itertools import islice
 from pathlib import Path
 
 from ..errors import InputError
@@ -11,6 +12,7 @@ from .document import MAX_BYTES, Document
 
 MAX_DIES = 100_000
 TOO_MANY_DIES = f"The list has more than {MAX_DIES:,} dies. Split it into several maps."
+_MOST_TITLE_ROWS = 1000
 _HEADINGS = ({"col", "column", "x", "diex", "diecol"}, {"row", "y", "diey", "dierow"})
 _NUMBER = re.compile(r"[+-]?\d{1,9}(\.\d*)?([eE][+-]?\d)?|[+-]?\d(\.\d*)?[eE][+-]?0\d")
 
@@ -43,10 +45,14 @@ def _rows(path: Path, text: str) -> list[tuple[int, list[str]]]:
     delimiter = max(",;\t", key=text.count) if re.search("[,;\t]", text) else " "
     reader = csv.reader(io.StringIO(text.replace("\u2212", "-")), delimiter=delimiter, skipinitialspace=True)
     try:
-        rows = [(reader.line_num, [cell.strip() for cell in cells]) for cells in reader]
+        rows = ((reader.line_num, [cell.strip() for cell in cells]) for cells in reader)
+        filled = ((line, cells) for line, cells in rows if any(cells) and not re.match(r"#( |$)", cells[0]))
+        kept = list(islice(filled, MAX_DIES + _MOST_TITLE_ROWS + 1))
     except csv.Error as error:
         raise InputError(f"{path}, line {reader.line_num}: {error}. Save it as plain CSV.") from error
-    return [(line, cells) for line, cells in rows if any(cells) and not re.match(r"#( |$)", cells[0])]
+    if len(kept) > MAX_DIES + _MOST_TITLE_ROWS:
+        raise InputError(f"{path}: {TOO_MANY_DIES}")
+    return kept
 
 
 def _columns(cells: list[str]) -> tuple[int, int] | None:

@@ -10,17 +10,14 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
-from labctl.analysis.dc_files import read_curve
 from labctl.errors import InputError
-from labctl.formats.conversion import csv_files, touchstone_files
 from labctl.formats.csv_out import format_csv
-from labctl.formats.curves import curves_of
 from labctl.formats.mdm_out import format_mdm
 from labctl.formats.touchstone_out import format_touchstone
 from labctl.measurements import SParameters, Sweep
 from tests.resources import PUBLIC, needs_public_data
 
-from . import samples
+from . import fuzzing, samples
 from .samples import columns, read
 from .test_tables import SAME
 
@@ -124,45 +121,21 @@ def test_mdm_refuses_what_one_file_cannot_hold():
             format_mdm(measurements)
 
 
-def damage(data, rng):
-    at, span = rng.randrange(len(data)), rng.choice([1, 1, 3, 20])
-    lines = data.splitlines(keepends=True)
-    line = rng.randrange(len(lines))
-    junk = rng.choice(
-        [b"", b"\n", b" ", b",", b'"', b"0", b"-", b"9e999", b"#", b"x", b"[", b"\xb2", b"99999"]
-    )
-    return rng.choice(
-        [
-            data[:at],
-            data[:at] + junk + data[at + span :],
-            data[:at] + junk + data[at:],
-            data[:at] + rng.randbytes(1) + data[at + 1 :],
-            b"".join(lines[:line] + lines[line + 1 :]),
-            b"".join([*lines[:line], rng.choice(lines), *lines[line:]]),
-        ]
-    )
+def refusals(folder, name, data, count):
+    rng = random.Random(0)
+    return sum(fuzzing.is_refused(folder, name, fuzzing.damage(data, rng)) for _ in range(count))
 
 
-def refusals(folder, name, data, count, seed=0):
-    rng, refused = random.Random(seed), 0
-    for _ in range(count):
-        try:
-            contents = read(folder, name, damage(data, rng))
-            assert all(np.isfinite(network.s).all() for network in contents.networks)
-            touchstone_files(name, contents.networks, [])
-            csv_files(folder / name, contents.blocks)
-            if contents.blocks:
-                read_curve(name, curves_of(contents.blocks)[:1], {}, "high", [])
-        except InputError as error:
-            assert name in str(error)
-            refused += 1
-    return refused
+@pytest.mark.filterwarnings("error")
+def test_damaged_cases_and_layouts_never_crash(folder):
+    rng, sound = random.Random(0), fuzzing.seeds()
+    assert 0 < sum(fuzzing.is_refused(folder, *fuzzing.damaged_file(rng, sound)) for _ in range(300)) < 300
 
 
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("name", samples.ALL)
 def test_damaged_text_never_crashes(folder, name):
-    assert 0 < refusals(folder, name, samples.ALL[name].encode(), 200) < 200
+    assert 0 < refusals(folder, name, samples.ALL[name].encode(), 100) < 100
 
 
 def test_damaged_xlsx_never_crashes(folder):
