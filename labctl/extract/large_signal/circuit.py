@@ -1,0 +1,138 @@
+"""The whole model as a list of two-terminal elements. The ngspice and Verilog-A exports both print this."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Literal, NamedTuple, Self
+
+from ...results import Result
+from ...units import format_quantity
+from . import equations as eq
+from . import stored
+from .equations import p
+from .expression import Expression, Term, in_order, number, substitute, symbol
+from .parameters import DIODES, RF_ONLY
+from .table import Tables
+
+PINS = ("gate", "drain", "source")
+GROUND = "0"
+
+
+class Element(NamedTuple):
+    """A resistor, inductor or capacitor, a current source (I) or a charge (Q), from `plus` to `minus`."""
+
+    kind: Literal["R", "L", "C", "I", "Q"]
+    name: str
+    plus: str
+    minus: str
+    value: Expression
+    comment: str = ""
+
+
+@dataclass(frozen=True)
+class Circuit:
+    elements: list[Element]
+    voltages: dict[str, tuple[str, str]]
+    """For each voltage in the formulas, the nodes between which it lies."""
+    parameters: dict[str, float]
+    tables: Tables | None
+    header: list[str]
+
+    @classmethod
+    def of(cls, result: Result) -> Self:
+        model, with_rf = stored.model_of(result), stored.has_charges(result)
+        branches, gate = eq.branches(model.tables is not None), "gi" if with_rf else "gate"
+        elements = list(_rf_elements(branches) if with_rf else _dc_elements(branches))
+        if all(result.parameters[name].value is not None for name in DIODES):
+            elements += [
+                Element("I", "gs", gate, "si", branches.igs, "The gate diodes"),
+                Element("I", "gd", gate, "di", branches.igd),
+            ]
+        voltages = {"vgs": (gate, "si"), "vds": ("di", "si"), "vqgs": ("gi", "qs"), "vqgd": ("gi", "qd")}
+        voltages |= {"vrd": ("d1", "di")} | {
+            n: (n, GROUND) for n in ("vlate", "vgslow", "vdslow", "power", "drop")
+        }
+        used = {node.key for node in in_order(element.value for element in elements)}
+        values = {"tslow": _slow_time(result), **model.values, **(model.tables.grid if model.tables else {})}
+        parameters = {name: value for name, value in values.items() if name in used}
+        return cls(elements, voltages, parameters, model.tables, list(_header(result)))
+
+
+def _slow_time(result: Result) -> float:
+    """A power of ten that is long enough to leave the S-parameters alone at the lowest fitted frequency."""
+    table = stored.table_named(result, stored.RANGE)
+    lowest = float(table.rows[0][-1] or math.inf) if table else math.inf
+    return float(10.0 ** math.ceil(math.log10(max(1e-6, 5e3 / (2 * math.pi * lowest)))))
+
+
+def _average(node: str, value: Expression, comment: str = "") -> Iterator[Element]:
+    """A node whose voltage is `value`, low-pass filtered with the time constant tslow."""
+    yield Element("I", node, GROUND, node, value, comment)
+    yield Element("R", node, node, GROUND, number(1))
+    yield Element("C", node, node, GROUND, p.tslow)
+
+
+def _dc_elements(branches: eq.Branches) -> Iterator[Element]:
+    steady: dict[Expression, Term] = {symbol(name): 0.0 for name in RF_ONLY}
+    steady |= {eq.V_DELAYED: eq.VGS, eq.SLOW_VGS: eq.VGS, eq.SLOW_VDS: eq.VDS}
+    ids = substitute(branches.ids, steady, keep_names=True)
+    yield Element("R", "d", "drain", "di", p.Rd, "The access resistances")
+    yield Element("R", "s", "source", "si", p.Rs)
+    yield Element("I", "ds", "di", "si", ids, "The channel")
+    yield from _average("power", ids * eq.VDS, "The average power in watts, which heats the channel")
+
+
+def _rf_elements(b: eq.Branches) -> Iterator[Element]:
+    yield Element("C", "pgo", "gate", "source", p.Cpg_outer, "Pads, leads and access resistances")
+    yield Element("L", "g", "gate", "g1", p.Lg)
+    yield Element("C", "pg", "g1", "source", p.Cpg)
+    yield Element("R", "g", "g1", "gi", p.Rg)
+    yield Element("C", "pdo", "drain", "source", p.Cpd_outer)
+    yield Element("L", "d", "drain", "d1", p.Ld)
+    yield Element("C", "pd", "d1", "source", p.Cpd)
+    yield Element("L", "s", "source", "s1", p.Ls)
+    yield Element("R", "s", "s1", "si", p.Rs)
+    drain = (symbol("vrd") - symbol("drop")) / p.Rd
+    yield Element(
+        "I", "rd", "d1", "di", drain, "Rd, in series with the drop of the average current across Rdc"
+    )
+    yield from _average("drop", p.Rdc * drain)
+    yield Element("Q", "gs", "gi", "qs", b.qgs, "The charges")
+    yield Element("R", "i", "qs", "si", p.Ri)
+    yield Element("Q", "gd", "gi", "qd", b.qgd)
+    yield Element("R", "gd", "qd", "di", p.Rgd)
+    yield Element("Q", "ds", "di", "si", b.qds)
+    yield Element("I", "ds", "di", "si", b.ids, "The channel")
+    yield Element("I", "now", GROUND, "now", eq.V_QGS, "The delay, as 1/(1 + s*tau + (s*tau)^2/3)")
+    yield Element("R", "now", "now", GROUND, number(1))
+    yield Element("L", "late", "now", "vlate", p.tau / 3)
+    yield Element("C", "late", "vlate", GROUND, p.tau)
+    yield from _average("vgslow", eq.V_DELAYED, "The averages that the traps and the temperature follow")
+    yield from _average("vdslow", eq.VDS)
+    yield from _average("power", b.ids * eq.VDS)
+
+
+def _header(result: Result) -> Iterator[str]:
+    """The range, the errors and the checks, as lines of plain text."""
+    if result.details.get("checks") != "passed":
+        yield "THIS MODEL FAILED ITS CHECKS. Do not design with it."
+    yield "Angelov FET model fitted by labctl. Pins: gate, drain, source."
+    if not stored.has_charges(result):
+        yield "Fitted to DC currents alone: it has no charges, delay or dispersion, and is not for RF."
+    if table := stored.table_named(result, stored.RANGE):
+        spans = [
+            f"{name} {format_quantity(low, unit, 3)} to {format_quantity(high, unit, 3)}"
+            for name, unit, low, high in zip(table.columns, table.units, *table.rows, strict=True)
+            if isinstance(low, int | float) and isinstance(high, int | float)
+        ]
+        yield f"Fitted range: {', '.join(spans)}. Outside it the model is an extrapolation."
+    errors = stored.table_named(result, stored.ERRORS)
+    for label, count, current, median, decile, _ in errors.rows if errors else ():
+        parts = [f"Id error {current:.2%} RMS of the largest Id"] if current is not None else []
+        parts += (
+            [f"S-parameter fit_error {median:.3f} median, {decile:.3f} at 90 %"] if median is not None else []
+        )
+        yield f"{label} ({count} biases): {'; '.join(parts)}."
+    yield f"Checks of gm, capacitances and convergence beyond the data: {result.details.get('checks')}."
+    yield "No power prediction of this model has been checked against a measurement."
+    yield "tslow is the time constant of traps and heating. It was not measured."

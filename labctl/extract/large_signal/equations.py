@@ -1,0 +1,137 @@
+"""The currents and charges of the intrinsic FET: an Angelov model with two terms.
+
+The fit and both exports are generated from these formulas. The drain current follows I. Angelov, H. Zirath
+and N. Rorsman, IEEE Trans. MTT 40(12), 1992; docs/methods/large-signal.md lists what is added to it.
+"""
+
+import functools
+from dataclasses import dataclass
+
+from .expression import Expression, Term, apply, lookup, named, number, symbol
+
+VGS, VDS = symbol("vgs"), symbol("vds")
+"""The voltages inside the access resistances."""
+V_QGS, V_QGD = symbol("vqgs"), symbol("vqgd")
+"""The voltages on the two gate charges, behind Ri and Rgd."""
+V_DELAYED = symbol("vlate")
+"""V_QGS, delayed by tau."""
+SLOW_VGS, SLOW_VDS, POWER = symbol("vgslow"), symbol("vdslow"), symbol("power")
+"""Averages over many RF periods, which the traps and the temperature follow."""
+
+TABLES = ("dc", "rf", "gs", "gd", "ds")
+"""The optional corrections: of the DC current, of the RF current, and of the three charges."""
+
+_ROUNDING = 0.1
+"""|Vds| is rounded over this many volts, so that every derivative exists at Vds = 0."""
+
+
+class _Symbols:
+    def __getattr__(self, name: str) -> Expression:
+        return symbol(name)
+
+
+p = _Symbols()
+
+
+@dataclass(frozen=True)
+class Branches:
+    """The nonlinear branches between the inner gate, drain and source."""
+
+    ids: Expression
+    igs: Expression
+    igd: Expression
+    qgs: Expression
+    qgd: Expression
+    qds: Expression
+
+
+@functools.cache
+def branches(with_table: bool) -> Branches:
+    shift, (qgs, qgd, qds) = number(0), _charges()
+    if with_table:
+        now, slow = _table_place("", V_DELAYED, VDS), _table_place("slow", SLOW_VGS, SLOW_VDS)
+        # As a shift of the gate voltage, the correction leaves gm positive where it fades out.
+        shift = p.table_shift * (lookup("dc", *slow) + lookup("rf", *now) - lookup("rf", *slow))
+        source_side, drain_side = _table_place("gs", V_QGS, VDS), _table_place("gd", V_QGD + VDS, VDS)
+        qgs += p.table_charge * lookup("gs", *source_side)
+        qgd += p.table_charge * lookup("gd", *drain_side)
+        qds += p.table_charge * lookup("ds", *source_side)
+    igs, igd = _diode(VGS) + p.Ggs * VGS, _diode(VGS - VDS) + p.Ggd * (VGS - VDS)
+    return Branches(_drain_current(shift), igs, igd, qgs, qgd, qds)
+
+
+def _table_place(name: str, vgs: Expression, vds: Expression) -> tuple[Expression, Expression]:
+    """A bias as a row and a column of the tables. The columns lie closer together in the knee."""
+    column = (apply("asinh", vds / p.table_knee) - p.table_column0) / p.table_column_step
+    return (
+        named(f"row{name}", (vgs - p.table_row0) / p.table_row_step),
+        named("columnslow" if vds is SLOW_VDS else "column", column),
+    )
+
+
+def _tanh(x: Expression) -> Expression:
+    return apply("tanh", x)
+
+
+def _magnitude(x: Expression) -> Expression:
+    return apply("sqrt", x * x + _ROUNDING**2) - _ROUNDING
+
+
+def _ramp(x: Expression, sharpness: Term) -> Expression:
+    """0 far below x = 0, and x far above. Its slope is the step (1 + tanh(sharpness·x))/2."""
+    return apply("softplus", 2 * sharpness * x) / (2 * sharpness)
+
+
+def _drain_current(shift: Expression) -> Expression:
+    """Both terms open monotonically with the gate voltage: the cubic in z has no turning point if |rho| < 1."""
+    u = named("absvds", _magnitude(VDS))
+    fast_gate, fast_drain = V_DELAYED - SLOW_VGS, VDS - SLOW_VDS
+    low_field = _tanh(p.Ad * u)
+    # Source and drain change places when Vds is negative.
+    gate = V_DELAYED + shift + 0.5 * (u - VDS) - p.Vpk + p.Dv * low_field + p.gamma * u
+    drive = named("drive", gate + p.Kn * (low_field - _tanh(p.Ad * _magnitude(SLOW_VDS))))
+    bend = _tanh(p.B2 * u)
+    z = named("z", p.P1 * (1 + p.B1 * (1 - bend * bend)) * (drive + p.Kg * fast_gate + p.Kd * fast_drain))
+    first = named("open1", 1 + _tanh(z * (1 + p.P3 * z * (3**0.5 * p.rho + p.P3 * z))))
+    shifted = drive - p.V2 + p.gamma2 * u + p.Kg2 * fast_gate + p.Kd2 * fast_drain
+    second = named("open2", 1 + _tanh(p.P12 * shifted))
+    steady = named(
+        "steady",
+        p.Ipk * _term(first, u, p.alphar, p.alphas, p.lambdar, p.lambdas)
+        + p.Ipk2 * _term(second, u, p.alphar2, p.alphas2, p.lambda2, p.lambda2),
+    )
+    return steady * (1 - _tanh(p.Kth * POWER)) * (1 + _tanh(p.Kl * fast_drain)) + p.Grf * fast_drain
+
+
+def _term(
+    opening: Expression,
+    u: Expression,
+    alpha_off: Expression,
+    alpha_on: Expression,
+    lambda_off: Expression,
+    lambda_on: Expression,
+) -> Expression:
+    """`opening` runs from 0 to 2. As it does, the knee and the output slope move from 'off' towards 'on'."""
+    on = opening / (opening + 0.5)
+    knee = _tanh((alpha_off + (alpha_on - alpha_off) * on) * VDS)
+    return opening * knee * (1 + (lambda_off + (lambda_on - lambda_off) * on) * u)
+
+
+def _charges() -> tuple[Expression, Expression, Expression]:
+    """Each ramp is a step in capacitance. All start from pinch-off, where they leave no transcapacitance."""
+    channel = named("rampa", _ramp(V_QGS - p.Va + p.Ga * VDS, p.Sa))
+    linear = named("rampe", _ramp(V_QGS - p.Ve - p.Ge * VDS, p.Se))
+    qgs = p.Cgsp * V_QGS + p.Ca * channel + p.Cb * _ramp(V_QGS - p.Vb + p.Gb * VDS, p.Sb) + p.Ce * linear
+    qgd = (
+        p.Cgdp * V_QGD
+        + p.Cc * _ramp(V_QGD - p.Vc - p.Gc * VDS, p.Sc)
+        + p.Cd * _ramp(V_QGD - p.Vd - p.Gd * VDS, p.Sd)
+        + p.Ch * _ramp(V_QGD + VDS - p.Vh + p.Gh * VDS, p.Sh)
+    )
+    qds = p.Cds * VDS - p.Cf * _ramp(p.Vf - VDS, p.Sf) + p.Cda * channel + p.Cde * linear
+    return qgs, qgd, qds
+
+
+def _diode(v: Expression) -> Expression:
+    """Exponential below Vj, and a resistance Rj above it, so that no simulator overflows."""
+    return (apply("softplus", p.Pg * (v - p.Vj)) - apply("softplus", -p.Pg * p.Vj)) / (p.Pg * p.Rj)

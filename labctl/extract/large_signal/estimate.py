@@ -1,0 +1,195 @@
+"""Fits one Angelov model to a FET's DC currents and multi-bias S-parameters, and judges it."""
+
+import functools
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import astuple
+
+import numpy as np
+
+from ... import notices
+from ...errors import LabctlError
+from ...formats.spice import known_values
+from ...measurements import SParameters, Sweep
+from ...results import Cell, Parameter, Point, Result, Table
+from .. import small_signal
+from ..preparation import Networks, Preparation
+from ..shifts import Response
+from . import findings, stored
+from .biases import Biases
+from .checks import Checks
+from .comparison import Comparison, Errors
+from .figures import figures
+from .fit import Fit, Setup
+from .parameters import ACCESS, AT_EACH_BIAS, SHELL, UNITS
+from .selection import select
+from .sensitivity import POINT_OUTPUTS, Sensitivity
+from .start import Scales
+
+Progress = Callable[[str, float], None]
+
+
+def extract(
+    networks: Networks | None = None,
+    dc: Sweep | Sequence[Sweep] = (),
+    *,
+    table: bool = False,
+    open: Networks | None = None,
+    short: Networks | None = None,
+    interpolate: bool = False,
+    fmin: float | None = None,
+    fmax: float | None = None,
+    progress: Progress | None = None,
+) -> Result:
+    """The model's parameters, and a Point with its `fit_error` for each network. All values are SI.
+
+    Port 1 is the gate. Each network's `bias` holds `v_gate`, `v_drain` and, where they were read, `i_drain`
+    and `i_gate`. `dc` holds sweeps of the terminals "gate" and "drain". With `dc` alone, only the current is
+    fitted. `progress` is called with what is being done and the fraction that is finished.
+    """
+    return extract_with_response(
+        networks,
+        [dc] if isinstance(dc, Sweep) else dc,
+        table=table,
+        open=open,
+        short=short,
+        interpolate=interpolate,
+        fmin=fmin,
+        fmax=fmax,
+        progress=progress or (lambda _stage, _fraction: None),
+    )[0]
+
+
+def extract_with_response(
+    networks: Networks | None,
+    sweeps: Sequence[Sweep],
+    *,
+    table: bool,
+    open: Networks | None,
+    short: Networks | None,
+    interpolate: bool,
+    fmin: float | None,
+    fmax: float | None,
+    progress: Progress,
+) -> tuple[Result, Response]:
+    """The result of `extract`, and its linear response to errors in the measurements."""
+    preparation = Preparation(("gate", "drain"), fmin, fmax, interpolate)
+    with np.errstate(all="ignore"):
+        preparation.use_dummies(open, short)
+        prepared = preparation.prepare(networks, "multi-bias")
+        kept = select(prepared, sweeps, preparation.warnings)
+        biases = Biases.of(prepared, sweeps).only(kept)
+        plain, checks = _best_fit(biases, progress).checked()
+        final = plain
+        if table:
+            progress("Fitting the correction tables", 0.45)
+            final, checks = plain.with_tables().checked()
+        left_out = Errors.of(*_left_out(biases, plain.setup, table, progress))
+        sensitivity = Sensitivity(plain)
+        compared = Comparison.of(final.model, biases, biases.largest_current)
+        errors = Errors.of(compared)
+        result = Result(
+            method="large-signal",
+            parameters={
+                name: notices.estimate(plain.model.values[name], sensitivity.stderr.get(name, np.nan), unit)
+                for name, unit in UNITS.items()
+            },
+            points=tuple(_points(final, compared, sensitivity)),
+            fit_error=errors.median if biases.networks else errors.id_error,
+            warnings=(
+                *findings.of_checks(checks),
+                *findings.of_errors(errors),
+                *findings.of_gaps(final),
+                *findings.of_parameters(plain, sensitivity.unfixed),
+                *preparation.warnings,
+            ),
+            estimator="fit",
+            details={
+                "checks": "passed" if checks.passed else "failed",
+                "id_error": errors.id_error,
+                "left_out_id_error": left_out.id_error,
+                "left_out_fit_error": left_out.median,
+            },
+            tables=(
+                *_summary_tables(biases, errors, left_out, checks),
+                *(stored.as_result_tables(final.model.tables) if final.model.tables else ()),
+            ),
+            figures=tuple(figures(final.model, biases, compared)),
+        )
+    progress("The model is fitted", 1.0)
+    measured = prepared, sweeps
+    return result, functools.partial(
+        sensitivity.respond, preparation=preparation, measured=measured, kept=kept
+    )
+
+
+def _best_fit(biases: Biases, progress: Progress) -> Fit:
+    scales = Scales.of(biases)
+    setups = Setup.alternatives(biases, scales, _small_signal_shell(biases, scales))
+    fits = []
+    for index, setup in enumerate(setups):
+        progress(
+            f"Fitting {len(biases)} biases from start {index + 1} of {len(setups)}",
+            0.45 * index / len(setups),
+        )
+        fits.append(Fit.of(biases, setup))
+    return min(fits, key=lambda fit: fit.trial.cost)
+
+
+def _small_signal_shell(biases: Biases, scales: Scales) -> dict[str, float]:
+    """Starting values for the shell, if there are a pinched and an open cold network. The fit refines them."""
+    cold = sorted(np.flatnonzero(~biases.hot[: len(biases.networks)]), key=lambda k: biases.voltage[0, k])
+    if (
+        not cold
+        or not biases.voltage[0, cold[0]] < scales.threshold < scales.centre < biases.voltage[0, cold[-1]]
+    ):
+        return {}
+    hot: list[SParameters] = [n for n, is_hot in zip(biases.networks, biases.hot, strict=False) if is_hot]
+    try:
+        result = small_signal.extract(
+            biases.networks[cold[0]], biases.networks[cold[-1]], hot[:: len(hot) // 4]
+        )
+    except LabctlError:
+        return {}
+    values = known_values(result.parameters)
+    return {name: values[name] for name in SHELL | ACCESS if values.get(name, 0.0) > 0}
+
+
+def _left_out(biases: Biases, setup: Setup, table: bool, progress: Progress) -> Iterator[Comparison]:
+    """Each quarter of the hot biases, against a model that is fitted afresh without them."""
+    quarters = biases.quarters()
+    for quarter in np.unique(quarters[quarters >= 0]).tolist():
+        progress(f"Fitting again without quarter {quarter + 1} of the biases", 0.5 + quarter / 8)
+        fit = Fit.of(biases.only(quarters != quarter), setup)
+        model = fit.with_tables().model if table else fit.model
+        yield Comparison.of(model, biases.only(quarters == quarter), biases.largest_current)
+
+
+def _points(fit: Fit, compared: Comparison, sensitivity: Sensitivity) -> Iterator[Point]:
+    networks = fit.objective.biases.networks
+    if not networks:
+        return
+    values = fit.model.evaluate(POINT_OUTPUTS, compared.state).T
+    for network, row, errors, miss in zip(
+        networks, values, sensitivity.point_stderr, compared.fit_errors, strict=False
+    ):
+        parameters: dict[str, Parameter] = {
+            name: notices.estimate(value, error, unit)
+            for (name, unit), value, error in zip(AT_EACH_BIAS.items(), row, errors, strict=True)
+        }
+        yield Point(network.label, dict(network.bias), parameters, float(miss))
+
+
+def _summary_tables(biases: Biases, errors: Errors, left_out: Errors, checks: Checks) -> Iterator[Table]:
+    columns = ("Biases", "Count", "Id: RMS over largest", "fit_error: median", "90 %", "Worst")
+    rows: list[tuple[Cell, ...]] = [("Fitted", *astuple(errors)), ("Left out of the fit", *astuple(left_out))]
+    yield Table(stored.ERRORS, columns, ("",) * len(columns), tuple(rows))
+    hot = np.vstack([biases.voltage, biases.i_drain])[:, biases.hot]
+    frequency = np.concatenate([network.frequency for network in biases.networks] or [np.zeros(0)])
+    rows = [
+        (label, *end(hot, axis=1).tolist(), float(end(frequency)) if frequency.size else None)
+        for label, end in (("From", np.nanmin), ("To", np.nanmax))
+    ]
+    yield Table(
+        stored.RANGE, ("Hot biases", "Vgs", "Vds", "Id", "Frequency"), ("", "V", "V", "A", "Hz"), tuple(rows)
+    )
+    yield checks.table()

@@ -1,0 +1,117 @@
+"""The stages of the fit: the DC currents, then the charges and the shell, then everything, then the tables."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from ...errors import ExtractionError
+from . import start
+from .biases import Biases, levels
+from .checks import Checks, PenaltyGrid
+from .equations import TABLES
+from .model import Model
+from .objective import Objective, Trial
+from .parameters import ACCESS, CURRENT, DIODES, RF_ONLY
+from .solver import minimise
+from .start import Range, Scales
+from .table import GRID, SIZES, Tables
+
+_BRIEFLY = 15
+_FULLY = 150
+_MOST_REPAIRS = 4
+_MOST_ROWS, _MOST_COLUMNS = 11, 8
+
+
+@dataclass(frozen=True)
+class Setup:
+    """What a fit starts from, and what holds it in."""
+
+    scales: Scales
+    ranges: Mapping[str, Range]
+    grid: PenaltyGrid
+    first_guess: Mapping[str, float]
+
+    @classmethod
+    def alternatives(cls, biases: Biases, scales: Scales, shell: Mapping[str, float]) -> list[Self]:
+        """Several first guesses, since the cost has local minima. They share one cost, and so compare."""
+        ranges = start.current_ranges(scales, start.on_resistance(scales, biases), shell)
+        ranges |= start.diode_ranges(scales, biases)
+        if biases.networks:
+            ranges |= start.rf_ranges(scales, biases, shell)
+        grid = PenaltyGrid.beyond(biases, scales, _gate_capacitance(ranges))
+        usual = dict.fromkeys(RF_ONLY, 0.0) | {name: entry.start for name, entry in ranges.items()}
+        return [cls(scales, ranges, grid, usual | changes) for changes in start.variations(scales, usual)]
+
+
+@dataclass(frozen=True)
+class Fit:
+    setup: Setup
+    objective: Objective
+    trial: Trial
+
+    @property
+    def model(self) -> Model:
+        return self.trial.model
+
+    @classmethod
+    def of(cls, biases: Biases, setup: Setup) -> Self:
+        model = Model(setup.first_guess)
+        currents = [*CURRENT, *(DIODES if np.isfinite(biases.i_gate).any() or biases.networks else ())]
+        everything = [*currents, *ACCESS, *(RF_ONLY if biases.networks else ())]
+        if biases.networks:
+            dc_grid = PenaltyGrid.beyond(biases, setup.scales, None)
+            dc_only = Objective(biases, model, setup.ranges, currents, dc_grid, with_s=False)
+            model = minimise(dc_only, model, _BRIEFLY).model
+            model = minimise(
+                Objective(biases, model, setup.ranges, list(RF_ONLY), setup.grid), model, _BRIEFLY
+            ).model
+        objective = Objective(biases, model, setup.ranges, everything, setup.grid)
+        return cls(setup, objective, minimise(objective, model, _FULLY))
+
+    def with_tables(self) -> "Fit":
+        """The same parameters, with correction tables fitted to what they leave."""
+        biases = self.objective.biases
+        model = replace(self.model, tables=_empty_tables(biases, self.setup))
+        grid = PenaltyGrid.beyond(biases, self.setup.scales, _gate_capacitance(self.setup.ranges), fine=True)
+        objective = Objective(biases, model, self.setup.ranges, (), grid)
+        return Fit(self.setup, objective, minimise(objective, model, 2 * _BRIEFLY, tolerance=1e-2))
+
+    def checked(self) -> tuple["Fit", Checks]:
+        """The fit and its checks. Where a check fails, the fit goes on with a heavier penalty at that place."""
+        fit, biases = self, self.objective.biases
+        if not np.isfinite(self.trial.cost):
+            raise ExtractionError(
+                "The model's operating point does not converge at the measured biases. Check that the "
+                "voltages are in volts and the currents in amperes, positive into the device."
+            )
+        checks = Checks.of(fit.model, biases, self.setup.scales)
+        for _ in range(_MOST_REPAIRS):
+            if not checks.worst_states.size:
+                break
+            grid = fit.objective.grid.stricter(checks.worst_states)
+            objective = Objective(biases, fit.model, self.setup.ranges, self.objective.free, grid)
+            fit = Fit(self.setup, objective, minimise(objective, fit.model, 2 * _BRIEFLY))
+            checks = Checks.of(fit.model, biases, self.setup.scales)
+        return fit, checks
+
+
+def _gate_capacitance(ranges: Mapping[str, Range]) -> float | None:
+    return 2 * ranges["Ca"].size if "Ca" in ranges else None
+
+
+def _empty_tables(biases: Biases, setup: Setup) -> Tables:
+    """Tables over the hot biases, with no more rows and columns than the data have levels."""
+    vgs, vds = biases.voltage[:, biases.hot]
+    knee = 0.1 * setup.scales.top_vds
+    # Deep in pinch-off nothing changes, so no rows are spent there.
+    vgs = np.maximum(vgs, setup.scales.threshold - 2 * setup.scales.width)
+    axes, shape = [], []
+    for places, most in ((vgs, _MOST_ROWS), (np.arcsinh(vds / knee), _MOST_COLUMNS)):
+        count = int(np.clip(levels(places).max() + 1, 2, most))
+        axes += [float(places.min()), float(np.ptp(places)) / (count - 1)]
+        shape.append(count)
+    charge = (_gate_capacitance(setup.ranges) or 0.0) * axes[1]
+    values = [*axes, knee, setup.scales.width, charge]
+    return Tables(dict(zip(GRID + SIZES, values, strict=True)), np.zeros((len(TABLES), *shape)))

@@ -1,0 +1,86 @@
+"""How far the fitted values can be trusted: their standard errors, and their response to the bench's errors."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ...measurements import Flags, Floats, SParameters, Sweep
+from ..preparation import Preparation
+from ..shifts import Changes, Shifts
+from .fit import Fit
+from .objective import DC_ROWS, as_readings, sampled
+from .parameters import AT_EACH_BIAS
+
+POINT_OUTPUTS = ("i_drain", "gm", "Cgs", "Cgd")
+"""The model's names for AT_EACH_BIAS."""
+_UNFIXED = 0.3
+"""A parameter is not fixed by the data if its standard error passes this share of its natural unit."""
+
+
+class Sensitivity:
+    """The fit of the parameters, without any tables, linearised at its minimum."""
+
+    def __init__(self, fit: Fit) -> None:
+        self._objective, self._trial = objective, trial = fit.objective, fit.trial
+        self._slopes = objective.slopes(trial)
+        self._curvature = self._slopes.curvature() + objective.restraints(trial)[1]
+        inverse = np.linalg.inv(self._curvature)
+        # The misfit is not noise from one frequency to the next, so each bias counts as one observation.
+        shares = self._slopes.gradients()
+        from_misfit = inverse @ (shares - shares.mean(axis=0)).T
+        # What the data leave to the starting values is as uncertain as those are: one natural unit.
+        spread = np.hstack([from_misfit, inverse * objective.pull])
+        state = trial.state[:, : len(objective.biases.networks)]
+        self._points = fit.model.sensitivities(POINT_OUTPUTS, state, objective.free)[0] * objective.size
+        relative = np.linalg.norm(spread, axis=1)
+        self.stderr = dict(zip(objective.free, (relative * objective.size).tolist(), strict=True))
+        self.unfixed = [
+            name for name, error in zip(objective.free, relative, strict=True) if error > _UNFIXED
+        ]
+        self.point_stderr: Floats = np.linalg.norm(self._points @ spread, axis=-1)
+        """(network, AT_EACH_BIAS)"""
+
+    def respond(
+        self,
+        shifts: Shifts,
+        preparation: Preparation,
+        measured: tuple[Sequence[SParameters], Sequence[Sweep]],
+        kept: Flags,
+    ) -> Changes:
+        """One Gauss-Newton step for each error source. `kept` says which of the measured biases were fitted."""
+        objective, trial, slopes = self._objective, self._trial, self._slopes
+        moved = np.nan_to_num(_reading_shifts(shifts, *measured)[kept])
+        voltage, current = moved[:, :2], moved[:, 2:]
+        # A voltage that reads high moves the model's value, which is the same as the data moving down.
+        weights = objective.dc_weights(objective.measured).T[:, :, None]
+        dc = weights * current[:, DC_ROWS] - slopes.dc_by_bias @ voltage
+        drive = np.einsum("nrp,nrs->ps", slopes.dc, dc)
+        if trial.network is not None:
+            s_weights = objective.s_weights(trial.network.s)
+            for k, network in enumerate(objective.biases.networks):
+                change = preparation.shift(network, shifts)[:, sampled(network)].transpose(0, 2, 3, 1)
+                by_element = slopes.s_by_element[k]
+                readings = as_readings(change * s_weights[:, :, k]).T
+                readings = readings - by_element.T @ slopes.elements_by_bias[k] @ voltage[k]
+                drive += slopes.elements[k].T @ (by_element @ readings)
+        inside = (trial.steps > objective.lower) & (trial.steps < objective.upper)
+        steps = np.zeros_like(drive)
+        steps[inside] = np.linalg.solve(self._curvature[np.ix_(inside, inside)], drive[inside])
+        changes: dict[tuple[int | None, str], Floats] = {
+            (None, name): row
+            for name, row in zip(objective.free, steps * objective.size[:, None], strict=True)
+        }
+        for index, rows in enumerate(self._points @ steps):
+            changes |= {(index, name): row for name, row in zip(AT_EACH_BIAS, rows, strict=True)}
+        return changes
+
+
+def _reading_shifts(shifts: Shifts, networks: Sequence[SParameters], sweeps: Sequence[Sweep]) -> Floats:
+    """The changes in Vgs, Vds, Id and Ig, shaped (bias, reading, source)."""
+    keys = ("v_gate", "v_drain", "i_drain", "i_gate")
+    blocks = [np.array([[shifts.bias(network, key) for key in keys]]) for network in networks]
+    for sweep in sweeps:
+        rows = [shifts.voltage(sweep, "gate"), shifts.voltage(sweep, "drain"), shifts.current(sweep, "drain")]
+        rows.append(shifts.current(sweep, "gate") if "gate" in sweep.current else np.zeros_like(rows[0]))
+        blocks.append(np.array(rows).transpose(2, 0, 1))
+    return np.concatenate(blocks)
