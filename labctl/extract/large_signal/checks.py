@@ -20,9 +20,9 @@ _CONDUCTANCES = {"gm": "gm at RF", "gm_dc": "gm at DC"}
 _CAPACITANCES = {
     "Cgs": "Cgs",
     "Cgd": "Cgd",
-    "cgs": "the slope of Qgs by its own voltage",
-    "cgd": "the slope of Qgd by its own voltage",
-    "cds": "the slope of Qds by its own voltage",
+    "cgs": "Cgs at constant Vds",
+    "cgd": "Cgd at constant Vds",
+    "cds_fast": "Cds at constant Qgs",
 }
 _ROUNDING = 1e-3
 """A gm less negative than this share of the peak gm counts as zero."""

@@ -137,11 +137,9 @@ def _best_fit(biases: Biases, progress: Progress) -> Fit:
 
 def _small_signal_shell(biases: Biases, scales: Scales) -> dict[str, float]:
     """Starting values for the shell, if there are a pinched and an open cold network. The fit refines them."""
-    cold = sorted(np.flatnonzero(~biases.hot[: len(biases.networks)]), key=lambda k: biases.voltage[0, k])
-    if (
-        not cold
-        or not biases.voltage[0, cold[0]] < scales.threshold < scales.centre < biases.voltage[0, cold[-1]]
-    ):
+    vgs = biases.voltage[0].tolist()
+    cold = sorted((k for k in range(len(biases.networks)) if not biases.hot[k]), key=vgs.__getitem__)
+    if not cold or not vgs[cold[0]] < scales.threshold < scales.centre < vgs[cold[-1]]:
         return {}
     hot: list[SParameters] = [n for n, is_hot in zip(biases.networks, biases.hot, strict=False) if is_hot]
     try:

@@ -187,20 +187,17 @@ class Program:
         place = {node: index for index, node in enumerate(nodes)}
         self._constants = [node.key if node.operation == "number" else None for node in nodes]
         self._symbols = [(place[node], node.key) for node in nodes if node.operation == "symbol"]
-        self._steps = [
-            (place[node], _FUNCTIONS.get(node.operation), node.key, *(place[p] for p in node.arguments), -1)[
-                :5
-            ]
-            for node in nodes
-            if node.arguments
-        ]
+        self._steps: list[tuple[int, Callable[..., Any] | None, Any, int, int]] = []
+        for node in (node for node in nodes if node.arguments):
+            first, second, *_ = *(place[part] for part in node.arguments), -1
+            self._steps.append((place[node], _FUNCTIONS.get(node.operation), node.key, first, second))
         self._outputs = [place[output] for output in outputs]
 
     def __call__(self, symbols: Mapping[str, Any], table: Callable[..., Any] | None = None) -> list[Any]:
         """The outputs. `table(key, row, column)` supplies the values of `lookup`."""
         values: list[Any] = self._constants.copy()
-        for index, name in self._symbols:
-            values[index] = symbols[name]
+        for place, name in self._symbols:
+            values[place] = symbols[name]
         for index, function, key, first, second in self._steps:
             if function is None:
                 assert table is not None

@@ -46,6 +46,8 @@ def _formulas(with_table: bool) -> dict[str, Expression]:
     # The capacitances that a small-signal extraction would see between the terminals.
     found["Cgs"] = found["cgs"] + found["cgs_vds"] + found["cgd_vds"]
     found["Cgd"] = found["cgd"] - found["cgs_vds"] - found["cgd_vds"]
+    # Far above the band Ri holds Qgs still. If the drain's capacitance is negative then, a transient runs away.
+    found["cds_fast"] = found["cds"] - found["cds_vgs"] * found["cgs_vds"] / found["cgs"]
     steady = {eq.V_QGS: eq.VGS, eq.V_QGD: eq.VGS - eq.VDS, eq.V_DELAYED: eq.VGS}
     steady |= {eq.SLOW_VGS: eq.VGS, eq.SLOW_VDS: eq.VDS}
     found["gm_dc"] = derivative(substitute(b.ids, steady), eq.VGS)

@@ -7,6 +7,7 @@ Parameters are handled as steps from their starting values, in natural units.
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -119,7 +120,7 @@ class Objective:
     def steps_of(self, model: Model) -> Floats:
         heights = model.tables.heights.ravel() if model.tables else ()
         values = np.r_[[model.values[name] for name in self.free], heights]
-        return np.clip((values - self.start) / self.size, self.lower, self.upper)
+        return np.asarray(np.clip((values - self.start) / self.size, self.lower, self.upper))
 
     def trial(self, steps: Floats, guess: Floats | None = None) -> Trial:
         values, tables = self.start + steps * self.size, self.base.tables
@@ -152,7 +153,7 @@ class Objective:
         return np.asarray(np.array(rows) * self._dc_shares)
 
     def _dc_residual(self, currents: Floats) -> Floats:
-        return (self._compressed(currents) - self._compressed(self.measured)) * self._dc_shares
+        return np.asarray((self._compressed(currents) - self._compressed(self.measured)) * self._dc_shares)
 
     def _s_errors(self, s: Complexes) -> Floats:
         squares = np.sum(np.abs(s - self._s) ** 2, axis=-1, keepdims=True) / self._s_size**2
@@ -204,6 +205,6 @@ class Objective:
         return self.pull * trial.steps + shortfall @ jacobian, np.diag(self.pull) + jacobian.T @ jacobian
 
 
-def as_readings(matrices: Complexes) -> Floats:
+def as_readings(matrices: NDArray[Any]) -> Floats:
     """(..., port, port, frequency) as one real axis."""
     return np.ascontiguousarray(matrices).reshape(*matrices.shape[:-3], -1).view(float)

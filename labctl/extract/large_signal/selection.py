@@ -55,7 +55,7 @@ def _body_voltages(networks: Sequence[SParameters], sweeps: Sequence[Sweep]) -> 
     for sweep in sweeps:
         source = sweep.voltage.get("source", np.zeros(len(sweep)))
         found.append(sweep.voltage.get("body", source) - source)
-    return np.nan_to_num(np.concatenate(found))
+    return np.asarray(np.nan_to_num(np.concatenate(found)))
 
 
 def _refuse_too_little(biases: Biases) -> None:

@@ -27,7 +27,7 @@ def minimise(objective: Objective, model: Model, most_steps: int, tolerance: flo
             if damping > _MOST_DAMPING:
                 return best
         # Nielsen's rule: the better the quadratic foretold the gain, the less damping is needed.
-        foretold = max(-step @ (2 * gradient + curvature @ step), 1e-300)
+        foretold = max(float(-step @ (2 * gradient + curvature @ step)), 1e-300)
         damping *= max(1 / 3, 1 - (2 * min((best.cost - trial.cost) / foretold, 1.0) - 1) ** 3)
         best = trial
         costs.append(best.cost)
