@@ -1,5 +1,6 @@
 """Data and programs that tests lean on. What a fresh clone lacks is skipped there, but never in CI."""
 
+import importlib.util
 import json
 import os
 import shutil
@@ -20,6 +21,7 @@ def _needs(present, reason):
 
 needs_public_data = _needs(PUBLIC.is_dir(), "third-party data not found; set LABCTL_PUBLIC_DATA")
 needs_ngspice = _needs(shutil.which("ngspice"), "ngspice is not on PATH")
+needs_openvaf = _needs(importlib.util.find_spec("openvaf_py"), "the Verilog-A compiler openvaf-py is missing")
 needs_chromium = _needs(
     shutil.which("chromium") and shutil.which("chromedriver"), "chromium and chromedriver are not on PATH"
 )

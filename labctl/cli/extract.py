@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import typer
 from typer.core import TyperCommand, TyperGroup
 
-from ..errors import InputError
+from ..errors import ExtractionError, InputError
 
 if TYPE_CHECKING:
     from ..extract.method import Method
@@ -75,14 +75,15 @@ def _extract_command(method: "Method") -> Callable[..., None]:
         *, as_json: bool, column: list[str] | None, uncertainty: list[str] | None, **given: Any
     ) -> None:
         from ..api.files import extract_files
+        from ..notices import MODEL_FAILED
         from .show import show_results
 
         given = {key: value for key, value in given.items() if value is not False and value not in ([], ())}
         given["uncertainty"] = named_uncertainties(uncertainty)
-        show_results(
-            [extract_files(method.name, columns=named_columns(column), progress=_show_progress, **given)],
-            as_json=as_json,
-        )
+        result = extract_files(method.name, columns=named_columns(column), progress=_show_progress, **given)
+        show_results([result], as_json=as_json)
+        if failed := [notice.message for notice in result.warnings if notice.code == MODEL_FAILED]:
+            raise ExtractionError(failed[0])
 
     # typer reads the signature, and the method's declaration says what belongs in it.
     parameters = [

@@ -27,7 +27,7 @@ _CAPACITANCES = {
 _ROUNDING = 1e-3
 """A gm less negative than this share of the peak gm counts as zero."""
 _MARGIN = 0.005
-"""The fit keeps capacitances above this share of the gate's, so that they stay positive between grid points."""
+"""The fit keeps capacitances above this share of the gate's, to stay positive between grid points."""
 _PENALTY = 2.0
 
 

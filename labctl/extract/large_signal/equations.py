@@ -83,7 +83,7 @@ def _ramp(x: Expression, sharpness: Term) -> Expression:
 
 
 def _drain_current(shift: Expression) -> Expression:
-    """Both terms open monotonically with the gate voltage: the cubic in z has no turning point if |rho| < 1."""
+    """Both terms open steadily with the gate voltage: the cubic in z has no turning point if |rho| < 1."""
     u = named("absvds", _magnitude(VDS))
     fast_gate, fast_drain = V_DELAYED - SLOW_VGS, VDS - SLOW_VDS
     low_field = _tanh(p.Ad * u)

@@ -129,7 +129,7 @@ def _best_fit(biases: Biases, progress: Progress) -> Fit:
     for index, setup in enumerate(setups):
         progress(
             f"Fitting {len(biases)} biases from start {index + 1} of {len(setups)}",
-            0.45 * index / len(setups),
+            0.15 * index,
         )
         fits.append(Fit.of(biases, setup))
     return min(fits, key=lambda fit: fit.trial.cost)

@@ -43,7 +43,7 @@ def figures(model: Model, biases: Biases, compared: Comparison) -> Iterator[Figu
 
 
 def _spread(count: int, most: int) -> list[int]:
-    return np.unique(np.linspace(0, count - 1, min(count, most)).round().astype(int)).tolist()  # type: ignore[no-any-return]
+    return sorted({round(place) for place in np.linspace(0, count - 1, min(count, most)).tolist()})
 
 
 def _curves(biases: Biases, among: Flags) -> list[Indices]:

@@ -21,18 +21,19 @@ def _volts(value: float) -> str:
     return format_quantity(float(value), "V", 3)
 
 
+def _bias(vgs: float, vds: float) -> str:
+    return f"Vgs = {_volts(vgs)}, Vds = {_volts(vds)}"
+
+
 def of_checks(checks: Checks) -> list[Notice]:
     problems = [
-        f"{f.quantity} falls to {format_quantity(f.lowest, f.unit, 2)} at Vgs = {_volts(f.vgs)}, Vds = {_volts(f.vds)}"
+        f"{f.quantity} falls to {format_quantity(f.lowest, f.unit, 2)} at {_bias(f.vgs, f.vds)}"
         for f in checks.findings
         if f.failed
     ]
     if stuck := np.flatnonzero(~checks.converged).tolist():
-        vgs, vds = checks.bias[:, stuck[0]]
-        problems.append(
-            f"the operating point does not converge at {len(stuck)} biases, such as Vgs = {_volts(vgs)}, "
-            f"Vds = {_volts(vds)}"
-        )
+        first = _bias(*checks.bias[:, stuck[0]])
+        problems.append(f"the operating point does not converge at {len(stuck)} biases, such as {first}")
     message = (
         f"The model FAILED its checks, and must not be used for design: {'; '.join(problems)}. "
         "Look for bad biases in the error maps, and measure a wider grid."
@@ -62,33 +63,39 @@ def _gaps(fit: Fit) -> Iterator[str]:
     knee = conducting & (gds * vds > _KNEE_SLOPE * current)
     if not knee.any():
         yield (
-            f"The knee was not measured: the FET is already saturated at Vds = {_volts(vds[conducting].min())}, "
-            "the lowest with current. The knee limits the output power, so the model's compression is a guess. "
-            "Add output curves from 0 V."
+            "The knee was not measured: the FET is already saturated at "
+            f"Vds = {_volts(vds[conducting].min())}, the lowest with current. The knee limits the output "
+            "power, so the model's compression is a guess. Add output curves from 0 V."
         )
     elif has_s.any() and not (knee & has_s).any():
-        yield "The knee has DC readings but no S-parameters, so the charges there are a guess. Add low Vds to the grid."
+        yield (
+            "The knee has DC readings but no S-parameters, so the charges there are a guess. "
+            "Add low drain voltages to the grid."
+        )
     if not (conducting & ~knee).any():
         yield f"Saturation was not reached by Vds = {_volts(vds.max())}. Add higher drain voltages."
-    if current[hot].min() > 0.03 * top or current[hot & (vds > 0.3 * vds.max())].min() > 0.05 * top:
+    if current[hot & (vds > 0.3 * vds.max())].min() > 0.05 * top:
         yield (
             f"Pinch-off was not measured with a drain voltage: the lowest Vgs is {_volts(vgs[hot].min())}. "
             "The model is a guess for class AB, B and C. Add lower gate voltages."
         )
     highest = int(np.argmax(np.where(hot, current, -np.inf)))
-    forward = np.nan_to_num(biases.i_gate) > 1e-4 * top
+    forward = (np.nan_to_num(biases.i_gate) > 1e-4 * top) & (vgs > 0)
     if gm[highest] > 0.6 * gm[hot].max() and not (forward & hot).any():
         yield (
             f"The channel was not fully opened: Id is still rising steeply at Vgs = {_volts(vgs[highest])}, "
-            f"where it is {format_quantity(float(current[highest]), 'A', 3)}. The model's largest current is a "
-            "guess. If the FET is to be driven further, add higher gate voltages at low Vds."
+            f"where it is {format_quantity(float(current[highest]), 'A', 3)}. The model's largest current is "
+            "a guess. If the FET is to be driven further, add higher gate voltages at low Vds."
         )
     if has_s.any() and not (has_s & ~biases.hot).any():
-        yield "There are no S-parameters at Vds = 0, so the pads, leads and access resistances are poorly separated."
-    if not (forward & (vgs > 0)).any():
         yield (
-            f"The gate was not seen to conduct up to Vgs = {_volts(vgs.max())}. The model's gate diodes turn on "
-            "above that, at a voltage that is a guess."
+            "There are no S-parameters at Vds = 0, so the pads, leads and access resistances are poorly "
+            "separated from the intrinsic FET."
+        )
+    if not forward.any():
+        yield (
+            f"The gate was not seen to conduct up to Vgs = {_volts(vgs.max())}. Do not trust the model's "
+            "gate current above that."
         )
 
 
@@ -106,7 +113,8 @@ def of_parameters(fit: Fit, unfixed: Sequence[str]) -> list[Notice]:
     found += notices.unidentifiable(unfixed, reason)
     if values["Rdc"] > 0.15 * (values["Rs"] + values["Rd"]):
         found += notices.assumption(
-            f"The drain has {format_quantity(values['Rdc'], 'ohm', 2)} more resistance at DC than at RF, which "
-            "the model holds as Rdc. If it is the bias tee's, state it with --r-bias or in the bench file."
+            f"The drain has {format_quantity(values['Rdc'], 'ohm', 2)} more resistance at DC than at RF, "
+            "which the model holds as Rdc. If that is the bias tee's, state it with --r-bias or in the "
+            "bench file."
         )
     return found

@@ -1,4 +1,4 @@
-"""The stages of the fit: the DC currents, then the charges and the shell, then everything, then the tables."""
+"""The stages of the fit: the DC currents, the charges and the shell, everything together, and the tables."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -79,7 +79,7 @@ class Fit:
         return Fit(self.setup, objective, minimise(objective, model, 2 * _BRIEFLY, tolerance=1e-2))
 
     def checked(self) -> tuple["Fit", Checks]:
-        """The fit and its checks. Where a check fails, the fit goes on with a heavier penalty at that place."""
+        """The fit and its checks. Where a check fails, the fit goes on with a heavier penalty there."""
         fit, biases = self, self.objective.biases
         if not np.isfinite(self.trial.cost):
             raise ExtractionError(

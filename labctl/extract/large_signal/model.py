@@ -46,7 +46,7 @@ def _formulas(with_table: bool) -> dict[str, Expression]:
     # The capacitances that a small-signal extraction would see between the terminals.
     found["Cgs"] = found["cgs"] + found["cgs_vds"] + found["cgd_vds"]
     found["Cgd"] = found["cgd"] - found["cgs_vds"] - found["cgd_vds"]
-    # Far above the band Ri holds Qgs still. If the drain's capacitance is negative then, a transient runs away.
+    # Far above the band Ri holds Qgs still. If Cds is negative then, a transient simulation runs away.
     found["cds_fast"] = found["cds"] - found["cds_vgs"] * found["cgs_vds"] / found["cgs"]
     steady = {eq.V_QGS: eq.VGS, eq.V_QGD: eq.VGS - eq.VDS, eq.V_DELAYED: eq.VGS}
     steady |= {eq.SLOW_VGS: eq.VGS, eq.SLOW_VDS: eq.VDS}
@@ -58,7 +58,7 @@ def _formulas(with_table: bool) -> dict[str, Expression]:
 def _program(
     with_table: bool, outputs: tuple[str, ...], by: tuple[str, ...], by_height: bool = False
 ) -> tuple[Program, list[tuple[int, int]], list[tuple[int, Any]]]:
-    """A program for the outputs, then their derivatives by symbols, then by table values with their places."""
+    """A program for the outputs, their derivatives by symbols, and those by table values with places."""
     formulas = [_formulas(with_table)[name] for name in outputs]
     by_symbol, by_table, places, lookups = [], [], [], []
     for row, formula in enumerate(formulas if by else ()):

@@ -1,4 +1,4 @@
-"""How far the fitted values can be trusted: their standard errors, and their response to the bench's errors."""
+"""The standard errors of the fitted values, and their response to the bench's errors."""
 
 from collections.abc import Sequence
 
@@ -47,7 +47,7 @@ class Sensitivity:
         measured: tuple[Sequence[SParameters], Sequence[Sweep]],
         kept: Flags,
     ) -> Changes:
-        """One Gauss-Newton step for each error source. `kept` says which of the measured biases were fitted."""
+        """One Gauss-Newton step for each error source. `kept` marks the biases that were fitted."""
         objective, trial, slopes = self._objective, self._trial, self._slopes
         moved = np.nan_to_num(_reading_shifts(shifts, *measured)[kept])
         voltage, current = moved[:, :2], moved[:, 2:]
