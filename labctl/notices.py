@@ -6,7 +6,6 @@ from collections.abc import Iterable, Mapping
 from .results import Notice, Parameter
 from .units import format_quantity
 
-
 MODEL_FAILED = "model-failed"
 """The code of the warning on a model that was fitted, but failed its own checks and must not be used."""
 

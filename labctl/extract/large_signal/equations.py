@@ -86,32 +86,30 @@ def _drain_current(shift: Expression) -> Expression:
     """Both terms open steadily with the gate voltage: the cubic in z has no turning point if |rho| < 1."""
     u = named("absvds", _magnitude(VDS))
     fast_gate, fast_drain = V_DELAYED - SLOW_VGS, VDS - SLOW_VDS
-    low_field = _tanh(p.Ad * u)
+    low_field = named("lowfield", _tanh(p.Ad * u))
     # Source and drain change places when Vds is negative.
     gate = V_DELAYED + shift + 0.5 * (u - VDS) - p.Vpk + p.Dv * low_field + p.gamma * u
     drive = named("drive", gate + p.Kn * (low_field - _tanh(p.Ad * _magnitude(SLOW_VDS))))
-    bend = _tanh(p.B2 * u)
+    bend = named("bend", _tanh(p.B2 * u))
     z = named("z", p.P1 * (1 + p.B1 * (1 - bend * bend)) * (drive + p.Kg * fast_gate + p.Kd * fast_drain))
-    first = named("open1", 1 + _tanh(z * (1 + p.P3 * z * (3**0.5 * p.rho + p.P3 * z))))
-    shifted = drive - p.V2 + p.gamma2 * u + p.Kg2 * fast_gate + p.Kd2 * fast_drain
-    second = named("open2", 1 + _tanh(p.P12 * shifted))
-    steady = named(
-        "steady",
-        p.Ipk * _term(first, u, p.alphar, p.alphas, p.lambdar, p.lambdas)
-        + p.Ipk2 * _term(second, u, p.alphar2, p.alphas2, p.lambda2, p.lambda2),
-    )
-    return steady * (1 - _tanh(p.Kth * POWER)) * (1 + _tanh(p.Kl * fast_drain)) + p.Grf * fast_drain
+    first = named("psi1", z * (1 + p.P3 * z * (3**0.5 * p.rho + p.P3 * z)))
+    second = named("psi2", p.P12 * (drive - p.V2 + p.gamma2 * u + p.Kg2 * fast_gate + p.Kd2 * fast_drain))
+    steady = named("term1", _term(first, u, p.alphar, p.alphas, p.lambdar, p.lambdas)) * p.Ipk
+    steady += named("term2", _term(second, u, p.alphar2, p.alphas2, p.lambda2, p.lambda2)) * p.Ipk2
+    heating = 1 - _tanh(p.Kth * POWER)
+    return named("ids", steady * heating * (1 + _tanh(p.Kl * fast_drain)) + p.Grf * fast_drain)
 
 
 def _term(
-    opening: Expression,
+    psi: Expression,
     u: Expression,
     alpha_off: Expression,
     alpha_on: Expression,
     lambda_off: Expression,
     lambda_on: Expression,
 ) -> Expression:
-    """`opening` runs from 0 to 2. As it does, the knee and the output slope move from 'off' towards 'on'."""
+    """As the channel opens with psi, the knee and the output slope move from 'off' towards 'on'."""
+    opening = 1 + _tanh(psi)
     on = opening / (opening + 0.5)
     knee = _tanh((alpha_off + (alpha_on - alpha_off) * on) * VDS)
     return opening * knee * (1 + (lambda_off + (lambda_on - lambda_off) * on) * u)

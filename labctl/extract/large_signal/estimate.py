@@ -128,7 +128,7 @@ def _best_fit(biases: Biases, progress: Progress) -> Fit:
     fits = []
     for index, setup in enumerate(setups):
         progress(
-            f"Fitting {len(biases)} biases from start {index + 1} of {len(setups)}",
+            f"Fitting {len(biases)} biases, start {index + 1} of {len(setups)}",
             0.15 * index,
         )
         fits.append(Fit.of(biases, setup))
@@ -136,7 +136,7 @@ def _best_fit(biases: Biases, progress: Progress) -> Fit:
 
 
 def _small_signal_shell(biases: Biases, scales: Scales) -> dict[str, float]:
-    """Starting values for the shell, if there are a pinched and an open cold network. The fit refines them."""
+    """Starting values for the shell, if there are a pinched and an open cold network."""
     vgs = biases.voltage[0].tolist()
     cold = sorted((k for k in range(len(biases.networks)) if not biases.hot[k]), key=vgs.__getitem__)
     if not cold or not vgs[cold[0]] < scales.threshold < scales.centre < vgs[cold[-1]]:

@@ -8,8 +8,6 @@ from .table import WIDTH, Tables
 
 _RANKS = {"+": 1, "-": 1, "*": 2, "/": 2}
 _ATOM = 3
-TABLE_PREFIX = "tab_"
-"""Starts the names of the intermediate values that make up the correction tables."""
 
 
 class FormulaWriter:
@@ -63,9 +61,9 @@ class FormulaWriter:
             total += row * sum(
                 (column * height for column, height in zip(columns, line, strict=True)), number(0)
             )
-        return named(f"{TABLE_PREFIX}{lookup.key[0]}_{lookup.arguments[0].key}", total)
+        return named(f"tab_{lookup.key[0]}_{lookup.arguments[0].key}", total)
 
 
 def _bump(place: Expression, index: int) -> Expression:
     distance = place - index
-    return named(f"{TABLE_PREFIX}{place.key}{index}", apply("exp", distance * distance / -(WIDTH**2)))
+    return named(f"tab_{place.key}{index}", apply("exp", distance * distance / -(WIDTH**2)))

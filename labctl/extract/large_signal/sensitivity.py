@@ -30,8 +30,10 @@ class Sensitivity:
         from_misfit = inverse @ (shares - shares.mean(axis=0)).T
         # What the data leave to the starting values is as uncertain as those are: one natural unit.
         spread = np.hstack([from_misfit, inverse * objective.pull])
-        state = trial.state[:, : len(objective.biases.networks)]
-        self._points = fit.model.sensitivities(POINT_OUTPUTS, state, objective.free)[0] * objective.size
+        self._points = np.zeros((0, len(POINT_OUTPUTS), len(objective.size)))
+        if count := len(objective.biases.networks):
+            slopes, _ = fit.model.sensitivities(POINT_OUTPUTS, trial.state[:, :count], objective.free)
+            self._points = slopes * objective.size
         relative = np.linalg.norm(spread, axis=1)
         self.stderr = dict(zip(objective.free, (relative * objective.size).tolist(), strict=True))
         self.unfixed = [

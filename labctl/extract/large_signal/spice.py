@@ -5,7 +5,7 @@ import textwrap
 from ...formats.spice import comment, number, subcircuit
 from ...results import Result
 from .circuit import GROUND, PINS, Circuit, Element
-from .formula_text import TABLE_PREFIX, FormulaWriter
+from .formula_text import FormulaWriter
 
 _SOFTPLUS = ".func softplus(x) {((x + abs(x))/2 + ln(1 + exp(-abs(x))))}"
 """ln(1 + exp(x)), in a form that cannot overflow."""
@@ -14,19 +14,18 @@ _SOFTPLUS = ".func softplus(x) {((x + abs(x))/2 + ln(1 + exp(-abs(x))))}"
 def subcircuits(result: Result, name: str) -> str:
     """Pins: gate, drain, source."""
     circuit = Circuit.of(result)
-    writer = FormulaWriter(circuit.voltages, circuit.tables, _voltage, _refer)
+    writer = FormulaWriter(circuit.voltages, circuit.tables, _voltage, "V({})".format)
     elements = []
     for element in circuit.elements:
         elements += [comment(element.comment)] if element.comment else []
         elements.append(_line(element, writer.text(element.value)))
-    # ngspice copies a function into each use, so the tables' many terms are nodes instead.
-    nodes = {key: text for key, text in writer.definitions.items() if key.startswith(TABLE_PREFIX)}
     lines = [
         *(f".param {key}={number(value)}" for key, value in circuit.parameters.items()),
         _SOFTPLUS,
-        *(f".func {key}() {{({text})}}" for key, text in writer.definitions.items() if key not in nodes),
         *elements,
-        *(f"B{key} {key} {GROUND} V={{{text}}}" for key, text in nodes.items()),
+        # ngspice would copy a function into each of its uses, which makes a transient many times slower.
+        comment("Intermediate values of the formulas, as node voltages"),
+        *(f"B{key} {key} {GROUND} V={{{text}}}" for key, text in writer.definitions.items()),
     ]
     header = "".join(comment(line) + "\n" for line in circuit.header)
     return header + subcircuit(name, PINS, map(_wrapped, lines))
@@ -34,10 +33,6 @@ def subcircuits(result: Result, name: str) -> str:
 
 def _voltage(plus: str, minus: str) -> str:
     return f"V({plus})" if minus == GROUND else f"V({plus},{minus})"
-
-
-def _refer(name: str) -> str:
-    return f"V({name})" if name.startswith(TABLE_PREFIX) else f"{name}()"
 
 
 def _line(element: Element, value: str) -> str:
