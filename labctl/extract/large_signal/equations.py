@@ -1,4 +1,4 @@
-"""The currents and charges of the intrinsic FET: an Angelov model with two terms.
+"""The currents and charges of the intrinsic FET: an Angelov model with three terms.
 
 The fit and both exports are generated from these formulas. The drain current follows I. Angelov, H. Zirath
 and N. Rorsman, IEEE Trans. MTT 40(12), 1992; docs/methods/large-signal.md lists what is added to it.
@@ -83,7 +83,11 @@ def _ramp(x: Expression, sharpness: Term) -> Expression:
 
 
 def _drain_current(shift: Expression) -> Expression:
-    """Both terms open steadily with the gate voltage: the cubic in z has no turning point if |rho| < 1."""
+    """A sum of terms that all open steadily with the gate voltage.
+
+    The first is Angelov's, whose cubic has no turning point if |rho| < 1. The second adds a hump to gm, and
+    the third turns on sharply and then rises in a straight line, as a HEMT does.
+    """
     u = named("absvds", _magnitude(VDS))
     fast_gate, fast_drain = V_DELAYED - SLOW_VGS, VDS - SLOW_VDS
     low_field = named("lowfield", _tanh(p.Ad * u))
@@ -92,27 +96,32 @@ def _drain_current(shift: Expression) -> Expression:
     drive = named("drive", gate + p.Kn * (low_field - _tanh(p.Ad * _magnitude(SLOW_VDS))))
     bend = named("bend", _tanh(p.B2 * u))
     z = named("z", p.P1 * (1 + p.B1 * (1 - bend * bend)) * (drive + p.Kg * fast_gate + p.Kd * fast_drain))
-    first = named("psi1", z * (1 + p.P3 * z * (3**0.5 * p.rho + p.P3 * z)))
-    second = named("psi2", p.P12 * (drive - p.V2 + p.gamma2 * u + p.Kg2 * fast_gate + p.Kd2 * fast_drain))
-    steady = named("term1", _term(first, u, p.alphar, p.alphas, p.lambdar, p.lambdas)) * p.Ipk
-    steady += named("term2", _term(second, u, p.alphar2, p.alphas2, p.lambda2, p.lambda2)) * p.Ipk2
+    psi1 = named("psi1", z * (1 + p.P3 * z * (3**0.5 * p.rho + p.P3 * z)))
+    psi2 = named("psi2", p.P12 * (drive - p.V2 + p.gamma2 * u + p.Kg2 * fast_gate + p.Kd2 * fast_drain))
+    above = named("above", drive - p.V3 + p.gamma3 * u + p.Kg3 * fast_gate + p.Kd3 * fast_drain)
+    terms = (
+        p.Ipk * _term(1, 1 + _tanh(psi1), u, (p.alphar, p.alphas), (p.lambdar, p.lambdas)),
+        p.Ipk2 * _term(2, 1 + _tanh(psi2), u, (p.alphar2, p.alphas2), (p.lambda2, p.lambda2)),
+        p.Ipk3
+        * _term(3, 2 * _tanh(p.P13 * _ramp(above, p.S3)), u, (p.alphar3, p.alphas3), (p.lambda3, p.lambda3)),
+    )
     heating = 1 - _tanh(p.Kth * POWER)
-    return named("ids", steady * heating * (1 + _tanh(p.Kl * fast_drain)) + p.Grf * fast_drain)
+    dispersion = 1 + _tanh(p.Kl * fast_drain)
+    return named("ids", sum(terms, number(0)) * heating * dispersion + p.Grf * fast_drain)
 
 
 def _term(
-    psi: Expression,
+    index: int,
+    opening: Expression,
     u: Expression,
-    alpha_off: Expression,
-    alpha_on: Expression,
-    lambda_off: Expression,
-    lambda_on: Expression,
+    alphas: tuple[Expression, Expression],
+    lambdas: tuple[Expression, Expression],
 ) -> Expression:
-    """As the channel opens with psi, the knee and the output slope move from 'off' towards 'on'."""
-    opening = 1 + _tanh(psi)
-    on = opening / (opening + 0.5)
-    knee = _tanh((alpha_off + (alpha_on - alpha_off) * on) * VDS)
-    return opening * knee * (1 + (lambda_off + (lambda_on - lambda_off) * on) * u)
+    """`opening` runs from 0 to 2. As it does, alpha and lambda move towards their second values."""
+    opening = named(f"open{index}", opening)
+    on = _tanh(opening)
+    alpha, slope = (off + (full - off) * on for off, full in (alphas, lambdas))
+    return named(f"term{index}", opening * _tanh(alpha * VDS) * (1 + slope * u))
 
 
 def _charges() -> tuple[Expression, Expression, Expression]:

@@ -129,10 +129,11 @@ def _best_fit(biases: Biases, progress: Progress) -> Fit:
     for index, setup in enumerate(setups):
         progress(
             f"Fitting {len(biases)} biases, start {index + 1} of {len(setups)}",
-            0.15 * index,
+            0.08 * index,
         )
         fits.append(Fit.of(biases, setup))
-    return min(fits, key=lambda fit: fit.trial.cost)
+    fits.sort(key=lambda fit: fit.trial.cost)
+    return min((fit.finished() for fit in fits[:2]), key=lambda fit: fit.trial.cost)
 
 
 def _small_signal_shell(biases: Biases, scales: Scales) -> dict[str, float]:
@@ -157,7 +158,7 @@ def _left_out(biases: Biases, setup: Setup, table: bool, progress: Progress) -> 
     quarters = biases.quarters()
     for quarter in np.unique(quarters[quarters >= 0]).tolist():
         progress(f"Fitting again without quarter {quarter + 1} of the biases", 0.5 + quarter / 8)
-        fit = Fit.of(biases.only(quarters != quarter), setup)
+        fit = Fit.of(biases.only(quarters != quarter), setup).finished()
         model = fit.with_tables().model if table else fit.model
         yield Comparison.of(model, biases.only(quarters == quarter), biases.largest_current)
 

@@ -18,8 +18,8 @@ from .solver import minimise
 from .start import Range, Scales
 from .table import GRID, SIZES, Tables
 
-_BRIEFLY = 15
-_FULLY = 150
+_BRIEFLY, _AT_FIRST, _FULLY = 10, 20, 120
+"""The most steps of a stage."""
 _MOST_REPAIRS = 4
 _MOST_ROWS, _MOST_COLUMNS = 11, 8
 
@@ -68,7 +68,11 @@ class Fit:
                 Objective(biases, model, setup.ranges, list(RF_ONLY), setup.grid), model, _BRIEFLY
             ).model
         objective = Objective(biases, model, setup.ranges, everything, setup.grid)
-        return cls(setup, objective, minimise(objective, model, _FULLY))
+        return cls(setup, objective, minimise(objective, model, _AT_FIRST))
+
+    def finished(self) -> "Fit":
+        """`of` goes only far enough to tell good starts from bad. This goes on to the minimum."""
+        return replace(self, trial=minimise(self.objective, self.model, _FULLY))
 
     def with_tables(self) -> "Fit":
         """The same parameters, with correction tables fitted to what they leave."""
@@ -76,7 +80,7 @@ class Fit:
         model = replace(self.model, tables=_empty_tables(biases, self.setup))
         grid = PenaltyGrid.beyond(biases, self.setup.scales, _gate_capacitance(self.setup.ranges), fine=True)
         objective = Objective(biases, model, self.setup.ranges, (), grid)
-        return Fit(self.setup, objective, minimise(objective, model, 2 * _BRIEFLY, tolerance=1e-2))
+        return Fit(self.setup, objective, minimise(objective, model, 3 * _BRIEFLY, tolerance=1e-2))
 
     def checked(self) -> tuple["Fit", Checks]:
         """The fit and its checks. Where a check fails, the fit goes on with a heavier penalty there."""
@@ -92,7 +96,7 @@ class Fit:
                 break
             grid = fit.objective.grid.stricter(checks.worst_states)
             objective = Objective(biases, fit.model, self.setup.ranges, self.objective.free, grid)
-            fit = Fit(self.setup, objective, minimise(objective, fit.model, 2 * _BRIEFLY))
+            fit = Fit(self.setup, objective, minimise(objective, fit.model, 3 * _BRIEFLY))
             checks = Checks.of(fit.model, biases, self.setup.scales)
         return fit, checks
 

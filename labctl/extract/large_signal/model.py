@@ -61,7 +61,7 @@ def _program(
     """A program for the outputs, their derivatives by symbols, and those by table values with places."""
     formulas = [_formulas(with_table)[name] for name in outputs]
     by_symbol, by_table, places, lookups = [], [], [], []
-    for row, formula in enumerate(formulas if by else ()):
+    for row, formula in enumerate(formulas if by or by_height else ()):
         for node, slope in gradient(formula).items():
             if node.operation == "table" and by_height:
                 by_table += [slope, *node.arguments]
@@ -119,7 +119,7 @@ class Model:
         state = np.vstack([bias, np.zeros(bias.shape[1])]) if guess is None else guess.copy()
         target = np.vstack([bias, np.zeros(bias.shape[1])])
         # The power's imbalance is weighed as the voltage that would cause it.
-        scale = np.array([[1.0], [1.0], [1 / (self.values["Ipk"] + self.values["Ipk2"])]])
+        scale = np.array([[1.0], [1.0], [1 / (sum(self.values[name] for name in ("Ipk", "Ipk2", "Ipk3")))]])
 
         def miss(trial: Floats, rows: Any) -> tuple[Floats, Floats, Floats]:
             values, slopes = self.with_slopes(_BALANCE, trial, STATE)

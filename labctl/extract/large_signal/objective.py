@@ -21,11 +21,11 @@ from .start import Range
 
 FREQUENCIES = 14
 """How many frequencies of each network enter the fit. The errors that are reported use all of them."""
-_PULL = 0.03
-_TABLE_PULL = 0.03
+_PULL = 0.02
+_TABLE_PULL = 0.02
 _TABLE_SIZE = 0.05
 """The natural unit of a table's heights, as a share of the current or the charge."""
-_ID_UNIT = 0.007
+_ID_UNIT = 0.005
 """An RMS error in Id of this share of the largest Id costs as much as 0.01 of `fit_error`."""
 _SMOOTH_BELOW = 0.01
 """Below this relative error of an Sij the cost turns from |error| to its square."""
@@ -137,7 +137,8 @@ class Objective:
                 self._omega, model.evaluate(VARYING, state[:, : self._count]), model.values
             )
             cost += 100 * np.mean(self._s_errors(network.s))
-        return Trial(steps, model, state, float(cost) if converged.all() else np.inf, currents, network)
+        sound = converged.all() and np.isfinite(cost)
+        return Trial(steps, model, state, float(cost) if sound else np.inf, currents, network)
 
     def _compressed(self, currents: Floats) -> Floats:
         """Id itself, Id on a scale that shows pinch-off, and Ig on a nearly logarithmic scale."""

@@ -8,15 +8,16 @@ def _group(names_by_unit: dict[str, str]) -> dict[str, str]:
 ACCESS = _group({"ohm": "Rs Rd"})
 CURRENT = _group(
     {
-        "A": "Ipk Ipk2",
-        "V": "Vpk Dv V2",
-        "1/V": "P1 P12 Ad B2 alphar alphas alphar2 alphas2 lambdar lambdas lambda2",
-        "": "P3 rho B1 gamma gamma2",
+        "A": "Ipk Ipk2 Ipk3",
+        "V": "Vpk Dv V2 V3",
+        "1/V": "P1 P12 P13 S3 Ad B2 alphar alphas alphar2 alphas2 alphar3 alphas3 "
+        "lambdar lambdas lambda2 lambda3",
+        "": "P3 rho B1 gamma gamma2 gamma3",
         "1/W": "Kth",
     }
 )
 DIODES = _group({"V": "Vj", "1/V": "Pg", "ohm": "Rj", "S": "Ggs Ggd"})
-DISPERSION = _group({"": "Kg Kd Kg2 Kd2", "V": "Kn", "1/V": "Kl", "S": "Grf", "ohm": "Rdc"})
+DISPERSION = _group({"": "Kg Kd Kg2 Kd2 Kg3 Kd3", "V": "Kn", "1/V": "Kl", "S": "Grf", "ohm": "Rdc"})
 CHARGES = _group(
     {
         "F": "Cgsp Ca Cb Ce Cgdp Cc Cd Ch Cds Cf Cda Cde",

@@ -76,8 +76,12 @@ def current_ranges(s: Scales, on_resistance: float | None, shell: Mapping[str, f
     rs = min(shell.get("Rs", 0.25 * r_on), 0.5 * s.resistance, 0.45 * r_on)
     rd = min(shell.get("Rd", 0.35 * r_on), 0.6 * r_on)
     return {
-        "Ipk": Range(0.6 * s.peak, s.peak, 0.05 * s.peak, 5 * s.peak),
-        "Ipk2": Range(0.5 * s.peak, s.peak, 0.0, 5 * s.peak),
+        "Ipk": Range(0.4 * s.peak, s.peak, 0.01 * s.peak, 5 * s.peak),
+        "Ipk2": Range(0.2 * s.peak, s.peak, 0.01 * s.peak, 5 * s.peak),
+        "Ipk3": Range(0.5 * s.peak, s.peak, 0.01 * s.peak, 5 * s.peak),
+        "V3": _around(-0.8 * w, w),
+        "P13": _positive(0.7 / w),
+        "S3": _positive(5 / w, 0.1, 6),
         "Vpk": _around(s.centre - 0.2 * w, w),
         "V2": _around(0.7 * w, w),
         "Dv": Range(0.2 * w, w, -w, 2 * w),
@@ -88,17 +92,17 @@ def current_ranges(s: Scales, on_resistance: float | None, shell: Mapping[str, f
         "B1": Range(0.0, 1.0, -0.8, 4.0),
         "B2": _positive(alpha / 2),
         "Ad": _positive(alpha / 3),
-        **dict.fromkeys(("alphar", "alphas", "alphar2", "alphas2"), knee),
-        **dict.fromkeys(("lambdar", "lambdas", "lambda2"), slope),
+        **dict.fromkeys(("alphar", "alphas", "alphar2", "alphas2", "alphar3", "alphas3"), knee),
+        **dict.fromkeys(("lambdar", "lambdas", "lambda2", "lambda3"), slope),
         "gamma": Range(0.1 * w / vm, w / vm, -w / vm, 4 * w / vm),
-        "gamma2": _around(0.0, w / vm),
+        **dict.fromkeys(("gamma2", "gamma3"), _around(0.0, w / vm)),
         "Kth": Range(
             0.05 / (s.top_current * vm), 0.3 / (s.top_current * vm), 0.0, 1.5 / (s.top_current * vm)
         ),
         "Rs": Range(rs, 0.3 * r_on, 1e-3 * r_on, 2 * r_on),
         "Rd": Range(rd, 0.3 * r_on, 1e-3 * r_on, 2 * r_on),
-        **dict.fromkeys(("Kg", "Kg2"), Range(0.0, 0.3, -0.7, 1.5)),
-        **dict.fromkeys(("Kd", "Kd2"), _around(0.0, w / vm)),
+        **dict.fromkeys(("Kg", "Kg2", "Kg3"), Range(0.0, 0.3, -0.7, 1.5)),
+        **dict.fromkeys(("Kd", "Kd2", "Kd3"), _around(0.0, w / vm)),
         "Kn": _around(0.0, w, 2),
         "Kl": _around(0.0, 0.3 / vm, 2),
         "Grf": Range(0.0, 0.1 * s.top_current / vm, 0.0, s.top_current / vm),
@@ -125,7 +129,7 @@ def diode_ranges(s: Scales, biases: Biases) -> dict[str, Range]:
 def rf_ranges(s: Scales, biases: Biases, shell: Mapping[str, float]) -> dict[str, Range]:
     """The charges, the delays and the shell. `shell` holds whatever a small-signal extraction found."""
     gate_source, gate_drain, drain_source = _capacitances(biases)[:, biases.hot[: len(biases.networks)]]
-    c = float(np.quantile(gate_source + gate_drain, 0.8))
+    c = float(np.quantile(np.abs(gate_source + gate_drain), 0.8))
     least_gs, least_gd = max(np.quantile(gate_source, 0.05), 0.1 * c), max(gate_drain.min(), 0.01 * c)
     output = max(float(np.quantile(drain_source, 0.2)), 0.05 * c)
     pad_g, pad_d = min(shell.get("Cpg", 0.2 * least_gs), 0.7 * least_gs), min(shell.get("Cpd", c), output / 2)
@@ -186,7 +190,9 @@ def _low_frequency_y(biases: Biases) -> tuple[Floats, Floats]:
     """Conductances and capacitances (bias, port, port), from the low end of each band."""
     conductances, capacitances = [], []
     for network in biases.networks:
-        count = max(len(network.frequency) // 8, 3)
+        # A wide gate resonates with its lead early in the band, and is then no capacitance.
+        unturned = int(np.cumprod(network.s[:, 0, 0].real > 0).sum())
+        count = max(min(len(network.frequency) // 8, unturned), 3)
         y = s_to_y(network.s[:count])
         conductances.append(np.nanmedian(y.real, axis=0))
         capacitances.append(
@@ -213,14 +219,13 @@ def on_resistance(s: Scales, biases: Biases) -> float | None:
 
 
 def variations(s: Scales, usual: Mapping[str, float]) -> list[dict[str, float]]:
-    """Changes to the usual first guess that lead to other minima: each gives the two terms other jobs."""
-    sharp_turn_on = {
-        "Ipk": s.peak,
-        "Ipk2": 0.25 * s.peak,
-        "Vpk": s.centre + 0.2 * s.width,
-        "V2": -0.7 * s.width,
-    }
-    sharp_turn_on |= {"P1": 1 / s.width, "P12": 3 / s.width}
+    """Changes to the usual first guess that lead to other minima, by giving the terms other jobs."""
+    w, swing = s.width, usual["Ca"]
+    low_second = {"Vpk": s.centre + 0.2 * w, "V2": -0.7 * w, "V3": -w, "P1": 1 / w, "P12": 3 / w}
     soft_knee = {"alphar2": usual["alphar2"] / 4, "alphas2": usual["alphas2"] / 4, "V2": 0.0}
-    soft_knee |= {"Rs": usual["Rs"] / 2, "Rd": usual["Rd"] / 2, "Ce": 0.0, "Ge": 1.5, "Gc": 0.5}
-    return [{}, sharp_turn_on, soft_knee]
+    soft_knee |= {"Rs": usual["Rs"] / 2, "Rd": usual["Rd"] / 2}
+    mostly_ramp = {"Ipk": 0.2 * s.peak, "Ipk3": s.peak, "P13": 0.5 / w, "V2": 1.5 * w, "V3": -0.6 * w}
+    # At Vds = 0 the channel's charge is shared by source and drain. These say how soon the drain loses it.
+    early_loss = {"Ce": 0.0, "Ge": 1.5, "Gc": 0.5}
+    shared = {"Ce": 0.2 * swing, "Ge": 1.0, "Cc": 0.5 * swing, "Sc": 3 / w, "Se": 3 / w, "Sh": 3 / w}
+    return [{}, low_second | shared, soft_knee | early_loss, mostly_ramp | shared, mostly_ramp | early_loss]

@@ -49,7 +49,9 @@ def test_the_hemt_at_biases_that_the_method_never_saw():
     place = [round(4 * n.bias["v_gate"] + n.bias["v_drain"] / 2) for n in networks]
     hidden = [n for n, k in zip(networks, place, strict=True) if n.bias["v_drain"] and k % 4 == 0]
     result = large_signal.extract([n for n in networks if not any(n is h for h in hidden)], fmax=26.5e9)
-    vgs, vds, current = np.array([[n.bias[key] for key in ("v_gate", "v_drain", "i_drain")] for n in hidden]).T
+    vgs, vds, current = np.array(
+        [[n.bias[key] for key in ("v_gate", "v_drain", "i_drain")] for n in hidden]
+    ).T
     assert len(hidden) == 18
     assert np.sqrt(np.mean((large_signal.drain_current(result, vgs, vds) - current) ** 2)) <= 0.005 * 0.088
     band = hidden[0].frequency <= 26.5e9
@@ -78,7 +80,10 @@ def test_ngspice_matches_at_every_bias_and_converges_in_deep_compression(table, 
     assert in_ngspice(library, biases) == pytest.approx(currents, rel=1e-3, abs=1e-11)
     own = np.array([large_signal.s_parameters(result, *bias, frequency) for bias in biases])
     assert worst_relative_error(in_ngspice(library, biases, frequency), own) < 1e-3
-    gains = [power_gain(tmp_path, library, "large_signal", -3, 15, dbm, load=150, periods=30) for dbm in (-10, 12, 22)]
+    gains = [
+        power_gain(tmp_path, library, "large_signal", -3, 15, dbm, load=150, periods=30)
+        for dbm in (-10, 12, 22)
+    ]
     assert gains[0] > 10 and gains[0] - gains[-1] > 10
 
 
