@@ -13,7 +13,6 @@ from .model import Model
 
 @dataclass(frozen=True)
 class Comparison:
-    state: Floats
     i_drain: Floats
     s: list[Complexes]
     id_errors: Floats
@@ -27,7 +26,7 @@ class Comparison:
         (current,) = model.evaluate(("i_drain",), state)
         s = [model.s_parameters(state[:, [k]], n.frequency)[0] for k, n in enumerate(biases.networks)]
         errors = [s_fit_error(own, network.s) for own, network in zip(s, biases.networks, strict=True)]
-        return cls(state, current, s, (current - biases.i_drain) / largest_current, np.array(errors))
+        return cls(current, s, (current - biases.i_drain) / largest_current, np.array(errors))
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,6 @@ from dataclasses import astuple
 
 import numpy as np
 
-from ... import notices
 from ...errors import LabctlError
 from ...formats.spice import known_values
 from ...measurements import SParameters, Sweep
@@ -22,7 +21,7 @@ from .figures import figures
 from .fit import Fit, Setup
 from .parameters import ACCESS, AT_EACH_BIAS, SHELL, UNITS
 from .selection import select
-from .sensitivity import POINT_OUTPUTS, Sensitivity
+from .sensitivity import Sensitivity, point_values
 from .start import Scales
 
 Progress = Callable[[str, float], None]
@@ -78,19 +77,24 @@ def extract_with_response(
         prepared = preparation.prepare(networks, "multi-bias")
         kept = select(prepared, sweeps, preparation.warnings)
         biases = Biases.of(prepared, sweeps).only(kept)
-        plain, checks = _best_fit(biases, progress).checked()
+        best, *others = _fits_from_best_to_worst(biases, progress)
+        plain, checks = best.checked()
         final = plain
         if table:
             progress("Fitting the correction tables", 0.45)
             final, checks = plain.with_tables().checked()
         left_out = Errors.of(*_left_out(biases, plain.setup, table, progress))
-        sensitivity = Sensitivity(plain)
+        sensitivity = Sensitivity(plain, others)
         compared = Comparison.of(final.model, biases, biases.largest_current)
         errors = Errors.of(compared)
         result = Result(
             method="large-signal",
             parameters={
-                name: notices.estimate(plain.model.values[name], sensitivity.stderr.get(name, np.nan), unit)
+                name: _parameter(
+                    plain.model.values[name], sensitivity.stderr[name], sensitivity.scatter[name], unit
+                )
+                if name in sensitivity.stderr
+                else Parameter(None, None, unit)
                 for name, unit in UNITS.items()
             },
             points=tuple(_points(final, compared, sensitivity)),
@@ -122,7 +126,7 @@ def extract_with_response(
     )
 
 
-def _best_fit(biases: Biases, progress: Progress) -> Fit:
+def _fits_from_best_to_worst(biases: Biases, progress: Progress) -> list[Fit]:
     scales = Scales.of(biases)
     setups = Setup.alternatives(biases, scales, _small_signal_shell(biases, scales))
     fits = []
@@ -133,7 +137,7 @@ def _best_fit(biases: Biases, progress: Progress) -> Fit:
         )
         fits.append(Fit.of(biases, setup))
     fits.sort(key=lambda fit: fit.trial.cost)
-    return min((fit.finished() for fit in fits[:2]), key=lambda fit: fit.trial.cost)
+    return sorted([*(fit.finished() for fit in fits[:2]), *fits[2:]], key=lambda fit: fit.trial.cost)
 
 
 def _small_signal_shell(biases: Biases, scales: Scales) -> dict[str, float]:
@@ -163,17 +167,16 @@ def _left_out(biases: Biases, setup: Setup, table: bool, progress: Progress) -> 
         yield Comparison.of(model, biases.only(quarters == quarter), biases.largest_current)
 
 
+def _parameter(value: float, stderr: float, scatter: float, unit: str) -> Parameter:
+    return Parameter(float(value), float(stderr), unit).with_term("circuit", float(scatter))
+
+
 def _points(fit: Fit, compared: Comparison, sensitivity: Sensitivity) -> Iterator[Point]:
-    networks = fit.objective.biases.networks
-    if not networks:
-        return
-    values = fit.model.evaluate(POINT_OUTPUTS, compared.state).T
-    for network, row, errors, miss in zip(
-        networks, values, sensitivity.point_stderr, compared.fit_errors, strict=False
-    ):
-        parameters: dict[str, Parameter] = {
-            name: notices.estimate(value, error, unit)
-            for (name, unit), value, error in zip(AT_EACH_BIAS.items(), row, errors, strict=True)
+    rows = np.stack([point_values(fit), sensitivity.point_stderr, sensitivity.point_scatter], axis=-1)
+    for network, row, miss in zip(fit.objective.biases.networks, rows, compared.fit_errors, strict=True):
+        parameters = {
+            name: _parameter(value, stderr, scatter, unit)
+            for (name, unit), (value, stderr, scatter) in zip(AT_EACH_BIAS.items(), row, strict=True)
         }
         yield Point(network.label, dict(network.bias), parameters, float(miss))
 

@@ -3,6 +3,8 @@
 from ..method import FREQUENCY_OPTIONS, Input, Method, Option
 from .parameters import AT_EACH_BIAS, SHELL, UNITS
 
+FEWEST_NETWORKS = 9
+"""The charges need S-parameters at this many hot biases."""
 _FET = ("gate", "drain")
 
 METHOD = Method(
@@ -11,7 +13,13 @@ METHOD = Method(
     estimators=("fit",),
     file_help="files or a folder with S-parameters at many biases, DC curves, or both",
     inputs={
-        "hot": Input("s-parameters", "S-parameters on a grid of biases", required=False, terminals=_FET),
+        "hot": Input(
+            "s-parameters",
+            "S-parameters on a grid of biases",
+            required=False,
+            terminals=_FET,
+            fewest_biases=FEWEST_NETWORKS,
+        ),
         "cold": Input("s-parameters", "S-parameters at Vds = 0", required=False, terminals=_FET),
         "dc": Input("dc", "output or transfer curves", required=False, terminals=_FET, family=True),
         "open": Input("s-parameters", "an open dummy", required=False),

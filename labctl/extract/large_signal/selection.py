@@ -10,9 +10,10 @@ from ...measurements import Flags, Floats, SParameters, Sweep
 from ...numerics.sparameters import some
 from ...results import Notice
 from .biases import Biases, levels
+from .method import FEWEST_NETWORKS
 
 _LEAST_GATE_LEVELS, _LEAST_DRAIN_LEVELS = 3, 2
-_LEAST_NETWORKS, _LEAST_DC_POINTS = 9, 20
+_LEAST_DC_POINTS = 20
 _SAME_BODY_VOLTS = 0.02
 _CURE = (
     "Measure a grid from pinch-off to an open channel and through the knee, as the recipe large-signal does."
@@ -82,10 +83,10 @@ def _refuse_too_little(biases: Biases) -> None:
             f"voltages, and at least {_LEAST_GATE_LEVELS} and {_LEAST_DRAIN_LEVELS} are needed. {_CURE}"
         )
     hot_networks = int(biases.hot[: len(biases.networks)].sum())
-    if biases.networks and hot_networks < _LEAST_NETWORKS:
+    if biases.networks and hot_networks < FEWEST_NETWORKS:
         raise ExtractionError(
             f"Too few biases for a large-signal model: {hot_networks} with a drain voltage have "
-            f"S-parameters, and the charges need at least {_LEAST_NETWORKS}. {_CURE} "
+            f"S-parameters, and the charges need at least {FEWEST_NETWORKS}. {_CURE} "
             "DC curves alone give a model of the current."
         )
     if not biases.networks and read.sum() < _LEAST_DC_POINTS:

@@ -11,16 +11,20 @@ from .fit import Fit
 from .objective import DC_ROWS, as_readings, sampled
 from .parameters import AT_EACH_BIAS
 
-POINT_OUTPUTS = ("i_drain", "gm", "Cgs", "Cgd")
+_POINT_OUTPUTS = ("i_drain", "gm", "Cgs", "Cgd")
 """The model's names for AT_EACH_BIAS."""
 _UNFIXED = 0.3
-"""A parameter is not fixed by the data if its standard error passes this share of its natural unit."""
+"""A parameter is not fixed by the data if its error passes this share of its natural unit."""
+_AS_GOOD = 1.25
 
 
 class Sensitivity:
-    """The fit of the parameters, without any tables, linearised at its minimum."""
+    """The fit of the parameters, without any tables, linearised at its minimum.
 
-    def __init__(self, fit: Fit) -> None:
+    `others` are the fits from other starts. Where they fit about as well, their scatter is an error too.
+    """
+
+    def __init__(self, fit: Fit, others: Sequence[Fit]) -> None:
         self._objective, self._trial = objective, trial = fit.objective, fit.trial
         self._slopes = objective.slopes(trial)
         self._curvature = self._slopes.curvature() + objective.restraints(trial)[1]
@@ -30,15 +34,19 @@ class Sensitivity:
         from_misfit = inverse @ (shares - shares.mean(axis=0)).T
         # What the data leave to the starting values is as uncertain as those are: one natural unit.
         spread = np.hstack([from_misfit, inverse * objective.pull])
-        self._points = np.zeros((0, len(POINT_OUTPUTS), len(objective.size)))
+        self._points = np.zeros((0, len(_POINT_OUTPUTS), len(objective.size)))
         if count := len(objective.biases.networks):
-            slopes, _ = fit.model.sensitivities(POINT_OUTPUTS, trial.state[:, :count], objective.free)
+            slopes, _ = fit.model.sensitivities(_POINT_OUTPUTS, trial.state[:, :count], objective.free)
             self._points = slopes * objective.size
         relative = np.linalg.norm(spread, axis=1)
         self.stderr = dict(zip(objective.free, (relative * objective.size).tolist(), strict=True))
+        rivals = [other for other in others if other.trial.cost <= _AS_GOOD * trial.cost] or [fit]
+        scatter = _rms([rival.trial.steps - trial.steps for rival in rivals])
+        self.scatter = dict(zip(objective.free, (scatter * objective.size).tolist(), strict=True))
         self.unfixed = [
-            name for name, error in zip(objective.free, relative, strict=True) if error > _UNFIXED
+            n for n, e in zip(objective.free, np.hypot(relative, scatter), strict=True) if e > _UNFIXED
         ]
+        self.point_scatter = _rms([point_values(rival) - point_values(fit) for rival in rivals])
         self.point_stderr: Floats = np.linalg.norm(self._points @ spread, axis=-1)
         """(network, AT_EACH_BIAS)"""
 
@@ -75,6 +83,17 @@ class Sensitivity:
         for index, rows in enumerate(self._points @ steps):
             changes |= {(index, name): row for name, row in zip(AT_EACH_BIAS, rows, strict=True)}
         return changes
+
+
+def point_values(fit: Fit) -> Floats:
+    """Shaped (network, AT_EACH_BIAS)."""
+    if not (count := len(fit.objective.biases.networks)):
+        return np.zeros((0, len(_POINT_OUTPUTS)))
+    return fit.model.evaluate(_POINT_OUTPUTS, fit.trial.state[:, :count]).T
+
+
+def _rms(samples: Sequence[Floats]) -> Floats:
+    return np.asarray(np.sqrt(np.mean(np.square(samples), axis=0)))
 
 
 def _reading_shifts(shifts: Shifts, networks: Sequence[SParameters], sweeps: Sequence[Sweep]) -> Floats:

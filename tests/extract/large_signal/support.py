@@ -7,7 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import fsolve
 
-from labctl.extract import large_signal
+from labctl.extract.inputs import Inputs
+from labctl.extract.large_signal.adapter import linearise
 from labctl.measurements import SParameters, Sweep
 from labctl.numerics.networks import y_to_s
 from tests.extract.ngspice import simulate
@@ -25,6 +26,7 @@ class Fet:
     threshold: float = -1.0
     swing: float = 1.0
     knee: float = 0.6
+    gate_lead: float = 40e-12
 
     @property
     def resistance(self):
@@ -52,7 +54,9 @@ class Fet:
         inner = np.array([vgs - r * current, vds - 2.5 * r * current])
         at = self._currents_and_charges
         slopes = np.array([at(*(inner + step)) - at(*(inner - step)) for step in 1e-5 * np.eye(2)]).T / 2e-5
-        series = r * np.array([[2, 1], [1, 2.5]]) + jw * np.array([[45e-12, 5e-12], [5e-12, 40e-12]])
+        series = r * np.array([[2, 1], [1, 2.5]]) + jw * np.array(
+            [[self.gate_lead + 5e-12, 5e-12], [5e-12, 40e-12]]
+        )
         y = np.linalg.inv(np.linalg.inv(slopes[:2] + jw * slopes[2:]) + series) + jw * 15e-15 * np.eye(2)
         bias = {"v_gate": vgs, "v_drain": vds, "i_gate": 0.0, "i_drain": current}
         return SParameters(FREQUENCY, y_to_s(y), f"{vgs:.3g} V, {vds:.3g} V", bias)
@@ -70,11 +74,14 @@ class Fet:
 
 
 @functools.cache
+def linearised(kind):
+    """The usual FET's fit, which several tests share: "rf", "table", or "dc" for a DC family alone."""
+    measurements = {"dc": [Fet().family()]} if kind == "dc" else {"hot": Fet().networks()}
+    return linearise(Inputs(measurements, "fit", {"table": kind == "table"}))
+
+
 def fitted(kind):
-    """The usual FET's model, which several tests share: "rf", "table", or "dc" for a DC family alone."""
-    if kind == "dc":
-        return large_signal.extract(dc=Fet().family())
-    return large_signal.extract(Fet().networks(), table=kind == "table")
+    return linearised(kind)[0]
 
 
 def in_ngspice(library, biases, frequency=None, name="large_signal"):

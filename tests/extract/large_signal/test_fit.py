@@ -20,7 +20,7 @@ from labctl.extract.large_signal.parameters import RF_ONLY, UNITS
 from labctl.extract.large_signal.start import Scales
 from labctl.numerics.networks import s_fit_error
 
-from .support import FREQUENCY, Fet, fitted
+from .support import FREQUENCY, Fet, fitted, linearised
 
 BETWEEN = {"gates": (0.3, 0.7, 1.1, 1.5), "drains": (1.2, 3, 6)}
 
@@ -195,3 +195,42 @@ def test_the_gradient_is_that_of_the_cost(with_table):
     for direction in 1e-6 * random.normal(size=(3, len(steps))):
         change = objective.trial(steps + direction).cost - objective.trial(steps - direction).cost
         assert change / 4 == pytest.approx(gradient @ direction, rel=1e-4)
+
+
+class ThreeErrors:
+    """A gate lead that is 2 pH longer, gate voltages that read 5 mV high, and currents that read 1 % high."""
+
+    count = 3
+
+    def s(self, network, structure="device"):
+        longer = Fet(gate_lead=42e-12).network(network.bias["v_gate"], network.bias["v_drain"])
+        return np.multiply.outer([1, 0, 0], longer.s - network.s)
+
+    def bias(self, network, key):
+        return np.array([0, 0.005 * (key == "v_gate"), 0.01 * network.bias[key] * (key == "i_drain")])
+
+    def voltage(self, sweep, terminal):
+        return np.outer([0, 0.005 * (terminal == "gate"), 0], np.ones(len(sweep)))
+
+    def current(self, sweep, terminal):
+        return np.outer([0, 0, 0.01], sweep.current[terminal])
+
+
+@pytest.mark.parametrize("kind", ["rf", "dc"])
+def test_the_linear_response_follows_errors_in_the_data(kind):
+    result, response = linearised(kind)
+    changes = response(ThreeErrors())
+    if kind == "rf":
+        assert changes[None, "Lg"][0] == pytest.approx(2e-12, rel=0.1, abs=0)
+
+    def current_after(source):
+        moved = {
+            name: replace(p, value=p.value + 0.01 * changes[None, name][source]) if p.value is not None else p
+            for name, p in result.parameters.items()
+        }
+        both = [large_signal.drain_current(r, -0.1, 2.7) for r in (replace(result, parameters=moved), result)]
+        return 100 * (both[0] - both[1])
+
+    true = Fet().drain_current(-0.1, 2.7)
+    assert current_after(1) == pytest.approx(Fet().drain_current(-0.105, 2.7) - true, rel=0.15)
+    assert current_after(2) == pytest.approx(0.01 * true, rel=0.15)
