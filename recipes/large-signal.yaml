@@ -41,20 +41,26 @@ steps:
     drain: *cold_drain
     measure: s-parameters
   output:   # nested sweeps: the gate is the outer one, so the power limit cuts each curve at its high end
-    gate:  {voltage: {from: $vgs_min, to: $vgs_max, points: 17}, compliance: *gate_compliance}
+    gate:  {voltage: {from: $vgs_min, to: $vgs_max, points: 12}, compliance: *gate_compliance}
     drain:
       voltage:
         - {from: 0 V, to: $knee, points: 11}
-        - {from: 120 % of $knee, to: $vds_max, points: 15}
+        - {from: 120 % of $knee, to: $vds_max, points: 12}
       compliance: $id_max
       stop_above: 99 % of $id_max
-  hot:      # the charges and the dispersion, through the knee and from pinch-off to the open channel
-    gate:  {voltage: {from: $vgs_min, to: $vgs_max, points: 11}, compliance: *gate_compliance}
+  transfer: # the shape of gm, which sets the compression, in fine steps
     drain:
-      voltage: [20 % of $knee, 50 % of $knee, {from: $knee, to: $vds_max, points: 6}]
+      voltage: [$knee, 50 % of $vds_max]
+      compliance: $id_max
+      stop_above: 99 % of $id_max
+    gate:  {voltage: {from: $vgs_min, to: $vgs_max, points: 45}, compliance: *gate_compliance}
+  hot:      # the charges and the dispersion, through the knee and from pinch-off to the open channel
+    gate:  {voltage: {from: $vgs_min, to: $vgs_max, points: 15}, compliance: *gate_compliance}
+    drain:
+      voltage: [20 % of $knee, 50 % of $knee, {from: $knee, to: $vds_max, points: 5}]
       compliance: $id_max
       stop_above: 99 % of $id_max
     measure: s-parameters
 
 extract:
-  - {method: large-signal, dc: [diode, output], cold: [cold, forward], hot: hot}
+  - {method: large-signal, dc: [diode, output, transfer], cold: [cold, forward], hot: hot}

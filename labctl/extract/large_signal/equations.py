@@ -98,12 +98,14 @@ def _drain_current(shift: Expression) -> Expression:
     z = named("z", p.P1 * (1 + p.B1 * (1 - bend * bend)) * (drive + p.Kg * fast_gate + p.Kd * fast_drain))
     psi1 = named("psi1", z * (1 + p.P3 * z * (3**0.5 * p.rho + p.P3 * z)))
     psi2 = named("psi2", p.P12 * (drive - p.V2 + p.gamma2 * u + p.Kg2 * fast_gate + p.Kd2 * fast_drain))
-    above = named("above", drive - p.V3 + p.gamma3 * u + p.Kg3 * fast_gate + p.Kd3 * fast_drain)
+    overdrive = named("overdrive", drive - p.V3 + p.gamma3 * u + p.Kg3 * fast_gate + p.Kd3 * fast_drain)
     terms = (
         p.Ipk * _term(1, 1 + _tanh(psi1), u, (p.alphar, p.alphas), (p.lambdar, p.lambdas)),
         p.Ipk2 * _term(2, 1 + _tanh(psi2), u, (p.alphar2, p.alphas2), (p.lambda2, p.lambda2)),
         p.Ipk3
-        * _term(3, 2 * _tanh(p.P13 * _ramp(above, p.S3)), u, (p.alphar3, p.alphas3), (p.lambda3, p.lambda3)),
+        * _term(
+            3, 2 * _tanh(p.P13 * _ramp(overdrive, p.S3)), u, (p.alphar3, p.alphas3), (p.lambda3, p.lambda3)
+        ),
     )
     heating = 1 - _tanh(p.Kth * POWER)
     dispersion = 1 + _tanh(p.Kl * fast_drain)

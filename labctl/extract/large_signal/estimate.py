@@ -6,10 +6,11 @@ from dataclasses import astuple
 
 import numpy as np
 
+from ... import notices
 from ...errors import LabctlError
 from ...formats.spice import known_values
 from ...measurements import SParameters, Sweep
-from ...results import Cell, Parameter, Point, Result, Table
+from ...results import Cell, Point, Result, Table
 from .. import small_signal
 from ..preparation import Networks, Preparation
 from ..shifts import Response
@@ -81,20 +82,16 @@ def extract_with_response(
         plain, checks = best.checked()
         final = plain
         if table:
-            progress("Fitting the correction tables", 0.45)
+            progress("Fitting the correction tables", 0.7)
             final, checks = plain.with_tables().checked()
-        left_out = Errors.of(*_left_out(biases, plain.setup, table, progress))
+        left_out = Errors.of(*_left_out(plain, table, progress))
         sensitivity = Sensitivity(plain, others)
         compared = Comparison.of(final.model, biases, biases.largest_current)
         errors = Errors.of(compared)
         result = Result(
             method="large-signal",
             parameters={
-                name: _parameter(
-                    plain.model.values[name], sensitivity.stderr[name], sensitivity.scatter[name], unit
-                )
-                if name in sensitivity.stderr
-                else Parameter(None, None, unit)
+                name: notices.estimate(plain.model.values[name], sensitivity.stderr.get(name, np.nan), unit)
                 for name, unit in UNITS.items()
             },
             points=tuple(_points(final, compared, sensitivity)),
@@ -133,7 +130,7 @@ def _fits_from_best_to_worst(biases: Biases, progress: Progress) -> list[Fit]:
     for index, setup in enumerate(setups):
         progress(
             f"Fitting {len(biases)} biases, start {index + 1} of {len(setups)}",
-            0.08 * index,
+            0.12 * index,
         )
         fits.append(Fit.of(biases, setup))
     fits.sort(key=lambda fit: fit.trial.cost)
@@ -157,26 +154,23 @@ def _small_signal_shell(biases: Biases, scales: Scales) -> dict[str, float]:
     return {name: values[name] for name in SHELL | ACCESS if values.get(name, 0.0) > 0}
 
 
-def _left_out(biases: Biases, setup: Setup, table: bool, progress: Progress) -> Iterator[Comparison]:
-    """Each quarter of the hot biases, against a model that is fitted afresh without them."""
+def _left_out(whole: Fit, table: bool, progress: Progress) -> Iterator[Comparison]:
+    """Each quarter of the hot biases, against a model that is fitted again without them."""
+    biases = whole.objective.biases
     quarters = biases.quarters()
     for quarter in np.unique(quarters[quarters >= 0]).tolist():
-        progress(f"Fitting again without quarter {quarter + 1} of the biases", 0.5 + quarter / 8)
-        fit = Fit.of(biases.only(quarters != quarter), setup).finished()
+        progress(f"Fitting again without quarter {quarter + 1} of the biases", 0.8 + quarter / 20)
+        fit = whole.refitted(biases.only(quarters != quarter))
         model = fit.with_tables().model if table else fit.model
         yield Comparison.of(model, biases.only(quarters == quarter), biases.largest_current)
 
 
-def _parameter(value: float, stderr: float, scatter: float, unit: str) -> Parameter:
-    return Parameter(float(value), float(stderr), unit).with_term("circuit", float(scatter))
-
-
 def _points(fit: Fit, compared: Comparison, sensitivity: Sensitivity) -> Iterator[Point]:
-    rows = np.stack([point_values(fit), sensitivity.point_stderr, sensitivity.point_scatter], axis=-1)
+    rows = np.stack([point_values(fit), sensitivity.point_stderr], axis=-1)
     for network, row, miss in zip(fit.objective.biases.networks, rows, compared.fit_errors, strict=True):
         parameters = {
-            name: _parameter(value, stderr, scatter, unit)
-            for (name, unit), (value, stderr, scatter) in zip(AT_EACH_BIAS.items(), row, strict=True)
+            name: notices.estimate(value, stderr, unit)
+            for (name, unit), (value, stderr) in zip(AT_EACH_BIAS.items(), row, strict=True)
         }
         yield Point(network.label, dict(network.bias), parameters, float(miss))
 

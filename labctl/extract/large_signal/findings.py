@@ -12,8 +12,8 @@ from .comparison import Errors
 from .fit import Fit
 from .parameters import ACCESS, DIODES, RF_ONLY
 
-_KNEE_SLOPE = 0.4
-"""In the knee, d(ln Id)/d(ln Vds) is above this."""
+_KNEE_SLOPE, _KNEE_GDS = 0.4, 0.15
+"""In the knee, d(ln Id)/d(ln Vds) and gds/gm are above these. Near pinch-off only the first is."""
 _POOR_S, _POOR_ID = 0.08, 0.02
 
 
@@ -60,7 +60,7 @@ def _gaps(fit: Fit) -> Iterator[str]:
     gm, gds = fit.model.sensitivities(("i_drain",), fit.trial.state, ())[1][:, 0].T
     has_s = np.arange(len(biases)) < len(biases.networks)
     conducting = hot & (current > 0.2 * current[hot].max())
-    knee = conducting & (gds * vds > _KNEE_SLOPE * current)
+    knee = conducting & (gds * vds > _KNEE_SLOPE * current) & (gds > _KNEE_GDS * gm)
     if not knee.any():
         yield (
             "The knee was not measured: the FET is already saturated at "

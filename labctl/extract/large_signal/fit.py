@@ -74,6 +74,11 @@ class Fit:
         """`of` goes only far enough to tell good starts from bad. This goes on to the minimum."""
         return replace(self, trial=minimise(self.objective, self.model, _FULLY))
 
+    def refitted(self, biases: Biases) -> "Fit":
+        """The minimum for other data, such as a part of this fit's."""
+        objective = Objective(biases, self.model, self.setup.ranges, self.objective.free, self.objective.grid)
+        return Fit(self.setup, objective, minimise(objective, self.model, _FULLY))
+
     def with_tables(self) -> "Fit":
         """The same parameters, with correction tables fitted to what they leave."""
         biases = self.objective.biases

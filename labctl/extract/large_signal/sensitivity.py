@@ -38,16 +38,15 @@ class Sensitivity:
         if count := len(objective.biases.networks):
             slopes, _ = fit.model.sensitivities(_POINT_OUTPUTS, trial.state[:, :count], objective.free)
             self._points = slopes * objective.size
-        relative = np.linalg.norm(spread, axis=1)
-        self.stderr = dict(zip(objective.free, (relative * objective.size).tolist(), strict=True))
         rivals = [other for other in others if other.trial.cost <= _AS_GOOD * trial.cost] or [fit]
         scatter = _rms([rival.trial.steps - trial.steps for rival in rivals])
-        self.scatter = dict(zip(objective.free, (scatter * objective.size).tolist(), strict=True))
+        relative = np.hypot(np.linalg.norm(spread, axis=1), scatter)
+        self.stderr = dict(zip(objective.free, (relative * objective.size).tolist(), strict=True))
         self.unfixed = [
-            n for n, e in zip(objective.free, np.hypot(relative, scatter), strict=True) if e > _UNFIXED
+            name for name, error in zip(objective.free, relative, strict=True) if error > _UNFIXED
         ]
-        self.point_scatter = _rms([point_values(rival) - point_values(fit) for rival in rivals])
-        self.point_stderr: Floats = np.linalg.norm(self._points @ spread, axis=-1)
+        scatter = _rms([point_values(rival) - point_values(fit) for rival in rivals])
+        self.point_stderr: Floats = np.hypot(np.linalg.norm(self._points @ spread, axis=-1), scatter)
         """(network, AT_EACH_BIAS)"""
 
     def respond(
