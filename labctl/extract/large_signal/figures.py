@@ -19,7 +19,7 @@ Indices = NDArray[np.intp]
 
 _VGS, _VDS, _ID = Axis("Vgs", "V"), Axis("Vds", "V"), Axis("Id", "A")
 _CUSTOM = "Points are measured, and lines are the model."
-_MOST_CURVES, _MOST_CUTS = 9, 4
+_MOST_CUTS = 4
 _GOOD_TO_BAD = (2, 0, 1, 6)
 """The report's green, blue, orange and red."""
 
@@ -42,10 +42,6 @@ def figures(model: Model, biases: Biases, compared: Comparison) -> Iterator[Figu
     yield _error_map("Id", biases.voltage, np.abs(compared.id_errors), (0.002, 0.005, 0.015), caption)
 
 
-def _spread(count: int, most: int) -> list[int]:
-    return sorted({round(place) for place in np.linspace(0, count - 1, min(count, most)).tolist()})
-
-
 def _curves(biases: Biases, among: Flags) -> list[Indices]:
     """The biases at each gate voltage, from the lowest."""
     members = np.flatnonzero(among)
@@ -59,7 +55,9 @@ def _cuts(biases: Biases, among: Flags) -> list[Indices]:
     drains = np.sort(vds[among & (vds > 0)])
     targets = drains[np.unique(levels(drains), return_index=True)[1]] if drains.size else drains
     cuts = {}
-    for target in targets[_spread(len(targets), _MOST_CUTS)]:
+    for target in targets[
+        np.linspace(0, len(targets) - 1, min(len(targets), _MOST_CUTS)).round().astype(int)
+    ]:
         nearest = np.array([curve[np.argmin(np.abs(vds[curve] - target))] for curve in curves])
         close = nearest[np.abs(vds[nearest] - target) <= 0.04 * drains[-1]]
         cuts[close.tobytes()] = close
@@ -83,8 +81,7 @@ def _output_curves(model: Model, biases: Biases, among: Flags) -> Figure:
     curves = [curve for curve in curves if len(curve) >= 0.3 * max(map(len, curves))]
     drains = np.linspace(min(vds.min(), 0.0), vds.max(), 121)
     drawn = []
-    for colour, index in enumerate(_spread(len(curves), _MOST_CURVES)):
-        curve = curves[index]
+    for colour, curve in enumerate(curves):
         values, counts = np.unique(vgs[curve].round(2), return_counts=True)
         curve = curve[vgs[curve].round(2) == values[np.argmax(counts)]]
         state, _ = model.operating_points(np.array([np.full(len(drains), np.median(vgs[curve])), drains]))
@@ -101,8 +98,14 @@ def _transfer_curves(biases: Biases, compared: Comparison, cuts: Sequence[Indice
         currents += _pair(label, colour, (vgs, both[0]), (vgs, both[1]))
         measured, modelled = (((vgs[1:] + vgs[:-1]) / 2, np.diff(current) / np.diff(vgs)) for current in both)
         slopes += _pair(label, colour, measured, modelled)
-    yield Figure("Transfer curves", tuple(currents), _VGS, _ID, caption=f"Near each Vds. {_CUSTOM}")
-    caption = f"From the differences between neighbouring gate voltages, near each Vds. {_CUSTOM}"
+    yield Figure(
+        "Transfer curves",
+        tuple(currents),
+        _VGS,
+        _ID,
+        caption=f"At up to four of the drain voltages. {_CUSTOM}",
+    )
+    caption = f"From the differences between neighbouring gate voltages. {_CUSTOM}"
     yield Figure("gm at DC", tuple(slopes), _VGS, Axis("gm", "S"), caption=caption)
 
 
@@ -132,9 +135,7 @@ def _rf_elements(model: Model, biases: Biases, cuts: Sequence[Indices]) -> Itera
         modelled = _terminal_elements(frequency, model.s_parameters(state, frequency))
         for curves, points, line in zip(drawn, measured, modelled, strict=True):
             curves += _pair(_label(vds), colour, (vgs, points), (gates, line))
-    caption = (
-        f"Between the terminals, pads included, in the lowest eighth of the band, near each Vds. {_CUSTOM}"
-    )
+    caption = f"Between the terminals, pads included, in the lowest eighth of the band. {_CUSTOM}"
     for curves, axis in zip(drawn, (Axis("gm", "S"), Axis("Cgs", "F"), Axis("Cgd", "F")), strict=True):
         yield Figure(f"{axis.label} at RF", tuple(curves), _VGS, axis, caption=caption)
 

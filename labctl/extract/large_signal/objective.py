@@ -27,7 +27,6 @@ _TABLE_SIZE = 0.05
 """The natural unit of a table's heights, as a share of the current or the charge."""
 _ID_UNIT = 0.005
 """An RMS error in Id of this share of the largest Id costs as much as 0.01 of `fit_error`."""
-_EMPHASIS = np.array([[1.0, 1.0], [1.0, 1.0]])[:, :, None, None]
 _SMOOTH_BELOW = 0.01
 """Below this relative error of an Sij the cost turns from |error| to its square."""
 
@@ -137,7 +136,7 @@ class Objective:
             network = LinearNetwork(
                 self._omega, model.evaluate(VARYING, state[:, : self._count]), model.values
             )
-            cost += 100 * np.mean(_EMPHASIS * self._s_errors(network.s))
+            cost += 100 * np.mean(self._s_errors(network.s))
         sound = converged.all() and np.isfinite(cost)
         return Trial(steps, model, state, float(cost) if sound else np.inf, currents, network)
 
@@ -163,7 +162,7 @@ class Objective:
 
     def s_weights(self, s: Complexes) -> Floats:
         """Weights (port, port, network, 1) whose least squares have the gradient of the mean `fit_error`."""
-        return np.asarray(np.sqrt(100 * _EMPHASIS / (8 * self._count * self._s_errors(s))) / self._s_size)
+        return np.asarray(np.sqrt(100 / (8 * self._count * self._s_errors(s))) / self._s_size)
 
     def slopes(self, trial: Trial) -> Slopes:
         count, model = self._count, trial.model
