@@ -14,7 +14,7 @@ from ..formats import bias
 from ..formats.columns import SeveralCurvesError, meaning
 from ..formats.contents import Block, note
 from ..formats.curves import curves_of, families_of
-from ..formats.folders import FileCache, holds_networks, is_folder
+from ..formats.folders import TABLE_SUFFIXES, FileCache, files_in, holds_networks, is_folder
 from ..formats.temperatures import temperatures_of
 from ..measurements import SParameters, Sweep
 from ..results import Notice
@@ -140,6 +140,9 @@ class FileReader:
         if not sources or not all(isinstance(item, str | os.PathLike) for item in sources):
             raise InputError("DC data are given as the name of a file.")
         return [path for item in sources for path in rf_files.expand(item)]
+
+    def data_files(self, folder: Path) -> list[Path]:
+        return [p for p in files_in(folder) if holds_networks(p) or p.suffix.lower() in TABLE_SUFFIXES]
 
     def curves(self, path: Path) -> list[Block]:
         tables, contents = self._tables(path), self.file_cache.read(path)

@@ -47,6 +47,9 @@ class FileRequest(Protocol):
     def paths(self, source: object) -> list[Path]:
         """The files that a name, a wildcard or a list of them stands for."""
 
+    def data_files(self, folder: Path) -> list[Path]:
+        """The files of a folder that could hold measurements, as far as their names tell."""
+
     def curves(self, path: Path) -> list[Block]:
         """The DC curves of a file as tables, or the one that `--block` picks."""
 

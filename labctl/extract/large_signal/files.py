@@ -9,7 +9,6 @@ from pathlib import Path
 
 from ...errors import InputError
 from ...formats.contents import listed, note
-from ...formats.folders import TABLE_SUFFIXES, files_in, holds_networks, is_folder
 from ...measurements import SParameters, Sweep
 from ...units import parse_quantity
 from ..file_request import FileRequest, Found
@@ -23,8 +22,9 @@ def from_file(request: FileRequest, sources: Sequence[object], missing: Sequence
     sweeps: list[Sweep] = []
     for source in sources:
         for item in request.paths(source) if isinstance(source, str | os.PathLike) else [source]:
-            if isinstance(item, Path) and is_folder(item):
-                _read_folder(request, item, networks, sweeps)
+            if isinstance(item, Path) and item.is_dir():
+                own_networks, own_sweeps = _read_folder(request, item)
+                networks, sweeps = networks + own_networks, sweeps + own_sweeps
             elif request.holds_networks(item):
                 networks += request.networks(item, 2)
             else:
@@ -41,34 +41,38 @@ def from_file(request: FileRequest, sources: Sequence[object], missing: Sequence
     return {role: measurements for role, measurements in found.items() if measurements}
 
 
-def _read_folder(
-    request: FileRequest, folder: Path, networks: list[SParameters], sweeps: list[Sweep]
-) -> None:
-    files = files_in(folder)
-    with_s = [path for path in files if holds_networks(path) and request.holds_networks(path)]
-    own = request.networks(folder, 2) if with_s else []
-    networks += own
-    biases = {(n.bias.get("v_gate"), n.bias.get("v_drain")) for n in own}
-    before, refusals = len(sweeps), []
-    for path in files:
-        is_table = holds_networks(path) or path.suffix.lower() in TABLE_SUFFIXES
-        if not is_table or path in with_s or _NOT_DATA.search(path.stem):
-            continue
+def _read_folder(request: FileRequest, folder: Path) -> tuple[list[SParameters], list[Sweep]]:
+    files = [path for path in request.data_files(folder) if not _NOT_DATA.search(path.stem)]
+    try:
+        networks = request.networks(folder, 2)
+    except InputError:
+        if any(_has_networks(request, path) for path in files):
+            raise
+        networks = []
+    biases = {(network.bias.get("v_gate"), network.bias.get("v_drain")) for network in networks}
+    sweeps, refusals = [], []
+    for path in (path for path in files if not _has_networks(request, path)):
         try:
             family = request.family(path)
         except InputError as error:
             refusals.append(str(error))
             continue
         # The bias index repeats the readings that the networks already carry.
-        sweeps += [
-            s for s in family if not set(zip(s.voltage["gate"], s.voltage["drain"], strict=True)) <= biases
-        ]
-    if not own and len(sweeps) == before:
+        sweeps += [s for s in family if set(zip(s.voltage["gate"], s.voltage["drain"], strict=True)) - biases]
+    if not networks and not sweeps:
         raise InputError(
             " ".join([f"{folder} holds no S-parameters and no DC curves of a FET.", *refusals[:3]])
         )
     for refusal in refusals:
         note(request.notes, "skipped", f"Not used as DC curves: {refusal}")
+    return networks, sweeps
+
+
+def _has_networks(request: FileRequest, path: Path) -> bool:
+    try:
+        return request.holds_networks(path)
+    except InputError:
+        return False  # it is tried as DC curves next, which reports the cause
 
 
 def finish(request: FileRequest, found: Found) -> Found:
