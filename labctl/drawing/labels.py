@@ -10,7 +10,7 @@ NOTHING, NOT_FOUND = "–", "not found"
 
 
 def typeset(unit: str) -> str:
-    """'uA' as 'µA', and 'kohm' as 'kΩ'."""
+    """Writes a unit with its proper symbols: 'uA' becomes 'µA', and 'kohm' becomes 'kΩ'."""
     return ("µ" + unit[1:] if unit.startswith("u") else unit).replace("ohm", "Ω")
 
 
@@ -24,7 +24,7 @@ def amount(value: Cell, unit: str = "", digits: int = 4) -> str:
 
 
 def measured(value: float | None, unit: str) -> str:
-    """Four digits, zeros included: '9 mS' would pass for a round figure."""
+    """A measured value to four digits. Trailing zeros stay, because '9 mS' would look like a setting."""
     if value is None or not math.isfinite(value):
         return NOT_FOUND
     number, space, prefixed = amount(float(value), unit).partition(" ")

@@ -88,7 +88,7 @@ class Schematic:
         self._label((middle.real, middle.imag), side, label, max(clearance, 13))
 
     def _label(self, at: XY, side: Side, lines: Sequence[str], clearance: float) -> None:
-        """The first line is a name, and the rest are values."""
+        """Writes a label beside a point. Its first line is a name in bold, and the others are values."""
         (x, y), depth = at, _LEADING * (len(lines) - 1)
         places: dict[Side, tuple[float, float, Anchor]] = {
             "above": (x, y - clearance - depth, "middle"),

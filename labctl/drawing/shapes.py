@@ -77,7 +77,7 @@ class Frame:
 
 @dataclass(frozen=True)
 class Link:
-    """An unseen area that leads to sites, by their numbers in the page's data."""
+    """An invisible area that shows some sites when it is clicked. They are numbered as in the page's data."""
 
     area: Frame
     sites: Sequence[int]
@@ -95,11 +95,11 @@ class Drawing:
     shapes: Sequence[Shape]
     caption: str = ""
     data: Mapping[str, str] = field(default_factory=dict)
-    """For the page's script."""
+    """Values for the page's scripts, which become the picture's `data-` attributes."""
     top: float = 0.0
 
     def standalone(self) -> Self:
-        """With its title and a white ground, for a file of its own."""
+        """A copy with its title and a white background, to be saved as a file of its own."""
         height, top = self.height + _TITLE_HEIGHT, -_TITLE_HEIGHT
         ground = Tiles([(self.width / 2, top + height / 2)], self.width, height, "#ffffff")
         title = Text(8, -8, fitted(self.title, self.width - 16, 13), size=12, bold=True)
@@ -113,12 +113,12 @@ def crosses(centres: Sequence[XY], reach: float, colour: str = ALERT) -> Lines:
 
 
 def text_width(text: str, size: float = 11.0) -> float:
-    """An estimate: the reader's font is not known."""
+    """Estimates the width of text in pixels. It cannot be exact, because the browser chooses the font."""
     return 0.55 * size * len(text)
 
 
 def fitted(text: str, width: float, size: float = 11.0) -> str:
-    """Shortened in the middle, since file names differ at their ends."""
+    """Shortens text to fit a width. The middle is cut out, because file names differ at their ends."""
     half = int(width / text_width("x", size)) // 2 - 1
     return text if text_width(text, size) <= width else f"{text[:half]}…{text[-half:]}"
 
@@ -145,7 +145,7 @@ def to_svg(drawing: Drawing) -> str:
 
 
 def _attribute(text: str) -> str:
-    """In quotes. JSON gets single ones, so that its many double ones need no escape."""
+    """Quotes an attribute's value. JSON gets single quotes, so that its double ones need no escapes."""
     escaped = _escaped(text)
     return "'" + escaped.replace("&quot;", '"') + "'" if '"' in text else f'"{escaped}"'
 

@@ -75,7 +75,7 @@ class Grid:
 
     @property
     def geometry(self) -> str:
-        """For the script that finds the die under the pointer: the centre of die 0,0, and the pitch."""
+        """The centre of die 0,0 and the pitch, from which sites.js finds the die under the pointer."""
         return " ".join(map(repr, (*self.centre((0, 0)), *self.pitch)))
 
     def tiles(self, dies: Iterable[Die], colour: str) -> Tiles:
@@ -130,7 +130,7 @@ class Bar:
 
 
 def bars(distribution: Distribution) -> list[Bar]:
-    """Bars of one width. Outliers get one at either end, so that they cannot squeeze the rest."""
+    """A histogram's bars. Outliers go in an extra bar at either end, so they cannot squeeze the rest."""
     far = set(distribution.outliers)
     usual = {site: value for site, value in distribution.by_site.items() if site not in far}
     low, high = widened(min(usual.values()), max(usual.values()))
@@ -159,7 +159,7 @@ def bars(distribution: Distribution) -> list[Bar]:
 def parameter_map(
     title: str, wafer: Wafer, numbers: Mapping[Site, int], found: Distribution, bounds: Bounds | None
 ) -> Drawing:
-    """The map beside the histogram, whose bars are the key to its colours. `numbers` has every site."""
+    """A parameter's map beside its histogram, in the same colours. `numbers` gives every site's number."""
     grid, all_bars = Grid(wafer, _dies(numbers), 216), bars(found)
     failed = [site for site, value in found.by_site.items() if bounds and is_outside(bounds, value)]
     marks = list(map(grid.centre, _dies(failed)))

@@ -79,7 +79,7 @@ def extraction_report(results: Sequence[Result], sources: Sequence[str]) -> str:
 
 
 def plot_files(snapshot: RunResults, format: Literal["png", "svg"]) -> Iterator[tuple[str, bytes]]:
-    """Every picture of the report, numbered in its order. Each says if it is simulated."""
+    """Every picture of the report as a numbered file. Its title says if the data are simulated."""
     marks = status_banner.marks(snapshot.records.info)
     for number, (owner, drawing) in enumerate(_pictures(snapshot), 1):
         name = f"{number:03d}_{safe_name(f'{owner} {drawing.title}'.strip())}.{format}"
@@ -127,7 +127,7 @@ def _results(snapshot: RunResults, attempt: Attempt) -> Sequence[Result]:
 
 
 def _attempts_shown(snapshot: RunResults) -> list[Attempt]:
-    """The one device; on a wafer, one site of each subsite, and the one at which the run stopped."""
+    """The attempts that are shown in full: on a wafer, one of each subsite and the one where it stopped."""
     records = snapshot.records
     if not snapshot.summary:
         return list(records.journal_state.latest.values())
@@ -163,7 +163,7 @@ def _device(snapshot: RunResults, attempt: Attempt) -> Device:
 
 
 def _steps_drawn(snapshot: RunResults, visit: Visit, results: Sequence[Result]) -> set[str]:
-    """Those that a method's own figures show. No method draws a dummy."""
+    """The names of the steps that a method's own figures show. No method draws a dummy."""
     recipe = snapshot.records.plan.subsite(visit).recipe
     methods = {result.method for result in results if result.figures}
     used = {

@@ -32,7 +32,7 @@ class ReportWarning:
     message: str
     serious: bool = False
     sites: list[int] = field(default_factory=list)
-    """On a wafer, the numbers of all the sites that have it. The message is the first one's."""
+    """On a wafer, the numbers of the sites that have this warning. The message is from the first."""
 
     @property
     def is_note(self) -> bool:
@@ -45,7 +45,7 @@ def alarm(info: Mapping[str, Any]) -> str:
 
 
 def marks(info: Mapping[str, Any]) -> list[str]:
-    """Why the data are not from a real device, measured just now."""
+    """The words beside a title, 'simulated' and 'replay', that say that the data are not newly measured."""
     return [mark for mark, key in (("simulated", "simulated"), ("replay", "replay_of")) if info.get(key)]
 
 
@@ -62,7 +62,7 @@ def run_verdict(snapshot: RunResults, damaged: bool, warnings: Sequence[ReportWa
 
 
 def ending(info: Mapping[str, Any]) -> StatusBanner:
-    """Of a run that is not complete."""
+    """The banner of a run that is not complete."""
     if alarm(info):
         return StatusBanner("bad", "The run failed")
     if info["status"] == "running":
@@ -75,7 +75,7 @@ def ending(info: Mapping[str, Any]) -> StatusBanner:
 
 
 def outcome(plan: Plan, sites: Sequence[SiteOutcome], warnings: Sequence[ReportWarning] = ()) -> StatusBanner:
-    """What the bins say."""
+    """The banner that sums up the bins: one device's verdict, or a wafer's yield."""
     return _of_wafer(sites, warnings) if plan.wafer else _of_device(sites[0], warnings)
 
 
@@ -142,7 +142,7 @@ def result_warnings(results: Iterable[Result]) -> list[ReportWarning]:
 
 
 def run_warnings(snapshot: RunResults, damage: Iterable[str]) -> list[ReportWarning]:
-    """The gravest first."""
+    """Every warning and note about a run, with the most serious first."""
     records = snapshot.records
     warnings = [ReportWarning("storage", "damaged", message, serious=True) for message in damage]
     seen = records.info.get("watchman") or ()
@@ -167,7 +167,7 @@ def _device_warnings(snapshot: RunResults) -> Iterator[ReportWarning]:
 
 
 def _site_warnings(snapshot: RunResults) -> Iterator[ReportWarning]:
-    """One for each kind, however many sites have it. Dummies are not sites, so theirs stand alone."""
+    """One warning for each code, however many sites have it. Each dummy's warnings are listed apart."""
     records = snapshot.records
     for visit, attempt in records.journal_state.latest.items():
         if records.plan.subsite(visit).structure != "device":

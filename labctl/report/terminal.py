@@ -17,7 +17,7 @@ _TELLING_BIAS = ("v_gate", "v_drain", "i_drain", "v_high")
 
 
 def columns(rows: Sequence[Sequence[str]], indent: str = "  ") -> list[str]:
-    """The first column to the left, the rest to the right."""
+    """Lays rows out as a table. The first column is aligned to the left, and the others to the right."""
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     return [
         (
@@ -35,7 +35,7 @@ def _amount(value: Cell, unit: str, digits: int = 4) -> str:
 
 
 def _parameter_row(name: str, p: Parameter, true: float | None) -> list[str]:
-    """The value, its error and the truth in one unit, to the digit that the error allows."""
+    """The value, its error and the true value in one unit, with as many digits as the error allows."""
     if p.value is None:
         return [name, "not found", "", "", _amount(true, p.unit), "-", ""]
     scale, unit = prefixed_unit(abs(p.value) or p.error or 0.0, p.unit)

@@ -59,7 +59,7 @@ def fit(error: float | None) -> str:
 
 
 def choices(result: Result) -> str:
-    """How a result was found."""
+    """One line on how a result was found: its estimator, its fit error and its details."""
     details = (
         f"{name.replace('_', ' ')} {amount(value, _DETAIL_UNITS.get(name, ''))}"
         for name, value in result.details.items()
@@ -90,7 +90,7 @@ def celsius(kelvin: float | None) -> str:
 
 
 def place(site: Site | None, temperature: float | None = None) -> str:
-    """'Die 2,-1 · M1 · 85 °C', or nothing without a wafer."""
+    """Names a site, as in 'Die 2,-1 · M1 · 85 °C'. A single device gets ''."""
     return joined(f"Die {site.col},{site.row}", site.subsite, celsius(temperature)) if site else ""
 
 

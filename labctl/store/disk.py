@@ -62,9 +62,9 @@ def _replace(partial: Path, path: Path) -> None:
 
 
 def write_whole(path: Path, content: str | bytes, *, sync: bool = True) -> None:
-    """After this returns the file is on the disk; before, it is absent or as it was.
+    """Writes a file whole or not at all: a crash leaves the old file, or none, but never a part.
 
-    What can be made again from the raw data need not wait for the disk, and gives `sync` False.
+    `sync=False` does not wait for the disk. It suits files that can be made again from the raw data.
     """
     make_folder(path.parent)
     partial = path.with_name(path.name + PARTIAL)
@@ -84,7 +84,7 @@ def write_whole(path: Path, content: str | bytes, *, sync: bool = True) -> None:
 
 
 def append_line(path: Path, entry: Mapping[str, Any], *, sync: bool = True) -> None:
-    """Add one JSON line. A torn line before it is closed off, and so spoils nothing."""
+    """Adds one JSON line. If a crash cut the last line short, the new one still starts a line of its own."""
     line = json.dumps(entry, allow_nan=False).encode() + b"\n"
     with writing(path), path.open("a+b") as file:
         if file.seek(0, os.SEEK_END):
@@ -97,7 +97,7 @@ def append_line(path: Path, entry: Mapping[str, Any], *, sync: bool = True) -> N
 
 
 def read_lines(path: Path) -> Iterator[dict[str, Any] | None]:
-    """Each JSON line, or None for one that is torn or damaged. A missing file has none."""
+    """Yields each JSON line, or None for one that is cut short or damaged. A missing file has no lines."""
     try:
         with path.open("rb") as file:
             for line in file:

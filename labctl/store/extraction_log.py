@@ -14,7 +14,7 @@ from ..results import Result
 from .disk import append_line, read_lines, utc_now, write_whole
 
 WHOLE_RUN = "*"
-"""Stands for an attempt's folder in results that draw on many sites."""
+"""Results that combine many sites belong to no attempt, so this takes the place of its folder."""
 
 
 @dataclass(frozen=True)
@@ -68,7 +68,7 @@ class ExtractionLog:
         return Options(by_subsite, header["temperature"], header.get("uncertainty", {}))
 
     def read(self) -> dict[str, Extracted]:
-        """By attempt folder. Figures are kept for each subsite's first site, the last die and the run."""
+        """The results by attempt folder. Only each subsite's first site, one die and the run have figures."""
         found = {entry.folder: entry for entry in self._entries()}
         for path in self.path.parent.glob(f"{self.number:03d}.figures*.json"):
             try:
@@ -98,7 +98,7 @@ class ExtractionLog:
         append_line(self.path, entry.to_json(), sync=False)
 
     def write_next(self, options: Options, entries: Iterable[Extracted]) -> "ExtractionLog":
-        """A new extraction, which appears whole or not at all."""
+        """Writes the next numbered extraction, whole or not at all."""
         log = ExtractionLog(self._run, self._plan, self.count + 1 if self.path.exists() else self.count)
         for stale in log.path.parent.glob(f"{log.number:03d}.figures*.json"):
             stale.unlink()

@@ -59,7 +59,7 @@ class RunFolder(RunReader):
     def store(
         self, attempt: Attempt, step: Step, sweep_plan: SweepPlan, data: Measurement, bias: Sweep | None
     ) -> None:
-        """On return the sweep is on the disk."""
+        """Writes one sweep. It is safely on the disk when this returns."""
         name = file_name(self.recipe(attempt), step, sweep_plan)
         path = self.path / attempt.folder / name
         content = marked_uncorrected(
@@ -85,7 +85,7 @@ class RunFolder(RunReader):
         return lambda readings: file.append(step.kind.encode(readings, readings))
 
     def adopt(self, attempt: Attempt, step: Step, sweep_plan: SweepPlan) -> None:
-        """Enter a sweep that reached the disk just before a crash."""
+        """Adds to the journal a sweep whose file reached the disk just before a crash."""
         name = file_name(self.recipe(attempt), step, sweep_plan)
         if name not in attempt.checksums:
             digest = checksum((self.path / attempt.folder / name).read_bytes())
@@ -108,7 +108,7 @@ def _versions() -> Mapping[str, str]:
 
 
 def _run_file_text(info: Mapping[str, Any]) -> str:
-    """Indented for people, but for the plan, whose levels are far quicker to write on one line."""
+    """run.json is indented for people. Only the plan is on one line, which is far quicker to write."""
     head = json.dumps({key: value for key, value in info.items() if key != "plan"}, indent=1)
     return f'{head[:-2]},\n "plan": {json.dumps(info["plan"])}\n}}\n'
 

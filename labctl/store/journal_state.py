@@ -1,4 +1,4 @@
-"""What the journal says has happened."""
+"""The state of a run, rebuilt by applying the events of its journal in order."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -38,12 +38,12 @@ class AppliedStress:
 
 @dataclass
 class Attempt:
-    """One go at a visit. Measuring a site again makes another, and keeps this one."""
+    """One try at measuring a site. Measuring it again makes a new attempt, and this one is kept."""
 
     visit: Visit
     number: int
     sequence: int
-    """Its place among all attempts of the run."""
+    """The position of this attempt among all those of the run, counted from 0."""
     chuck: float | None = None
     outcome: str | None = None
     """None until finished; then MEASURED, or the bin that says what stopped it."""
@@ -55,7 +55,7 @@ class Attempt:
 
     @property
     def folder(self) -> str:
-        """Relative to the run folder. It also names the attempt in the journal."""
+        """Where its sweeps are, relative to the run folder. The journal uses this as the attempt's name."""
         parts = ("sweeps", self.visit.name, f"attempt.{self.number}" if self.number > 1 else "")
         return "/".join(filter(None, parts))
 
@@ -63,7 +63,7 @@ class Attempt:
 class JournalState:
     def __init__(self) -> None:
         self.attempts: dict[str, Attempt] = {}
-        """By folder, in the order begun."""
+        """Every attempt by its folder, in the order in which they began."""
         self.latest: dict[Visit, Attempt] = {}
         self.stresses: dict[Visit, list[AppliedStress]] = {}
         """Every stress that each device has had, over all its attempts."""

@@ -1,4 +1,4 @@
-"""One labctl at a time for each instrument and run folder. The system frees a dead process's lock."""
+"""Locks that let only one labctl use an instrument or a run folder. A lock ends with its process."""
 
 import getpass
 import hashlib
@@ -16,11 +16,11 @@ _PATIENCE = 0.25
 
 
 class BusyError(LabctlError):
-    """Another labctl has the instrument or the run folder."""
+    """Another labctl process is using the instrument or the run folder."""
 
 
 def state_folder() -> Path:
-    """Where this computer keeps its instrument locks and its notes of live outputs."""
+    """Where this computer keeps its instrument locks and its notes of outputs that are on."""
     return Path(os.environ.get("LABCTL_STATE_DIR") or Path.home() / ".labctl")
 
 

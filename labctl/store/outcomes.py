@@ -32,7 +32,7 @@ _WORST_FIRST: tuple[Grade, ...] = ("fail", "not measured", "incomplete", "pass")
 
 @dataclass(frozen=True)
 class SiteOutcome:
-    """What came of one device."""
+    """The outcome of one device: its bin, its results, and how each fared against the spec."""
 
     site: Site | None
     temperature: float | None
@@ -41,7 +41,7 @@ class SiteOutcome:
     bin: str
     reason: str
     spec: Mapping[str, Grade]
-    """By 'method.parameter'. A parameter that depends on bias must pass at every bias."""
+    """The grades, by 'method.parameter'. A parameter that depends on bias must pass at every bias."""
     results: tuple[Result, ...]
     notes: tuple[Notice, ...]
     """What happened while measuring: retries, compliance, a limit reached."""

@@ -1,4 +1,4 @@
-"""A stored run, as programs see it."""
+"""The `Run` class of the Python API, and the results behind it."""
 
 from collections.abc import Mapping
 from pathlib import Path

@@ -61,7 +61,7 @@ class RunReader:
         return self.plan.subsite(attempt.visit).recipe
 
     def planned_visits(self) -> list[Visit]:
-        """All that the run means to measure; when another program names the sites, those named so far."""
+        """Every site that the run is to measure. If another program names them, those named so far."""
         if self.plan.mode == "wafer" and self.plan.wafer:
             return list(self.plan.visits(self.plan.wafer.dies or self.journal_state.route))
         return [Visit()] if self.plan.mode == "device" else list(self.journal_state.latest)
@@ -71,7 +71,7 @@ class RunReader:
     ) -> tuple[Measurement, Sweep | None] | None:
         """A stored measurement with its DC readings, or None if it was never taken.
 
-        A file only ever appears whole, so one that the journal missed still counts.
+        Files are written whole, so one that a crash kept out of the journal can still be used.
         """
         recipe = self.recipe(attempt)
         name = file_name(recipe, step, sweep_plan)
@@ -99,7 +99,7 @@ class RunReader:
             raise _damaged(growing_path(path), "it cannot be parsed") from error
 
     def measurements(self, attempt: Attempt, step_name: str) -> list[Measurement]:
-        """A step's data for this attempt, be they its own, a dummy subsite's or an imported file's."""
+        """A step's data for this attempt. They may come from a dummy's subsite or from an imported file."""
         recipe = self.recipe(attempt)
         if source := recipe.imports.get(step_name):
             return [
