@@ -11,12 +11,13 @@ import numpy as np
 from pydantic import AfterValidator, BeforeValidator, Field
 
 from ..errors import InputError
-from ..fields import Metres, Number, Ohms, Seconds, Strict, to_si
+from ..fields import Ohms, Seconds, Strict, to_si
 from ..measurements import Complexes, Floats, SParameters
 from ..recipe.document import Document, Place, load_document
 from ..recipe.shipped import locate
 from ..recipe.validation import Version, validate
 from ..units import format_quantity
+from .record import Trl
 from .standards import REFLECTS, VERIFY, Standard, StandardSweeps
 from .terms import find_frequencies
 
@@ -86,13 +87,6 @@ class Reflects(Strict):
     open: Open | None = None
     short: Short | None = None
     load: Load | None = None
-
-
-class Trl(Strict):
-    permittivity: Number = Field(
-        default=5.0, ge=1, description="A rough effective permittivity of the lines."
-    )
-    reflect_offset: Metres = Field(default=0.0, description="From the probe tips to the short or open.")
 
 
 class KitKeys(Reflects):

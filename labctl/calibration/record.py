@@ -4,17 +4,26 @@ from typing import Literal
 
 from pydantic import BaseModel, ConfigDict, Field
 
+from ..fields import Metres, Number, Strict
 from ..instruments.rf import Stimulus
 from ..results import Notice
 from ..units import format_quantity
 from .checks import Check
-from .kit import Trl
 from .standards import Standard
 
 FORMAT = 1
 METHODS = ("solt", "unknown-thru", "lrrm", "multiline-trl")
 Status = Literal["unfinished", "failed", "unverified", "verified"]
 _POWER_TOLERANCE = 0.03
+
+
+class Trl(Strict):
+    """A kit's estimates for multiline TRL."""
+
+    permittivity: Number = Field(
+        default=5.0, ge=1, description="A rough effective permittivity of the lines."
+    )
+    reflect_offset: Metres = Field(default=0.0, description="From the probe tips to the short or open.")
 
 
 class _Stored(BaseModel):

@@ -9,7 +9,7 @@ import skrf
 from skrf import calibration as skrf_calibration
 
 from ..measurements import Complexes, Floats
-from .kit import Trl
+from .record import Trl
 from .standards import REFLECTS, Pair, StandardSweeps
 from .terms import ErrorTerms
 

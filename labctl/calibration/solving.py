@@ -6,9 +6,8 @@ import numpy as np
 
 from . import solvers
 from .checks import Check
-from .kit import Trl
 from .raw_checks import raw_problems
-from .record import Residuals, Status
+from .record import Residuals, Status, Trl
 from .standards import VERIFY, StandardSweeps
 from .terms import ErrorTerms
 from .thru_ratio import with_measured_delays

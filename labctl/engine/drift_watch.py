@@ -1,7 +1,8 @@
 """Watches the calibration drift during a wafer run, by sweeping the lifted probes at intervals."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 
 import numpy as np
 
@@ -49,14 +50,25 @@ class DriftWatch:
             return
         # Asked before the clock is read, so that a replay finds the time of this decision in its transcript.
         self._chuck.confirm_separated()
-        if self._now() - self._checked_at >= self._keys.every and (drifted := self._check()):
-            self._calibrate_again(drifted)
+        if self._now() - self._checked_at >= self._keys.every:
+            with self._between_sites():
+                if drifted := self._check():
+                    self._calibrate_again(drifted)
 
     def after_sites(self) -> None:
         """A last check vouches for the sites since the one before."""
         if self._wanted and self._history.unchecked:
             self._chuck.confirm_separated()
-            self._check()
+            with self._between_sites():
+                self._check()
+
+    @contextmanager
+    def _between_sites(self) -> Iterator[None]:
+        """What is reported meanwhile belongs to no die."""
+        emitter = self._active_bench.emitter
+        site, emitter.site = emitter.site, None
+        yield
+        emitter.site = site
 
     def _now(self) -> float:
         return self._active_bench.driver_set.clock.now()

@@ -24,7 +24,7 @@ Offset = Annotated[Metres, Field(ge=-0.05, le=0.05)]
 
 
 class DriftKeys(Strict):
-    every: Seconds = Field(default=900.0, ge=0, description="The longest time between two checks on a wafer.")
+    every: Seconds = Field(default=120.0, ge=0, description="The longest time between two checks on a wafer.")
     limit: Number = Field(
         default=0.01, gt=0, description="The largest change of the lifted probes' reflection."
     )

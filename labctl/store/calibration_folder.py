@@ -9,7 +9,6 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 
 from .. import __version__
-from ..calibration.kit import Kit
 from ..calibration.record import FORMAT, Record, Status, StoredSweep
 from ..calibration.standards import Standard, StandardSweeps
 from ..calibration.terms import ErrorTerms
@@ -21,6 +20,7 @@ from ..recipe.kinds.s_parameters import decode_network
 from .disk import checksum, utc_now, write_whole
 
 if TYPE_CHECKING:
+    from ..calibration.kit import Kit
     from ..calibration.solving import Solution
 
 RECORD_FILE, TERMS_FILE, CHECKS_FILE, REPORT_FILE = (
@@ -175,7 +175,7 @@ class CalibrationFolder(Calibration):
         )
 
 
-def about_kit(kit: Kit) -> dict[str, Any]:
+def about_kit(kit: "Kit") -> dict[str, Any]:
     """The fields of a record that come from its kit."""
     keys = kit.keys
     return {

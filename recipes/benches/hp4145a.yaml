@@ -49,3 +49,9 @@ terminals:
 #   analyser: analyser
 #   input_loss: -6 dB                              # an amplifier is a negative loss
 #   output_loss: {1 GHz: 20.3 dB, 13 GHz: 22.5 dB}
+
+# For `labctl calibrate`. Without 'site' and 'positions', it asks you to make each touchdown.
+# calibration:
+#   kit: acp-gsg-150    # better, a kit file with the values that came with your probes
+#   site: AuxRight      # where the substrate is; on Velox a number
+#   positions: {short: [0 um, 0 um], load: [650 um, 0 um], thru: [0 um, -400 um], verify: [1300 um, 0 um]}

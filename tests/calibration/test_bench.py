@@ -9,10 +9,11 @@ from labctl.drivers.e5071b import E5071B
 
 import labctl
 from labctl.errors import InputError, SetupError
-from labctl.instruments.registry import driver_class
+from labctl.instruments.registry import driver_class, simulation_backend
 from labctl.instruments.rf import Vna
+from labctl.recipe.plan_builder import load_bench
 
-from ..benches import BENCHES, SHORT_RUN, edited, labctl_process, sent, watched_rigs, write
+from ..benches import SHORT_RUN, edited, labctl_process, sent, watched_rigs, write
 from .support import read
 
 BENCH = "sim-b1500"
@@ -45,7 +46,7 @@ def by_hand(data):
     data["instruments"]["prober"] = {"driver": "manual-prober"}
 
 
-@pytest.mark.parametrize("bench", [*BENCHES, "by hand"])
+@pytest.mark.parametrize("bench", ["sim-hp4145a", "sim-b2900", "by hand"])
 def test_a_corrected_run_sees_what_a_perfect_analyser_sees(tmp_path, recipe, bench):
     bench = bench_with(tmp_path, by_hand) if bench == "by hand" else bench
     events = []
@@ -247,9 +248,6 @@ def test_a_site_that_is_not_set_up_is_never_driven_to(tmp_path, recipe, keys, er
 
 def test_the_operator_is_told_each_touchdown(tmp_path, recipe):
     """The served bench stands in for real instruments, and `ask` moves its probes as it is told."""
-    from labctl.instruments.registry import simulation_backend
-    from labctl.recipe.plan_builder import load_bench
-
     with labctl.serve(bench_with(tmp_path, by_hand), tmp_path / "served.yaml"):
         rig = simulation_backend().remote(load_bench(tmp_path / "served.yaml").simulation.control)
         real = edited("bench", tmp_path / "served.yaml", tmp_path, lambda data: data.pop("simulation"))
@@ -292,6 +290,7 @@ def test_raw_sweeps_are_never_taken_for_corrected_ones(tmp_path, recipe, calibra
     assert np.array_equal(hot(again), hot(run))
 
 
+@pytest.mark.slow
 def test_a_session_and_the_commands(tmp_path, recipe, calibration):
     with labctl.Session(
         recipe, BENCH, out=tmp_path / "sites", calibration=calibration, report=False

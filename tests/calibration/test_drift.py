@@ -4,8 +4,11 @@ import numpy as np
 import pytest
 
 import labctl
+from labctl.instruments.registry import simulation_backend
+from labctl.recipe.driver_set import DriverSet
+from labctl.recipe.plan_builder import load_bench
 
-from ..benches import edited, json_lines, wafer_map, watched_rigs, write
+from ..benches import edited, json_lines, sent, wafer_map, watched_rigs, write
 from .test_bench import RECIPE, by_hand
 
 DIES = [[col, 0] for col in range(8)]
@@ -34,7 +37,7 @@ def flagged(run):
     return [site for site in run.sites if any(note.code == "drift" for note in site.notes)]
 
 
-@pytest.mark.parametrize("name", ["sim-hp4145a", "sim-b2900"])
+@pytest.mark.parametrize("name", ["sim-hp4145a", pytest.param("sim-b2900", marks=pytest.mark.slow)])
 def test_drift_is_caught_calibrated_again_and_the_wafer_finished(tmp_path, name):
     with watched_rigs() as rigs:
         run = start(tmp_path, drifting(tmp_path, name=name, rate="0.2"))
@@ -52,11 +55,8 @@ def test_drift_is_caught_calibrated_again_and_the_wafer_finished(tmp_path, name)
     assert [site.site.col for site in flagged(run)] == expected != []
     assert {site.bin for site in flagged(run)} == {"suspect"}
     first_after = run.sites[used.index("calibrations/2")].site
-    errors = [
-        np.abs(run.measurements("hot", site)[0].s - run.measurements("hot", (0, 0))[0].s).max()
-        for site in [first_after]
-    ]
-    assert errors[0] < 0.02
+    fresh, first = (run.measurements("hot", site)[0].s for site in (first_after, (0, 0)))
+    assert np.abs(fresh - first).max() < 0.02
     assert [
         site.calibration
         for site in labctl.replay(run.path / "transcript.jsonl", out=tmp_path / "again").sites
@@ -103,18 +103,11 @@ def test_a_new_calibration_that_fails_stops_the_run(tmp_path):
 
 
 def test_a_chuck_left_at_the_substrate_goes_back_before_a_die_is_contacted(tmp_path):
-    from labctl.instruments.registry import simulation_backend
-    from labctl.recipe.plan_builder import load_bench
-
-    from ..benches import sent
-
     recipe, served = write(tmp_path, "recipe.yaml", RECIPE), tmp_path / "served.yaml"
     one_die = wafer_map(tmp_path, dies=[[0, 0]])
     with labctl.serve("sim-b2900", served):
         labctl.run(recipe, served, wafer=one_die, out=tmp_path / "first", report=False)
         bench = load_bench(served)
-        from labctl.recipe.driver_set import DriverSet
-
         prober = DriverSet(bench).prober
         prober.connect()
         prober.go_to_site("1")

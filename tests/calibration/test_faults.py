@@ -16,10 +16,12 @@ from labctl.recipe.bench import Fault
 from ..benches import SHORT_RUN, json_lines, watched_rigs, write
 from ..engine.fault_matrix import KINDS, positions
 
+STRIDE = 29
+"""Each kind of fault strikes every 29th transaction. With 1, the campaign takes a quarter of an hour."""
+
 
 @pytest.fixture(autouse=True)
-def nothing_slow(monkeypatch):
-    monkeypatch.setattr("os.fsync", lambda descriptor: None)
+def no_reports(monkeypatch):
     monkeypatch.setattr("labctl.api.calibration_bench.write_calibration_report", lambda calibration: None)
 
 
@@ -85,6 +87,3 @@ def test_faults_throughout_a_calibration(tmp_path, bench):
         )
     print(f"\nfaults: calibrate on {bench}: {dict(endings)}")
     assert endings["completed"] > 40
-
-
-STRIDE = 29

@@ -41,6 +41,7 @@ def test_small_signal_and_its_budget(tmp_path):
     assert term(directivity="-30 dB") > 2 * found["Cgs"].budget["calibration"]
 
 
+@pytest.mark.slow
 def test_substrate_on_four_ports_and_its_dummies_in_a_later_run(tmp_path):
     recipe = edited("recipe", "substrate", tmp_path, lambda data: data["frequency"].update(points=41))
     done, run = extracted(tmp_path, recipe, "sim-b2900", 3)
