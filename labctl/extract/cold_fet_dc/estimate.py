@@ -11,11 +11,10 @@ from numpy.typing import ArrayLike
 from ... import notices
 from ...errors import ExtractionError
 from ...measurements import Floats
-from ...numerics import iv_fit, junction
+from ...numerics import curve_shape, iv_fit, junction
 from ...numerics.covariance import curve_fit_error, thermal_voltage
 from ...results import Cell, Notice, Parameter, Result, Table
 from ...units import format_quantity
-from .. import curve_shape
 from . import paper_estimators as paper
 from .circuit import JointFit, Readings, fit_jointly, modelled
 from .figures import figures

@@ -7,11 +7,10 @@ from ... import notices
 from ...errors import ExtractionError
 from ...figures import Axis, Figure
 from ...measurements import Flags, Floats
-from ...numerics import iv_fit, junction
+from ...numerics import curve_shape, iv_fit, junction
 from ...numerics.covariance import curve_fit_error, misfit_factor, residual_variance, thermal_voltage
 from ...numerics.iv_fit import Fit, series
 from ...results import Result
-from .. import curve_shape
 from . import fit_range as diode_range
 
 ESTIMATORS = ("fit", "line")

@@ -9,11 +9,10 @@ from ... import notices
 from ...errors import ExtractionError
 from ...figures import Axis, Figure
 from ...measurements import Floats
-from ...numerics import iv_fit, junction
+from ...numerics import curve_shape, iv_fit, junction
 from ...numerics.covariance import curve_fit_error, misfit_factor, thermal_voltage
 from ...numerics.iv_fit import series
 from ...results import Cell, Notice, Parameter, Result, Table
-from .. import curve_shape
 from ..diode import fit_range as diode_range
 from . import fit as gate_metal_fit
 from . import ladder

@@ -11,10 +11,9 @@ from ... import notices
 from ...errors import ExtractionError, InputError
 from ...figures import Series
 from ...measurements import Floats, SParameters
-from ...numerics import iv_fit
+from ...numerics import curve_shape, iv_fit
 from ...numerics.covariance import curve_fit_error
 from ...results import Notice, Parameter, Point, Result
-from .. import curve_shape
 from . import curve as resistor_curve
 from . import figures as resistor_figures
 from . import power as resistor_power

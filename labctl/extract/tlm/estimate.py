@@ -14,6 +14,7 @@ from ... import notices
 from ...errors import ExtractionError, InputError
 from ...figures import Axis, Figure
 from ...measurements import Floats
+from ...numerics import curve_shape
 from ...numerics.covariance import curve_fit_error, propagate
 from ...numerics.iv_fit import columns, series
 from ...results import Notice, Parameter, Point, Result
@@ -64,6 +65,9 @@ def extract_gaps(measured: Sequence[Gap], width: float | None, *, draw: bool = T
         parameters |= _from_line(line, _covariance(line, length, resistance) if count > 2 else None, width)
         fit_error = curve_fit_error(line[0] * length + line[1], resistance)
         warnings += _doubts(line, count, width, fit_error, parameters)
+    for gap in sound if draw else ():
+        doubts = curve_shape.doubts(gap.voltage, gap.current)
+        warnings += [Notice(notice.code, f"{_name(gap)}: {notice.message}") for notice in doubts]
     if bent := [gap.label for gap in sound if gap.bend > _BENT]:
         message = (
             f"The I-V curve is not straight in {', '.join(bent)}. Narrow the window, or check the contacts."

@@ -7,7 +7,10 @@ import yaml
 import labctl
 from labctl.recipe.shipped import shipped
 
-BENCHES = ["sim-hp4145a", "sim-b2900", "sim-b1500"]
+BENCHES = [
+    "sim-hp4145a",
+    *(pytest.param(name, marks=pytest.mark.slow) for name in ("sim-b2900", "sim-b1500")),
+]
 
 
 def steps_of(run):

@@ -122,3 +122,9 @@ def test_a_ladder_grows_as_a_test_executive_names_its_gaps(tmp_path):
         assert len(result.points) == count
     assert result.parameters["Rc"].value == pytest.approx(3, rel=0.02)
     assert "gap5 is left out: not measured" in said(result, "site-left-out")
+
+
+def test_a_plateau_that_the_file_does_not_flag_is_named():
+    curves = [(VOLTS, np.clip(VOLTS / ohms, -0.03, 0.03)) for ohms in RESISTANCES]
+    messages = [notice.message for notice in extract(GAPS, curves, width=100e-6).warnings]
+    assert any(message.startswith("The gap of 2 um") and "compliance" in message for message in messages)

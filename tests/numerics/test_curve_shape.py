@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
-from labctl.extract.curve_shape import doubts
 from labctl.extract.diode.estimate import extract as extract_diode
 from labctl.extract.resistor.estimate import extract as extract_resistor
+from labctl.numerics.curve_shape import doubts
 from tests.formats.layouts import diode
 
 VOLTS = np.linspace(0, 6, 25)
