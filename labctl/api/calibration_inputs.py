@@ -13,7 +13,7 @@ from ..recipe.calibration_keys import DriftKeys
 from ..recipe.driver_set import DriverSet
 from ..recipe.plan import Plan
 from ..store.calibration_folder import Calibration, usable_calibration
-from ..store.calibration_history import folder_name
+from ..store.calibration_history import SOFTWARE_CORRECTION, folder_name
 from ..store.disk import write_whole
 from ..store.folder import RunFolder
 from ..store.layout import RUN_FILE
@@ -123,8 +123,8 @@ def correct_again(folder: RunFolder, path: str | Path, allow_failed: bool) -> No
 
 
 def _refuse_other_instrument(folder: RunFolder, calibration: Calibration) -> None:
-    # The analyser's driver may not be installed here, so it is found by the setting that only it records.
+    # The analyser's driver may not be installed here, so it is found by a setting that only it is given.
     for instrument in folder.info["instruments"].values():
-        is_analyser = "correction" in instrument.get("settings", {})
+        is_analyser = SOFTWARE_CORRECTION in instrument.get("settings", {})
         if is_analyser and (problem := other_instrument(calibration.record, instrument["identity"])):
             raise InputError(problem)

@@ -10,6 +10,7 @@ from ..errors import InstrumentError, LabctlError, SetupError
 from ..instruments.rf import UncorrectedVna
 from ..recipe.plan import Recipe
 from ..recipe.plan_builder import recheck
+from ..store.calibration_history import SOFTWARE_CORRECTION
 from ..store.folder import RunFolder
 from ..store.journal_state import Attempt
 from .acquire import ACQUISITIONS
@@ -133,9 +134,8 @@ class ActiveBench:
         if measure == "s-parameters" and self.folder.measures_uncorrected:
             vna = self.driver_set.vna
             assert recipe.stimulus and isinstance(vna, UncorrectedVna)
-            found = {
-                vna.link.name: vna.configure_uncorrected(recipe.stimulus, self.plan.bench.ports(recipe.ports))
-            }
+            settings = vna.configure_uncorrected(recipe.stimulus, self.plan.bench.ports(recipe.ports))
+            found = {vna.link.name: settings | {SOFTWARE_CORRECTION: True}}
         else:
             found = ACQUISITIONS[measure].configure(self.driver_set, recipe)
         for name, settings in found.items():

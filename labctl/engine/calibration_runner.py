@@ -13,7 +13,7 @@ from ..store.calibration_folder import CalibrationFolder
 from ..store.calibration_log import CalibrationLog
 from ..store.journal_state import Attempt
 from .active_bench import Ask
-from .bench_lease import BenchLease
+from .bench_lease import BenchLease, simulator_errors
 from .calibration_routine import CalibrationRoutine
 from .prober_controller import ProberController
 from .progress import ProgressEmitter
@@ -48,8 +48,6 @@ class CalibrationRunner(Runner):
         if earlier:  # a fault that lasts for some touchdowns has struck already
             staged["bad_standards"] = [fault for fault in staged["bad_standards"] if not fault["times"]]
         simulated_bench.stage(staged)
-        if not simulated_bench.outputs_on():
-            simulated_bench.place("air")
 
     def calibrate(self, again: Sequence[str]) -> None:
         active_bench, calibration = self._active_bench, self._calibration
@@ -58,6 +56,9 @@ class CalibrationRunner(Runner):
             if problem := other_instrument(calibration.record, identity):
                 raise SetupError(problem)
             calibration.update(instrument=identity)
+            if simulated_bench := self._lease.simulated_bench:  # a staged scene has the probes on its device
+                with simulator_errors():
+                    simulated_bench.place("air")
             self._arm(Visit())
             self._routine.run(again)
         if damage := self._folder.info.get("watchman"):

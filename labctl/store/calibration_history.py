@@ -7,6 +7,8 @@ from typing import Any
 
 DRIFT = "drift"
 """The code of the note on a site that was measured between a good drift check and a bad one."""
+SOFTWARE_CORRECTION = "corrected in software"
+"""The setting that a run records for its analyser when it takes raw sweeps."""
 _NEGLIGIBLE_DRIFT = 0.001
 _TOUCHSTONE = re.compile(r"\.s\d+p$")
 

@@ -212,6 +212,9 @@ def test_another_analyser_is_refused_before_any_output_goes_on(tmp_path, recipe,
     ]
     with pytest.raises(InputError, match="another instrument"):
         labctl.check(recipe, other, calibration=calibration)
+    run = labctl.run(recipe, BENCH, calibration=calibration, out=tmp_path / "good", report=False)
+    with pytest.raises(InputError, match="another instrument"):
+        labctl.reextract(run.path, calibration=labctl.calibrate(recipe, other, out=tmp_path / "other").path)
 
 
 def test_a_driver_without_raw_data_still_loads_and_is_told_so(tmp_path, recipe):
