@@ -27,7 +27,9 @@ _GOOD_TO_BAD = (2, 0, 1, 6)
 def figures(model: Model, biases: Biases, compared: Comparison) -> Iterator[Figure]:
     read, count = np.isfinite(biases.i_drain), len(biases.networks)
     yield _output_curves(model, biases, read & biases.hot)
-    yield from _transfer_curves(biases, compared, _cuts(biases, read & biases.hot))
+    # DC sweeps are the finer grid, and a mix of two grids would make gm ragged.
+    swept = read & biases.hot & (np.arange(len(biases)) >= count)
+    yield from _transfer_curves(biases, compared, _cuts(biases, swept if swept.any() else read & biases.hot))
     if count:
         yield from _rf_elements(model, biases, _cuts(biases, biases.hot & (np.arange(len(biases)) < count)))
         order = np.argsort(np.where(biases.hot[:count], compared.fit_errors, -1.0), kind="stable")
@@ -59,7 +61,7 @@ def _cuts(biases: Biases, among: Flags) -> list[Indices]:
         np.linspace(0, len(targets) - 1, min(len(targets), _MOST_CUTS)).round().astype(int)
     ]:
         nearest = np.array([curve[np.argmin(np.abs(vds[curve] - target))] for curve in curves])
-        close = nearest[np.abs(vds[nearest] - target) <= 0.04 * drains[-1]]
+        close = nearest[np.abs(vds[nearest] - target) <= min(0.1 * target, 0.03 * drains[-1])]
         cuts[close.tobytes()] = close
     return list(cuts.values())
 

@@ -111,7 +111,7 @@ def of_parameters(fit: Fit, unfixed: Sequence[str]) -> list[Notice]:
         "other values would fit as well, so use them only together, as the model, and do not compare them"
     )
     found += notices.unidentifiable(unfixed, reason)
-    if values["Rdc"] > 0.15 * (values["Rs"] + values["Rd"]):
+    if values["Rdc"] > 0.15 * (values["Rs"] + values["Rd"]) and "Rdc" not in unfixed:
         found += notices.assumption(
             f"The drain has {format_quantity(values['Rdc'], 'ohm', 2)} more resistance at DC than at RF, "
             "which the model holds as Rdc. If that is the bias tee's, state it with --r-bias or in the "

@@ -39,7 +39,7 @@ class Setup:
         ranges = start.current_ranges(scales, start.on_resistance(scales, biases), shell)
         ranges |= start.diode_ranges(scales, biases)
         if biases.networks:
-            ranges |= start.rf_ranges(scales, biases, shell)
+            ranges = start.held_near(ranges | start.rf_ranges(scales, biases, shell), shell)
         grid = PenaltyGrid.beyond(biases, scales, _gate_capacitance(ranges))
         usual = dict.fromkeys(RF_ONLY, 0.0) | {name: entry.start for name, entry in ranges.items()}
         return [cls(scales, ranges, grid, usual | changes) for changes in start.variations(scales, usual)]

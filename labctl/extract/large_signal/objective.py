@@ -100,10 +100,10 @@ class Objective:
     ) -> None:
         self.biases, self.base, self.free, self.grid = biases, base, tuple(free), grid
         heights = base.tables.heights.size if base.tables else 0
-        rows = [ranges[name] for name in free] + [Range(0.0, _TABLE_SIZE, -np.inf, np.inf)] * heights
-        self.start, self.size, lower, upper = np.array(rows).T
+        rows = [ranges[name] for name in free] + [_HEIGHT] * heights
+        self.start, self.size, lower, upper, pull = np.array(rows).T
         self.lower, self.upper = (lower - self.start) / self.size, (upper - self.start) / self.size
-        self.pull = np.r_[np.full(len(free), _PULL), np.full(heights, _TABLE_PULL)] ** 2
+        self.pull = pull**2
         networks = biases.networks if with_s else ()
         self._count = len(networks)
         self._omega = np.array([2 * np.pi * n.frequency[sampled(n)] for n in networks])

@@ -25,7 +25,8 @@ def drawings(result: Result) -> list[Drawing]:
     s.element("Ld", (710, 62), (804, 62))
     s.wire((804, 62), (836, 62))
     for name, x in (("Cpg_outer", 56), ("Cpg", 150), ("Cpd", 710), ("Cpd_outer", 804)):
-        s.element(name, (x, 62), (x, 170), "right" if x < 400 else "left")
+        label = ["Outer" if name.endswith("outer") else name, s.value(name)]
+        s.part("C", (x, 62), (x, 170), label, "right" if x < 400 else "left")
         s.join((x, 62))
         s.ground(x, 170)
     s.join((262, 62), (326, 62), (490, 62), (566, 62), (326, 202), (430, 202), (490, 202))

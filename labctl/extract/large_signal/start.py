@@ -17,6 +17,8 @@ class Range(NamedTuple):
     """The parameter's natural unit: a change that would make a plainly different transistor."""
     lower: float
     upper: float
+    pull: float = 0.02
+    """The residual that a step of one natural unit from the start adds to the fit."""
 
 
 @dataclass(frozen=True)
@@ -216,6 +218,15 @@ def on_resistance(s: Scales, biases: Biases) -> float | None:
         np.max(_low_frequency_y(biases.only(np.pad(opened, (0, len(biases) - count))))[0][:, 1, 1])
     )
     return 1 / conductance if conductance > 0.1 * s.top_current / s.top_vds else None
+
+
+def held_near(ranges: Mapping[str, Range], shell: Mapping[str, float]) -> dict[str, Range]:
+    """The ranges, with a firmer pull on the access resistances and on what the cold biases gave.
+
+    Otherwise the fit trades them against the intrinsic FET, for a very small gain.
+    """
+    pulls = {"Rs": 0.1, "Rd": 0.1} | dict.fromkeys(shell, 0.3)
+    return {name: entry._replace(pull=pulls.get(name, entry.pull)) for name, entry in ranges.items()}
 
 
 def variations(s: Scales, usual: Mapping[str, float]) -> list[dict[str, float]]:
