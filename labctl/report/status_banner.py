@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
 from ..drawing.labels import joined
+from ..notices import MODEL_FAILED
 from ..recipe.plan import Plan
 from ..results import Notice, Result
 from ..store.journal_state import MEASURED
@@ -117,6 +118,8 @@ def _of_device(device: SiteOutcome, warnings: Sequence[ReportWarning]) -> Status
 
 
 def extraction_verdict(warnings: Sequence[ReportWarning]) -> StatusBanner:
+    if any(warning.code == MODEL_FAILED for warning in warnings):
+        return StatusBanner("bad", "Failed", "The model was fitted, but failed its checks.")
     return _qualified("Extracted", "" if _count(warnings) else "The method has no warnings.", warnings)
 
 

@@ -21,10 +21,8 @@ from .start import Range
 
 FREQUENCIES = 14
 """How many frequencies of each network enter the fit. The errors that are reported use all of them."""
-_PULL = 0.02
-_TABLE_PULL = 0.02
-_TABLE_SIZE = 0.05
-"""The natural unit of a table's heights, as a share of the current or the charge."""
+_HEIGHT = Range(0.0, 0.05, -np.inf, np.inf, pull=0.03)
+"""Of each bump in a correction table."""
 _ID_UNIT = 0.005
 """An RMS error in Id of this share of the largest Id costs as much as 0.01 of `fit_error`."""
 _SMOOTH_BELOW = 0.01

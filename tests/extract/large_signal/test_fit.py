@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+import yaml
 
 import labctl
 from labctl.analysis.netlist import model_files
@@ -19,6 +20,7 @@ from labctl.extract.large_signal.objective import Objective
 from labctl.extract.large_signal.parameters import RF_ONLY, UNITS
 from labctl.extract.large_signal.start import Scales
 from labctl.numerics.networks import s_fit_error
+from labctl.recipe.shipped import shipped
 
 from .support import FREQUENCY, Fet, fitted, linearised
 
@@ -115,7 +117,9 @@ def test_it_shows_progress_and_gives_the_same_answer_again():
     ],
 )
 def test_it_names_gaps_in_the_data(grid, gap):
-    assert gap in messages(large_signal.extract(dc=Fet().family(**grid)), "data-gap")
+    biases = Biases.of((), [Fet().family(**grid)])
+    fit = Fit.of(biases, Setup.alternatives(biases, Scales.of(biases), {})[0])
+    assert any(gap in notice.message for notice in findings.of_gaps(fit))
     assert gap not in messages(fitted("dc"), "data-gap")
 
 
@@ -160,6 +164,7 @@ def test_the_checks_fail_an_unphysical_model(change, problem):
     assert notice.code == "model-failed" and problem in notice.message
 
 
+@pytest.mark.slow
 def test_a_failed_model_is_reported_as_failed_everywhere(monkeypatch, tmp_path):
     checked = Fit.checked
 
@@ -177,10 +182,19 @@ def test_a_failed_model_is_reported_as_failed_everywhere(monkeypatch, tmp_path):
     command = ["extract", "large-signal", str(tmp_path / "iv.csv"), "--out", str(tmp_path / "out")]
     with pytest.raises(ExtractionError, match="FAILED"):
         app(command)
-    assert "FAILED" in (tmp_path / "out" / "report.html").read_text("utf-8")
+    assert "fitted, but failed its checks" in (tmp_path / "out" / "report.html").read_text("utf-8")
+
+    recipe = yaml.safe_load(shipped("recipe")["large-signal"].read_text())
+    recipe |= {
+        "steps": {"output": recipe["steps"]["output"]},
+        "extract": [{"method": "large-signal", "dc": "output"}],
+    }
+    (tmp_path / "dc.yaml").write_text(yaml.safe_dump(recipe, sort_keys=False))
+    run = labctl.run(tmp_path / "dc.yaml", "sim-b2900", out=tmp_path / "run", report=False)
+    assert run.sites[0].bin == "extraction-failed" and run.exit_code != 0
 
 
-@pytest.mark.parametrize("with_table", [False, True])
+@pytest.mark.parametrize("with_table", [False, pytest.param(True, marks=pytest.mark.slow)])
 def test_the_gradient_is_that_of_the_cost(with_table):
     biases = Biases.of(Fet().networks(), ())
     setup = Setup.alternatives(biases, Scales.of(biases), {})[0]

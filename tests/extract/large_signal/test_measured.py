@@ -40,6 +40,8 @@ def test_the_hemt():
     assert result.details["id_error"] <= 0.004 and result.fit_error <= 0.030
     assert result.details["left_out_id_error"] <= 0.005 and result.details["left_out_fit_error"] <= 0.033
     assert "The knee was not measured" in text_of(result) and "not fully opened" in text_of(result)
+    # Small-signal circuits that fit this HEMT alike put Rs in this range.
+    assert 0.8 < result.parameters["Rs"].value < 4.8
     assert all(p.uncertainty >= p.stderr for p in result.parameters.values())
 
 
