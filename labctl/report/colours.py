@@ -52,6 +52,7 @@ def colour_bar(frame: Frame, colours: Sequence[str], labels: Sequence[str]) -> l
     short = [fitted(" ".join(own[shared:]), frame.width / 2, _LABEL_SIZE) for own in words]
     cell, last = frame.width / len(colours), len(colours) - 1
     room = max(text_width(label, _LABEL_SIZE) for label in short) + 8
+    room += max(room / 2 - frame.left, 0)  # a long label at either end is moved inward to fit
     stride = next((n for n in range(1, last + 1) if n * cell >= room), last)
     shapes = colour_cells(frame, colours)
     for n in (*range(0, last - stride + 1, stride), last):

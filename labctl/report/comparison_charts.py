@@ -85,12 +85,16 @@ def _same_die(attempts: Sequence[Sequence[Attempt]]) -> list[Attempt]:
 
 
 def _overlaid(figures: Sequence[tuple[ComparedRun, Figure]]) -> Figure:
+    def style(run: ComparedRun) -> Literal["line", "dashed"]:
+        # Of two runs that agree, the first would otherwise be hidden under the second.
+        return "dashed" if len(figures) == 2 and run is figures[1][0] else "line"
+
     series: list[Series] = [
         Grouped(
             joined(run.name, own.label),
             own.x,
             own.y,
-            "line" if own.x[1:] else "points",
+            style(run) if own.x[1:] else "points",
             run.number - 1,
             run.name,
         )
