@@ -8,7 +8,7 @@ import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 
-from . import dc_family, extraction, large_signal, peers, plain_script, startup, wafer
+from . import dc_family, extraction, large_signal, listing, peers, plain_script, startup, wafer
 from .timing import Row
 
 
@@ -44,6 +44,7 @@ GROUPS = {
     "extraction": extraction_rows,
     "dc-family": dc_family.rows,
     "large-signal": large_signal.rows,
+    "listing": listing.rows,
     "startup": startup.rows,
     "scaling": wafer.scaling_rows,
 }
