@@ -38,7 +38,10 @@ def recipe_for(method):
     pytest.fail(f"No shipped recipe uses {method}.")
 
 
-@pytest.mark.parametrize("method", OURS)
+@pytest.mark.parametrize(
+    "method",
+    [pytest.param(name, marks=pytest.mark.slow) if name == "large-signal" else name for name in OURS],
+)
 def test_check_run_extract_report_and_export(method, tmp_path):
     recipe, declared = recipe_for(method), METHODS[method]
     assert labctl.check(recipe, "sim-b1500").duration > 0
