@@ -34,6 +34,10 @@ class BenchLine:
     """The folder of the run that left a note of live outputs."""
     notes: Sequence[Path] = ()
 
+    @property
+    def is_simulated(self) -> bool:
+        return bool(self.job and self.job.request.simulated)
+
 
 def bench_key(bench: Bench) -> str:
     addresses = sorted(resource_key(entry) for entry in bench.instruments.values() if entry.address)

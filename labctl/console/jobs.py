@@ -63,7 +63,8 @@ class Request(BaseModel):
 
 
 class PlanSummary(BaseModel):
-    seconds: float
+    duration: str
+    """The sentence of `check`, which says what the time leaves out."""
     largest: dict[str, tuple[float, float, float]]
     """By terminal: volts, amperes and watts."""
     other_stress: list[str]
@@ -178,7 +179,7 @@ class Jobs:
         if not (_JOB_NAME.fullmatch(name) and (request := read_model(Request, path / REQUEST))):
             return None
         job = Job(path, request, *_status_and_phase(path))
-        if job.phase == "ended":
+        if not job.is_active and (job.status.ending or job.status.changed):
             self._ended[name] = job
         return job
 

@@ -158,6 +158,8 @@ def _running(run: LiveRunReader, current: Attempt | None, waiting: bool) -> Stat
     if current:
         step = next((f"step {step.name}" for step, _ in run.remaining(current)), "finishing")
         where = joined(place(current.visit.site, current.visit.temperature), step)
+    elif last := next(reversed(run.journal_state.attempts.values()), None):
+        where = joined(place(last.visit.site, last.visit.temperature), "finished")
     if waiting:
         return StatusBanner("doubt", "Waiting for you", where)
     silence = (datetime.now(UTC) - run.last_event).total_seconds() if run.last_event else 0.0
@@ -174,8 +176,12 @@ def _running(run: LiveRunReader, current: Attempt | None, waiting: bool) -> Stat
 
 def _ended(run: LiveRunReader, outcomes: Sequence[SiteOutcome]) -> StatusBanner:
     if run.info["status"] == "running":
-        advice = "Its process ended without shutting down. Switch the bench off (`labctl off`), then resume."
-        return StatusBanner("bad", "Killed", f"{advice} Every finished sweep is stored.")
+        advice = (
+            "Its process ended without shutting down, so outputs may be on until the bench is switched off."
+        )
+        return StatusBanner(
+            "bad", "Killed", f"{advice} Every finished sweep is stored, and it can be resumed."
+        )
     if run.info["status"] != "complete":
         return status_banner.ending(run.info)
     found = status_banner.outcome(run.plan, outcomes, list(_latest_notes(run)))

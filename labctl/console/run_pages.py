@@ -18,6 +18,7 @@ from ..store.catalogue import STATUSES
 from ..store.layout import RUN_FILE
 from ..store.run import RunResults
 from ..store.run_reader import RunReader
+from ..store.summary import summarise
 from .context import console, html_response, page, part
 from .die import die_page, sites_in_full
 from .forms import Form
@@ -76,6 +77,8 @@ def _view(name: str) -> tuple[str | None, str]:
         if version == request.args.get("seen"):
             return None, version
         values = live.values(waiting=is_waiting)
+        has_statistics = live.run.plan.wafer and not live.is_running
+        values["distributions"] = summarise(values["outcomes"]).distributions if has_statistics else ()
         is_one_result = live.run.plan.mode == "device" and live.run.info["status"] == "complete"
     if is_one_result:
         with console().computing:

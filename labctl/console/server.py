@@ -16,7 +16,7 @@ from ..errors import InputError
 from .app import create_app
 from .loopback import LOOPBACK, port_refused
 
-_THREADS = 8
+_THREADS = 16
 _LARGEST_FORM = 1_000_000
 
 

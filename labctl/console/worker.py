@@ -16,6 +16,7 @@ from ..engine.supervision import Supervision, supervised
 from ..errors import LabctlError, StorageError, UnsafeError
 from ..store.disk import write_whole
 from ..store.locks import BusyError, holding
+from ..units import format_duration
 from .jobs import ALIVE, LOG, REQUEST, STATUS, STOP, Ending, PlanSummary, Prompt, Request, Status, answer_file
 
 _POLL_SECONDS = 0.1
@@ -76,6 +77,7 @@ class Worker:
             message = (f"Found on: {', '.join(found)}. " if found else "") + "Every output is off."
             return Ending(outcome="done", message=message)
         findings = [(f.subject, f.level, f.message) for f in labctl.doctor(**arguments, ask=self._ask)]
+        findings.sort(key=lambda found: (("error", "warning", "ok").index(found[1]), found[0]))
         errors, warnings = (sum(found[1] == level for found in findings) for level in ("error", "warning"))
         message = f"{errors} error(s), {warnings} warning(s)."
         return Ending(outcome="failed" if errors else "done", message=message, findings=findings)
@@ -101,9 +103,10 @@ class Worker:
         other_stress = [
             " ".join(line.split()) for line in plan.stress_lines()[1 + len(largest) if largest else 0 :]
         ]
-        summary = PlanSummary(
-            seconds=plan.duration, largest=largest, other_stress=other_stress, text=str(plan)
-        )
+        text = str(plan)
+        stated = [line for line in text.splitlines() if line.startswith("Duration: ")]
+        duration = stated[-1] if stated else f"Duration: about {format_duration(plan.duration)}."
+        summary = PlanSummary(duration=duration, largest=largest, other_stress=other_stress, text=text)
         if self._prompt(plan=summary) != "yes":
             raise Cancelled("The plan was not confirmed, so nothing was switched on.")
         return True
