@@ -25,7 +25,7 @@ _NUMBERS = itertools.count()
 
 
 class WatchedWorker(Worker):
-    """A job that stands still while its page is renewed once for each second of the simulator's clock.
+    """A job that stands still while its page is renewed as often as a browser would, by the simulator's clock.
 
     In real use the console is another process and the run waits for none of this.
     """
@@ -58,7 +58,8 @@ class WatchedWorker(Worker):
                 self._path.joinpath("stop").exists()
                 self._publish()
             self._get(self._state)
-            self._seen = self._get(f"{self._view}&seen={self._seen}")
+            if self._polls % 2:  # the banner is renewed each second, and the charts every other
+                self._seen = self._get(f"{self._view}&seen={self._seen}")
         self._spent += time.process_time() - began
         if event.kind == "site":
             self.marks.append((self._spent, now))

@@ -7,7 +7,7 @@ from werkzeug.exceptions import HTTPException
 
 from ..errors import InputError, LabctlError
 from . import job_pages, run_pages, start_pages
-from .context import Console, banner, console, page
+from .context import Console, banner, page
 from .guards import guard
 from .workspace import NotOffered
 
@@ -28,7 +28,7 @@ def create_app(root: Path, token: str, port: int) -> Flask:
 
 def _state() -> dict[str, str]:
     """What every open page asks for each second: the banner, and the panel of its job or run."""
-    html, word = banner(console().jobs.all())
+    html, word = banner()
     panel = job_pages.panel() if "job" in request.args or "run" in request.args else ""
     return {"banner": html, "word": word, "panel": panel}
 

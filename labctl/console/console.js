@@ -1,13 +1,14 @@
 // Keeps the banner, the panel and the live view up to date. The server has escaped all text, and the page's
 // policy lets nothing in a reply run.
 {
-  const PAUSE_MS = 1000;
+  const [STATE_PAUSE_MS, VIEW_PAUSE_MS] = [1000, 2000];
   const PATIENCE_MS = 5000;
   const [banner, panel, view, parameters] = ["banner", "panel-of-run", "view", "parameters"].map((id) =>
     document.getElementById(id),
   );
   const shown = new Map();
   let version = "";
+  let isAskingView = false;
   let cursor; // the die that the keyboard is on
 
   function replace(region, html) {
@@ -47,23 +48,33 @@
       if (!reply.ok) throw new Error(reply.statusText);
       const state = await reply.json();
       showState(state.banner, state.word, false);
-      if (replace(panel, state.panel)) focusPrompt();
+      if (replace(panel, state.panel)) {
+        focusPrompt();
+        askView();
+      }
     } catch {
       showState(document.getElementById("lost").innerHTML, "NO CONNECTION", true);
     }
   }
 
   async function askView() {
-    if (document.hidden) return;
-    const reply = await fetch(`${view.dataset.source}&seen=${version}`);
-    if (reply.status !== 200) return;
-    replace(view, await reply.text());
-    version = reply.headers.get("Labctl-Version");
+    if (!view || document.hidden || isAskingView) return;
+    isAskingView = true;
+    try {
+      const reply = await fetch(`${view.dataset.source}&seen=${version}`);
+      if (reply.status !== 200) return;
+      replace(view, await reply.text());
+      version = reply.headers.get("Labctl-Version");
+    } catch {
+      // The banner tells of a lost connection.
+    } finally {
+      isAskingView = false;
+    }
   }
 
-  async function repeat(ask, isEager) {
-    await ask().catch(() => {}); // the banner tells of a lost connection
-    setTimeout(repeat, isEager?.() ? PAUSE_MS / 4 : PAUSE_MS, ask, isEager);
+  async function repeat(ask, pause) {
+    await ask();
+    setTimeout(repeat, pause(), ask, pause);
   }
 
   // The wafer map. Its data-grid gives the centre of die 0,0 and the pitch.
@@ -138,9 +149,9 @@
   document.addEventListener("visibilitychange", () => document.hidden || askState());
   addEventListener("pageshow", (event) => event.persisted && askState());
   const began = Date.now();
-  const hasJustActed = () => panel && Date.now() - began < 3000;
-  repeat(askState, hasJustActed);
-  if (view) repeat(askView);
+  // The page is loaded anew after each button, so for a moment it looks more often for what follows.
+  repeat(askState, () => (panel && Date.now() - began < 3000 ? STATE_PAUSE_MS / 4 : STATE_PAUSE_MS));
+  if (view) repeat(askView, () => VIEW_PAUSE_MS);
   document.querySelector("[aria-invalid]")?.focus();
   focusPrompt();
 }

@@ -1,5 +1,6 @@
 """The page of a job or a run, and the buttons on it: answer, stop, resume and switch off."""
 
+from functools import lru_cache
 from pathlib import Path
 
 from flask import Blueprint, Response, request, url_for
@@ -8,35 +9,46 @@ from werkzeug.wrappers import Response as BaseResponse
 from ..drawing.labels import joined
 from ..errors import InputError, LabctlError
 from ..store.calibration_folder import RECORD_FILE, Calibration
-from ..store.catalogue import read_entry
+from ..store.catalogue import RunEntry, read_entry
 from ..store.layout import RUN_FILE
 from ..store.run_reader import read_run_file
-from .context import console, page, part, show_job
+from .context import console, jobs_now, page, part, show_job
 from .forms import Form, request_for
-from .jobs import Job, JobKind
+from .jobs import Job, JobKind, writing_to
 from .workspace import NotOffered
 
 blueprint = Blueprint("jobs", __name__)
 
 
 def _job() -> Job:
-    if job := console().jobs.get(request.args.get("job", "")):
-        return job
+    for job in jobs_now():
+        if job.name == request.args.get("job"):
+            return job
     raise NotOffered("There is no such job on this computer.")
 
 
 def _job_and_folder() -> tuple[Job | None, str | None]:
     """What the address names. The folder is None until it exists, and if it is another console's."""
-    workspace, jobs = console().workspace, console().jobs
+    workspace = console().workspace
     if "job" not in request.args:
         name = request.args.get("run", "")
-        return jobs.writing_to(workspace.folder(name, deep=False)), name
+        return writing_to(workspace.folder(name, deep=False), jobs_now()), name
     job = _job()
     folder = Path(job.request.folder)
     if job.request.folder and not job.is_active:
-        latest = jobs.writing_to(folder)
+        latest = writing_to(folder, jobs_now())
         job = latest if latest and latest.is_active else job
     return job, workspace.name_of(folder) if job.request.folder and folder.is_dir() else None
+
+
+def _entry(folder: Path, job: Job | None) -> RunEntry:
+    """While a job is at work, the page shows only the run's names, which do not change."""
+    return _entry_for_job(folder, job.name) if job and job.is_active else read_entry(folder)
+
+
+@lru_cache(maxsize=16)
+def _entry_for_job(folder: Path, _job: str) -> RunEntry:
+    return read_entry(folder)
 
 
 def panel() -> str:
@@ -53,7 +65,7 @@ def panel() -> str:
         "panel.html",
         job=job,
         name=name,
-        entry=read_entry(folder) if folder and has_run else None,
+        entry=_entry(folder, job) if folder and has_run else None,
         has_calibration=bool(folder and (folder / RECORD_FILE).is_file()),
         has_results=bool(folder and (folder / "results.csv").is_file()),
     )
@@ -123,7 +135,7 @@ def resume() -> BaseResponse:
     if form.mistakes:
         raise InputError(" ".join(text for texts in form.mistakes.values() for text in texts))
     with jobs.lock:
-        if (job := jobs.writing_to(folder)) and job.is_active:
+        if (job := writing_to(folder, jobs_now())) and job.is_active:
             return show_job(job.name)
         return _start_on_run("resume", f"Resume {folder.name}", folder, arguments)
 

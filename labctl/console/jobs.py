@@ -183,11 +183,6 @@ class Jobs:
             self._ended[name] = job
         return job
 
-    def writing_to(self, folder: Path) -> Job | None:
-        """The job that is working on this run, or else the last one that did."""
-        own = [job for job in self.all() if job.request.folder == str(folder) and job.request.kind != "off"]
-        return next((job for job in own if job.is_active), next(iter(own), None))
-
     def start(self, request: Request) -> str:
         self._forget_old_jobs()
         make_folder(self.folder)
@@ -209,6 +204,12 @@ class Jobs:
             if not job.is_active and job.status.outputs != "alarm":
                 self._ended.pop(job.name, None)
                 shutil.rmtree(job.path, ignore_errors=True)
+
+
+def writing_to(folder: Path, jobs: Sequence[Job]) -> Job | None:
+    """The job that is working on this run, or else the last one that did."""
+    own = [job for job in jobs if job.request.folder == str(folder) and job.request.kind != "off"]
+    return next((job for job in own if job.is_active), next(iter(own), None))
 
 
 def _detached() -> dict[str, Any]:

@@ -58,24 +58,18 @@ class LiveView:
     def __init__(self, path: Path) -> None:
         self.run = LiveRunReader(path)
         self._drawn: dict[tuple[str, str], _DrawnStep] = {}
-        self._is_killed = False
-        self.is_held_by_bystander = False
-        """Set this if the process that holds the run's lock is known not to be measuring."""
+        self.is_running = False
 
-    def refresh(self) -> None:
+    def refresh(self, is_measuring: bool | None = None) -> None:
+        """`is_measuring` says whether a process is at work on the run. If None, the run's lock is tried."""
         run = self.run
         run.refresh()
-        # Another computer's lock on a shared folder may not show here.
-        is_local = run.info.get("computer") == platform.node()
-        self._is_killed = run.info["status"] == "running" and is_local and not is_held(run.path / LOCK)
-        if self._is_killed:
-            run.refresh()  # it may have ended in the ordinary way a moment ago
-
-    @property
-    def is_running(self) -> bool:
-        return bool(self.run.info["status"] == "running") and not (
-            self._is_killed or self.is_held_by_bystander
-        )
+        if is_measuring is None and run.info["status"] == "running":
+            # Another computer's lock on a shared folder may not show here.
+            is_measuring = run.info.get("computer") != platform.node() or is_held(run.path / LOCK)
+            if not is_measuring:
+                run.refresh()  # it may have ended in the ordinary way a moment ago
+        self.is_running = run.info["status"] == "running" and bool(is_measuring)
 
     @property
     def version(self) -> tuple[object, ...]:

@@ -19,7 +19,7 @@ from ..store.layout import RUN_FILE
 from ..store.run import RunResults
 from ..store.run_reader import RunReader
 from ..store.summary import summarise
-from .context import console, html_response, page, part
+from .context import console, html_response, jobs_now, page, part
 from .die import die_page, sites_in_full
 from .forms import Form
 from .workspace import NotOffered
@@ -49,7 +49,7 @@ def find() -> Response:
         first=first,
         rows=_ROWS_A_PAGE,
         statuses=STATUSES,
-        waiting={job.request.folder for job in console().jobs.all() if job.phase == "waiting"},
+        waiting={job.request.folder for job in jobs_now() if job.phase == "waiting"},
     )
 
 
@@ -68,11 +68,8 @@ def view() -> Response:
 
 
 def _view(name: str) -> tuple[str | None, str]:
-    with console().following(name) as live:
-        job = console().jobs.writing_to(live.run.path)
+    with console().following(name) as (live, job):
         is_waiting = bool(job and job.phase == "waiting")
-        # While a resume waits for its plan to be confirmed it holds the lock, but nothing is running yet.
-        live.is_held_by_bystander = bool(job and job.is_active and job.status.outputs == "untouched")
         version = hashlib.sha256(repr((live.version, is_waiting)).encode()).hexdigest()[:16]
         if version == request.args.get("seen"):
             return None, version
