@@ -25,7 +25,7 @@ _NUMBERS = itertools.count()
 
 
 class WatchedWorker(Worker):
-    """A job that stands still while its page is renewed as often as a browser would, by the simulator's clock.
+    """A job that stands still while its page is renewed, as often as a browser would in modelled time.
 
     In real use the console is another process and the run waits for none of this.
     """
