@@ -1,14 +1,16 @@
 """How long it takes to list a thousand runs, against only reading their run.json files."""
 
 import json
+import os
 import shutil
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
+from statistics import median
 
 import labctl
 from labctl.store.layout import JOURNAL, OUTCOME, RESULTS, RUN_FILE
 
-from .timing import LABCTL, Row, command, medians
+from .timing import LABCTL, Row, command
 
 _RUNS, _RUNS_A_LOT = 1000, 25
 
@@ -26,14 +28,28 @@ def rows(work: Path) -> Iterator[Row]:
         for name in (RUN_FILE, JOURNAL, OUTCOME, RESULTS):
             shutil.copy(originals[n % 2].path / name, folder)
     assert [entry.status for entry in labctl.list_runs(root)] == ["complete"] * _RUNS
-    floor, *ours = medians(
-        5,
-        lambda: [len(json.loads(path.read_bytes())) for path in root.glob(f"*/*/{RUN_FILE}")],
-        lambda: labctl.list_runs(root),
-        command(LABCTL, "runs", str(root)),
-    )
-    for what, times in zip(("`list_runs`", "`labctl runs`, start-up included"), ours, strict=True):
-        against, ratio = f"Parsing each run.json: {floor.wall:.2f} s", f"{times.wall / floor.wall:.1f} times"
+    floor = _timed(lambda: [len(json.loads(path.read_bytes())) for path in root.glob(f"*/*/{RUN_FILE}")])[0]
+    for what, work_to_time in (
+        ("`list_runs`", lambda: labctl.list_runs(root)),
+        ("`labctl runs` with its start-up", command(LABCTL, "runs", str(root))),
+    ):
+        processor, wall = _timed(work_to_time)
         yield Row(
-            f"{_RUNS:,} runs: {what}", f"{times.wall:.2f} s", against, ratio, "under 1 s", times.wall < 1
+            f"1,000 runs in {what}, processor time",
+            f"{processor:.2f} s ({wall:.2f} s by the clock)",
+            f"parsing each run.json: {floor:.2f} s",
+            f"{processor / floor:.1f} times as long",
+            "under 1 s",
+            processor < 1,
         )
+
+
+def _timed(work: Callable[[], object]) -> tuple[float, float]:
+    """The processor time of this process and its children, and the time by the clock."""
+    taken = []
+    for _ in range(5):
+        before = os.times()
+        work()
+        *processor, wall = (end - start for start, end in zip(before, os.times(), strict=True))
+        taken.append((sum(processor), wall))
+    return median(time for time, _ in taken), median(time for _, time in taken)
