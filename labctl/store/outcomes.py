@@ -6,6 +6,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
+from ..notices import MODEL_FAILED
 from ..recipe.plan import Bounds, Recipe, Visit
 from ..results import Notice, Parameter, Result, Site
 from ..units import format_quantity
@@ -142,6 +143,8 @@ def _shortfall(
     results = extracted.results if extracted else ()
     if extracted and extracted.failures:
         return EXTRACTION_FAILED, " ".join(extracted.failures)
+    if failed := [w.message for result in results for w in result.warnings if w.code == MODEL_FAILED]:
+        return EXTRACTION_FAILED, " ".join(failed)
     if "fail" in grades.values():
         return FAIL, f"Out of spec: {_reasons(limits, results, 'fail')}."
     return (INCOMPLETE, why) if (why := _why_incomplete(limits, results, grades)) else None

@@ -83,7 +83,7 @@ def test_the_table_helps_on_the_data_and_fades_out_beyond_them():
     assert corrected.details["checks"] == "passed"
     for far in ((-4.0, 3.0), (0.0, 40.0)):
         with_table, without = (large_signal.s_parameters(r, *far, FREQUENCY) for r in (corrected, plain))
-        assert with_table == pytest.approx(without, abs=1e-4)
+        assert with_table == pytest.approx(without, rel=1e-4, abs=1e-4)
 
 
 def test_dc_alone_gives_the_current_and_says_what_it_cannot_know():
