@@ -14,7 +14,7 @@ from ..errors import ExtractionError, InputError
 if TYPE_CHECKING:
     from ..extract.method import Method
 
-_TABLES = (".csv", ".tsv", ".xls", ".xlsx")
+_TABLES = (".csv", ".tsv", ".lvm", ".xls", ".xlsx")
 _COLUMN_HELP = "Which column holds what, such as i=Current or i=3:mA; or which matrices, such as s=S_deemb."
 UNCERTAINTY_HELP = (
     "One of the bench's errors as a standard uncertainty, such as contact=0.02ohm, bias_tee=0ohm, "
@@ -54,6 +54,7 @@ class _ManyFiles(TyperCommand):
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
         from ..extract.method import flag_of
         from ..extract.registry import METHODS
+        from ..formats.folders import holds_networks
 
         inputs = METHODS[str(self.name)].inputs
         roles = {flag_of(role) for role, entry in inputs.items() if entry.kind == "s-parameters"}
@@ -62,8 +63,8 @@ class _ManyFiles(TyperCommand):
         for word in args:
             if word.startswith("-"):
                 flag = word.partition("=")[0]
-            elif word.lower().endswith(_TABLES):
-                flag = ""  # no table holds S-parameters, so this is FILE
+            elif word.lower().endswith(_TABLES) and not holds_networks(Path(word)):
+                flag = ""  # a table of DC readings, so this is FILE
             elif flag in roles and spread[-1] != flag:
                 spread.append(flag)
             spread.append(word)
@@ -80,6 +81,12 @@ def _extract_command(method: "Method") -> Callable[..., None]:
 
         given = {key: value for key, value in given.items() if value is not False and value not in ([], ())}
         given["uncertainty"] = named_uncertainties(uncertainty)
+        block = given.pop("block", None)
+        if block is not None and block.lower() == "all":
+            _extract_each(method.name, as_json, {**given, "columns": named_columns(column)})
+            return
+        if block is not None:
+            given["block"] = _block_number(block)
         result = extract_files(method.name, columns=named_columns(column), progress=_show_progress, **given)
         show_results([result], as_json=as_json)
         if failed := [notice.message for notice in result.warnings if notice.code == MODEL_FAILED]:
@@ -93,6 +100,32 @@ def _extract_command(method: "Method") -> Callable[..., None]:
     command.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
     command.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
     return command
+
+
+def _block_number(text: str) -> int:
+    try:
+        return int(text)
+    except ValueError:
+        raise InputError(f"--block is '{text}'. Give the number of a curve, or 'all'.") from None
+
+
+def _extract_each(method: str, as_json: bool, given: dict[str, Any]) -> None:
+    from ..analysis.each_curve import NOT_EXTRACTED
+    from ..api.files import extract_curves
+    from ..notices import MODEL_FAILED
+    from .messages import say
+    from .show import show_results
+
+    results = extract_curves(method, progress=_show_progress, **given)
+    if as_json:
+        show_results(results, as_json=True)
+    else:
+        for result in results:
+            say(f"\nBlock {result.details['block']}: {result.details.get('curve', 'the only curve')}")
+            show_results([result], as_json=False)
+    failed = sum(any(n.code in (NOT_EXTRACTED, MODEL_FAILED) for n in result.warnings) for result in results)
+    if failed:
+        raise ExtractionError(f"{failed} of {len(results)} curves gave no result. Their warnings say why.")
 
 
 def _parameters(method: "Method") -> dict[str, tuple[Any, Any]]:
@@ -133,7 +166,7 @@ def _parameters(method: "Method") -> dict[str, tuple[Any, Any]]:
     add("uncertainty", list[str], "NAME=VALUE", UNCERTAINTY_HELP)
     add("column", list[str], "NAME=COLUMN", _COLUMN_HELP)
     if method.reads("dc"):
-        add("block", int, "N", "which curve or sheet to use, in a file with several")
+        add("block", str, "N|all", "which curve to use in a file with several, or all for one result each")
     add("out", Path, "DIR", "write the results, a SPICE model and a report to this folder")
     add("as_json", bool, "", "print the results as JSON, and nothing else")
     return found

@@ -89,7 +89,7 @@ def from_comments(comments: Iterable[str], notes: list[Notice]) -> dict[str, flo
 
 
 def from_name(stem: str) -> dict[str, float]:
-    """For names such as 'vgs-2.50_vds08.00', 'Vg=-2V Vd=5V', 'vgm2p5_vd5' and 'Ig5mA'."""
+    """The bias in a name such as 'vgs-2.50_vds08.00', 'Vg=-2V Vd=5V', 'vgm2p5_vd5' and 'Ig5mA'."""
     bias = {}
     for match in _IN_NAME.finditer(tidy(stem)):
         key, unit = bias_key(match["name"]), match["unit"] or match["joined"] or ""
@@ -128,7 +128,10 @@ def describe(bias: Mapping[str, float]) -> str:
 
 
 def merge(label: str, sources: Mapping[str, Mapping[str, float]], notes: list[Notice]) -> dict[str, float]:
-    """The bias from `sources`, the most trusted first. Names round, so only a large difference is said."""
+    """Combine the biases of `sources`, of which the first is the most trusted.
+
+    File names hold rounded values, so only a large difference is reported as a conflict.
+    """
     bias: dict[str, float] = {}
     origin: dict[str, str] = {}
     for source, values in sources.items():

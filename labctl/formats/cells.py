@@ -1,4 +1,4 @@
-"""Cells of text to numbers: decimal commas, prefixes, units and instruments' marks."""
+"""Reads cells of text as numbers, with decimal commas, prefixes, units and status letters."""
 
 import math
 import re
@@ -214,7 +214,11 @@ def _power(cell: Cell, heading: Heading, symbol: str, stated: Sequence[Unit]) ->
     if cell.suffix == "K" and electrical:
         raise ValueError("looks like a temperature. If the row is a comment, start it with #.")
     if cell.suffix == "M":
-        return -3 if electrical and not above else _refuse("may be milli or mega. Write the number out.")
+        return (
+            -3
+            if electrical and not above
+            else _refuse("may be milli or mega. Write the number without a prefix.")
+        )
     if cell.suffix:
         return (
             _refuse("has a prefix, and so has the heading. Keep one.")

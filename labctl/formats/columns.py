@@ -124,7 +124,7 @@ class Finder:
         return found[0] if found else None
 
     def values(self, column: Column, unit: str, key: str) -> Floats:
-        """The numbers of a column in SI units, once it is sure that they are."""
+        """The numbers of a column in SI units. A column whose unit is in doubt is refused."""
         title = quoted(column.heading or column.name)
         if column.problem or not np.isfinite(column.values).any():
             raise InputError(f"{self.file}: column {title}: {column.problem or 'it holds no numbers.'}")
@@ -155,7 +155,7 @@ class Finder:
         return f"{largest:g} {unit} would be a lot" if largest > _PLAUSIBLE[unit] else ""
 
     def status(self, used: Mapping[str, Sequence[Column]], number: str = "") -> dict[str, str]:
-        """Letters by terminal, from status columns, marked readings and readings at their compliance.
+        """Each terminal's status letters, from status columns, marked readings and the stated compliance.
 
         `used` holds each terminal's columns, and `number` is that of the sweep in a table with two.
         """
@@ -217,7 +217,7 @@ def _worst(rows: Sequence[str]) -> str:
 def choose_tables(
     file: str, curves: Sequence[Block], named: Mapping[str, str], read: Callable[[Finder], Found]
 ) -> list[tuple[int, Finder, Found]]:
-    """What `read` makes of each curve that has the columns, with the curve's number."""
+    """Apply `read` to each curve that has the needed columns. Each result comes with the curve's number."""
     found, lacking = [], []
     for number, curve in enumerate(curves, 1):
         finder = Finder(file, curve, named)

@@ -50,15 +50,15 @@ class Column:
     unit: str = ""
     """Empty if the file states none."""
     heading: str = ""
-    """As written, where that differs from the name."""
+    """The heading as the file writes it, with its unit."""
     text: tuple[str, ...] | None = None
     """The cells, if they are not all numbers."""
     problem: str = ""
-    """Why the column cannot be used. It matters only to whoever wants this column."""
+    """Why the column cannot be used. It is reported only if a method asks for this column."""
     status: str = ""
-    """A status letter a row, where the instrument put one before each reading."""
+    """One status letter for each row, if the readings are flagged one by one."""
     node: str = ""
-    """Columns of one probe share a node, in formats that say so."""
+    """The probe or channel, if the format names it. A voltage and its current have the same node."""
     swept: bool = False
     """The file says that this is the innermost sweep."""
     limit: float | None = None

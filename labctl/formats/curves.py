@@ -18,6 +18,7 @@ from .restarts import restarts
 from .temperatures import SAME_TEMPERATURE, column_temperatures, temperatures_of
 
 _LEAST_POINTS = 3
+_MOST_TEMPERATURES = 200
 _DEVICE = re.compile(
     r"(sample|device|dut|die|site|wafer|chip|structure)([ _]?(id|name|no\.?|number|#))?", re.I
 )
@@ -38,20 +39,20 @@ def curves_of(tables: Sequence[Block]) -> list[Block]:
 
 def families_of(tables: Sequence[Block]) -> list[list[Block]]:
     """The tables, grouped by device and temperature. Each group is one transistor's family of curves."""
-    families: list[tuple[str, float | None, list[Block]]] = []
+    families: list[list[Block]] = []
+    known: dict[str, list[tuple[float | None, list[Block]]]] = {}
     for part in (part for table in tables for part in _by_device_or_temperature(table)):
         stated = min(temperatures_of(part), key=lambda condition: condition.trust, default=None)
         kelvin = stated.value if stated else None
         device = _levels([c for c in part.columns if _DEVICE.fullmatch(c.name) and _is_constant(c)], 0)
-        for name, level, members in families:
-            if name == device and (
-                level is None or kelvin is None or abs(level - kelvin) <= SAME_TEMPERATURE
-            ):
+        for level, members in known.setdefault(device, [])[-_MOST_TEMPERATURES:]:
+            if level is None or kelvin is None or abs(level - kelvin) <= SAME_TEMPERATURE:
                 members.append(part)
                 break
         else:
-            families.append((device, kelvin, [part]))
-    return [members for _, _, members in families]
+            families.append([part])
+            known[device].append((kelvin, families[-1]))
+    return families
 
 
 def held(values: Floats) -> Floats:

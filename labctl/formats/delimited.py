@@ -1,4 +1,4 @@
-"""Text to rows of cells, whatever separates them."""
+"""Splits text into rows of cells, after finding which character separates them."""
 
 import csv
 import re
@@ -27,7 +27,7 @@ class Row(NamedTuple):
     """The row holds numbers and has no comment mark, but it is a setting or a statistic."""
 
     def in_cells(self, count: int) -> "Row":
-        """Split another way if that gives `count` cells: headings are not always parted as the data are."""
+        """The row split at another separator, if that gives `count` cells. Headings may use their own."""
         if len(self.filled) != count and (self.spaced or len(self.filled) == 1):
             wide = re.split(r"\s{2,}", tidy(self.written))
             for cells in (wide, *(_split(self.written[:4000], mark) for mark in _DELIMITERS)):
@@ -45,7 +45,7 @@ class Row(NamedTuple):
 
 
 def split_rows(text: str) -> list[Row]:
-    """Every line that is not empty."""
+    """One row for every line that is not empty."""
     lines = [(number, line) for number, line in enumerate(_join_quoted(text.split("\n")), 1) if line.strip()]
     data = [line for _, line in lines if not _COMMENT.match(line)]
     sample = [line[:4000] for line in data[:: len(data) // _SAMPLE + 1]]

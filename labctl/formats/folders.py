@@ -42,7 +42,7 @@ def files_in(folder: Path) -> list[Path]:
 
 @dataclass
 class FileCache:
-    """Reads each file and index once, and keeps all that the readers had to say."""
+    """Reads each file and bias index once, and collects the readers' notes."""
 
     matrices: str | None = None
     notes: list[Notice] = field(default_factory=list)

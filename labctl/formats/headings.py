@@ -49,7 +49,7 @@ _FILLER = re.compile(rf"measured|meas|sensed?|reading|value|bias|sweep|dut|dc(?!
 class Unit(NamedTuple):
     symbol: str
     power: int
-    """Of ten, by which a number in this unit becomes SI."""
+    """The power of ten that turns a number in this unit into SI: -3 for mA."""
 
 
 class Heading(NamedTuple):
@@ -75,7 +75,7 @@ def tidy(text: str) -> str:
 
 @lru_cache(maxsize=1024)
 def read_unit(text: str) -> Unit | None:
-    """In any letter case: nobody probes megaamperes, so 'MA' is milliamperes."""
+    """The unit that `text` spells, in any letter case. Nobody probes megaamperes, so 'MA' is mA."""
     word = tidy(text).strip("()[]{}<> ").lower()
     if match := _ELECTRICAL.fullmatch(word):
         return Unit(match[2][0].upper(), POWERS[_PREFIX_WORDS.get(match[1], match[1])])
@@ -106,7 +106,7 @@ def read_heading(text: str) -> Heading:
 
 
 def _names_a_node(name: str, inside: str) -> bool:
-    """As in SPICE's V(a) and I(s)."""
+    """Whether the brackets hold a node and not a unit, as in SPICE's V(a) and I(s)."""
     return (name.lower(), inside.lower()) in (("v", "a"), ("v", "s"), ("i", "s"))
 
 
@@ -148,7 +148,7 @@ def _unbracketed(text: str) -> Heading:
 
 @lru_cache(maxsize=1024)
 def meaning_of(name: str) -> Meaning | None:
-    """For names such as 'Ig', 'v_gate', 'DrainV', 'Gate current', 'vg2' and 'OUT.Id.m'."""
+    """The quantity and terminal in a name such as 'Ig', 'DrainV', 'Gate current', 'vg2' or 'OUT.Id.m'."""
     text = re.sub(r"^out\.|\.m$", "", tidy(name).lower())
     if re.search(r"[|=/*^]|\.s$", text):
         return None

@@ -40,7 +40,7 @@ def is_frequency(name: str) -> bool:
 
 
 def to_complex(first: Floats, second: Floats, form: str) -> Complexes:
-    """`form` is 'ri', 'ma' or 'db'. Angles are in degrees."""
+    """Complex numbers from pairs in the `form` 'ri', 'ma' or 'db'. Angles are in degrees."""
     if form == "ri":
         return first + 1j * second
     magnitude = 10 ** (first / 20) if form == "db" else first
@@ -66,7 +66,7 @@ def to_s(matrices: Complexes, kind: str, reference: ArrayLike, *, normalised: bo
 
 
 def in_order(frequency: Floats, s: Complexes, notes: list[Notice]) -> tuple[Floats, Complexes]:
-    """Finite data on rising frequencies."""
+    """The data in order of rising frequency. Values that are not finite are refused."""
     if not len(frequency):
         raise DamagedError("there are no data. Export the file again.")
     if not 0 <= frequency.min() <= frequency.max() < _HIGHEST_FREQUENCY:
@@ -127,7 +127,7 @@ def collect(records: Sequence[Record], wanted: str | None, contents: Contents) -
 
 
 def read_network(record: Record, wanted: str | None, notes: list[Notice]) -> SParameters | None:
-    """`wanted` names the set of matrices, where a record holds several."""
+    """The record's network, if it has one. `wanted` names the set of matrices, if it holds several."""
     sets: dict[str, dict[tuple[int, int], Complexes]] = {}
     for name, values in record.columns.items():
         if np.iscomplexobj(values) and (match := _ELEMENT.fullmatch(name)):

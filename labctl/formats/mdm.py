@@ -159,7 +159,7 @@ def _columns(block: _Data, header: _Header) -> dict[str, Floats | Complexes]:
 
 
 def _by_bias(records: list[Record], header: _Header) -> list[Record]:
-    """One record a bias, if the file has one a frequency instead."""
+    """Regroup a file that has a block for each frequency into one record for each bias."""
     name = next((name for name in records[0].variables if header.words(name)[0] == "F"), None)
     first = records[0]
     if name is None or not any(map(np.iscomplexobj, first.columns.values())):

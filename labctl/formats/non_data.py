@@ -37,7 +37,9 @@ def mark_asides(rows: Sequence[Row]) -> list[Row]:
     """The rows, with those such as 'Mean, 1.2, 3.4' or 'Temperature, 125, C' turned into comments."""
     marked = list(rows)
     for index, row in enumerate(rows):
-        if not row.comment and any(cell[:1].isalpha() or cell[:1] == "." for cell in row.cells):
+        if not row.comment and any(
+            cell[:1].isalpha() or cell[:1] == "." or cell[-1:] == "K" for cell in row.cells
+        ):
             neighbours = [*rows[max(index - 1, 0) : index], *rows[index + 1 : index + 2]]
             if _is_aside(row, neighbours):
                 marked[index] = row._replace(comment=True, aside=True)
@@ -46,6 +48,8 @@ def mark_asides(rows: Sequence[Row]) -> list[Row]:
 
 def _is_aside(row: Row, neighbours: Sequence[Row]) -> bool:
     filled = row.filled
+    if filled[0] == row.cells[0] and is_temperature_cell(row.text):
+        return True
     # A word that the next row has too is a label of the data, such as a sample that is called Max.
     repeated = {cell for other in neighbours for cell in other.cells}
     statistic = any(_STATISTIC.fullmatch(cell) for cell in filled if cell not in repeated)

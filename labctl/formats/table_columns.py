@@ -13,6 +13,7 @@ from .contents import Column, DamagedError
 from .delimited import Row
 from .headings import read_heading, read_unit
 from .side_by_side import split_heading
+from .temperatures import is_temperature_unit
 from .titles import Titles
 
 _MAX_COLUMNS = 5000
@@ -35,6 +36,8 @@ def read_columns(head: Titles, data: list[Row], notes: list[Notice]) -> tuple[tu
                 f"{n} {unit}".strip() if is_number(n) else n
                 for n, unit in zip(cells[index - 1], symbols, strict=True)
             ]
+        elif is_temperature_unit(titles[index - 1], column):
+            titles = [*titles[: index - 1], f"{titles[index - 1]} [{column[0]}]", *titles[index:]]
     marks = set().union(*map(decimal_marks, cells))
     columns, comments = [], []
     for index, (title, column) in enumerate(zip(titles, cells, strict=True)):

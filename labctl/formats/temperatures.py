@@ -1,7 +1,7 @@
 """Finds the temperature of a measurement in a line of text or in a column of a table."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from functools import lru_cache
 
 import numpy as np
@@ -32,7 +32,10 @@ _NAMED = re.compile(
 )
 _BARE = re.compile(rf"(?<![a-z\d.])(?<!\d\d-)(?P<number>{_NUMBER}) ?(?P<unit>{_UNIT})", re.IGNORECASE)
 _CELL = re.compile(rf"(?P<number>{_NUMBER}) ?(?P<unit>{_UNIT})", re.IGNORECASE)
-_HEADING_UNIT = re.compile(rf"(?:[ _,/(\[-]|^t(?=k$))(?:in )?({_UNIT})[)\]]?$", re.IGNORECASE)
+_HEADING_UNIT = re.compile(
+    rf"(?:[ _,/(\[-]|^t(?=k$)|(?<=temp)|(?<=temperature)|^(?=kelvin|celsius|deg|°))(?:in )?({_UNIT})[)\]]?$",
+    re.IGNORECASE,
+)
 # The temperatures of processing, of ratings and of the instrument are not that of the measurement.
 _OTHER = re.compile(
     r"anneal|alloy|\brt[ap]\b|grow|deposit|bake|sinter|cure|oxid|stor(?:ed|age)|stress|\baged|rat(?:ed|ing)"
@@ -40,6 +43,7 @@ _OTHER = re.compile(
     r"|internal|instrument|calibrat|±|\+/-",
     re.IGNORECASE,
 )
+_CLAUSE_END = re.compile(r"[,;|]|\d ?(?:°?[CK]|[munp]?[VA])\b|[=:] ?\S+ |(?i:measured|tested)")
 _AMBIENT = re.compile(r"amb|room|\blab\b", re.IGNORECASE)
 _IDENTIFIER = re.compile(r"\b(?:lot|wafer|die|site|rev|row|pad|model|no|r)\W{0,3}$|#$", re.IGNORECASE)
 
@@ -80,7 +84,7 @@ def _condition(number: str, unit: str, origin: str, trust: Trust) -> Condition:
 
 def _clause(text: str, match: re.Match[str]) -> str:
     """The match with the few words around it that may say what it is the temperature of."""
-    before = re.split(r"[,;]|\d ?°?[CK]\b|measured|tested", text[: match.start()])[-1].split()[-4:]
+    before = _CLAUSE_END.split(text[: match.start()])[-1].split()[-6:]
     after = re.match(r" (anneal|alloy|rt[ap]\b|bake|growth)", text[match.end() :], re.IGNORECASE)
     return " ".join([*before, match[0], after[0] if after else ""])
 
@@ -118,7 +122,8 @@ def _heading_unit(heading: str) -> str | None:
         rf"(?i)((?:{_PLACE}|set)[ _]?)?(?:{_NAME})[ _]?\d?", name
     )
     if unit:
-        return unit if named or len(unit) > 2 or "°" in unit or heading.endswith(("(K)", "[K]")) else None
+        plain = len(unit) > 2 or "°" in unit or heading.endswith(("(K)", "[K]", "/K", "_K"))
+        return unit if named or plain or re.match(r"T[_ ]?[a-z]|T_", name) else None
     return "" if named and name not in ("t", "Chuck", "chuck") else None
 
 
@@ -137,6 +142,13 @@ def column_temperatures(column: Column) -> tuple[Floats, str] | None:
         values = np.array([to_kelvin(float(m[1].replace(",", ".")), m[2]) if m else np.nan for m in cells])
         unit = "K"
     return (values, unit and "K") if np.isfinite(values).any() else None
+
+
+def is_temperature_unit(title: str, cells: Sequence[str]) -> bool:
+    """Whether `cells` give the unit that the heading of a temperature column lacks."""
+    return (
+        _heading_unit(title) == "" and len(set(cells)) == 1 and bool(re.fullmatch(f"(?i){_UNIT}", cells[0]))
+    )
 
 
 def temperatures_of(curve: Block) -> list[Condition]:

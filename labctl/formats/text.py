@@ -1,4 +1,4 @@
-"""The one place where users' bytes become text."""
+"""Reads users' files as text. Every reader decodes through this module."""
 
 import codecs
 from pathlib import Path
@@ -74,7 +74,7 @@ def _wide_encoding(data: bytes) -> str | None:
 
 
 def _decode_line(line: bytes) -> str:
-    """Line by line, because a legacy editor may have added one line to a UTF-8 file."""
+    """Decode one line by itself, because an old editor may have added a Windows-1252 line to UTF-8."""
     try:
         return line.decode()
     except UnicodeDecodeError:

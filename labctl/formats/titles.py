@@ -88,11 +88,20 @@ def with_unit(name: str, unit: str, line: int) -> str:
 
 
 def is_unit_row(row: Row) -> bool:
+    if _names_a_curve(row):
+        return False
     units = sum(bool(read_unit(cell)) for cell in row.filled)
     others = sum(bool(re.fullmatch(r"[(\[]?(K|°?C|deg ?C|-+|Units?)[)\]]?", cell)) for cell in row.filled)
     names = [cell for cell in row.filled if meaning_of(cell) and not read_unit(cell)]
     return units >= max(1, (len(row.filled) - others) / 2) and not names
 
 
+def _names_a_curve(row: Row) -> bool:
+    """Whether a row is like 'Sample A', in which the A is no unit."""
+    return len(row.filled) <= 2 and bool(re.match(r"(?i)(sample|device|curve|run|die|site)\b", row.text))
+
+
 def _mentions_unit(row: Row) -> bool:
+    if _names_a_curve(row):
+        return False
     return len(row.filled) > 1 and any(re.search(r"^\W*\S?[AV](\W|$)", cell) for cell in row.filled)

@@ -179,6 +179,37 @@ def test_the_files_temperature_is_used_unless_one_is_given(tmp_path):
     assert extract_files("gate-metal", path, temperature=300).parameters["n"].value == pytest.approx(n)
 
 
+def test_block_all_gives_one_result_each_and_fails_if_a_curve_does(labctl, tmp_path):
+    rows = [
+        f"{name},{v},{v * siemens}"
+        for name, siemens in (("a", 0.01), ("b", 0), ("c", 0.02))
+        for v in range(9)
+    ]
+    (tmp_path / "a.csv").write_text("\n".join(["Sample,V (V),I (A)", *rows, ""]))
+    code, out, err = labctl("extract resistor a.csv --block all --json")
+    first, dead, last = json.loads(out)["results"]
+    assert [result["parameters"]["R0"]["value"] for result in (first, last)] == pytest.approx([100, 50])
+    assert (code, dead["parameters"], dead["details"]["curve"]) == (1, {}, "Sample = b")
+    assert "1 of 3 curves gave no result" in err
+
+
+def test_trace_exports_serve_wherever_touchstone_does(labctl, tmp_path):
+    expected = result_of(labctl("extract small-signal . --rc 0.8 --json", "small-signal-gaas"))
+    (folder := tmp_path / "traces").mkdir()
+    for path in tmp_path.glob("*.s2p"):
+        (network,) = read_networks(path)
+        head = "".join(f"{line}\n" for line in path.read_text().splitlines() if line.startswith("!"))
+        head += "Freq(Hz)" + "".join(f",S{i}{j}(REAL),S{i}{j}(IMAG)" for i in (1, 2) for j in (1, 2))
+        table = np.column_stack([network.frequency, network.s.reshape(-1, 4).copy().view(float)])
+        np.savetxt(folder / f"{path.stem}.csv", table, delimiter=",", header=head, comments="")
+    for index in tmp_path.glob("*.csv"):
+        (folder / index.name).write_text(index.read_text().replace(".s2p", ".csv"))
+    found = result_of(labctl("extract small-signal traces --rc 0.8 --json"))
+    assert found["parameters"]["Lg"]["value"] == pytest.approx(
+        expected["parameters"]["Lg"]["value"], abs=1e-16
+    )
+
+
 def test_block_chooses_among_curves(labctl, tmp_path):
     rows = "".join(f"{gate},{v},{v / ohms}\n" for gate, ohms in ((0, 100), (1, 50)) for v in range(-4, 5))
     (tmp_path / "a.csv").write_text(f"Vg,Vd,Id\n{rows}")

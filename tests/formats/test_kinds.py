@@ -159,6 +159,10 @@ AT_400_K = {
     "cells with units": "Temp,V (V),I (A)\n" + rows(400, "126.85 °C,{v},{i}"),
     "cells in kelvin": "V (V),I (A),Note\n" + rows(400, "{v},{i},400 K"),
     "first row only": "V (V),I (A),T (K)\n" + rows(400, "{v},{i},").replace(",\n", ",400\n", 1),
+    "a column of units": "Temp,Unit,V,I\n" + rows(400, "400,K,{v},{i}"),
+    "a place in the heading": "T_sub_C,V,I\n" + rows(400, "126.85,{v},{i}"),
+    "only a unit in the heading": "Kelvin,V,I\n" + rows(400, "400,{v},{i}"),
+    "after other settings": f"# Limit 100 mA step 25 mV Temp 400 K\n{HEAD}Sample A\n{rows(400)}",
     "a footer": f"{HEAD}{rows(400)}Temperature,400,K\n",
     "beside the table": "V (V),I (A),,,\n" + rows(400, "{v},{i},,,").replace(",,,", ",,Temp (K),400", 1),
     "across the page": f"Sample,Area,Temp (K)\nD1,100,400\n\n{HEAD}{rows(400)}",
@@ -209,8 +213,9 @@ def in_turns():
         in_turns(),
         f"{HEAD}{rows(250)}# T = 250 K\n{rows(350)}# T = 350 K\n",
         LVM + segment(250) + segment(350),
+        f"{HEAD}250 K\n{rows(250)}350 K\n{rows(350)}",
     ],
-    ids=["Origin", "headings", "in turns", "comments below", "LabVIEW"],
+    ids=["Origin", "headings", "in turns", "comments below", "LabVIEW", "lone cells"],
 )
 def test_each_curve_has_its_own_temperature(tmp_path, text):
     for result, kelvin in zip(extract_curves("diode", saved(tmp_path, text)), (250, 350), strict=True):

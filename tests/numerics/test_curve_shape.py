@@ -3,10 +3,12 @@
 import numpy as np
 import pytest
 
+from labctl.api.files import extract_files
 from labctl.extract.diode.estimate import extract as extract_diode
 from labctl.extract.resistor.estimate import extract as extract_resistor
 from labctl.numerics.curve_shape import doubts
 from tests.formats.layouts import diode
+from tests.resources import PUBLIC, REFERENCE, needs_public_data
 
 VOLTS = np.linspace(0, 6, 25)
 
@@ -60,3 +62,24 @@ def test_healthy_curves_raise_no_alarm():
     for seed in range(400):
         v, i, exponential = healthy_curve(np.random.default_rng(seed))
         assert doubts(v, i, exponential=exponential) == [], seed
+
+
+@pytest.mark.parametrize("method", ["resistor", "cold-fet-dc"])
+def test_reference_curves_raise_no_alarm(method):
+    assert not codes(extract_files(method, REFERENCE / method / "noisy.csv").warnings)
+
+
+@needs_public_data
+@pytest.mark.parametrize(
+    ("method", "files"),
+    [
+        ("resistor", "chalmers-tlm-lsna/iv_*.csv"),
+        ("resistor", "tlm-keithley-tsp/*.csv"),
+        ("diode", "diamond-schottky/*.csv"),
+        ("diode", "sky130-res-diode/*diode*.mdm"),
+    ],
+)
+def test_measured_curves_raise_no_alarm(method, files):
+    found = [codes(extract_files(method, path).warnings) for path in PUBLIC.glob(files)]
+    assert found
+    assert not any(found)
