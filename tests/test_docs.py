@@ -32,6 +32,7 @@ def name_of(page):
 )
 def test_examples(page, tmp_path, monkeypatch):
     shutil.copytree(REFERENCE, tmp_path / "tests" / "data" / "reference")
+    shutil.copytree(REFERENCE.parent / "cases", tmp_path / "tests" / "data" / "cases")
     monkeypatch.chdir(tmp_path)
     names = {}
     for language, text in BLOCK.findall(page.read_text("utf-8")):

@@ -135,6 +135,11 @@ def read_tsp(rows: Sequence[Row], notes: list[Notice], ends_whole: bool) -> list
     promised = _dimension(settings, "numreadings")
     if sum(map(len, blocks)) < promised:
         raise DamagedError(f"NumReadings promises {promised} rows, but there are fewer. Export it again.")
+    for index, smu in enumerate(settings["name"]):
+        count = setting(settings.get("numreadings", []), index)
+        own = [c for block in blocks for c in block.columns if smu and c.name.startswith(f"{smu} ")]
+        if count and any(np.isfinite(column.values).sum() > count for column in own):
+            raise DamagedError(f"{quoted(smu)} has more readings than NumReadings says. Export it again.")
     stated = tuple(
         found
         for row in rows[:start]

@@ -126,6 +126,7 @@ def test_ordinary_forms_give_the_same_curve(tmp_path, form):
         ("Vg,Vd,Id\n" + "".join(f"{g},{row}\n" for g in (0, 1) for row in SI.split()), r"2 \(Vg = 1\)"),
         ("V,I\n", "no measurements"),
         (samples.EASYEXPERT.rpartition("DataValue")[0], "promise 6 rows"),
+        (samples.TSP.replace("1,,,3", "3,,,1"), "'Ramp' has more readings"),
         (samples.TSP.rpartition("3,,")[0], "promises 3 rows"),
         (workbook([["V", "I"], [1, 2]])[:-30], "not a workbook"),
     ],
