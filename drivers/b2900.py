@@ -30,7 +30,7 @@ _INTERLOCK_OPEN, _SAFE_VOLTS = 1024, 42.0
 _POINT_TIME, _FIRST_READING = 0.2e-3, 0.3
 _QUERY_TIME, _SPOT_TIME, _SETTING_TIME = 5e-3, 6e-3, 20e-3
 """Seconds, from a log of a real B2901A. A new level on a live output costs no more than its query."""
-_SETTINGS_PER_SWEEP = 5
+_SETTINGS_PER_SWEEP = 3
 """How many of a channel's settings a sweep typically changes and puts back."""
 
 
@@ -48,8 +48,8 @@ class B2900(Smu):
     options_model = B2900Options
     accuracy = data_sheets.B2900
     command_time = _QUERY_TIME
-    switch_on_time = 0.35
-    set_up_time = 0.75
+    switch_on_time = 0.3
+    set_up_time = 0.92
 
     def __init__(self, link: Link, options: B2900Options) -> None:
         super().__init__(link, options)
@@ -161,12 +161,15 @@ class B2900(Smu):
             f":SENS{channel}:{_WORD[OTHER[quantity]]}:PROT": compliance,
         }
         # The rest of a message runs even if the compliance is refused, so a live level is sent apart.
+        steady, triggered = self._steady(drive, value), f"{source}:{_WORD[quantity]}:TRIG"
         if scpi.known.get(output) is False:
-            scpi.apply(guards | self._steady(drive, value), verify=guards)
+            # Nothing uses the triggered level yet, and it is quicker to set once the output is on.
+            del steady[triggered]
+            scpi.apply(guards | steady, verify=guards)
         else:
             scpi.apply(guards, verify=guards)
-            scpi.apply(self._steady(drive, value))
-        scpi.apply({output: True}, verify=[output])
+            scpi.apply(steady)
+        scpi.apply({output: True, triggered: value}, verify=[output])
         self._forced[channel] = drive
 
     def _steady(self, drive: Drive, level: float) -> dict[str, Value]:
@@ -230,7 +233,7 @@ class B2900(Smu):
             for drive in drives:
                 trigger = f":TRIG{drive.channel}"
                 wanted |= self._sensing(drive, timing, pulsed=False)
-                wanted |= {f"{trigger}:SOUR": "AINT", f"{trigger}:COUN": 1, f"{trigger}:ACQ:DEL": 0}
+                wanted |= {f"{trigger}:SOUR": "AINT", f"{trigger}:ACQ:DEL": 0}
         timeout = DEFAULT_TIMEOUT + (3 * self._aperture(timing) if timing.cycles > 16 else 0)
         (reply,) = self._scpi.apply(first | wanted, f":MEAS? {_listed(channels)}", timeout=timeout)
         values = numbers(self.link, reply, readings.COUNT * len(drives))
@@ -330,9 +333,10 @@ class B2900(Smu):
             source, trigger, word = f":SOUR{drive.channel}", f":TRIG{drive.channel}", _WORD[drive.quantity]
             pulsed = pulse is not None and pulse.channel == drive.channel
             wanted |= self._sensing(drive, timing, pulsed=pulse is not None)
+            if pulsed or len(set(drive.values)) > 1:  # otherwise each trigger repeats the fixed level
+                wanted[f"{source}:LIST:{word}"] = ",".join(map(spell, drive.values))
+                wanted[f"{source}:{word}:MODE"] = "LIST"
             wanted |= {
-                f"{source}:LIST:{word}": ",".join(map(spell, drive.values)),
-                f"{source}:{word}:MODE": "LIST",
                 f"{source}:SWE:RANG": "BEST" if pulsed else "AUTO",
                 f"{source}:FUNC:TRIG:CONT": not pulsed,
                 f"{trigger}:SOUR": "TIM" if timed else "AINT",

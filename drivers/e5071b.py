@@ -142,13 +142,23 @@ class E5071B(UncorrectedVna):
             return "it averages 1 to 999 sweeps. Change 'averages'."
         return None
 
-    def sweep_time(self, stimulus: Stimulus, ports: Sequence[int]) -> float:
+    def _time_in_filter(self, stimulus: Stimulus) -> float:
         found = self._operators.stimulus.if_bandwidth if self._operators else None
-        port_time = _OVERHEAD * stimulus.points / (stimulus.if_bandwidth or found or _USUAL_BANDWIDTH)
-        swept = self._port_count  # until it is known, the calibration is taken to cover them all
+        return stimulus.points / (stimulus.if_bandwidth or found or _USUAL_BANDWIDTH)
+
+    def _port_sweeps(self, stimulus: Stimulus, ports: Sequence[int]) -> tuple[int, float]:
+        """How many ports one trigger sweeps, and the seconds for each."""
         if self._configured and self._asked == (stimulus, tuple(ports)):
-            swept, port_time = self._configured.swept_ports, self._configured.port_time
-        trigger = swept * port_time + 8 * TRANSACTION
+            return self._configured.swept_ports, self._configured.port_time
+        # Until it is known, the calibration is taken to cover every port.
+        return self._port_count, _OVERHEAD * self._time_in_filter(stimulus)
+
+    def least_sweep_time(self, stimulus: Stimulus, ports: Sequence[int]) -> float:
+        triggers = len(self._groups(ports)) * stimulus.averages
+        return triggers * self._port_sweeps(stimulus, ports)[0] * self._time_in_filter(stimulus)
+
+    def sweep_time(self, stimulus: Stimulus, ports: Sequence[int]) -> float:
+        trigger = math.prod(self._port_sweeps(stimulus, ports)) + 8 * TRANSACTION
         reading = len(ports) ** 2 * (2 * TRANSACTION + 16 * BYTE * stimulus.points)
         return len(self._groups(ports)) * (stimulus.averages * trigger + 2 * TRANSACTION) + reading
 

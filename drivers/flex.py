@@ -45,6 +45,7 @@ class Flex(Smu):
     accuracy = data_sheets.B1500
     command_time = 4 * TRANSACTION
     set_up_time = 0.55
+    reads_channels_in_turn = True
 
     def __init__(self, link: Link, options: FlexOptions) -> None:
         super().__init__(link, options)

@@ -59,6 +59,7 @@ class Hp4145(Smu):
     options_model = Hp4145Options
     accuracy = data_sheets.HP4145
     holds_bias_around_sweeps = False
+    reads_channels_in_turn = True
 
     def __init__(self, link: Link, options: Hp4145Options) -> None:
         super().__init__(link, options)

@@ -37,10 +37,6 @@ steps:
   open:     # the drain only senses
     gate: *forward_sweep
     drain: {current: 0 A, compliance: 1 V}
-  pinched:  # the pad capacitances
-    gate:  {voltage: $pinch_off, compliance: 50 % of $ig_max capped at 100 uA}
-    drain: {voltage: 0 V, compliance: $ig_max capped at 10 mA}
-    measure: s-parameters
   forward:  # the series resistances and inductances
     gate:
       current:
@@ -49,6 +45,10 @@ steps:
         - 80 % of $ig_max capped at 20 mA
       compliance: 2 V
     drain: {voltage: 0 V, compliance: $ig_max capped at 30 mA}
+    measure: s-parameters
+  pinched:  # the pad capacitances
+    gate:  {voltage: $pinch_off, compliance: 50 % of $ig_max capped at 100 uA}
+    drain: {voltage: 0 V, compliance: $ig_max capped at 10 mA}
     measure: s-parameters
   hot:      # the intrinsic FET, at the gate voltage that gives the wanted drain current
     gate:

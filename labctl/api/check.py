@@ -1,13 +1,14 @@
 """What a run would do, without opening anything."""
 
-from collections import Counter
 from collections.abc import Iterator, Mapping
+from functools import cached_property
 
 from ..calibration.suitability import other_instrument
 from ..errors import InputError
+from ..instruments.prober import Prober
 from ..instruments.smu import OTHER
 from ..recipe.driver_set import DriverSet
-from ..recipe.duration import step_time, subsite_times
+from ..recipe.duration import TimeTaken, step_time, time_of_die, total
 from ..recipe.envelope import instruments_needed
 from ..recipe.fet_roles import fet_roles
 from ..recipe.kinds.base import describe_levels
@@ -37,13 +38,34 @@ class CheckedPlan:
     @property
     def duration(self) -> float:
         """Estimated seconds of instrument time; for one die where the prober gives the route."""
-        plan, times = self._plan, subsite_times(self._driver_set, self._plan)
+        plan = self._plan
         setting_up = sum(self._driver_set.instruments[name].set_up_time for name in instruments_needed(plan))
         if plan.mode != "wafer" or not plan.wafer:
-            return setting_up + sum(times.values())
-        visits = Counter(plan.subsite(visit).name for visit in plan.visits(plan.wafer.dies or ((0, 0),)))
+            return setting_up + self._die.seconds
+        dies = max(len(plan.wafer.dies), 1) * max(len(plan.wafer.temperatures), 1)
         soaking = plan.wafer.soak * len(plan.wafer.temperatures)
-        return setting_up + soaking + sum(times[name] * count for name, count in visits.items())
+        return setting_up + soaking + dies * self._die.seconds
+
+    @cached_property
+    def _die(self) -> TimeTaken:
+        return time_of_die(self._driver_set, self._plan)
+
+    @property
+    def seconds_a_die(self) -> float:
+        """Estimated seconds for the average die, or for the one device, without setting up or heating."""
+        return self._die.seconds
+
+    @property
+    def floor(self) -> float:
+        """The part of `seconds_a_die` that the recipe demands: integration, waits, sweeps and moves."""
+        return self._die.floor
+
+    def _pace_lines(self) -> list[str]:
+        if self._plan.mode == "wafer":
+            return [self._die.describe("A die"), f"That is about {self._die.an_hour} dies an hour."]
+        moving = total([self._die, TimeTaken(Prober.step_time)])
+        pace = f"With a prober step of {Prober.step_time:g} s, that is about {moving.an_hour} dies an hour."
+        return [self._die.describe("The device"), pace]
 
     @property
     def largest(self) -> dict[str, Stress]:
@@ -102,7 +124,7 @@ class CheckedPlan:
         heating = ", and the chuck's heating" if wafer and wafer.temperatures else ""
         unchecked = [*found, ""] if (found := self.unchecked_lines()) else []
         duration = f"Duration: about {format_duration(self.duration)}{each} of instrument time{heating}."
-        return "\n".join([*lines, "", *self.stress_lines(), "", *unchecked, duration])
+        return "\n".join([*lines, "", *self.stress_lines(), "", *unchecked, *self._pace_lines(), duration])
 
     def _subsite_lines(self, subsite: Subsite) -> Iterator[str]:
         recipe = subsite.recipe

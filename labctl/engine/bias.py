@@ -106,8 +106,18 @@ class Bias:
             {t: Live(live.recipe, live.source, point[t]) for t, live in self.live.items()} if point else {}
         )
 
-    def down(self) -> None:
+    def hand_over(self, step: Step, kept: Sequence[str]) -> None:
+        """Come down in order, but leave the `kept` terminals on at zero, with the compliances of `step`."""
+        self.down(kept)
+        for terminal, live in self.live.items():
+            live.source = step.sources[terminal]
+            self._force(terminal, live, 0.0)
+
+    def down(self, kept_at_zero: Sequence[str] = ()) -> None:
         for terminal in reversed(list(self.live)):
+            if terminal in kept_at_zero:
+                self.ramp(terminal, 0.0)
+                continue
             if len(self.live) > 1 and self._charging_time(terminal, 0.0):
                 self.ramp(terminal, 0.0)  # a drain's bias tee must be empty before its gate goes off
             elif self.live[terminal].level is not None:

@@ -2,11 +2,13 @@
 
 from collections import Counter
 from functools import partial
+from itertools import zip_longest
 
 from ..errors import InstrumentError
 from ..measurements import STATUS_MEANINGS, Sweep
 from ..recipe.duration import step_time
 from ..recipe.plan import CONTACT_CHECK, Step, SweepPlan
+from ..recipe.staying_on import terminals_kept_on
 from ..store.journal_state import MEASURED, STRESS_INTERRUPTED, Attempt
 from .acquire import ACQUISITIONS, Acquired, Acquisition
 from .active_bench import ActiveBench
@@ -40,11 +42,13 @@ class DeviceRunner:
         self._repeat_stress, self._short_touchdown = repeat_stress, 0
         subsite = self._plan.subsite(attempt.visit)
         self._active_bench.safety.arm(subsite.recipe, str(self._folder.path.resolve()))
-        for step in self._plan.steps(subsite):
+        steps = self._plan.steps(subsite)
+        for step, following in zip_longest(steps, steps[1:]):
             self._emitter.step = step.name
             decision = self._step(
                 attempt, step, self.step_seconds[subsite.name, step.name] / step.sweep_count
             )
+            self._down(attempt, None if decision else following)
             if decision:
                 self._folder.finish(attempt, decision.code, f"{step.name}: {decision.message}")
                 return decision
@@ -67,7 +71,6 @@ class DeviceRunner:
                 if decision.action not in ("stop-sweep", "skip-point"):
                     break
                 stopped_row = sweep_plan.row if decision.action == "stop-sweep" else stopped_row
-        self._down(attempt)
         return decision if decision and decision.action in ("skip-device", "abort") else None
 
     def _measure_sweep(
@@ -150,9 +153,15 @@ class DeviceRunner:
         stress.end(finished=True)
         return acquired
 
-    def _down(self, attempt: Attempt) -> None:
+    def _down(self, attempt: Attempt, following: Step | None = None) -> None:
+        """Bring every output down. Those that the `following` step can take over stay on, at zero."""
+        safety, recipe = self._active_bench.safety, self._folder.recipe(attempt)
         try:
-            self._active_bench.safety.down()
+            if following and (kept := terminals_kept_on(self._active_bench.driver_set, recipe, following)):
+                safety.rf_off()
+                safety.bias.hand_over(following, kept)
+            else:
+                safety.down()
         except InstrumentError as error:
             self._active_bench.recover()
             self._active_bench.note(attempt, "retry", f"Reconnected to bring the bias down, after: {error}")

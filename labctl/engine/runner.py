@@ -19,6 +19,7 @@ from .bench_lease import BenchLease, simulator_errors
 from .damage_log import DamageLog
 from .device import DeviceRunner
 from .drift_watch import DriftWatch
+from .pace import PaceLog
 from .pending_sites import PendingSites
 from .prober_controller import MoveFailed, ProberController
 from .progress import ProgressEmitter
@@ -46,6 +47,7 @@ class Runner:
         self._damage = DamageLog(lease.simulated_bench, folder)
         self._chuck = ProberController(self._active_bench) if self._plan.mode == "wafer" else None
         self._devices = DeviceRunner(self._active_bench, self._chuck)
+        self._pace = PaceLog(lease.driver_set, folder)
         visits = {s.name or "": Visit(Site(0, 0, s.name)) for s in self._plan.subsites}
         folder.info["expected_seconds"] = {name: self._seconds(visit) for name, visit in visits.items()}
 
@@ -173,6 +175,7 @@ class Runner:
         self._active_bench.calibrate_instruments()
         self._emitter.site = visit.site
         self._emitter.expect(self._seconds(visit))
+        self._pace.begin(unfinished)
         attempt = unfinished or self._folder.begin(visit, chuck)
         decision = self._devices.measure(attempt, repeat_stress)
         outcome = self._finish(attempt)
@@ -204,6 +207,7 @@ class Runner:
             drift.before_site()
             self._active_bench.calibrate_instruments()
             done = self._emitter.done + self._seconds(visit)
+            self._pace.begin(pending_sites.unfinished(visit))
             attempt = self._probe(chuck, visit, pending_sites)
             self._emitter.done = done
             outcome = self._finish(attempt)
@@ -255,6 +259,7 @@ class Runner:
     def _finish(self, attempt: Attempt) -> SiteOutcome:
         self._damage.collect(attempt)
         outcome = self._conclude(attempt)
+        self._pace.end(attempt)
         dummy = self._plan.subsite(attempt.visit).structure != "device" and attempt.outcome == MEASURED
         self._emitter.emit(
             "site", "measured" if dummy else f"{outcome.verdict}. {outcome.reason}".rstrip(". ")

@@ -69,6 +69,11 @@ class Vna(RfSource):
     def sweep_time(self, stimulus: Stimulus, ports: Sequence[int]) -> float:
         """Seconds that `measure` should take, bus included. Sends nothing."""
 
+    def least_sweep_time(self, stimulus: Stimulus, ports: Sequence[int]) -> float:
+        """The part of `sweep_time` that the points spend in the IF filter. Sends nothing."""
+        in_filter = len(ports) * stimulus.averages * stimulus.points / (stimulus.if_bandwidth or 1e3)
+        return min(in_filter, self.sweep_time(stimulus, ports))
+
     @abstractmethod
     def configure(self, stimulus: Stimulus, ports: Sequence[int]) -> Settings:
         """Set up with the RF off, and return the settings as read back. Cheap when nothing changed.

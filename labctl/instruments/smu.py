@@ -124,10 +124,19 @@ class Smu(EnergySource):
     def reading_time(self, channels: int, timing: Timing) -> float:
         """Seconds that `measure` should take, bus included. Sends nothing."""
 
+    reads_channels_in_turn: ClassVar[bool] = False
+    """True if the channels share one converter, so that each point integrates once for each channel."""
+
+    def integration_time(self, channels: int, timing: Timing) -> float:
+        """The seconds of integration that the recipe asks for at one point. Sends nothing."""
+        return timing.cycles / self.line_frequency * (channels if self.reads_channels_in_turn else 1)
+
     command_time: float = 0.005
     """Seconds that one `force` or `off` should take."""
     switch_on_time: float = 0.0
-    """Seconds that it adds to switch a channel on, set it up for its first reading, and switch it off."""
+    """Seconds that it adds to switch a channel on, set it up for its first reading, and switch it off.
+
+    If this is not zero, the engine may keep a channel on at zero between two steps."""
 
     @abstractmethod
     def force(self, channel: int, quantity: Quantity, value: float, compliance: float) -> None:

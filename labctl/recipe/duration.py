@@ -1,11 +1,64 @@
-"""Estimates how long a plan takes, by walking it as the engine will and adding up the drivers' estimates."""
+"""Estimates how long a plan takes, by walking it as the engine will and adding up the drivers' estimates.
 
+Beside each estimate it keeps the floor: the part of that time which the recipe itself demands.
+"""
+
+from collections import Counter
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from typing import Literal
+
+from ..units import format_duration
 from .driver_set import DriverSet
-from .plan import Plan, Recipe, Step, SweepPlan
+from .plan import Plan, Recipe, Step, Subsite, SweepPlan
 from .settling import charging_time
+from .staying_on import terminals_kept_on
 from .sweep_segments import requests
 
 TYPICAL_SEARCH_READINGS = 12
+Demand = Literal["integration", "waits", "analyser sweeps", "prober moves"]
+
+
+@dataclass(frozen=True)
+class TimeTaken:
+    seconds: float = 0.0
+    demands: dict[Demand, float] = field(default_factory=dict)
+    """The parts of the floor, in seconds."""
+
+    @property
+    def floor(self) -> float:
+        return sum(self.demands.values())
+
+    def times(self, count: float) -> "TimeTaken":
+        return TimeTaken(count * self.seconds, {name: count * part for name, part in self.demands.items()})
+
+    def describe(self, what: str) -> str:
+        """The time of `what`, such as "A die", as its floor and the rest."""
+        parts = ", ".join(f"{name} {_said(part)}" for name, part in self.demands.items() if part >= 0.005)
+        rest = _said(max(self.seconds - self.floor, 0.0))
+        return (
+            f"{what} takes {_said(self.seconds)}: a floor of {_said(self.floor)}"
+            f"{parts and f' ({parts})'}, and {rest} for commands, switching, ranging and searches."
+        )
+
+    @property
+    def an_hour(self) -> str:
+        count = 3600 / self.seconds
+        return f"{count:,.0f}" if count >= 10 else f"{count:.2g}"
+
+
+def _said(seconds: float) -> str:
+    return f"{seconds:.{1 if seconds >= 1 else 2}f} s" if seconds < 59.5 else format_duration(seconds)
+
+
+def total(parts: Iterable[TimeTaken]) -> TimeTaken:
+    seconds = 0.0
+    demands: dict[Demand, float] = {}
+    for part in parts:
+        seconds += part.seconds
+        for name, share in part.demands.items():
+            demands[name] = demands.get(name, 0.0) + share
+    return TimeTaken(seconds, demands)
 
 
 class Stopwatch:
@@ -15,6 +68,7 @@ class Stopwatch:
         self.driver_set, self.recipe, self.step = driver_set, recipe, step
         self.levels: dict[str, float] = {}
         self.seconds = 0.0
+        self.demands: dict[Demand, float] = {"integration": 0.0, "waits": 0.0, "analyser sweeps": 0.0}
 
     def move(self, point: dict[str, float]) -> None:
         """Add the time to ramp every terminal to a bias point."""
@@ -24,10 +78,10 @@ class Stopwatch:
             if level != self.levels.get(terminal):
                 start = self.levels.get(terminal, 0.0)
                 count = len(self.recipe.ramp_levels(source.quantity, start, level))
-                self.seconds += charging_time(self.driver_set.bench, terminal, source, start, level)
-                smu = self.driver_set.channel(terminal)[0]
-                self.seconds += count * smu.command_time + (count - 1) * self.recipe.ramp.delay
-                self.seconds += 0 if terminal in self.levels else smu.switch_on_time
+                waits = charging_time(self.driver_set.bench, terminal, source, start, level)
+                waits += (count - 1) * self.recipe.ramp.delay
+                self.demands["waits"] += waits
+                self.seconds += waits + count * self.driver_set.channel(terminal)[0].command_time
                 self.levels[terminal] = level
 
     def down(self) -> None:
@@ -43,21 +97,50 @@ class Stopwatch:
         searching = any(source.search for source in self.step.sources.values())
         return reading * (TYPICAL_SEARCH_READINGS if searching else 1)
 
+    def demand_readings(self, count: int) -> float:
+        """Add one hold and `count` readings to the floor, and return that time. A search counts as one."""
+        step = self.step
+        channels = Counter(self.driver_set.channel(terminal)[0] for terminal in step.sources)
+        integration = max((smu.integration_time(n, step.timing) for smu, n in channels.items()), default=0.0)
+        period = next((source.pulse.period for source in step.sources.values() if source.pulse), None)
+        between = max(period - integration, 0.0) if period else step.timing.settle
+        self.demands["integration"] += count * integration
+        self.demands["waits"] += step.timing.hold + count * between
+        return step.timing.hold + count * (integration + between)
 
-def step_time(driver_set: DriverSet, recipe: Recipe, step: Step) -> float:
+
+def time_of_step(driver_set: DriverSet, recipe: Recipe, step: Step) -> TimeTaken:
     once = step.model_copy(update={"repeat": 1})
     stopwatch = Stopwatch(driver_set, recipe, once)
     for sweep_plan in once.sweep_plans():
         step.kind.add_time(stopwatch, sweep_plan)
     stopwatch.down()
-    return stopwatch.seconds * step.repeat
+    kept = terminals_kept_on(driver_set, recipe, step)
+    switching = sum(driver_set.channel(t)[0].switch_on_time for t in step.sources if t not in kept)
+    return total([TimeTaken(stopwatch.seconds, stopwatch.demands).times(step.repeat), TimeTaken(switching)])
 
 
-def subsite_times(driver_set: DriverSet, plan: Plan) -> dict[str | None, float]:
-    """Seconds for one visit to each subsite, including the prober's moves."""
+def step_time(driver_set: DriverSet, recipe: Recipe, step: Step) -> float:
+    return time_of_step(driver_set, recipe, step).seconds
+
+
+def time_of_visit(driver_set: DriverSet, plan: Plan, subsite: Subsite) -> TimeTaken:
+    """One visit to a subsite, including the prober's moves."""
     moving = driver_set.prober.step_time if plan.mode == "wafer" else 0.0
-    return {
-        subsite.name: moving
-        + sum(step_time(driver_set, subsite.recipe, step) for step in plan.steps(subsite))
-        for subsite in plan.subsites
-    }
+    steps = (time_of_step(driver_set, subsite.recipe, step) for step in plan.steps(subsite))
+    return total([*steps, TimeTaken(moving, {"prober moves": moving})])
+
+
+def visits_a_die(plan: Plan) -> dict[str | None, float]:
+    """How often each subsite is visited for the average die, at one temperature."""
+    if plan.mode != "wafer" or not plan.wafer:
+        return {subsite.name: 1.0 for subsite in plan.subsites}
+    dies = plan.wafer.dies or ((0, 0),)
+    visits = Counter(plan.subsite(visit).name for visit in plan.visits(dies))
+    return {name: n / len(dies) / max(len(plan.wafer.temperatures), 1) for name, n in visits.items()}
+
+
+def time_of_die(driver_set: DriverSet, plan: Plan) -> TimeTaken:
+    """The average die with all its subsites, or the one device."""
+    visits = visits_a_die(plan)
+    return total(time_of_visit(driver_set, plan, s).times(visits.get(s.name, 0.0)) for s in plan.subsites)

@@ -7,6 +7,7 @@ from typing import Literal
 from ..drawing.labels import joined
 from ..drawing.shapes import Drawing, to_svg
 from ..formats.names import safe_name
+from ..recipe.duration import TimeTaken
 from ..recipe.plan import Visit
 from ..results import Result, Table
 from ..store.dies import has_subsites
@@ -61,7 +62,23 @@ def run_report(snapshot: RunResults, damage: Sequence[str] = ()) -> str:
         wafer=WaferView(snapshot) if snapshot.summary else None,
         whole_run=with_pictures(snapshot.whole_run),
         devices=devices,
+        pace=_pace(snapshot),
     )
+
+
+def _pace(snapshot: RunResults) -> str:
+    """Where a die's time went. It is empty if no die was measured whole."""
+    pace, on_wafer = snapshot.records.info.get("pace"), snapshot.records.plan.mode == "wafer"
+    if not pace or pace["seconds"] <= 0:
+        return ""
+    taken = TimeTaken(pace["seconds"], pace["floor"])
+    sentences = (
+        taken.describe("A fully measured die" if on_wafer else "The device"),
+        f"That is {taken.an_hour} dies an hour{'' if on_wafer else ', without the time to move the probes'}.",
+        "The floor is what the recipe itself demands.",
+        "These times are simulated." if snapshot.records.info.get("simulated") else "",
+    )
+    return " ".join(sentences).strip()
 
 
 def extraction_report(results: Sequence[Result], sources: Sequence[str]) -> str:

@@ -16,6 +16,7 @@ class Dc(StepKind):
 
     def add_time(self, stopwatch: Stopwatch, sweep_plan: SweepPlan) -> None:
         step, reading = stopwatch.step, stopwatch.reading_time(sweep_plan)
+        stopwatch.demand_readings(len(sweep_plan))
         for segment in segments(stopwatch.driver_set, stopwatch.recipe, step, sweep_plan):
             if segment.smu and not segment.smu.holds_bias_around_sweeps:
                 stopwatch.down()
@@ -23,6 +24,9 @@ class Dc(StepKind):
                 stopwatch.move(sweep_plan.point(segment.start))
             if segment.smu and segment.request:
                 stopwatch.seconds += segment.smu.sweep_time(segment.request)
+                if not segment.request.pulse:  # the waits for a bias tee to charge
+                    charging = segment.request.timing.settle - step.timing.settle
+                    stopwatch.demands["waits"] += len(segment.request) * charging
                 holds = segment.smu.holds_bias_around_sweeps
                 stopwatch.levels = sweep_plan.point(segment.stop - 1) if holds else {}
             else:

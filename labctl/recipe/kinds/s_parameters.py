@@ -56,7 +56,10 @@ class SParameterSweep(StepKind):
         driver_set, recipe = stopwatch.driver_set, stopwatch.recipe
         assert recipe.stimulus
         stopwatch.move(sweep_plan.point(0))
-        sweeping = driver_set.vna.sweep_time(recipe.stimulus, driver_set.bench.ports(recipe.ports))
+        ports = driver_set.bench.ports(recipe.ports)
+        sweeping = driver_set.vna.sweep_time(recipe.stimulus, ports)
+        stopwatch.demand_readings(1)
+        stopwatch.demands["analyser sweeps"] += driver_set.vna.least_sweep_time(recipe.stimulus, ports)
         stopwatch.seconds += stopwatch.step.timing.hold + sweeping + stopwatch.reading_time(sweep_plan)
 
     def describe(self, recipe: Recipe, step: Step) -> str:

@@ -55,6 +55,8 @@ class Spectrum(StepKind):
         assert tones and path
         stopwatch.move(sweep_plan.point(0))
         lines = len(tones.lines) * stopwatch.driver_set.analysers[path.analyser].line_time(tones.span)
+        stopwatch.demand_readings(len(tones.powers))
+        stopwatch.demands["analyser sweeps"] += len(tones.powers) * lines
         each_level = lines + stopwatch.reading_time(sweep_plan)
         stopwatch.seconds += stopwatch.step.timing.hold + len(tones.powers) * each_level
 

@@ -68,6 +68,8 @@ class TimeSampling(StepKind):
     def add_time(self, stopwatch: Stopwatch, sweep_plan: SweepPlan) -> None:
         step = stopwatch.step
         stopwatch.move(sweep_plan.point(0))
+        integrating = stopwatch.demand_readings(len(step.times))
+        stopwatch.demands["waits"] += max(step.times[-1] - integrating, 0.0)
         if any(source.search for source in step.sources.values()):
             stopwatch.seconds += stopwatch.reading_time(sweep_plan)
         stopwatch.seconds += _holding_time(stopwatch.driver_set, stopwatch.recipe, step, sweep_plan)
