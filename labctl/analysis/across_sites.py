@@ -25,18 +25,18 @@ def across_run(results: Sequence[Result]) -> Extracted | None:
 
 
 def stale_dies(
-    records: RunReader, extracted: Mapping[str, Extracted], options: Options
+    reader: RunReader, extracted: Mapping[str, Extracted], options: Options
 ) -> Iterator[Extracted]:
     """New results for each die that has none yet, or that has had a subsite measured since."""
-    for die, visits in visits_by_die(records).items():
+    for die, visits in visits_by_die(reader).items():
         earlier = extracted.get(die_key(die))
-        is_stale = earlier is None or earlier.made_from != _finished_attempts(records, visits)
+        is_stale = earlier is None or earlier.made_from != _finished_attempts(reader, visits)
         if is_stale:
-            yield from extract_die(records, die, visits, extracted, options)
+            yield from extract_die(reader, die, visits, extracted, options)
 
 
 def extract_die(
-    records: RunReader,
+    reader: RunReader,
     die: Visit,
     visits: Sequence[Visit],
     extracted: Mapping[str, Extracted],
@@ -46,24 +46,24 @@ def extract_die(
 
     They are new results for any subsites that gain from the others' data, and then the die's own.
     """
-    folders = _finished_attempts(records, visits)
+    folders = _finished_attempts(reader, visits)
     if len(folders) < len(visits):
         return []
     own = [result for folder in folders if folder in extracted for result in extracted[folder].results]
     combined, failed = _combined("by_die", own)
     results, failures = list(combined), list(failed)
-    for method in sorted(die_methods(records)):
+    for method in sorted(die_methods(reader)):
         if any(_extraction(options, visit, method) for visit in visits):
             with recording_failure(method, failures):
-                results.append(_pooled(records, die, method, options))
+                results.append(_pooled(reader, die, method, options))
     placed = tuple(replace(result, site=die.site) for result in results)
     known = placed or failures or die_key(die) in extracted
     entry = Extracted(die_key(die), "", placed, tuple(failures), folders)
-    return [*_refined(records, visits, own, options), entry] if known else []
+    return [*_refined(reader, visits, own, options), entry] if known else []
 
 
 def _refined(
-    records: RunReader, visits: Sequence[Visit], results: Sequence[Result], options: Options
+    reader: RunReader, visits: Sequence[Visit], results: Sequence[Result], options: Options
 ) -> Iterator[Extracted]:
     """Extract the subsites again with the options that a method's `shared_options` finds from them all."""
     shared: dict[str, Mapping[str, Parameter]] = {}
@@ -75,15 +75,15 @@ def _refined(
             if find and (found := find([result for result in results if result.method == method], given)):
                 shared[method] = found
     for visit in visits:
-        attempt = records.journal_state.latest[visit]
+        attempt = reader.journal_state.latest[visit]
         if attempt.outcome == MEASURED and any(_extraction(options, visit, method) for method in shared):
-            entry = extract_attempt(records, attempt, options, shared=shared)
+            entry = extract_attempt(reader, attempt, options, shared=shared)
             # A second pass that fails must not cost the first one's results.
             yield from [entry] if not entry.failures else []
 
 
-def _finished_attempts(records: RunReader, visits: Sequence[Visit]) -> tuple[str, ...]:
-    attempts = map(records.journal_state.latest.get, visits)
+def _finished_attempts(reader: RunReader, visits: Sequence[Visit]) -> tuple[str, ...]:
+    attempts = map(reader.journal_state.latest.get, visits)
     return tuple(attempt.folder for attempt in attempts if attempt and attempt.outcome)
 
 
@@ -103,27 +103,27 @@ def _combined(function: str, results: Sequence[Result]) -> tuple[tuple[Result, .
     return tuple(combined), tuple(failures)
 
 
-def _pooled(records: RunReader, die: Visit, method: str, options: Options) -> Result:
+def _pooled(reader: RunReader, die: Visit, method: str, options: Options) -> Result:
     """Run a method once on the measurements of all the die's subsites that list it."""
     assert die.site
-    require_method(records, method)
+    require_method(reader, method)
     by_subsite: dict[str, Inputs] = {}
     left_out = []
-    for subsite in records.plan.subsites:
+    for subsite in reader.plan.subsites:
         visit = Visit(replace(die.site, subsite=subsite.name), die.temperature)
         if subsite.structure != "device" or not (extraction := _extraction(options, visit, method)):
             continue
-        attempt = records.journal_state.latest.get(visit)
+        attempt = reader.journal_state.latest.get(visit)
         try:
             if attempt is None or attempt.outcome != MEASURED:
                 raise ExtractionError(f"{attempt.outcome}. {attempt.reason}" if attempt else "not measured.")
-            by_subsite[str(subsite.name)] = inputs_for(records, attempt, extraction, options)
+            by_subsite[str(subsite.name)] = inputs_for(reader, attempt, extraction, options)
             measured = attempt
         except LabctlError as error:
             left_out.append(Notice("site-left-out", f"Subsite {subsite.name} is left out: {error}".strip()))
     if not by_subsite:
         raise ExtractionError(" ".join(notice.message for notice in left_out))
-    result = BenchContext(records, measured, options).analyse(method, _joined(method, by_subsite))
+    result = BenchContext(reader, measured, options).analyse(method, _joined(method, by_subsite))
     return replace(result, warnings=(*left_out, *result.warnings))
 
 

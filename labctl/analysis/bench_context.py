@@ -22,32 +22,30 @@ _LATEST_TOUCHDOWNS = 8
 class BenchContext:
     """Runs methods for one attempt, with the bench's errors and the correction from its short."""
 
-    def __init__(self, records: RunReader, attempt: Attempt, options: Options) -> None:
-        self._errors = bench_errors(records, attempt, options)
-        self._short, self._warnings = _short(records, attempt, self._errors)
+    def __init__(self, reader: RunReader, attempt: Attempt, options: Options) -> None:
+        self._errors = bench_errors(reader, attempt, options)
+        self._short, self._warnings = _short(reader, attempt, self._errors)
 
     def analyse(self, method: str, inputs: Inputs) -> Result:
         result = analyse(method, inputs, self._errors, self._short)
         return replace(result, warnings=(*result.warnings, *self._warnings))
 
 
-def bench_errors(records: RunReader, attempt: Attempt, options: Options) -> BenchErrors:
-    bench = records.plan.bench
+def bench_errors(reader: RunReader, attempt: Attempt, options: Options) -> BenchErrors:
+    bench = reader.plan.bench
     errors = BenchErrors.of(bench, bench.uncertainty.overridden(options.uncertainty))
-    measured = {
-        k: v for k, v in _measured_rf_errors(records, attempt).items() if k not in options.uncertainty
-    }
+    measured = {k: v for k, v in _measured_rf_errors(reader, attempt).items() if k not in options.uncertainty}
     return replace(errors, analyser=replace(errors.analyser, **measured))
 
 
-def _measured_rf_errors(records: RunReader, attempt: Attempt) -> dict[str, Any]:
+def _measured_rf_errors(reader: RunReader, attempt: Attempt) -> dict[str, Any]:
     """What the calibration's verification and the checks for drift found, in place of the assumed errors."""
-    history = records.journal_state.calibrations
+    history = reader.journal_state.calibrations
     if (use := history.uses.get(attempt.folder)) is None:
         return {}
     found: dict[str, Any] = {}
     if use.number:
-        record = records.calibrations[history.in_force(use.number)].record
+        record = reader.calibrations[history.in_force(use.number)].record
         found = record.residuals.model_dump(exclude_none=True) if record.residuals else {}
         found["absorbs_contact"] = record.stimulus is not None
     # A check for drift says nothing about a calibration that was applied afterwards.
@@ -56,14 +54,14 @@ def _measured_rf_errors(records: RunReader, attempt: Attempt) -> dict[str, Any]:
     return found
 
 
-def _short(records: RunReader, attempt: Attempt, errors: BenchErrors) -> tuple[Short | None, list[Notice]]:
+def _short(reader: RunReader, attempt: Attempt, errors: BenchErrors) -> tuple[Short | None, list[Notice]]:
     """A bad touchdown is left out with a warning. With no good one, the results stay uncorrected."""
-    wanted = max((step.short_touchdown for step in records.recipe(attempt).steps), default=0)
+    wanted = max((step.short_touchdown for step in reader.recipe(attempt).steps), default=0)
     if not wanted:
         return None, []
     good: list[list[Measurement]] = []
     problems = []
-    for measurements in _touchdowns(records, attempt):
+    for measurements in _touchdowns(reader, attempt):
         try:
             check_touchdown(measurements)
             good.append(measurements)
@@ -82,28 +80,28 @@ def _short(records: RunReader, attempt: Attempt, errors: BenchErrors) -> tuple[S
     return short, [Notice("short", problem) for problem in dict.fromkeys(problems)]
 
 
-def _touchdowns(records: RunReader, attempt: Attempt) -> Iterator[list[Measurement]]:
+def _touchdowns(reader: RunReader, attempt: Attempt) -> Iterator[list[Measurement]]:
     """Each whole touchdown on the short that can serve this attempt, the latest first."""
-    for visit in _visits(records, attempt):
-        steps = [step for step in records.recipe(visit).steps if step.short_touchdown]
+    for visit in _visits(reader, attempt):
+        steps = [step for step in reader.recipe(visit).steps if step.short_touchdown]
         for number in range(steps[-1].short_touchdown if steps else 0, 0, -1):
-            found = [records.measurements(visit, s.name) for s in steps if s.short_touchdown == number]
+            found = [reader.measurements(visit, s.name) for s in steps if s.short_touchdown == number]
             if all(found):
                 yield [measurement for step in found for measurement in step]
 
 
-def _visits(records: RunReader, attempt: Attempt) -> list[Attempt]:
+def _visits(reader: RunReader, attempt: Attempt) -> list[Attempt]:
     """The attempts at a short before this one at its temperature, or else the first one after it."""
-    if records.plan.mode == "device":
+    if reader.plan.mode == "device":
         return [attempt]
-    first = [step for step in records.recipe(attempt).steps if step.short_touchdown == 1]
+    first = [step for step in reader.recipe(attempt).steps if step.short_touchdown == 1]
     names = {step.name for step in first}
     fitting = [
         other
-        for other in records.journal_state.attempts.values()
+        for other in reader.journal_state.attempts.values()
         if other.outcome == MEASURED
         and other.visit.temperature == attempt.visit.temperature
-        and (subsite := records.plan.subsite(other.visit)).structure == "short"
+        and (subsite := reader.plan.subsite(other.visit)).structure == "short"
         and all(map(subsite.recipe.step, names))
     ]
     return [other for other in reversed(fitting) if other.sequence < attempt.sequence] or fitting[:1]

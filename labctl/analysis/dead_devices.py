@@ -21,14 +21,14 @@ _NEARLY_ALL = 0.9
 _CURE = "Add a contact_check to the recipe to bin such devices before they are measured."
 
 
-def dead_device_warning(records: RunReader, attempt: Attempt) -> Notice | None:
-    subsite = records.plan.subsite(attempt.visit)
+def dead_device_warning(reader: RunReader, attempt: Attempt) -> Notice | None:
+    subsite = reader.plan.subsite(attempt.visit)
     if subsite.structure != "device" or subsite.recipe.step(CONTACT_CHECK):
         return None
     steps = [step for step in subsite.recipe.steps if step.measure == "dc" and step.probe == "device"]
     try:
         sweeps = [
-            m for step in steps for m in records.measurements(attempt, step.name) if isinstance(m, Sweep)
+            m for step in steps for m in reader.measurements(attempt, step.name) if isinstance(m, Sweep)
         ]
     except StorageError:
         return None  # the extraction and the report name a damaged file

@@ -22,7 +22,7 @@ from .bench_context import BenchContext
 
 
 def extract_attempt(
-    records: RunReader,
+    reader: RunReader,
     attempt: Attempt,
     options: Options,
     progress: Callable[[str, float], None] | None = None,
@@ -32,18 +32,18 @@ def extract_attempt(
 
     `shared` holds, by method, the options that were found from all the subsites of the die.
     """
-    subsite = records.plan.subsite(attempt.visit)
-    left_to_die = die_methods(records) if has_subsites(records.plan) else set()
+    subsite = reader.plan.subsite(attempt.visit)
+    left_to_die = die_methods(reader) if has_subsites(reader.plan) else set()
     results: list[Result] = []
     failures: list[str] = []
     for extraction in options.by_subsite[subsite.name or ""] if subsite.structure == "device" else ():
         if extraction.method not in left_to_die:
             with recording_failure(extraction.method, failures):
-                inputs = inputs_for(records, attempt, extraction, options, results)
+                inputs = inputs_for(reader, attempt, extraction, options, results)
                 inputs = replace(inputs, progress=progress) if progress else inputs
                 from_die = (shared or {}).get(extraction.method, {})
                 inputs = replace(inputs, options={**from_die, **inputs.options})
-                result = BenchContext(records, attempt, options).analyse(extraction.method, inputs)
+                result = BenchContext(reader, attempt, options).analyse(extraction.method, inputs)
                 result = replace(result, warnings=(*result.warnings, *_shared_notes(from_die)))
                 results.append(replace(checked_against(result, results), site=attempt.visit.site))
     return Extracted(attempt.folder, subsite.name or "", tuple(results), tuple(failures))
@@ -66,26 +66,26 @@ def recording_failure(method: str, failures: list[str]) -> Iterator[None]:
         failures.append(f"{method}: an unexpected {error!r}. Please report it with this run.")
 
 
-def require_method(records: RunReader, method: str) -> None:
-    if problem := unavailable(records, method):
+def require_method(reader: RunReader, method: str) -> None:
+    if problem := unavailable(reader, method):
         raise ExtractionError(problem)
 
 
 def inputs_for(
-    records: RunReader,
+    reader: RunReader,
     attempt: Attempt,
     extraction: Extraction,
     options: Options,
     earlier: Sequence[Result] = (),
 ) -> Inputs:
     """What one entry of a recipe's `extract` is handed. It may inherit options from `earlier`."""
-    require_method(records, extraction.method)
+    require_method(reader, extraction.method)
     temperature = (
-        options.temperature or attempt.chuck or records.recipe(attempt).temperature or ROOM_TEMPERATURE
+        options.temperature or attempt.chuck or reader.recipe(attempt).temperature or ROOM_TEMPERATURE
     )
-    measurements = _measurements(records, attempt, extraction)
+    measurements = _measurements(reader, attempt, extraction)
     given = _with_geometry(
-        records.plan.subsite(attempt.visit), extraction.method, _options(extraction, earlier)
+        reader.plan.subsite(attempt.visit), extraction.method, _options(extraction, earlier)
     )
     inputs = Inputs(measurements, extraction.estimator, given, temperature)
     tags = {
@@ -98,11 +98,11 @@ def inputs_for(
 
 def extract_attempts(path: Path, folders: Sequence[str], options: Options) -> list[Extracted]:
     """A batch of attempts, for a worker in another process. Only each subsite's first keeps its figures."""
-    records = RunReader(path)
+    reader = RunReader(path)
     batch: list[Extracted] = []
     for folder in folders:
-        entry = extract_attempt(records, records.journal_state.attempts[folder], options)
-        seen = records.plan.mode != "device" and any(e.subsite == entry.subsite and e.results for e in batch)
+        entry = extract_attempt(reader, reader.journal_state.attempts[folder], options)
+        seen = reader.plan.mode != "device" and any(e.subsite == entry.subsite and e.results for e in batch)
         batch.append(without_figures(entry) if seen else entry)
     return batch
 
@@ -112,11 +112,11 @@ def without_figures(entry: Extracted) -> Extracted:
 
 
 def _measurements(
-    records: RunReader, attempt: Attempt, extraction: Extraction
+    reader: RunReader, attempt: Attempt, extraction: Extraction
 ) -> dict[str, list[Measurement]]:
     found = {}
     for role, steps in extraction.steps.items():
-        found[role] = [measurement for step in steps for measurement in records.measurements(attempt, step)]
+        found[role] = [measurement for step in steps for measurement in reader.measurements(attempt, step)]
         if not found[role] and METHODS[extraction.method].inputs[role].required:
             why = " ".join(note.message for note in attempt.notes if note.message.startswith(steps))
             raise ExtractionError(f"step '{steps[0]}' gave no data. {why}".strip())

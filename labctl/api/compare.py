@@ -44,7 +44,7 @@ class Comparison:
     def to_json(self) -> dict[str, Any]:
         """What `labctl compare --json` prints."""
         return {
-            "runs": [read_entry(run.stored.records.path).to_json() for run in self._runs],
+            "runs": [read_entry(run.stored.reader.path).to_json() for run in self._runs],
             "differences": [found.to_json() for found in self.differences],
             "settings": [setting.to_json() for setting in self.settings],
         }

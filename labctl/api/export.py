@@ -20,26 +20,26 @@ _FITS_MDM = {"dc": True, "s-parameters": True, "spectrum": False, "time-sampling
 """By step kind, whether an MDM file can hold its data."""
 
 
-def _steps(snapshot: RunResults) -> Iterator[tuple[str, Step, list[Measurement]]]:
+def _steps(run_results: RunResults) -> Iterator[tuple[str, Step, list[Measurement]]]:
     """Each site's latest attempt: a folder prefix, a step, and its measurements."""
-    records = snapshot.records
-    for visit, attempt in records.journal_state.latest.items():
-        for step in records.plan.steps(records.plan.subsite(visit)):
-            if measurements := records.measurements(attempt, step.name):
+    reader = run_results.reader
+    for visit, attempt in reader.journal_state.latest.items():
+        for step in reader.plan.steps(reader.plan.subsite(visit)):
+            if measurements := reader.measurements(attempt, step.name):
                 yield f"{visit.name}/" if visit.name else "", step, measurements
 
 
-def _spice(snapshot: RunResults) -> dict[str, str]:
-    files = model_files([result for site in snapshot.sites for result in site.results])
+def _spice(run_results: RunResults) -> dict[str, str]:
+    files = model_files([result for site in run_results.sites for result in site.results])
     return {
-        name: _with_origin(snapshot, text, "*") if name.endswith(".cir") else text
+        name: _with_origin(run_results, text, "*") if name.endswith(".cir") else text
         for name, text in files.items()
     }
 
 
 def _with_origin(run: RunResults, text: str, comment: str) -> str:
     """Adds a second line that names the lot and the wafer. JSON's quoting keeps any name on that line."""
-    names = RunNames.stored(run.records.info)
+    names = RunNames.stored(run.reader.info)
     if not (names.lot or names.wafer_id):
         return text
     parts = (("lot", names.lot), ("wafer", names.wafer_id), ("operator", names.operator))
@@ -47,21 +47,21 @@ def _with_origin(run: RunResults, text: str, comment: str) -> str:
     return text.replace("\n", f"\n{comment} From {origin}\n", 1)
 
 
-def _mdm(snapshot: RunResults) -> dict[str, str]:
+def _mdm(run_results: RunResults) -> dict[str, str]:
     from ..formats.mdm_out import format_mdm
 
     files = {}
-    for prefix, step, measurements in _steps(snapshot):
+    for prefix, step, measurements in _steps(run_results):
         if _FITS_MDM[step.measure]:
             networks = [m for m in measurements if isinstance(m, SParameters)]
             sweeps = [m for m in measurements if isinstance(m, Sweep)]
-            files[f"{prefix}{step.name}.mdm"] = _with_origin(snapshot, format_mdm(networks or sweeps), "!")
+            files[f"{prefix}{step.name}.mdm"] = _with_origin(run_results, format_mdm(networks or sweeps), "!")
     return files
 
 
-def _csv(snapshot: RunResults) -> dict[str, str]:
-    files = {"results.csv": results_table(snapshot)}
-    for prefix, step, measurements in _steps(snapshot):
+def _csv(run_results: RunResults) -> dict[str, str]:
+    files = {"results.csv": results_table(run_results)}
+    for prefix, step, measurements in _steps(run_results):
         for measurement in measurements:
             match measurement:
                 case SParameters():
@@ -92,14 +92,14 @@ def _network_csv(network: SParameters) -> str:
 
 
 def _stdf(run: RunResults) -> dict[str, bytes]:
-    return stdf_files(run, safe_name(run.records.path.resolve().name))
+    return stdf_files(run, safe_name(run.reader.path.resolve().name))
 
 
 def table_of_runs(runs: Iterable[RunResults]) -> str:
     """The rows of each run's results.csv, after columns that say which run they are from."""
 
     def rows(run: RunResults) -> Iterator[Row]:
-        reader = run.records
+        reader = run.reader
         info, plan = reader.info, reader.plan
         about = str(reader.path), info["started"], info["status"], plan.bench_name
         for site in run.sites:

@@ -21,7 +21,7 @@ def names_a_file(out: Path | None, *suffixes: str) -> bool:
 def export_one(run: RunResults, format: str, out: Path | None) -> list[Path]:
     files = _files(run, format)
     if out is None:
-        paths = [run.records.path / "export" / format / name for name in files]
+        paths = [run.reader.path / "export" / format / name for name in files]
         for path, content in zip(paths, files.values(), strict=True):
             write_whole(path, content)
         return paths
@@ -29,7 +29,7 @@ def export_one(run: RunResults, format: str, out: Path | None) -> list[Path]:
         return write_new(out.parent, {_beside(out, name): text for name, text in files.items()})
     if format == "stdf" and names_a_file(out, ".stdf", ".std"):
         # The files of several temperatures keep the ends of their names.
-        stem = safe_name(run.records.path.resolve().name)
+        stem = safe_name(run.reader.path.resolve().name)
         names = (out.stem + name.removeprefix(stem).removesuffix(".stdf") + out.suffix for name in files)
         return write_new(out.parent, dict(zip(names, files.values(), strict=True)))
     return write_new(out, files)
@@ -47,7 +47,7 @@ def export_many(runs: Iterable[RunResults], format: str, out: Path) -> list[Path
     files: dict[str, str | bytes] = {}
     stems: set[str] = set()
     for run in runs:
-        stem = own = safe_name(run.records.path.resolve().name)
+        stem = own = safe_name(run.reader.path.resolve().name)
         while stem.lower() in stems:  # runs in different folders may have the same name
             stem += f"-{len(stems) + 1}"
         stems.add(stem.lower())
@@ -59,7 +59,7 @@ def export_many(runs: Iterable[RunResults], format: str, out: Path) -> list[Path
 def _files(run: RunResults, format: str) -> Mapping[str, str | bytes]:
     if files := FORMATS[format](run):
         return files
-    raise InputError(f"{run.records.path} holds nothing that can be written as {format}. Try --format csv.")
+    raise InputError(f"{run.reader.path} holds nothing that can be written as {format}. Try --format csv.")
 
 
 def _beside(out: Path, name: str) -> str:

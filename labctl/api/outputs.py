@@ -22,38 +22,38 @@ from ..store.run_names import RunNames
 from ..store.run_reader import RunReader
 
 
-def results_table(snapshot: RunResults) -> str:
-    names = RunNames.stored(snapshot.records.info)
-    return results_csv(((site, spec_for(snapshot.records, site.site)) for site in snapshot.sites), names)
+def results_table(run_results: RunResults) -> str:
+    names = RunNames.stored(run_results.reader.info)
+    return results_csv(((site, spec_for(run_results.reader, site.site)) for site in run_results.sites), names)
 
 
-def write_outputs(records: RunReader, *, report: bool = True) -> Run:
+def write_outputs(reader: RunReader, *, report: bool = True) -> Run:
     """results.json, results.csv, a wafer's summary.csv, and the report. The caller holds the lock."""
-    snapshot = RunResults(records)
-    if dies := list(stale_dies(records, snapshot.extracted, snapshot.log.options)):
+    run_results = RunResults(reader)
+    if dies := list(stale_dies(reader, run_results.extracted, run_results.log.options)):
         for entry in dies:
-            snapshot.log.add(entry)
-        snapshot = RunResults(records)
-    whole = across_run([result for site in snapshot.sites for result in site.results])
+            run_results.log.add(entry)
+        run_results = RunResults(reader)
+    whole = across_run([result for site in run_results.sites for result in site.results])
     if whole:
         for failure in whole.failures:
             warnings.warn(f"The sites cannot be combined. {failure}", stacklevel=1)
-        if [r.to_json() for r in whole.results] != [r.to_json() for r in snapshot.whole_run]:
-            snapshot.log.add(whole)
-        snapshot.whole_run = whole.results
-    run = Run(snapshot)
+        if [r.to_json() for r in whole.results] != [r.to_json() for r in run_results.whole_run]:
+            run_results.log.add(whole)
+        run_results.whole_run = whole.results
+    run = Run(run_results)
     write = partial(write_whole, sync=False)
     results = run.to_json()
-    write(records.path / RESULTS, json.dumps(results, indent=None if snapshot.summary else 1))
-    write(records.path / OUTCOME, json.dumps(outcome_of(results)))
-    write(records.path / "results.csv", results_table(snapshot))
-    if snapshot.summary:
-        write(records.path / "summary.csv", summary_csv(snapshot.summary))
+    write(reader.path / RESULTS, json.dumps(results, indent=None if run_results.summary else 1))
+    write(reader.path / OUTCOME, json.dumps(outcome_of(results)))
+    write(reader.path / "results.csv", results_table(run_results))
+    if run_results.summary:
+        write(reader.path / "summary.csv", summary_csv(run_results.summary))
     if report:
         from ..report.page import run_report
 
-        write(records.path / "report.html", run_report(snapshot))
-        for record in records.path.glob(f"calibrations/*/{RECORD_FILE}"):
+        write(reader.path / "report.html", run_report(run_results))
+        for record in reader.path.glob(f"calibrations/*/{RECORD_FILE}"):
             if not record.with_name(REPORT_FILE).exists():
                 write_calibration_report(Calibration(record.parent))
     return run

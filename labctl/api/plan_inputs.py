@@ -112,14 +112,14 @@ def recorded_plan(replay: Replay) -> Plan:
 def _dummy_files(dummies: Name | Mapping[str, Name] | None) -> dict[str, Path]:
     if dummies is None or isinstance(dummies, Mapping):
         return {structure: Path(file) for structure, file in (dummies or {}).items()}
-    records = RunReader(Path(dummies))
+    reader = RunReader(Path(dummies))
     files: dict[str, Path] = {}
-    for attempt in records.journal_state.attempts.values():
-        recipe = records.recipe(attempt)
+    for attempt in reader.journal_state.attempts.values():
+        recipe = reader.recipe(attempt)
         for step in (step for step in recipe.steps if step.probe != "device" and not step.short_touchdown):
             sweep_plan = next(step.sweep_plans())
-            if records.read(attempt, step, sweep_plan):
-                files[step.probe] = records.path / attempt.folder / file_name(recipe, step, sweep_plan)
+            if reader.read(attempt, step, sweep_plan):
+                files[step.probe] = reader.path / attempt.folder / file_name(recipe, step, sweep_plan)
     if not files:
         raise InputError(f"{dummies} measured no dummy. Give the run that did, or --open and --short files.")
     return files

@@ -124,10 +124,10 @@ def export(
 
 
 def _read(folder: Name, extraction: int | None = None) -> RunResults:
-    snapshot = RunResults(RunReader(Path(folder)), extraction)
-    for message in missing_methods(snapshot.records):
+    run_results = RunResults(RunReader(Path(folder)), extraction)
+    for message in missing_methods(run_results.reader):
         warnings.warn(f"{message} Its stored results are still shown.", PluginWarning, stacklevel=3)
-    return snapshot
+    return run_results
 
 
 def write_report(folder: Name, *, plots: Literal["png", "svg"] | None = None) -> Path:
@@ -139,11 +139,11 @@ def write_report(folder: Name, *, plots: Literal["png", "svg"] | None = None) ->
 
     if plots not in (None, "png", "svg"):
         raise InputError(f"Plots are saved as png or svg, not '{plots}'.")
-    snapshot = _read(folder)
-    damage = [message for _, _, message in snapshot.records.damage()]
+    run_results = _read(folder)
+    damage = [message for _, _, message in run_results.reader.damage()]
     path = Path(folder) / "report.html"
-    write_whole(path, run_report(snapshot, damage))
-    for name, content in plot_files(snapshot, plots) if plots else ():
+    write_whole(path, run_report(run_results, damage))
+    for name, content in plot_files(run_results, plots) if plots else ():
         write_whole(Path(folder) / "plots" / name, content)
     if damage:
         raise StorageError("\n".join([*damage, f"The report is {path}."]))

@@ -36,8 +36,8 @@ class SiteInFull:
 class _Refit:
     """Extracts a whole die again as the run did, since one subsite's fit may draw on the others'."""
 
-    def __init__(self, snapshot: RunResults) -> None:
-        self._records, self._options = snapshot.records, snapshot.log.options
+    def __init__(self, run_results: RunResults) -> None:
+        self._reader, self._options = run_results.reader, run_results.log.options
         self._dies: dict[Visit, dict[str, Extracted]] = {}
 
     def of(self, visit: Visit, attempt: Attempt | None) -> Extracted | None:
@@ -48,57 +48,57 @@ class _Refit:
         return self._dies[die].get(attempt.folder if attempt else die_key(die))
 
     def _extract(self, die: Visit) -> dict[str, Extracted]:
-        records, subsites = self._records, visits_by_die(self._records).get(die, [])
-        attempts = filter(None, map(records.journal_state.latest.get, subsites or [die]))
+        reader, subsites = self._reader, visits_by_die(self._reader).get(die, [])
+        attempts = filter(None, map(reader.journal_state.latest.get, subsites or [die]))
         found = {
-            a.folder: extract_attempt(records, a, self._options) for a in attempts if a.outcome == MEASURED
+            a.folder: extract_attempt(reader, a, self._options) for a in attempts if a.outcome == MEASURED
         }
-        together = extract_die(records, die, subsites, found, self._options) if subsites else []
+        together = extract_die(reader, die, subsites, found, self._options) if subsites else []
         return found | {entry.folder: entry for entry in together}
 
 
-def die_page(snapshot: RunResults, die: Die) -> dict[str, Any]:
+def die_page(run_results: RunResults, die: Die) -> dict[str, Any]:
     """For die.html: the die's sites, and the dies before and after it on the route."""
-    records = snapshot.records
-    route = list(dict.fromkeys((v.site.col, v.site.row) for v in records.planned_visits() if v.site))
+    reader = run_results.reader
+    route = list(dict.fromkeys((v.site.col, v.site.row) for v in reader.planned_visits() if v.site))
     if die not in route:
         raise InputError(f"Die {die[0]},{die[1]} is not among those that this run measures.")
     index = route.index(die)
     return {
-        "run_title": run_title(records.info, records.plan),
-        "simulated": records.info.get("simulated"),
-        "sites": sites_in_full(snapshot, die),
+        "run_title": run_title(reader.info, reader.plan),
+        "simulated": reader.info.get("simulated"),
+        "sites": sites_in_full(run_results, die),
         "before": route[index - 1] if index else None,
         "after": route[index + 1] if index + 1 < len(route) else None,
     }
 
 
-def sites_in_full(snapshot: RunResults, die: Die | None) -> list[SiteInFull]:
+def sites_in_full(run_results: RunResults, die: Die | None) -> list[SiteInFull]:
     """Each subsite and temperature of a die, then its dummies. `die` is None for a run without a map."""
 
     def is_here(visit: Visit) -> bool:
         return (visit.site and (visit.site.col, visit.site.row)) == die
 
-    records, refit = snapshot.records, _Refit(snapshot)
-    sites = [_site(snapshot, refit, o) for o in snapshot.sites if is_here(Visit(o.site, o.temperature))]
-    for visit, attempt in records.journal_state.latest.items():
-        if is_here(visit) and records.plan.subsite(visit).structure != "device":
-            device = _with_raw_sweeps(Device(place(visit.site, visit.temperature), []), snapshot, attempt)
+    reader, refit = run_results.reader, _Refit(run_results)
+    sites = [_site(run_results, refit, o) for o in run_results.sites if is_here(Visit(o.site, o.temperature))]
+    for visit, attempt in reader.journal_state.latest.items():
+        if is_here(visit) and reader.plan.subsite(visit).structure != "device":
+            device = _with_raw_sweeps(Device(place(visit.site, visit.temperature), []), run_results, attempt)
             sites.append(SiteInFull(StatusBanner("plain", "Dummy", attempt.reason), [], device))
     return sites
 
 
-def _site(snapshot: RunResults, refit: _Refit, outcome: SiteOutcome) -> SiteInFull:
+def _site(run_results: RunResults, refit: _Refit, outcome: SiteOutcome) -> SiteInFull:
     visit = Visit(outcome.site, outcome.temperature)
-    attempt = snapshot.records.journal_state.latest.get(visit)
+    attempt = run_results.reader.journal_state.latest.get(visit)
     results, warnings = _with_figures(refit, visit, attempt, outcome.results)
     which = f"attempt {outcome.attempt}" if outcome.attempt > 1 else ""
     device = Device(
         joined(place(visit.site, visit.temperature), which),
         with_pictures(results),
-        spec_at(snapshot, visit.site),
+        spec_at(run_results, visit.site),
     )
-    device = _with_raw_sweeps(device, snapshot, attempt) if attempt else device
+    device = _with_raw_sweeps(device, run_results, attempt) if attempt else device
     warnings += [ReportWarning("storage", "damaged", text, serious=True) for text in device.unreadable]
     warnings += result_warnings(outcome.results)
     warnings += [
@@ -113,8 +113,8 @@ def _site(snapshot: RunResults, refit: _Refit, outcome: SiteOutcome) -> SiteInFu
     )
 
 
-def _with_raw_sweeps(device: Device, snapshot: RunResults, attempt: Attempt) -> Device:
-    raw = raw_sweeps(snapshot.records, attempt, set())
+def _with_raw_sweeps(device: Device, run_results: RunResults, attempt: Attempt) -> Device:
+    raw = raw_sweeps(run_results.reader, attempt, set())
     return replace(
         device, raw_charts=list(map(chart, raw.figures)), raw_tables=raw.tables, unreadable=raw.unreadable
     )

@@ -132,8 +132,8 @@ def report_page() -> Response:
     def build(folders: list[Path]) -> str:
         if (folders[0] / RECORD_FILE).is_file():
             return calibration_report(Calibration(folders[0]))
-        records = RunReader(folders[0])
-        return run_report(RunResults(records), [message for _, _, message in records.damage()])
+        reader = RunReader(folders[0])
+        return run_report(RunResults(reader), [message for _, _, message in reader.damage()])
 
     return _framed("report.html", build)
 

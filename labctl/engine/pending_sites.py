@@ -17,11 +17,9 @@ class PendingSites:
     `repeat_stress` is the user's consent to apply a stress step again on a device that has had it.
     """
 
-    def __init__(
-        self, records: RunReader, again: Collection[Visit] = (), repeat_stress: bool = False
-    ) -> None:
+    def __init__(self, reader: RunReader, again: Collection[Visit] = (), repeat_stress: bool = False) -> None:
         self.repeat_stress = repeat_stress
-        self._records, self._latest = records, records.journal_state.latest
+        self._reader, self._latest = reader, reader.journal_state.latest
         self._attempts_before = {visit: self._latest[visit].number for visit in again}
 
     def unfinished(self, visit: Visit) -> Attempt | None:
@@ -31,16 +29,16 @@ class PendingSites:
 
     def wants_touchdown(self, visit: Visit) -> bool:
         """Whether the contact failed, the map allows another try, and no stress would be repeated."""
-        if visit in self._records.journal_state.stresses:
+        if visit in self._reader.journal_state.stresses:
             return False
-        attempt, wafer = self._latest[visit], self._records.plan.wafer
+        attempt, wafer = self._latest[visit], self._reader.plan.wafer
         made = attempt.number - self._attempts_before.get(visit, 0)
         return wafer is not None and attempt.outcome in CONTACT_FAULTS and made <= wafer.contact_retries
 
     def pending(self) -> list[Visit]:
         return [
             visit
-            for visit in self._records.planned_visits()
+            for visit in self._reader.planned_visits()
             if visit not in self._latest
             or self._latest[visit].number == self._attempts_before.get(visit)
             or self.unfinished(visit)

@@ -102,11 +102,11 @@ def comparison_report(
         None,
         title=f"Comparison of {len(runs)} runs",
         marks=list(
-            dict.fromkeys(mark for run in runs for mark in status_banner.marks(run.stored.records.info))
+            dict.fromkeys(mark for run in runs for mark in status_banner.marks(run.stored.reader.info))
         ),
         verdict=_headline(rows),
         warnings=[*_warnings(runs, every), *(_damage(text) for own in curves for text in own.unreadable)],
-        runs=[(run, read_entry(run.stored.records.path)) for run in runs],
+        runs=[(run, read_entry(run.stored.reader.path)) for run in runs],
         rows=rows,
         in_columns=len(runs) <= MOST_COLUMNS,
         sharing=_sharing(every),
@@ -172,7 +172,7 @@ def _damage(message: str) -> ReportWarning:
 
 def _warnings(runs: Sequence[ComparedRun], differences: Sequence[Difference]) -> Iterator[ReportWarning]:
     for run in runs:
-        source, info = f"run {run.number}", run.stored.records.info
+        source, info = f"run {run.number}", run.stored.reader.info
         if info["status"] != "complete":
             yield ReportWarning(source, "unfinished", "The run is not complete. What it has is compared.")
         own = [found for found in status_banner.run_warnings(run.stored, ()) if not found.is_note]

@@ -45,7 +45,7 @@ def overlays(runs: Sequence[ComparedRun]) -> Iterator[Overlay]:
         figures: dict[tuple[str, str, str], list[tuple[ComparedRun, Figure]]] = {}
         unreadable = []
         for run, attempt in chosen:
-            raw = raw_sweeps(run.stored.records, attempt, set())
+            raw = raw_sweeps(run.stored.reader, attempt, set())
             unreadable += raw.unreadable
             for figure in raw.figures:
                 figures.setdefault((figure.title, figure.x.label, figure.y.label), []).append((run, figure))
@@ -58,7 +58,7 @@ def overlays(runs: Sequence[ComparedRun]) -> Iterator[Overlay]:
 
 def _attempts(run: ComparedRun) -> dict[Group, list[Attempt]]:
     """The devices that have sweeps. An open, shorted or unfinished one counts only if there is no other."""
-    reader = run.stored.records
+    reader = run.stored.reader
     alive = {(s.site, s.temperature) for s in run.stored.sites if s.bin in MEASURED_BINS and s.bin != SUSPECT}
     every: dict[Group, list[Attempt]] = {}
     good: dict[Group, list[Attempt]] = {}

@@ -69,7 +69,7 @@ def parameter_maps(runs: Sequence[ComparedRun], key: Key) -> list[Drawing]:
 
 
 def _wafer(run: ComparedRun) -> Wafer:
-    return run.stored.records.plan.wafer or Wafer()
+    return run.stored.reader.plan.wafer or Wafer()
 
 
 def _by_die(run: ComparedRun, key: Key) -> dict[Die, float]:

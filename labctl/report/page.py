@@ -43,32 +43,32 @@ class Device:
     unreadable: list[str] = field(default_factory=list)
 
 
-def run_report(snapshot: RunResults, damage: Sequence[str] = ()) -> str:
-    info, plan = snapshot.records.info, snapshot.records.plan
-    devices = _devices(snapshot)
+def run_report(run_results: RunResults, damage: Sequence[str] = ()) -> str:
+    info, plan = run_results.reader.info, run_results.reader.plan
+    devices = _devices(run_results)
     damage = list(dict.fromkeys([*damage, *(text for device in devices for text in device.unreadable)]))
-    warnings = status_banner.run_warnings(snapshot, damage)
+    warnings = status_banner.run_warnings(run_results, damage)
     return document(
         "run.html",
         "sites.js",
         title=run_title(info, plan),
         info=info,
         plan=plan,
-        extraction=snapshot.log.number,
+        extraction=run_results.log.number,
         marks=status_banner.marks(info),
         alarm=status_banner.alarm(info),
-        verdict=status_banner.run_verdict(snapshot, bool(damage), warnings),
+        verdict=status_banner.run_verdict(run_results, bool(damage), warnings),
         warnings=warnings,
-        wafer=WaferView(snapshot) if snapshot.summary else None,
-        whole_run=with_pictures(snapshot.whole_run),
+        wafer=WaferView(run_results) if run_results.summary else None,
+        whole_run=with_pictures(run_results.whole_run),
         devices=devices,
-        pace=_pace(snapshot),
+        pace=_pace(run_results),
     )
 
 
-def _pace(snapshot: RunResults) -> str:
+def _pace(run_results: RunResults) -> str:
     """Where a die's time went. It is empty if no die was measured whole."""
-    pace, on_wafer = snapshot.records.info.get("pace"), snapshot.records.plan.mode == "wafer"
+    pace, on_wafer = run_results.reader.info.get("pace"), run_results.reader.plan.mode == "wafer"
     if not pace or pace["seconds"] <= 0:
         return ""
     taken = TimeTaken(pace["seconds"], pace["floor"])
@@ -76,7 +76,7 @@ def _pace(snapshot: RunResults) -> str:
         taken.describe("A fully measured die" if on_wafer else "The device"),
         f"That is {taken.an_hour} dies an hour{'' if on_wafer else ', without the time to move the probes'}.",
         "The floor is what the recipe itself demands.",
-        "These times are simulated." if snapshot.records.info.get("simulated") else "",
+        "These times are simulated." if run_results.reader.info.get("simulated") else "",
     )
     return " ".join(sentences).strip()
 
@@ -95,10 +95,10 @@ def extraction_report(results: Sequence[Result], sources: Sequence[str]) -> str:
     )
 
 
-def plot_files(snapshot: RunResults, format: Literal["png", "svg"]) -> Iterator[tuple[str, bytes]]:
+def plot_files(run_results: RunResults, format: Literal["png", "svg"]) -> Iterator[tuple[str, bytes]]:
     """Every picture of the report as a numbered file. Its title says if the data are simulated."""
-    marks = status_banner.marks(snapshot.records.info)
-    for number, (owner, drawing) in enumerate(_pictures(snapshot), 1):
+    marks = status_banner.marks(run_results.reader.info)
+    for number, (owner, drawing) in enumerate(_pictures(run_results), 1):
         name = f"{number:03d}_{safe_name(f'{owner} {drawing.title}'.strip())}.{format}"
         picture = replace(drawing, title=joined(drawing.title, *marks)).standalone()
         if format == "png":
@@ -109,10 +109,10 @@ def plot_files(snapshot: RunResults, format: Literal["png", "svg"]) -> Iterator[
             yield name, to_svg(picture).encode()
 
 
-def _pictures(snapshot: RunResults) -> Iterator[tuple[str, Drawing]]:
-    for group in WaferView(snapshot).groups if snapshot.summary else ():
+def _pictures(run_results: RunResults) -> Iterator[tuple[str, Drawing]]:
+    for group in WaferView(run_results).groups if run_results.summary else ():
         yield from (("wafer", drawing) for drawing in group.drawings)
-    for device in (Device("", with_pictures(snapshot.whole_run)), *_devices(snapshot)):
+    for device in (Device("", with_pictures(run_results.whole_run)), *_devices(run_results)):
         for shown in device.results:
             owner = f"{device.where} {shown.result.method}"
             yield from ((owner, drawing) for drawing in (*shown.circuits, *shown.charts))
@@ -123,65 +123,65 @@ def with_pictures(results: Sequence[Result]) -> list[Shown]:
     return [Shown(result, circuits(result), list(map(chart, result.figures))) for result in results]
 
 
-def _devices(snapshot: RunResults) -> list[Device]:
+def _devices(run_results: RunResults) -> list[Device]:
     """The sites that are shown in full, after one die that has results of its own."""
-    dies = [site for site in snapshot.sites if site.site and site.results and not site.site.subsite]
+    dies = [site for site in run_results.sites if site.site and site.results and not site.site.subsite]
     drawn = (
         [die for die in dies if any(r.figures for r in die.results)]
-        if has_subsites(snapshot.records.plan)
+        if has_subsites(run_results.reader.plan)
         else []
     )
     whole = [
-        Device(place(d.site, d.temperature), with_pictures(d.results), spec_at(snapshot, d.site))
+        Device(place(d.site, d.temperature), with_pictures(d.results), spec_at(run_results, d.site))
         for d in drawn[:1]
     ]
-    return whole + [_device(snapshot, attempt) for attempt in _attempts_shown(snapshot)]
+    return whole + [_device(run_results, attempt) for attempt in _attempts_shown(run_results)]
 
 
-def _results(snapshot: RunResults, attempt: Attempt) -> Sequence[Result]:
-    extracted = snapshot.extracted.get(attempt.folder)
+def _results(run_results: RunResults, attempt: Attempt) -> Sequence[Result]:
+    extracted = run_results.extracted.get(attempt.folder)
     return extracted.results if extracted and attempt.outcome else ()
 
 
-def _attempts_shown(snapshot: RunResults) -> list[Attempt]:
+def _attempts_shown(run_results: RunResults) -> list[Attempt]:
     """The attempts that are shown in full: on a wafer, one of each subsite and the one where it stopped."""
-    records = snapshot.records
-    if not snapshot.summary:
-        return list(records.journal_state.latest.values())
-    with_data = [attempt for attempt in records.journal_state.attempts.values() if attempt.checksums]
+    reader = run_results.reader
+    if not run_results.summary:
+        return list(reader.journal_state.latest.values())
+    with_data = [attempt for attempt in reader.journal_state.attempts.values() if attempt.checksums]
 
     def merit(attempt: Attempt) -> tuple[bool, int]:
-        return any(result.figures for result in _results(snapshot, attempt)), len(attempt.checksums)
+        return any(result.figures for result in _results(run_results, attempt)), len(attempt.checksums)
 
     shown = {}
-    for subsite in records.plan.subsites:
-        own = (attempt for attempt in with_data if records.plan.subsite(attempt.visit) is subsite)
+    for subsite in reader.plan.subsites:
+        own = (attempt for attempt in with_data if reader.plan.subsite(attempt.visit) is subsite)
         if best := max(own, key=merit, default=None):
             shown[best.folder] = best
-    if records.info["status"] != "complete" and with_data:
+    if reader.info["status"] != "complete" and with_data:
         shown[with_data[-1].folder] = with_data[-1]
-    return sorted(shown.values(), key=lambda a: records.plan.subsite(a.visit).structure != "device")
+    return sorted(shown.values(), key=lambda a: reader.plan.subsite(a.visit).structure != "device")
 
 
-def _device(snapshot: RunResults, attempt: Attempt) -> Device:
-    records, visit = snapshot.records, attempt.visit
-    results = _results(snapshot, attempt)
-    raw = raw_sweeps(records, attempt, _steps_drawn(snapshot, visit, results))
-    tries = records.journal_state.latest[visit].number
+def _device(run_results: RunResults, attempt: Attempt) -> Device:
+    reader, visit = run_results.reader, attempt.visit
+    results = _results(run_results, attempt)
+    raw = raw_sweeps(reader, attempt, _steps_drawn(run_results, visit, results))
+    tries = reader.journal_state.latest[visit].number
     which = f"attempt {attempt.number} of {tries}" if visit.site and tries > 1 else ""
     return Device(
         joined(place(visit.site, visit.temperature), which),
         with_pictures(results),
-        spec_at(snapshot, visit.site),
+        spec_at(run_results, visit.site),
         list(map(chart, raw.figures)),
         raw.tables,
         raw.unreadable,
     )
 
 
-def _steps_drawn(snapshot: RunResults, visit: Visit, results: Sequence[Result]) -> set[str]:
+def _steps_drawn(run_results: RunResults, visit: Visit, results: Sequence[Result]) -> set[str]:
     """The names of the steps that a method's own figures show. No method draws a dummy."""
-    recipe = snapshot.records.plan.subsite(visit).recipe
+    recipe = run_results.reader.plan.subsite(visit).recipe
     methods = {result.method for result in results if result.figures}
     used = {
         name

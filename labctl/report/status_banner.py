@@ -50,9 +50,9 @@ def marks(info: Mapping[str, Any]) -> list[str]:
     return [mark for mark, key in (("simulated", "simulated"), ("replay", "replay_of")) if info.get(key)]
 
 
-def run_verdict(snapshot: RunResults, damaged: bool, warnings: Sequence[ReportWarning]) -> StatusBanner:
-    info = snapshot.records.info
-    found = outcome(snapshot.records.plan, snapshot.sites, warnings)
+def run_verdict(run_results: RunResults, damaged: bool, warnings: Sequence[ReportWarning]) -> StatusBanner:
+    info = run_results.reader.info
+    found = outcome(run_results.reader.plan, run_results.sites, warnings)
     told = f"{found.word.lower()}. {found.detail}".strip()
     if info["status"] != "complete":
         stopped = ending(info)
@@ -144,42 +144,42 @@ def result_warnings(results: Iterable[Result]) -> list[ReportWarning]:
     return [warning for result in results for warning in _warnings(result.method, result.warnings)]
 
 
-def run_warnings(snapshot: RunResults, damage: Iterable[str]) -> list[ReportWarning]:
+def run_warnings(run_results: RunResults, damage: Iterable[str]) -> list[ReportWarning]:
     """Every warning and note about a run, with the most serious first."""
-    records = snapshot.records
+    reader = run_results.reader
     warnings = [ReportWarning("storage", "damaged", message, serious=True) for message in damage]
-    seen = records.info.get("watchman") or ()
+    seen = reader.info.get("watchman") or ()
     warnings += [ReportWarning("simulator", "watchman", message, serious=True) for message in seen]
-    if lost := records.journal_state.unreadable_lines:
+    if lost := reader.journal_state.unreadable_lines:
         warnings.append(
             ReportWarning("storage", "journal", f"{counted(lost, 'line')} of the journal cannot be read.")
         )
-    warnings += [ReportWarning("methods", "not-installed", message) for message in missing_methods(records)]
-    warnings += _warnings("measuring", records.journal_state.notes)
-    warnings += _site_warnings(snapshot) if snapshot.summary else _device_warnings(snapshot)
-    return warnings + result_warnings(snapshot.whole_run)
+    warnings += [ReportWarning("methods", "not-installed", message) for message in missing_methods(reader)]
+    warnings += _warnings("measuring", reader.journal_state.notes)
+    warnings += _site_warnings(run_results) if run_results.summary else _device_warnings(run_results)
+    return warnings + result_warnings(run_results.whole_run)
 
 
-def _device_warnings(snapshot: RunResults) -> Iterator[ReportWarning]:
-    (device,) = snapshot.sites
+def _device_warnings(run_results: RunResults) -> Iterator[ReportWarning]:
+    (device,) = run_results.sites
     yield from result_warnings(device.results)
     yield from _warnings("measuring", device.notes)
-    for attempt in snapshot.records.journal_state.attempts.values():
+    for attempt in run_results.reader.journal_state.attempts.values():
         if attempt.number < device.attempt:
             yield ReportWarning(f"attempt {attempt.number}", attempt.outcome or UNFINISHED, attempt.reason)
 
 
-def _site_warnings(snapshot: RunResults) -> Iterator[ReportWarning]:
+def _site_warnings(run_results: RunResults) -> Iterator[ReportWarning]:
     """One warning for each code, however many sites have it. Each dummy's warnings are listed apart."""
-    records = snapshot.records
-    for visit, attempt in records.journal_state.latest.items():
-        if records.plan.subsite(visit).structure != "device":
+    reader = run_results.reader
+    for visit, attempt in reader.journal_state.latest.items():
+        if reader.plan.subsite(visit).structure != "device":
             source = joined("dummy", place(visit.site, visit.temperature))
             if attempt.outcome not in (None, MEASURED):
                 yield ReportWarning(source, str(attempt.outcome), attempt.reason)
             yield from _warnings(source, attempt.notes)
     kinds: dict[tuple[str, str], ReportWarning] = {}
-    for number, site in enumerate(snapshot.sites):
+    for number, site in enumerate(run_results.sites):
         # A note that repeats the bin is told with the bins.
         notes = (note for note in site.notes if note.code != site.bin)
         for warning in (*result_warnings(site.results), *_warnings("measuring", notes)):

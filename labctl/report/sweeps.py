@@ -41,12 +41,12 @@ class Raw:
             DRAWERS[step.measure](self, step, stored)
 
     def read(
-        self, records: RunReader, attempt: Attempt, step: Step, sweep_plans: Iterable[SweepPlan]
+        self, reader: RunReader, attempt: Attempt, step: Step, sweep_plans: Iterable[SweepPlan]
     ) -> Stored:
         stored = []
         for sweep_plan in sweep_plans:
             try:
-                if (found := records.read_so_far(attempt, step, sweep_plan)) is not None:
+                if (found := reader.read_so_far(attempt, step, sweep_plan)) is not None:
                     stored.append((sweep_plan, found))
             except StorageError as error:
                 self.unreadable.append(str(error))
@@ -92,17 +92,17 @@ DRAWERS: dict[str, Callable[[Raw, Step, Stored], None]] = {
 """How each kind of step is shown."""
 
 
-def raw_sweeps(records: RunReader, attempt: Attempt, drawn: set[str]) -> Raw:
+def raw_sweeps(reader: RunReader, attempt: Attempt, drawn: set[str]) -> Raw:
     """A step in `drawn` is left to its method, unless it has what a fit omits: flags, or many biases."""
     raw = Raw()
-    for step in records.plan.steps(records.plan.subsite(attempt.visit)):
-        stored = raw.read(records, attempt, step, step.sweep_plans())
+    for step in reader.plan.steps(reader.plan.subsite(attempt.visit)):
+        stored = raw.read(reader, attempt, step, step.sweep_plans())
         too_many = step.kind.file_per_bias and len(stored) > _MOST_BIASES_IN_A_FIT
         if step.name not in drawn or too_many or any(_is_flagged(data) for _, data in stored):
             raw.add(step, stored)
             if step.measure == "dc" and step.nesting and step.name not in drawn:
                 sweeps = [(sweep_plan, data) for sweep_plan, data in stored if isinstance(data, Sweep)]
-                roles = fet_roles(records.plan.bench, records.recipe(attempt))
+                roles = fet_roles(reader.plan.bench, reader.recipe(attempt))
                 raw.figures += transfer_figures(step, roles, sweeps, _legend(step, stored))
     return raw
 

@@ -23,8 +23,8 @@ Column = tuple[str, str, str]
 """A method, a point's label, and a parameter's name."""
 
 
-def spec_at(snapshot: RunResults, site: Site | None) -> Spec:
-    return {(b.method, b.parameter): b for b in spec_for(snapshot.records, site)}
+def spec_at(run_results: RunResults, site: Site | None) -> Spec:
+    return {(b.method, b.parameter): b for b in spec_for(run_results.reader, site)}
 
 
 @dataclass(frozen=True)
@@ -59,19 +59,19 @@ class Group:
 
 
 class WaferView:
-    """A site's number is its place in `snapshot.sites`."""
+    """A site's number is its place in `run_results.sites`."""
 
-    def __init__(self, snapshot: RunResults) -> None:
-        self._snapshot = snapshot
-        self._wafer = snapshot.records.plan.wafer or Wafer()
+    def __init__(self, run_results: RunResults) -> None:
+        self._run_results = run_results
+        self._wafer = run_results.reader.plan.wafer or Wafer()
         self._columns: dict[Column, int] = {}
         self._members: dict[tuple[str | None, float | None], dict[Site, int]] = defaultdict(dict)
-        for number, outcome in enumerate(snapshot.sites):
+        for number, outcome in enumerate(run_results.sites):
             if outcome.site:
                 self._members[outcome.site.subsite, outcome.temperature][outcome.site] = number
         # The gaps of a ladder have no results of their own, and must not stand before the die's.
         with_results = {
-            outcome.site.subsite for outcome in snapshot.sites if outcome.site and outcome.results
+            outcome.site.subsite for outcome in run_results.sites if outcome.site and outcome.results
         }
         self._members = dict(sorted(self._members.items(), key=lambda group: group[0][0] not in with_results))
         self.groups = [self._group(n, *key) for n, key in enumerate(self._members)]
@@ -80,15 +80,15 @@ class WaferView:
         return self._columns.setdefault(column, len(self._columns))
 
     def _group(self, group: int, subsite: str | None, temperature: float | None) -> Group:
-        assert self._snapshot.summary
+        assert self._run_results.summary
         numbers, title = self._members[subsite, temperature], joined(subsite, celsius(temperature))
-        if subsite is None and has_subsites(self._snapshot.records.plan):
+        if subsite is None and has_subsites(self._run_results.reader.plan):
             title = joined("whole die", title)
-        outcomes = {number: self._snapshot.sites[number] for number in numbers.values()}
+        outcomes = {number: self._run_results.sites[number] for number in numbers.values()}
         by_die = {(site.col, site.row): outcomes[number].verdict for site, number in numbers.items()}
         own = (
             distribution
-            for distribution in self._snapshot.summary.distributions
+            for distribution in self._run_results.summary.distributions
             if (distribution.subsite, distribution.temperature) == (subsite, temperature)
         )
         return Group(
@@ -101,7 +101,7 @@ class WaferView:
         )
 
     def _mapped(self, group: int, where: str, numbers: dict[Site, int], found: Distribution) -> Mapped:
-        bounds = spec_at(self._snapshot, next(iter(numbers))).get((found.method, found.parameter))
+        bounds = spec_at(self._run_results, next(iter(numbers))).get((found.method, found.parameter))
         title = joined(found.parameter, found.method, found.point, where)
         drawing = parameter_map(title, self._wafer, numbers, found, bounds)
         column = self._column((found.method, found.point, found.parameter))
@@ -110,18 +110,18 @@ class WaferView:
 
     def site_data(self) -> dict[str, Any]:
         """Arrays, not objects, to stay small; sites.js names their fields."""
-        snapshot, records = self._snapshot, self._snapshot.records
+        run_results, reader = self._run_results, self._run_results.reader
         earlier: dict[Visit, list[Attempt]] = defaultdict(list)
-        for attempt in records.journal_state.attempts.values():
-            if attempt is not records.journal_state.latest[attempt.visit]:
+        for attempt in reader.journal_state.attempts.values():
+            if attempt is not reader.journal_state.latest[attempt.visit]:
                 earlier[attempt.visit].insert(0, attempt)
         sites: dict[int, list[Any]] = {}
         for group, ((_, temperature), numbers) in enumerate(self._members.items()):
-            spec = spec_at(snapshot, next(iter(numbers)))
+            spec = spec_at(run_results, next(iter(numbers)))
             for site, number in numbers.items():
                 before = earlier.get(Visit(site, temperature), ())
-                judged = (judge(records, a.visit, a, snapshot.extracted.get(a.folder)) for a in before)
-                attempts = [self._attempt(outcome, spec) for outcome in (snapshot.sites[number], *judged)]
+                judged = (judge(reader, a.visit, a, run_results.extracted.get(a.folder)) for a in before)
+                attempts = [self._attempt(outcome, spec) for outcome in (run_results.sites[number], *judged)]
                 sites[number] = [group, site.col, site.row, place(site, temperature), attempts]
         return {"sites": sites, "columns": [[joined(*heading), name] for *heading, name in self._columns]}
 

@@ -16,9 +16,9 @@ def has_subsites(plan: Plan) -> bool:
     return plan.subsites[0].name is not None
 
 
-def die_methods(records: RunReader) -> set[str]:
+def die_methods(reader: RunReader) -> set[str]:
     """The methods that run once a die. run.json records them, so they need not be installed to be read."""
-    return {name for name, about in records.info.get("methods", {}).items() if about.get("scope") == "die"}
+    return {name for name, about in reader.info.get("methods", {}).items() if about.get("scope") == "die"}
 
 
 def die_of(visit: Visit) -> Visit:
@@ -26,18 +26,18 @@ def die_of(visit: Visit) -> Visit:
     return Visit(Site(visit.site.col, visit.site.row), visit.temperature)
 
 
-def visits_by_die(records: RunReader) -> dict[Visit, list[Visit]]:
+def visits_by_die(reader: RunReader) -> dict[Visit, list[Visit]]:
     """The devices of each die, if the wafer map has subsites."""
     dies: dict[Visit, list[Visit]] = {}
-    for visit in records.planned_visits() if has_subsites(records.plan) else ():
-        if records.plan.subsite(visit).structure == "device":
+    for visit in reader.planned_visits() if has_subsites(reader.plan) else ():
+        if reader.plan.subsite(visit).structure == "device":
             dies.setdefault(die_of(visit), []).append(visit)
     return dies
 
 
-def spec_for(records: RunReader, site: Site | None) -> tuple[Bounds, ...]:
+def spec_for(reader: RunReader, site: Site | None) -> tuple[Bounds, ...]:
     """The limits that a site is judged by. Limits on a whole die's results apply to the die alone."""
-    plan, whole_die = records.plan, die_methods(records)
+    plan, whole_die = reader.plan, die_methods(reader)
     if site and not has_subsites(plan):
         return plan.subsites[0].recipe.spec
     if site and site.subsite is None:

@@ -16,16 +16,16 @@ def method_origins(plan: Plan) -> dict[str, dict[str, str]]:
     }
 
 
-def unavailable(records: RunReader, name: str) -> str:
+def unavailable(reader: RunReader, name: str) -> str:
     """Why a method of this run cannot be used now, or '' if it can."""
     if name in METHODS:
         return problem_with(name)
-    stored = records.info.get("methods", {}).get(name, {})
+    stored = reader.info.get("methods", {}).get(name, {})
     package = f"{stored.get('distribution', '')} {stored.get('version', '')}".strip()
     source = f"the package {package}" if package else "another package"
     return f"The method '{name}' is not installed. It came from {source}; install that to use it again."
 
 
-def missing_methods(records: RunReader) -> list[str]:
+def missing_methods(reader: RunReader) -> list[str]:
     """A sentence for each method of the run that is not installed. No plug-in is imported."""
-    return [unavailable(records, name) for name in methods_used(records.plan) if name not in METHODS]
+    return [unavailable(reader, name) for name in methods_used(reader.plan) if name not in METHODS]

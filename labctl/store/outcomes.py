@@ -150,9 +150,9 @@ def _shortfall(
     return (INCOMPLETE, why) if (why := _why_incomplete(limits, results, grades)) else None
 
 
-def judge_die(records: RunReader, die: Visit, extracted: Extracted | None) -> SiteOutcome:
+def judge_die(reader: RunReader, die: Visit, extracted: Extracted | None) -> SiteOutcome:
     """The outcome of the results that belong to a whole die. Its site has no subsite."""
-    results, limits = extracted.results if extracted else (), spec_for(records, die.site)
+    results, limits = extracted.results if extracted else (), spec_for(reader, die.site)
     spec = {f"{b.method}.{b.parameter}": _grade_all(b, results, lacks_biases=False) for b in limits}
     if extracted is None:
         verdict = UNFINISHED, "Not every subsite of the die is measured and extracted."
@@ -162,11 +162,11 @@ def judge_die(records: RunReader, die: Visit, extracted: Extracted | None) -> Si
 
 
 def judge(
-    records: RunReader, visit: Visit, attempt: Attempt | None, extracted: Extracted | None
+    reader: RunReader, visit: Visit, attempt: Attempt | None, extracted: Extracted | None
 ) -> SiteOutcome:
-    recipe = records.plan.subsite(visit).recipe
+    recipe = reader.plan.subsite(visit).recipe
     extracted = extracted if attempt and attempt.outcome == MEASURED else None
-    results, limits = extracted.results if extracted else (), spec_for(records, visit.site)
+    results, limits = extracted.results if extracted else (), spec_for(reader, visit.site)
     spec = {
         f"{b.method}.{b.parameter}": _grade_all(b, results, _lacks_biases(recipe, attempt, b.method))
         for b in limits
@@ -186,8 +186,8 @@ def judge(
     else:
         verdict = PASS, ""
     number, notes = (attempt.number, tuple(attempt.notes)) if attempt else (0, ())
-    stress = tuple(map(replace, records.journal_state.stresses.get(visit, ())))
-    calibration = records.journal_state.calibrations.calibration_of(attempt.folder) if attempt else None
+    stress = tuple(map(replace, reader.journal_state.stresses.get(visit, ())))
+    calibration = reader.journal_state.calibrations.calibration_of(attempt.folder) if attempt else None
     return SiteOutcome(
         visit.site, visit.temperature, number, *verdict, spec, results, notes, stress, calibration
     )
@@ -201,23 +201,21 @@ def exit_code(outcomes: Sequence[SiteOutcome]) -> int:
     return 0 if bins <= {PASS, SUSPECT} else 3 if bins & set(MEASURED_BINS) else 1
 
 
-def site_outcomes(records: RunReader, extracted: Mapping[str, Extracted]) -> list[SiteOutcome]:
+def site_outcomes(reader: RunReader, extracted: Mapping[str, Extracted]) -> list[SiteOutcome]:
     """The latest attempt at every device that the run means to measure. Dummies are not devices.
 
     After the devices come the dies that have results of their own.
     """
     outcomes = []
-    for visit in records.planned_visits():
-        if records.plan.subsite(visit).structure == "device":
-            attempt = records.journal_state.latest.get(visit)
-            outcomes.append(
-                judge(records, visit, attempt, extracted.get(attempt.folder) if attempt else None)
-            )
-    pooled = die_methods(records)
-    for die, visits in visits_by_die(records).items():
-        entry, latest = extracted.get(die_key(die)), [records.journal_state.latest.get(v) for v in visits]
-        methods = (e.method for visit in visits for e in records.plan.subsite(visit).recipe.extractions)
+    for visit in reader.planned_visits():
+        if reader.plan.subsite(visit).structure == "device":
+            attempt = reader.journal_state.latest.get(visit)
+            outcomes.append(judge(reader, visit, attempt, extracted.get(attempt.folder) if attempt else None))
+    pooled = die_methods(reader)
+    for die, visits in visits_by_die(reader).items():
+        entry, latest = extracted.get(die_key(die)), [reader.journal_state.latest.get(v) for v in visits]
+        methods = (e.method for visit in visits for e in reader.plan.subsite(visit).recipe.extractions)
         if pooled.intersection(methods) or (entry and (entry.results or entry.failures)):
             is_current = entry and entry.made_from == tuple(attempt.folder for attempt in latest if attempt)
-            outcomes.append(judge_die(records, die, entry if is_current else None))
+            outcomes.append(judge_die(reader, die, entry if is_current else None))
     return outcomes

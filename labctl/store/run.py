@@ -21,50 +21,50 @@ Place = Site | tuple[int, int] | tuple[int, int, str] | None
 class RunResults:
     """Everything known about a run at one moment, for reports and exports."""
 
-    def __init__(self, records: RunReader, extraction: int | None = None) -> None:
-        self.records = records
-        self.log = ExtractionLog(records.path, records.plan, extraction)
+    def __init__(self, reader: RunReader, extraction: int | None = None) -> None:
+        self.reader = reader
+        self.log = ExtractionLog(reader.path, reader.plan, extraction)
         if extraction is not None and not (extraction >= 1 and self.log.path.exists()):
-            raise InputError(f"{records.path} has no extraction {extraction}. Give 1 to {self.log.count}.")
+            raise InputError(f"{reader.path} has no extraction {extraction}. Give 1 to {self.log.count}.")
         self.extracted = self.log.read()
-        self.sites = site_outcomes(records, self.extracted)
+        self.sites = site_outcomes(reader, self.extracted)
         self.whole_run = self.extracted[WHOLE_RUN].results if WHOLE_RUN in self.extracted else ()
         """Results that draw on many sites, such as scaling with width."""
-        self.summary = summarise(self.sites) if records.plan.wafer else None
+        self.summary = summarise(self.sites) if reader.plan.wafer else None
 
 
 class Run:
     """A run folder as it was when opened. Get one from `run`, `resume`, `reextract` or `open_run`."""
 
-    def __init__(self, snapshot: RunResults) -> None:
-        self._snapshot = snapshot
-        self._records = snapshot.records
+    def __init__(self, run_results: RunResults) -> None:
+        self._run_results = run_results
+        self._reader = run_results.reader
 
     def __repr__(self) -> str:
         return f"<Run {self.path}: {self.status}>"
 
     @property
     def path(self) -> Path:
-        return self._records.path
+        return self._reader.path
 
     @property
     def status(self) -> str:
         """'complete', 'interrupted' or 'failed'; 'running' also for a run that was killed."""
-        return str(self._records.info["status"])
+        return str(self._reader.info["status"])
 
     @property
     def info(self) -> Mapping[str, Any]:
         """The contents of run.json."""
-        return self._records.info
+        return self._reader.info
 
     @property
     def sites(self) -> tuple[SiteOutcome, ...]:
         """The latest attempt at each device. Without a wafer there is one."""
-        return tuple(self._snapshot.sites)
+        return tuple(self._run_results.sites)
 
     @property
     def results(self) -> tuple[Result, ...]:
-        return (*(result for site in self.sites for result in site.results), *self._snapshot.whole_run)
+        return (*(result for site in self.sites for result in site.results), *self._run_results.whole_run)
 
     @property
     def exit_code(self) -> int:
@@ -75,7 +75,7 @@ class Run:
 
     def true_values(self, site: Place = None) -> dict[str, float]:
         """On a simulated bench, what was really under the probes."""
-        plan, site = self._records.plan, _as_site(site)
+        plan, site = self._reader.plan, _as_site(site)
         if not plan.bench.simulation:
             raise InputError(f"{self.path} was measured on a real bench, so it has no true values.")
         return truth(plan, (site.col, site.row, plan.subsite(Visit(site)).index) if site else None)
@@ -99,18 +99,18 @@ class Run:
     ) -> list[Measurement]:
         """A step's sweeps, in the order measured, from the latest attempt."""
         site = _as_site(site)
-        attempt = self._records.journal_state.latest.get(Visit(site, temperature))
+        attempt = self._reader.journal_state.latest.get(Visit(site, temperature))
         if attempt is None:
             raise InputError(f"{self.path} holds nothing for {Visit(site, temperature)}. See `sites`.")
-        recipe = self._records.recipe(attempt)
+        recipe = self._reader.recipe(attempt)
         names = [*(known.name for known in recipe.steps), *recipe.imports]
         if step not in names:
             raise InputError(f"{self.path} has no step '{step}'. {suggestion(step, names)}")
-        return self._records.measurements(attempt, step)
+        return self._reader.measurements(attempt, step)
 
     def to_json(self) -> dict[str, Any]:
         """What results.json holds and `--json` prints."""
-        summary = self._snapshot.summary
+        summary = self._run_results.summary
         return {
             "results": [result.to_json() for result in self.results],
             "sites": [site.to_json() for site in self.sites],
@@ -121,7 +121,7 @@ class Run:
                 "message": self.info.get("message", ""),
                 "alarm": self.info.get("alarm", False),
                 "simulated": self.info.get("simulated", False),
-                "extraction": self._snapshot.log.number,
+                "extraction": self._run_results.log.number,
                 **vars(RunNames.stored(self.info)),
             },
         }

@@ -84,7 +84,7 @@ def _shortened(text: str) -> str:
 
 class _Writer:
     def __init__(self, run: RunResults) -> None:
-        self._reader = run.records
+        self._reader = run.reader
         self._test_names: dict[int, str] = {}
         self._executed, self._failed, self._verdicts = Counter[int](), Counter[int](), Counter[str]()
 

@@ -85,16 +85,16 @@ class Matrix:
 
 def stored_data(folder):
     """Each sweep's numbers by site and name, after checking that none is damaged or there twice."""
-    records = RunReader(folder)
-    assert not list(records.damage())
+    reader = RunReader(folder)
+    assert not list(reader.damage())
     journalled = [
         (e["folder"], e["file"]) for e in json_lines(folder / "journal.jsonl") if e["event"] == "sweep"
     ]
     assert len(journalled) == len(set(journalled))
     found = {}
-    for attempt in records.journal_state.attempts.values():
-        for step in records.recipe(attempt).steps:
-            for data in records.measurements(attempt, step.name):
+    for attempt in reader.journal_state.attempts.values():
+        for step in reader.recipe(attempt).steps:
+            for data in reader.measurements(attempt, step.name):
                 if isinstance(data, labctl.Sweep):
                     # Currents in units of 100 mA, so that one tolerance serves volts, amperes and S.
                     values = np.array([*data.voltage.values(), *(10 * i for i in data.current.values())])

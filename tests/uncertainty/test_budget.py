@@ -99,15 +99,15 @@ def test_a_mistaken_uncertainty_is_refused(given, says):
     ],
 )
 def test_a_linear_step_agrees_with_running_the_method_again(run, recipe, estimator, within):
-    records = RunReader(run(recipe, sim_errors="typical").path)
-    (attempt,) = records.journal_state.attempts.values()
-    extraction = records.recipe(attempt).extractions[-1].model_copy(update={"inherited": {}})
-    inputs = inputs_for(records, attempt, extraction, ExtractionLog(records.path, records.plan).options)
+    reader = RunReader(run(recipe, sim_errors="typical").path)
+    (attempt,) = reader.journal_state.attempts.values()
+    extraction = reader.recipe(attempt).extractions[-1].model_copy(update={"inherited": {}})
+    inputs = inputs_for(reader, attempt, extraction, ExtractionLog(reader.path, reader.plan).options)
     rs = labctl.Parameter(4.092, 0.0, "ohm").with_term("circuit", 0.05)
     inputs = replace(inputs, estimator=estimator, options={**inputs.options, "rs": rs})
     # An offset that stands out is fitted, and a misfit changes the weights. A linear step follows neither.
     small = {"voltage_offset": 0, "directivity": "-70dB", "match": "-70dB"}
-    errors = BenchErrors.of(records.plan.bench, records.plan.bench.uncertainty.overridden(small))
+    errors = BenchErrors.of(reader.plan.bench, reader.plan.bench.uncertainty.overridden(small))
     budget = partial(analyse_with_budget, inputs, errors, partial(run_adapter, recipe))
     pairs = zip(values(budget(hook(recipe, "adapter", "linearise"))), values(budget()), strict=True)
     for (_, name, linear), (_, _, again) in pairs:
@@ -115,9 +115,9 @@ def test_a_linear_step_agrees_with_running_the_method_again(run, recipe, estimat
 
 
 def test_an_inherited_option_keeps_its_sources(run):
-    records = RunReader(run("small-signal").path)
-    (attempt,) = records.journal_state.attempts.values()
-    extracted = extract_attempt(records, attempt, ExtractionLog(records.path, records.plan).options)
+    reader = RunReader(run("small-signal").path)
+    (attempt,) = reader.journal_state.attempts.values()
+    extracted = extract_attempt(reader, attempt, ExtractionLog(reader.path, reader.plan).options)
     dc, rf = (result.parameters["Rs"] for result in extracted.results)
     assert rf.budget["ground return"] == pytest.approx(dc.budget["ground return"], rel=1e-6)
     assert difference_uncertainty(dc, rf) < 0.05 * dc.uncertainty

@@ -50,16 +50,16 @@ class ComparedRun:
 
     @property
     def names(self) -> RunNames:
-        return RunNames.stored(self.stored.records.info)
+        return RunNames.stored(self.stored.reader.info)
 
     @property
     def name(self) -> str:
-        return f"{self.number}: {self.stored.records.path.resolve().name}"
+        return f"{self.number}: {self.stored.reader.path.resolve().name}"
 
     @property
     def started(self) -> datetime:
         try:
-            return datetime.fromisoformat(self.stored.records.info["started"]).astimezone(UTC)
+            return datetime.fromisoformat(self.stored.reader.info["started"]).astimezone(UTC)
         except (ValueError, TypeError, OverflowError):
             return datetime.min.replace(tzinfo=UTC)
 

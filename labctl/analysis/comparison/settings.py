@@ -48,7 +48,7 @@ class Setting:
 
 def changed_settings(runs: Sequence[RunResults]) -> list[Setting]:
     # A step that only some runs have is named once, and not with each of its settings.
-    steps = ({step.name for s in run.records.plan.subsites for step in s.recipe.steps} for run in runs)
+    steps = ({step.name for s in run.reader.plan.subsites for step in s.recipe.steps} for run in runs)
     recipes = partial(_recipes, steps={name for name, uses in Counter(chain(*steps)).items() if uses > 1})
     sections: dict[str, Callable[[RunResults], Facts]] = {
         "recipe": recipes,
@@ -81,7 +81,7 @@ def _text(value: Any, unit: str) -> str:
 
 
 def _recipes(run: RunResults, steps: set[str]) -> Facts:
-    plan = run.records.plan
+    plan = run.reader.plan
     for subsite in plan.subsites:
         prefix = f"{subsite.name}: " if len(plan.subsites) > 1 else ""
         yield from ((prefix + name, text) for name, text in _recipe(subsite.recipe, steps))
@@ -89,7 +89,7 @@ def _recipes(run: RunResults, steps: set[str]) -> Facts:
     if plan.wafer:
         yield from _flat("map", plan.wafer.model_dump(include={"temperatures", "soak", "contact_retries"}))
     else:
-        chucks = [attempt.chuck for attempt in run.records.journal_state.latest.values() if attempt.chuck]
+        chucks = [attempt.chuck for attempt in run.reader.journal_state.latest.values() if attempt.chuck]
         yield from _flat("device temperature", chucks)
 
 
@@ -121,7 +121,7 @@ def _step(step: Step) -> Facts:
 
 
 def _bench(run: RunResults) -> Facts:
-    info, plan = run.records.info, run.records.plan
+    info, plan = run.reader.info, run.reader.plan
     yield "name", plan.bench_name
     yield from _flat("", {name: info.get(name) for name in ("computer", "operator")})
     yield from _flat(
@@ -152,9 +152,9 @@ def calibration_checksums(reader: RunReader) -> list[str]:
 
 
 def _calibration(run: RunResults) -> Facts:
-    for name, about in run.records.info["instruments"].items():
+    for name, about in run.reader.info["instruments"].items():
         yield from _flat(f"{name} correction", about.get("settings", {}).get("correction"))
-    for number, record in enumerate(_calibration_records(run.records), 1):
+    for number, record in enumerate(_calibration_records(run.reader), 1):
         shown = {key: record.get(key) for key in ("method", "kit", "time", "status", "residuals")}
         shown["error terms"] = str(record.get("terms_sha256"))[:12]
         yield from _flat(f"calibration {number}" if number > 1 else "", shown)
@@ -170,4 +170,4 @@ def _extraction(run: RunResults) -> Facts:
             given = {**extraction.steps, **extraction.values, **extraction.words, **extraction.inherited}
             yield from _flat(name, {"estimator": extraction.estimator, **given})
     yield from _flat("", {"temperature": options.temperature, "uncertainty": options.uncertainty})
-    yield from _flat("version of", run.records.info.get("versions", {}))
+    yield from _flat("version of", run.reader.info.get("versions", {}))

@@ -27,7 +27,7 @@ def shared_terms(first: ComparedRun, second: ComparedRun) -> frozenset[str]:
     same_session = abs(first.started - second.started) <= _SAME_SESSION
     if same_session:
         shared |= {terms.PROBE_CONTACT, terms.GROUND_RETURN}
-    used, others = (calibration_checksums(run.stored.records) for run in (first, second))
+    used, others = (calibration_checksums(run.stored.reader) for run in (first, second))
     same_stimulus = _stimuli(first) == _stimuli(second)
     if used == others and (len(used) == 1 or (not used and same_session and same_stimulus)):
         shared |= {terms.CALIBRATION, terms.REFERENCE_PLANE}
@@ -36,7 +36,7 @@ def shared_terms(first: ComparedRun, second: ComparedRun) -> frozenset[str]:
 
 def _bench_identity(run: ComparedRun) -> object:
     """The instruments, as they named themselves, and the wiring. A simulator's errors come from its seed."""
-    info, plan = run.stored.records.info, run.stored.records.plan
+    info, plan = run.stored.reader.info, run.stored.reader.plan
     probers = _probers(run)
     identities = {
         name: about.get("identity") for name, about in info["instruments"].items() if name not in probers
@@ -50,7 +50,7 @@ def _bench_identity(run: ComparedRun) -> object:
 def _probers(run: ComparedRun) -> set[str]:
     """A single device and a wafer on one bench differ in whether the prober was asked for its name."""
     names = set()
-    for name, entry in run.stored.records.plan.bench.instruments.items():
+    for name, entry in run.stored.reader.plan.bench.instruments.items():
         with suppress(InputError):  # the driver is not installed on this computer
             if issubclass(driver_class(entry.driver), Prober):
                 names.add(name)
@@ -58,8 +58,8 @@ def _probers(run: ComparedRun) -> set[str]:
 
 
 def _sweeps(run: ComparedRun) -> object:
-    return [[step.sources for step in subsite.recipe.steps] for subsite in run.stored.records.plan.subsites]
+    return [[step.sources for step in subsite.recipe.steps] for subsite in run.stored.reader.plan.subsites]
 
 
 def _stimuli(run: ComparedRun) -> object:
-    return [subsite.recipe.stimulus for subsite in run.stored.records.plan.subsites]
+    return [subsite.recipe.stimulus for subsite in run.stored.reader.plan.subsites]
