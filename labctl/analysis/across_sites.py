@@ -31,7 +31,9 @@ def stale_dies(
     for die, visits in visits_by_die(reader).items():
         earlier = extracted.get(die_key(die))
         is_stale = earlier is None or earlier.made_from != _finished_attempts(reader, visits)
-        if is_stale:
+        attempts = filter(None, map(reader.journal_state.latest.get, visits))
+        awaits_fit = any(a.outcome == MEASURED and a.folder not in extracted for a in attempts)
+        if is_stale and not awaits_fit:
             yield from extract_die(reader, die, visits, extracted, options)
 
 

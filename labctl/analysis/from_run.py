@@ -10,6 +10,7 @@ from ..extract.inputs import ROOM_TEMPERATURE, Inputs
 from ..extract.registry import METHODS
 from ..measurements import Measurement
 from ..recipe.plan import Extraction, Subsite
+from ..recipe.screening import extractable
 from ..results import Notice, Parameter, Result
 from ..store.dies import die_methods, has_subsites
 from ..store.extraction_log import Extracted, Options
@@ -36,7 +37,8 @@ def extract_attempt(
     left_to_die = die_methods(reader) if has_subsites(reader.plan) else set()
     results: list[Result] = []
     failures: list[str] = []
-    for extraction in options.by_subsite[subsite.name or ""] if subsite.structure == "device" else ():
+    wanted = options.by_subsite[subsite.name or ""] if subsite.structure == "device" else ()
+    for extraction in extractable(wanted, attempt.skipped):
         if extraction.method not in left_to_die:
             with recording_failure(extraction.method, failures):
                 inputs = inputs_for(reader, attempt, extraction, options, results)

@@ -15,6 +15,7 @@ from ..recipe.kinds.base import describe_levels
 from ..recipe.limits import Stress, stresses
 from ..recipe.plan import UNITS, Plan, Source, Step, Subsite
 from ..recipe.rehearsal import rehearse
+from ..recipe.screening import screening_points
 from ..recipe.sweep_segments import requests
 from ..store.calibration_folder import Calibration
 from ..units import format_duration, format_quantity
@@ -140,6 +141,11 @@ class CheckedPlan:
         yield from (f"  {name}: read from {file}" for name, file in recipe.imports.items())
         yield from (f"  {name}: left out. {why}" for name, why in recipe.left_out.items())
         yield from (f"  note: {doubt}" for doubt in recipe.unused_step_warnings())
+        screening = screening_points(self._plan, subsite)
+        for after, rest in screening.items():
+            yield f"  note: A device that has failed its spec after '{after}' skips {', '.join(rest)}."
+        if recipe.on_spec_fail == "skip-device" and subsite.structure == "device" and not screening:
+            yield "  note: 'on_spec_fail' skips nothing, as no spec can be judged before the last step."
         if (roles := fet_roles(self._plan.bench, recipe)).assumed and not recipe.safe_with_gate_off:
             yield (
                 f"  note: From the bias order, '{roles.gate}' is taken as the gate and '{roles.drain}' as "

@@ -8,9 +8,7 @@ from datetime import datetime
 from pathlib import Path
 
 from .. import interrupts
-from ..analysis.across_sites import extract_die
-from ..analysis.dead_devices import dead_device_warning
-from ..analysis.from_run import extract_attempt
+from ..analysis.background import BackgroundExtractions
 from ..engine.bench_lease import BenchLease
 from ..engine.outputs_on_marker import noted_instruments
 from ..engine.progress import Progress, ProgressEmitter
@@ -20,21 +18,18 @@ from ..errors import InputError, LabctlError, UnsafeError
 from ..formats.names import safe_name
 from ..recipe.bench import Bench
 from ..recipe.driver_set import DriverSet
-from ..recipe.plan import Plan, Visit
+from ..recipe.plan import Plan
 from ..recipe.plan_builder import recheck
 from ..store.calibration_folder import Calibration
-from ..store.dies import die_of, visits_by_die
-from ..store.extraction_log import Extracted, ExtractionLog
 from ..store.folder import RunFolder, create
-from ..store.journal_state import MEASURED, Attempt
 from ..store.locks import BusyError, operator_name
 from ..store.method_origins import method_origins
-from ..store.outcomes import SiteOutcome, judge
 from ..store.run_names import RunNames
 from .calibration_inputs import use_calibration
 from .check import CheckedPlan
 from .outputs import write_outputs
 from .plan_inputs import Prepared
+from .site_extractor import SiteExtractor
 
 
 @dataclass(frozen=True)
@@ -98,74 +93,17 @@ def revalidate_plan(plan: Plan, source: Path) -> None:
         )
 
 
-class SiteExtractor:
-    """Extracts each attempt as it finishes."""
-
-    def __init__(self, folder: RunFolder, progress: ProgressEmitter | None = None) -> None:
-        self._folder, self._progress = folder, progress
-        self._dies = visits_by_die(folder)
-        self._of_this_die: dict[str, Extracted] = {}
-        self._log = ExtractionLog(folder.path, folder.plan)
-        self._options = self._log.options
-        has_dummies = any(subsite.structure != "device" for subsite in folder.plan.subsites)
-        self._failed = (
-            {name for name, entry in self._log.read().items() if entry.failures} if has_dummies else set()
-        )
-
-    def __call__(self, attempt: Attempt) -> SiteOutcome:
-        extracted = None
-        if attempt.outcome == MEASURED:
-            if (dead := dead_device_warning(self._folder, attempt)) and dead not in attempt.notes:
-                self._folder.note(attempt, dead.code, dead.message)
-            with interrupts.interruptible():
-                extracted = extract_attempt(self._folder, attempt, self._options, self._tell_progress)
-            self._log.add(extracted)
-            self._of_this_die[attempt.folder] = extracted
-            (self._failed.add if extracted.failures else self._failed.discard)(attempt.folder)
-            if self._folder.plan.subsite(attempt.visit).structure != "device":
-                self._retry_failures()
-        extracted = self._finish_die(attempt.visit).get(attempt.folder, extracted)
-        return judge(self._folder, attempt.visit, attempt, extracted)
-
-    def _tell_progress(self, stage: str, fraction: float) -> None:
-        if self._progress:
-            self._progress.step = f"extraction ({fraction:.0%})"
-            self._progress.emit("step", stage)
-
-    def _finish_die(self, visit: Visit) -> dict[str, Extracted]:
-        """After a die's last subsite, extract the die. `write_outputs` does any die that is missed here."""
-        visits = self._dies.get(die_of(visit), []) if visit.site else []
-        if visits and visit != visits[-1]:
-            return {}
-        extracted, self._of_this_die = self._of_this_die, {}
-        attempts = [self._folder.journal_state.latest.get(other) for other in visits]
-        if visits and all(a and (a.outcome != MEASURED or a.folder in extracted) for a in attempts):
-            with interrupts.interruptible():
-                entries = extract_die(self._folder, die_of(visit), visits, extracted, self._options)
-            for entry in entries:
-                self._log.add(entry)
-            return {entry.folder: entry for entry in entries}
-        return {}
-
-    def _retry_failures(self) -> None:
-        """Extract failed sites again, now that an open or a short dummy has been measured."""
-        for attempt in self._folder.journal_state.latest.values():
-            if attempt.folder in self._failed:
-                self(attempt)
-
-    def catch_up(self) -> None:
-        """Extract what was measured just before a crash."""
-        done = set(self._log.read())
-        for attempt in self._folder.journal_state.latest.values():
-            if attempt.outcome == MEASURED and attempt.folder not in done:
-                self(attempt)
-
-
-def make_runner(lease: BenchLease, folder: RunFolder, callbacks: RunCallbacks) -> Runner:
+def make_runner(
+    lease: BenchLease,
+    folder: RunFolder,
+    callbacks: RunCallbacks,
+    background: BackgroundExtractions | None = None,
+) -> tuple[Runner, SiteExtractor]:
     unattended = not operator_attends(lease.simulated_bench is not None) or folder.info.get("replay_of")
     ask = callbacks.ask if callbacks.ask and not unattended else lambda _message: None
     progress = ProgressEmitter(callbacks.progress)
-    return Runner(lease, folder, progress, ask, SiteExtractor(folder, progress))
+    extractor = SiteExtractor(folder, progress, background)
+    return Runner(lease, folder, progress, ask, extractor), extractor
 
 
 @contextmanager

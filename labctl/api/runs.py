@@ -1,9 +1,11 @@
 """Running a recipe, and going on with a run that stopped."""
 
 from collections.abc import Callable, Mapping
+from contextlib import closing
 from pathlib import Path
 
 from .. import interrupts
+from ..analysis.background import BackgroundExtractions
 from ..engine.bench_lease import BenchLease, connect
 from ..engine.pending_sites import BENCH_FAULTS, PendingSites
 from ..engine.progress import Progress
@@ -27,7 +29,6 @@ from .outputs import write_outputs
 from .plan_inputs import Name, Prepared, Values, kelvin, prepare, recorded_plan
 from .run_setup import (
     RunCallbacks,
-    SiteExtractor,
     default_folder,
     make_runner,
     outputs_kept_on_failure,
@@ -35,6 +36,7 @@ from .run_setup import (
     start_folder,
     warn_of_outputs_left_on,
 )
+from .site_extractor import SiteExtractor
 
 
 def run(
@@ -148,12 +150,13 @@ def resume(
         with warn_of_outputs_left_on(plan.bench):
             revalidate_plan(plan, path / "run.json")
             new_calibration = calibration_to_measure_with(calibration, plan, allow_failed_calibration)
-            SiteExtractor(stored).catch_up()
+            SiteExtractor(stored).catch_up(slow_too=False)
             damage = list(stored.damage())
             again = _failed_visits(stored, retry_failed)
             again = again if repeat_stress else _without_stressed(stored, again, callbacks)
             pending_sites = PendingSites(stored, again, repeat_stress)
             if stored.info["status"] == "complete" and not damage and not pending_sites.pending():
+                SiteExtractor(stored).catch_up()
                 return write_outputs(stored, report=report)
             callbacks.approve(plan, new_calibration)
             with (
@@ -225,18 +228,22 @@ def replay(
 def _measure(
     lease: BenchLease, folder: RunFolder, callbacks: RunCallbacks, pending_sites: PendingSites, report: bool
 ) -> None:
-    runner = make_runner(lease, folder, callbacks)
-    with outputs_kept_on_failure(folder, report), runner.open(), runner.guarded():
-        if folder.plan.mode == "wafer":
-            runner.measure_wafer(pending_sites)
-        elif pending_sites.pending():
-            earlier = folder.journal_state.latest.get(Visit())
-            runner.measure_device(
-                Visit(),
-                earlier.chuck if earlier else None,
-                pending_sites.unfinished(Visit()),
-                repeat_stress=pending_sites.repeat_stress,
-            )
+    background = BackgroundExtractions(folder.path)
+    runner, extractor = make_runner(lease, folder, callbacks, background)
+    with outputs_kept_on_failure(folder, report), closing(background):
+        with runner.open(), runner.guarded():
+            if folder.plan.mode == "wafer":
+                extractor.catch_up()
+                runner.measure_wafer(pending_sites)
+            elif pending_sites.pending():
+                earlier = folder.journal_state.latest.get(Visit())
+                runner.measure_device(
+                    Visit(),
+                    earlier.chuck if earlier else None,
+                    pending_sites.unfinished(Visit()),
+                    repeat_stress=pending_sites.repeat_stress,
+                )
+        extractor.finish()
 
 
 def _bench_now(plan: Plan, name: Name | None) -> Bench:

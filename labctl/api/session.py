@@ -121,7 +121,7 @@ class Session:
                 folder = start_folder(path, self._prepared, self._names)
             self._journal_state = folder.journal_state
             self._runner, self._simulated_bench = (
-                make_runner(lease, folder, self._callbacks),
+                make_runner(lease, folder, self._callbacks)[0],
                 lease.simulated_bench,
             )
             with outputs_kept_on_failure(folder, self._report), self._runner.open():

@@ -1,7 +1,6 @@
 """`labctl calibrate` on a bench. It starts and shuts down exactly as a run does."""
 
 from collections.abc import Sequence
-from typing import NoReturn
 
 from ..calibration.layout import Layout
 from ..calibration.suitability import other_instrument
@@ -11,20 +10,16 @@ from ..recipe.plan import Visit
 from ..recipe.sim_setup import scene
 from ..store.calibration_folder import CalibrationFolder
 from ..store.calibration_log import CalibrationLog
-from ..store.journal_state import Attempt
 from .active_bench import Ask
 from .bench_lease import BenchLease, simulator_errors
 from .calibration_routine import CalibrationRoutine
+from .conclusions import Conclusions
 from .prober_controller import ProberController
 from .progress import ProgressEmitter
 from .runner import Runner
 
 _OWN_NOISE = 1_000_003
 """Added to a simulated bench's seed, so that no run repeats the noise of its calibration."""
-
-
-def _no_devices(attempt: Attempt) -> NoReturn:
-    raise AssertionError("A calibration measures no device.")
 
 
 class CalibrationRunner(Runner):
@@ -37,7 +32,7 @@ class CalibrationRunner(Runner):
         layout: Layout,
         calibration: CalibrationFolder,
     ) -> None:
-        super().__init__(lease, log, emitter, ask, _no_devices)
+        super().__init__(lease, log, emitter, ask, Conclusions())
         self._chuck = ProberController(self._active_bench) if layout.site else None
         self._calibration = calibration
         self._routine = CalibrationRoutine(self._active_bench, self._chuck, layout, calibration)

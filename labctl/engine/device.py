@@ -8,11 +8,13 @@ from ..errors import InstrumentError
 from ..measurements import STATUS_MEANINGS, Sweep
 from ..recipe.duration import step_time
 from ..recipe.plan import CONTACT_CHECK, Step, SweepPlan
+from ..recipe.screening import screening_points
 from ..recipe.staying_on import terminals_kept_on
-from ..store.journal_state import MEASURED, STRESS_INTERRUPTED, Attempt
+from ..store.journal_state import MEASURED, STEPS_SKIPPED, STRESS_INTERRUPTED, Attempt
 from .acquire import ACQUISITIONS, Acquired, Acquisition
 from .active_bench import ActiveBench
 from .bench_lease import simulator_errors
+from .conclusions import Conclusions
 from .prober_controller import ProberController
 from .stop_decisions import StopDecision, judge_sweep
 from .stress import StressRecord
@@ -21,8 +23,10 @@ _PLACES = {"device": "the device", "open": "the OPEN dummy", "short": "the SHORT
 
 
 class DeviceRunner:
-    def __init__(self, active_bench: ActiveBench, chuck: ProberController | None = None) -> None:
-        self._active_bench, self._chuck = active_bench, chuck
+    def __init__(
+        self, active_bench: ActiveBench, conclusions: Conclusions, chuck: ProberController | None = None
+    ) -> None:
+        self._active_bench, self._conclusions, self._chuck = active_bench, conclusions, chuck
         self._folder, self._plan, self._emitter = active_bench.folder, active_bench.plan, active_bench.emitter
         self._probes_on: str | None = None
         self._short_touchdown = 0
@@ -42,16 +46,21 @@ class DeviceRunner:
         self._repeat_stress, self._short_touchdown = repeat_stress, 0
         subsite = self._plan.subsite(attempt.visit)
         self._active_bench.safety.arm(subsite.recipe, str(self._folder.path.resolve()))
-        steps = self._plan.steps(subsite)
+        steps, screening = self._plan.steps(subsite), screening_points(self._plan, subsite)
         for step, following in zip_longest(steps, steps[1:]):
             self._emitter.step = step.name
             decision = self._step(
                 attempt, step, self.step_seconds[subsite.name, step.name] / step.sweep_count
             )
-            self._down(attempt, None if decision else following)
+            self._down(attempt, None if decision or step.name in screening else following)
             if decision:
                 self._folder.finish(attempt, decision.code, f"{step.name}: {decision.message}")
                 return decision
+            if (rest := screening.get(step.name)) and self._conclusions.has_failed(attempt, rest):
+                message = f"The device had failed its spec, so these steps were skipped: {', '.join(rest)}."
+                self._folder.note(attempt, STEPS_SKIPPED, message)
+                self._folder.finish(attempt, MEASURED, skipped=rest)
+                return None
         self._emitter.step = None
         self._folder.finish(attempt, MEASURED)
         return None

@@ -25,7 +25,7 @@ class PaceLog:
         self._began = self._driver_set.clock.now() if is_typical else None
 
     def end(self, attempt: Attempt) -> None:
-        if self._began is None or attempt.outcome != MEASURED:
+        if self._began is None or attempt.outcome != MEASURED or attempt.skipped:
             return
         name = self._folder.plan.subsite(attempt.visit).name
         self._seconds[name] += self._driver_set.clock.now() - self._began

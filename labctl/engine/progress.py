@@ -7,6 +7,7 @@ from typing import Literal
 
 from .. import interrupts
 from ..results import Site
+from ..store.outcomes import SiteOutcome
 
 
 @dataclass(frozen=True)
@@ -40,6 +41,11 @@ class ProgressEmitter:
     def worked(self, seconds: float) -> None:
         """Count work that was really done. Sweeps that were skipped or stored earlier do not set the pace."""
         self._worked += seconds
+
+    def announce(self, outcome: SiteOutcome) -> None:
+        """Give a site's verdict, which may come after the probes have moved on."""
+        self.site = outcome.site
+        self.emit("site", f"{outcome.verdict}. {outcome.reason}".rstrip(". "))
 
     def emit(self, kind: Literal["step", "sweep", "site", "note"], message: str) -> None:
         if self._listener is None:

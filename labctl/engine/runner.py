@@ -1,6 +1,6 @@
 """Carries out a plan, on one device or over a wafer, and ends safe however it ends."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 
 from .. import interrupts
@@ -16,6 +16,7 @@ from ..store.layout import TRANSCRIPT
 from ..store.outcomes import MEASURED_BINS, SiteOutcome
 from .active_bench import ActiveBench, Ask
 from .bench_lease import BenchLease, simulator_errors
+from .conclusions import Conclusions
 from .damage_log import DamageLog
 from .device import DeviceRunner
 from .drift_watch import DriftWatch
@@ -30,8 +31,23 @@ class RunStopped(LabctlError):
     """The recipe or the wafer map says that the run ends here."""
 
 
+class _FailuresInARow:
+    def __init__(self, most: int) -> None:
+        self._most, self._failures = most, 0
+
+    def count(self, outcome: SiteOutcome | None) -> None:
+        """Raises RunStopped at the limit. None stands for a site that is measured and still being fitted."""
+        self._failures = 0 if outcome is None or outcome.bin in MEASURED_BINS else self._failures + 1
+        if outcome and self._failures >= self._most:
+            last = Visit(outcome.site, outcome.temperature)
+            raise RunStopped(
+                f"{self._failures} sites in a row failed; the last was {last}: {outcome.reason} "
+                "Check the probes, then `labctl resume`, with --retry-failed to measure them again."
+            )
+
+
 class Runner:
-    """Runs one plan. The caller's `conclude` extracts each finished attempt and returns its outcome."""
+    """Runs one plan. The caller's `conclusions` extract each finished attempt and give its outcome."""
 
     def __init__(
         self,
@@ -39,14 +55,14 @@ class Runner:
         folder: RunFolder,
         emitter: ProgressEmitter,
         ask: Ask,
-        conclude: Callable[[Attempt], SiteOutcome],
+        conclusions: Conclusions,
     ) -> None:
         self._lease, self._folder, self._plan = lease, folder, folder.plan
-        self._emitter, self._conclude = emitter, conclude
+        self._emitter, self._conclusions = emitter, conclusions
         self._active_bench = ActiveBench(lease, folder, emitter, ask)
         self._damage = DamageLog(lease.simulated_bench, folder)
         self._chuck = ProberController(self._active_bench) if self._plan.mode == "wafer" else None
-        self._devices = DeviceRunner(self._active_bench, self._chuck)
+        self._devices = DeviceRunner(self._active_bench, conclusions, self._chuck)
         self._pace = PaceLog(lease.driver_set, folder)
         visits = {s.name or "": Visit(Site(0, 0, s.name)) for s in self._plan.subsites}
         folder.info["expected_seconds"] = {name: self._seconds(visit) for name, visit in visits.items()}
@@ -180,6 +196,7 @@ class Runner:
         decision = self._devices.measure(attempt, repeat_stress)
         outcome = self._finish(attempt)
         _stop_on_abort(decision, attempt)
+        assert outcome, "only a wafer's verdicts may come late"
         return outcome
 
     def measure_wafer(self, pending_sites: PendingSites) -> None:
@@ -194,7 +211,8 @@ class Runner:
         pending = pending_sites.pending()
         total = sum(map(self._seconds, folder.planned_visits()))
         self._emitter.expect(total, done=total - sum(map(self._seconds, pending)))
-        heat, failures, drift = None, 0, DriftWatch(self._active_bench, chuck, self._conclude)
+        heat, drift = None, DriftWatch(self._active_bench, chuck, self._conclusions.conclude)
+        failures, late_failures = (_FailuresInARow(wafer.stop_after_failures) for _ in range(2))
         for visit in pending:
             self._emitter.site, self._emitter.step = visit.site, None
             if visit.temperature and visit.temperature != heat:
@@ -212,12 +230,10 @@ class Runner:
             self._emitter.done = done
             outcome = self._finish(attempt)
             if self._plan.subsite(visit).structure == "device" or attempt.outcome != MEASURED:
-                failures = 0 if outcome.bin in MEASURED_BINS else failures + 1
-            if failures >= wafer.stop_after_failures:
-                raise RunStopped(
-                    f"{failures} sites in a row failed; the last was {visit}: {outcome.reason} "
-                    "Check the probes, then `labctl resume`, with --retry-failed to measure them again."
-                )
+                failures.count(outcome)
+            for late in self._conclusions.late_outcomes():
+                self._emitter.announce(late)
+                late_failures.count(late)
         drift.after_sites()
 
     def _probe(self, chuck: ProberController, visit: Visit, pending_sites: PendingSites) -> Attempt:
@@ -256,14 +272,14 @@ class Runner:
             self._devices.step_seconds[subsite.name, s.name] for s in self._plan.steps(subsite)
         )
 
-    def _finish(self, attempt: Attempt) -> SiteOutcome:
+    def _finish(self, attempt: Attempt) -> SiteOutcome | None:
         self._damage.collect(attempt)
-        outcome = self._conclude(attempt)
+        outcome = self._conclusions.conclude(attempt)
         self._pace.end(attempt)
-        dummy = self._plan.subsite(attempt.visit).structure != "device" and attempt.outcome == MEASURED
-        self._emitter.emit(
-            "site", "measured" if dummy else f"{outcome.verdict}. {outcome.reason}".rstrip(". ")
-        )
+        if self._plan.subsite(attempt.visit).structure != "device" and attempt.outcome == MEASURED:
+            self._emitter.emit("site", "measured")
+        elif outcome:
+            self._emitter.announce(outcome)
         return outcome
 
 

@@ -87,6 +87,8 @@ class Method:
     """With "die", the method runs once a die, on the measurements of all the subsites that list it."""
     not_per_width: tuple[str, ...] = ()
     """Parameters, such as pad capacitances, that do not scale with width and are not shown per mm."""
+    slow: bool = False
+    """True if a fit takes seconds. On a wafer it then runs in another process, while the prober goes on."""
 
     def __post_init__(self) -> None:
         if "width" not in self.options:

@@ -64,6 +64,7 @@ def compile_recipe(
         imports=imports,
         extractions=extractions,
         spec=compile_spec(document, keys.spec, extractions),
+        on_spec_fail=keys.on_spec_fail,
     )
     if problems := [*limit_problems(driver_set.bench, recipe), *wiring_problems(driver_set, recipe)]:
         raise document.errors(problems)

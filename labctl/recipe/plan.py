@@ -21,7 +21,7 @@ from .plan_steps import Source as Source
 from .plan_steps import Step as Step
 from .plan_steps import SweepPlan as SweepPlan
 from .plan_steps import Tones as Tones
-from .recipe_file import GUARD_BAND, LimitKeys, RampKeys, Structure
+from .recipe_file import GUARD_BAND, LimitKeys, OnSpecFail, RampKeys, Structure
 
 CONTACT_CHECK = "contact_check"
 
@@ -69,6 +69,7 @@ class Recipe(Strict):
     """Steps whose S-parameters come from a file, and that file."""
     extractions: tuple[Extraction, ...] = ()
     spec: tuple[Bounds, ...] = ()
+    on_spec_fail: OnSpecFail = "continue"
 
     @model_validator(mode="before")
     @classmethod

@@ -12,6 +12,7 @@ MAX_POINTS = 1_000_000
 Measure = Literal["dc", "s-parameters", "spectrum", "time-sampling"]
 GUARD_BAND = 2.0
 OnCompliance = Literal["flag", "end-step", "skip-device", "abort"]
+OnSpecFail = Literal["continue", "skip-device"]
 Structure = Literal["device", "open", "short"]
 
 
@@ -206,6 +207,9 @@ class RecipeKeys(Strict):
     hold: Seconds = Field(default=0.0, ge=0, le=600)
     settle: Seconds = Field(default=0.0, ge=0, le=600)
     on_compliance: OnCompliance = "flag"
+    on_spec_fail: OnSpecFail = Field(
+        default="continue", description="skip-device leaves out the remaining steps once the spec is failed."
+    )
     temperature: Kelvin | None = Field(
         default=None, gt=0, description="The device's temperature, if no chuck reports it."
     )

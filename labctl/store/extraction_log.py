@@ -36,6 +36,15 @@ class Extracted:
         }
         return entry | ({"made_from": self.made_from} if self.made_from else {})
 
+    def to_json_with_figures(self) -> dict[str, Any]:
+        return self.to_json() | {"figures": [list(map(_figure_json, r.figures)) for r in self.results]}
+
+    @staticmethod
+    def with_figures_from_json(data: Mapping[str, Any]) -> "Extracted":
+        pairs = zip(map(Result.from_json, data["results"]), data["figures"], strict=True)
+        results = tuple(replace(result, figures=tuple(map(_figure, figures))) for result, figures in pairs)
+        return Extracted(data["folder"], data["subsite"], results, tuple(data["failures"]))
+
 
 @dataclass(frozen=True)
 class Options:

@@ -50,8 +50,9 @@ class RunFolder(RunReader):
         self.record("attempt", site=site, temperature=visit.temperature, number=number, chuck=chuck)
         return self.journal_state.latest[visit]
 
-    def finish(self, attempt: Attempt, outcome: str, reason: str = "") -> None:
-        self.record("outcome", folder=attempt.folder, outcome=outcome, reason=reason)
+    def finish(self, attempt: Attempt, outcome: str, reason: str = "", skipped: Sequence[str] = ()) -> None:
+        cut_short: dict[str, Any] = {"skipped": skipped} if skipped else {}
+        self.record("outcome", folder=attempt.folder, outcome=outcome, reason=reason, **cut_short)
 
     def note(self, attempt: Attempt | None, code: str, message: str) -> None:
         self.record("note", sync=False, folder=attempt and attempt.folder, code=code, message=message)

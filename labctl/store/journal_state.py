@@ -12,6 +12,8 @@ from .calibration_history import CalibrationHistory
 MEASURED = "measured"
 STRESS_INTERRUPTED = "stress-interrupted"
 """The bin of a device whose stress step was cut short, and was not applied again."""
+STEPS_SKIPPED = "steps-skipped"
+"""The code of the note on a device that failed its spec early, and was measured no further."""
 DAMAGE = "damage"
 """The code of the note on a simulated device that the damage monitor saw harmed."""
 
@@ -52,6 +54,8 @@ class Attempt:
     notes: list[Notice] = field(default_factory=list)
     stops: dict[str, dict[str, Any]] = field(default_factory=dict)
     """By sweep name, the decision that stopped the sweep before it had any data."""
+    skipped: tuple[str, ...] = ()
+    """The steps that were not measured, because the device had failed its spec."""
 
     @property
     def folder(self) -> str:
@@ -96,6 +100,7 @@ class JournalState:
             case "outcome":
                 attempt = self.attempts[event["folder"]]
                 attempt.outcome, attempt.reason = event["outcome"], event["reason"]
+                attempt.skipped = tuple(event.get("skipped", ()))
             case "stop":
                 verdict = {key: event["verdict"][key] for key in ("action", "code", "message")}
                 self.attempts[event["folder"]].stops[event["take"]] = verdict

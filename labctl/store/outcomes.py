@@ -181,6 +181,8 @@ def judge(
         verdict = UNFINISHED, "Measured, but not yet extracted."
     elif shortfall := _shortfall(extracted, limits, spec):
         verdict = shortfall
+    elif attempt.skipped:
+        verdict = INCOMPLETE, f"Not measured, after it first failed its spec: {', '.join(attempt.skipped)}."
     elif (spec or visit.site) and (doubts := [n for n in attempt.notes if n.code in (LOOKS_DEAD, DRIFT)]):
         verdict = INCOMPLETE if spec else SUSPECT, doubts[0].message
     else:

@@ -31,4 +31,5 @@ METHOD = Method(
     },
     parameters=UNITS | AT_EACH_BIAS,
     not_per_width=tuple(SHELL),
+    slow=True,
 )
