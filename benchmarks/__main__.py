@@ -8,7 +8,7 @@ import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 
-from . import dc_family, extraction, large_signal, listing, peers, plain_script, startup, wafer
+from . import console, dc_family, extraction, large_signal, listing, peers, plain_script, startup, wafer
 from .timing import Row
 
 
@@ -46,6 +46,7 @@ GROUPS = {
     "large-signal": large_signal.rows,
     "listing": listing.rows,
     "startup": startup.rows,
+    "console": console.rows,
     "scaling": wafer.scaling_rows,
 }
 

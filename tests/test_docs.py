@@ -20,7 +20,8 @@ from .resources import REFERENCE, ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 BLOCK = re.compile(r"^```(yaml|sh|python)\n(.*?)^```", re.MULTILINE | re.DOTALL)
-NEVER_RETURN = ("labctl watch", "labctl sim serve")
+TUTORIAL = ROOT / "docs" / "tutorial.md"  # test_tutorial.py runs it
+NEVER_RETURN = ("labctl console", "labctl watch", "labctl sim serve")
 
 
 def name_of(page):
@@ -28,9 +29,15 @@ def name_of(page):
 
 
 @pytest.mark.parametrize(
-    "page", [page for page in PAGES if BLOCK.search(page.read_text("utf-8"))], ids=name_of
+    "page",
+    [page for page in PAGES if page != TUTORIAL and BLOCK.search(page.read_text("utf-8"))],
+    ids=name_of,
 )
 def test_examples(page, tmp_path, monkeypatch):
+    run_examples(page, tmp_path, monkeypatch)
+
+
+def run_examples(page, tmp_path, monkeypatch):
     shutil.copytree(REFERENCE, tmp_path / "tests" / "data" / "reference")
     shutil.copytree(REFERENCE.parent / "cases", tmp_path / "tests" / "data" / "cases")
     monkeypatch.chdir(tmp_path)

@@ -23,6 +23,7 @@ from .workspace import Workspace
 GENERAL = ""
 """Stands for the whole form, where a mistake belongs to no one field."""
 _FILE_FIELDS: dict[str, Kind] = {"recipe": "recipe", "bench": "bench", "wafer": "map", "kit": "kit"}
+_YAML_LINE_BREAK = re.compile("[\n\x85\u2028\u2029]")
 _COMMENT = re.compile(r"(?:^|\s)#+\s*(.*?)\s*$")
 _PARAMETER = re.compile(r"--set ([\w-]+)|\$([\w-]+) is set on line")
 _OPTION = re.compile(r"--(width|lot|wafer-id|operator|sim-seed|sim-errors|calibration|dummies|kit)\b")
@@ -43,7 +44,7 @@ def recipe_parameters(recipe: str) -> list[ParameterField]:
         document = load_document(locate("recipe", recipe))
     except InputError:
         return []  # checking the plan tells what is wrong
-    declared, lines = document.data.get("parameters"), document.text.split("\n")
+    declared, lines = document.data.get("parameters"), _YAML_LINE_BREAK.split(document.text)
     fields = []
     for name, default in declared.items() if isinstance(declared, dict) else ():
         number = document.lines["parameters", name]

@@ -153,7 +153,7 @@ def _running(run: LiveRunReader, current: Attempt | None, waiting: bool) -> Stat
         step = next((f"step {step.name}" for step, _ in run.remaining(current)), "finishing")
         where = joined(place(current.visit.site, current.visit.temperature), step)
     elif last := next(reversed(run.journal_state.attempts.values()), None):
-        where = joined(place(last.visit.site, last.visit.temperature), "finished")
+        where = f"after {last.visit}"
     if waiting:
         return StatusBanner("doubt", "Waiting for you", where)
     silence = (datetime.now(UTC) - run.last_event).total_seconds() if run.last_event else 0.0

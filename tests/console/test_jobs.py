@@ -10,7 +10,7 @@ import labctl
 from labctl.console.jobs import Jobs
 from labctl.recipe.shipped import locate
 
-from ..benches import bench_with_faults, wafer_map, write
+from ..benches import bench_with_faults, edited, wafer_map, write
 from ..engine.test_stop_event import TEN_MINUTES_UNDER_BIAS
 from .support import console_process, process_of, run_form, simulator_behind, until, wait_for
 
@@ -38,10 +38,37 @@ def test_the_plan_that_was_shown_is_the_one_that_runs(client, lab):
     assert client.level() == "safe"
 
 
+def test_a_run_from_a_terminal_shows_in_the_banner_and_leaves_no_claim_of_safety(client, lab):
+    seen = []
+
+    def look(event):
+        if event.kind == "sweep":
+            seen.append((client.level(), "not started from a console" in client.state(run="t")["panel"]))
+
+    with labctl.serve("sim-b2900", "served.yaml"):
+        labctl.run("diode", "served.yaml", out="runs/t", progress=look, report=False)
+    assert seen == [("on", True)]
+    assert client.level() == "unknown"
+
+
+@pytest.mark.slow
+def test_dummies_are_rehearsed_and_stop_works_at_a_prompt(client):
+    job = client.start("/new", run_form("substrate", "sim-b2900"))
+    client.answer(job)
+    assert "Put the probes on" in wait_for(job, "waiting").prompt.message
+    client.post("/stop", job=job)
+    assert wait_for(job, "ended").status.ending.outcome == "stopped"
+    assert client.level() == "safe"
+
+
 @pytest.mark.slow
 def test_a_cancelled_plan_touches_nothing(client, lab):
-    job = client.start("/new", run_form("diode", "sim-b2900", **{"set.i_max": "5 mA"}))
-    client.answer(job, "no")
+    with labctl.serve("sim-b2900", "served.yaml"):  # without its `simulation` key, it passes for a real bench
+        real = edited("bench", "served.yaml", lab, lambda data: data.pop("simulation"))
+        job = client.start("/new", run_form("diode", real.name, **{"set.i_max": "5 mA"}))
+        wait_for(job, "waiting")
+        assert "Energise this real bench?" in client.state(job=job)["panel"]
+        client.answer(job, "no")
     assert wait_for(job, "ended").status.ending.outcome == "cancelled"
     assert not any((lab / "runs").iterdir())
     assert client.level() == "unknown"
