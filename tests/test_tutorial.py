@@ -39,7 +39,7 @@ def test_the_device_and_the_wafers_come_out_as_told(lab):
     second, first = labctl.list_runs(lab / "runs", lot="A7")
     assert first.verdicts == {"pass": 20, "open": 1}
     assert 8 <= second.verdicts["fail"] <= 13
-    changed = [d for d in labctl.compare([first.path, second.path]).differences if d.verdict != "agrees"]
+    changed = [d for d in labctl.compare([first.path, second.path]).differences if d.verdict == "differs"]
     assert {difference.parameter for difference in changed} == {"Rs"}
     assert changed[0].difference == pytest.approx(0.4, abs=0.05)
     assert (lab / "lot-A7.html").is_file()

@@ -113,7 +113,7 @@ def test_start_answer_stop_resume_open_a_die_and_compare(browser, lab):  # noqa:
         operator.tabs_to("#tick-all", Keys.SPACE)
         operator.tabs_to("#compare", Keys.ENTER)
         browser.switch_to.frame(until(lambda: browser.find_elements("css selector", "iframe"))[0])
-        for text in ("earlier", "Rs", "ig_max"):
+        for text in ("earlier", "Rs", "What differed"):
             operator.sees(text)
         browser.switch_to.default_content()
 
