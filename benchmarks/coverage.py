@@ -123,6 +123,9 @@ def study(
             for result in run.results:
                 for name, parameter, value in _with_truth(result, true):
                     tallies[f"{result.method}.{name}"].add(parameter, value)
+                for point, name, parameter in values(result) if case.calibrated else ():
+                    if (key := f"{point}.{name}") in true:
+                        tallies[f"{result.method}.{key}"].add(parameter, true[key])
             shutil.rmtree(run.path)
     return {name: tally for name, tally in tallies.items() if tally.found}
 
