@@ -18,6 +18,9 @@ V_DELAYED = symbol("vlate")
 SLOW_VGS, SLOW_VDS, POWER = symbol("vgslow"), symbol("vdslow"), symbol("power")
 """Averages over many RF periods, which the traps and the temperature follow."""
 
+KNEE_VDS = "vknee"
+"""The name of Vds where it enters the knee, which the ngspice export treats specially."""
+
 TABLES = ("dc", "rf", "gs", "gd", "ds")
 """The optional corrections: of the DC current, of the RF current, and of the three charges."""
 
@@ -123,7 +126,7 @@ def _term(
     opening = named(f"open{index}", opening)
     on = _tanh(opening)
     alpha, slope = (off + (full - off) * on for off, full in (alphas, lambdas))
-    return named(f"term{index}", opening * _tanh(alpha * VDS) * (1 + slope * u))
+    return named(f"term{index}", opening * _tanh(alpha * named(KNEE_VDS, VDS)) * (1 + slope * u))
 
 
 def _charges() -> tuple[Expression, Expression, Expression]:

@@ -76,3 +76,18 @@ def test_text_from_files_stays_in_comments():
     for text in model_files([result]).values():
         assert [line[:1] for line in text.splitlines() if "shell ls" in line] in (["*"], ["/"])
         assert "\\" not in text
+
+
+@needs_ngspice
+def test_newtons_method_alone_finds_biases_in_a_very_sharp_knee():
+    plain = fitted("dc")
+    changes = {name: 30.0 for name in plain.parameters if name.startswith("alpha")} | {"Rs": 4.0, "Rd": 6.0}
+    changed = {name: replace(plain.parameters[name], value=value) for name, value in changes.items()}
+    sharp = replace(plain, parameters={**plain.parameters, **changed})
+    biases = [(vgs, vds) for vgs in (-0.5, 0.0, 0.7) for vds in (0.1, 0.3, 0.6, 1.0)]
+    library = (
+        model_files([sharp])["model.cir"]
+        + ".options gminsteps=0 srcsteps=0\n.control\noptran 1 0 0 0 0 0\n.endc\n"
+    )
+    expected = large_signal.drain_current(sharp, *np.array(biases).T)
+    assert in_ngspice(library, biases) == pytest.approx(expected, rel=1e-3)
