@@ -56,8 +56,8 @@ def _object(name, thing):
     if inspect.isfunction(thing):
         yield from _signature(name, thing)
     elif inspect.isclass(thing):
-        # The constructors of these are labctl's own business: programs only receive them.
-        if thing.__name__ not in ("Run", "CheckedPlan", "Link"):
+        # Programs receive or subclass these, and never call their constructors.
+        if thing.__name__ not in ("Run", "CheckedPlan", "Link", "Strict"):
             yield from _signature(name, thing)
         yield from (f"demand {name}: the method {m}" for m in getattr(thing, "__abstractmethods__", ()))
         fields = (

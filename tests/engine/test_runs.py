@@ -44,19 +44,36 @@ def test_other_devices_are_recovered_through_the_wire(seed, tmp_path):
     assert hot.bias["i_drain"] == pytest.approx(0.02, rel=0.011)
 
 
-@pytest.mark.parametrize("recipe", labctl.available()["recipes"])
+# The phemt's slow trap remembers how long each bench dwells at a bias, so with it they truly differ.
+ON_THE_PHEMT = ("fet-dc", "rf-figures", "large-signal")
+
+
+@pytest.mark.parametrize(
+    "recipe",
+    [
+        pytest.param(name, marks=[pytest.mark.slow] if name == "large-signal" else [])
+        for name in labctl.available()["recipes"]
+    ],
+)
 def test_the_three_benches_agree_within_their_errors_and_take_the_planned_time(recipe, tmp_path):
+    device = {"slow_lag": 0.0} if recipe in ON_THE_PHEMT else {}
     with watched_rigs() as rigs:
-        first, *others = (found(measure(recipe, b, tmp_path / b, sim_seed=n)) for n, b in enumerate(BENCHES))
-    planned = [labctl.check(recipe, bench).duration for bench in BENCHES]
-    assert planned == pytest.approx([simulated_bench.now() for simulated_bench in rigs], rel=0.1)
+        runs = [
+            measure(recipe, b, tmp_path / b, sim_seed=n, sim_values=device) for n, b in enumerate(BENCHES)
+        ]
+    first, *others = map(found, runs)
+    for bench, run, simulated_bench in zip(BENCHES, runs, rigs, strict=True):
+        ratio = labctl.check(recipe, bench).duration / simulated_bench.now()
+        # The plan cannot know where a measured limit will cut a sweep short, and counts every point.
+        cut_short = any(note.code == "limit" for note in run.sites[0].notes)
+        assert 0.9 <= ratio <= (1.2 if cut_short else 1.1), bench
     misses = []
     for other in others:
         for key, one in first.items():
             two = other[key]
             if one.value is not None and two.value is not None and (one.stderr or two.stderr):
                 misses.append((abs(one.value - two.value) / math.hypot(one.stderr, two.stderr), key))
-    assert len(misses) >= 6
+    assert len(misses) >= (2 if recipe == "tlm" else 6)  # one gap gives just its resistance
     assert max(misses)[0] < 4, max(misses)
 
 
