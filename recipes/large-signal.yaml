@@ -7,7 +7,7 @@ parameters:          # change them with --set, as in --set vds_max=6V
   vgs_min: -1.8 V    # the grid runs from just below pinch-off
   vgs_max: 0.4 V     # to a fully open channel
   knee: 1.5 V        # the drain steps are finer up to this voltage; keep it under half of vds_max
-  vds_max: 8 V
+  vds_max: 8 V       # the highest drain voltage
   id_max: 100 mA     # a curve ends at its first point that comes near this,
   p_max: 500 mW      # or that passes this
   ig_max: 5 mA       # no gate current exceeds this

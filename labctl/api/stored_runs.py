@@ -109,14 +109,17 @@ def export(
 ) -> list[Path]:
     """Write a run's models or data for other programs, into `out` or else the run's `export` folder.
 
-    Several runs need `out`. As csv they become one table of results, as does one run if `out` ends in .csv.
+    Several runs need `out`. As csv, a list of runs becomes one table of results.
     """
     if format not in FORMATS:
         raise InputError(f"There is no format '{format}'. {suggestion(format, FORMATS)}")
     paths, target = run_paths(folder), None if out is None else Path(out)
     if not paths:
         raise InputError("There is no run to export. `labctl runs` lists them.")
-    if len(paths) == 1 and not (format == "csv" and names_a_file(target, ".csv")):
+    # A list that happens to hold one run still gives the table that its caller expects.
+    if len(paths) == 1 and (
+        isinstance(folder, RunLike) or not (format == "csv" and names_a_file(target, ".csv"))
+    ):
         return export_one(_read(paths[0]), format, target)
     if target is None:
         raise InputError("Give --out to export several runs: a .csv file for one table, or else a folder.")

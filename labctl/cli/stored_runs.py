@@ -82,7 +82,7 @@ def export(
     ] = None,
 ) -> None:
     """Write runs as SPICE models, IC-CAP MDM, CSV or STDF."""
-    say("\n".join(map(str, labctl.export(folders, kind, out=out))))
+    say("\n".join(map(str, labctl.export(folders[0] if len(folders) == 1 else folders, kind, out=out))))
 
 
 def register(app: typer.Typer) -> None:
