@@ -93,12 +93,17 @@ def _scale_by_pint(written: str, unit: str) -> float | None:
         return None
 
 
-def _split(text: str) -> tuple[float, str]:
+def _split(text: str, unit: str = "A") -> tuple[float, str]:
+    """The number and the unit as written. `unit` is the one expected, for the example in an error."""
     tidy = text.strip().translate(_SPELLINGS).replace("\u03a9", "ohm").replace("\u2126", "ohm")
     match = _QUANTITY.fullmatch(tidy)
     if not match or not math.isfinite(float(match[1])):
         hint = " Write the decimal mark as a point." if re.search(r"\d,\d", tidy) else ""
-        raise ValueError(f"'{text}' is not a number with a unit, such as '47 mA'.{hint}")
+        if re.search(r"\d ?[x×*] ?\d", tidy):
+            hint += " labctl does no arithmetic, so write the product."
+        example = f"10 {_USUAL_UNITS.get(unit, unit)}".split()[:2]
+        wanted = "a number with a unit" if unit else "a number"
+        raise ValueError(f"'{text}' is not {wanted}, such as '{' '.join(example)}'.{hint}")
     return float(match[1]), match[2]
 
 
@@ -121,7 +126,7 @@ def parse_quantity(text: str, unit: str, *, bare_is_si: bool = False) -> float:
     """The value of `text` in `unit`. Raises ValueError with the cure."""
     if unit not in NAMES:
         return _parse_compound(text, unit)
-    number, written = _split(text)
+    number, written = _split(text, unit)
     wanted = NAMES[unit]
     if not written and (not unit or bare_is_si):
         return number
@@ -179,9 +184,14 @@ def format_quantity(value: float, unit: str, digits: int = 4) -> str:
     return f"{rounded / 10.0**power:.{max(digits, 3)}g} {_PREFIXES[power]}{unit}"
 
 
+def counted(number: int, noun: str) -> str:
+    """A number with its noun, as in '1 bias' and '3 biases'."""
+    return f"{number} {noun}" + ("" if number == 1 else "es" if noun.endswith("s") else "s")
+
+
 def format_duration(seconds: float) -> str:
     """A length of time as people say it: '12 s', '3 min 20 s', '2 h 05 min'."""
     if seconds < 59.5:
-        return f"{seconds:.2g} s"
+        return f"{round(seconds, 6):.2g} s"
     minutes, rest = divmod(round(seconds), 60)
     return f"{minutes} min {rest:02d} s" if minutes < 60 else f"{minutes // 60} h {minutes % 60:02d} min"

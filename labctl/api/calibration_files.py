@@ -26,7 +26,7 @@ from ..store.calibration_folder import (
     usable_calibration,
 )
 from ..store.folder import locked, refuse_occupied
-from ..units import format_quantity
+from ..units import counted, format_quantity
 from .files import write_files
 from .outputs import write_calibration_report
 
@@ -135,7 +135,7 @@ def _corrected(
             "Say which it was measured on with --ports." if count < len(ports) else "Calibrate all of them."
         )
         raise InputError(
-            f"{path} has {count} port(s), but is to be corrected for {describe_ports(ports)}. {cure}"
+            f"{path} has {counted(count, 'port')}, but is to be corrected for {describe_ports(ports)}. {cure}"
         )
     kept = np.ones(len(raw.frequency), dtype=bool)
     if calibration.record.left_out:

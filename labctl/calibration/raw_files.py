@@ -11,7 +11,7 @@ from ..formats.names import safe_name
 from ..formats.reading import networks_of, read_file
 from ..measurements import Complexes, Floats
 from ..results import Notice
-from ..units import parse_quantity
+from ..units import counted, parse_quantity
 from .record import METHODS, describe_band, describe_ports
 from .standards import REFLECTS, VERIFY, Standard, StandardSweeps, thru_name, unlinked_ports
 from .terms import same_frequencies
@@ -48,7 +48,8 @@ class RawFiles:
             raise InputError(f"{source}: give each port once, and two for a thru, as in {path.name}@1,3.")
         if count != len(ports) and max(ports) > count:
             raise InputError(
-                f"{source} has {count} port(s), so it cannot be the {kind} on {describe_ports(ports)}."
+                f"{source} has {counted(count, 'port')}, "
+                f"so it cannot be the {kind} on {describe_ports(ports)}."
             )
         # A file with more ports than the standard has is the analyser's whole matrix.
         rows = [ports.index(port) if count == len(ports) else port - 1 for port in sorted(ports)]

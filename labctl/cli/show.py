@@ -52,8 +52,10 @@ def show_run(run: "Run", *, as_json: bool, truth: Mapping[str, float] | None = N
     elif not as_json:
         show_results([result for result in run.results if result.site is None], as_json=False)
         say("\n".join(["", *summary_lines(summarise(run.sites))]))
+    shown = run.sites[0].reason if run.info["plan"]["mode"] == "device" else ""
     for violation in run.info.get("watchman", ()):
-        complain(f"The simulated device's damage monitor saw: {violation}")
+        if violation not in shown:
+            complain(f"The simulator's damage monitor saw {violation}.")
     if not as_json:
         report = run.path / "report.html"
         where = f"Stored in {run.path}" + (f"; open {report}" if report.exists() else "")
@@ -63,7 +65,7 @@ def show_run(run: "Run", *, as_json: bool, truth: Mapping[str, float] | None = N
 def _simulated(bench: Mapping[str, Any]) -> str:
     errors = (bench.get("simulation") or {}).get("errors", "ideal")
     if errors == "ideal":
-        return "\nEverything above is simulated. The bench is ideal, but the uncertainties are a real one's."
+        return "\nEverything above is simulated, on an ideal bench. The uncertainties are a real bench's."
     if errors == "typical":
-        return "\nEverything above is simulated. The bench is the typical one, with a real bench's errors."
+        return "\nEverything above is simulated, with the errors of a typical real bench."
     return f"\nEverything above is simulated. The bench has these errors: {errors}."

@@ -16,6 +16,7 @@ from ..recipe.calibration_keys import DriftKeys
 from ..store.calibration_folder import Calibration, CalibrationFolder
 from ..store.calibration_history import DRIFT, folder_name
 from ..store.journal_state import Attempt
+from ..units import counted
 from .active_bench import ActiveBench
 from .calibration_routine import CalibrationRoutine, sweep_without_bias
 from .prober_controller import ProberController
@@ -98,7 +99,8 @@ class DriftWatch:
             for attempt in attempts:
                 folder.note(attempt, DRIFT, f"Measured since the last good drift check. {found}")
             flagged = (
-                f" {len(attempts)} site(s) since the last good check, from {attempts[0].visit}, are flagged."
+                f" labctl has flagged {counted(len(attempts), 'site')} since the last good check, "
+                f"starting with {attempts[0].visit}."
                 if attempts
                 else ""
             )

@@ -75,7 +75,7 @@ def _steps_for(
             raise document.error(place, f"There is no step '{name}'. {suggestion(name, known)}")
         if lack := _lack(known[name], wanted, ports):
             raise document.error(
-                place, f"Step '{name}' must {lack} to serve here: {method.name} needs {wanted.help}."
+                place, f"Step '{name}' must {lack} to be the '{role}' of {method.name} ({wanted.help})."
             )
     if wanted.fewest_biases > 1 and (count := _count_biases(known[n] for n in names)) < wanted.fewest_biases:
         raise document.error(

@@ -15,6 +15,8 @@ from .plan import Plan, Recipe
 from .sim_errors import error_sizes, errors_as_text
 
 SHIPPED_STIMULUS = Stimulus(250e6, 8.5e9, 201, -25.0)
+LOAD = "load"
+"""The simulated device that is a resistor under every probe, and so can stand in for any other."""
 
 
 def with_simulation(
@@ -51,8 +53,10 @@ def with_simulation(
 
 
 def simulated_device(bench: Bench, device: str) -> str:
-    """The device to simulate for a recipe's `device`: the bench's choice, if that has the same terminals."""
+    """The device to simulate for a recipe's `device`: the bench's choice, if that can stand in for it."""
     chosen = bench.simulation.device if bench.simulation else None
+    if chosen == LOAD:
+        return LOAD
     return chosen if chosen in TERMINALS and TERMINALS[chosen] == TERMINALS.get(device) else device
 
 
@@ -67,10 +71,14 @@ def bench_for_simulator(bench: Bench) -> dict[str, Any]:
 
 
 def settable(device: str) -> dict[str, str]:
+    """The true values that a simulated device has, each with its unit."""
     try:
         return simulation_backend().device_parameters(device)
     except ValueError as error:
-        raise InputError(f"This device cannot be simulated: {error}") from error
+        raise InputError(
+            f"This device cannot be simulated: {error}. To rehearse a recipe for a device of your own, "
+            f"give --sim-device {LOAD}, which puts a resistor from each probe to ground."
+        ) from error
 
 
 def true_values(bench: Bench, recipe: Recipe, texts: Mapping[str, str], origin: str) -> dict[str, float]:

@@ -21,12 +21,18 @@ _SHAPES = {
     "model_type": "Keys and values belong here.",
     "dict_type": "Keys and values belong here.",
     "list_type": "A list belongs here, as in [a, b].",
-    "tuple_type": "A list in brackets belongs here, such as [low, high].",
     "string_type": "A single value belongs here.",
     "int_parsing": "A whole number belongs here.",
     "int_type": "A whole number belongs here.",
     "bool_parsing": "Write true or false.",
     "bool_type": "Write true or false.",
+}
+_LIST_EXAMPLES = {
+    "pitch": "[width, height]",
+    **dict.fromkeys(("aliases", "generators", "faults", "bad_standards"), "[a, b]"),
+    **dict.fromkeys(
+        ("centre", "dies", "skip", "open", "short", "bad_contact", "flaky_contact"), "[col, row]"
+    ),
 }
 
 
@@ -89,6 +95,11 @@ def unknown_key(key: str, value: object, known: Sequence[str]) -> str:
     return f"Unknown key. {suggestion(meant if meant and meant in known else key, known)}"
 
 
+def _list_example(place: Place) -> str:
+    key = next((part for part in reversed(place) if isinstance(part, str)), "")
+    return _LIST_EXAMPLES.get(key, "[low, high]")
+
+
 def _explain(model: type[BaseModel], detail: ErrorDetails) -> Problem:
     # pydantic puts union tags, which we write in brackets, and "[key]" among the keys.
     place = tuple(part for part in detail["loc"] if not str(part).startswith("["))
@@ -97,11 +108,13 @@ def _explain(model: type[BaseModel], detail: ErrorDetails) -> Problem:
         return place, unknown_key(str(place[-1]), detail["input"], _keys_at(model, place[:-1]))
     if kind == "missing":
         if isinstance(place[-1], int):
-            return place[:-1], "Two values belong here, as in [low, high]."
+            return place[:-1], f"Two values belong here, as in {_list_example(place)}."
         example = "'labctl: 1'" if place == ("labctl",) else f"'{place[-1]}'"
         return place[:-1], f"Add {example}: it is required."
     if detail["input"] is None:
         return place, "The value is missing. Give one, or delete the key."
+    if kind == "tuple_type":
+        return place, f"A list in brackets belongs here, such as {_list_example(place)}."
     if kind == "value_error":
         return place, str(detail["ctx"]["error"])
     if kind == "literal_error":

@@ -23,11 +23,11 @@ from ..drawing.shapes import (
 )
 from ..drawing.shapes import text_width as width_of
 from ..figures import GUIDE, Axis, Figure, Series
+from ..units import counted
 from .chart_data import ChartData, axis_data
 from .colours import PALETTE, colour_bar, in_sequence
 from .round_grids import polar_grid, smith_grid
 from .scales import Scale, Ticks, drawable, round_step, scale_for
-from .wording import counted
 
 _WIDTH, _PLOT_HEIGHT, _RADIUS = 370, 205, 116
 _LEGEND_ROW, _KEY_WIDTH = 15, 24

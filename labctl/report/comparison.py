@@ -11,12 +11,13 @@ from ..drawing.labels import amount, joined, measured, value_of
 from ..drawing.shapes import Drawing
 from ..store.catalogue import read_entry
 from ..store.spread import robust_spread
+from ..units import counted
 from . import status_banner
 from .comparison_charts import distribution, key_title, overlays, trend
 from .comparison_maps import bin_maps, parameter_maps
 from .document import document
 from .status_banner import ReportWarning, StatusBanner
-from .wording import celsius, counted, error_of, percent
+from .wording import celsius, error_of, percent
 
 MOST_COLUMNS = 4
 """With more runs than this, tables give the runs rows and not columns."""

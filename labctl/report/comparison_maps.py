@@ -11,11 +11,12 @@ from ..drawing.shapes import FAINT, Drawing, Frame, Text
 from ..figures import Axis
 from ..recipe.plan import Wafer
 from ..store.spread import robust_spread
+from ..units import counted
 from .chart_data import ChartData, axis_data
 from .colours import colour_cells, diverging, viridis
 from .maps import NO_VALUE, Grid, bin_map
 from .scales import linear, widened
-from .wording import celsius, counted
+from .wording import celsius
 
 _SIZE, _WIDTH, _SHADES = 216, 290, 21
 _REACH = 4.0

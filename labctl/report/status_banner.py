@@ -13,7 +13,8 @@ from ..store.method_origins import missing_methods
 from ..store.outcomes import INCOMPLETE, PASS, UNFINISHED, SiteOutcome
 from ..store.run import RunResults
 from ..store.summary import Summary
-from .wording import counted, percent, place
+from ..units import counted
+from .wording import percent, place
 
 Tone = Literal["good", "plain", "doubt", "bad"]
 _NOTE_CODES = ("picked", "assumption")

@@ -119,7 +119,9 @@ def summary_lines(summary: Summary) -> Iterator[str]:
         name = " ".join(filter(None, (d.subsite, heat, f"{d.method}.{d.parameter}", d.point)))
         sizes = (_amount(size, d.unit, 2) for size in (d.spread, d.uncertainty_per_die, d.uncertainty_shared))
         rows.append([name, str(len(d.by_site)), _amount(d.median, d.unit), *sizes, str(len(d.outliers))])
-    yield from columns(rows) if summary.distributions else ()
+    if summary.distributions:
+        yield from columns(rows)
+        yield "  u is the standard uncertainty, split into what differs between dies and what they share."
     bins = ", ".join(f"{count} {name}" for name, count in summary.verdicts.items())
     if summary.pass_fraction is not None:
         yield f"Yield {summary.pass_fraction:.1%} of {summary.judged} sites: {bins}."

@@ -94,10 +94,6 @@ def place(site: Site | None, temperature: float | None = None) -> str:
     return joined(f"Die {site.col},{site.row}", site.subsite, celsius(temperature)) if site else ""
 
 
-def counted(number: int, noun: str) -> str:
-    return f"{number} {noun}{'' if number == 1 else 's'}"
-
-
 def moment(text: object) -> datetime | None:
     """A time from a run folder, or None if it is missing or damaged."""
     try:

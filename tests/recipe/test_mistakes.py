@@ -177,3 +177,17 @@ def test_an_rf_step_that_no_method_uses_is_pointed_out(tmp_path):
     )
     assert "note: Step 'hot2' is measured, but no method uses it" in str(labctl.check(path, "sim-b2900"))
     assert "note:" not in str(labctl.check("small-signal-grid", "sim-b2900"))
+
+
+@pytest.mark.parametrize(
+    ("keys", "words"),
+    [
+        ("diameter: 3 in\npitch: 20 mm", "such as [width, height]"),
+        ("diameter: 3 in\npitch: [20 mm]", "as in [width, height]"),
+        ("dies: [3, 4]", "such as [col, row]"),
+        ("dies: [[0, 0]]\nsubsites: [{name: a, width: 2 x 75 um}]", "'10 um'. labctl does no arithmetic"),
+    ],
+)
+def test_the_example_in_an_error_suits_the_key(tmp_path, keys, words):
+    (tmp_path / "map.yaml").write_text(f"labctl: 1\n{keys}\n", "utf-8")
+    assert words in refusal("diode", wafer=tmp_path / "map.yaml")

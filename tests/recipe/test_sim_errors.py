@@ -136,3 +136,41 @@ def test_sites_that_separate_sessions_add_get_contacts_of_their_own(tmp_path):
         with labctl.Session("diode", "sim-b1500", out=tmp_path / "run", **given) as session:
             ohms.append(session.measure(col, 0).results[0].parameters["Rs"].value)
     assert np.diff(sorted(ohms)).min() > 0.01
+
+
+OWN_DEVICE = """\
+labctl: 1
+device: memtransistor
+terminals: [top, control]
+limits:
+  top: {voltage: [0 V, 2 V], current: [-20 mA, 20 mA]}
+  control: {voltage: [0 V, 2 V], current: [-20 mA, 20 mA]}
+steps:
+  drift:
+    top: {voltage: 0.5 V, compliance: 20 mA}
+    control: {voltage: 1 V, compliance: 20 mA}
+    measure: time-sampling
+    times: [1 s, 2 s]
+"""
+OWN_BENCH = """\
+labctl: 1
+simulation: {}
+instruments:
+  smu: {driver: b2900, address: "GPIB0::23::INSTR"}
+terminals:
+  top: {smu: smu, channel: 1}
+  control: {smu: smu, channel: 2}
+"""
+
+
+def test_a_recipe_for_a_device_of_ones_own_is_rehearsed_on_the_load(tmp_path):
+    recipe, bench = tmp_path / "own.yaml", tmp_path / "bench.yaml"
+    recipe.write_text(OWN_DEVICE, "utf-8")
+    bench.write_text(OWN_BENCH, "utf-8")
+    with pytest.raises(labctl.InputError, match="give --sim-device load"):
+        labctl.check(recipe, bench)
+
+    run = labctl.run(recipe, bench, sim_device="load", sim_values={"R": 200}, out=tmp_path / "run")
+    (sweep,) = run.measurements("drift")
+    assert sweep.current["top"] == pytest.approx([2.5e-3] * 2, rel=1e-3)
+    assert sweep.current["control"] == pytest.approx([5e-3] * 2, rel=1e-3)

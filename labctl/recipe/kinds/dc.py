@@ -2,6 +2,7 @@
 
 from ...formats.csv_out import format_columns
 from ...measurements import Measurement, Sweep
+from ...units import counted
 from ..bench import Bench
 from ..duration import Stopwatch
 from ..plan import Recipe, Step, SweepPlan
@@ -34,7 +35,7 @@ class Dc(StepKind):
 
     def describe(self, recipe: Recipe, step: Step) -> str:
         sweeps = f" in {step.sweep_count} sweeps" if step.sweep_count > 1 else ""
-        return f"DC, {step.points} point(s){sweeps}"
+        return f"DC, {counted(step.points, 'point')}{sweeps}"
 
     def suffix(self, recipe: Recipe) -> str:
         return ".csv"

@@ -9,7 +9,7 @@ import numpy as np
 from ...formats.csv_out import format_columns
 from ...formats.touchstone_out import BIAS_TAG, FLAGGED_TAG, PORTS_TAG, format_touchstone
 from ...measurements import Measurement, SParameters, Sweep
-from ...units import format_quantity
+from ...units import counted, format_quantity
 from ..bench import Bench
 from ..document import Document, Place, Problem
 from ..driver_set import DriverSet
@@ -65,7 +65,7 @@ class SParameterSweep(StepKind):
     def describe(self, recipe: Recipe, step: Step) -> str:
         assert recipe.stimulus
         start, stop = (format_quantity(f, "Hz") for f in (recipe.stimulus.start, recipe.stimulus.stop))
-        on = f"{step.sweep_count} bias(es)" if step.probe == "device" else f"the {step.probe} dummy"
+        on = counted(step.sweep_count, "bias") if step.probe == "device" else f"the {step.probe} dummy"
         return f"S-parameters, {start} to {stop}, {recipe.stimulus.points} points, {on}"
 
     def suffix(self, recipe: Recipe) -> str:

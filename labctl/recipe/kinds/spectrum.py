@@ -6,7 +6,7 @@ from typing import Any
 from ...errors import suggestion
 from ...formats.csv_out import format_columns
 from ...measurements import Measurement, PowerSweep, Sweep
-from ...units import format_quantity
+from ...units import counted, format_quantity
 from ..bench import Bench, loss_at
 from ..document import Document, Place, Problem
 from ..driver_set import DriverSet
@@ -63,7 +63,8 @@ class Spectrum(StepKind):
     def describe(self, recipe: Recipe, step: Step) -> str:
         assert step.tones
         at = " and ".join(format_quantity(frequency, "Hz", 7) for frequency in step.tones.frequencies)
-        return f"spectrum at {at}, {describe_levels(step.tones.powers, 'dBm')}, {step.sweep_count} bias(es)"
+        powers = describe_levels(step.tones.powers, "dBm")
+        return f"spectrum at {at}, {powers}, {counted(step.sweep_count, 'bias')}"
 
     def suffix(self, recipe: Recipe) -> str:
         return ".csv"
@@ -94,7 +95,7 @@ def _tone_objections(driver_set: DriverSet, step: Step) -> Iterator[str]:
     assert tones
     if path is None or len(path.generators) < len(tones.frequencies):
         have = suggestion("", driver_set.generators)
-        yield f"Give the bench an 'rf_path' with {len(tones.frequencies)} generator(s). {have}"
+        yield f"Give the bench an 'rf_path' with {counted(len(tones.frequencies), 'generator')}. {have}"
         return
     if bench.max_rf_power is not None and max(tones.powers) > bench.max_rf_power:
         yield f"The bench is rated for {bench.max_rf_power:g} dBm. Lower the power."

@@ -8,7 +8,7 @@ from typing import Any
 from ...formats.csv_out import format_columns
 from ...instruments.smu import SweepRequest, Timing
 from ...measurements import Measurement, Sweep
-from ...units import format_duration
+from ...units import counted, format_duration
 from ..bench import Bench
 from ..document import Document, Place, Problem
 from ..driver_set import DriverSet
@@ -76,7 +76,7 @@ class TimeSampling(StepKind):
 
     def describe(self, recipe: Recipe, step: Step) -> str:
         times = describe_levels(step.times, "s", "times")
-        return f"time sampling at {times}, {step.sweep_count} bias(es)"
+        return f"time sampling at {times}, {counted(step.sweep_count, 'bias')}"
 
     def suffix(self, recipe: Recipe) -> str:
         return ".csv"
