@@ -10,6 +10,7 @@ __version__ = "0.2.0"
 
 if TYPE_CHECKING:
     from . import extract as extract
+    from .api.advise import Advice, advise
     from .api.bench import Finding, doctor, off
     from .api.calibrate import calibrate
     from .api.calibration_files import correct
@@ -34,6 +35,7 @@ if TYPE_CHECKING:
     from .store.run import Run
 
 __all__ = [
+    "Advice",
     "Calibration",
     "CheckedPlan",
     "Comparison",
@@ -54,6 +56,7 @@ __all__ = [
     "SiteOutcome",
     "Sweep",
     "UnsafeError",
+    "advise",
     "available",
     "calibrate",
     "check",
@@ -80,6 +83,7 @@ __all__ = [
 ]
 
 _HOMES = {
+    "api.advise": "Advice advise",
     "api.bench": "Finding doctor off",
     "api.calibrate": "calibrate",
     "api.calibration_files": "correct",

@@ -1,4 +1,4 @@
-"""report, reextract and export."""
+"""report, reextract, advise and export."""
 
 from contextlib import ExitStack, suppress
 from pathlib import Path
@@ -73,6 +73,28 @@ def reextract(
     raise typer.Exit(exit_code(done.sites))
 
 
+def advise(
+    folder: Folder,
+    growth: Annotated[
+        float, typer.Option(metavar="FACTOR", help="The most that an uncertainty may grow.")
+    ] = 1.5,
+    keep: Annotated[
+        list[str] | None, typer.Option(metavar="NAME", help="Protect only these parameters, such as Rs.")
+    ] = None,
+    subsite: Annotated[str | None, typer.Option(metavar="NAME", help="The first if not given.")] = None,
+    out: Annotated[Path | None, typer.Option(metavar="FILE.yaml", help="Write the faster recipe.")] = None,
+    as_json: AsJson = False,
+) -> None:
+    """Say what a run's recipe could leave out, the time saved and the cost in uncertainty."""
+    from .show import show_json
+
+    advice = labctl.advise(folder, growth=growth, keep=keep or (), subsite=subsite, out=out)
+    if as_json:
+        show_json(advice.to_json())
+    else:
+        say(f"{advice}\nThe faster recipe is {out}." if out and advice.cuts else str(advice))
+
+
 def export(
     folders: Annotated[list[Path], typer.Argument(metavar="DIR...", help="One run folder, or many.")],
     kind: Annotated[Any, typer.Option("--format", metavar="spice|mdm|csv|stdf", parser=str)],
@@ -86,5 +108,5 @@ def export(
 
 
 def register(app: typer.Typer) -> None:
-    for command in (report, reextract, export):
+    for command in (report, reextract, advise, export):
         app.command()(command)

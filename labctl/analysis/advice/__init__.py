@@ -1,0 +1,1 @@
+"""What a finished run says could be measured faster, and at what cost in uncertainty."""
