@@ -30,7 +30,7 @@ steps:
     gate: &forward_sweep
       current:
         # The diode curve gives n and Is, and the high currents give the resistances.
-        - {from: 0.1 % of $ig_max capped at 1 uA, to: 10 % of $ig_max capped at 1 mA, points: 4, spacing: log}
+        - {from: 0.1 % of $ig_max capped at 10 uA, to: 10 % of $ig_max capped at 1 mA, points: 4, spacing: log}
         - {from: 20 % of $ig_max capped at 2 mA, to: $ig_max, points: 5}
       compliance: 2 V
     drain: {current: {follow: gate, ratio: -0.5}, compliance: 2 V}    # an HP 4145 has one for both

@@ -14,8 +14,10 @@ _TIME_CONSTANTS = 7
 """These leave less than 0.1 % of a step."""
 _JUNCTION_VOLTS = 0.06
 """n kT/q of a poor or hot junction. Divided by the current, it is the junction's dynamic resistance."""
-_MOST_WASTED = 1.0
-"""Seconds that a hardware sweep may lose by giving all its points the wait of its slowest."""
+_MOST_WASTED, _MOST_WASTED_IF_RESTARTING = 0.2, 1.0
+"""Seconds that a hardware sweep may lose by giving all its points the wait of its slowest.
+
+That is about what another sweep costs, which is more where the SMU switches off between sweeps."""
 
 
 def charging_time(bench: Bench, terminal: str, source: Source, start: float, stop: float) -> float:
@@ -42,14 +44,19 @@ def has_capacitance(bench: Bench, step: Step) -> bool:
     return any((wiring := bench.wiring(t)) and wiring.bias_tee_capacitance for t in step.sources)
 
 
-def points_sharing_a_wait(bench: Bench, step: Step, request: SweepRequest) -> int:
+def points_sharing_a_wait(bench: Bench, step: Step, request: SweepRequest, starts_off: bool) -> int:
     """How many leading points should form one hardware sweep, which has one wait for all its points."""
     longest = total = 0.0
     for count, wait in enumerate(_waits(bench, step, request), 1):
         longest, total = max(longest, wait), total + wait
-        if count * longest - total > _MOST_WASTED:
+        if count * longest - total > (_MOST_WASTED_IF_RESTARTING if starts_off else _MOST_WASTED):
             return count
     return len(request)
+
+
+def least_waiting(bench: Bench, step: Step, request: SweepRequest) -> float:
+    """Seconds of charging in a hardware sweep, if each point waited only as long as it needs."""
+    return sum(_waits(bench, step, request))
 
 
 def with_waits(bench: Bench, step: Step, request: SweepRequest, starts_off: bool) -> SweepRequest:

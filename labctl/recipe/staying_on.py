@@ -2,7 +2,6 @@
 
 from .driver_set import DriverSet
 from .plan import Recipe, Step
-from .settling import has_capacitance
 
 
 def terminals_kept_on(driver_set: DriverSet, recipe: Recipe, step: Step) -> list[str]:
@@ -13,26 +12,21 @@ def terminals_kept_on(driver_set: DriverSet, recipe: Recipe, step: Step) -> list
     position = [each.name for each in recipe.steps].index(step.name)
     before = recipe.steps[position - 1]
     same_touchdown = (before.probe, before.short_touchdown) == (step.probe, step.short_touchdown)
-    if (
-        not position
-        or not same_touchdown
-        or any(_stands_alone(driver_set, recipe, s) for s in (before, step))
-    ):
+    if not position or not same_touchdown or any(_stands_alone(recipe, s) for s in (before, step)):
         return []
     kept = []
     for (earlier, was), (terminal, source) in zip(before.sources.items(), step.sources.items(), strict=False):
         smu = driver_set.channel(terminal)[0]
         worthwhile = smu.holds_bias_around_sweeps and smu.switch_on_time > 0
-        if (earlier, was.quantity) != (terminal, source.quantity) or not worthwhile:
+        # Forcing 0 A does not empty a bias tee.
+        wiring = driver_set.bench.wiring(terminal)
+        holds_charge = source.quantity == "current" and wiring and wiring.bias_tee_capacitance
+        if (earlier, was.quantity) != (terminal, source.quantity) or holds_charge or not worthwhile:
             break
         kept.append(terminal)
     return kept
 
 
-def _stands_alone(driver_set: DriverSet, recipe: Recipe, step: Step) -> bool:
-    """Whether the step must begin and end with every output off.
-
-    A stress or a transient depends on what came before, and forcing 0 A does not empty a bias tee.
-    """
-    depends_on_history = step.is_stress or bool(step.times)
-    return depends_on_history or step.name in recipe.imports or has_capacitance(driver_set.bench, step)
+def _stands_alone(recipe: Recipe, step: Step) -> bool:
+    """Whether the step must begin and end with every output off, as a stress or a transient must."""
+    return step.is_stress or bool(step.times) or step.name in recipe.imports

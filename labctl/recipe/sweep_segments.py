@@ -54,7 +54,7 @@ def segments(driver_set: DriverSet, recipe: Recipe, step: Step, sweep_plan: Swee
         # Asking about a few points first keeps a sweep that must be stepped linear in its length.
         if may_run_alone and smu.longest_sweep(request.part(start, start + shortest)) >= shortest:
             rest = request.part(start, start + LONGEST_HARDWARE_SWEEP)
-            rest = rest.part(0, points_sharing_a_wait(bench, step, rest))
+            rest = rest.part(0, points_sharing_a_wait(bench, step, rest, starts_off))
             count = _longest_safe(smu, recipe, step, with_waits(bench, step, rest, starts_off))
         if count >= shortest:
             part = with_waits(bench, step, request.part(start, start + count), starts_off)

@@ -4,7 +4,7 @@ import pytest
 
 import labctl
 
-from ..benches import HEADER, edited, sent, wafer_map, watched_rigs, write
+from ..benches import BENCHES, HEADER, edited, sent, wafer_map, watched_rigs, write
 from .fault_matrix import KINDS, Matrix
 
 TWO_STEPS = (
@@ -66,14 +66,23 @@ def test_every_output_goes_off_around_a_stress(tmp_path):
     assert switched_on(recipe, "sim-b2900", tmp_path / "run") == [":OUTP1", ":OUTP2"] * 3
 
 
-def test_every_output_goes_off_where_a_bias_tee_holds_charge(tmp_path):
+def test_a_current_source_goes_off_where_a_bias_tee_holds_charge(tmp_path):
     def with_capacitance(bench):
         bench["terminals"]["gate"]["bias_tee_capacitance"] = "100 nF"
 
     bench = edited("bench", "sim-b2900", tmp_path, with_capacitance)
-    assert (
-        switched_on(write(tmp_path, "r.yaml", TWO_STEPS), bench, tmp_path / "run") == [":OUTP1", ":OUTP2"] * 3
+    assert switched_on("cold-fet-dc", bench, tmp_path / "tee") == [":OUTP1", ":OUTP2"] * 3
+    assert switched_on("cold-fet-dc", "sim-b2900", tmp_path / "none") == [":OUTP1", ":OUTP2"]
+
+
+@pytest.mark.parametrize("errors", ["ideal", "typical"])
+@pytest.mark.parametrize("bench", BENCHES)
+def test_the_fast_recipe_is_planned_to_take_four_tenths_of_the_time(bench, errors):
+    fast, full = (
+        labctl.check(recipe, bench, wafer="demo-wafer", sim_errors=errors).seconds_a_die
+        for recipe in ("small-signal-fast", "small-signal")
     )
+    assert fast <= 0.4 * full
 
 
 @pytest.mark.slow

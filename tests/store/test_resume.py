@@ -23,14 +23,14 @@ def stop_after(sweep):
 
 @pytest.fixture
 def stopped(tmp_path):
-    """A small-signal run, interrupted after its second forward bias."""
+    """A small-signal run, interrupted with two sweeps to go."""
     with pytest.raises(KeyboardInterrupt):
         labctl.run(
             "small-signal",
             "sim-b2900",
             out=tmp_path / "run",
             report=False,
-            progress=stop_after("forward.002"),
+            progress=stop_after("forward.003"),
         )
     return tmp_path / "run"
 

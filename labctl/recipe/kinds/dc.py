@@ -6,6 +6,7 @@ from ...units import counted
 from ..bench import Bench
 from ..duration import Stopwatch
 from ..plan import Recipe, Step, SweepPlan
+from ..settling import least_waiting
 from ..sweep_segments import segments
 from .base import StepKind
 from .readings import reading_columns, split_columns, sweep_from
@@ -25,9 +26,7 @@ class Dc(StepKind):
                 stopwatch.move(sweep_plan.point(segment.start))
             if segment.smu and segment.request:
                 stopwatch.seconds += segment.smu.sweep_time(segment.request)
-                if not segment.request.pulse:  # the waits for a bias tee to charge
-                    charging = segment.request.timing.settle - step.timing.settle
-                    stopwatch.demands["waits"] += len(segment.request) * charging
+                stopwatch.demands["waits"] += least_waiting(stopwatch.driver_set.bench, step, segment.request)
                 holds = segment.smu.holds_bias_around_sweeps
                 stopwatch.levels = sweep_plan.point(segment.stop - 1) if holds else {}
             else:
