@@ -1,4 +1,4 @@
-"""Looking after a bench between runs: switching it off, and finding out what is wrong with it."""
+"""Commands for a bench between runs: switching it off, and finding out what is wrong with it."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -38,7 +38,7 @@ class Finding:
 
 
 def _bench(name: Name) -> tuple[Bench, tuple[str, ...]]:
-    """A bench, and the bias order that goes with it if it is a run's."""
+    """Load a bench. From a run folder, also return the bias order that the run used."""
     if (Path(name) / "run.json").is_file():
         info, plan = read_run_file(Path(name))
         if info.get("replay_of"):
@@ -50,7 +50,7 @@ def _bench(name: Name) -> tuple[Bench, tuple[str, ...]]:
 
 
 def off(bench: Name) -> list[str]:
-    """Bring every output down, in the order that a dead run recorded, lift its probes and set its chuck back.
+    """Switch every output off, in a killed run's recorded order, lift its probes and set its chuck back.
 
     `bench` may also be a run folder. Returns the channels that said they were on. Raises UnsafeError
     unless everything is confirmed off.
@@ -120,7 +120,7 @@ def _lead_recipes(
     wired = [name for name, wiring in bench.terminals.items() if wiring.smu]
     if resistor is None:
         if terminal:
-            raise InputError("A terminal is named for the resistor check. Give --resistor too.")
+            raise InputError("--terminal is only for the resistor check. Give --resistor too.")
         return {}
     if not 0 < resistor <= 1e4:
         raise InputError("Use a resistor of up to 10 kohm; 10 to 100 ohm resolves the leads best.")

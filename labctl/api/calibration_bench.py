@@ -103,7 +103,7 @@ def calibrate_on_bench(
 
 
 def _without_dc(plan: Plan) -> Plan:
-    """The engine sets instruments up for a plan's steps, and only the analyser's matter here."""
+    """Drop the steps that need no network analyser, so that the engine sets up only that instrument."""
     (subsite,) = plan.subsites
     steps = tuple(step for step in subsite.recipe.steps if step.measure == "s-parameters")
     recipe = subsite.recipe.model_copy(update={"steps": steps, "extractions": (), "spec": (), "left_out": {}})
@@ -131,7 +131,7 @@ def _standard_name(name: str, standards: Sequence[Standard]) -> str:
 
 
 def _refuse_folder(out: Path, plan: Plan, standards: Sequence[Standard], again: Sequence[str]) -> None:
-    """A calibration that is there already may be finished, or have standards measured again."""
+    """Refuse a folder that holds a calibration, unless it is to be finished or partly measured again."""
     if not (out / RECORD_FILE).is_file():
         if again:
             raise InputError(

@@ -43,7 +43,7 @@ def _for_plan(path: str | Path, plan: Plan, allow_failed: bool) -> Calibration:
 def calibration_to_measure_with(
     path: str | Path | None, plan: Plan, allow_failed: bool
 ) -> Calibration | None:
-    """Raises InputError for all that can be known without asking the analyser."""
+    """Load a run's calibration. Raises InputError for any mismatch that shows without the analyser."""
     if path is None:
         if allow_failed:
             raise InputError("--allow-failed-calibration needs --calibration. Give that, or leave it out.")
@@ -56,7 +56,7 @@ def calibration_to_measure_with(
 
 
 def describe_calibration(calibration: Calibration, plan: Plan) -> list[str]:
-    """For `labctl check`: the calibration, and what becomes of drift."""
+    """Describe the calibration for `labctl check`, and say what the run will do if it drifts."""
     record, drift = calibration.record, plan.bench.calibration.drift or DriftKeys()
     lines = [f"Calibration {calibration.path}: {record.method}, {record.status}, made {record.time[:16]} UTC"]
     if plan.mode == "wafer":
@@ -75,7 +75,7 @@ def recorded_calibration(replay: Replay) -> Path | None:
 
 
 def corrected_by_its_run(network: SParameters, file: Path) -> SParameters:
-    """A raw sweep that is taken out of a run folder, as a dummy may be."""
+    """Correct a raw sweep from another run's folder, such as a dummy, with that run's calibration."""
     run = next((folder for folder in file.resolve().parents if (folder / RUN_FILE).is_file()), None)
     if run is None:
         raise InputError(f"{file} is an uncorrected sweep. Give it in its run, or after `labctl correct`.")

@@ -98,7 +98,7 @@ class CheckedPlan:
         return lines
 
     def unchecked_lines(self) -> list[str]:
-        """What only a real bench's instruments can tell. A simulated bench has been asked already."""
+        """List what only a real bench's instruments can tell. A simulated bench has nothing unchecked."""
         plan, instruments = self._plan, self._driver_set.instruments
         asked = [] if self.simulated else instruments_needed(plan)
         lines = [f"  {name}: {what}" for name in asked if (what := instruments[name].unchecked())]
@@ -140,7 +140,7 @@ class CheckedPlan:
             yield from (f"    note: {note}" for note in self._step_notes(step))
         yield from (f"  {name}: read from {file}" for name, file in recipe.imports.items())
         yield from (f"  {name}: left out. {why}" for name, why in recipe.left_out.items())
-        yield from (f"  note: {doubt}" for doubt in recipe.unused_step_warnings())
+        yield from (f"  note: {note}" for note in recipe.unused_step_warnings())
         screening = screening_points(self._plan, subsite)
         for after, rest in screening.items():
             yield f"  note: A device that has failed its spec after '{after}' skips {', '.join(rest)}."

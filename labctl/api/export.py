@@ -1,4 +1,4 @@
-"""A stored run as the files of other programs, each by its relative name."""
+"""Converts a stored run into files for other programs, keyed by their relative names."""
 
 import json
 from collections.abc import Callable, Iterable, Iterator, Mapping

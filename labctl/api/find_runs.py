@@ -53,7 +53,7 @@ def run_filter(
 ) -> Callable[[RunEntry], bool]:
     """A test that a run passes if it meets every condition that is not None."""
     if status is not None and status not in STATUSES:
-        raise InputError(f"--status: no run is '{status}'. {suggestion(status, STATUSES)}")
+        raise InputError(f"--status: there is no status '{status}'. {suggestion(status, STATUSES)}")
     first, last = _day("--since", since) or date.min, _day("--until", until) or date.max
     if first > last:
         raise InputError(f"--since {first} is later than --until {last}. Swap them.")

@@ -28,7 +28,7 @@ def results_table(run_results: RunResults) -> str:
 
 
 def write_outputs(reader: RunReader, *, report: bool = True) -> Run:
-    """results.json, results.csv, a wafer's summary.csv, and the report. The caller holds the lock."""
+    """Write results.json, results.csv, a wafer's summary.csv and the report. The caller holds the lock."""
     run_results = RunResults(reader)
     if dies := list(stale_dies(reader, run_results.extracted, run_results.log.options)):
         for entry in dies:
@@ -66,7 +66,7 @@ def write_calibration_report(calibration: Calibration) -> None:
 
 
 def write_extraction(out: Path, results: Sequence[Result], sources: Sequence[str]) -> None:
-    """What `extract --out` leaves. Nothing that is there already is replaced."""
+    """Write the files of `labctl extract --out`, without replacing any that exist."""
     from ..report.page import extraction_report
 
     outcome = SiteOutcome(None, None, 1, "", "", {}, tuple(results), ())

@@ -144,7 +144,7 @@ def _read_imports(plan: Plan) -> tuple[dict[str, list[SParameters]], list[Notice
 
 
 def _check_dummy(recipe: Recipe, name: str, file: str, networks: list[SParameters]) -> None:
-    """A dummy that cannot serve is refused now, rather than after the night's measuring."""
+    """Refuse an unsuitable dummy before the run, so that the mistake does not cost a night's measuring."""
     stimulus, dummy = recipe.stimulus, networks[0]
     assert stimulus
     if len(networks) > 1 or dummy.s.shape[1] != len(recipe.ports):

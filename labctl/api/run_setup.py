@@ -34,7 +34,7 @@ from .site_extractor import SiteExtractor
 
 @dataclass(frozen=True)
 class RunCallbacks:
-    """The caller's side of a run."""
+    """The caller's functions for progress, confirmation and prompts during a run."""
 
     ask: Callable[[str], None] | None = None
     confirm: Callable[[CheckedPlan], bool] | None = None
@@ -82,7 +82,7 @@ def start_folder(path: Path, prepared: Prepared, names: RunNames) -> RunFolder:
 
 
 def revalidate_plan(plan: Plan, source: Path) -> None:
-    """A plan from a file was checked when it was made, but a file can be edited."""
+    """Check a stored plan again, because its file may have been edited since the run began."""
     try:
         problems = recheck(plan, DriverSet(plan.bench))
     except (ValueError, KeyError, AssertionError, IndexError) as error:
@@ -108,7 +108,7 @@ def make_runner(
 
 @contextmanager
 def outputs_kept_on_failure(folder: RunFolder, report: bool) -> Iterator[None]:
-    """A run that stops still gets its results so far, and its exception says where they are."""
+    """If the run stops, write the results so far, and attach the run to the exception."""
     try:
         yield
     except (LabctlError, KeyboardInterrupt) as error:
@@ -121,7 +121,7 @@ def outputs_kept_on_failure(folder: RunFolder, report: bool) -> Iterator[None]:
 
 @contextmanager
 def warn_of_outputs_left_on(bench: Bench) -> Iterator[None]:
-    """A run that is refused before it reaches the instruments leaves a dead run's outputs as they are."""
+    """If this run is refused early, add a warning that a killed run's outputs may still be on."""
     try:
         yield
     except LabctlError as error:

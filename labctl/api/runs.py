@@ -143,9 +143,7 @@ def resume(
     purpose = f"resuming {path.resolve()}"
     with interrupts.stopping_on(stop), reopened(path, purpose) as stored:
         if stored.plan.mode == "sites" or stored.info.get("replay_of"):
-            raise InputError(
-                f"{path} cannot be resumed: it is a replay, or takes its sites from `run --site`."
-            )
+            raise InputError(f"{path} cannot be resumed: it is a replay, or was measured with `run --site`.")
         plan = stored.plan = stored.plan.model_copy(update={"bench": _bench_now(stored.plan, bench)})
         with warn_of_outputs_left_on(plan.bench):
             revalidate_plan(plan, path / "run.json")
@@ -170,7 +168,10 @@ def resume(
 
 
 def _failed_visits(folder: RunFolder, retry_failed: bool) -> list[Visit]:
-    """Those to measure afresh. One device that failed its contact check is resumed only to try it again."""
+    """The sites to measure again from the start.
+
+    Without `retry_failed`, that is only a single device that failed its contact check.
+    """
     bins = {visit: attempt.outcome for visit, attempt in folder.journal_state.latest.items()}
     if not retry_failed:
         return [
@@ -210,7 +211,7 @@ def _set_aside(folder: RunFolder, damage: list[tuple[Attempt, str, str]], callba
 def replay(
     transcript: Name, *, out: Name | None = None, progress: Callable[[Progress], None] | None = None
 ) -> Run:
-    """Do again what a transcript recorded, with its replies in place of the instruments."""
+    """Repeat a recorded run, with the transcript's replies in place of the instruments."""
     recording = Replay(Path(transcript))
     plan = recorded_plan(recording)
     if plan.mode == "sites":

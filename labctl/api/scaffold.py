@@ -1,4 +1,4 @@
-"""What labctl ships with, and a copy of it to edit."""
+"""Lists the files that ship with labctl, and copies them for the user to edit."""
 
 import json
 from pathlib import Path

@@ -1,4 +1,4 @@
-"""The other direction: a prober's software or a test executive moves the probes, and names each site."""
+"""Measuring site by site, while a prober's software or a test executive moves the probes."""
 
 import warnings
 from collections.abc import Callable, Iterator, Mapping
@@ -164,7 +164,7 @@ class Session:
         return Visit(site, heat and float(f"{heat:g}"))  # as its folder is named
 
     def _simulate_probes(self, visit: Visit | None) -> None:
-        """Nobody else can reach the prober of a bench that is simulated inside this process."""
+        """Move the simulated probes, since no other program can reach a prober inside this process."""
         wafer, simulation = self._plan.wafer, self._plan.bench.simulation
         if not (self._simulated_bench and simulation and not simulation.control):
             return
@@ -185,7 +185,7 @@ class Session:
 def measure_once(
     session: Session, col: int, row: int, subsite: str | None, heat: float | None
 ) -> SiteOutcome:
-    """A whole session for one site, which is checked before anything is opened."""
+    """Open a session, measure one site and close it. The site is checked before anything is opened."""
     session._visit(col, row, subsite, heat)
     with interrupts.watching_signals(), session:
         return session.measure(col, row, subsite, temperature=heat)

@@ -39,7 +39,9 @@ def off(bench: BenchName) -> None:
     try:
         found = labctl.off(bench)
     except BusyError as error:
-        raise BusyError(f"Nothing was switched off. {error} Ctrl-C there brings its outputs down.") from error
+        raise BusyError(
+            f"Nothing was switched off. {error} Press Ctrl-C in that labctl to switch its outputs off."
+        ) from error
     say((f"Found on: {', '.join(found)}. " if found else "") + "Every output is off.")
 
 

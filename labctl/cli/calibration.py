@@ -110,9 +110,9 @@ def _show(calibration: "labctl.Calibration", as_json: bool) -> None:
         say(f"\n{'Check':{width}}    found   limit")
         for check in record.checks:
             say(f"{check.name:{width}} {check.value:8.4f} {check.limit:7.3g}  {check.status}")
-        doubts = [notice.message for notice in record.notes if notice.code != "retry"]
-        for doubt in doubts + [check.message for check in record.checks if check.status == "warning"]:
-            say(f"note: {doubt}")
+        notes = [notice.message for notice in record.notes if notice.code != "retry"]
+        for note in notes + [check.message for check in record.checks if check.status == "warning"]:
+            say(f"note: {note}")
         simulated = " (simulated)" if record.simulated_seed is not None else ""
         say(f"\nCalibration {record.status}{simulated}. Stored in {calibration.path}; open its report.html.")
     for problem in calibration.problems:

@@ -177,7 +177,7 @@ def _sentence(text: str) -> str:
 
 
 def _show_progress(stage: str, fraction: float) -> None:
-    """On standard error, so that JSON on standard output stays whole."""
+    """Show progress on standard error, so that it does not mix with JSON on standard output."""
     from .messages import say
 
     say(f"[{fraction:4.0%}] {stage}", sys.stderr)

@@ -1,4 +1,4 @@
-"""Plain lines to the terminal, which may have gone away."""
+"""Prints to the terminal and reads from it, allowing for a terminal that has been closed."""
 
 import os
 import re
@@ -14,12 +14,12 @@ _CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]")
 
 
 def printable(text: object) -> str:
-    """Users' text cannot steer the terminal."""
+    """Make control characters harmless, so that a user's text cannot send commands to the terminal."""
     return _CONTROL.sub(" ", str(text))
 
 
 def say(text: object, stream: TextIO | None = None) -> None:
-    """Raises BrokenPipeError, once, when nobody is reading any more."""
+    """Print a line. Raises BrokenPipeError the first time that the reader is found to be gone."""
     stream = stream or sys.stdout
     try:
         print(printable(text), file=stream, flush=True)
@@ -45,7 +45,7 @@ def answer(question: str) -> str | None:
 
 
 def pairs(option: str, texts: list[str] | None) -> dict[str, str]:
-    """NAME=VALUE arguments."""
+    """Parse NAME=VALUE arguments."""
     found: dict[str, str] = {}
     for text in texts or ():
         name, _, value = (part.strip() for part in text.partition("="))

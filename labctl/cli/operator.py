@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
 
 class Operator:
-    """A live bar on a terminal; plain lines when piped."""
+    """Talks to the operator. Progress is a live bar on a terminal, and plain lines in a pipe."""
 
     def __init__(self, *, as_json: bool = False, yes: bool = False) -> None:
         self._stream = sys.stderr if as_json else sys.stdout

@@ -103,15 +103,15 @@ class ActiveBench:
         plan = self.plan.model_dump(mode="json", by_alias=True)
         self.folder.update(instruments=self.folder.info["instruments"] | instruments, plan=plan)
         recipes = [subsite.recipe for subsite in self.plan.subsites if first_time]
-        for unused in dict.fromkeys(doubt for recipe in recipes for doubt in recipe.unused_step_warnings()):
+        for unused in dict.fromkeys(note for recipe in recipes for note in recipe.unused_step_warnings()):
             self.note(None, "unused-step", unused)
         for name, why in {name: why for recipe in recipes for name, why in recipe.left_out.items()}.items():
             self.note(None, "left-out", f"Step '{name}' is left out. {why}")
         for name, settings in self._settings.items():
             if warning := settings.get("warning"):
                 self.note(None, "instrument-warning", f"{name}: {warning}")
-            if doubt := settings.get("uncalibrated"):
-                self.note(None, "uncalibrated", f"The calibration does not cover this run: {doubt}")
+            if reason := settings.get("uncalibrated"):
+                self.note(None, "uncalibrated", f"The calibration does not cover this run: {reason}")
 
     def ready(self) -> None:
         for name in self.lease.used:

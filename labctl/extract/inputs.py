@@ -73,7 +73,7 @@ def required_sweeps(inputs: Inputs, role: str) -> list[Sweep]:
 
 
 def terminal_curve(sweeps: Sequence[Sweep], terminal: str) -> tuple[Floats, Floats]:
-    """Device voltage and current of the sweeps, joined. A flagged point gets NaN, to be counted."""
+    """Join the sweeps' device voltage and current. Flagged points become NaN, so a method can count them."""
     for sweep in sweeps:
         if terminal not in sweep.voltage or terminal not in sweep.current:
             raise InputError(

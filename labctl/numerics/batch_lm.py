@@ -76,7 +76,10 @@ def _finite(state: Normal) -> Flags:
 
 
 def _scaled(curvature: Floats) -> tuple[Floats, Floats]:
-    """The matrix with a unit diagonal, so that farads beside ohms do not look singular, and the scale."""
+    """Return the matrix scaled to a unit diagonal, and the scale.
+
+    Unscaled, a fit that has both farads and ohms would look singular.
+    """
     diagonal = np.diagonal(curvature, axis1=-2, axis2=-1)
     scale = 1 / np.sqrt(np.where(diagonal > 1e-200, diagonal, 1.0))
     return curvature * scale[..., :, None] * scale[..., None, :], scale

@@ -28,7 +28,7 @@ def triangles(x: Floats, y: Floats) -> Mesh | None:
 
 
 def round_levels(values: Floats) -> list[float]:
-    """A few round levels, from a little below the median up to the peak, where the interest lies."""
+    """A few round contour levels, from a little below the median up to the peak."""
     low, high = float(np.percentile(values, 15)), float(values.max())
     if not high > low:
         return []

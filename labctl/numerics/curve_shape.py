@@ -20,7 +20,7 @@ _FLAT = 0.005
 
 
 @np.errstate(all="ignore")
-def doubts(voltage: Floats, current: Floats, *, exponential: bool = False) -> list[Notice]:
+def shape_warnings(voltage: Floats, current: Floats, *, exponential: bool = False) -> list[Notice]:
     """Warnings about a curve in the order measured. `exponential` is for the forward curve of a junction."""
     known = np.isfinite(voltage + current) & ((current > 0) & (voltage > 0) | (not exponential))
     v, i = voltage[known], current[known]

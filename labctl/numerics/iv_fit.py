@@ -64,7 +64,7 @@ def check_number(name: str, value: float, *, zero: bool = False) -> None:
 
 
 def require_points(settings: Floats, needed: int, what: str) -> None:
-    """`what` names the settings in the plural, such as 'forward currents'."""
+    """Refuse a curve with too few points. `what` names them in the plural, such as 'forward currents'."""
     found = len(np.unique(settings))
     if found < needed:
         raise ExtractionError(f"The method needs {needed} different {what}, and the data hold {found}.")
@@ -120,7 +120,7 @@ def robust_covariance(fit: Fit, misfit: float) -> Floats:
     """A covariance that holds when noise differs from point to point, as it does across an SMU's ranges.
 
     Each variance is the larger of the usual one and the sandwich estimate (HC2), which lets every point
-    speak for its own noise but is rough on short sweeps. `misfit` is fitting.misfit_factor's.
+    speak for its own noise but is rough on short sweeps. `misfit` is from `covariance.misfit_factor`.
     """
     unit = unit_covariance(fit.jacobian)
     spare = len(fit.residuals) - len(unit)
@@ -150,7 +150,7 @@ def junction_parameters(values: Floats, errors: Floats, thermal: float) -> dict[
 
 
 def uncertain(parameters: Mapping[str, Parameter], reason: str) -> list[Notice]:
-    """As notices.uncertain, but a junction's Is is an extrapolation, and is of use within a decade."""
+    """Like `notices.uncertain`, but a junction's Is is extrapolated, so it may be a decade uncertain."""
     doubtful = [
         name
         for name, parameter in parameters.items()

@@ -45,7 +45,7 @@ def _cayley(matrices: Complexes) -> Complexes:
 
 
 def s_to_y(s: Complexes) -> Complexes:
-    """Siemens. NaN where there is no Y matrix, as for an ideal short."""
+    """Y in siemens. It is NaN where there is no Y matrix, as for an ideal short."""
     return _cayley(s) / Z0
 
 
@@ -54,7 +54,7 @@ def y_to_s(y: Complexes) -> Complexes:
 
 
 def s_to_z(s: Complexes) -> Complexes:
-    """Ohms. NaN where there is no Z matrix, as for an ideal open."""
+    """Z in ohms. It is NaN where there is no Z matrix, as for an ideal open."""
     return _cayley(-s) * Z0
 
 

@@ -35,7 +35,7 @@ def angular(network: SParameters) -> Floats:
 
 
 def weighted_mean(values: Floats, weights: Floats) -> Floats:
-    """Over the last axis, without the values that are not finite."""
+    """The weighted mean over the last axis, leaving out the values that are not finite."""
     good = np.isfinite(values * weights)
     return np.asarray(np.sum(values * weights, axis=-1, where=good) / np.sum(weights * good, axis=-1))
 

@@ -183,8 +183,8 @@ def judge(
         verdict = shortfall
     elif attempt.skipped:
         verdict = INCOMPLETE, f"Not measured, after it first failed its spec: {', '.join(attempt.skipped)}."
-    elif (spec or visit.site) and (doubts := [n for n in attempt.notes if n.code in (LOOKS_DEAD, DRIFT)]):
-        verdict = INCOMPLETE if spec else SUSPECT, doubts[0].message
+    elif (spec or visit.site) and (suspicions := [n for n in attempt.notes if n.code in (LOOKS_DEAD, DRIFT)]):
+        verdict = INCOMPLETE if spec else SUSPECT, suspicions[0].message
     else:
         verdict = PASS, ""
     number, notes = (attempt.number, tuple(attempt.notes)) if attempt else (0, ())

@@ -6,7 +6,7 @@ import pytest
 from labctl.api.files import extract_files
 from labctl.extract.diode.estimate import extract as extract_diode
 from labctl.extract.resistor.estimate import extract as extract_resistor
-from labctl.numerics.curve_shape import doubts
+from labctl.numerics.curve_shape import shape_warnings
 from tests.formats.layouts import diode
 from tests.resources import PUBLIC, REFERENCE, needs_public_data
 
@@ -61,7 +61,7 @@ def healthy_curve(rng):
 def test_healthy_curves_raise_no_alarm():
     for seed in range(400):
         v, i, exponential = healthy_curve(np.random.default_rng(seed))
-        assert doubts(v, i, exponential=exponential) == [], seed
+        assert shape_warnings(v, i, exponential=exponential) == [], seed
 
 
 @pytest.mark.parametrize("method", ["resistor", "cold-fet-dc"])

@@ -56,7 +56,7 @@ def linearise(inputs: Inputs) -> tuple[Result, Response]:
 
 
 def _with_circuit_term(result: Result, gaps: dict[str, float]) -> Result:
-    """`gaps` is how far each value moves if the gate is taken as distributed along the channel."""
+    """Add the budget term "circuit". `gaps` is how far each value moves with a distributed gate."""
     parameters = {name: p.with_bias("circuit", -gaps[name]) for name, p in result.parameters.items()}
     moves = ", ".join(f"{name} by {gaps[name]:+.2g} ohm" for name in ("Rs", "Rd", "Rg"))
     message = (

@@ -115,7 +115,7 @@ def fit_repeats(
     measured, model = [typical.split, typical.opened], typical.model(values)
     fit_error = curve_fit_error(np.hstack(model)[2:], np.hstack(measured)[2:])
     warnings += failures + _unsolved(measurements, estimator) + _offsets(measurements)
-    warnings += _doubts(parameters, typical, fit_error)
+    warnings += _warnings(parameters, typical, fit_error)
     result = Result(
         "cold-fet-dc",
         parameters,
@@ -140,7 +140,7 @@ def _usable(
         table = np.array(iv_fit.readable(*sweep)[0])
         forward = table[:, (table[0] > 0) & (table[0] >= imin)]
         readings = Readings(*forward)
-        shapes += curve_shape.doubts(readings.vg, readings.ig, exponential=True)
+        shapes += curve_shape.shape_warnings(readings.vg, readings.ig, exponential=True)
         total += len(sweep.ig)
         missing += len(sweep.ig) - table.shape[1]
         backward += table.shape[1] - forward.shape[1]
@@ -165,7 +165,7 @@ def _measurement(split: Readings, opened: Readings) -> FittedPair:
 
 
 def _start(split: Readings, opened: Readings, pairs: paper.Pairs) -> Floats:
-    """The closed form, or where it has no sensible solution, a channel that drops v0 at the top current."""
+    """Starting values: the closed form or, if that fails, a channel that drops v0 at the highest current."""
     with suppress(ExtractionError):
         values = paper.estimate(pairs, "closed-form").values
         if np.isfinite(values).all() and values[0] > 0 and values[3] * opened.ig[-1] < 1e3 * values[4]:
@@ -179,7 +179,7 @@ def _start(split: Readings, opened: Readings, pairs: paper.Pairs) -> Floats:
 def _estimate_each(
     repeats: list[tuple[Readings, Readings]], estimator: str
 ) -> tuple[list[FittedPair], list[tuple[Floats, Floats]], list[Notice]]:
-    """Every repeat that gives a result. It is an error only if none does."""
+    """Estimate each repeat, and keep those that give a result. Raises only if none does."""
     measurements, estimates = [], []
     failure = ExtractionError("There are no sweeps to extract from.")
     for split, opened in repeats:
@@ -214,7 +214,11 @@ def _average(measurements: list[FittedPair]) -> FittedPair:
 def _mean(
     estimates: list[tuple[Floats, Floats]], average: FittedPair, estimator: str
 ) -> tuple[Floats, Floats]:
-    """The scatter shows drift, but is blind to misfit and rounding. Those remain in the averaged curves."""
+    """The mean over the repeats, with its standard error.
+
+    The scatter between repeats shows drift, but not misfit or rounding. Those show in a fit to the averaged
+    curves.
+    """
     values = np.array([values for values, _ in estimates])
     errors = values.std(axis=0, ddof=1) / np.sqrt(len(values))
     try:
@@ -248,7 +252,7 @@ def _scatter_table(measurements: list[FittedPair]) -> Table:
 
 
 def _unsolved(measurements: list[FittedPair], estimator: str) -> list[Notice]:
-    """What the paper's estimators cannot use."""
+    """Warn about the points that the paper's estimators cannot use."""
     if estimator == "joint":
         return []
     total = sum(len(m.split.ig) for m in measurements)
@@ -269,7 +273,7 @@ def _offsets(measurements: list[FittedPair]) -> list[Notice]:
     return notices.assumption(f"The drain reads {size} at no current. That is taken off as the SMU's offset.")
 
 
-def _doubts(parameters: dict[str, Parameter], typical: FittedPair, fit_error: float) -> list[Notice]:
+def _warnings(parameters: dict[str, Parameter], typical: FittedPair, fit_error: float) -> list[Notice]:
     hint = "Check the contacts and which sweep is which. If the gate leaks at low current, set imin."
     return [
         *notices.few_points(min(len(typical.split.ig), len(typical.opened.ig)), 8, "currents in a sweep"),

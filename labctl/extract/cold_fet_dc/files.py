@@ -31,7 +31,7 @@ def for_role(request: FileRequest, role: str, source: object) -> list[Sweep]:
 
 
 def finish(request: FileRequest, found: Found) -> Found:
-    """Several files for one role are repeats of the measurement."""
+    """Number several files for one role as repeats of the measurement."""
     if "r_bias" not in request.given:
         message = "No --r-bias is given, so Rg and Rd include any leads and bias tees."
         note(request.notes, "assumption", message)
@@ -109,7 +109,7 @@ def _cold_sweep(finder: Finder, role: str) -> Sweep:
 
 
 def _cold_columns(finder: Finder, name: str, number: str, *, shared: bool = True) -> list[Column]:
-    """A current with no number may serve both sweeps, but a voltage never does."""
+    """Find a sweep's columns. An unnumbered current column may serve both sweeps, but a voltage may not."""
     unit, terminal = _COLD[name]
     alike = [column for column in finder.candidates(unit) if meaning(column).terminal == terminal]
     own = [column for column in alike if meaning(column).number == number]

@@ -36,7 +36,7 @@ def extract(
     (volts, amps), warnings = iv_fit.readable(*iv_fit.columns(voltage=voltage, current=current))
     iv_fit.require_points(amps, 4, "usable currents")
     voltage_sign, current_sign, turned = diode_range.orient(volts, amps)
-    warnings += curve_shape.doubts(voltage_sign * volts, current_sign * amps, exponential=True)
+    warnings += curve_shape.shape_warnings(voltage_sign * volts, current_sign * amps, exponential=True)
     order = np.lexsort((current_sign * amps, voltage_sign * volts))
     volts, amps = voltage_sign * volts[order], current_sign * amps[order]
     keep, floor, dropped = diode_range.usable(volts, amps, thermal, imin)
@@ -75,7 +75,7 @@ def extract(
 
 
 def _weighted_fit(v: Floats, i: Floats, floor: float) -> tuple[Fit, Floats]:
-    """Residuals are in volts, where a current's noise looks larger the nearer it is to the floor."""
+    """Fit the voltage, with less weight near the noise floor, where noise in the current matters more."""
     weights = np.ones_like(v)
     fit = junction.fit(i, v)
     for _ in range(2 if floor else 0):
@@ -86,7 +86,11 @@ def _weighted_fit(v: Floats, i: Floats, floor: float) -> tuple[Fit, Floats]:
 
 
 def _noise_above_floor(residuals: Floats, slope: Floats) -> Floats:
-    """In volts: even, or a share of the current and so in proportion to `slope`, whichever is likelier."""
+    """The voltage noise at each point.
+
+    It is either constant, or comes from a relative noise in the current and so follows `slope`. The likelier
+    of the two is returned.
+    """
     upper = np.s_[len(residuals) // 2 :]
     shapes = [np.ones_like(slope)]
     if misfit_factor(residuals[upper] / slope[upper]) < 2:

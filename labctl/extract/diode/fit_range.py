@@ -41,14 +41,18 @@ def noise_floor(current: Floats) -> tuple[float, Flags]:
 
 
 def resolution(voltage: Floats, current: Floats, thermal: float) -> float:
-    """A curve that reads exactly zero well into forward bias is rounded, to about its least reading."""
+    """Estimate the current's resolution.
+
+    A curve that reads exactly zero well into forward bias has been rounded, in steps of about its smallest
+    reading.
+    """
     forward = current[voltage > 3 * thermal]
     first = int(np.argmax(forward > 0)) if forward.size else 0
     return float(forward[first]) if np.sum(forward[:first] == 0) >= 2 else 0.0
 
 
 def clamped(voltage: Floats, current: Floats) -> Flags:
-    """Points at the top where one reading stands still while the other goes on: an unflagged compliance."""
+    """Find an unflagged compliance: points at the top where one reading is constant while the other rises."""
     found = np.zeros(len(voltage), dtype=bool)
     flat = current >= 0.999 * current.max()
     if np.sum(flat) >= 2 and np.ptp(voltage[flat]) > 0.005:

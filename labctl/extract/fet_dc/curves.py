@@ -150,7 +150,7 @@ def _cut(family: Family) -> list[Transfer]:
 
 
 def _is_at_zero(readings: Readings, lowest: Transfer, following: Transfer) -> bool:
-    """What was set to 0 V may be read as a few millivolts, but then drives too little current for that."""
+    """Whether Vds was set to 0 V. It may read a few millivolts, but then drives too little current."""
     share = lowest.vds / following.vds
     own, next_up = (readings.values[ID, curve.rows].max() for curve in (lowest, following))
     return bool(lowest.vds < 0.02 and (own < 0.5 * share * next_up or (lowest.vds < 0.005 and share < 0.1)))
@@ -178,7 +178,7 @@ def _turns(vgs: Floats) -> Rows:
 
 
 def _resolution(volts: Floats) -> float:
-    """Two readings closer than this are of one level."""
+    """The distance within which two readings count as the same level."""
     return min(2e-3, 0.1 * float(np.ptp(volts)) / len(volts)) + 1e-12
 
 

@@ -80,7 +80,7 @@ def extract_sweeps(
     )
     definitions = {name: headline.definitions[name] for name in whole if isinstance(whole[name], Found)}
     definitions |= {name: _BREAKDOWN[name] for name, found in voltages.items() if isinstance(found, Found)}
-    warnings = [*readings.warnings, *_not_reached({**whole, **voltages}), *_doubts(headline)]
+    warnings = [*readings.warnings, *_not_reached({**whole, **voltages}), *_warnings(headline)]
     result = Result(
         METHOD.name,
         _parameters({**whole, **voltages}),
@@ -182,7 +182,7 @@ def _gaps_in_points(points: Sequence[Point], per_curve: Sequence[Figures], whole
     ]
 
 
-def _doubts(headline: Headline) -> list[Notice]:
+def _warnings(headline: Headline) -> list[Notice]:
     curves = [curve for curve in headline.curves if isinstance(curve.gm_max, Found)]
     found: list[Notice] = []
 

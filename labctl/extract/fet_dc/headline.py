@@ -98,7 +98,7 @@ class Headline:
         return f"|Id| = {format_quantity(criterion, 'A')}" if criterion else "a constant current"
 
     def _thresholds(self) -> None:
-        """At the lowest Vds or, if even that is not in the linear region, at the one that was asked for."""
+        """Find the thresholds at the lowest Vds or, if that is not linear, at the chosen Vds."""
         lowest = self.curves[0]
         if self.working and self.conditions.vds and not lowest.is_linear:
             lowest = self.working

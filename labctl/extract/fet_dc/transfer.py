@@ -44,7 +44,7 @@ class TransferFigures:
         return bool(is_small and (self.readings.values[VDS, self.curve.rows] > vds / 2).all())
 
     def _construct(self, points: Sequence[int], formula: Formula) -> Found:
-        """In the linear region Id is in proportion to Vds, so what the leads drop is made up for."""
+        """Evaluate a formula. In the linear region, Id is first corrected for the drop in the leads."""
 
         def at_set_vds(vgs: Any, vds: Any, current: Any, gate: Any) -> Any:
             vds = vds - self._vds_noise[list(points), None]

@@ -65,7 +65,7 @@ def extract(
         "gate-metal",
         parameters,
         fit_error=iv_fit.cell(fit_error),
-        warnings=(*warnings, *_doubts(parameters, i, fit_error)),
+        warnings=(*warnings, *_warnings(parameters, i, fit_error)),
         estimator=estimator,
         details={"temperature": temperature, "lumped_resistance": float(lumped.values[2])},
         tables=(*tables, _resistance_table(i, v, found.values)) if found else tuple(tables),
@@ -75,7 +75,7 @@ def extract(
 
 def _forward(ig: ArrayLike, vg: ArrayLike, imin: float) -> tuple[Floats, Floats, list[Notice]]:
     (i, v), warnings = iv_fit.readable(*iv_fit.columns(ig=ig, vg=vg))
-    warnings += curve_shape.doubts(v, i, exponential=True)
+    warnings += curve_shape.shape_warnings(v, i, exponential=True)
     keep = np.flatnonzero((i > 0) & (i >= imin) & (v > 0))
     reason = "the gate is not forward biased" + (", or its current is below imin" if imin else "")
     warnings += notices.points_dropped(len(i) - len(keep), len(i), reason)
@@ -114,7 +114,7 @@ def _without_stripe(lumped: iv_fit.Fit, rext: Parameter | None, thermal: float) 
     }
 
 
-def _doubts(parameters: dict[str, Parameter], i: Floats, fit_error: float) -> list[Notice]:
+def _warnings(parameters: dict[str, Parameter], i: Floats, fit_error: float) -> list[Notice]:
     r0, rext = parameters["R0"], parameters["Rext"]
     # A small Rext is no fault, so long as it is known well beside R0.
     separated = r0.value is not None and rext.stderr is not None and rext.stderr <= 0.2 * r0.value
@@ -141,7 +141,7 @@ def _comparison(
 
 
 def _stripe(i: Floats, v: Floats, values: Floats) -> tuple[Floats, Floats]:
-    """u, and the measured drop that is left for the stripe."""
+    """Return u, and the part of the measured voltage that falls across the stripe."""
     v0, log_is, log_r0, rext = values
     return 1.5 * np.exp(log_r0) * i / v0, v - v0 * np.log1p(i / np.exp(log_is)) - rext * i
 

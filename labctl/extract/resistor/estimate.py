@@ -28,7 +28,7 @@ _POOR_FIT = 0.03
 
 @dataclass
 class _Model(Findings):
-    """What has been learnt so far."""
+    """The parameters, warnings and plots found so far, as each kind of measurement is added."""
 
     parameters: dict[str, Parameter] = field(default_factory=dict)
     points: tuple[Point, ...] = ()
@@ -76,8 +76,8 @@ def extract(
     dc = saturating if estimator == "fit" else resistor_curve.fit_line(v, i)
     fit_error = curve_fit_error(resistor_curve.current(dc.values, v)[0], i)
     model = _Model(parameters={"R0": dc.r0(), "Is": dc.saturation(), "Vmax": dc.linear_range(delta_r)})
-    model.warnings += dropped + turned + _doubts(model.parameters, v, fit_error, estimator)
-    model.warnings += curve_shape.doubts(v, i)
+    model.warnings += dropped + turned + _warnings(model.parameters, v, fit_error, estimator)
+    model.warnings += curve_shape.shape_warnings(v, i)
     if rf:
         _add_rf(model, rf)
     _add_dispersion(model, saturating, pulsed, given if given and given.value else None)
@@ -107,7 +107,7 @@ def _into_the_terminal(v: Floats, i: Floats) -> tuple[Floats, list[Notice]]:
     return (i, []) if slope > 0 else (-i, [Notice("reversed-polarity", message)])
 
 
-def _doubts(parameters: dict[str, Parameter], v: Floats, fit_error: float, estimator: str) -> list[Notice]:
+def _warnings(parameters: dict[str, Parameter], v: Floats, fit_error: float, estimator: str) -> list[Notice]:
     reason = "the curve does not bend far enough toward saturation; sweep to a higher voltage"
     if estimator == "line":
         reason = "a straight line has no saturation"

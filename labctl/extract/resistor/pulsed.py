@@ -85,7 +85,7 @@ class _Pulses:
 def fit_pulsed(
     curves: Sequence[PulsedCurve], dc: CurveFit, rf: CurveFit | None, corner: Parameter | None
 ) -> Dispersion:
-    """Whichever of the RF curve and the corner is not known yet, and how the model meets each pulse."""
+    """Fit the RF curve, the corner or both, whichever is unknown, and compare the model with the pulses."""
     pulses, warnings = _pulses(curves)
     fast = rf.values if rf else resistor_curve.first_guess(pulses.voltage, pulses.current)
     values, known = np.concatenate([dc.values, fast, [-np.inf]]), np.zeros((5, 5))
@@ -142,7 +142,7 @@ def _cost(pulses: _Pulses, values: Floats, log_corner: float, free: list[int], k
 
 
 def _scan(pulses: _Pulses, values: Floats, free: list[int], known: Floats) -> float:
-    """The best ln(corner), from one that no pulse notices to one that the shortest outlasts."""
+    """Scan ln(corner) for the best fit, from too slow for the longest pulse to too fast for the shortest."""
     ends = np.log([1e-3 / pulses.width.max(), (3 if free else 10) / pulses.width.min()]) - np.log(2 * np.pi)
     trials = np.linspace(ends[0], ends[1], 20)
     return float(trials[np.argmin([_cost(pulses, values, trial, free, known) for trial in trials])])

@@ -62,7 +62,7 @@ def fit_rf(networks: Sequence[SParameters]) -> RfFit:
         Point(bias.label, {"v_high": bias.voltage}, {"R": notices.estimate(r, error, "ohm")}, miss)
         for bias, r, error, miss in zip(biases, resistance, resistance_errors, misses, strict=True)
     )
-    warnings += _doubts(parameters, voltage, pads, max(misses))
+    warnings += _warnings(parameters, voltage, pads, max(misses))
     measured = series("RF measured", voltage, resistance, "points", 1)
     return RfFit(fit, parameters, points, warnings, _figures(biases, models), measured)
 
@@ -115,7 +115,7 @@ def _has_shunt(biases: list[_Bias]) -> bool:
 
 
 def _series_elements(bias: _Bias, padded: bool) -> tuple[float, float, float, float]:
-    """R and its standard error, then Ls and its own."""
+    """Return R, its standard error, Ls and its standard error."""
     s = bias.s
     if padded:
         y = s_to_y(s)
@@ -181,7 +181,7 @@ def _two_port(omega: Floats, resistance: float, inductance: float, pads: Floats)
     )
 
 
-def _doubts(parameters: dict[str, Parameter], voltage: Floats, pads: Floats, miss: float) -> list[Notice]:
+def _warnings(parameters: dict[str, Parameter], voltage: Floats, pads: Floats, miss: float) -> list[Notice]:
     curve = {name: parameters[name] for name in ("R0_rf", "Is_rf")}
     inductance = {"Ls": parameters["Ls"]}
     found = [

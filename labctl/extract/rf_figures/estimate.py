@@ -74,7 +74,11 @@ def extract_with_response(
         METHOD.name,
         {f"{name}_peak": _parameter(None if n is None else found[n][name]) for name, n in peaks.items()},
         points,
-        warnings=(*swapped_port_warnings(networks), *preparation.warnings, *_doubts(networks, found, peaks)),
+        warnings=(
+            *swapped_port_warnings(networks),
+            *preparation.warnings,
+            *_warnings(networks, found, peaks),
+        ),
         estimator=estimator,
         details=details,
         tables=tables,
@@ -114,7 +118,7 @@ def _cutoffs(network: SParameters, estimator: str, spot: float | None) -> Cutoff
 
 
 def _peak(cutoffs: Sequence[Cutoff | None]) -> int | None:
-    """The bias with the highest value, among those whose gain falls as it should if there are any."""
+    """The bias with the highest value. One whose gain has the wrong slope counts only if all have."""
     ranked = [(cutoff.is_sound, cutoff.value, n) for n, cutoff in enumerate(cutoffs) if cutoff]
     return max(ranked)[2] if ranked else None
 
@@ -123,7 +127,7 @@ def _parameter(cutoff: Cutoff | None) -> Parameter:
     return cutoff.parameter if cutoff else Parameter(None, None, "Hz")
 
 
-def _doubts(
+def _warnings(
     networks: Sequence[SParameters], found: Sequence[Cutoffs], peaks: Mapping[str, int | None]
 ) -> list[Notice]:
     warnings = []

@@ -124,7 +124,7 @@ def fit(network: SParameters, start: Floats, end: CgbEnd, cold: Fit | None = Non
 
 
 def _with_errors(values: Floats, residual: Complexes, jacobian: Complexes, cold: Fit | None) -> Fit:
-    """The de-embedded residuals hold the dummies' noise as well as the device's, so the errors do too."""
+    """Add standard errors. They come from the de-embedded residuals, so they include the dummies' noise."""
     free = COLD if cold is None else ACTIVE
     costs, scores, curvatures = normal_equations(residual, jacobian)
     curvature = curvatures.sum(axis=0)

@@ -95,12 +95,14 @@ def solve(
         working = preparation.prepare(_labelled(active, order), "active")
         two_ports = Preparation(("gate", "drain"), warnings=warnings).prepare(two_port, "two-port")
 
-        end, best, doubt = _fit_cold(device, _ENDS if cgb == "auto" else (cast(CgbEnd, cgb),))
+        end, best, ambiguity = _fit_cold(device, _ENDS if cgb == "auto" else (cast(CgbEnd, cgb),))
         values = paper_elements(device) * COLD if estimator == "paper" else best.values
         parameters = _parameters(values, best, COLD)
         fit_error = _fit_error(device, values, end)
         warnings += (
-            doubt + _cold_warnings(device, end, estimator) + _doubts(device, parameters, fit_error, best)
+            ambiguity
+            + _cold_warnings(device, end, estimator)
+            + _warnings(device, parameters, fit_error, best)
         )
 
         points, models, fits = [], [], []
@@ -111,7 +113,7 @@ def solve(
             models.append(np.where(ACTIVE, start, values) if estimator == "paper" else found.values)
             own, miss = _parameters(models[-1], found, ACTIVE), _fit_error(network, models[-1], end)
             points.append(Point(network.label, dict(network.bias), own, miss))
-            warnings += _swapped(network) + _doubts(network, own, miss, found)
+            warnings += _swapped(network) + _warnings(network, own, miss, found)
         prediction = predict_y22(working, models, end, two_ports)
         result = Result(
             method="substrate",
@@ -198,7 +200,7 @@ def _fit_cold(device: SParameters, ends: Sequence[CgbEnd]) -> tuple[CgbEnd, Fit,
 
 
 def _parameters(values: Floats, fitted: Fit, wanted: Floats) -> dict[str, Parameter]:
-    """The paper's values add their distance from the fit to its errors, as that is what they neglect."""
+    """The values with their errors. The paper's errors include its distance from the fit."""
     errors = np.hypot(fitted.stderr, values - fitted.values)
     found = {
         name: notices.estimate(value, error, {"C": "F", "R": "ohm", "g": "S"}[name[0]])
@@ -217,7 +219,7 @@ def _fit_error(network: SParameters, values: Floats, end: CgbEnd) -> float | Non
     return error if math.isfinite(error) else None
 
 
-def _doubts(
+def _warnings(
     network: SParameters, parameters: Mapping[str, Parameter], fit_error: float | None, fitted: Fit
 ) -> list[Notice]:
     where = f"in {named(network)}"
@@ -251,7 +253,7 @@ def _cold_warnings(device: SParameters, end: CgbEnd, estimator: str) -> list[Not
 
 
 def _swapped(active: SParameters) -> list[Notice]:
-    """gm is the one thing that is not reciprocal: it adds to Ydg and takes from Ysg."""
+    """Warn if the ports look swapped. Only gm is not reciprocal: it adds to Ydg and subtracts from Ysg."""
     y = s_to_y(active.s).real
     forward = (y - y.mT).mean(axis=0)
     noise = (y - y.mT).std(axis=0).max()

@@ -1,4 +1,4 @@
-"""The plots that make the case for a substrate network."""
+"""Plots of the substrate method's measurements and fits."""
 
 from collections.abc import Sequence
 

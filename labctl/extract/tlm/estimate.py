@@ -64,10 +64,10 @@ def extract_gaps(measured: Sequence[Gap], width: float | None, *, draw: bool = T
         line = np.polyfit(length, resistance, 1)
         parameters |= _from_line(line, _covariance(line, length, resistance) if count > 2 else None, width)
         fit_error = curve_fit_error(line[0] * length + line[1], resistance)
-        warnings += _doubts(line, count, width, fit_error, parameters)
+        warnings += _warnings(line, count, width, fit_error, parameters)
     for gap in sound if draw else ():
-        doubts = curve_shape.doubts(gap.voltage, gap.current)
-        warnings += [Notice(notice.code, f"{_name(gap)}: {notice.message}") for notice in doubts]
+        shapes = curve_shape.shape_warnings(gap.voltage, gap.current)
+        warnings += [Notice(notice.code, f"{_name(gap)}: {notice.message}") for notice in shapes]
     if bent := [gap.label for gap in sound if gap.bend > _BENT]:
         message = (
             f"The I-V curve is not straight in {', '.join(bent)}. Narrow the window, or check the contacts."
@@ -118,7 +118,7 @@ def _from_line(line: Floats, covariance: Floats | None, width: float | None) -> 
     }
 
 
-def _doubts(
+def _warnings(
     line: Floats, count: int, width: float | None, fit_error: float, parameters: dict[str, Parameter]
 ) -> list[Notice]:
     warnings = notices.poor_fit(fit_error, _POOR_FIT, "Check the gaps' lengths and the contacts.")

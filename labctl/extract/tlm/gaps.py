@@ -59,7 +59,7 @@ def measure_gap(
 
 
 def with_outliers_marked(gaps: Sequence[Gap]) -> list[Gap]:
-    """Give a fault to each gap whose resistance is far from what the others foretell."""
+    """Mark as faulty each gap whose resistance is far from what the other gaps predict."""
     marked = list(gaps)
     for find in (_far_from_the_median, _off_the_line):
         sound = [n for n, gap in enumerate(marked) if not gap.fault]
@@ -74,7 +74,7 @@ def with_outliers_marked(gaps: Sequence[Gap]) -> list[Gap]:
 
 
 def _far_from_the_median(length: Floats, resistance: Floats) -> dict[int, float]:
-    """Opens and shorts, which show even among three gaps."""
+    """Find opens and shorts by their distance from the median, which works even with three gaps."""
     if len(length) < 3:
         return {}
     middle = float(np.median(resistance))
@@ -85,7 +85,7 @@ def _far_from_the_median(length: Floats, resistance: Floats) -> dict[int, float]
 
 
 def _off_the_line(length: Floats, resistance: Floats) -> dict[int, float]:
-    """Of the rising lines through two gaps, take the one that fits a majority best, and see who misses it."""
+    """Find the gaps that miss the rising line, through two gaps, that best fits a majority."""
     if len(set(length.tolist())) < 4:
         return {}
     majority = max(3, len(length) // 2 + 1)
