@@ -13,7 +13,7 @@ from .. import __version__
 from ..drawing import labels
 from ..drawing.shapes import to_svg
 from ..store.grading import grade
-from ..units import format_duration
+from ..units import counted, format_duration
 from . import wording
 
 _FOLDER = Path(__file__).parent
@@ -29,7 +29,8 @@ def environment() -> Environment:
         lstrip_blocks=True,
     )
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "ensure_ascii": False}
-    environment.globals |= {"say": vars(labels) | vars(wording), "grade": grade, "version": __version__}
+    say = vars(labels) | vars(wording) | {"counted": counted}
+    environment.globals |= {"say": say, "grade": grade, "version": __version__}
     environment.filters |= {"svg": lambda drawing: Markup(to_svg(drawing)), "duration": format_duration}
     return environment
 
