@@ -10,6 +10,15 @@ MODEL_FAILED = "model-failed"
 """The code of the warning on a model that was fitted, but failed its own checks and must not be used."""
 
 
+TYPICAL_BENCH = "A file does not say how good its bench was, so the uncertainties assume a typical one"
+"""How the assumption begins that every extraction from files makes."""
+
+
+def is_note(code: str, message: str) -> bool:
+    """Whether a notice only tells what was chosen, and so is no reason to distrust the result."""
+    return code == "picked" or message.startswith(TYPICAL_BENCH)
+
+
 def assumption(message: str) -> list[Notice]:
     return [Notice("assumption", message)]
 

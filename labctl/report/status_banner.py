@@ -4,6 +4,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
+from .. import notices
 from ..drawing.labels import joined
 from ..notices import MODEL_FAILED
 from ..recipe.plan import Plan
@@ -17,7 +18,6 @@ from ..units import counted
 from .wording import percent, place
 
 Tone = Literal["good", "plain", "doubt", "bad"]
-_NOTE_CODES = ("picked", "assumption")
 
 
 @dataclass(frozen=True)
@@ -38,8 +38,8 @@ class ReportWarning:
 
     @property
     def is_note(self) -> bool:
-        """A note tells what was chosen or assumed. It is shown, but is no reason to distrust the result."""
-        return self.code in _NOTE_CODES
+        """A note tells what was chosen. It is shown, but is no reason to distrust the result."""
+        return notices.is_note(self.code, self.message)
 
 
 def alarm(info: Mapping[str, Any]) -> str:

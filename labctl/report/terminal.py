@@ -4,6 +4,7 @@ import textwrap
 from collections.abc import Iterator, Mapping, Sequence
 
 from ..drawing.labels import decimals_for, prefixed_unit
+from ..notices import is_note
 from ..results import Cell, Parameter, Point, Result, Table
 from ..store.summary import Summary
 from ..uncertainty.terms import advice, largest_term
@@ -108,7 +109,8 @@ def result_lines(result: Result, truth: Mapping[str, float] | None = None) -> It
     for table in result.tables:
         yield from _table_lines(table)
     for notice in result.warnings:
-        text = f"{'note' if notice.code == 'picked' else 'warning'} [{notice.code}]: {notice.message}"
+        kind = "note" if is_note(notice.code, notice.message) else "warning"
+        text = f"{kind} [{notice.code}]: {notice.message}"
         yield from textwrap.wrap(text, _WIDTH, initial_indent="  ", subsequent_indent="    ")
 
 

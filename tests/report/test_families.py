@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 
 from labctl.figures import GUIDE, Figure, Series
+from labctl.notices import TYPICAL_BENCH
 from labctl.report.charts import chart
 from labctl.report.page import extraction_report
 from labctl.results import Notice, Result
@@ -68,8 +69,16 @@ def test_tiny_values_and_gaps_survive_packing():
     )
 
 
-@pytest.mark.parametrize(("code", "alarming"), [("picked", False), ("assumption", False), ("poor-fit", True)])
-def test_notes_are_shown_but_do_not_alarm(code, alarming):
-    html = extraction_report([Result("own", {}, warnings=(Notice(code, "Take heed."),))], [])
+@pytest.mark.parametrize(
+    ("code", "opening", "alarming"),
+    [
+        ("picked", "", False),
+        ("assumption", TYPICAL_BENCH, False),
+        ("assumption", "The files state different temperatures.", True),
+        ("poor-fit", "", True),
+    ],
+)
+def test_notes_are_shown_but_do_not_alarm(code, opening, alarming):
+    html = extraction_report([Result("own", {}, warnings=(Notice(code, f"{opening} Take heed."),))], [])
     assert "Take heed." in Page(html).text
     assert ('class="verdict doubt"' in html) == ("with 1 warning" in html) == alarming
