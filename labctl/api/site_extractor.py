@@ -19,6 +19,7 @@ from ..store.folder import RunFolder
 from ..store.journal_state import MEASURED, Attempt
 from ..store.method_origins import unavailable
 from ..store.outcomes import FAIL, SiteOutcome, judge
+from ..units import counted
 
 
 class SiteExtractor(Conclusions):
@@ -90,7 +91,7 @@ class SiteExtractor(Conclusions):
         """Wait for the fits that are still running. The bench is safe by now."""
         if self._background and self._progress:
             self._progress.site = self._progress.step = None
-            waiting = f"Every die is measured. Waiting for {len(self._background)} fit(s)."
+            waiting = f"Every die is measured. Waiting for {counted(len(self._background), 'fit')}."
             self._progress.emit("note", waiting)
             for outcome in self.late_outcomes(wait_for_all=True):
                 self._progress.announce(outcome)

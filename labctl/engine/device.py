@@ -11,6 +11,7 @@ from ..recipe.plan import CONTACT_CHECK, Step, SweepPlan
 from ..recipe.screening import screening_points
 from ..recipe.staying_on import terminals_kept_on
 from ..store.journal_state import MEASURED, STEPS_SKIPPED, STRESS_INTERRUPTED, Attempt
+from ..units import counted
 from .acquire import ACQUISITIONS, Acquired, Acquisition
 from .active_bench import ActiveBench
 from .bench_lease import simulator_errors
@@ -201,4 +202,6 @@ def _flags(sweep: Sweep) -> str:
     counts = Counter(
         (t, letter) for t, letters in sweep.status.items() for letter in letters if letter not in "NUT"
     )
-    return "; ".join(f"{n} {t} reading(s) {STATUS_MEANINGS[letter]}" for (t, letter), n in counts.items())
+    return "; ".join(
+        f"{counted(n, t + ' reading')} {STATUS_MEANINGS[letter]}" for (t, letter), n in counts.items()
+    )

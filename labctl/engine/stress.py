@@ -74,4 +74,4 @@ class StressRecord:
                 parts.append(f"{terminal} set for {describe_levels(levels, 'A')} on {source.search.terminal}")
             else:
                 parts.append(f"{terminal} at {describe_levels(levels, UNITS[source.quantity])}")
-        return " with ".join(parts) or "no bias"
+        return f"{parts[0]} with {' and '.join(parts[1:])}" if len(parts) > 1 else "".join(parts) or "no bias"
