@@ -8,7 +8,18 @@ import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 
-from . import console, dc_family, extraction, large_signal, listing, peers, plain_script, startup, wafer
+from . import (
+    console,
+    dc_family,
+    extraction,
+    fast_recipe,
+    large_signal,
+    listing,
+    peers,
+    plain_script,
+    startup,
+    wafer,
+)
 from .timing import Row
 
 
@@ -38,8 +49,10 @@ def extraction_rows(_work: Path) -> Iterator[Row]:
 
 
 GROUPS = {
-    "overhead": wafer.overhead_rows,
     "script": plain_script.rows,
+    "fast": fast_recipe.rows,
+    "overhead": wafer.overhead_rows,
+    "estimate": wafer.estimate_rows,
     "peers": peers.rows,
     "extraction": extraction_rows,
     "dc-family": dc_family.rows,
@@ -59,7 +72,7 @@ def main() -> None:
         sys.exit('The peers are missing: pip install -e ".[benchmarks]"')
     machine = f"{os.cpu_count()} cores, {platform.machine()}, {platform.system()}"
     print(f"{machine}, Python {platform.python_version()}\n")
-    print("| What | labctl | Against | Ratio | Target |\n|---|---|---|---|---|")
+    print("| What | Floor | labctl | Against | Ratio | Target |\n|---|---|---|---|---|---|")
     # The peers come with their bytecode compiled, as any installed package does.
     os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
     # Not the system's temporary folder, which may be in memory and so make syncing free.
@@ -68,7 +81,7 @@ def main() -> None:
         for name in chosen:
             for row in GROUPS[name](Path(work).resolve()):
                 verdict = {True: ": met", False: ": **missed**", None: ""}[row.met]
-                print("| " + " | ".join(row[:5]) + f"{verdict} |", flush=True)
+                print("| " + " | ".join((row.what, row.floor, *row[1:5])) + f"{verdict} |", flush=True)
 
 
 if __name__ == "__main__":

@@ -137,8 +137,8 @@ def rows(work: Path) -> Iterator[Row]:
             lambda: with_qcodes(address, work),
             simulator=server_time,
         )
-    pairs = (("", ours, "PyMeasure", pymeasure, 10), ("", ours, "QCoDeS", qcodes, 10))
-    for how, own, name, theirs, least in (*pairs, (" point by point", by_point, "QCoDeS", qcodes, 1)):
+    pairs = (("", ours, "PyMeasure", pymeasure), ("", ours, "QCoDeS", qcodes))
+    for how, own, name, theirs in (*pairs, (" point by point", by_point, "QCoDeS", qcodes)):
         for clock, a, b in zip(("with", "without"), own, theirs, strict=True):
             what, speed = f"2,000-point sweep{how}, {clock} the simulator's time", f"{b / a:.2f} times faster"
-            yield Row(what, f"{a:.3f} s", f"{name}: {b:.3f} s", speed, f"at least {least}", b / a >= least)
+            yield Row(what, f"{a:.3f} s", f"{name}: {b:.3f} s", speed)

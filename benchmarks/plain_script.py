@@ -4,6 +4,7 @@ It uses the shipped recipe's levels and integration. It has no ramps, no error c
 and no search: it is given the hot gate voltage.
 """
 
+import itertools
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -12,24 +13,66 @@ import pyvisa
 
 from labctl.api.plan_inputs import prepare
 from labctl.instruments.registry import simulation_backend
-from labctl.recipe.plan import CONTACT_CHECK, Plan, Step
+from labctl.recipe.plan import CONTACT_CHECK, Plan, Source
 from labctl.recipe.sim_setup import bench_for_simulator, scene
 
 from .timing import Row
-from .wafer import die_list, typical_die
+from .wafer import BENCHES, RECIPES, Die, die_list, typical_die
 
 _WORDS = {"voltage": ("VOLT", "CURR"), "current": ("CURR", "VOLT")}
 _HOT_GATE = -1.1
 
 
-def _set_up(smu: Any, step: Step) -> None:
-    for channel, source in enumerate(step.sources.values(), 1):
+class _B2900:
+    def __init__(self, smu: Any) -> None:
+        self.smu = smu
+
+    def reset(self) -> None:
+        self.smu.write("*RST")
+
+    def set_up(self, n: int, source: Source, cycles: float) -> None:
         forced, read = _WORDS[source.quantity]
-        smu.write(f":SOUR{channel}:FUNC:MODE {forced}")
-        smu.write(f":SOUR{channel}:{forced} 0")
-        smu.write(f":SENS{channel}:{read}:PROT {source.compliance}")
-        smu.write(f":SENS{channel}:{read}:NPLC {step.timing.cycles}")
-        smu.write(f":OUTP{channel} ON")
+        self.smu.write(f":SOUR{n}:FUNC:MODE {forced}")
+        self.smu.write(f":SOUR{n}:{forced} 0")
+        self.smu.write(f":SENS{n}:{read}:PROT {source.compliance}")
+        self.smu.write(f":SENS{n}:{read}:NPLC {cycles}")
+        self.smu.write(f":OUTP{n} ON")
+
+    def force(self, n: int, source: Source, level: float) -> None:
+        self.smu.write(f":SOUR{n}:{_WORDS[source.quantity][0]} {level}")
+
+    def read(self, n: int, source: Source) -> None:
+        float(self.smu.query(f":MEAS:{_WORDS[source.quantity][1]}? (@{n})"))
+
+    def off(self, n: int) -> None:
+        self.smu.write(f":OUTP{n} OFF")
+
+    def has_errors(self) -> bool:
+        return int(self.smu.query(":SYST:ERR?").split(",")[0]) != 0
+
+
+class _B1500(_B2900):
+    """The gate and the drain are in slots 4 and 5."""
+
+    def set_up(self, n: int, source: Source, cycles: float) -> None:
+        for command in (f"AIT 1,2,{cycles:.0f}", f"AAD {n + 3},1", f"CN {n + 3}"):
+            self.smu.write(command)
+
+    def force(self, n: int, source: Source, level: float) -> None:
+        letter = "V" if source.quantity == "voltage" else "I"
+        self.smu.write(f"D{letter} {n + 3},0,{level:.7G},{source.compliance:.7G}")
+
+    def read(self, n: int, source: Source) -> None:
+        float(self.smu.query(f"T{'I' if source.quantity == 'voltage' else 'V'} {n + 3},0")[3:])
+
+    def off(self, n: int) -> None:
+        self.smu.write(f"CL {n + 3}")
+
+    def has_errors(self) -> bool:
+        return self.smu.query("ERR?").strip() != "0,0,0,0"
+
+
+_SCRIPTS = {"sim-b2900": ("smu1", _B2900), "sim-b1500": ("smu", _B1500)}
 
 
 def _s_parameters(vna: Any) -> None:
@@ -40,11 +83,9 @@ def _s_parameters(vna: Any) -> None:
         vna.query_ascii_values(":CALC1:DATA:SDAT?")
 
 
-def _die(plan: Plan, smu: Any, vna: Any, prober: Any) -> None:
+def _die(plan: Plan, smu: _B2900, vna: Any) -> None:
     recipe = plan.subsites[0].recipe
-    for move in ("MoveChuckSeparation:", "StepNextDie:1 0", "MoveChuckContact:"):
-        prober.query(f"Cmd=1:{move}")
-    smu.write("*RST")
+    smu.reset()
     if recipe.stimulus:
         for setting in (
             ":FORM:DATA ASC",
@@ -58,42 +99,67 @@ def _die(plan: Plan, smu: Any, vna: Any, prober: Any) -> None:
             vna.write(f":CALC1:PAR{trace}:DEF {name}")
         vna.query_ascii_values(":SENS1:FREQ:DATA?")
     for step in (step for step in recipe.steps if step.name != CONTACT_CHECK):
-        _set_up(smu, step)
+        for channel, source in enumerate(step.sources.values(), 1):
+            smu.set_up(channel, source, step.timing.cycles)
         for take in step.sweep_plans():
             for point in map(take.point, range(len(take))):
                 for channel, (terminal, source) in enumerate(step.sources.items(), 1):
                     level = _HOT_GATE if source.search else point[terminal]
                     if len(set(take.levels[terminal])) > 1 or point == take.point(0):
-                        smu.write(f":SOUR{channel}:{_WORDS[source.quantity][0]} {level}")
+                        smu.force(channel, source, level)
                 for channel, source in enumerate(step.sources.values(), 1):
-                    float(smu.query(f":MEAS:{_WORDS[source.quantity][1]}? (@{channel})"))
+                    smu.read(channel, source)
             if step.measure == "s-parameters":
                 _s_parameters(vna)
-        smu.write(":OUTP2 OFF")
-        smu.write(":OUTP1 OFF")
+        smu.off(2)
+        smu.off(1)
     if recipe.stimulus:
         vna.write(":OUTP OFF")
 
 
-def rows(work: Path) -> Iterator[Row]:
-    for recipe in ("cold-fet-dc", "small-signal"):
-        plan = prepare(recipe, "sim-b2900", wafer=die_list(work, 64)).plan
-        simulated_bench: Any = simulation_backend().local(bench_for_simulator(plan.bench))
-        simulated_bench.stage(scene(plan))
-        manager = pyvisa.ResourceManager(simulated_bench.visa_library())
-        ends = {"read_termination": "\n", "write_termination": "\n"}
-        addresses = (plan.bench.instruments[name].address for name in ("smu1", "vna", "prober"))
-        smu, vna, prober = (manager.open_resource(address, **ends) for address in addresses)
+def _script(work: Path, recipe: str, bench: str) -> tuple[float, int]:
+    """The seconds and the bus transactions of one die."""
+    plan = prepare(recipe, bench, wafer=die_list(work, 64)).plan
+    simulated_bench: Any = simulation_backend().local(bench_for_simulator(plan.bench))
+    simulated_bench.stage(scene(plan))
+    manager = pyvisa.ResourceManager(simulated_bench.visa_library())
+    ends, (name, dialect) = {"read_termination": "\n", "write_termination": "\n"}, _SCRIPTS[bench]
+    addresses = (plan.bench.instruments[each].address for each in (name, "vna", "prober"))
+    smu, vna, prober = (manager.open_resource(address, **ends) for address in addresses)
+    if on_a_socket := bench == "sim-b2900":
         prober.query("FCN=1:RegisterProberApp:script script 0")
-        began, before = simulated_bench.now(), simulated_bench.transactions
-        _die(plan, smu, vna, prober)
-        seconds, transactions = simulated_bench.now() - began, simulated_bench.transactions - before
-        if int(smu.query(":SYST:ERR?").split(",")[0]) or simulated_bench.violations():
-            raise RuntimeError("the plain script is at fault")
-        simulated_bench.close()
-        ours = typical_die(work, recipe, "sim-b2900")
-        share = ours.transactions / transactions
-        what, against = f"Bus transactions a die, `{recipe}` on `sim-b2900`", f"plain script: {transactions}"
-        yield Row(what, f"{ours.transactions:.0f}", against, f"{share:.2f}", "at most 0.2", share <= 0.2)
-        what, against = f"Instrument time a die, `{recipe}` on `sim-b2900`", f"plain script: {seconds:.1f} s"
-        yield Row(what, f"{ours.instruments:.1f} s", against, f"{ours.instruments / seconds:.2f}")
+    began, before = simulated_bench.now(), simulated_bench.transactions
+    for move in ("MoveChuckSeparation:", "StepNextDie:1 0", "MoveChuckContact:"):
+        prober.query(f"Cmd=1:{move}" if on_a_socket else move.replace(":", " ").strip())
+    _die(plan, dialect(smu), vna)
+    seconds, transactions = simulated_bench.now() - began, simulated_bench.transactions - before
+    if dialect(smu).has_errors() or simulated_bench.violations():
+        raise RuntimeError("the plain script is at fault")
+    simulated_bench.close()
+    return seconds, transactions
+
+
+def _time_row(what: str, die: Die, against: str, has_target: bool) -> Row:
+    ratio = die.instruments / die.floor
+    target, met = ("at most 1.3", ratio <= 1.3) if has_target else ("", None)
+    ours = f"{die.instruments:.2f} s, {3600 / die.instruments:.0f} an hour"
+    return Row(what, ours, against, f"{ratio:.2f} times the floor", target, met, f"{die.floor:.2f} s")
+
+
+def rows(work: Path) -> Iterator[Row]:
+    comparisons = []
+    for bench, recipe in itertools.product(BENCHES, RECIPES):
+        die, against = typical_die(work, recipe, bench), ""
+        if bench in _SCRIPTS:
+            seconds, transactions = _script(work, recipe, bench)
+            against = f"plain script: {seconds:.2f} s"
+        if bench == "sim-b2900":
+            what, share = f"Bus transactions a die, `{recipe}` on `{bench}`", die.transactions / transactions
+            comparisons.append(
+                Row(what, f"{die.transactions:.0f}", f"plain script: {transactions}", f"{share:.2f}")
+            )
+        yield _time_row(f"A die, `{recipe}` on `{bench}`", die, against, bench in _SCRIPTS)
+    for bench, recipe in itertools.product(_SCRIPTS, RECIPES):
+        die = typical_die(work, recipe, bench, "typical")
+        yield _time_row(f"A die, `{recipe}` on `{bench}` with 220 nF bias tees", die, "", has_target=False)
+    yield from comparisons

@@ -22,6 +22,7 @@ class Row(NamedTuple):
     ratio: str
     target: str = ""
     met: bool | None = None
+    floor: str = ""
 
 
 class Times(NamedTuple):

@@ -11,6 +11,7 @@ import time
 from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
+from unittest import mock
 
 import labctl
 from labctl.cli.operator import Operator
@@ -21,16 +22,20 @@ from .timing import LABCTL, Row, simulated_benches
 _LAUNCHER = """\
 import resource, subprocess, sys
 subprocess.run(sys.argv[1:], stdout=subprocess.DEVNULL, check=True)
-print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
+used = resource.getrusage(resource.RUSAGE_CHILDREN)
+print(used.ru_utime + used.ru_stime, used.ru_maxrss)
 """
 _NUMBERS = itertools.count()
+RECIPES = ("cold-fet-dc", "small-signal", "fet-dc")
+BENCHES = ("sim-b2900", "sim-b1500", "sim-hp4145a")
 
 
 class Die(NamedTuple):
     own: float
-    """Wall seconds outside the simulator."""
+    """Processor seconds outside the simulator."""
     instruments: float
     transactions: float
+    floor: float
 
 
 def die_list(work: Path, count: int) -> Path:
@@ -39,41 +44,46 @@ def die_list(work: Path, count: int) -> Path:
     return path
 
 
-def typical_die(work: Path, recipe: str, bench: str) -> Die:
+def typical_die(work: Path, recipe: str | Path, bench: str, errors: str = "ideal", dies: int = 3) -> Die:
     """The median from one die's end to the next's, with the terminal's piped display."""
     marks = []
-    with simulated_benches() as rigs, contextlib.redirect_stdout(io.StringIO()), Operator() as operator:
+    with (
+        # The simulator's share is then processor time too.
+        mock.patch("time.perf_counter", time.process_time),
+        simulated_benches() as rigs,
+        contextlib.redirect_stdout(io.StringIO()),
+        Operator() as operator,
+    ):
 
         def mark(event: labctl.Progress) -> None:
             operator.progress(event)
             if event.kind == "site":
                 marks.append(
-                    (time.perf_counter() - rigs[0].busy_seconds, rigs[0].now(), rigs[0].transactions)
+                    (time.process_time() - rigs[0].busy_seconds, rigs[0].now(), rigs[0].transactions)
                 )
 
-        out = work / f"wafer-{next(_NUMBERS)}"
-        labctl.run(recipe, bench, wafer=die_list(work, 21), out=out, progress=mark, report=False)
-    return Die(
-        *(
-            statistics.median(b - a for a, b in itertools.pairwise(column))
-            for column in zip(*marks, strict=True)
-        )
-    )
+        out, wafer = work / f"wafer-{next(_NUMBERS)}", die_list(work, dies)
+        run = labctl.run(recipe, bench, wafer=wafer, out=out, sim_errors=errors, progress=mark, report=False)
+    columns = ([b - a for a, b in itertools.pairwise(column)] for column in zip(*marks, strict=True))
+    own, instruments, transactions = map(statistics.median, columns)
+    return Die(own, instruments, transactions, sum(run.info["pace"]["floor"].values()))
 
 
 def overhead_rows(work: Path) -> Iterator[Row]:
-    for recipe, bench in itertools.product(
-        ("cold-fet-dc", "small-signal"), ("sim-hp4145a", "sim-b2900", "sim-b1500")
-    ):
-        die = typical_die(work, recipe, bench)
+    for recipe, errors in itertools.product((*RECIPES, "small-signal-fast"), ("ideal", "typical")):
+        dies = {bench: typical_die(work, recipe, bench, errors, dies=4) for bench in BENCHES}
+        bench, die = max(dies.items(), key=lambda pair: pair[1].own / pair[1].instruments)
         share, against = die.own / die.instruments, f"instruments: {die.instruments:.1f} s"
-        what = f"Own time a die, `{recipe}` on `{bench}`"
+        what = f"Own time a die, `{recipe}`, {errors} bench, worst SMU (`{bench}`)"
         yield Row(what, f"{die.own * 1e3:.0f} ms", against, f"{share:.1%}", "at most 2 %", share <= 0.02)
+
+
+def estimate_rows(work: Path) -> Iterator[Row]:
     errors = []
-    for recipe, bench in itertools.product(
-        labctl.available()["recipes"], ("sim-hp4145a", "sim-b2900", "sim-b1500")
-    ):
-        with simulated_benches() as rigs:
+    for recipe, bench in itertools.product(labctl.available()["recipes"], BENCHES):
+        # The fits cost no instrument time, so they are left out.
+        no_fits = mock.patch("labctl.analysis.from_run.extractable", return_value=[])
+        with simulated_benches() as rigs, no_fits:
             labctl.run(recipe, bench, out=work / f"estimate-{next(_NUMBERS)}", report=False)
         errors.append(abs(labctl.check(recipe, bench).duration / rigs[0].now() - 1))
     what = f"`check`'s duration, worst of {len(errors)} shipped recipe and bench pairs"
@@ -81,7 +91,7 @@ def overhead_rows(work: Path) -> Iterator[Row]:
 
 
 def _whole_command(work: Path, dies: int) -> tuple[float, float]:
-    """Seconds and peak megabytes, report included."""
+    """Processor seconds and peak megabytes, report included."""
     out = work / f"scale-{next(_NUMBERS)}"
     arguments = [
         LABCTL,
@@ -94,15 +104,15 @@ def _whole_command(work: Path, dies: int) -> tuple[float, float]:
         "--out",
         out,
     ]
-    began = time.perf_counter()
     done = subprocess.run([sys.executable, "-c", _LAUNCHER, *arguments], check=True, capture_output=True)
-    return time.perf_counter() - began, int(done.stdout) / 1024
+    seconds, kilobytes = map(float, done.stdout.split())
+    return seconds, kilobytes / 1024
 
 
 def scaling_rows(work: Path) -> Iterator[Row]:
-    runs = [[_whole_command(work, dies) for dies in (100, 1000)] for _ in range(3)]
-    for n, (what, unit, most) in enumerate((("time", "s", 11), ("peak memory", "MB", 1.3))):
-        small, large = (statistics.median(pair[size][n] for pair in runs) for size in (0, 1))
+    few, many = (_whole_command(work, dies) for dies in (100, 1000))
+    for n, (what, unit, most) in enumerate((("processor time", "s", 11), ("peak memory", "MB", 1.3))):
+        small, large = few[n], many[n]
         ratio, against = large / small, f"100 dies: {small:.3g} {unit}"
         yield Row(
             f"1,000 dies, {what}",

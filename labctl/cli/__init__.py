@@ -1,5 +1,7 @@
 """Thin commands over the Python API. Modules here import it only inside a command, to start quickly."""
 
+import atexit
+import gc
 import io
 import os
 import sys
@@ -42,6 +44,9 @@ def _options(
 
 
 def main() -> None:
+    # Imports make many objects and little garbage. Searching them, at the start and at the exit, takes 0.1 s.
+    gc.set_threshold(50_000)
+    atexit.register(gc.freeze)
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")  # a Windows code page cannot show every file name

@@ -152,6 +152,9 @@ class Number:
         return value
 
 
+_OPTIONAL_OR_CHOICE = re.compile(r"\[[^][]*\]|\{[^{}]*\}")
+
+
 @dataclass
 class Command:
     pattern: str
@@ -174,8 +177,17 @@ class Command:
         fewest = sum(each.default is each.empty for each in named)
         return fewest, len(named) if named == parameters else math.inf
 
+    @cached_property
+    def _needed(self) -> list[str]:
+        """Text that every matching header holds. Looking for it saves compiling most of the patterns."""
+        required = self.pattern
+        while (shorter := _OPTIONAL_OR_CHOICE.sub(" ", required)) != required:
+            required = shorter
+        words = re.findall(r"\w+", required)
+        return [short_form(word) for word in words if word.upper().startswith(short_form(word))]
+
     def keys(self, header: str) -> Keys | None:
-        found = self._regex.fullmatch(header)
+        found = self._regex.fullmatch(header) if all(text in header for text in self._needed) else None
         if found is None:
             return None
         slots = re.findall(r"#|\{[^}]*\}", self.pattern)
