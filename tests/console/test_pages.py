@@ -8,9 +8,10 @@ import labctl
 from labctl.console.forms import recipe_parameters
 from labctl.console.jobs import Jobs
 from labctl.drawing.labels import value_of
+from labctl.store.folder import locked
 
-from ..benches import wafer_map, write
-from ..report.support import Page, edit_info
+from ..benches import HEADER, json_lines, wafer_map, write
+from ..report.support import Page, edit_info, write_lines
 from .support import run_form
 
 
@@ -124,6 +125,27 @@ def test_a_die_with_subsites_is_fitted_again_as_the_run_did(client, lab):
     assert all(f"The fit · substrate · Die 1,1 · {name}" in text for name in ("M1", "M2"))
     assert "Raw sweeps · Die 1,1 · open" in text
     assert "fit-differs" not in text
+
+
+def test_a_long_sweep_is_drawn_while_it_grows(client, lab):
+    step = "gate: {voltage: -1 V, compliance: 1 mA}, drain: {voltage: 1 V, compliance: 100 mA}"
+    sampling = "measure: time-sampling, times: {from: 1 s, to: 20 s, points: 20}"
+    recipe = write(lab, "drift.yaml", f"{HEADER}steps:\n  drift: {{{step}, {sampling}}}\n")
+    run = labctl.run(recipe, "sim-b2900", out="runs/d", report=False).path
+    events = json_lines(run / "journal.jsonl")
+    write_lines(run / "journal.jsonl", [e for e in events if e["event"] in ("started", "attempt")])
+    edit_info(run, lambda info: info.update(status="running"))
+    whole = run / "sweeps" / "drift.csv"
+    rows = whole.read_text().splitlines(keepends=True)
+    whole.unlink()
+    views = []
+    with locked(run, "running"):
+        for missing in (15, 5):
+            whole.with_suffix(".so-far.csv").write_text("".join(rows[:-missing]))
+            views.append(client.get("/view", run="d"))
+    assert all("drift: drain current" in view.text for view in views)
+    assert views[0].text != views[1].text
+    assert views[0].headers["Labctl-Version"] != views[1].headers["Labctl-Version"]
 
 
 def test_a_view_that_has_not_changed_is_not_sent_again(client, lab, wafer_run):
