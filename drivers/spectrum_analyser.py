@@ -99,7 +99,10 @@ class ScpiAnalyser(Analyser):
         return None
 
     def line_time(self, span: float) -> float:
-        return 8 * TRANSACTION + 16 * BYTE * _POINTS + _RETUNING + 2 / _bandwidth(span)
+        return 8 * TRANSACTION + 16 * BYTE * _POINTS + _RETUNING + self.least_line_time(span)
+
+    def least_line_time(self, span: float) -> float:
+        return 2 / _bandwidth(span)
 
     def measure_line(self, frequency: float, span: float, total_power: float) -> Line:
         link, scpi = self.link, self._scpi

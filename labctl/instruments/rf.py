@@ -116,6 +116,10 @@ class Analyser(Instrument):
     def line_time(self, span: float) -> float:
         """Seconds that `measure_line` should take, bus included. Sends nothing."""
 
+    def least_line_time(self, span: float) -> float:
+        """The part of `line_time` that its filter needs, or 0 if that is not known. Sends nothing."""
+        return 0.0
+
     @abstractmethod
     def measure_line(self, frequency: float, span: float, total_power: float) -> Line:
         """The line at `frequency`, alone within `span`, with up to `total_power` dBm at the input."""

@@ -72,17 +72,21 @@ class Stopwatch:
 
     def move(self, point: dict[str, float]) -> None:
         """Add the time to ramp every terminal to a bias point."""
+        together = 0.0  # outputs that are on already could charge their bias tees at the same time
         for terminal, level in point.items():
             source = self.step.sources[terminal]
             level = source.resting(level)
             if level != self.levels.get(terminal):
                 start = self.levels.get(terminal, 0.0)
                 count = len(self.recipe.ramp_levels(source.quantity, start, level))
-                waits = charging_time(self.driver_set.bench, terminal, source, start, level)
-                waits += (count - 1) * self.recipe.ramp.delay
-                self.demands["waits"] += waits
-                self.seconds += waits + count * self.driver_set.channel(terminal)[0].command_time
+                charging = charging_time(self.driver_set.bench, terminal, source, start, level)
+                delays = (count - 1) * self.recipe.ramp.delay
+                self.seconds += charging + delays + count * self.driver_set.channel(terminal)[0].command_time
+                if terminal in self.levels:
+                    together, charging = max(together, charging), 0.0
+                self.demands["waits"] += charging + delays
                 self.levels[terminal] = level
+        self.demands["waits"] += together
 
     def down(self) -> None:
         """Add the time to ramp every terminal to zero."""

@@ -18,6 +18,8 @@ _MOST_WASTED, _MOST_WASTED_IF_RESTARTING = 0.2, 1.0
 """Seconds that a hardware sweep may lose by giving all its points the wait of its slowest.
 
 That is about what another sweep costs, which is more where the SMU switches off between sweeps."""
+_FEWEST_WORTH_A_SWEEP = 25
+"""Fewer points than this, with waits that differ so much, are quicker set and read one by one."""
 
 
 def charging_time(bench: Bench, terminal: str, source: Source, start: float, stop: float) -> float:
@@ -50,7 +52,7 @@ def points_sharing_a_wait(bench: Bench, step: Step, request: SweepRequest, start
     for count, wait in enumerate(_waits(bench, step, request), 1):
         longest, total = max(longest, wait), total + wait
         if count * longest - total > (_MOST_WASTED_IF_RESTARTING if starts_off else _MOST_WASTED):
-            return count
+            return count if starts_off or count >= _FEWEST_WORTH_A_SWEEP else 1
     return len(request)
 
 

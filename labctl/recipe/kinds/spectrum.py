@@ -54,9 +54,11 @@ class Spectrum(StepKind):
         tones, path = stopwatch.step.tones, stopwatch.driver_set.bench.rf_path
         assert tones and path
         stopwatch.move(sweep_plan.point(0))
-        lines = len(tones.lines) * stopwatch.driver_set.analysers[path.analyser].line_time(tones.span)
+        analyser = stopwatch.driver_set.analysers[path.analyser]
+        lines = len(tones.lines) * analyser.line_time(tones.span)
+        in_filter = len(tones.lines) * analyser.least_line_time(tones.span)
         stopwatch.demand_readings(len(tones.powers))
-        stopwatch.demands["analyser sweeps"] += len(tones.powers) * lines
+        stopwatch.demands["analyser sweeps"] += len(tones.powers) * in_filter
         each_level = lines + stopwatch.reading_time(sweep_plan)
         stopwatch.seconds += stopwatch.step.timing.hold + len(tones.powers) * each_level
 
