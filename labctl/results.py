@@ -84,7 +84,12 @@ class Notice:
     message: str
 
     def concerns(self, parameter: str) -> bool:
-        """Whether the message names the parameter. That is how a spec learns which values are in doubt."""
+        """Whether the warning puts the parameter in doubt. A spec does not pass such a value.
+
+        A warning about the shape of the data concerns every parameter, and any other those that it names.
+        """
+        if self.code in ("several-curves", "compliance-plateau"):
+            return True
         # In "The data do not determine Rs: reason", the reason may name parameters that are sound.
         subject = self.message.rpartition(": ")[0] if self.code == "unidentifiable" else ""
         return bool(re.search(rf"(?<![\w']){re.escape(parameter)}(?!\w)", subject or self.message))

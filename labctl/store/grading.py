@@ -12,6 +12,8 @@ _DISQUALIFYING_WARNINGS = {
     "unphysical": "it is not physical",
     "unidentifiable": "the data do not determine it",
     "held-at-zero": "its fit would go below zero",
+    "several-curves": "it rests on what looks like several curves",
+    "compliance-plateau": "it rests on readings that look like a compliance plateau",
 }
 
 

@@ -72,6 +72,8 @@ def test_the_guard_band_uses_the_whole_uncertainty():
         (notices.unidentifiable(["Rsb"], "it trades with Rs"), "pass"),
         (notices.negative_values({"Rd": Parameter(-1.0, 0.1, "ohm")}), "pass"),
         ([Notice("assumption", "Rs was given.")], "pass"),
+        ([Notice("several-curves", "The points lie on separate branches.")], "incomplete"),
+        ([Notice("compliance-plateau", "The current stops at 10 mA.")], "incomplete"),
     ],
 )
 def test_a_value_that_its_method_doubts_does_not_pass(warnings, grade):
