@@ -21,6 +21,8 @@ from .waiting import BYTE, wait_until
 
 _WORD: dict[Quantity, str] = {"voltage": "VOLT", "current": "CURR"}
 _ENVELOPE = ((6.0, 3.03), (21.0, 1.515), (210.0, 0.105))
+_LEAST_COMPLIANCE: dict[Quantity, float] = {"voltage": 1e-9, "current": 0.02}
+"""In amperes or volts, by the quantity that is forced."""
 _LONGEST_LIST = 2500
 _APERTURES = (8e-6, 2.0)
 _SHORTEST_PULSE, _PULSE_GUARD = 50e-6, 20e-6
@@ -117,6 +119,8 @@ class B2900(Smu):
         for drive in request.drives:
             if drive.channel not in self.channels:
                 return f"a {self._model} has no channel {drive.channel}. Rewire the terminal."
+            if drive.compliance < _LEAST_COMPLIANCE[drive.quantity]:
+                return f"the compliance of channel {drive.channel} must be at least 1 nA or 20 mV. Raise it."
             loads.append(reach(drive, pulse.base if pulse and pulse.channel == drive.channel else 0.0))
             if problem := outside(_ENVELOPE, drive.channel, *loads[-1]):
                 return problem

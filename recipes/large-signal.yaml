@@ -6,7 +6,7 @@ parameters:          # change them with --set, as in --set vds_max=6V
   pinch_off: -3 V    # well below the pinch-off voltage
   vgs_min: -1.8 V    # the grid runs from just below pinch-off
   vgs_max: 0.4 V     # to a fully open channel
-  knee: 1.5 V        # the drain steps are finer up to this voltage; keep it under half of vds_max
+  knee: 40 % of $vds_max capped at 1.5 V    # the drain steps are finer up to here; keep it under half of vds_max
   vds_max: 8 V       # the highest drain voltage
   id_max: 100 mA     # a curve ends at its first point that comes near this,
   p_max: 500 mW      # or that passes this
@@ -24,7 +24,7 @@ frequency: {from: 250 MHz, to: 8.5 GHz, points: 51, power: $rf_power}
 # At most 1 mA into each probe finds an open, shorted or badly contacted device before any stress.
 contact_check:
   gate:  {current: 20 % of $ig_max capped at 1 mA, compliance: 2 V, expect: [0.2 V, 1.8 V]}
-  drain: {current: $ig_max capped at 1 mA, compliance: 1 V, expect: [-5 mV, 150 mV]}
+  drain: {current: $ig_max capped at 1 mA, compliance: $vds_max capped at 1 V, expect: [-5 mV, 150 mV]}
 
 steps:
   diode:    # the gate diodes

@@ -231,3 +231,10 @@ def test_channels_that_fall_out_of_step_get_more_time_on_the_next_try():
     with pytest.raises(InstrumentError, match="out of step"):
         smu.sweep(through_the_ranges)
     assert smu.sweep(through_the_ranges)[1].status == "NNNN"
+
+
+@pytest.mark.parametrize(("forced", "least"), [("voltage", 1e-9), ("current", 0.02)])
+def test_a_compliance_that_the_instrument_would_refuse_is_an_objection(forced, least):
+    smu = scripted("b2900")[0]
+    assert smu.objection(request((1, forced, [1e-3], least))) is None
+    assert "at least 1 nA or 20 mV" in smu.objection(request((1, forced, [1e-3], least / 2)))

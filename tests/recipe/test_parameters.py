@@ -135,3 +135,9 @@ def test_the_rf_power_follows_its_parameters():
 def test_a_parameter_cannot_raise_a_shipped_limit_past_its_cap():
     with pytest.raises(InputError, match=r"limits of -1 mA to 50 mA.*--set ig_max=470mA"):
         labctl.check("small-signal", "sim-b2900", parameters={"ig_max": "470mA"})
+
+
+@pytest.mark.parametrize("recipe", ["rf-figures", "large-signal"])
+def test_a_low_vds_max_bounds_every_drain_voltage(recipe):
+    plan = labctl.check(recipe, "sim-b2900", parameters={"vds_max": "0.8 V"})
+    assert plan.largest["drain"].voltage == pytest.approx(0.8)
