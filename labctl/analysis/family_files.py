@@ -2,13 +2,15 @@
 
 import re
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from ..errors import InputError
-from ..formats.columns import Finder, choose_tables, meaning
-from ..formats.contents import Block, Column, Condition, note
+from ..formats.columns import Finder, NoColumnError, choose_tables, meaning
+from ..formats.contents import Block, Column, Condition, note, quoted
 from ..formats.curves import held
+from ..formats.headings import POWERS, tidy
 from ..measurements import Floats, SParameters, Sweep
 from ..results import Notice
 
@@ -23,6 +25,8 @@ FAMILY_COLUMNS = {
 _REQUIRED = ("vg", "vd", "id")
 # Back, top and front gates, as in 'Vbgs' and 'V_tg'.
 _OTHER_GATE = re.compile(r"v\W*_?(bg|tg|fg|(back|top|front)[\W_]*gate)s?", re.IGNORECASE)
+_BIAS_HEADING = re.compile(r"V_?[gd]s? ?= ?[-+]?[\d.]+ ?(m?V)?", re.IGNORECASE)
+_PER_WIDTH = re.compile(r"(?<![A-Za-z])(?P<current>[pnum]?)A ?/ ?(?P<length>[um])m(?![\w^])")
 
 
 def read_family(
@@ -31,20 +35,22 @@ def read_family(
     named: Mapping[str, str],
     notes: list[Notice],
     drain: float | None = None,
+    width: float | None = None,
 ) -> list[Sweep]:
     """One sweep for each table that has the gate voltage and the drain current.
 
     `drain` is the drain voltage to use for a table that has no column for it. It takes precedence over a
-    title or a comment, unless these give the tables different drain voltages.
+    title or a comment, unless these give the tables different drain voltages. `width` is for currents
+    that are given per millimetre.
     """
     stepped = len({c.value for table in tables for c in table.conditions if c.key == "v_drain"}) > 1
-    found = choose_tables(file, tables, named, lambda finder: _sweep(finder, drain, stepped))
+    found = choose_tables(file, tables, named, lambda finder: _sweep(finder, drain, stepped, width))
     for _, finder, _ in found:
         notes += [notice for notice in finder.notes if notice not in notes]
     return [sweep for _, _, sweep in found]
 
 
-def _sweep(finder: Finder, drain: float | None, stepped: bool) -> Sweep:
+def _sweep(finder: Finder, drain: float | None, stepped: bool, width: float | None) -> Sweep:
     readings: dict[str, dict[str, Floats]] = {"V": {}, "A": {}}
     used: dict[str, list[Column]] = {}
     for key, (unit, terminal) in FAMILY_COLUMNS.items():
@@ -53,13 +59,31 @@ def _sweep(finder: Finder, drain: float | None, stepped: bool) -> Sweep:
         flag = drain if key == "vd" and not (stepped and stated) else None
         if not columns and (stated or flag is not None):
             readings["V"][terminal] = np.full(len(finder.block), _stated_voltage(finder, key, stated, flag))
+        elif key == "vd" and not columns:
+            raise NoColumnError(f"{finder.lacks('the drain voltage', key)} If it has none, give --vds.")
         elif columns or key in _REQUIRED:
             column = finder.only(columns, f"the {terminal} {'voltage' if unit == 'V' else 'current'}", key)
-            readings[unit][terminal] = _held(finder, column, unit, finder.values(column, unit, key))
+            absolute = _for_width(finder, column, width) if unit == "A" else column
+            readings[unit][terminal] = _held(finder, column, unit, finder.values(absolute, unit, key))
             used.setdefault(terminal, []).append(column)
             _check_stated(finder, column, readings[unit][terminal], stated)
     label = f"{finder.file} ({finder.block.label})" if finder.block.label else finder.file
     return Sweep(label, readings["V"], readings["A"], finder.status({"drain": used["drain"], **used}))
+
+
+def _for_width(finder: Finder, column: Column, width: float | None) -> Column:
+    """A column such as 'Id (mA/mm)' as the current of the whole device. Any other is unchanged."""
+    title = column.heading or column.name
+    if column.unit or not (match := _PER_WIDTH.search(tidy(title))):
+        return column
+    if not width:
+        raise InputError(
+            f"{finder.file}: the column {quoted(title)} is a current for each unit of gate width. "
+            "Give the device's width, as in --width 100um."
+        )
+    note(finder.notes, "picked", f"{finder.file}: {quoted(title)} is multiplied by the width.")
+    scale = 10.0 ** (POWERS[match["current"]] - POWERS[match["length"]]) * width
+    return replace(column, values=column.values * scale, unit="A")
 
 
 def _stated_voltage(finder: Finder, key: str, stated: Sequence[Condition], flag: float | None) -> float:
@@ -97,6 +121,11 @@ def _columns(finder: Finder, unit: str, terminal: str) -> list[Column]:
         found = [c for c in finder.block.columns if _OTHER_GATE.fullmatch(c.name)]
         if len(found) == 1:
             note(finder.notes, "picked", f"{finder.file}: {found[0].name} is taken as the gate voltage.")
+    if not found and (unit, terminal) == ("A", "drain"):
+        # Under a heading that is only a bias, such as 'Vgs = 1 V', a family has its drain current.
+        found = [c for c in finder.block.columns if _BIAS_HEADING.fullmatch(c.heading or c.name)]
+        if len(found) == 1:
+            note(finder.notes, "assumption", f"{finder.file}: the columns headed by a bias are taken as Id.")
     optional = (unit, terminal) not in map(FAMILY_COLUMNS.get, _REQUIRED)
     return [c for c in found if not optional or c.problem or np.isfinite(c.values).any()]
 

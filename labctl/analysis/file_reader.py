@@ -33,6 +33,8 @@ class FileReader:
     file_cache: FileCache
     drain_voltage: float | None = None
     """The value of `--vds`, for a transistor's tables that have no column of drain voltages."""
+    width: float | None = None
+    """The value of `--width`, for a transistor's currents that are given per millimetre."""
     tags: dict[str, list[float | None]] = field(default_factory=dict)
     """By role, the value after the @ for each measurement."""
     block_file: str | None = None
@@ -201,7 +203,7 @@ class FileReader:
         sweeps = []
         for path in self.paths(source):
             tables = self._family_tables(path)
-            sweeps += read_family(path.name, tables, self.columns, self.notes, self.drain_voltage)
+            sweeps += read_family(path.name, tables, self.columns, self.notes, self.drain_voltage, self.width)
         return sweeps
 
     def with_bias_from_name(self, role: str, network: SParameters) -> SParameters:

@@ -16,6 +16,7 @@ from ..formats.folders import FileCache
 from ..measurements import Sweep
 from ..notices import TYPICAL_BENCH
 from ..recipe.bench_uncertainty import assumed_for_files
+from ..recipe.parameters import absolute_value
 from ..results import Notice, Parameter, Result
 from ..uncertainty.bench_errors import BenchErrors
 from ..units import parse_quantity
@@ -48,15 +49,13 @@ def analyse_files(
     method, given = method_named(name), {key: value for key, value in given.items() if value is not None}
     _check_names(method, given, estimator)
     errors = BenchErrors.typical(assumed_for_files().overridden(uncertainty or {}))
+    width = _number(_option("width", method.options["width"], given["width"])) if "width" in given else None
     options = {
-        key: _option(key, option, given[key]) for key, option in method.options.items() if key in given
+        key: _option(key, option, given[key], width) for key, option in method.options.items() if key in given
     }
     named = _column_names(method, columns or {})
-    file_cache, vds = (
-        FileCache(named.pop("s", None), parsed={} if parsed is None else parsed),
-        options.get("vds"),
-    )
-    reader = FileReader(method, given, named, file_cache, vds.value if isinstance(vds, Parameter) else None)
+    file_cache = FileCache(named.pop("s", None), parsed={} if parsed is None else parsed)
+    reader = FileReader(method, given, named, file_cache, _number(options.get("vds")), width)
     reader.block_file = block_file
     measurements = reader.read(file)
     if "r_bias" in given:
@@ -99,23 +98,27 @@ def _check_names(method: Method, given: Mapping[str, Any], estimator: str | None
         )
 
 
-def _quantity(key: str, value: object, unit: str) -> float:
-    """Text needs its unit, except for ohms; a number is SI."""
+def _number(option: object) -> float | None:
+    return option.value if isinstance(option, Parameter) else None
+
+
+def _quantity(key: str, value: object, unit: str, signed: bool = False, width: float | None = None) -> float:
+    """Text needs its unit, except for ohms, and may be per millimetre of `width`. A number is SI."""
     if isinstance(value, int | float) and not isinstance(value, bool) and math.isfinite(value):
         number = float(value)
     else:
         try:
-            number = parse_quantity(str(value), unit, bare_is_si=unit == "ohm")
+            number = parse_quantity(absolute_value(str(value), width), unit, bare_is_si=unit == "ohm")
         except ValueError as error:
             raise InputError(f"{flag_of(key)}: {error}") from None
-    if (number < 0 and unit not in ("V", "dBm", "dB")) or (number == 0 and unit == "K"):
+    if (number < 0 and not signed and unit not in ("V", "dBm", "dB")) or (number == 0 and unit == "K"):
         raise InputError(
             f"{flag_of(key)} is {value}, but must be {'above' if unit == 'K' else 'at least'} 0 {unit}."
         )
     return number
 
 
-def _option(key: str, option: Option, value: object) -> Parameter | str | bool:
+def _option(key: str, option: Option, value: object, width: float | None = None) -> Parameter | str | bool:
     if option.flag:
         return bool(value)
     if option.unit is not None:
@@ -124,7 +127,7 @@ def _option(key: str, option: Option, value: object) -> Parameter | str | bool:
         return (
             value
             if isinstance(value, Parameter)
-            else Parameter(_quantity(key, value, option.unit), 0.0, option.unit)
+            else Parameter(_quantity(key, value, option.unit, option.signed, width), 0.0, option.unit)
         )
     if option.choices and value not in option.choices:
         raise InputError(f"{flag_of(key)} cannot be '{value}'. {suggestion(str(value), option.choices)}")

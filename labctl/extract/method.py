@@ -59,6 +59,8 @@ class Option:
     unit: str | None = None
     choices: tuple[str, ...] = ()
     flag: bool = False
+    signed: bool = False
+    """Whether the quantity may be negative, as a voltage or a level in decibels always may."""
 
 
 WIDTH = Option("the total gate width, to show figures per millimetre too", unit="m")

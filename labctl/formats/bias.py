@@ -12,10 +12,14 @@ from .touchstone_out import BIAS_TAG
 
 _TERMINALS = ("gate", "drain", "source", "high")
 _PORT_TERMINALS = {"1": "gate", "2": "drain"}
+_BIPOLAR = {"vbe": "V", "vce": "V", "ib": "A", "ic": "A"}
+"""A bipolar transistor's bias keeps these names."""
 _OWN = re.compile(rf"{BIAS_TAG} (\S+) = ({NUMBER})")
 _IN_COMMENT = re.compile(
     r"(?<![\w.])(?P<name>(?:gate|drain)[ _]?(?:voltage|current|bias)|[vui]_?[a-z]{1,6}|bias)"
-    r" ?(?P<unit>[(\[]\w{1,2}[)\]])?(?:\s{0,20}[=:]\s{0,20}|\s(?=[-+.\d]+ ?[munp]?[VA]\b))"
+    r" ?(?P<unit>[(\[]\w{1,2}[)\]])?(?:\s{0,20}[=:]\s{0,20}"
+    # With only a space after the name, the number needs its unit, or must end the line or a list's entry.
+    r"|\s{1,20}(?=[-+.\d]+(?: ?[munp]?[VA]\b|\s*(?:$|;|,\s))))"
     r"(?P<number>[+-]?(?:\d+(?:[.,]\d+|\.)?|\.\d+)(?:e[+-]?\d{1,3})?)(?![\d.])"
     r"(?: *(?P<suffix>[munp]?(?:volts?|amps?|[VA])(?![\w/]))|(?P<prefix>[munp])\b"
     # A bare number counts unless another unit or the rest of a range follows.
@@ -75,9 +79,11 @@ def from_comments(comments: Iterable[str], notes: list[Notice]) -> dict[str, flo
         value = quantity(match["number"] + unit)
         general = heading.name.lower() in ("bias", "vbias", "v_bias", "vdc", "v_dc")
         key = "v_high" if general else bias_key(re.sub(r"(?i)(?<=[en])[ _]?bias", " voltage", heading.name))
+        if not key and heading.name.lower() in _BIPOLAR:
+            key = heading.name.lower()
         if not key or not value or (value[1] and value[1] != _unit(key)):
             continue
-        if not unit and value[0] and key.startswith("i_"):
+        if not unit and value[0] and _unit(key) == "A":
             # Test systems write milliamperes without saying so.
             note(notes, "skipped", f"{heading.name} in the comments has no unit, so it is not used.")
             continue
@@ -120,7 +126,7 @@ def _value(match: re.Match[str], unit: str) -> tuple[float, str] | None:
 
 
 def _unit(key: str) -> str:
-    return {"v_": "V", "i_": "A"}.get(key[:2], "")
+    return {"v_": "V", "i_": "A"}.get(key[:2]) or _BIPOLAR.get(key, "")
 
 
 def describe(bias: Mapping[str, float]) -> str:

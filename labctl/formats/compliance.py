@@ -24,6 +24,15 @@ _STATED = re.compile(
     rf"(?: ?[=:] ?| of | set to | )(?:±|\+/-)?(?P<values>(?:{_VALUE} ?){{1,8}})",
     re.IGNORECASE,
 )
+_VALUE_FIRST = re.compile(
+    rf"(?<![\w.,])({NUMBER} ?[munp]?[AV]) ((?:current |voltage )?(?:compliance|limit))\b"
+    r"(?! ?[=:(\[]| ?[-+±.]?\d| of )",
+    re.IGNORECASE,
+)
+_COMMAND = re.compile(
+    r"\blimit(?P<tsp>[iv])\b|\b(?P<smu>[iv])limit\.level|\b(?P<scpi>curr|volt)(?:ent|age)?(?::dc)?:prot\w*(?::lev\w*)?",
+    re.IGNORECASE,
+)
 _STATUS = re.compile(r"status|flag|questionable|overtemp", re.IGNORECASE)
 _IN_LIMIT = re.compile(
     rf"compliance|^(source|src|in|at|is|[iv])?[ _]?({_WORD})(ed|[ _](hit|tripped))?\??$", re.I
@@ -35,7 +44,7 @@ _YES = ("1", "true", "wahr", "yes", "y", "t", "on", "x", "*")
 def stated_limits(text: str, origin: str) -> list[Condition]:
     """The limits in a line such as 'Compliance = 10 mA' or 'Drain current limit (A): 0.1'."""
     found = []
-    for match in _STATED.finditer(" ".join(tidy(text[:500]).split())):
+    for match in _STATED.finditer(_reworded(text)):
         terminal, kind = _subject(match)
         for written in re.findall(_VALUE, match["values"], re.IGNORECASE):
             bare = written.strip()[-1].isdigit()
@@ -43,6 +52,12 @@ def stated_limits(text: str, origin: str) -> list[Condition]:
                 key = f"limit_{terminal}".rstrip("_")
                 found.append(Condition(key, abs(value[0]), value[1] or kind, origin, Trust.NAMED))
     return found
+
+
+def _reworded(text: str) -> str:
+    """Put '10 mA compliance', 'smua.source.limiti = 0.01' and ':SENS:CURR:PROT 0.01' in the usual form."""
+    text = _VALUE_FIRST.sub(r"; \2 = \1;", " ".join(tidy(text[:500]).split()))
+    return _COMMAND.sub(lambda match: f"{match['tsp'] or match['smu'] or match['scpi']} limit", text)
 
 
 def _subject(name: re.Match[str]) -> tuple[str, str]:

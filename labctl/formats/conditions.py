@@ -17,7 +17,7 @@ def in_text(text: str, origin: str) -> list[Condition]:
     if not re.search(r"\d", text):
         return []
     biases = [
-        Condition(key, value, "V" if key.startswith("v_") else "A", origin, Trust.NAMED)
+        Condition(key, value, "V" if key.startswith("v") else "A", origin, Trust.NAMED)
         for key, value in bias.from_comments([text], []).items()
     ]
     return [*stated_temperatures(text, origin), *biases, *stated_limits(text, origin)]

@@ -7,6 +7,7 @@ import numpy as np
 import openpyxl
 import pytest
 
+import labctl
 from labctl.api.files import FileWarning, convert, extract_curves, extract_files
 from labctl.errors import InputError
 from labctl.formats.reading import read_file, read_networks
@@ -376,3 +377,36 @@ def test_a_map_with_too_many_dies_is_refused_however_it_is_written(tmp_path):
     for path in (CASES / "too-many-dies.yaml", listed):
         with pytest.raises(InputError, match="more than 100,000 dies"):
             read_map(path)
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        "20 mA compliance",
+        "0 to 5 V, 20mA current limit, 1 NPLC",
+        "Sweep to 5 V compliance 20 mA",
+        "smua.source.limiti = 0.02",
+        "smu.source.ilimit.level = 2e-2",
+        ":SENS:CURR:PROT 0.02",
+        ":SENSe1:CURRent:DC:PROTection:LEVel 2E-2",
+    ],
+)
+def test_a_compliance_is_read_in_other_words_and_from_instrument_commands(line, tmp_path):
+    rows = "".join(f"{n / 5},{min(n / 5 / 150, 0.02)}\n" for n in range(26))
+    (tmp_path / "r.csv").write_text(f"# {line}\nV (V),I (A)\n{rows}")
+    result = labctl.extract_files("resistor", tmp_path / "r.csv")
+    assert result.parameters["R0"].value == pytest.approx(150, rel=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("comments", "bias"),
+    [
+        ("! Vgs -1.5\n! Vds\t5", {"v_gate": -1.5, "v_drain": 5.0}),
+        ("! Vgs -1.5, Vds 5", {"v_gate": -1.5, "v_drain": 5.0}),
+        ("! Vds 5 steps", {}),
+    ],
+)
+def test_a_bias_in_a_comment_needs_no_equals_sign(comments, bias, tmp_path):
+    rows = "".join(f"{n} 0.9 0 {8 / n} 0 0.01 0 0.5 0\n" for n in range(1, 9))
+    (tmp_path / "fet.s2p").write_text(f"{comments}\n# GHz S RI R 50\n{rows}")
+    assert labctl.extract_files("rf-figures", tmp_path / "fet.s2p").points[0].bias == bias

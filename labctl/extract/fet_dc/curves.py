@@ -10,11 +10,14 @@ import numpy as np
 from ... import notices
 from ...errors import ExtractionError
 from ...measurements import Floats
+from ...results import Notice
 from .levels import Grid, find_grid, grouped, levels, same_voltage
 from .readings import ID, VDS, VGS, Readings, Rows
 
 FEWEST_POINTS = 3
 _BODY = 2
+_ANOTHER_CURVE = 0.1
+"""The share by which a repeated curve's currents must differ for it to look like another device."""
 
 
 @dataclass(frozen=True)
@@ -192,16 +195,34 @@ def _transfer(readings: Readings, rows: Rows, vbs: float) -> Transfer | None:
         steps = np.abs(np.diff(vgs))
         if min(turn, retraced.sum()) >= FEWEST_POINTS - 1 and steps[turn] < 0.6 * np.ptp(vgs):
             there, back = rows[: turn + 1], rows[turn:]
-    count = int(readings.usable[there].sum())
+    repeated = there[readings.usable[there]]
     there, back = (_sorted_once(readings, own, VGS) for own in (there, back))
     if len(there) < FEWEST_POINTS:
         return None
     # With the least current, the leads drop the least.
     vds = float(readings.applied[VDS, there[np.abs(readings.values[ID, there]).argmin()]])
-    if count > len(there) + 1:
+    if len(repeated) > len(there) + 1:
         message = "Some biases were measured more than once in a table. The first reading of each is used."
         readings.warnings += notices.assumption(message)
+        if _disagree(readings, there, np.setdiff1d(repeated, there)):
+            message = (
+                "The readings look like several curves, because the same biases occur again with other "
+                "currents. Only the first curve is used. Give each device its own file, or a column that "
+                "names it."
+            )
+            readings.warnings.append(Notice("several-curves", message))
     return Transfer(there, back, vds, vbs, float(vgs.max()))
+
+
+def _disagree(readings: Readings, first: Rows, again: Rows) -> bool:
+    """Whether the repeated readings differ from the first ones by more than drift or noise explains."""
+    vgs, current = readings.applied[VGS], readings.values[ID]
+    differences = current[again] - np.interp(vgs[again], vgs[first], current[first])
+    is_on = np.maximum(np.abs(current[again]), np.abs(current[again] - differences))
+    on = is_on > 0.2 * np.abs(current[first]).max()
+    shares = differences[on] / is_on[on]
+    # Noise has either sign, so it leaves the median near zero.
+    return len(shares) >= FEWEST_POINTS and bool(abs(np.median(shares)) > _ANOTHER_CURVE)
 
 
 def _sorted_once(readings: Readings, rows: Rows, quantity: int) -> Rows:

@@ -209,6 +209,14 @@ def _warnings(headline: Headline) -> list[Notice]:
         "gm is noisy or the steps are coarse, and the largest of many noisy values is too high. "
         "Integrate for longer.",
     )
+    # In a run the instrument flags its compliance, so there a plateau is the device's own.
+    if not any(sweep.forced for sweep in headline.family.readings.sweeps):
+        warn(
+            "compliance-plateau",
+            [curve for curve in curves if curve.ends_in_plateau],
+            "the drain current stops after a sharp corner, which looks like a compliance plateau and not "
+            "like the device. State the compliance in the file, in a line such as '# Compliance = 10 mA'.",
+        )
     if curves and all(c.id.max() < _LEAST_ON_OFF_RATIO * c.id.min() for c in curves):
         message = "The drain current changes less than tenfold, so the sweep does not turn the device off."
         found.append(Notice("never-off", message))

@@ -24,7 +24,7 @@ METHOD = Method(
         ),
     },
     options={
-        "icc": Option("the drain current that defines the constant-current threshold", unit="A"),
+        "icc": Option("the drain current that defines the constant-current threshold", unit="A", signed=True),
         "vds": Option("the drain voltage for Idss, Ion, Ioff and gm_max (the largest measured)", unit="V"),
         "vgs": Option("the gate voltage for Ion and Ron (the furthest on that was measured)", unit="V"),
         "length": Option("a MOSFET's gate length, which makes icc 100 nA times width over length", unit="m"),

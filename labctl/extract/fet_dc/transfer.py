@@ -17,6 +17,10 @@ _NEVER_LINEAR = 1.05
 _LINEAR_SHARE = 0.2
 """Between those two voltages, Vds is in the linear region up to this share of the largest gate overdrive."""
 _WIDEST_STEP_DECADES = 2.5
+_FLAT = 0.002
+"""Currents within this share of the last one are a plateau."""
+_CORNER = 0.3
+"""A channel that opens fully also ends flat, but gm has by then fallen below this share of its peak."""
 
 
 class TransferFigures:
@@ -60,6 +64,19 @@ class TransferFigures:
     def points_on_the_rise(self) -> int:
         """How many points have between a tenth of the peak gm and the peak, on the way up."""
         return int((self.gm[: self.peak + 1] > self.gm[self.peak] / 10).sum())
+
+    @property
+    def ends_in_plateau(self) -> bool:
+        """Whether Id stops dead while gm is still high, as it does at a compliance that nothing flagged."""
+        current = self.readings.values[ID, self.curve.rows]
+        level = current[-1]
+        flat = int(np.argmin(np.abs(current[::-1] / level - 1) < _FLAT))
+        below = np.flatnonzero(current < 0.95 * level)
+        if flat < FEWEST_POINTS or not below.size or current.max() > (1 + _FLAT) * level:
+            return False
+        slope = (level - current[below[-1]]) / (self.vgs[-flat] - self.vgs[below[-1]])
+        rise_expected = slope * (self.vgs[-1] - self.vgs[-flat])
+        return bool(slope > _CORNER * self.gm[self.peak] and rise_expected > 20 * _FLAT * level)
 
     @cached_property
     def _tangent(self) -> tuple[Found, Found] | Missing:

@@ -1,7 +1,7 @@
 """The frequency at which a gain that falls at 20 dB a decade reaches 1."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -118,6 +118,15 @@ def crossing(frequency: Floats, gain: Floats) -> Cutoff | None:
     weights = np.array([1 - share, share]) * IDEAL_SLOPE / min(slope, -1.0)
     stderr = value * noise * math.hypot(*weights)
     return Cutoff(value, slice(k, k + 2), weights, slope, stderr, 0.0, noise, is_measured=True)
+
+
+def early_crossing(frequency: Floats, gain: Floats) -> Cutoff | None:
+    """The crossing of a gain that reaches 1 within the first few points, too soon to extrapolate from."""
+    found = crossing(frequency, gain)
+    if found is None or found.band.start == 0 or not (np.diff(gain[: found.band.stop]) < 0).all():
+        return None
+    # Noise on a transistor that is off crosses 1 too, but not at the right slope.
+    return found if replace(found, is_measured=False).is_sound else None
 
 
 def _around(frequency: Floats, gain: Floats, k: int) -> tuple[float, float]:

@@ -13,7 +13,7 @@ from ...units import format_quantity
 from ..preparation import Networks, Preparation, swapped_port_warnings
 from ..shifts import Changes, Response, Shifts
 from . import figures, gains
-from .cutoff import IDEAL_SLOPE, Cutoff, crossing, extrapolated, from_spot
+from .cutoff import IDEAL_SLOPE, Cutoff, crossing, early_crossing, extrapolated, from_spot
 from .method import METHOD
 
 Cutoffs = Mapping[str, Cutoff | None]
@@ -111,7 +111,9 @@ def _cutoffs(network: SParameters, estimator: str, spot: float | None) -> Cutoff
         gain = gain_of(network.s)
         measured = crossing(frequency, gain) if estimator == "crossing" else None
         found[name] = measured or (
-            from_spot(frequency, gain, spot) if spot else extrapolated(frequency, gain)
+            from_spot(frequency, gain, spot)
+            if spot
+            else extrapolated(frequency, gain) or early_crossing(frequency, gain)
         )
     # A reversed transistor has the same U, but it is not this device's fmax that was asked for.
     return found if found["fT"] or not swapped_port_warnings([network]) else dict.fromkeys(found)

@@ -114,3 +114,17 @@ def test_small_signal_names_swapped_ports_and_turns_them_round():
     assert {k: p.value for k, p in again.parameters.items()} == {
         k: p.value for k, p in right.parameters.items()
     }
+
+
+def test_a_cutoff_within_the_first_points_of_the_band_is_the_crossing():
+    ft = 0.43e9
+    assert extract(fet(gm=2 * np.pi * CGS * ft)).parameters["fT_peak"].value == pytest.approx(ft, rel=1e-3)
+    assert extract(fet(gm=0.0, cgd=20e-15)).parameters["fT_peak"].value is None
+
+
+def test_a_bipolar_transistors_bias_is_read_from_comments(tmp_path):
+    path = tmp_path / "hbt.s2p"
+    rows = "".join(f"{n} 0.9 0 {8 / n} 0 0.01 0 0.5 0\n" for n in range(1, 9))
+    path.write_text(f"! Vbe = 850 mV, Vce = 1.5 V, Ic = 4 mA\n# GHz S RI R 50\n{rows}")
+    (point,) = labctl.extract_files("rf-figures", path).points
+    assert point.bias == {"vbe": 0.85, "vce": 1.5, "ic": 0.004}

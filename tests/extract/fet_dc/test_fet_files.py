@@ -1,0 +1,59 @@
+"""The fet-dc method on tables as people save them."""
+
+import numpy as np
+import pytest
+
+import labctl
+from labctl.extract.fet_dc import extract
+
+from .test_fet_dc import DRAIN, GATE, drain_current, family, numbers, said
+
+
+def written(tmp_path, heading, *columns):
+    path = tmp_path / "fet.csv"
+    np.savetxt(path, np.column_stack(columns), delimiter=",", header=heading, comments="")
+    return path
+
+
+@pytest.mark.parametrize("icc", ["-10nA", "0.1 uA/mm"])
+def test_the_criterion_may_be_negative_or_per_millimetre(icc, tmp_path):
+    readings = [-column for column in family()]
+    path = written(tmp_path, "Vg,Vd,Id", *readings)
+    found = labctl.extract_files("fet-dc", path, icc=icc, width="100um")
+    assert numbers(found) == pytest.approx(numbers(extract(*readings, icc=1e-8)))
+
+
+@pytest.mark.parametrize(("heading", "scale"), [("Id (mA/mm)", 1e4), ("Id [µA/µm]", 1e4), ("Id (A/mm)", 10)])
+def test_a_current_per_width_needs_the_width(heading, scale, tmp_path):
+    vgs, vds, current = family()
+    path = written(tmp_path, f"Vg (V),Vd (V),{heading}", vgs, vds, current * scale)
+    found = labctl.extract_files("fet-dc", path, icc="10nA", width="100um")
+    assert numbers(found) == pytest.approx(numbers(extract(vgs, vds, current, icc=1e-8)))
+    with pytest.raises(labctl.InputError, match="--width"):
+        labctl.extract_files("fet-dc", path)
+
+
+def test_columns_headed_only_by_a_bias_are_drain_currents(tmp_path):
+    gate = GATE[::5]
+    heading = ",".join(["Vds", *(f"Vgs={level:.2f}V" for level in gate)])
+    path = written(tmp_path, heading, DRAIN, *(drain_current(level, DRAIN) for level in gate))
+    assert numbers(labctl.extract_files("fet-dc", path)) == pytest.approx(numbers(extract(*family(gate))))
+
+
+def test_a_table_without_a_drain_voltage_names_the_flag(tmp_path):
+    with pytest.raises(labctl.InputError, match="give --vds"):
+        labctl.extract_files("fet-dc", written(tmp_path, "Vg,Id", GATE, drain_current(GATE, 1.0)))
+
+
+def test_a_compliance_that_nothing_states_is_noticed():
+    vgs, vds, current = family()
+    assert said(extract(vgs, vds, np.minimum(current, 0.007)), "compliance-plateau")
+    assert not said(extract(vgs, vds, current), "compliance-plateau")
+    opens_fully = 0.05 * (1 + np.tanh(5 * (GATE - 0.5)))
+    assert not said(extract(GATE, 2.0, opens_fully), "compliance-plateau")
+
+
+@pytest.mark.parametrize(("vth", "warned"), [(0.505, False), (0.8, True)])
+def test_a_second_device_in_the_table_is_noticed_but_a_repeat_is_not(vth, warned):
+    both = np.concatenate([family(), family(vth=vth)], axis=1)
+    assert bool(said(extract(*both), "several-curves")) == warned
