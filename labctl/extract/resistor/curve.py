@@ -18,6 +18,8 @@ from ...results import Parameter
 
 # V/(R0·Is) at which the differential resistance is up by a tenth, and at which I is half of Is.
 _BENDS, _HALF_WAY = 0.3111, 0.5493
+_WITHIN_AN_SMUS_ACCURACY = 5e-4
+"""An RMS residual, as a share of the largest current."""
 
 
 @dataclass(frozen=True)
@@ -120,6 +122,9 @@ def _fitted(fit: iv_fit.Fit, voltage: Floats) -> tuple[Floats, float]:
     misfit = max(
         misfit_factor(fit.residuals), misfit_factor(fit.residuals[np.argsort(voltage, kind="stable")])
     )
+    # So small a misfit is the steps between an SMU's ranges, which have terms of their own in the budget.
+    if np.std(fit.residuals) < _WITHIN_AN_SMUS_ACCURACY * np.abs(fit.jacobian[:, 0] * fit.values[0]).max():
+        misfit = 1.0
     covariances = iv_fit.robust_covariance(fit, misfit)
     if not fit.values[0] > 0:
         raise ExtractionError("The current does not rise with the voltage, as a resistor's does.")
