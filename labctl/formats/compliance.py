@@ -26,7 +26,8 @@ _STATED = re.compile(
 )
 _VALUE_FIRST = re.compile(
     rf"(?<![\w.,])({NUMBER} ?[munp]?[AV]) ((?:current |voltage )?(?:compliance|limit))\b"
-    r"(?! ?[=:(\[]| ?[-+±.]?\d| of )",
+    # A number that follows is the limit itself, unless it plainly belongs to another setting.
+    r"(?! ?[(\[]| of |[ =:]*[-+±.]?\d(?![\d.]* ?(?:n?plc|[mu]?s|points|steps|[kc])\b))",
     re.IGNORECASE,
 )
 _COMMAND = re.compile(
