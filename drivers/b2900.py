@@ -50,7 +50,7 @@ class B2900(Smu):
     options_model = B2900Options
     accuracy = data_sheets.B2900
     command_time = _QUERY_TIME
-    switch_on_time = 0.3
+    switch_on_time = 0.36
     set_up_time = 0.92
 
     def __init__(self, link: Link, options: B2900Options) -> None:

@@ -1,5 +1,5 @@
 labctl: 1
-description: The circuit of small-signal in under 0.4 of its time, with fewer points and less averaging
+description: The circuit of small-signal in under 0.4 of its time, from fewer points
 device: mesfet
 
 parameters:          # change them with --set, as in --set pinch_off=-4.5V
@@ -15,8 +15,8 @@ limits:              # nothing forced, or allowed by compliance, may pass these
   drain: {voltage: [-2 V, 5 V], current: [-100 % of $ig_max capped at -30 mA, 100 mA], power: 400 mW}
 bias_order: [gate, drain]    # up in this order, down in reverse
 
-# The analyser must be calibrated for these frequencies and this power. A calibration for small-signal serves.
-frequency: {from: 250 MHz, to: 8.5 GHz, points: 201, power: $rf_power, if_bandwidth: 10 kHz}
+# The analyser must be calibrated for exactly this stimulus.
+frequency: {from: 250 MHz, to: 8.5 GHz, points: 26, power: $rf_power, if_bandwidth: 1 kHz}
 
 # At most 1 mA into each probe finds an open, shorted or badly contacted device before any stress.
 short: {touchdowns: $short_touchdowns}
