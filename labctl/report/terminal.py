@@ -6,9 +6,10 @@ from collections.abc import Iterator, Mapping, Sequence
 from ..drawing.labels import decimals_for, prefixed_unit
 from ..notices import is_note
 from ..results import Cell, Parameter, Point, Result, Table
+from ..store.outcomes import SiteOutcome
 from ..store.summary import Summary
 from ..uncertainty.terms import advice, largest_term
-from ..units import format_quantity
+from ..units import counted, format_quantity
 
 _WIDTH = 100
 _MOST_POINTS_IN_FULL = 3
@@ -129,3 +130,17 @@ def summary_lines(summary: Summary) -> Iterator[str]:
         yield f"Yield {summary.pass_fraction:.1%} of {summary.judged} sites: {bins}."
     elif summary.tested:
         yield f"Probed {summary.tested} sites, with no spec to judge them by: {bins}."
+
+
+def wafer_warning_lines(sites: Sequence[SiteOutcome]) -> Iterator[str]:
+    """Each kind of warning that the methods gave, with the number of sites and the first one's message."""
+    kinds: dict[tuple[str, str], dict[int, str]] = {}
+    for number, site in enumerate(sites):
+        for result in site.results:
+            for notice in (n for n in result.warnings if not is_note(n.code, n.message)):
+                messages = kinds.setdefault((result.method, notice.code), {})
+                messages.setdefault(number, f"die {site.site}: {notice.message}")
+    for (method, code), messages in kinds.items():
+        first = next(iter(messages.values()))
+        text = f"warning [{code}] from {method} at {counted(len(messages), 'site')}, such as {first}"
+        yield from textwrap.wrap(text, _WIDTH, subsequent_indent="  ")
