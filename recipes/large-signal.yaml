@@ -8,14 +8,14 @@ parameters:          # change them with --set, as in --set vds_max=6V
   vgs_max: 0.4 V     # to a fully open channel
   knee: 40 % of $vds_max capped at 1.5 V    # the drain steps are finer up to here; keep it under half of vds_max
   vds_max: 8 V       # the highest drain voltage
-  id_max: 100 mA     # a curve ends at its first point that comes near this,
-  p_max: 500 mW      # or that passes this
+  id_max: 100 mA     # a curve ends at its first point that comes near this
+  p_max: 500 mW      # a curve ends before the point that would pass this
   ig_max: 5 mA       # no gate current exceeds this
   rf_power: -25 dBm  # at the analyser's ports; some analysers cannot go below -15 dBm
 
 limits:              # nothing forced, or allowed by compliance, may pass these
   gate:  {voltage: [$pinch_off, 2 V], current: [-100 % of $ig_max, $ig_max]}
-  drain: {voltage: [-1 V, $vds_max], current: [-100 % of $ig_max, $id_max], power: $p_max}
+  drain: {voltage: [-1 V, $vds_max], current: [-100 % of $ig_max, $id_max], power: $p_max, look_ahead: true}
 bias_order: [gate, drain]    # up in this order, down in reverse
 
 # The analyser must be calibrated for exactly this stimulus.

@@ -133,6 +133,7 @@ class LimitKeys(Strict):
     voltage: tuple[Volts, Volts]
     current: tuple[Amps, Amps]
     power: Watts | None = Field(default=None, gt=0, description="A sweep stops when it measures more.")
+    look_ahead: bool = Field(default=False, description="Also stop before a point that would pass the power.")
 
 
 class RampKeys(Strict):

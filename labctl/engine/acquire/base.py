@@ -14,6 +14,7 @@ from ...recipe.kinds.readings import assemble
 from ...recipe.plan import Recipe, Step, SweepPlan
 from ...recipe.settling import has_capacitance
 from ...results import Notice
+from ..power_forecast import PowerForecast
 from ..safety import Safety
 from ..search import find_level
 from ..stop_decisions import Reading, StopDecision, judge_point
@@ -50,6 +51,7 @@ class Acquisition(ABC):
             self._channels.setdefault(smu, {})[terminal] = channel
         self._has_capacitance = has_capacitance(driver_set.bench, step)
         self._searching = next((t for t, source in step.sources.items() if source.search), None)
+        self._forecast = PowerForecast(recipe, step)
         self.on_bias_reached: Callable[[], None] = lambda: None
         """Called just before a sweep's hold begins."""
         self.on_readings: Callable[[Sweep], None] = lambda _readings: None
@@ -71,6 +73,8 @@ class Acquisition(ABC):
         return {terminal: source.resting(point[terminal]) for terminal, source in self._step.sources.items()}
 
     def _point(self, point: Mapping[str, float], first: bool) -> tuple[Readings | None, StopDecision | None]:
+        if decision := self._forecast.objection(point):
+            return None, decision
         if not (first or self._searching) and (terminal := self._bias.lone_step(point)):
             readings = self._step_and_read(terminal, point[terminal])
         else:
@@ -81,6 +85,7 @@ class Acquisition(ABC):
             if self._searching:
                 return self._search(self._searching, point[self._searching])
             readings = self._read()
+        self._forecast.add(point, readings)
         return readings, judge_point(self._recipe, self._step, readings)
 
     def _read(self) -> Readings:

@@ -35,9 +35,12 @@ def test_every_level_follows_its_parameter(tmp_path):
     assert largest == pytest.approx(
         {"v_gate": 2.2, "i_gate": 0.4e-3, "v_drain": 4, "i_drain": 0.05}, rel=0.02
     )
-    # Only the last point of a curve may pass the power limit.
-    assert max(np.max((s.voltage["drain"] * s.current["drain"])[:-1]) for s in sweeps) <= 0.12
+    assert max(np.max(s.voltage["drain"] * s.current["drain"]) for s in sweeps) <= 0.12
     assert max(n.bias["v_drain"] * n.bias["i_drain"] for n in run.measurements("hot")) <= 0.12
+    # No bias was applied, found to be too high, and then left out of the data.
+    stops = [note.message for note in run.sites[0].notes if note.code == "limit" and "mW" in note.message]
+    assert len(stops) > 5
+    assert all("stopped before it" in message for message in stops)
 
 
 def gain_and_compression(folder, library, name, bias, load, levels):
