@@ -108,6 +108,8 @@ def correct(
         )
     if used.status == "failed":
         note(file_cache.notes, "calibration-failed", f"The calibration failed its checks. {used.problems[0]}")
+    for message in used.record.warnings:
+        note(file_cache.notes, "calibration-warning", f"The calibration has a warning. {message}")
     comments = [f"Corrected with the {used.status} {used.record.method} calibration {used.path.name}"]
     comments += [notice.message for notice in used.record.notes if notice.code == "reference"]
     files: Files = []

@@ -108,6 +108,8 @@ def use_calibration(
         unverified = ", and nothing verified it" if record.status == "unverified" else ""
         message = f"{where} came from files, so its power and its instrument are not checked{unverified}."
         folder.note(None, "calibration-unchecked", message)
+    for message in record.warnings:
+        folder.note(None, "calibration-warning", f"{where} has a warning. {message}")
 
 
 def correct_again(folder: RunFolder, path: str | Path, allow_failed: bool) -> None:

@@ -79,6 +79,11 @@ class Record(_Stored):
         return list(by_cause.values())[::-1]
 
     @property
+    def warnings(self) -> list[str]:
+        """The message of each check that raised a doubt without failing."""
+        return [check.message for check in self.checks if check.status == "warning"]
+
+    @property
     def suspects(self) -> list[str]:
         """The standards that the failed checks ask to have measured again."""
         return list(dict.fromkeys(name for check in self.checks for name in check.measure_again))

@@ -187,7 +187,8 @@ class Verification:
 
         An analyser that corrects its ports internally, as the E5071B does, need not obey that model. A
         mismatch therefore fails the calibration only if it has the shape of a known fault, or if a pair
-        of ports without a thru relies on the model.
+        of ports without a thru relies on the model. Such an analyser can mimic a resistance exactly, so
+        that shape is only a warning in a calibration that does not claim to be verified.
         """
         terms, ratio = self.terms, thru_ratio(self.terms, pair)
         where = f"ports {pair[0]} and {pair[1]}"
@@ -195,17 +196,14 @@ class Verification:
         if check.status == "ok":
             self._saw(tracking=rms(ratio - 1) / 2)  # the ratio holds the thru's error once for each direction
             return check
-        thru = self.raw.thrus()[pair].name
         loss, delay = resistance_or_delay(terms.frequency, ratio, check.limit)
-        if loss < 0:
-            cause = f"it has about {-loss * Z0:.2g} ohm more than the kit says"
-            return _failed(
-                check, f"Resistance on the thru between {where}: {cause}. Measure '{thru}' again.", (thru,)
-            )
-        if loss > 0:
-            cause = f"the thru shows about {loss * Z0:.2g} ohm too much in the shorts of {where} together"
-            shorts = self._names(pair[0], "short") + self._names(pair[1], "short")
-            return _failed(check, f"Resistance on the short: {cause}. Measure '{shorts[0]}' again.", shorts)
+        derived = len(self.raw.thrus()) < len(terms.ports) * (len(terms.ports) - 1) // 2
+        if loss:
+            check = _failed(check, *self._explain_resistance(pair, loss * Z0))
+            if derived or self.raw.of_kind(VERIFY):
+                return check
+            message = f"{check.message} If the analyser corrects its ports internally, that is the likelier "
+            return replace(check, status="warning", message=f"{message}cause, and it is harmless.")
         if delay:
             cause = (
                 f"is {format_quantity(abs(delay), 's', 2)} {'longer' if delay > 0 else 'shorter'} than it "
@@ -214,12 +212,23 @@ class Verification:
             message = f"Wrong kit: seen from its open and short, the thru between {where} {cause}."
             return _failed(check, f"{message} Give the kit of these standards.", ())
         message = f"The thru and the reflects of {where} disagree by {check.value:.2g}."
-        if len(self.raw.thrus()) < len(terms.ports) * (len(terms.ports) - 1) // 2:
+        if derived:
             return _failed(check, f"{message} The missing thrus cannot be derived; measure every pair.", ())
         message += (
             " Either a standard is bad, or the analyser corrects its ports internally, which is harmless."
         )
         return replace(check, status="warning", message=message)
+
+    def _explain_resistance(self, pair: Pair, ohms: float) -> tuple[str, tuple[str, ...]]:
+        """A negative `ohms` lies in the thru, and a positive one in the shorts."""
+        where = f"ports {pair[0]} and {pair[1]}"
+        if ohms < 0:
+            thru = self.raw.thrus()[pair].name
+            cause = f"it has about {-ohms:.2g} ohm more than the kit says"
+            return f"Resistance on the thru between {where}: {cause}. Measure '{thru}' again.", (thru,)
+        cause = f"the thru shows about {ohms:.2g} ohm too much in the shorts of {where} together"
+        shorts = self._names(pair[0], "short") + self._names(pair[1], "short")
+        return f"Resistance on the short: {cause}. Measure '{shorts[0]}' again.", shorts
 
     def _line(self, line: Standard) -> Check:
         """Nothing in TRL makes a line reciprocal, so that tests the switch terms and the contacts."""

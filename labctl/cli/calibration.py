@@ -111,7 +111,7 @@ def _show(calibration: "labctl.Calibration", as_json: bool) -> None:
         for check in record.checks:
             say(f"{check.name:{width}} {check.value:8.4f} {check.limit:7.3g}  {check.status}")
         notes = [notice.message for notice in record.notes if notice.code != "retry"]
-        for note in notes + [check.message for check in record.checks if check.status == "warning"]:
+        for note in notes + record.warnings:
             say(f"note: {note}")
         simulated = " (simulated)" if record.simulated_seed is not None else ""
         say(f"\nCalibration {record.status}{simulated}. Stored in {calibration.path}; open its report.html.")

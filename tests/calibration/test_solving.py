@@ -92,7 +92,6 @@ def test_a_stub_verifies_a_good_calibration(tmp_path):
         ({"load": SHORT, "short": LOAD}, KIT, "Exchanged standards"),
         ({"open": LOAD, "load": OPEN}, KIT, "Exchanged standards"),
         ({"open": SHORT, "short": OPEN, "verify": STUB}, KIT, "the open and the short changed places"),
-        ({"short": reflection(2 + 4.8e-12j * OMEGA)}, KIT, "Resistance on the short"),
         (
             {"short": reflection(2 + 4.8e-12j * OMEGA), "verify": STUB},
             KIT,
@@ -103,7 +102,7 @@ def test_a_stub_verifies_a_good_calibration(tmp_path):
             KIT,
             "the load has about 2 ohm too much",
         ),
-        ({"thru": line(ohms=2)}, KIT, "Resistance on the thru"),
+        ({"thru": line(ohms=2), "verify": STUB}, KIT, "Resistance on the thru"),
         ({"verify": STUB}, "acp-gs-150", "Wrong kit"),
         ({"verify": STUB}, "ideal", "Wrong kit"),
         ({}, "ideal", "Wrong kit"),
@@ -117,6 +116,7 @@ def test_a_fault_is_caught_and_named(tmp_path, changed, kit, named):
     assert named in (done.path / "report.html").read_text(encoding="utf-8")
 
 
+@pytest.mark.filterwarnings("ignore:The calibration has a warning")
 def test_an_analyser_outside_the_eight_term_model_gets_only_a_warning(tmp_path):
     """The E5071B corrects each port's reflections itself, and SOLT is exact all the same."""
 
@@ -130,4 +130,32 @@ def test_an_analyser_outside_the_eight_term_model_gets_only_a_warning(tmp_path):
     done = labctl.calibrate(out=tmp_path / "cal", kit=KIT, **analyser.standards(verify=STUB))
     assert done.status == "verified"
     assert [check.status for check in done.record.checks if "thru" in check.name] == ["warning"]
+    assert error_on_device(analyser, done, 2) < 1e-9
+
+
+@pytest.mark.parametrize(
+    ("changed", "named"),
+    [
+        ({"short": reflection(2 + 4.8e-12j * OMEGA)}, "Resistance on the short"),
+        ({"thru": line(ohms=2)}, "Resistance on the thru"),
+    ],
+)
+def test_without_a_stub_a_resistance_is_named_each_time_the_calibration_is_used(tmp_path, changed, named):
+    files = Analyser(tmp_path, noise=2e-4).standards(**changed)
+    done = labctl.calibrate(out=tmp_path / "cal", kit=KIT, **files)
+    assert done.status == "unverified"
+    with pytest.warns(UserWarning, match=named):
+        labctl.correct(files["thru"], calibration=done.path, out=tmp_path / "corrected")
+
+
+@pytest.mark.filterwarnings("ignore:.*Resistance on the")
+@pytest.mark.parametrize("gain", [0.9, 1.1])
+def test_a_transmission_tracking_unrelated_to_the_reflections_is_corrected(tmp_path, gain):
+    class TwelveTerm(Analyser):
+        def raw(self, s, ports):
+            return super().raw(s, ports) * np.array([[1, 1], [gain, 1]])
+
+    analyser = TwelveTerm(tmp_path)
+    done = labctl.calibrate(out=tmp_path / "cal", kit=KIT, **analyser.standards())
+    assert done.exit_code == 0
     assert error_on_device(analyser, done, 2) < 1e-9
