@@ -186,7 +186,8 @@ class FileReader:
             used = self._used.get(path, [])
             curves = [c for c in used if any(meaning(column).unit == "A" for column in c.columns)] or used
             statements += [
-                Statement(path.name, [*temperatures_of(c), *contents.conditions], True) for c in curves
+                Statement(path.name, [*temperatures_of(c), *contents.conditions], True, c.remarks)
+                for c in curves
             ]
             if not curves:
                 statements.append(Statement(path.name, contents.conditions, False))

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from ..extract.inputs import ROOM_TEMPERATURE
-from ..formats.contents import Condition, note
-from ..formats.temperatures import SAME_TEMPERATURE, stated_temperatures, to_kelvin
+from ..formats.contents import Condition, note, quoted
+from ..formats.temperatures import SAME_TEMPERATURE, hints_at_temperature, stated_temperatures, to_kelvin
 from ..results import Notice
 
 _CURE = "Give the right one with --temperature, as in --temperature 85C."
@@ -18,6 +18,8 @@ class Statement(NamedTuple):
     file: str
     conditions: Sequence[Condition]
     is_curve: bool
+    remarks: Sequence[str] = ()
+    """The text around the curve."""
 
 
 class UnclearTemperatureError(Exception):
@@ -26,7 +28,7 @@ class UnclearTemperatureError(Exception):
 
 def check_flag(kelvin: float, statements: Sequence[Statement], notes: list[Notice]) -> None:
     """`--temperature` takes precedence. Report each file that states another."""
-    for file, conditions, _ in statements[:100]:
+    for file, conditions, *_ in statements[:100]:
         for condition in _most_trusted(conditions)[:3]:
             readings = [condition.value, *[to_kelvin(condition.value, "C")] * (not condition.unit)]
             if all(abs(reading - kelvin) > SAME_TEMPERATURE / 2 for reading in readings):
@@ -54,9 +56,15 @@ def from_files(statements: Sequence[Statement], notes: list[Notice]) -> float:
     return kelvin
 
 
-def note_file_names(statements: Sequence[Statement], notes: list[Notice]) -> None:
-    """A name such as 'diode_85C.csv' is too weak to rest a result on, but too strong to pass over."""
-    for file, conditions, is_curve in statements[:100]:
+def note_hints(statements: Sequence[Statement], notes: list[Notice]) -> None:
+    """Report what is too weak to rest a result on, but too strong to pass over in silence.
+
+    That is a name such as 'diode_85C.csv', or a line that may hold a temperature but gave none.
+    """
+    for file, conditions, is_curve, remarks in statements[:100]:
+        if not conditions and (hint := next(filter(hints_at_temperature, remarks), None)):
+            message = f"{file}: no temperature of the measurement is read from {quoted(hint)}."
+            note(notes, "assumption", f"{message} {_CURE}")
         named = stated_temperatures(re.sub(r"\.\w+$", "", file), "") if is_curve and not conditions else []
         if named and named[0].unit and abs(named[0].value - ROOM_TEMPERATURE) > SAME_TEMPERATURE:
             message = f"The name {file} suggests {named[0].value:g} K, but only what is in a file is used."
@@ -71,7 +79,7 @@ def _most_trusted(conditions: Sequence[Condition]) -> list[Condition]:
 
 
 def _of_one_source(statement: Statement, notes: list[Notice]) -> list[Condition]:
-    file, conditions, is_curve = statement
+    file, conditions, is_curve, _ = statement
     best = [_in_kelvin(file, condition, notes) for condition in _most_trusted(conditions)]
     if not best or not is_curve:
         return best

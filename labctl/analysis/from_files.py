@@ -72,7 +72,7 @@ def analyse_files(
     if "temperature" in result.details and temperature is None:
         if doubt:
             raise InputError(doubt)
-        file_temperature.note_file_names(reader.temperatures(), reader.notes)
+        file_temperature.note_hints(reader.temperatures(), reader.notes)
     warnings = tuple(dict.fromkeys([*result.warnings, *file_cache.notes, _typical_bench(uncertainty or {})]))
     return replace(result, warnings=warnings), [str(path) for path in file_cache.files]
 

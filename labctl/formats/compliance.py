@@ -13,7 +13,7 @@ from .headings import meaning_of, read_unit, tidy
 
 _WORD = r"compliance|compl?|cmpl|limit|lim|clamp"
 _LIMIT_NAME = re.compile(
-    r"(?<![a-z])(?:(?P<terminal>gate|drain)[ _]?)?"
+    r"(?<![a-z])(?:(?P<terminal>gate|drain)[ _]?|source(?=lim|comp))?"
     r"(?:(?P<kind>current|curr|voltage|volt|[iv](?P<letter>[gd])?s?)[ _.-]?)?"
     rf"(?:{_WORD})(?![a-z\d])\.?(?:[ _](?P<kind_after>current|voltage|i)\b)?(?:[ _](?:level|value))?",
     re.IGNORECASE,
@@ -21,7 +21,7 @@ _LIMIT_NAME = re.compile(
 _VALUE = NUMBER.replace("\\.", "[.,]") + r" ?(?:[munp]?(?:amps?|volts?|[av])|[munp])?(?![\w/%])"
 _STATED = re.compile(
     rf"{_LIMIT_NAME.pattern}(?:[ _/]?[(\[]?(?P<unit>[munp]?[av])\b[)\]]?)?"
-    rf"(?: ?[=:] ?| of | set to | )(?:±|\+/-)?(?P<values>(?:{_VALUE} ?){{1,8}})",
+    rf"(?: ?[=:] ?| (?:of|is|was|at|(?:set )?to) | )(?:±|\+/-)?(?P<values>(?:{_VALUE} ?){{1,8}})",
     re.IGNORECASE,
 )
 _VALUE_FIRST = re.compile(
@@ -58,6 +58,7 @@ def stated_limits(text: str, origin: str) -> list[Condition]:
 def _reworded(text: str) -> str:
     """Put '10 mA compliance', 'smua.source.limiti = 0.01' and ':SENS:CURR:PROT 0.01' in the usual form."""
     text = _VALUE_FIRST.sub(r"; \2 = \1;", " ".join(tidy(text[:500]).split()))
+    text = re.sub(r"(?i)\b(current|voltage) limited\b", r"\1 limit", text)
     return _COMMAND.sub(lambda match: f"{match['tsp'] or match['smu'] or match['scpi']} limit", text)
 
 

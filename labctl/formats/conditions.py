@@ -16,6 +16,7 @@ def in_text(text: str, origin: str) -> list[Condition]:
     """The conditions in one line. `origin` says where the line is, for the notes."""
     if not re.search(r"\d", text):
         return []
+    text = text.replace('"', "")  # settings that were saved as JSON have their names in quotes
     biases = [
         Condition(key, value, "V" if key.startswith("v") else "A", origin, Trust.NAMED)
         for key, value in bias.from_comments([text], []).items()
@@ -34,7 +35,15 @@ def in_rows(rows: Sequence[Row], place: str = "") -> list[Condition]:
                 named = [f"{name} = {value}" for name, value in pairs if is_number(value.split()[0])]
                 if len(pairs) > 2 or len(named) == 2 or not in_text(_as_sentence(values), ""):
                     lines += [(values.line, text) for text in named]
+        elif values.line == names.line + 1 and len(names.filled) == 1 and is_number(values.text):
+            lines.append((values.line, f"{names.text.rstrip(':= ')} = {values.text}"))
     return [found for line, text in lines for found in in_text(text, f"{place}line {line}, {quoted(text)}")]
+
+
+def differ_by_column(row: Row) -> bool:
+    """Whether a row's cells give different values of one condition, as '250 K' and '300 K' do."""
+    stated = {(c.key, c.value) for cell in row.filled[:200] for c in in_text(cell, "")}
+    return len(stated) > len({key for key, _ in stated})
 
 
 def _as_sentence(row: Row) -> str:

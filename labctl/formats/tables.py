@@ -14,7 +14,7 @@ from .delimited import Row
 from .headings import read_unit
 from .side_by_side import numbered_curves, repeated_curves
 from .table_columns import read_columns
-from .titles import Titles, count_electrical, find_titles, is_unit_row
+from .titles import Titles, count_electrical, find_titles, is_unit_row, with_curve_titles
 
 _RULE = re.compile(r"[-=_:+ ]+")
 
@@ -124,6 +124,7 @@ def _tables(sections: list[_Section]) -> tuple[list[_Section], list[Row]]:
             tables[-1].data += section.data
         elif _is_table(section):
             section.above[:0] = passed
+            section.titles = with_curve_titles(section.titles, section.above)
             text = [row for row in section.above if not _in_headings(row, section)]
             section.stated = conditions.in_rows(text)
             tables.append(section)
@@ -149,7 +150,9 @@ def _read_head(section: _Section) -> None:
 def _in_headings(row: Row, section: _Section) -> bool:
     """Whether a row is that of the columns' names, units or comments, and not a line of text."""
     titles = section.titles
-    return bool(titles.line) and row.line >= titles.line and not row.comment and len(row.cells) > 1
+    if row.line < titles.line:
+        return any(row.line == comment.line for comment in titles.comments)
+    return bool(titles.line) and not row.comment and len(row.cells) > 1
 
 
 def _is_table(section: _Section) -> bool:

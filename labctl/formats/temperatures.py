@@ -38,11 +38,13 @@ _HEADING_UNIT = re.compile(
 )
 # The temperatures of processing, of ratings and of the instrument are not that of the measurement.
 _OTHER = re.compile(
-    r"anneal|alloy|\brt[ap]\b|grow|deposit|bake|sinter|cure|oxid|stor(?:ed|age)|stress|\baged|rat(?:ed|ing)"
-    r"|\b(?:max|min)(?:imum)?\b|limit|nom|noise|coef|colou?r|delta|\bdt\b|rise|step|toler|err|std|overtemp"
-    r"|internal|instrument|calibrat|±|\+/-",
+    r"anneal|alloy|\brt[ap]\b|grow|deposit|bake|sinter|\bcure|oxid|\bstor(?:ed|age)|(?<!un)stress|\baged"
+    r"|\b(?:de)?rat(?:ed|ing)|\b(?:max|min)(?:imum)?\b|limit|nom(?![a-z])|noise|coef|colou?r|delta|\bdt\b"
+    r"|rise(?![a-z])|step|toler|err|std|overtemp|internal|instrument|calibrat|±|\+/-",
     re.IGNORECASE,
 )
+_TOLERANCE = re.compile(rf"\(?({_NUMBER}) ?(?:±|\+/?-) ?[\d.]{{1,8}}\)?(?= ?{_UNIT})", re.IGNORECASE)
+_HINT = re.compile(rf"temp(?![lo])|(?<![\w.]){_NUMBER} ?(?:{_DEGREE}[CF]|(?-i:[CK]))\b", re.IGNORECASE)
 _CLAUSE_END = re.compile(r"[,;|]|\d ?(?:°?[CK]|[munp]?[VA])\b|[=:] ?\S+ |(?i:measured|tested)")
 _AMBIENT = re.compile(r"amb|room|\blab\b", re.IGNORECASE)
 _IDENTIFIER = re.compile(r"\b(?:lot|wafer|die|site|rev|row|pad|model|no|r)\W{0,3}$|#$", re.IGNORECASE)
@@ -60,7 +62,7 @@ def to_kelvin(value: float, unit: str) -> float:
 
 def stated_temperatures(text: str, origin: str, *, named_only: bool = False) -> list[Condition]:
     """The temperatures in a line such as 'Chuck temp (C): 125' or, unless `named_only`, 'Diode at 400 K'."""
-    text, found = " ".join(tidy(text[:500]).split()), []
+    text, found = _TOLERANCE.sub(r"\1", " ".join(tidy(text[:500]).split())), []
     for match in _NAMED.finditer(text):
         unit, clause = match["after"] or match["before"] or "", _clause(text, match)
         # With no unit, a lone 't' is as likely a time or a thickness.
@@ -74,6 +76,12 @@ def stated_temperatures(text: str, origin: str, *, named_only: bool = False) -> 
             trust = Trust.AMBIENT if _AMBIENT.search(_clause(rest, match)) else Trust.MENTIONED
             found.append(_condition(match["number"], match["unit"], origin, trust))
     return found
+
+
+def hints_at_temperature(text: str) -> bool:
+    """Whether a line may hold a temperature, in whatever form and of whatever thing."""
+    line = tidy(text[:500])
+    return bool(re.search(r"\d", line) and _HINT.search(line))
 
 
 def _condition(number: str, unit: str, origin: str, trust: Trust) -> Condition:

@@ -3,9 +3,11 @@
 import re
 from collections.abc import Sequence
 from itertools import pairwise
+from string import ascii_uppercase
 from typing import NamedTuple
 
 from .cells import is_number
+from .conditions import differ_by_column
 from .contents import DamagedError, quoted
 from .delimited import Row
 from .headings import meaning_of, read_heading, read_unit
@@ -18,7 +20,7 @@ class Titles(NamedTuple):
     line: int = 0
     """The line of the names, or 0 if the table has no headings."""
     comments: tuple[Row, ...] = ()
-    """The rows between the headings and the readings."""
+    """The rows that describe each column: those under the headings, and a row of titles above them."""
 
 
 def count_electrical(titles: Sequence[str]) -> int:
@@ -39,6 +41,15 @@ def find_titles(above: Sequence[Row], data: Sequence[Row]) -> Titles:
             comments = tuple(row for row in near if row.line > first.line and row is not units)
             return Titles(_joined(names, units) if names and units else first.cells, first.line, comments)
     return Titles([])
+
+
+def with_curve_titles(titles: Titles, above: Sequence[Row]) -> Titles:
+    """Curves that stand side by side may each have a title, such as '250 K', over their repeated headings."""
+    named = [cell for cell in titles.cells if cell]
+    if len(set(named)) == len(named):
+        return titles
+    over = [row for row in above if row.line == titles.line - 1 and not row.spaced and differ_by_column(row)]
+    return titles._replace(comments=(*over, *titles.comments))
 
 
 def _names_and_units(near: list[Row], width: int) -> tuple[Row | None, Row | None]:
@@ -67,6 +78,9 @@ def _names_and_units(near: list[Row], width: int) -> tuple[Row | None, Row | Non
 
 def _joined(names: Row, units: Row) -> list[str]:
     below = units.cells
+    if names.cells == list(ascii_uppercase[: len(names.cells)]):
+        # Origin letters the columns that have no names, so this A is not amperes.
+        names = names._replace(cells=[f"column {number + 1}" for number in range(len(names.cells))])
     if all(below) and len(below) < len(names.cells):
         if len(below) != len(names.cells) - 1 or count_electrical(names.cells[:1]):
             raise DamagedError(
