@@ -85,8 +85,14 @@ def of_assumptions(
     return found
 
 
-def of_drain_pad(topology: Topology) -> list[Notice]:
+def of_drain_pad(topology: Topology, in_doubt: bool) -> list[Notice]:
     """Say where Cpd came from, unless it was measured or given."""
+    if in_doubt:
+        return notices.assumption(
+            "All of the pinched drain capacitance is counted as Cpd, which leaves it far above Cpg and Cds. "
+            "Part of it may belong to Cds; the data cannot tell, and the uncertainties allow for that. "
+            "To settle it, give an open dummy or cpd."
+        )
     rule = {
         "equal to Cpg": "Cpd is taken as equal to Cpg",
         "fitted": "The fit parts the two by the loss in Rd alone",

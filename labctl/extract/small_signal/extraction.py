@@ -80,7 +80,7 @@ class Extraction:
                 *warnings,
                 *([doubt.warning] if doubt else []),
                 *checks.of_assumptions(data, self._joint.problem.relation, self._estimator, self._parameters),
-                *checks.of_drain_pad(topology),
+                *checks.of_drain_pad(topology, self._selection.cpd_in_doubt),
                 *checks.of_extrinsic(data, self._parameters, topology, *max(cold_errors)),
                 *checks.of_points(points, [bias.drifting for bias in biases]),
             ),

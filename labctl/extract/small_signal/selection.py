@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...measurements import SParameters
+from ...measurements import Floats, SParameters
 from .alternatives import ALIKE, alternatives_to
 from .circuit import INTRINSIC, ExtrinsicNetwork, stacks
 from .cold import ColdData, direct_model
@@ -21,6 +21,10 @@ _HOT_BIASES = 4
 _STARTING_PASSES = 2
 _WORTHWHILE = 1.02
 """An addition stays only if fit_error would be this many times higher without it."""
+_DECISIVE = 1.1
+"""The same ratio, for an addition that leaves only noise and so shows that the bench is not to blame."""
+_SUSPECT_PAD = 1.5
+"""A Cpd that exceeds Cpg by this many times the hot Cds may well hold a part of the FET."""
 _NEGLIGIBLE_CAPACITANCE = 0.03
 """As a fraction of the pinched drain capacitance, Cpd + Cdsp."""
 _VISIBLE_SPLIT = 0.02
@@ -34,6 +38,8 @@ class Selection:
     alternatives: Sequence[JointFit] = ()
     """Fits that each change one assumption of the circuit, and that the data do not rule out."""
     contradiction: Contradiction | None = None
+    cpd_in_doubt: bool = False
+    """Whether Cpd may hold a Cdsp that the data neither show nor rule out."""
 
 
 def select_circuit(
@@ -44,8 +50,11 @@ def select_circuit(
     whole = Problem(data, chosen, relation, Topology()).fit(direct_model(data, relation, _STARTING_PASSES))
     if cpd and (cpd.origin == "option" or _leaves_a_cdsp(whole, cpd)):
         whole = whole.with_topology(Topology("given", cpd=cpd))
+    may_have_cdsp = circuit != "fixed" and not cpd
     if not whole.misfit:
-        return Selection(whole.finished())
+        fit = whole.finished()
+        rivals = _with_hidden_cdsp(fit, hot) if may_have_cdsp else []
+        return Selection(fit, rivals, cpd_in_doubt=bool(rivals))
     cold = cold_only(whole)
     fit = without_outliers(whole, cold)
     # If every hot bias was left out, they may all be missed for want of an element.
@@ -57,7 +66,7 @@ def select_circuit(
     if missed and circuit == "extended":
         best = _with_extras_called_for(best, free_cpd=not cpd)
     # Cold networks that the 15 elements fit to within the noise rule out a Cdsp.
-    if cold.misfit and circuit != "fixed" and not cpd:
+    if cold.misfit and may_have_cdsp:
         best = _with_cdsp_if_called_for(best, hot, missed)
     if best is not judged:
         fit = (
@@ -69,7 +78,19 @@ def select_circuit(
     assumed = best.topology.cpd_rule in ("equal to Cpg", "half")
     open_question = assumed or (missed and best.misfit > 0)
     others = alternatives_to(fit, best.misfit, cpd_known=cpd is not None) if open_question else []
-    return Selection(fit, others, contradiction(fit if fit.problem.hot else best))
+    rivals = _with_hidden_cdsp(fit, hot) if may_have_cdsp else []
+    return Selection(fit, others or rivals, contradiction(fit if fit.problem.hot else best), bool(rivals))
+
+
+def _with_hidden_cdsp(fit: JointFit, hot: Sequence[SParameters]) -> list[JointFit]:
+    """The circuit with equal pads, if the drain pad is suspiciously large and that circuit fits as well."""
+    if fit.topology.has("Cdsp"):
+        return []
+    found, cds = fit.model.reported, _saturated_cds(fit, hot)
+    if not len(cds) or found["Cpd"] - found["Cpg"] < _SUSPECT_PAD * abs(np.median(cds)):
+        return []
+    other = fit.with_cpd_rule("equal to Cpg")
+    return [other] if other.misfit <= ALIKE * fit.misfit else []
 
 
 def _shows_split_pads(fit: JointFit) -> bool:
@@ -115,15 +136,20 @@ def _with_assumed_cpd(fit: JointFit, hot: Sequence[SParameters]) -> JointFit:
 
 def _cds_runs_out(fit: JointFit, hot: Sequence[SParameters]) -> bool:
     """Whether the shell leaves next to no Cds, or less, at over a tenth of the biases in saturation."""
+    found, cds = fit.model.reported, _saturated_cds(fit, hot)
+    least = _NEGLIGIBLE_CAPACITANCE * (found["Cpd"] + found.get("Cdsp", 0.0))
+    return bool(np.count_nonzero(cds < least) > len(cds) / 10)
+
+
+def _saturated_cds(fit: JointFit, hot: Sequence[SParameters]) -> Floats:
+    """The Cds that the shell leaves at each bias in saturation."""
     if not hot:
-        return False
+        return np.empty(0)
     model, pads = fit.model, fit.problem.data.pads
     elements = [direct_elements(ExtrinsicNetwork(s.omega, model.extrinsic, pads), s) for s in stacks(hot)]
     found = dict(zip(INTRINSIC, np.concatenate(elements).T, strict=True))
     # In the knee, the distributed channel looks like a negative Cds whatever the pads are.
-    cds = found["Cds"][found["gm"] > 3 * found["gd"]]
-    least = _NEGLIGIBLE_CAPACITANCE * (model.reported["Cpd"] + model.reported.get("Cdsp", 0.0))
-    return bool(np.count_nonzero(cds < least) > len(cds) / 10)
+    return np.asarray(found["Cds"][found["gm"] > 3 * found["gd"]])
 
 
 def _with_extras_called_for(start: JointFit, free_cpd: bool) -> JointFit:
@@ -145,6 +171,10 @@ def _with_extras_called_for(start: JointFit, free_cpd: bool) -> JointFit:
 
 def _earns_its_place(addition: str, fit: JointFit, without: JointFit) -> bool:
     """Whether the addition improves the fit, and is larger than noise or the bench could make it."""
+    # Only split pads can absorb an error of the bench, a misplaced reference plane, down to the noise.
+    only_noise_left = not fit.misfit and "split pads" not in fit.topology.extras
+    if only_noise_left and without.fit_error > _DECISIVE * fit.fit_error:
+        return True
     elements: Sequence[str] = EXTRAS[addition]
     if addition == "split pads" and fit.problem.data.pads == "outer":
         elements = ("Cpg_inner", "Cpd_inner")

@@ -91,6 +91,13 @@ def test_an_addition_is_told_from_a_benchs_errors(addition):
     assert extract(**data, rc=0.8, circuit="extended").details["additions"] == addition
 
 
+def test_a_small_addition_enters_if_it_leaves_only_noise():
+    truth = GAAS | {"Rgd": 4.0}
+    result = extract(**measured(truth), circuit="extended")
+    assert result.details["additions"] == "Rgd"
+    assert_near(result, truth, ["Rgd", "Ri"], 0.1)
+
+
 def test_all_elements_together():
     result = extract(**measured(EVERYTHING), rc=0.8, circuit="extended")
     assert_near(result, EVERYTHING, EVERYTHING, 0.08)
@@ -109,6 +116,17 @@ def test_on_a_bench_the_pads_are_taken_as_equal_and_the_uncertainty_allows_for_i
     assert "Cpd is taken as equal to Cpg" in said(result, "assumption")
     for name in ("Cpd", "Cdsp", "Cds"):
         assert abs(found[name].value - WITH_CDSP[name]) < 2 * found[name].uncertainty
+
+
+@pytest.mark.parametrize("on_a_bench", [False, True])
+def test_a_pinched_cds_that_a_narrow_band_hides_is_in_the_uncertainty(on_a_bench):
+    truth, rng = GAAS | {"Cpd": 26e-15, "Cdsp": 33e-15}, np.random.default_rng(0)
+    data = extended_fet(truth, frequency=np.linspace(0.2e9, 6e9, 30))
+    result = extract(**noisy(on_a_typical_bench(data, rng) if on_a_bench else data, 1e-3, rng), rc=0.8)
+    found = everything(result)
+    assert "Cdsp" not in found and "may belong to Cds" in said(result, "assumption")
+    for name in ("Cpd", "Cds"):
+        assert abs(found[name].value - truth[name]) < 2 * found[name].uncertainty
 
 
 def test_a_gate_pad_larger_than_all_the_drain_capacitance_is_not_copied():
