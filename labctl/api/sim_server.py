@@ -39,7 +39,9 @@ def serve(
     document = load_document(locate("bench", bench))
     loaded, path = read_bench(document), Path(out)
     if loaded.simulation is None or loaded.simulation.control:
-        raise InputError(f"{bench} is real, or is served already. Give a bench with 'simulation: {{}}'.")
+        raise InputError(
+            f"{bench} is not a simulated bench, or is served already. Give one with 'simulation: {{}}'."
+        )
     if path.exists() and not (path.is_file() and path.read_bytes().startswith(_HEADING.encode())):
         raise InputError(f"{path} exists, and `sim serve` did not write it. Choose another --out.")
     declared, loaded = loaded, with_simulation(loaded, sim_errors, sim_device)
