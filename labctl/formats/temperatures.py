@@ -44,7 +44,9 @@ _OTHER = re.compile(
     re.IGNORECASE,
 )
 _TOLERANCE = re.compile(rf"\(?({_NUMBER}) ?(?:±|\+/?-) ?[\d.]{{1,8}}\)?(?= ?{_UNIT})", re.IGNORECASE)
-_HINT = re.compile(rf"temp(?![lo])|(?<![\w.]){_NUMBER} ?(?:{_DEGREE}[CF]|(?-i:[CK]))\b", re.IGNORECASE)
+_HINT = re.compile(
+    rf"temp(?![lo])|(?<![\w.]){_NUMBER} ?(?:{_DEGREE}[CF]|(?-i:[CK])|(?<= )[ck])\b", re.IGNORECASE
+)
 _CLAUSE_END = re.compile(r"[,;|]|\d ?(?:°?[CK]|[munp]?[VA])\b|[=:] ?\S+ |(?i:measured|tested)")
 _AMBIENT = re.compile(r"amb|room|\blab\b", re.IGNORECASE)
 _IDENTIFIER = re.compile(r"\b(?:lot|wafer|die|site|rev|row|pad|model|no|r)\W{0,3}$|#$", re.IGNORECASE)

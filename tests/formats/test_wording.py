@@ -30,7 +30,13 @@ def test_a_temperature_is_read_in_other_words(text, tmp_path):
 
 @pytest.mark.parametrize(
     ("text", "pointed_out"),
-    [("# after stress, 85 C", True), ("<Temp>85</Temp>", True), ("# Rated 150 C", True), ("# Die 7", False)],
+    [
+        ("# after stress, 85 C", True),
+        ("# 250 k", True),
+        ("<Temp>85</Temp>", True),
+        ("# Rated 150 C", True),
+        ("# Die 7", False),
+    ],
 )
 def test_a_line_that_may_hold_a_temperature_is_not_passed_over_in_silence(text, pointed_out, tmp_path):
     result = extract_files("diode", saved(tmp_path, f"{text}\n{HEADINGS}{rows(300)}"))
