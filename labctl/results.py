@@ -12,6 +12,8 @@ Cell = float | str | None
 
 FIT = "fit"
 """The term of a budget that holds the standard error."""
+PER_TOUCHDOWN = frozenset({FIT, "contact scatter", "drift"})
+"""The terms that differ from die to die. Every other term moves all the dies of a run alike."""
 KNOWN_BIAS = "known bias"
 """Ends the name of a source that a method has added with `Parameter.with_bias`."""
 
@@ -56,15 +58,15 @@ class Parameter:
         budget = {FIT: _finite(self.stderr) or 0.0, **self.budget}
         return replace(self, budget=budget | {name: math.hypot(budget.get(name, 0.0), size)})
 
-    def with_bias(self, name: str, bias: float) -> Self:
+    def with_bias(self, name: str, bias: float, cause: str = "") -> Self:
         """As `with_term`, where the method knows the sign: it believes that the value is `bias` too high.
 
         Such a bias adds plainly to the others that push the same way, here and in a method that inherits it.
+        Name its `cause` if an inherited value may bring a bias in the same term, so that the two stay apart.
         """
         wider = self.with_term(name, bias)
-        return (
-            self if wider is self else replace(wider, effects={**self.effects, f"{name}: {KNOWN_BIAS}": bias})
-        )
+        source = " ".join(filter(None, (f"{name}:", cause, KNOWN_BIAS)))
+        return self if wider is self else replace(wider, effects={**self.effects, source: bias})
 
     def to_json(self) -> dict[str, Any]:
         return {

@@ -1,7 +1,7 @@
 """Runs a method, and carries every error source through it to a budget for each parameter (GUM, 5.1)."""
 
 import math
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Container, Iterator, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -105,6 +105,7 @@ def _with_own_sources(
 def with_budgets(result: Result, keys: Sequence[Key], sources: Sequence[str], effects: Floats) -> Result:
     """`effects` is (source, key): how far one standard uncertainty of each source moves each parameter."""
     by_key = dict(parameters_of(result))
+    of_inputs = set(sources)
     sources, effects = _with_own_sources([by_key[key] for key in keys], sources, effects)
     by_term = term_sizes(sources, effects)
     names, sizes = list(by_term), np.reshape(list(by_term.values()), (len(by_term), len(keys))).T.tolist()
@@ -114,7 +115,7 @@ def with_budgets(result: Result, keys: Sequence[Key], sources: Sequence[str], ef
         found = dict(parameters)
         for name, parameter in parameters.items():
             if (index := column.get((point, name))) is not None:
-                budget = _budget(parameter, dict(zip(names, sizes[index], strict=True)))
+                budget = _budget(parameter, dict(zip(names, sizes[index], strict=True)), of_inputs)
                 # Only the result's own parameters can be inherited, so a point's need no signs.
                 signed = zip(sources, effects[:, index].tolist(), strict=True) if point is None else ()
                 found[name] = replace(parameter, budget=budget, effects={s: e for s, e in signed if e})
@@ -126,11 +127,19 @@ def with_budgets(result: Result, keys: Sequence[Key], sources: Sequence[str], ef
     return replace(result, parameters=budgeted(None, result.parameters), points=tuple(points))
 
 
-def _budget(parameter: Parameter, bench: Mapping[str, float]) -> dict[str, float]:
+def _unsigned_terms(parameter: Parameter, of_inputs: Container[str]) -> dict[str, float]:
+    """The method's own terms, less what their signed sources hold: those are among the bench's already."""
+    own = {term: size for term, size in parameter.budget.items() if term != FIT}
+    for source, effect in parameter.effects.items():
+        if (term := terms.term_of(source)) in own:
+            # A value that was inherited and is passed on has nothing in the term but its sources.
+            own[term] = 0.0 if source in of_inputs else math.sqrt(max(own[term] ** 2 - effect**2, 0.0))
+    return own
+
+
+def _budget(parameter: Parameter, bench: Mapping[str, float], of_inputs: Container[str]) -> dict[str, float]:
     """The fit's term first, and then the others by size."""
-    # A term that has signed sources, as a bias or an inherited value does, is among the bench's already.
-    counted = {FIT, *map(terms.term_of, parameter.effects)}
-    own = {term: size for term, size in parameter.budget.items() if term not in counted}
+    own = _unsigned_terms(parameter, of_inputs)
     sizes = {term: math.hypot(own.get(term, 0.0), bench.get(term, 0.0)) for term in (*own, *bench)}
     stderr = parameter.stderr if parameter.stderr and math.isfinite(parameter.stderr) else 0.0
     # The second floor leaves out the rounding errors of a parameter that no source moves.

@@ -2,7 +2,7 @@
 
 import math
 
-from ..results import FIT, KNOWN_BIAS, Parameter, Result
+from ..results import FIT, KNOWN_BIAS, PER_TOUCHDOWN, Parameter, Result
 
 PROBE_CONTACT = "probe contact"
 CONTACT_SCATTER = "contact scatter"
@@ -16,9 +16,6 @@ CALIBRATION = "calibration"
 REFERENCE_PLANE = "reference plane"
 DRIFT = "drift"
 TEMPERATURE = "temperature"
-
-PER_TOUCHDOWN = frozenset({FIT, CONTACT_SCATTER, DRIFT})
-"""These differ from die to die. Every other term moves all the dies of a run alike."""
 
 _CURES = {
     FIT: "measure more points or integrate longer, and look at the residuals for a misfit",

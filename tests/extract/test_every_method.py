@@ -12,6 +12,7 @@ import labctl
 from labctl.extract.registry import METHODS, hook, is_plugin
 from labctl.recipe.shipped import shipped
 from labctl.store.outcomes import values
+from tests.budgets import assert_budgeted
 from tests.resources import ROOT
 
 OURS = [name for name in METHODS if not is_plugin(name)]
@@ -50,6 +51,7 @@ def test_check_run_extract_report_and_export(method, tmp_path):
     result = run.result(method)
     assert {(name, p.unit) for _, name, p in values(result)} <= set(declared.parameters.items())
     assert result.figures
+    assert_budgeted(*run.results)
     report = (run.path / "report.html").read_text("utf-8")
     assert all(figure.title in html.unescape(report) for figure in result.figures)
 
@@ -80,6 +82,7 @@ def test_check_run_extract_report_and_export(method, tmp_path):
     if declared.reads("dc"):
         given["r_bias"] = max(t["bias_tee"] or 0.0 for t in run.info["plan"]["bench"]["terminals"].values())
     from_files = labctl.extract_files(method, **given)
+    assert_budgeted(from_files)
     again = {name: p.value for _, name, p in reversed(list(values(from_files))) if p.value is not None}
     first = {name: p for _, name, p in reversed(list(values(result)))}
     well_known = {

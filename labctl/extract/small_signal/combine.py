@@ -4,7 +4,7 @@ Capacitances and conductances follow a + b*W, and access resistances a + b/W. Th
 belongs to the pads and the leads.
 """
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,12 +12,12 @@ import numpy as np
 from ... import notices
 from ...figures import Axis, Figure, Series
 from ...measurements import Floats
+from ...numerics.combination import weighted_sum
 from ...numerics.sparameters import series
 from ...results import FIT, Notice, Parameter, Result, Table
 
 _DRAIN = "Cpd + Cdsp"
-# The cold data give the sum of the drain pad and the pinched channel well, but hardly tell them apart.
-_SUMS = {"Cpg": ("Cpg", "Cpg_outer"), _DRAIN: ("Cpd", "Cpd_outer", "Cdsp")}
+"""The cold data give the sum of the drain pad and the pinched channel well, but hardly tell them apart."""
 _PADS = {"Cpg": "Cpg", "Cpd": _DRAIN}
 # By group: the SI unit, the power of the width, the customary unit of b with its size, and the elements.
 _GROUPS = {
@@ -26,7 +26,6 @@ _GROUPS = {
     "Conductances": ("S", 1, "mS/mm", 1.0, ("gm", "gd")),
     "Resistances": ("ohm", -1, "ohm*mm", 1e-3, ("Rs", "Rd", "Ri")),
 }
-_OWN_TERMS = (FIT, "contact scatter", "drift")
 _FIXED_UNITS = {"F": ("fF", 1e-15), "S": ("mS", 1e-3), "ohm": ("ohm", 1.0)}
 _SAME_BIAS = {"v_gate": 0.05, "v_drain": 0.2}
 
@@ -89,22 +88,30 @@ def _cells(parameter: Parameter, size: float) -> tuple[float, float]:
 def _elements(result: Result) -> dict[str, Parameter]:
     found = {**(result.points[0].parameters if result.points else {}), **result.parameters}
     found = {name: parameter for name, parameter in found.items() if parameter.value is not None}
-    for total, names in _SUMS.items():
-        if parts := [found[name] for name in names if name in found]:
-            budget = dict(_terms(parts[0]))
-            if len(parts) > 1:
-                # How the sum is split between its parts is no doubt about the sum.
-                budget.pop("circuit", None)
-            found[total] = Parameter(sum(part.value or 0.0 for part in parts), budget[FIT], "F", budget)
+    if "Cpd" in found:
+        found[_DRAIN] = _drain_capacitance(found["Cpd"], found.get("Cdsp"), result.details.get("cpd"))
     return found
 
 
-def _terms(parameter: Parameter) -> Mapping[str, float]:
-    return {FIT: parameter.stderr or 0.0, **parameter.budget}
+def _drain_capacitance(pad: Parameter, channel: Parameter | None, rule: object) -> Parameter:
+    """Cpd + Cdsp. The sum's errors are in one part or the other, according to the `rule` that split it."""
+    if channel is None:
+        return pad
+    of_pad, of_channel = ({FIT: part.stderr or 0.0, **part.budget} for part in (pad, channel))
+    if rule == "half":
+        budget = {term: 2 * size for term, size in of_pad.items()}
+    elif rule == "equal to Cpg":
+        # Cdsp holds the errors of both ports, and the gate's, which Cpd holds, are as large as the drain's.
+        budget = of_pad
+    else:
+        budget = {term: max(of_pad.get(term, 0.0), of_channel.get(term, 0.0)) for term in of_pad | of_channel}
+    # How the sum is split between its parts is no doubt about the sum.
+    budget.pop("circuit", None)
+    return Parameter((pad.value or 0.0) + (channel.value or 0.0), budget[FIT], "F", budget)
 
 
 def _fit(devices: Sequence[tuple[float, Parameter]], power: int, unit: str) -> _Rule | None:
-    """An unweighted line. Noise and contacts are each device's own, and the bench's other errors shared."""
+    """An unweighted line, whose two coefficients are each a weighted sum of the devices' values."""
     widths, values = np.array([(w, p.value) for w, p in devices], dtype=float).reshape(-1, 2).T
     if len({f"{width:.6g}" for width in widths}) < 2:
         return None
@@ -113,15 +120,9 @@ def _fit(devices: Sequence[tuple[float, Parameter]], power: int, unit: str) -> _
     inverse = np.linalg.pinv(design)
     residuals = values - design @ inverse @ values
     scatter = float(np.linalg.norm(residuals)) / np.sqrt(max(len(widths) - 2, 1))
-    terms = [_terms(parameter) for _, parameter in devices]
 
     def combined(weights: Floats) -> Parameter:
-        budget = {}
-        for term in dict.fromkeys(term for own in terms for term in own):
-            parts = weights * [own.get(term, 0.0) for own in terms]
-            budget[term] = float(np.linalg.norm(parts) if term in _OWN_TERMS else abs(parts.sum()))
-        budget[FIT] = max(budget[FIT], float(scatter * np.linalg.norm(weights)))
-        return Parameter(float(weights @ values), budget[FIT], unit, budget)
+        return weighted_sum([p for _, p in devices], weights, unit, float(scatter * np.linalg.norm(weights)))
 
     return _Rule(widths, values, combined(inverse[0]), combined(inverse[1] / scale))
 

@@ -1,13 +1,15 @@
 """How the substrate network changes with gate width, over the devices of a run."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from ...figures import Axis, Figure, Series
-from ...measurements import Floats
+from ...numerics.combination import weighted_sum
 from ...numerics.sparameters import series
-from ...results import Cell, Parameter, Result, Table
+from ...results import Parameter, Point, Result, Table
+from ...units import format_quantity
 
 _GROUPS = (
     ("Capacitances", "F", ("Cgs", "Cgd", "Cgb", "Csb", "Cdb")),
@@ -15,11 +17,13 @@ _GROUPS = (
     ("gm", "S", ("gm",)),
     ("Rch", "ohm", ("Rch",)),
 )
+_SIGMA_PER_MEDIAN_DEVIATION = 1.4826
 
 
 def scaling(results: Iterable[Result]) -> Result | None:
     """Each element's median at each gate width, or None with fewer than two widths.
 
+    The medians are the result's points, and the exponents its parameters, such as `Rsb_exponent`.
     gm and Rch are those of each device's first active bias.
     """
     devices: dict[float, list[Mapping[str, Parameter]]] = {}
@@ -33,8 +37,12 @@ def scaling(results: Iterable[Result]) -> Result | None:
         return None
     widths = sorted(devices)
     units = {name: unit for _, unit, names in _GROUPS for name in names}
-    columns = {name: [_median(devices[width], name) for width in widths] for name in units}
-    columns = {name: column for name, column in columns.items() if any(v is not None for v in column)}
+    at_width = [{n: m for n in units if (m := _median(devices[width], n))} for width in widths]
+    columns = {
+        name: [own[name].value if name in own else None for own in at_width]
+        for name in units
+        if any(name in own for own in at_width)
+    }
     medians = {name: np.array(column, dtype=float) for name, column in columns.items()}
     by_width = Table(
         "Median at each gate width",
@@ -42,8 +50,12 @@ def scaling(results: Iterable[Result]) -> Result | None:
         ("m", "", *(units[name] for name in columns)),
         tuple(zip(widths, (len(devices[width]) for width in widths), *columns.values(), strict=True)),
     )
-    exponents = tuple((name, _exponent(np.array(widths), values)) for name, values in medians.items())
-    laws = Table("Element in proportion to width^exponent", ("Element", "Exponent"), ("", ""), exponents)
+    exponents = {
+        name: _exponent([(w, own[name]) for w, own in zip(widths, at_width, strict=True) if name in own])
+        for name in columns
+    }
+    rows = tuple((name, exponent.value) for name, exponent in exponents.items())
+    laws = Table("Element in proportion to width^exponent", ("Element", "Exponent"), ("", ""), rows)
     figures = []
     for what, unit, names in _GROUPS:
         curves: list[Series] = [
@@ -55,17 +67,39 @@ def scaling(results: Iterable[Result]) -> Result | None:
             figures.append(
                 Figure(f"{what} against width", tuple(curves), Axis("Gate width", "m"), Axis(what, unit))
             )
-    return Result("substrate-scaling", {}, tables=(by_width, laws), figures=tuple(figures))
+    return Result(
+        "substrate-scaling",
+        {f"{name}_exponent": exponent for name, exponent in exponents.items()},
+        tuple(Point(format_quantity(w, "m"), {}, own) for w, own in zip(widths, at_width, strict=True)),
+        tables=(by_width, laws),
+        figures=tuple(figures),
+    )
 
 
-def _median(devices: Iterable[Mapping[str, Parameter]], name: str) -> float | None:
-    values = [v for device in devices if name in device and (v := device[name].value) is not None]
-    return float(np.median(values)) if values else None
+def _median(devices: Iterable[Mapping[str, Parameter]], name: str) -> Parameter | None:
+    found = [device[name] for device in devices if name in device and device[name].value is not None]
+    if not found:
+        return None
+    values, count = np.array([parameter.value for parameter in found]), len(found)
+    median = float(np.median(values))
+    # The median of three or more scatters up to 1.25 times as much as their mean. Outliers do not count.
+    spread = _SIGMA_PER_MEDIAN_DEVIATION * float(np.median(np.abs(values - median)))
+    scatter = (1.25 if count > 2 else 1.0) * spread / count**0.5
+    typical = sorted(found, key=lambda parameter: parameter.error or 0.0)[count // 2]
+    return replace(weighted_sum([typical] * count, [1 / count] * count, typical.unit, scatter), value=median)
 
 
-def _exponent(widths: Floats, values: Floats) -> Cell:
-    good = values > 0
-    return float(np.polyfit(np.log(widths[good]), np.log(values[good]), 1)[0]) if good.sum() > 1 else None
+def _exponent(medians: Sequence[tuple[float, Parameter]]) -> Parameter:
+    """The slope of ln(element) against ln(width). An error of the same fraction at all widths cancels."""
+    medians = [(width, median) for width, median in medians if (median.value or 0.0) > 0]
+    if len(medians) < 2:
+        return Parameter(None, None, "")
+    widths, values = np.array([(width, median.value) for width, median in medians]).T
+    x, y = (logs - logs.mean() for logs in (np.log(widths), np.log(values)))
+    weights = x / (x @ x)
+    slope = float(weights @ y)
+    scatter = float(np.linalg.norm(y - slope * x) * np.linalg.norm(weights)) / max(len(x) - 2, 1) ** 0.5
+    return replace(weighted_sum([m for _, m in medians], weights / values, "", scatter), value=slope)
 
 
 by_run = scaling

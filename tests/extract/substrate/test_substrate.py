@@ -11,6 +11,7 @@ from labctl.extract.registry import METHODS
 from labctl.extract.substrate import extract, scaling
 from labctl.extract.substrate.circuit import ELEMENTS, exact_elements
 from labctl.results import Parameter, Result
+from tests.budgets import assert_budgeted
 from tests.extract.error_bars import assert_covers
 from tests.extract.rf_circuits import (
     RUN_BAND,
@@ -205,6 +206,20 @@ def test_scaling_with_width():
     assert [row[medians.columns.index("Rsb")] for row in medians.rows] == pytest.approx([160, 50, 15])
     assert dict(exponents.rows)["Csb"] == pytest.approx(0.97, abs=0.01)
     assert found.figures[1].series[2].y == pytest.approx([175, 115, 77])
+
+
+def test_a_shared_error_stays_in_a_median_but_cancels_in_an_exponent():
+    def device(width):
+        value = 1e-3 / width
+        budget = {"fit": 0.0, "calibration": 0.05 * value, "contact scatter": 0.02 * value}
+        return Result("substrate", {"Rsb": Parameter(value, 0.0, "ohm", budget)}, details={"width": width})
+
+    found = scaling([device(width) for width in (10e-6, 20e-6) for _ in range(4)])
+    assert_budgeted(found)
+    expected = {"fit": 0.0, "calibration": 5.0, "contact scatter": 1.0}
+    assert found.points[0].parameters["Rsb"].budget == pytest.approx(expected)
+    exponent = found.parameters["Rsb_exponent"]
+    assert (exponent.value, exponent.uncertainty) == pytest.approx((-1, 0.01 * np.sqrt(2) / np.log(2)))
 
 
 def test_the_adapter_passes_on_options():
