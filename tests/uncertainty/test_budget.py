@@ -159,6 +159,24 @@ def test_a_distributed_gate_widens_the_cold_fets_budget(run, device, distributed
     assert ("circuit" in rs.budget) == distributed
 
 
+def test_gate_leakage_is_found_as_the_bias_that_it_gives_n_and_is(run):
+    done = run("cold-fet-dc", sim_device="phemt")
+    (result,) = done.results
+    for name in ("n", "Is"):
+        found = result.parameters[name]
+        assert found.budget["circuit"] == pytest.approx(
+            found.value - done.true_values()[name], rel=0.3, abs=0
+        )
+    assert any("leaks" in notice.message for notice in result.warnings)
+
+
+def test_an_rc_that_changes_with_the_gate_current_adds_to_the_bias_inherited_with_rs(run):
+    done = run("small-signal", sim_device="phemt")
+    for name in ("Rc", "n"):
+        found = done.result("small-signal").parameters[name]
+        assert found.budget["circuit"] == pytest.approx(done.true_values()[name] - found.value, rel=0.3)
+
+
 def test_a_wafer_separates_what_dies_share_from_what_blurs_the_map(run, tmp_path):
     dies = wafer_map(tmp_path, dies=[[col, row] for col in range(6) for row in range(5)])
     done = run("cold-fet-dc", wafer=dies, sim_errors="typical")

@@ -13,7 +13,7 @@ from ..inputs import Inputs, required_sweeps, terminal_curve
 from ..shifts import Changes, Response, Shifts
 from . import response
 from .circuit import Readings
-from .distributed import distributed_values
+from .distributed import RealGate, real_gate
 from .estimate import fit_repeats
 
 
@@ -33,9 +33,9 @@ def linearise(inputs: Inputs) -> tuple[Result, Response]:
     per_value = {"Rs": 1.0, "Rd": 1.0, "Rg": 1.0, "Rch": 1.0}
     per_value |= {"n": 1 / thermal_voltage(inputs.temperature), "Is": result.parameters["Is"].value or 0.0}
     with np.errstate(all="ignore"):
-        if (other := distributed_values(fitted.joint, both)) is not None:
-            gaps = zip(per_value.items(), (other - fitted.joint.values).tolist(), strict=True)
-            result = _with_circuit_term(result, {name: scale * gap for (name, scale), gap in gaps})
+        if gate := real_gate(fitted.joint, both):
+            gaps = zip(per_value.items(), (gate.values - fitted.joint.values).tolist(), strict=True)
+            result = _with_circuit_term(result, gate, {name: scale * gap for (name, scale), gap in gaps})
 
     def respond(shifts: Shifts) -> Changes:
         curves = {"split": fitted.split, "open": fitted.opened}
@@ -55,13 +55,20 @@ def linearise(inputs: Inputs) -> tuple[Result, Response]:
     return with_warnings(result, [Notice("points-dropped", message)] if lone else []), respond
 
 
-def _with_circuit_term(result: Result, gaps: dict[str, float]) -> Result:
-    """Add the budget term "circuit". `gaps` is how far each value moves with a distributed gate."""
+def _with_circuit_term(result: Result, gate: RealGate, gaps: dict[str, float]) -> Result:
+    """Add the budget term "circuit". `gaps` is how far each value moves with the real gate."""
     parameters = {name: p.with_bias("circuit", -gaps[name]) for name, p in result.parameters.items()}
-    moves = ", ".join(f"{name} by {gaps[name]:+.2g} ohm" for name in ("Rs", "Rd", "Rg"))
+    traits, moves = [], []
+    if gate.is_distributed:
+        traits.append("is distributed along the channel")
+        moves += [f"{name} by {gaps[name]:+.2g} ohm" for name in ("Rs", "Rd", "Rg")]
+    if gate.leaks:
+        traits.append("leaks")
+        moves.append(f"n by {gaps['n']:+.2g}")
     message = (
-        f"A gate that is distributed along the channel fits better than two lumped diodes, and would move "
-        f"{moves}. The values are those of the two diodes, and their uncertainties cover the difference."
+        f"A gate that {' and '.join(traits)} fits better than two lumped diodes, and would move "
+        f"{', '.join(moves)}. The values are those of the two diodes, and their uncertainties cover the "
+        "difference."
     )
     return replace(result, parameters=parameters, warnings=(*result.warnings, Notice("assumption", message)))
 

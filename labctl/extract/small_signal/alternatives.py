@@ -2,6 +2,8 @@
 
 from dataclasses import replace
 
+import numpy as np
+
 from .joint_fit import JointFit
 from .resistance_constraint import Relation
 from .topology import EXTRAS
@@ -10,12 +12,16 @@ ALIKE = 2.0
 """Two circuits fit alike if the misfit of one is at most this many times that of the other."""
 _UNEQUAL_PADS = 0.3
 """The fraction by which Cpd may differ from Cpg when the data show no difference."""
+_LOPSIDED_GATE = 0.1
+"""The fraction by which the pinched gate's two capacitances may differ. Cpg takes up the difference."""
 _SHOWS_A_DIFFERENCE = 1.1
 """The ratio of two fit_errors at which the data lean towards the better fit."""
+_LEAST_CURRENT_SPAN = 1.5
+"""The ratio of two forward currents below which they are too close to show a trend."""
 
 
 def alternatives_to(fit: JointFit, misfit: float, *, cpd_known: bool) -> list[JointFit]:
-    """One fit for each open question: the extra elements, how Cpd and Cdsp share their sum, and Rc.
+    """One fit for each open question: the extra elements, Cpd against Cdsp, Rc, and a lopsided gate.
 
     A fit whose misfit is clearly above `misfit` is left out, since the data answer its question.
     """
@@ -24,8 +30,25 @@ def alternatives_to(fit: JointFit, misfit: float, *, cpd_known: bool) -> list[Jo
         fit.with_extras(EXTRAS if has_few else ()),
         None if cpd_known else _with_another_cpd(fit),
         _with_another_rc(fit),
+        fit.refit(replace(fit.problem, pinched_ratio=1 - _LOPSIDED_GATE)),
     )
     return [other for other in others if other and other.misfit <= ALIKE * misfit]
+
+
+def forward_gate_biases(fit: JointFit) -> dict[str, float]:
+    """How much too high Rc and Gdy are, if the conducting networks have each been given their own Rc.
+
+    The channel is much the same at all forward currents. An Rc that changes with the current shows that the
+    junction bypasses the channel otherwise than in the model's even line. So Rc is right only where Gdy
+    goes to zero. Z11 holds a third of that change in the line, but a quarter between two lumped diodes,
+    and the fit has put the twelfth between them into the junction's resistance.
+    """
+    rc, gdy = fit.model.channels[fit.problem.data.conducting, :2].T
+    if fit.problem.shares_rc or len(gdy) < 2 or not gdy.max() > _LEAST_CURRENT_SPAN * gdy.min() > 0:
+        return {}
+    reported = fit.model.reported["Gdy"]
+    by_gdy, by_rdy = (float(np.polyfit(x, rc, 1)[0]) for x in (gdy, 1 / gdy))
+    return {"Rc": by_gdy * reported, "Gdy": by_rdy / 12 * reported}
 
 
 def _with_another_cpd(fit: JointFit) -> JointFit | None:

@@ -15,6 +15,7 @@ from ...results import Cell, Notice, Parameter, Result, Table
 from ..preparation import Preparation
 from ..shifts import Changes, Shifts
 from . import checks, figures, sensitivity
+from .alternatives import forward_gate_biases
 from .circuit import ExtrinsicNetwork, Response, by_network, stacks
 from .cold import MOST_PASSES, ColdModel, direct_model
 from .joint_fit import representatives
@@ -118,7 +119,10 @@ class Extraction:
         stderr = np.where(self._joint.undetermined, np.inf, np.sqrt(np.abs(np.diag(self._covariance))))
         errors = np.hypot(stderr, self._distance(self._model))
         others = [self._distance(other.model) for other in self._selection.alternatives]
-        if others and not self._joint.problem.shares_rc and "Rc" not in self._joint.unknowns.held:
+        biases = forward_gate_biases(self._joint)
+        if "Rc" in self._joint.unknowns.held:
+            biases = {}
+        elif others and not biases and not self._joint.problem.shares_rc:
             # One Rc stands for a channel whose resistance changes with the gate current.
             change = np.ptp(self._joint.model.channels[self._data.conducting, 0])
             others.append(change * np.array([name == "Rc" for name in self._model.reported]))
@@ -128,6 +132,7 @@ class Extraction:
             name: notices.estimate(value, error, units[name]).with_term("circuit", spreads[name])
             for (name, value), error in zip(self._model.reported.items(), errors, strict=True)
         }
+        found["Rc"] = found["Rc"].with_bias("circuit", biases.get("Rc", 0.0), "forward gate")
         gdy = found.pop("Gdy")
         found["n"] = Parameter(None, None, "")
         if self._data.currents[0] and gdy.value and gdy.stderr is not None:
@@ -135,6 +140,7 @@ class Extraction:
             scale = abs(ideality / gdy.value)
             found["n"] = notices.estimate(ideality, scale * gdy.stderr, "")
             found["n"] = found["n"].with_term("circuit", scale * spreads["Gdy"])
+            found["n"] = found["n"].with_bias("circuit", -scale * biases.get("Gdy", 0.0), "forward gate")
         for name in ("Cg", "n"):
             if not is_known(found[name]):
                 found[name] = Parameter(None, None, found[name].unit)

@@ -66,10 +66,14 @@ class Problem:
     topology: Topology
     shares_rc: bool = True
     """Whether the forward networks with a conducting gate all have the same Rc."""
+    pinched_ratio: float = 1.0
+    """Cgs over Cgd at pinch-off. Cb is the latter."""
 
     def set_up(self, start: ColdModel, earlier: Mapping[str, float]) -> tuple[Unknowns, list[Group]]:
         data = self.data
-        unknowns = Unknowns(data, self.hot, start, self.relation, self.topology, earlier, self.shares_rc)
+        unknowns = Unknowns(
+            data, self.hot, start, self.relation, self.topology, earlier, self.shares_rc, self.pinched_ratio
+        )
         terms = unknowns.pinched + unknowns.hot + unknowns.forward
         groups = []
         for first, networks in ((0, [*data.pinched, *self.hot]), (-len(data.forward), data.forward)):
@@ -128,7 +132,7 @@ class JointFit:
         found = dict(zip(unknowns.reported, self._reported.elements(values)[0].tolist(), strict=True))
         return ColdModel(
             np.array([found[name] for name in self.topology.shell_names]),
-            unknowns.map_to(unknowns.pinched).elements(values)[:, 0],
+            unknowns.map_to(unknowns.pinched).elements(values)[:, 1],
             unknowns.map_to(unknowns.forward).elements(values),
             {name: found[name] for name in unknowns.pinched_extras},
         )

@@ -60,6 +60,7 @@ class Unknowns:
         topology: Topology,
         earlier: Mapping[str, float],
         shares_rc: bool,
+        pinched_ratio: float,
     ) -> None:
         self.start: dict[str, float] = {}
         self._data, self._topology, self._earlier = data, topology, earlier
@@ -75,12 +76,12 @@ class Unknowns:
             for name in ("Cdsp", "Rb", "Gb")
             if topology.has(name)
         }
-        self.pinched = [self._pinched(k, cb) for k, cb in enumerate(start.cb)]
+        self.pinched = [self._pinched(k, cb, pinched_ratio) for k, cb in enumerate(start.cb)]
         self.forward = [self._forward(k, start, shares_rc) for k in range(len(data.forward))]
         self.hot = [self._hot(k, network) for k, network in enumerate(hot)]
         self.reported = {
             **dict(zip(topology.shell_names, self.shell, strict=True)),
-            "Cb": self.pinched[0][0],
+            "Cb": self.pinched[0][1],
             **dict(zip(CHANNEL, self.forward[0], strict=True)),
             **self.pinched_extras,
         }
@@ -142,8 +143,8 @@ class Unknowns:
             terms["Cdsp"] = terms["Cpd"] if rule == "half" else self._unknown("Cdsp", max(total - cpd, 0.0))
         return terms
 
-    def _pinched(self, index: int, cb: float) -> list[Terms]:
-        terms = dict.fromkeys(("Cgs", "Cgd"), self._term(f"Cb {index}", max(cb, 1e-16)))
+    def _pinched(self, index: int, cb: float, ratio: float) -> list[Terms]:
+        terms = {"Cgd": self._term(f"Cb {index}", max(cb, 1e-16)), "Cgs": {f"Cb {index}": ratio}}
         terms |= {name: self.pinched_extras.get(shared, {}) for name, shared in _PINCHED_ELEMENTS.items()}
         return [terms.get(name, {}) for name in self._topology.intrinsic_names]
 
