@@ -4,6 +4,7 @@ python -m benchmarks.coverage [CASE...] [--seeds 200] [--bench sim-b2900] [--err
 """
 
 import argparse
+import json
 import math
 import os
 import shutil
@@ -40,6 +41,8 @@ class Case:
     """Whether `labctl calibrate` comes first, in place of the analyser's own calibration."""
     wafer: str | None = None
     """A shipped map, for a method that spans a die."""
+    widths: tuple[str, ...] = ()
+    """Devices on one die, of which only the combined result is judged."""
     by_definition: bool = False
     """Whether the figures are no values of the simulator's, so that an ideal bench must supply the truth."""
 
@@ -48,6 +51,12 @@ CASES = {
     "small-signal": Case("small-signal"),
     "short": Case("small-signal", {"short_touchdowns": "8"}),
     "phemt": Case("small-signal", device="phemt"),
+    "widths": Case(
+        "small-signal",
+        {"ids": "100 mA/mm", "ig_max": "100 mA/mm"},
+        "phemt",
+        widths=("100 um", "200 um", "300 um"),
+    ),
     "diode": Case("diode"),
     "gate-metal": Case("gate-metal"),
     "resistor": Case("resistor"),
@@ -99,7 +108,10 @@ def study(
     settings = {"parameters": case.parameters, "sim_errors": errors, "sim_device": case.device}
     # Nothing here needs to survive a power cut, and syncing would take most of the time.
     with tempfile.TemporaryDirectory() as work, mock.patch.object(os, "fsync"):
-        true = truth(prepare(case.recipe, bench, **settings).plan)
+        wafer = _map_of_widths(case.widths, Path(work)) if case.widths else case.wafer
+        true = truth(
+            prepare(case.recipe, bench, **settings | ({"parameters": {}} if case.widths else {})).plan
+        )
         if case.device == "phemt":
             true = true_elements(true, v_drain=3.0, i_drain=0.02)  # the recipe's working bias
         if case.by_definition:
@@ -113,14 +125,14 @@ def study(
                 bench,
                 out=Path(work, "run"),
                 calibration=calibration,
-                wafer=case.wafer,
+                wafer=wafer,
                 sim_seed=seed,
                 report=False,
                 **settings,
             )
             if not run.results:
                 raise RuntimeError(f"Seed {seed} gave no result: {run.sites[0].reason}")
-            for result in run.results:
+            for result in (r for r in run.results if not case.widths or r.method.endswith("-scaling")):
                 for name, parameter, value in _with_truth(result, true):
                     tallies[f"{result.method}.{name}"].add(parameter, value)
                 for point, name, parameter in values(result) if case.calibrated else ():
@@ -128,6 +140,12 @@ def study(
                         tallies[f"{result.method}.{key}"].add(parameter, true[key])
             shutil.rmtree(run.path)
     return {name: tally for name, tally in tallies.items() if tally.found}
+
+
+def _map_of_widths(widths: Iterable[str], work: Path) -> Path:
+    subsites = [{"name": f"device{n}", "width": width} for n, width in enumerate(widths)]
+    (work / "widths.yaml").write_text(json.dumps({"labctl": 1, "dies": [[0, 0]], "subsites": subsites}))
+    return work / "widths.yaml"
 
 
 def _from_an_ideal_bench(case: Case, work: Path) -> dict[str, float]:

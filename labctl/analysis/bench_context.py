@@ -35,6 +35,8 @@ def bench_errors(reader: RunReader, attempt: Attempt, options: Options) -> Bench
     bench = reader.plan.bench
     errors = BenchErrors.of(bench, bench.uncertainty.overridden(options.uncertainty))
     measured = {k: v for k, v in _measured_rf_errors(reader, attempt).items() if k not in options.uncertainty}
+    if options.uncertainty.keys() & {"directivity", "match", "tracking"}:
+        measured.pop("solt_up_to", None)
     return replace(errors, analyser=replace(errors.analyser, **measured))
 
 
@@ -48,6 +50,8 @@ def _measured_rf_errors(reader: RunReader, attempt: Attempt) -> dict[str, Any]:
         record = reader.calibrations[history.in_force(use.number)].record
         found = record.residuals.model_dump(exclude_none=True) if record.residuals else {}
         found["absorbs_contact"] = record.stimulus is not None
+        if record.residuals and record.stimulus and record.method == "solt" and len(record.ports) == 2:
+            found["solt_up_to"] = record.stimulus.stop
     # A check for drift says nothing about a calibration that was applied afterwards.
     if use.drift is not None and (not use.number or history.in_force(use.number) == use.number):
         found["drift"] = use.drift

@@ -27,6 +27,8 @@ class AnalyserErrors:
     drift: float
     absorbs_contact: bool = False
     """The standards were measured through the probes, so the usual contact resistance is calibrated out."""
+    solt_up_to: float | None = None
+    """The top frequency of labctl's own two-port SOLT, whose residuals are the errors of its standards."""
 
 
 @dataclass(frozen=True)

@@ -21,6 +21,8 @@ STEP_OHMS = 0.05
 STEP_AMPLITUDE = 0.002
 STEP_SECONDS = 0.1e-12
 _RANGE_SLACK = 1 + 1e-9
+# Directivity, tracking and match: the parabola in Γ that is 1 at this standard and 0 at the other two.
+_ONE_PORT_TERMS = {"open": (0.0, 0.5, 0.5), "short": (0.0, -0.5, 0.5), "load": (1.0, 0.0, -1.0)}
 
 
 @dataclass(frozen=True)
@@ -124,6 +126,40 @@ class PortResidual(Perturbation):
             change[:, k, :] += error * s[:, k, :]
         else:
             change[:, :, k] += error * s[:, :, k]
+
+
+@dataclass(frozen=True)
+class StandardError(Perturbation):
+    """What a two-port SOLT calibration leaves when one standard is not as its kit says.
+
+    The error is a resistance, which is the same at all frequencies, or else a reactance or delay, which
+    grows with frequency and has its full size at `reactive_at`, in hertz.
+    """
+
+    standard: Literal["open", "short", "load", "thru"]
+    terminal: str = ""
+    """The thru has none, since it joins both ports."""
+    reactive_at: float | None = None
+
+    def add_to_s(self, change: Complexes, s: Complexes, omega: Floats, ports: Sequence[str], on: str) -> None:
+        shape = 1j * omega / (2 * np.pi * self.reactive_at) if self.reactive_at else np.ones(len(omega))
+        error = STEP_AMPLITUDE * shape
+        for k, port in enumerate(ports):
+            if self.standard == "thru":
+                # A resistance in the thru both reflects and attenuates, whereas a delay reflects nothing.
+                directivity, tracking, match, load_match = 0.0, 0.0, 0.0, 0.0 if self.reactive_at else -1.0
+            elif port == self.terminal:
+                directivity, tracking, match = _ONE_PORT_TERMS[self.standard]
+                # The other port's match is measured through the thru, with this port's directivity.
+                load_match = -directivity
+            else:
+                continue
+            change[:, k, k] += error * (directivity + tracking * s[:, k, k])
+            change[:, :, k] += (error * match * s[:, k, k])[:, None] * s[:, :, k]
+            for other in set(range(len(ports))) - {k}:
+                change[:, :, k] += (error * load_match * s[:, other, k])[:, None] * s[:, :, other]
+                if self.standard == "thru":
+                    change[:, other, k] += error * s[:, other, k]
 
 
 @dataclass(frozen=True)

@@ -11,6 +11,7 @@ import numpy as np
 from ..extract.inputs import Inputs
 from ..instruments.smu import Quantity
 from ..measurements import Floats, PowerSweep, SParameters, Sweep
+from ..numerics.networks import Z0
 from ..results import FIT, Parameter
 from . import terms
 from .bench_errors import BenchErrors, Function
@@ -27,6 +28,7 @@ from .perturbations import (
     PortResistance,
     RangeError,
     ReturnResistance,
+    StandardError,
     function_of,
 )
 from .short import ON_SHORT, Short
@@ -55,7 +57,11 @@ class Sources:
         self._add_resistances(sweeps, networks, short)
         self._add_smus(sweeps)
         for port in self.ports:
-            self._add_port(port)
+            if top := errors.analyser.solt_up_to:
+                self._add_standards(port, top)
+            else:
+                self._add_residuals(port)
+            self._add_plane_and_drift(port)
         for name, option in inputs.options.items():
             if isinstance(option, Parameter) and option.value is not None:
                 self._add_inherited(name, option)
@@ -127,7 +133,31 @@ class Sources:
                     self._add(terms.SMU_OFFSET, where, RangeError(*key, low, high, offset=offset), 1.0)
                 low = high
 
-    def _add_port(self, port: str) -> None:
+    def _add_standards(self, port: str, top: float) -> None:
+        """Each standard has the resistance of its own touchdown, and a reactance that the kit has wrong.
+
+        The verification sees all standards' errors together, so it is shared out among them. The stub
+        circles the Smith chart, where its mean square misfit holds twice the load's error, and half of each
+        of four others: the open's, the short's two, and that of its own touchdown. The thru's consistency
+        holds the thru's error and the reflects' alike.
+        """
+        left, contact = self._errors.analyser, self._errors.stated.contact_scatter / Z0
+        each = math.hypot(left.directivity, left.match) / math.sqrt(2 + 4 / 2)
+        rising = math.sqrt(3)  # an error that grows with frequency ends at this many times its RMS
+        for error, size in (
+            (StandardError("open", port, top), rising * each),  # lifted probes have no contact resistance
+            (StandardError("short", port), 2 * contact),
+            (StandardError("short", port, top), rising * each),
+            (StandardError("load", port), each),
+            # The same stray inductance moves a load's reflection a quarter as far as a short's.
+            (StandardError("load", port, top), rising * each / 4),
+            (StandardError("thru"), contact / math.sqrt(2)),
+            (StandardError("thru", "", top), rising * left.tracking / math.sqrt(2)),
+        ):
+            where = f"{error.terminal} {error.standard} {'reactance' if error.reactive_at else 'resistance'}"
+            self._add(terms.CALIBRATION, where.strip(), error, size / STEP_AMPLITUDE)
+
+    def _add_residuals(self, port: str) -> None:
         left = self._errors.analyser
         # A wave passes two paths on its way through the device, and each has half the variance of tracking.
         path = left.tracking / math.sqrt(2)
@@ -140,6 +170,9 @@ class Sources:
             ):
                 amount = size * math.sqrt(share) / STEP_AMPLITUDE
                 self._add(terms.CALIBRATION, f"{port} {residual.term} {number}", residual, amount)
+
+    def _add_plane_and_drift(self, port: str) -> None:
+        left = self._errors.analyser
         self._add(terms.REFERENCE_PLANE, port, PlaneShift(port), left.reference_plane / STEP_SECONDS)
         one_way = left.drift / 2 / math.sqrt(2)
         for loss in (PortResidual(port, "receiving", 1, 0.0), PortResidual(port, "sending", 1, 0.0)):

@@ -28,6 +28,13 @@ def test_it_covers_the_ngspice_circuits_with_errors_put_on_their_files(circuit):
     assert_holds(reference_study(circuit, range(30)))
 
 
+@pytest.mark.parametrize("case", ["phemt", "calibrated"])
+def test_it_covers_another_circuit_and_labctls_own_calibration(case):
+    tallies = study(CASES[case], range(12))
+    assert np.mean([tally.coverage for tally in tallies.values()]) >= LEAST_COVERAGE
+    assert np.median([tally.padding for tally in tallies.values()]) <= MOST_PADDING
+
+
 def test_with_the_short_little_more_than_one_touchdowns_scatter_is_left():
     tallies = study(Case("cold-fet-dc", {"short_touchdowns": "4"}), range(40))
     assert_holds(tallies)
