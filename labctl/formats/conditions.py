@@ -11,6 +11,12 @@ from .contents import Condition, Trust, quoted
 from .delimited import Row
 from .temperatures import SAME_TEMPERATURE, TEMPERATURE, stated_temperatures
 
+_SPLIT_DECIMAL = re.compile(
+    r"(\b(?:(?i:temp|compl|limit)\w*|T|[VI](?i:[gdsbce]{1,2}))\s*[:=]?\s*[-+]?\d+)"
+    r" (\d{1,3} ?(?:° ?|deg ?|[mµun])?[CKVA]\b)"
+)
+"""A condition such as 'Temperature: 85,0 °C', once a comma-separated file has cut it at the decimal comma."""
+
 
 def in_text(text: str, origin: str) -> list[Condition]:
     """The conditions in one line. `origin` says where the line is, for the notes."""
@@ -52,7 +58,8 @@ def _as_sentence(row: Row) -> str:
     for index, (name, value) in enumerate(pairwise(words)):
         if not row.spaced and re.match(r"[-+]?\.?\d", value) and not re.search(r"\d ?\w{0,2}$", name):
             words[index] = f"{name.rstrip(':= ')} =".lstrip("= ")
-    return " ".join(words).replace("  =", " =")
+    sentence = " ".join(words).replace("  =", " =")
+    return sentence if row.spaced else _SPLIT_DECIMAL.sub(r"\1.\2", sentence)
 
 
 def with_defaults(own: Iterable[Condition], shared: Iterable[Condition]) -> tuple[Condition, ...]:
