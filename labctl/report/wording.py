@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable, Mapping
 from datetime import UTC, datetime
+from pathlib import PureWindowsPath
 from typing import Any
 
 from ..drawing.labels import NOTHING, amount, joined
@@ -76,9 +77,8 @@ def about(info: Mapping[str, Any], plan: Plan) -> str:
     names = RunNames.stored(info)
     ids = (f"{what} {name}" for what, name in (("lot", names.lot), ("wafer", names.wafer_id)) if name)
     errors = plan.bench.simulation and f"simulated errors: {plan.bench.simulation.errors}"
-    return joined(
-        plan.subsites[0].recipe.description, *ids, plan.bench_name, errors or None, clock(info["started"])
-    )
+    bench = PureWindowsPath(plan.bench_name).name  # this reads both kinds of separator
+    return joined(plan.subsites[0].recipe.description, *ids, bench, errors or None, clock(info["started"]))
 
 
 def listed(settings: Mapping[str, object]) -> str:
