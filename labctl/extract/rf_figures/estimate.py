@@ -72,7 +72,7 @@ def extract_with_response(
     details |= {f"{name}_peak_at": networks[n].label for name, n in peaks.items() if n is not None}
     result = Result(
         METHOD.name,
-        {f"{name}_peak": _parameter(None if n is None else found[n][name]) for name, n in peaks.items()},
+        {f"{name}_peak": _peak_parameter([own[name] for own in found]) for name in _GAINS},
         points,
         warnings=(
             *swapped_port_warnings(networks),
@@ -125,6 +125,25 @@ def _peak(cutoffs: Sequence[Cutoff | None]) -> int | None:
     return max(ranked)[2] if ranked else None
 
 
+def _passed_over(cutoffs: Sequence[Cutoff | None]) -> float | None:
+    """The highest value that `_peak` left out for its slope, if such higher ones outnumber the sound ones.
+
+    A few wrong slopes belong to biases at which the device is nearly off. Many come from the calibration,
+    which bends the highest gains first, and then the sound biases are only the poor ones.
+    """
+    sound = [cutoff.value for cutoff in cutoffs if cutoff and cutoff.is_sound]
+    higher = [cutoff.value for cutoff in cutoffs if cutoff and sound and cutoff.value > max(sound)]
+    return max(higher) if len(higher) > len(sound) else None
+
+
+def _peak_parameter(cutoffs: Sequence[Cutoff | None]) -> Parameter:
+    n = _peak(cutoffs)
+    peak = _parameter(None if n is None else cutoffs[n])
+    if (limit := _passed_over(cutoffs)) and peak.value:
+        return peak.with_term("extrapolation", (limit - peak.value) / np.sqrt(3))
+    return peak
+
+
 def _parameter(cutoff: Cutoff | None) -> Parameter:
     return cutoff.parameter if cutoff else Parameter(None, None, "Hz")
 
@@ -144,6 +163,12 @@ def _warnings(
             message = (
                 f"{gain} does not fall at {-IDEAL_SLOPE:g} dB a decade at {_share(bent, own)}, so {name} is "
                 "rough there. The device may be nearly off, or the band too low or too noisy."
+            )
+            warnings.append(Notice("slope", message))
+        if limit := _passed_over([cutoff for _, cutoff in own]):
+            message = (
+                f"{name}_peak may be far too low. It comes from the few biases where {gain} has the right "
+                f"slope, and the others give up to {format_quantity(limit, 'Hz', 2)}. Check the calibration."
             )
             warnings.append(Notice("slope", message))
         if (n := peaks[name]) is not None and figures.is_at_an_edge(networks, n):

@@ -128,3 +128,17 @@ def test_a_bipolar_transistors_bias_is_read_from_comments(tmp_path):
     path.write_text(f"! Vbe = 850 mV, Vce = 1.5 V, Ic = 4 mA\n# GHz S RI R 50\n{rows}")
     (point,) = labctl.extract_files("rf-figures", path).points
     assert point.bias == {"vbe": 0.85, "vce": 1.5, "ic": 0.004}
+
+
+@pytest.mark.parametrize(("count", "doubted"), [(1, False), (3, True)])
+def test_a_peak_from_the_few_sound_biases_is_doubted_if_most_are_higher(count, doubted):
+    def bent(network):
+        s = network.s.copy()
+        s[:, 1, 0] *= (network.frequency / network.frequency[-1]) ** 0.4
+        return replace(network, s=s)
+
+    result = extract([fet(gm=0.01), *(bent(fet(gm=0.05 + 0.01 * n)) for n in range(count))])
+    peak, highest = result.parameters["fT_peak"], result.points[-1].parameters["fT"]
+    assert peak.value == pytest.approx(0.01 / (2 * np.pi * CGS), rel=0.01)
+    assert (peak.value + 2 * peak.error > highest.value) == doubted
+    assert ("fT_peak may be far too low" in said(result, "slope")) == doubted
