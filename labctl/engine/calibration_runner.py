@@ -43,6 +43,9 @@ class CalibrationRunner(Runner):
         if earlier:  # a fault that lasts for some touchdowns has struck already
             staged["bad_standards"] = [fault for fault in staged["bad_standards"] if not fault["times"]]
         simulated_bench.stage(staged)
+        # A scene is staged with the probes on its device. Under a killed run's bias they stay down for now.
+        if not simulated_bench.outputs_on():
+            simulated_bench.place("air")
 
     def calibrate(self, again: Sequence[str]) -> None:
         active_bench, calibration = self._active_bench, self._calibration
@@ -51,7 +54,7 @@ class CalibrationRunner(Runner):
             if problem := other_instrument(calibration.record, identity):
                 raise SetupError(problem)
             calibration.update(instrument=identity)
-            if simulated_bench := self._lease.simulated_bench:  # a staged scene has the probes on its device
+            if simulated_bench := self._lease.simulated_bench:
                 with simulator_errors():
                     simulated_bench.place("air")
             self._arm(Visit())

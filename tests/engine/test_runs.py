@@ -67,6 +67,15 @@ def test_the_three_benches_agree_within_their_errors_and_take_the_planned_time(r
         # The plan cannot know where a measured limit will cut a sweep short, and counts every point.
         cut_short = any(note.code == "limit" for note in run.sites[0].notes)
         assert 0.9 <= ratio <= (1.2 if cut_short else 1.1), bench
+    if recipe == "large-signal":
+        # Its parameters trade against each other, so the models are compared by what they predict.
+        for name in ("Id", "gm", "Cgs", "Cgd"):
+            keys = [key for key in first if key[1].startswith("hot") and key[2] == name]
+            largest = max(abs(first[key].value) for key in keys)
+            gaps = [abs(first[k].value - other[k].value) for other in others for k in keys if k in other]
+            assert len(gaps) > 150
+            assert max(gaps) < 0.02 * largest, name
+        return
     misses = []
     for other in others:
         for key, one in first.items():
