@@ -1,6 +1,7 @@
 """Runs stored in format 1 keep opening. The samples are never regenerated: migrate instead.
 
-All three are simulated. Two have had their transcripts left out, to keep them small.
+All are simulated, and most have had their transcripts left out, to keep them small. `wafer`, `sites` and
+`interrupted` are from labctl 0.1. The others are from 0.2, and hold what it added to the format.
 """
 
 import json
@@ -39,14 +40,25 @@ def test_a_finished_run_opens_whole(samples, name):
     assert "<svg" in labctl.write_report(run.path).read_text("utf-8")
 
 
-@pytest.mark.parametrize("name", ["wafer", "sites"])
+@pytest.mark.parametrize("name", ["calibrated", "ladder", "stress"])
+def test_a_run_with_a_calibration_a_dies_result_or_a_stress_opens_whole(samples, name):
+    stored = json.loads((samples / name / "results.json").read_text())
+    now = labctl.open_run(samples / name).to_json()
+    for part in ("results", "sites"):
+        for old, new in zip(stored[part], now[part], strict=True):
+            assert {key: new[key] for key in old} == old
+    assert labctl.export(samples / name, "csv")
+    assert "<svg" in labctl.write_report(samples / name).read_text("utf-8")
+
+
+@pytest.mark.parametrize("name", ["wafer", "sites", "calibrated", "ladder"])
 def test_its_raw_data_give_its_results_again(samples, name):
     before = labctl.open_run(samples / name, extraction=1).results
     after = labctl.reextract(samples / name, report=False).results
     pairs = [
         pair for a, b in zip(before, after, strict=True) for pair in zip(values(a), values(b), strict=True)
     ]
-    assert len(pairs) > 10
+    assert len(pairs) > (8 if name == "ladder" else 10)
     for (_, _, old), (_, _, new) in pairs:
         assert old.value is None or new.value == pytest.approx(
             old.value, rel=1e-6, abs=0.01 * (old.stderr or 0)
