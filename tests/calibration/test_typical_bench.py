@@ -1,6 +1,7 @@
 """`calibrate`, then `run`, on the typical simulated bench, against the simulated device's true values."""
 
-import math
+import json
+import shutil
 
 import pytest
 
@@ -28,17 +29,25 @@ def test_small_signal_and_its_budget(tmp_path):
     for name in ("gm", "Cgs"):
         assert_recovered(found[name], true[name])
 
-    # Stating the measured residuals changes nothing, so they are what the budget holds.
-    def term(**stated):
-        again = labctl.reextract(run.path, uncertainty=stated, report=False)
+    def term(folder, **stated):
+        again = labctl.reextract(folder, uncertainty=stated, report=False)
         return again.result("small-signal").points[0].parameters["Cgs"].budget["calibration"]
 
-    left = done.record.residuals
-    stated = {name: f"{20 * math.log10(getattr(left, name))} dB" for name in ("directivity", "match")}
-    assert term(**stated, tracking=left.tracking) == pytest.approx(
-        found["Cgs"].budget["calibration"], rel=1e-3, abs=0
-    )
-    assert term(directivity="-30 dB") > 2 * found["Cgs"].budget["calibration"]
+    def with_residuals_times(factor):
+        copy = shutil.copytree(run.path, tmp_path / f"times-{factor}")
+        path = copy / "calibrations" / "1" / "calibration.json"
+        record = json.loads(path.read_text())
+        for name in ("directivity", "match", "tracking"):
+            record["residuals"][name] = factor * getattr(done.record.residuals, name)
+        path.write_text(json.dumps(record))
+        return term(copy)
+
+    # The budget holds the measured residuals: the term's square is a constant, from the standards'
+    # contacts, plus a part that goes with their square. So 1, 2 and 3 times give steps of 3 and 5.
+    once, twice, thrice = found["Cgs"].budget["calibration"], with_residuals_times(2), with_residuals_times(3)
+    assert (thrice**2 - twice**2) / (twice**2 - once**2) == pytest.approx(5 / 3, rel=0.02)
+    assert twice > 1.5 * once
+    assert term(run.path, directivity="-30 dB") > 2 * once
 
 
 @pytest.mark.slow
