@@ -6,6 +6,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from ..drawing.labels import decimals_for, prefixed_unit
 from ..notices import is_note
 from ..results import Cell, Parameter, Point, Result, Table
+from ..store.journal_state import MEASURED
 from ..store.outcomes import SiteOutcome
 from ..store.summary import Summary
 from ..uncertainty.terms import advice, largest_term
@@ -125,9 +126,13 @@ def summary_lines(summary: Summary) -> Iterator[str]:
     if summary.distributions:
         yield from columns(rows)
         yield "  u is the standard uncertainty, split into what differs between dies and what they share."
-    bins = ", ".join(f"{count} {name}" for name, count in summary.verdicts.items())
+    counts = dict(summary.verdicts)
+    unjudged = counts.pop(MEASURED, 0) if summary.judged else 0
+    bins = ", ".join(f"{count} {name}" for name, count in counts.items())
     if summary.pass_fraction is not None:
         yield f"Yield {summary.pass_fraction:.1%} of {summary.judged} sites: {bins}."
+        if unjudged:
+            yield f"Also measured, with no spec of their own: {counted(unjudged, 'site')}."
     elif summary.tested:
         yield f"Probed {summary.tested} sites, with no spec to judge them by: {bins}."
 
