@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,7 +11,6 @@ from scipy.optimize import leastsq
 
 from .. import notices
 from ..errors import ExtractionError, InputError, suggestion
-from ..figures import Series
 from ..measurements import Floats
 from ..results import Notice, Parameter, Result
 from .covariance import unit_covariance
@@ -19,7 +18,6 @@ from .covariance import unit_covariance
 Model = Callable[[Floats], tuple[Floats, Floats]]
 """Parameters in; residuals and their Jacobian out."""
 
-Style = Literal["points", "line", "dashed", "joined"]
 
 _HUGE = 1e30
 
@@ -164,18 +162,6 @@ def ideality_notices(n: Parameter) -> list[Notice]:
         return []
     return notices.unphysical(
         f"n is {n.value:.3g}, but a junction's is 1 or a few times that. Check the temperature and the units."
-    )
-
-
-def series(
-    label: str,
-    x: Floats,
-    y: Floats,
-    style: Style = "line",
-    colour: int = 0,
-) -> Series:
-    return Series(
-        label, tuple(x.tolist()), tuple(np.where(np.isfinite(y), y, np.nan).tolist()), style, colour
     )
 
 

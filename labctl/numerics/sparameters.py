@@ -2,13 +2,13 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Literal
 
 import numpy as np
 
 from ..figures import Axis, Figure, Series
 from ..measurements import Flags, Floats, SParameters
 from ..results import Notice, Parameter
+from .plot_series import series
 
 FREQUENCY = Axis("Frequency", "Hz")
 
@@ -67,14 +67,6 @@ def is_known(parameter: Parameter) -> bool:
 def held_at_zero(names: Sequence[str]) -> list[Notice]:
     message = f"The fit would go below zero, and is held there, for {', '.join(names)}."
     return [Notice("held-at-zero", message)] if names else []
-
-
-def series(
-    label: str, x: Floats, y: Floats, style: Literal["points", "line", "dashed", "joined"], colour: int = 0
-) -> Series:
-    return Series(
-        label, tuple(x.tolist()), tuple(np.where(np.isfinite(y), y, np.nan).tolist()), style, colour
-    )
 
 
 def compared(label: str, x: Floats, measured: Floats, model: Floats, colour: int) -> tuple[Series, Series]:

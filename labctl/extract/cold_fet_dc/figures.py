@@ -4,7 +4,7 @@ import numpy as np
 
 from ...figures import Axis, Figure, Series
 from ...measurements import Floats
-from ...numerics.iv_fit import series
+from ...numerics.plot_series import series
 from .circuit import Readings
 from .paper_estimators import Pairs, source_resistance
 

@@ -9,7 +9,8 @@ from ...figures import Axis, Figure
 from ...measurements import Flags, Floats
 from ...numerics import curve_shape, iv_fit, junction
 from ...numerics.covariance import curve_fit_error, misfit_factor, residual_variance, thermal_voltage
-from ...numerics.iv_fit import Fit, series
+from ...numerics.iv_fit import Fit
+from ...numerics.plot_series import series
 from ...results import Result
 from . import fit_range as diode_range
 

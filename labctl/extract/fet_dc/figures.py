@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ...figures import GUIDE, Axis, Figure, Series
-from ...numerics.iv_fit import series
+from ...numerics.plot_series import series
 from .construction import Found, Missing
 from .headline import Headline
 from .levels import volts

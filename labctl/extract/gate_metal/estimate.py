@@ -11,7 +11,7 @@ from ...figures import Axis, Figure
 from ...measurements import Floats
 from ...numerics import curve_shape, iv_fit, junction
 from ...numerics.covariance import curve_fit_error, misfit_factor, thermal_voltage
-from ...numerics.iv_fit import series
+from ...numerics.plot_series import series
 from ...results import Cell, Notice, Parameter, Result, Table
 from ..diode import fit_range as diode_range
 from . import fit as gate_metal_fit

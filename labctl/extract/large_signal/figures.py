@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from ...figures import Axis, Figure, Series
 from ...measurements import Complexes, Flags, Floats
 from ...numerics.networks import s_to_y
-from ...numerics.sparameters import series
+from ...numerics.plot_series import series
 from .biases import Biases, levels
 from .comparison import Comparison
 from .model import Model

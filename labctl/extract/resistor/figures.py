@@ -7,7 +7,8 @@ import numpy as np
 from ...errors import ExtractionError
 from ...figures import Axis, Figure, Series
 from ...measurements import Floats
-from ...numerics.iv_fit import cell, series
+from ...numerics.iv_fit import cell
+from ...numerics.plot_series import series
 from ...results import Table
 from . import curve as resistor_curve
 from .curve import CurveFit

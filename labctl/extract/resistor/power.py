@@ -9,7 +9,8 @@ from ... import notices
 from ...errors import InputError
 from ...figures import Axis, Figure, Series
 from ...measurements import Floats
-from ...numerics.iv_fit import cell, columns, series
+from ...numerics.iv_fit import cell, columns
+from ...numerics.plot_series import series
 from ...results import Cell, Notice, Table
 from ...units import format_quantity
 from . import distortion

@@ -16,7 +16,7 @@ from ...figures import Axis, Figure, Series
 from ...measurements import Floats
 from ...numerics import iv_fit
 from ...numerics.covariance import curve_fit_error, misfit_factor, propagate
-from ...numerics.iv_fit import series
+from ...numerics.plot_series import series
 from ...results import Notice, Parameter, Table
 from ...units import format_quantity
 from . import curve as resistor_curve

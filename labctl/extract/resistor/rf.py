@@ -11,8 +11,8 @@ from ...figures import Axis, Figure, Series
 from ...measurements import Complexes, Floats, SParameters
 from ...numerics import iv_fit
 from ...numerics.covariance import misfit_factor, residual_variance, unit_covariance
-from ...numerics.iv_fit import series
 from ...numerics.networks import Z0, s_fit_error, s_to_y, y_to_s
+from ...numerics.plot_series import Style, series
 from ...results import Notice, Parameter, Point
 from ...units import format_quantity
 from . import curve as resistor_curve
@@ -204,7 +204,7 @@ def _figures(biases: list[_Bias], models: list[Complexes]) -> tuple[Figure, ...]
         label, frequency = format_quantity(round(biases[k].voltage, 3), "V"), biases[k].omega / (2 * np.pi)
         for s, measured in ((biases[k].s, True), (models[k], False)):
             name = label if measured else f"{label} model"
-            style: iv_fit.Style = "points" if measured else "line"
+            style: Style = "points" if measured else "line"
             reflection.append(series(name, s[:, 0, 0].real, s[:, 0, 0].imag, style, k))
             transmission.append(series(name, s[:, 1, 0].real, s[:, 1, 0].imag, style, k))
             size.append(series(name, frequency, 20 * np.log10(np.abs(s[:, 1, 0])), style, k))

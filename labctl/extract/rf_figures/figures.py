@@ -8,7 +8,7 @@ import numpy as np
 from ...figures import Axis, Figure, Series
 from ...measurements import Complexes, Floats, SParameters
 from ...numerics.contours import contour, round_levels, triangles
-from ...numerics.sparameters import series
+from ...numerics.plot_series import series
 from ...units import format_quantity
 from . import gains
 from .cutoff import Cutoff

@@ -13,7 +13,7 @@ from ... import notices
 from ...figures import Axis, Figure, Series
 from ...measurements import Floats
 from ...numerics.combination import weighted_sum
-from ...numerics.sparameters import series
+from ...numerics.plot_series import series
 from ...results import FIT, Notice, Parameter, Result, Table
 
 _DRAIN = "Cpd + Cdsp"

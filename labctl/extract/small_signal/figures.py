@@ -8,7 +8,8 @@ import numpy as np
 
 from ...figures import Axis, Figure, Series, shown_of
 from ...measurements import Complexes, Floats, SParameters
-from ...numerics.sparameters import FREQUENCY, against_frequency, compared, series
+from ...numerics.plot_series import series
+from ...numerics.sparameters import FREQUENCY, against_frequency, compared
 from ...results import Point
 from .circuit import EXTRINSIC, INTRINSIC, ExtrinsicNetwork, NetworkBatch, Pads, Response
 from .cold import ColdData, ColdModel

@@ -16,7 +16,8 @@ from ...figures import Axis, Figure
 from ...measurements import Complexes, Floats, SParameters
 from ...numerics.covariance import standard_errors
 from ...numerics.networks import Z0, inverse
-from ...numerics.sparameters import named, series, weighted_mean
+from ...numerics.plot_series import series
+from ...numerics.sparameters import named, weighted_mean
 from ...results import Notice, Parameter
 from .circuit import ExtrinsicNetwork, NetworkBatch, Pads
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from ...figures import Axis, Figure, Series
 from ...numerics.combination import weighted_sum
-from ...numerics.sparameters import series
+from ...numerics.plot_series import series
 from ...results import Parameter, Point, Result, Table
 from ...units import format_quantity
 

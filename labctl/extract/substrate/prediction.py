@@ -9,7 +9,8 @@ from ...errors import InputError
 from ...figures import Axis, Figure, Series, shown_of
 from ...measurements import Floats, SParameters
 from ...numerics.networks import s_to_y
-from ...numerics.sparameters import FREQUENCY, angular, named, series
+from ...numerics.plot_series import series
+from ...numerics.sparameters import FREQUENCY, angular, named
 from ...results import Cell, Notice, Table
 from .circuit import CgbEnd, D, admittance
 

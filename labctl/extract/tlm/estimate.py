@@ -16,7 +16,8 @@ from ...figures import Axis, Figure
 from ...measurements import Floats
 from ...numerics import curve_shape
 from ...numerics.covariance import curve_fit_error, propagate
-from ...numerics.iv_fit import columns, series
+from ...numerics.iv_fit import columns
+from ...numerics.plot_series import series
 from ...results import Notice, Parameter, Point, Result
 from ...units import format_quantity
 from .gaps import Gap, measure_gap, with_outliers_marked
