@@ -184,6 +184,10 @@ def format_quantity(value: float, unit: str, digits: int = 4) -> str:
     return f"{rounded / 10.0**power:.{max(digits, 3)}g} {_PREFIXES[power]}{unit}"
 
 
+def format_celsius(kelvin: float) -> str:
+    return f"{kelvin - 273.15:.4g} C"
+
+
 def counted(number: int, noun: str) -> str:
     """A number with its noun, as in '1 bias' and '3 biases'."""
     return f"{number} {noun}" + ("" if number == 1 else "es" if noun.endswith("s") else "s")

@@ -23,6 +23,7 @@ from ..recipe.plan import Recipe
 from ..recipe.plan_builder import load_bench
 from ..recipe.sim_setup import plain_scene
 from ..store.run_reader import read_run_file
+from ..units import format_celsius
 from .plan_inputs import Name
 
 _PLAUSIBLE_LEADS = (-0.05, 20.0)
@@ -73,7 +74,7 @@ def off(bench: Name) -> list[str]:
             raise
         if chuck and chuck.instrument:
             heater.set_back()
-            found.append(f"{chuck.instrument} chuck at {chuck.kelvin - 273.15:.4g} C")
+            found.append(f"{chuck.instrument} chuck at {format_celsius(chuck.kelvin)}")
         lease.notes.clear()
         return found
 

@@ -18,7 +18,7 @@ from ..recipe.rehearsal import rehearse
 from ..recipe.screening import screening_points
 from ..recipe.sweep_segments import requests
 from ..store.calibration_folder import Calibration
-from ..units import format_duration, format_quantity
+from ..units import format_celsius, format_duration, format_quantity
 from .calibration_inputs import describe_calibration
 from .plan_inputs import Name, Values, prepare
 
@@ -114,7 +114,7 @@ class CheckedPlan:
         plan = self._plan
         lines = [f"Bench {plan.bench_name}" + (" (simulated)" if self.simulated else "")]
         if wafer := plan.wafer:
-            heats = ", ".join(f"{kelvin - 273.15:.4g} C" for kelvin in wafer.temperatures)
+            heats = ", ".join(format_celsius(kelvin) for kelvin in wafer.temperatures)
             dies = f"{len(wafer.dies)} dies" if wafer.dies else "the prober's route"
             lines.append(f"Wafer: {dies}" + (f", at {heats}" if heats else ""))
         if self._calibration:

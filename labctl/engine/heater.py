@@ -5,6 +5,7 @@ from functools import partial
 from .. import interrupts
 from ..errors import SetupError, UnsafeError
 from ..instruments.prober import Prober
+from ..units import format_celsius
 from .bench_lease import BenchLease
 from .outputs_on_marker import ChuckSetPoint
 from .safety import Safety
@@ -32,7 +33,7 @@ class Heater:
             self._safety.bias.wait(_POLL_SECONDS)
             if self._safety.retry_or_raise(prober.link.name, prober.at_temperature):
                 return
-        raise SetupError(f"The chuck did not reach {_celsius(kelvin)} in 3 h. Check its controller.")
+        raise SetupError(f"The chuck did not reach {format_celsius(kelvin)} in 3 h. Check its controller.")
 
     def set_back(self) -> str | None:
         """Return a chuck that this run or a dead one has set to its idle temperature, without waiting.
@@ -45,16 +46,17 @@ class Heater:
             return None
         if (prober := self._probers.get(left.instrument)) is None:
             self._marker.note_chuck(None)
-            return f"A chuck was left at {_celsius(left.kelvin)}. Set it back at its own controller."
+            return f"A chuck was left at {format_celsius(left.kelvin)}. Set it back at its own controller."
         with interrupts.shielded():
             failure = self._safety.retry_returning_error(left.instrument, partial(_make_safe, prober, left))
         if failure:
             raise UnsafeError(
-                f"THE CHUCK MAY STILL BE AT {_celsius(left.kelvin)}: {failure}\n"
+                f"THE CHUCK MAY STILL BE AT {format_celsius(left.kelvin)}: {failure}\n"
                 "Set it back at its controller, or mend the fault and run `labctl off`."
             )
         self._marker.note_chuck(None)
-        return f"The chuck was set back from {_celsius(left.kelvin)} to {_celsius(prober.idle_temperature)}."
+        before, after = format_celsius(left.kelvin), format_celsius(prober.idle_temperature)
+        return f"The chuck was set back from {before} to {after}."
 
     def set_back_after(self, alarm: UnsafeError) -> None:
         """Set the chuck back although another alarm has been raised. A failure is added to that alarm."""
@@ -72,7 +74,3 @@ def _make_safe(prober: Prober, left: ChuckSetPoint) -> None:
     if left.kelvin < prober.idle_temperature and prober.height() != "separated":
         raise UnsafeError("it was not warmed, because the probes may be in contact.")
     prober.make_safe()
-
-
-def _celsius(kelvin: float) -> str:
-    return f"{kelvin - 273.15:.4g} C"

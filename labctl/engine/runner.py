@@ -14,6 +14,7 @@ from ..store.folder import RunFolder
 from ..store.journal_state import MEASURED, Attempt
 from ..store.layout import TRANSCRIPT
 from ..store.outcomes import MEASURED_BINS, SiteOutcome
+from ..units import format_celsius
 from .active_bench import ActiveBench, Ask
 from .bench_lease import BenchLease, simulator_errors
 from .conclusions import Conclusions
@@ -217,7 +218,7 @@ class Runner:
             self._emitter.site, self._emitter.step = visit.site, None
             if visit.temperature and visit.temperature != heat:
                 heat = visit.temperature
-                self._emitter.emit("note", f"Bringing the chuck to {heat - 273.15:.4g} C.")
+                self._emitter.emit("note", f"Bringing the chuck to {format_celsius(heat)}.")
                 self._arm(visit)
                 drift.after_sites()
                 chuck.heat(heat, wafer.soak)

@@ -11,7 +11,7 @@ from ..fields import Strict
 from ..instruments.rf import Stimulus
 from ..instruments.smu import Quantity
 from ..results import Site
-from ..units import parse_quantity, unit_of
+from ..units import format_celsius, parse_quantity, unit_of
 from .bench import Bench
 from .levels import tidy
 from .plan_steps import UNITS as UNITS
@@ -150,7 +150,7 @@ class Visit:
         return "_".join(filter(None, (f"c{self.site.col}_r{self.site.row}", self.site.subsite, heat)))
 
     def __str__(self) -> str:
-        heat = f" at {self.temperature - 273.15:.4g} C" if self.temperature else ""
+        heat = f" at {format_celsius(self.temperature)}" if self.temperature else ""
         return f"die {self.site}{heat}" if self.site else "the device"
 
 

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from ..analysis.comparison.differences import Difference
 from ..analysis.comparison.settings import Setting
-from ..units import format_quantity
+from ..units import format_celsius, format_quantity
 from .terminal import columns
 
 _MOST_ROWS = 20
@@ -44,7 +44,7 @@ def _clearest(differences: Sequence[Difference]) -> list[Difference]:
 
 
 def _row(found: Difference) -> list[str]:
-    heat = f"{found.temperature - 273.15:.4g} C" if found.temperature else None
+    heat = format_celsius(found.temperature) if found.temperature else None
     name = " ".join(filter(None, (found.subsite, heat, f"{found.method}.{found.parameter}", found.point)))
     values = (format_quantity(value, found.unit) for value in (found.reference, found.value))
     change = "+" * (found.difference > 0) + format_quantity(found.difference, found.unit, 3)

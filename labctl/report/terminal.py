@@ -10,7 +10,7 @@ from ..store.journal_state import MEASURED
 from ..store.outcomes import SiteOutcome
 from ..store.summary import Summary
 from ..uncertainty.terms import advice, largest_term
-from ..units import counted, format_quantity
+from ..units import counted, format_celsius, format_quantity
 
 _WIDTH = 100
 _MOST_POINTS_IN_FULL = 3
@@ -119,7 +119,7 @@ def result_lines(result: Result, truth: Mapping[str, float] | None = None) -> It
 def summary_lines(summary: Summary) -> Iterator[str]:
     rows = [["", "dies", "median", "spread", "u per die", "u shared", "outliers"]]
     for d in summary.distributions:
-        heat = f"{d.temperature - 273.15:.4g} C" if d.temperature else None
+        heat = format_celsius(d.temperature) if d.temperature else None
         name = " ".join(filter(None, (d.subsite, heat, f"{d.method}.{d.parameter}", d.point)))
         sizes = (_amount(size, d.unit, 2) for size in (d.spread, d.uncertainty_per_die, d.uncertainty_shared))
         rows.append([name, str(len(d.by_site)), _amount(d.median, d.unit), *sizes, str(len(d.outliers))])
