@@ -44,6 +44,9 @@ class SimProber(SimInstrument):
     def staged(self, calibration: Calibration | None) -> None:
         self.chuck.load_wafer()
 
+    def _reply(self, text: str) -> None:
+        self.replies.append(f"{text}\n".encode())
+
     def execute(self, name: str, arguments: Sequence[str]) -> list[str]:
         self.station.spend(QUERY_TIME)
         self.chuck.temperature()

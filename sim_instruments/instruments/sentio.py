@@ -76,9 +76,6 @@ class Sentio(SimProber):
         elif name == "*RCS":
             self._native = argument == "1"
 
-    def _reply(self, text: str) -> None:
-        self.replies.append(f"{text}\n".encode())
-
     @SENTIO("status:get_version")
     def _version(self) -> str:
         return f"Version: {self._software}"

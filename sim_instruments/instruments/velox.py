@@ -82,9 +82,6 @@ class Velox(SimProber):
             code, values = outcome(frame[2], frame[3])
             self._reply(f"Rsp={frame[1]}:{code}:{values}".removesuffix(":"))
 
-    def _reply(self, text: str) -> None:
-        self.replies.append(f"{text}\n".encode())
-
     @VELOX("ReportSoftwareVersion")
     def _software_version(self) -> str:
         return f"Velox {_VERSION}"
