@@ -89,15 +89,11 @@ def _of_wafer(sites: Sequence[SiteOutcome], warnings: Sequence[ReportWarning]) -
     count = summary.verdicts.get(hoped_for, 0)
     others = ", ".join(f"{number} {name}" for name, number in summary.verdicts.items() if name != hoped_for)
     rest = f" Others: {others}." if others else ""
-    tone: Tone = (
-        "bad"
-        if not count
-        else "doubt"
-        if others or _count(warnings)
-        else "good"
-        if summary.judged
-        else "plain"
-    )
+    tone: Tone = "good" if summary.judged else "plain"
+    if not count:
+        tone = "bad"
+    elif others or _count(warnings):
+        tone = "doubt"
     if not summary.judged:
         word = f"Measured {count} of {counted(summary.tested, 'site')}"
         return StatusBanner(tone, word, f"The recipe has no spec, so no site is passed or failed.{rest}")
