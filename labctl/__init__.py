@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from .api.session import Session
     from .api.sim_server import serve
     from .api.stored_runs import export, open_run, reextract, write_report
+    from .conditions import Conditions
     from .console.server import serve_console
     from .console.watch import watch
     from .engine.progress import Progress
@@ -39,6 +40,7 @@ __all__ = [
     "Calibration",
     "CheckedPlan",
     "Comparison",
+    "Conditions",
     "Finding",
     "InputError",
     "LabctlError",
@@ -96,6 +98,7 @@ _HOMES = {
     "api.session": "Session",
     "api.scaffold": "available init",
     "api.stored_runs": "export open_run reextract write_report",
+    "conditions": "Conditions",
     "console.server": "serve_console",
     "console.watch": "watch",
     "engine.progress": "Progress",

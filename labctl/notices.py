@@ -10,25 +10,32 @@ MODEL_FAILED = "model-failed"
 """The code of the warning on a model that was fitted, but failed its own checks and must not be used."""
 
 
-TYPICAL_BENCH = "A file does not say how good its bench was, so the uncertainties assume a typical one"
-"""How the assumption begins that every extraction from files makes."""
+def note(code: str, message: str) -> list[Notice]:
+    """Tells what was chosen, and is no reason to distrust the result."""
+    return [Notice(code, message, severity="note")]
 
 
-def is_note(code: str, message: str) -> bool:
-    """Whether a notice only tells what was chosen, and so is no reason to distrust the result."""
-    return code == "picked" or message.startswith(TYPICAL_BENCH)
+def assumption(message: str, parameters: Iterable[str] = ()) -> list[Notice]:
+    """An assumption that the uncertainties do not allow for, so that `parameters`, or all, cannot pass."""
+    return [Notice("assumption", message, tuple(parameters))]
 
 
-def assumption(message: str) -> list[Notice]:
-    return [Notice("assumption", message)]
+def harmless_assumption(message: str) -> list[Notice]:
+    """An assumption that the uncertainties allow for, or that only says how a figure is defined."""
+    return [Notice("assumption", message, severity="harmless")]
 
 
 def points_dropped(dropped: int, total: int, reason: str) -> list[Notice]:
-    """`reason` ends the sentence '3 of 65 points were left out: ...'."""
+    """`reason` ends the sentence '3 of 65 points were left out: ...'.
+
+    It is harmless, because a fit's errors are those of the points that it kept. A figure that is defined at
+    one of the dropped points must have no value.
+    """
     if not dropped:
         return []
     verb = "was" if dropped == 1 else "were"
-    return [Notice("points-dropped", f"{dropped} of {total} points {verb} left out: {reason}.")]
+    message = f"{dropped} of {total} points {verb} left out: {reason}."
+    return [Notice("points-dropped", message, severity="harmless")]
 
 
 def few_points(count: int, wanted: int, what: str = "points") -> list[Notice]:
@@ -38,33 +45,37 @@ def few_points(count: int, wanted: int, what: str = "points") -> list[Notice]:
     return [Notice("few-points", message)]
 
 
-def poor_fit(fit_error: float | None, limit: float, hint: str = "") -> list[Notice]:
+def poor_fit(
+    fit_error: float | None, limit: float, hint: str = "", parameters: Iterable[str] = ()
+) -> list[Notice]:
     if fit_error is None or not fit_error > limit:
         return []
     message = f"The model misses the data: fit_error is {fit_error:.2g}, above {limit:g}. {hint}"
-    return [Notice("poor-fit", message.rstrip())]
+    return [Notice("poor-fit", message.rstrip(), tuple(parameters))]
 
 
-def unphysical(message: str) -> list[Notice]:
-    return [Notice("unphysical", message)]
+def unphysical(message: str, parameters: Iterable[str] = ()) -> list[Notice]:
+    return [Notice("unphysical", message, tuple(parameters))]
 
 
 def negative_values(parameters: Mapping[str, Parameter], hint: str = "") -> list[Notice]:
     """An `unphysical` warning that names each of `parameters` below zero."""
-    found = [
-        f"{name} = {format_quantity(p.value, p.unit)}"
+    found = {
+        name: f"{name} = {format_quantity(p.value, p.unit)}"
         for name, p in parameters.items()
         if p.value is not None and p.value < 0
-    ]
-    return (
-        unphysical(f"Negative, which is not physical: {', '.join(found)}. {hint}".rstrip()) if found else []
-    )
+    }
+    if not found:
+        return []
+    return unphysical(f"Negative, which is not physical: {', '.join(found.values())}. {hint}".rstrip(), found)
 
 
-def unidentifiable(names: Iterable[str], reason: str) -> list[Notice]:
-    """`reason` ends the sentence 'The data do not determine Is: ...'."""
-    listed = ", ".join(names)
-    return [Notice("unidentifiable", f"The data do not determine {listed}: {reason}.")] if listed else []
+def unidentifiable(names: Iterable[str], reason: str, called: str = "") -> list[Notice]:
+    """`reason` ends the sentence 'The data do not determine Is: ...'. `called` replaces the list of names."""
+    if not (parameters := tuple(names)):
+        return []
+    message = f"The data do not determine {called or ', '.join(parameters)}: {reason}."
+    return [Notice("unidentifiable", message, parameters)]
 
 
 def uncertain(parameters: Mapping[str, Parameter], reason: str, limit: float = 0.5) -> list[Notice]:

@@ -1,11 +1,11 @@
 """What an extraction returns, and its JSON form."""
 
 import math
-import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any, Self
+from typing import Any, Literal, Self, get_args
 
+from .conditions import Conditions
 from .figures import Figure
 
 Cell = float | str | None
@@ -37,6 +37,10 @@ class Parameter:
 
     A later method that uses this value needs the signs, so that a source common to both is counted once.
     """
+    bound: Literal["lower", "upper"] | None = None
+    """Set if the data show only that the true value is at least `value` ("lower"), or at most that."""
+    bias: Mapping[str, float] = field(default_factory=dict, hash=False)
+    """Where the figure is defined, under keys such as 'v_drain', if its result covers several biases."""
 
     @property
     def uncertainty(self) -> float | None:
@@ -75,26 +79,49 @@ class Parameter:
             "unit": self.unit,
             "uncertainty": self.uncertainty,
             "budget": dict(self.budget),
+            "bound": self.bound,
+            "bias": {name: _finite(level) for name, level in self.bias.items()},
         }
+
+
+Severity = Literal["warning", "harmless", "note"]
+"""A warning keeps the parameters that it concerns from passing a spec. A harmless one is shown as a warning,
+but the values and their uncertainties hold all the same. A note only tells what was chosen.
+"""
 
 
 @dataclass(frozen=True)
 class Notice:
-    """A reason to doubt a result. The code is stable; the message is for people."""
+    """Something to know about a result or a measurement. The message is for people, and the rest is data."""
 
     code: str
     message: str
+    parameters: tuple[str, ...] = ()
+    """The parameters that it concerns. With none named, it concerns them all."""
+    step: str | None = None
+    """The recipe's step at which it arose, if it belongs to one."""
+    severity: Severity = "warning"
+
+    def __post_init__(self) -> None:
+        # A plug-in that gives one name, or misspells a severity, must not have its warning go unheeded.
+        names = (self.parameters,) if isinstance(self.parameters, str) else tuple(self.parameters)
+        object.__setattr__(self, "parameters", names)
+        if self.severity not in get_args(Severity):
+            raise ValueError(f"A notice's severity is one of {get_args(Severity)}, not {self.severity!r}.")
 
     def concerns(self, parameter: str) -> bool:
-        """Whether the warning puts the parameter in doubt. A spec does not pass such a value.
+        return not self.parameters or parameter in self.parameters
 
-        A warning about the shape of the data concerns every parameter, and any other those that it names.
-        """
-        if self.code in ("several-curves", "compliance-plateau"):
-            return True
-        # In "The data do not determine Rs: reason", the reason may name parameters that are sound.
-        subject = self.message.rpartition(": ")[0] if self.code == "unidentifiable" else ""
-        return bool(re.search(rf"(?<![\w']){re.escape(parameter)}(?!\w)", subject or self.message))
+    def blocks(self, parameter: str) -> bool:
+        """Whether it keeps the parameter from passing a spec."""
+        return self.severity == "warning" and self.concerns(parameter)
+
+    def to_json(self) -> dict[str, Any]:
+        return vars(self) | {"parameters": list(self.parameters)}
+
+    @classmethod
+    def from_json(cls, data: Mapping[str, Any]) -> Self:
+        return cls(data["code"], data["message"], data["parameters"], data["step"], data["severity"])
 
 
 @dataclass(frozen=True)
@@ -147,12 +174,23 @@ class Result:
     tables: tuple[Table, ...] = ()
     figures: tuple[Figure, ...] = field(default=(), repr=False, compare=False)
     site: Site | None = None
+    conditions: Conditions = field(default_factory=Conditions)
+
+    @property
+    def name(self) -> str:
+        return self.method
+
+    def doubts(self, parameter: str) -> list[Notice]:
+        """The warnings that keep a parameter from passing a spec."""
+        return [notice for notice in self.warnings if notice.blocks(parameter)]
 
     def to_json(self) -> dict[str, Any]:
         """The documented JSON form. Figures are not part of it."""
         return {
             "method": self.method,
+            "name": self.name,
             "site": self.site.to_json() if self.site else None,
+            **self.conditions.to_json(),
             "parameters": _dump(self.parameters),
             "points": [
                 {
@@ -164,7 +202,7 @@ class Result:
                 for point in self.points
             ],
             "fit_error": _finite(self.fit_error),
-            "warnings": [{"code": notice.code, "message": notice.message} for notice in self.warnings],
+            "warnings": [notice.to_json() for notice in self.warnings],
             "estimator": self.estimator,
             "details": {name: _cell(value) for name, value in self.details.items()},
             "tables": [
@@ -188,7 +226,7 @@ class Result:
                 for point in data["points"]
             ),
             fit_error=data["fit_error"],
-            warnings=tuple(Notice(notice["code"], notice["message"]) for notice in data["warnings"]),
+            warnings=tuple(map(Notice.from_json, data["warnings"])),
             estimator=data["estimator"],
             details=data["details"],
             tables=tuple(
@@ -196,6 +234,7 @@ class Result:
                 for t in data["tables"]
             ),
             site=Site(**data["site"]) if data["site"] else None,
+            conditions=Conditions.from_json(data),
         )
 
 
@@ -209,6 +248,13 @@ def _dump(parameters: Mapping[str, Parameter]) -> dict[str, Any]:
 
 def _load(parameters: Mapping[str, Any]) -> dict[str, Parameter]:
     return {
-        name: Parameter(p["value"], p["stderr"], p["unit"], p.get("budget", {}))
+        name: Parameter(
+            p["value"],
+            p["stderr"],
+            p["unit"],
+            p.get("budget", {}),
+            bound=p.get("bound"),
+            bias=p.get("bias", {}),
+        )
         for name, p in parameters.items()
     }

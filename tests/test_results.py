@@ -3,6 +3,7 @@ import json
 import pytest
 
 from labctl.results import Parameter, Result
+from labctl.store.migrate import stored_result
 
 
 def test_a_methods_own_terms_add_to_the_standard_error_in_quadrature():
@@ -21,5 +22,6 @@ def test_a_budget_survives_json():
 
 def test_a_result_stored_without_a_budget_is_judged_by_its_standard_error():
     stored = Result("diode", {}).to_json() | {"parameters": {"n": {"value": 1.2, "stderr": 0.01, "unit": ""}}}
-    n = Result.from_json(stored).parameters["n"]
+    del stored["conditions"]
+    n = stored_result(stored).parameters["n"]
     assert (n.uncertainty, n.error) == (None, 0.01)

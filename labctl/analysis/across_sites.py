@@ -122,7 +122,13 @@ def _pooled(reader: RunReader, die: Visit, method: str, options: Options) -> Res
             by_subsite[str(subsite.name)] = inputs_for(reader, attempt, extraction, options)
             measured = attempt
         except LabctlError as error:
-            left_out.append(Notice("site-left-out", f"Subsite {subsite.name} is left out: {error}".strip()))
+            left_out.append(
+                Notice(
+                    "site-left-out",
+                    f"Subsite {subsite.name} is left out: {error}".strip(),
+                    severity="harmless",
+                )
+            )
     if not by_subsite:
         raise ExtractionError(" ".join(notice.message for notice in left_out))
     result = BenchContext(reader, measured, options).analyse(method, _joined(method, by_subsite))

@@ -38,6 +38,7 @@ def analyse(
         _linearised_adapter(method),
         short,
     )
+    result = replace(result, conditions=inputs.conditions)
     return with_width(declared, result, width) if width else result
 
 

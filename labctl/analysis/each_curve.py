@@ -37,7 +37,7 @@ def analyse_each(
         except (ExtractionError, InputError) as error:
             failures.append(error)
             result = Result(name, {}, warnings=(Notice(NOT_EXTRACTED, str(error)),))
-        which = Notice("picked", f"{several.file}: this is block {number} ({label}).")
+        which = Notice("picked", f"{several.file}: this is block {number} ({label}).", severity="note")
         details = {**result.details, "block": number, "curve": label}
         results.append(replace(result, details=details, warnings=(which, *result.warnings)))
     if len(failures) == len(results):

@@ -14,7 +14,6 @@ from ..extract.registry import method_named
 from ..formats.contents import Contents, note
 from ..formats.folders import FileCache
 from ..measurements import Sweep
-from ..notices import TYPICAL_BENCH
 from ..recipe.bench_uncertainty import assumed_for_files
 from ..recipe.parameters import absolute_value
 from ..results import Notice, Parameter, Result
@@ -81,8 +80,9 @@ def _typical_bench(stated: Mapping[str, str | float]) -> Notice:
     apart = f", apart from {', '.join(stated)}" if stated else ""
     return Notice(
         "assumption",
-        f"{TYPICAL_BENCH}{apart}. "
+        f"A file does not say how good its bench was, so the uncertainties assume a typical one{apart}. "
         "State what you know with --uncertainty, as in --uncertainty contact=0.02ohm.",
+        severity="note",
     )
 
 

@@ -5,6 +5,8 @@ from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 
+from .. import notices
+from ..conditions import Origin
 from ..errors import ExtractionError, LabctlError
 from ..extract.inputs import ROOM_TEMPERATURE, Inputs
 from ..extract.registry import METHODS
@@ -54,7 +56,9 @@ def extract_attempt(
 def _shared_notes(options: Mapping[str, Parameter]) -> Iterator[Notice]:
     for name, found in options.items():
         value = format_quantity(found.value or 0.0, found.unit)
-        yield Notice("picked", f"The option {name} = {value} was found from all the subsites of this die.")
+        yield from notices.note(
+            "picked", f"The option {name} = {value} was found from all the subsites of this die."
+        )
 
 
 @contextmanager
@@ -82,20 +86,29 @@ def inputs_for(
 ) -> Inputs:
     """What one entry of a recipe's `extract` is handed. It may inherit options from `earlier`."""
     require_method(reader, extraction.method)
-    temperature = (
-        options.temperature or attempt.chuck or reader.recipe(attempt).temperature or ROOM_TEMPERATURE
-    )
+    temperature, origin = _temperature(reader, attempt, options)
     measurements = _measurements(reader, attempt, extraction)
     given = _with_geometry(
         reader.plan.subsite(attempt.visit), extraction.method, _options(extraction, earlier)
     )
-    inputs = Inputs(measurements, extraction.estimator, given, temperature)
+    inputs = Inputs(measurements, extraction.estimator, given, temperature, origins={"temperature": origin})
     tags = {
         role: [inputs.value(tag.key)] * len(found)
         for role, found in measurements.items()
         if (tag := METHODS[extraction.method].inputs[role].tag)
     }
     return replace(inputs, tags=tags)
+
+
+def _temperature(reader: RunReader, attempt: Attempt, options: Options) -> tuple[float, Origin]:
+    if options.temperature:
+        return options.temperature, "set"
+    if attempt.chuck:
+        is_read = reader.plan.mode == "wafer" and not attempt.visit.temperature
+        return attempt.chuck, "read" if is_read else "set"
+    if temperature := reader.recipe(attempt).temperature:
+        return temperature, "set"
+    return ROOM_TEMPERATURE, "assumed"
 
 
 def extract_attempts(path: Path, folders: Sequence[str], options: Options) -> list[Extracted]:
@@ -120,7 +133,7 @@ def _measurements(
     for role, steps in extraction.steps.items():
         found[role] = [measurement for step in steps for measurement in reader.measurements(attempt, step)]
         if not found[role] and METHODS[extraction.method].inputs[role].required:
-            why = " ".join(note.message for note in attempt.notes if note.message.startswith(steps))
+            why = " ".join(note.message for note in attempt.notes if note.step in steps)
             raise ExtractionError(f"step '{steps[0]}' gave no data. {why}".strip())
     return found
 

@@ -178,7 +178,7 @@ def _parameters_meant(keep: Sequence[str], known: Sequence[str]) -> list[str]:
 def _typical_attempt(run_results: RunResults, subsite: str | None) -> Attempt:
     """The first device that was measured whole and extracted, and one that passed if there is any."""
     reader = run_results.reader
-    passed = {(site.site, site.temperature) for site in run_results.sites if site.bin == "pass"}
+    passed = {(site.site, site.temperature) for site in run_results.sites if site.bin in ("pass", "measured")}
     whole = [
         attempt
         for visit, attempt in reader.journal_state.latest.items()

@@ -104,8 +104,8 @@ def _site(run_results: RunResults, refit: _Refit, outcome: SiteOutcome) -> SiteI
     warnings += [
         ReportWarning("measuring", n.code, n.message) for n in outcome.notes if n.code != outcome.bin
     ]
-    word = outcome.verdict.replace("-", " ").capitalize()
-    if outcome.bin == PASS:
+    word = outcome.bin.replace("-", " ").capitalize()
+    if outcome.bin in (PASS, MEASURED):
         return SiteInFull(StatusBanner("good" if outcome.spec else "plain", word), warnings, device)
     is_open_question = outcome.bin in (INCOMPLETE, UNFINISHED)
     return SiteInFull(

@@ -223,5 +223,5 @@ def _maps(run: LiveRunReader, outcomes: Sequence[SiteOutcome], current: Attempt 
         if site := outcome.site:
             here = current and current.visit == Visit(site, outcome.temperature)
             title = joined("Bins", site.subsite, celsius(outcome.temperature))
-            groups[title][site.col, site.row] = MEASURING if here else outcome.verdict
+            groups[title][site.col, site.row] = MEASURING if here else outcome.bin
     return [bin_map(title, run.plan.wafer or Wafer(), bins) for title, bins in groups.items()]

@@ -11,10 +11,10 @@ from typing import Any
 
 from ..recipe.plan import Step, SweepPlan, Visit
 from ..report.wording import moment
-from ..results import Result
 from ..store.extraction_log import Extracted, ExtractionLog
 from ..store.journal_state import MEASURED, Attempt, JournalState
 from ..store.layout import JOURNAL, RUN_FILE
+from ..store.migrate import stored_result
 from ..store.run_reader import RunReader, read_run_file
 from ..store.sweep_files import file_name
 
@@ -82,7 +82,7 @@ class LiveRunReader(RunReader):
             self._log, self.extracted = _Tail(latest), {}
         for line in filter(None, self._log.new_lines()):
             with suppress(KeyError, TypeError, AttributeError):  # the header, or damage
-                results = tuple(Result.from_json(result | {"tables": ()}) for result in line["results"])
+                results = tuple(stored_result(result | {"tables": ()}) for result in line["results"])
                 failures, made_from = tuple(line["failures"]), tuple(line.get("made_from", ()))
                 entry = Extracted(line["folder"], line["subsite"], results, failures, made_from)
                 self.extracted[entry.folder] = entry

@@ -43,8 +43,8 @@ class ActiveBench:
         with interrupts.interruptible():
             self._ask(message)
 
-    def note(self, attempt: Attempt | None, code: str, message: str) -> None:
-        self.folder.note(attempt, code, message)
+    def note(self, attempt: Attempt | None, code: str, message: str, step: str | None = None) -> None:
+        self.folder.note(attempt, code, message, step)
         self.emitter.emit("note", message)
 
     def start(self) -> None:

@@ -123,16 +123,21 @@ class DeviceRunner:
         if acquired.decision:
             # What fails the device is said once, as its outcome.
             record = folder.note if acquired.decision.action == "skip-device" else active_bench.note
-            record(attempt, acquired.decision.code, f"{sweep_plan.name}: {acquired.decision.message}")
+            record(
+                attempt, acquired.decision.code, f"{sweep_plan.name}: {acquired.decision.message}", step.name
+            )
         elif acquired.dc and (flags := _flags(acquired.dc)):
             active_bench.note(
-                attempt, "flagged", f"{sweep_plan.name}: {flags}. Such points are kept out of fits."
+                attempt,
+                "flagged",
+                f"{sweep_plan.name}: {flags}. Such points are kept out of fits.",
+                step.name,
             )
         if acquired.dc and (unread := [t for t, letters in acquired.dc.status.items() if "U" in letters]):
             message = f"{sweep_plan.name}: the SMU held {', '.join(unread)} but did not measure there."
-            active_bench.note(attempt, "not-measured", f"{message} Those readings are empty.")
+            active_bench.note(attempt, "not-measured", f"{message} Those readings are empty.", step.name)
         if note := acquired.note:
-            active_bench.note(attempt, note.code, f"{sweep_plan.name}: {note.message}")
+            active_bench.note(attempt, note.code, f"{sweep_plan.name}: {note.message}", step.name)
         if acquired.data is not None:
             self._emitter.emit("sweep", sweep_plan.name)
         return acquired.decision

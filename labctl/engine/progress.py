@@ -45,7 +45,7 @@ class ProgressEmitter:
     def announce(self, outcome: SiteOutcome) -> None:
         """Give a site's verdict, which may come after the probes have moved on."""
         self.site = outcome.site
-        self.emit("site", f"{outcome.verdict}. {outcome.reason}".rstrip(". "))
+        self.emit("site", f"{outcome.bin}. {outcome.reason}".rstrip(". "))
 
     def emit(self, kind: Literal["step", "sweep", "site", "note"], message: str) -> None:
         if self._listener is None:

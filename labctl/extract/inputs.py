@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from ..conditions import Conditions, Origin
 from ..errors import InputError
 from ..measurements import Floats, Measurement, PowerSweep, SParameters, Sweep
 from ..results import Parameter
@@ -28,6 +29,18 @@ class Inputs:
     """A slow method calls this with what it is doing, and the fraction of its work that is done."""
     values_only: bool = False
     """Set when a method is run again for the uncertainty budget. It may then skip figures and tables."""
+    origins: Mapping[str, Origin] = field(default_factory=dict)
+    """How the temperature, the width and the length are known. One that is not listed was set."""
+
+    @property
+    def conditions(self) -> Conditions:
+        known = {
+            "temperature": self.temperature,
+            "width": self.value("width"),
+            "length": self.value("length"),
+        }
+        origins = {name: self.origins.get(name, "set") for name, value in known.items() if value is not None}
+        return Conditions(**known, origins=origins)
 
     def sweeps(self, role: str) -> list[Sweep]:
         return [m for m in self.measurements.get(role, ()) if isinstance(m, Sweep)]

@@ -91,6 +91,8 @@ class Method:
     """Parameters, such as pad capacitances, that do not scale with width and are not shown per mm."""
     slow: bool = False
     """True if a fit takes seconds. On a wafer it then runs in another process, while the prober goes on."""
+    leakages: tuple[str, ...] = ()
+    """Parameters that a spec judges by their size, whichever way the current flows."""
 
     def __post_init__(self) -> None:
         if "width" not in self.options:

@@ -138,7 +138,7 @@ class Preparation:
                     f"No {role} network is usable: {reason}. Check the bias and compliance."
                 )
             message = f"{len(flagged)} of {len(given)} {role} networks left out: {reason}."
-            self.warnings.append(Notice("points-dropped", message))
+            self.warnings.append(Notice("points-dropped", message, severity="harmless"))
         return [network for network in given if not network.flagged]
 
     def _ordered(self, network: SParameters, role: str) -> SParameters:

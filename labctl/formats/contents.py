@@ -130,8 +130,9 @@ class DamagedError(Exception):
 
 def note(notes: list[Notice], code: str, message: str) -> None:
     """Add a notice to `notes`, unless it is there already."""
-    if Notice(code, message) not in notes:
-        notes.append(Notice(code, message))
+    notice = Notice(code, message, severity="note" if code == "picked" else "warning")
+    if notice not in notes:
+        notes.append(notice)
 
 
 def quoted(text: str) -> str:

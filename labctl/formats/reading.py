@@ -8,7 +8,6 @@ import numpy as np
 
 from ..errors import InputError
 from ..measurements import SParameters
-from ..results import Notice
 from . import bias
 from .citi import read_citi
 from .columns import meaning
@@ -59,7 +58,7 @@ def read_file(path: Path, *, matrices: str | None = None, raw: bool = False) -> 
             "`labctl export` on that run, or `labctl correct` the file with the calibration that it names."
         )
     contents.networks = _labelled(contents.networks, path.name)
-    contents.notes = [Notice(notice.code, f"{path.name}: {notice.message}") for notice in contents.notes]
+    contents.notes = [replace(notice, message=f"{path.name}: {notice.message}") for notice in contents.notes]
     return contents
 
 

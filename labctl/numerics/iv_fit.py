@@ -161,7 +161,8 @@ def ideality_notices(n: Parameter) -> list[Notice]:
     if n.value is None or (n.value + 3 * (n.stderr or 0) >= 0.98 and n.value <= 10):
         return []
     return notices.unphysical(
-        f"n is {n.value:.3g}, but a junction's is 1 or a few times that. Check the temperature and the units."
+        f"n is {n.value:.3g}, but a junction's is 1 or a few times that. Check the temperature and units.",
+        ("n", "Is"),
     )
 
 

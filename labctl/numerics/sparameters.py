@@ -64,9 +64,9 @@ def is_known(parameter: Parameter) -> bool:
     )
 
 
-def held_at_zero(names: Sequence[str]) -> list[Notice]:
-    message = f"The fit would go below zero, and is held there, for {', '.join(names)}."
-    return [Notice("held-at-zero", message)] if names else []
+def held_at_zero(names: Sequence[str], called: str = "") -> list[Notice]:
+    message = f"The fit would go below zero, and is held there, for {called or ', '.join(names)}."
+    return [Notice("held-at-zero", message, tuple(names))] if names else []
 
 
 def compared(label: str, x: Floats, measured: Floats, model: Floats, colour: int) -> tuple[Series, Series]:

@@ -192,7 +192,15 @@ def compile_spec(
         if (low is None and high is None) or (low is not None and high is not None and low > high):
             raise document.error(place, "Write [low, high], with null for an open end.")
         bounds.append(
-            Bounds(method=method, parameter=parameter, low=low, high=high, unit=unit, guard_band=guard)
+            Bounds(
+                method=method,
+                parameter=parameter,
+                low=low,
+                high=high,
+                unit=unit,
+                guard_band=guard,
+                by_size=parameter in METHODS[method].leakages,
+            )
         )
     return tuple(bounds)
 

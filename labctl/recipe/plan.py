@@ -45,6 +45,8 @@ class Bounds(Strict):
     unit: str
     guard_band: float = GUARD_BAND
     """A value passes only if it is inside its limits by this many times its uncertainty."""
+    by_size: bool = False
+    """The parameter is a leakage, whose sign does not matter."""
 
 
 class Recipe(Strict):

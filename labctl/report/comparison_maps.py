@@ -40,7 +40,7 @@ def bin_maps(runs: Sequence[ComparedRun]) -> Iterator[Drawing]:
         for outcome in run.stored.sites:
             if site := outcome.site:
                 own = groups.setdefault(run.group_of(site, outcome.temperature), {})
-                own.setdefault(run.number, {})[site.col, site.row] = outcome.verdict
+                own.setdefault(run.number, {})[site.col, site.row] = outcome.bin
     for (subsite, temperature), by_run in groups.items():
         for run in (run for run in runs if run.number in by_run):
             yield bin_map(joined(run.name, subsite, celsius(temperature)), _wafer(run), by_run[run.number])

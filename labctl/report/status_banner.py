@@ -4,7 +4,6 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
-from .. import notices
 from ..drawing.labels import joined
 from ..notices import MODEL_FAILED
 from ..recipe.plan import Plan
@@ -35,11 +34,8 @@ class ReportWarning:
     serious: bool = False
     sites: list[int] = field(default_factory=list)
     """On a wafer, the numbers of the sites that have this warning. The message is from the first."""
-
-    @property
-    def is_note(self) -> bool:
-        """A note tells what was chosen. It is shown, but is no reason to distrust the result."""
-        return notices.is_note(self.code, self.message)
+    is_note: bool = False
+    """A note tells what was chosen. It is shown, but is no reason to distrust the result."""
 
 
 def alarm(info: Mapping[str, Any]) -> str:
@@ -86,8 +82,8 @@ def _of_wafer(sites: Sequence[SiteOutcome], warnings: Sequence[ReportWarning]) -
     if not summary.tested:
         return StatusBanner("doubt", "No site is finished")
     hoped_for = PASS if summary.judged else MEASURED
-    count = summary.verdicts.get(hoped_for, 0)
-    others = ", ".join(f"{number} {name}" for name, number in summary.verdicts.items() if name != hoped_for)
+    count = summary.bins.get(hoped_for, 0)
+    others = ", ".join(f"{number} {name}" for name, number in summary.bins.items() if name != hoped_for)
     rest = f" Others: {others}." if others else ""
     tone: Tone = "good" if summary.judged else "plain"
     if not count:
@@ -102,7 +98,7 @@ def _of_wafer(sites: Sequence[SiteOutcome], warnings: Sequence[ReportWarning]) -
 
 
 def _of_device(device: SiteOutcome, warnings: Sequence[ReportWarning]) -> StatusBanner:
-    if device.bin != PASS:
+    if device.bin not in (PASS, MEASURED):
         word = device.bin.replace("-", " ").capitalize()
         return StatusBanner("doubt" if device.bin in (INCOMPLETE, UNFINISHED) else "bad", word, device.reason)
     if device.spec:
@@ -134,7 +130,7 @@ def _count(warnings: Sequence[ReportWarning]) -> int:
 
 
 def _warnings(source: str, notices: Iterable[Notice]) -> Iterator[ReportWarning]:
-    return (ReportWarning(source, notice.code, notice.message) for notice in notices)
+    return (ReportWarning(source, n.code, n.message, is_note=n.severity == "note") for n in notices)
 
 
 def result_warnings(results: Iterable[Result]) -> list[ReportWarning]:
@@ -160,10 +156,15 @@ def run_warnings(run_results: RunResults, damage: Iterable[str]) -> list[ReportW
 def _device_warnings(run_results: RunResults) -> Iterator[ReportWarning]:
     (device,) = run_results.sites
     yield from result_warnings(device.results)
-    yield from _warnings("measuring", device.notes)
+    yield from _warnings("measuring", _own_notes(device))
     for attempt in run_results.reader.journal_state.attempts.values():
         if attempt.number < device.attempt:
             yield ReportWarning(f"attempt {attempt.number}", attempt.outcome or UNFINISHED, attempt.reason)
+
+
+def _own_notes(site: SiteOutcome) -> list[Notice]:
+    """The notes that no result repeats as a warning."""
+    return [note for note in site.notes if not any(note in result.warnings for result in site.results)]
 
 
 def _site_warnings(run_results: RunResults) -> Iterator[ReportWarning]:
@@ -178,7 +179,7 @@ def _site_warnings(run_results: RunResults) -> Iterator[ReportWarning]:
     kinds: dict[tuple[str, str], ReportWarning] = {}
     for number, site in enumerate(run_results.sites):
         # A note that repeats the bin is told with the bins.
-        notes = (note for note in site.notes if note.code != site.bin)
+        notes = (note for note in _own_notes(site) if note.code != site.bin)
         for warning in (*result_warnings(site.results), *_warnings("measuring", notes)):
             warning.message = f"{place(site.site, site.temperature)}: {warning.message}"
             sites = kinds.setdefault((warning.source, warning.code), warning).sites

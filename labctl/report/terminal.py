@@ -4,7 +4,6 @@ import textwrap
 from collections.abc import Iterator, Mapping, Sequence
 
 from ..drawing.labels import decimals_for, prefixed_unit
-from ..notices import is_note
 from ..results import Cell, Parameter, Point, Result, Table
 from ..store.journal_state import MEASURED
 from ..store.outcomes import SiteOutcome
@@ -16,6 +15,7 @@ _WIDTH = 100
 _MOST_POINTS_IN_FULL = 3
 _MOST_ROWS = 12
 _LONGEST_LABEL = 24
+_BOUND_SIGNS = {None: "", "lower": ">= ", "upper": "<= "}
 _TELLING_BIAS = ("v_gate", "v_drain", "i_drain", "v_high")
 
 
@@ -47,7 +47,7 @@ def _parameter_row(name: str, p: Parameter, true: float | None) -> list[str]:
     value, known = (f"{x / scale:.{decimals}f}" if x is not None else "-" for x in (p.value, true))
     spread = "-" if p.error is None else f"{error:.{decimals}f}"
     off_by = f"{p.value / true - 1:+.2%}" if true else "-"
-    return [name, value, spread, unit, known, off_by, largest_term(p) or ""]
+    return [name, _BOUND_SIGNS[p.bound] + value, spread, unit, known, off_by, largest_term(p) or ""]
 
 
 def _parameter_lines(
@@ -88,7 +88,10 @@ def _point_lines(points: Sequence[Point], truth: Mapping[str, float]) -> Iterato
                 *(_amount(point.bias.get(name), "V", 3) for name in levels),
             ]
         )
-        rows[-1] += [*(_amount(p.value, p.unit, 3) for p in found), _amount(point.fit_error, "", 2)]
+        rows[-1] += [
+            *(_BOUND_SIGNS[p.bound] + _amount(p.value, p.unit, 3) for p in found),
+            _amount(point.fit_error, "", 2),
+        ]
     yield from columns(rows)
     yield "  Each point's uncertainties are in the JSON and the report."
 
@@ -103,7 +106,10 @@ def _table_lines(table: Table) -> Iterator[str]:
 
 
 def result_lines(result: Result, truth: Mapping[str, float] | None = None) -> Iterator[str]:
-    yield result.method + (f" ({result.estimator})" if result.estimator else "") + _fit(result.fit_error)
+    heading = result.name + (f" ({result.estimator})" if result.estimator else "")
+    if conditions := str(result.conditions):
+        heading += f" at {conditions}"
+    yield heading + _fit(result.fit_error)
     yield from _parameter_lines(result.parameters, truth or {}, "  ")
     yield from _point_lines(result.points, truth or {})
     for sentence in advice(result):
@@ -111,7 +117,7 @@ def result_lines(result: Result, truth: Mapping[str, float] | None = None) -> It
     for table in result.tables:
         yield from _table_lines(table)
     for notice in result.warnings:
-        kind = "note" if is_note(notice.code, notice.message) else "warning"
+        kind = "note" if notice.severity == "note" else "warning"
         text = f"{kind} [{notice.code}]: {notice.message}"
         yield from textwrap.wrap(text, _WIDTH, initial_indent="  ", subsequent_indent="    ")
 
@@ -126,7 +132,7 @@ def summary_lines(summary: Summary) -> Iterator[str]:
     if summary.distributions:
         yield from columns(rows)
         yield "  u is the standard uncertainty, split into what differs between dies and what they share."
-    counts = dict(summary.verdicts)
+    counts = dict(summary.bins)
     unjudged = counts.pop(MEASURED, 0) if summary.judged else 0
     bins = ", ".join(f"{count} {name}" for name, count in counts.items())
     if summary.pass_fraction is not None:
@@ -142,7 +148,7 @@ def wafer_warning_lines(sites: Sequence[SiteOutcome]) -> Iterator[str]:
     kinds: dict[tuple[str, str], dict[int, str]] = {}
     for number, site in enumerate(sites):
         for result in site.results:
-            for notice in (n for n in result.warnings if not is_note(n.code, n.message)):
+            for notice in (n for n in result.warnings if n.severity != "note"):
                 messages = kinds.setdefault((result.method, notice.code), {})
                 messages.setdefault(number, f"die {site.site}: {notice.message}")
     for (method, code), messages in kinds.items():

@@ -85,7 +85,7 @@ class WaferView:
         if subsite is None and has_subsites(self._run_results.reader.plan):
             title = joined("whole die", title)
         outcomes = {number: self._run_results.sites[number] for number in numbers.values()}
-        by_die = {(site.col, site.row): outcomes[number].verdict for site, number in numbers.items()}
+        by_die = {(site.col, site.row): outcomes[number].bin for site, number in numbers.items()}
         own = (
             distribution
             for distribution in self._run_results.summary.distributions
@@ -134,13 +134,13 @@ class WaferView:
                 bounds = spec.get((result.method, name))
                 rows.append([*row, grade(bounds, parameter, result)] if bounds else row)
         messages = [notice.message for notice in notices if notice.message != outcome.reason]
-        return outcome.attempt, outcome.verdict, outcome.reason, messages, rows
+        return outcome.attempt, outcome.bin, outcome.reason, messages, rows
 
 
 def _bins(outcomes: dict[int, SiteOutcome]) -> Iterator[Bin]:
     by_bin: dict[str, list[int]] = defaultdict(list)
     for number, outcome in outcomes.items():
-        by_bin[outcome.verdict].append(number)
+        by_bin[outcome.bin].append(number)
     for name, numbers in sorted(by_bin.items(), key=lambda item: -len(item[1])):
         first = outcomes[numbers[0]]
         yield Bin(name, numbers, f"{place(first.site)}: {first.reason}" if first.reason else "")

@@ -12,6 +12,7 @@ from ..figures import Axis, Figure, Series
 from ..recipe.plan import Extraction, Plan
 from ..results import Result
 from .disk import append_line, read_lines, utc_now, write_whole
+from .migrate import stored_result
 
 WHOLE_RUN = "*"
 """Results that combine many sites belong to no attempt, so this takes the place of its folder."""
@@ -94,7 +95,7 @@ class ExtractionLog:
         for line in read_lines(self.path):
             try:
                 assert line
-                results = tuple(map(Result.from_json, line["results"]))
+                results = tuple(map(stored_result, line["results"]))
                 failures, made_from = tuple(line["failures"]), tuple(line.get("made_from", ()))
                 yield Extracted(line["folder"], line["subsite"], results, failures, made_from)
             except (AssertionError, KeyError, TypeError, AttributeError):

@@ -54,8 +54,9 @@ class RunFolder(RunReader):
         cut_short: dict[str, Any] = {"skipped": skipped} if skipped else {}
         self.record("outcome", folder=attempt.folder, outcome=outcome, reason=reason, **cut_short)
 
-    def note(self, attempt: Attempt | None, code: str, message: str) -> None:
-        self.record("note", sync=False, folder=attempt and attempt.folder, code=code, message=message)
+    def note(self, attempt: Attempt | None, code: str, message: str, step: str | None = None) -> None:
+        folder = attempt.folder if attempt else None
+        self.record("note", sync=False, folder=folder, code=code, message=message, step=step)
 
     def store(
         self, attempt: Attempt, step: Step, sweep_plan: SweepPlan, data: Measurement, bias: Sweep | None

@@ -1,5 +1,6 @@
 """Judges one extracted value against its limits in a spec."""
 
+import math
 from dataclasses import dataclass
 from typing import Literal
 
@@ -8,13 +9,6 @@ from ..results import Parameter, Result
 from ..units import format_quantity
 
 Grade = Literal["pass", "fail", "incomplete", "not measured"]
-_DISQUALIFYING_WARNINGS = {
-    "unphysical": "it is not physical",
-    "unidentifiable": "the data do not determine it",
-    "held-at-zero": "its fit would go below zero",
-    "several-curves": "it rests on what looks like several curves",
-    "compliance-plateau": "it rests on readings that look like a compliance plateau",
-}
 
 
 @dataclass(frozen=True)
@@ -26,35 +20,38 @@ class Judgement:
 
 def is_outside(bounds: Bounds, value: float, margin: float = 0.0) -> bool:
     """Whether the value lies beyond a limit, once both limits are moved outward by `margin`."""
-    return _is_below(bounds, value, margin) or (bounds.high is not None and value > bounds.high + margin)
-
-
-def _is_below(bounds: Bounds, value: float, margin: float) -> bool:
-    return bounds.low is not None and value < bounds.low - margin
+    return _side_beyond(*_as_compared(bounds, value), margin) is not None
 
 
 def judge_value(bounds: Bounds, parameter: Parameter, result: Result) -> Judgement:
-    """A pass needs evidence: a credible value that is inside its limits by the spec's guard band."""
-    value, error = parameter.value, parameter.error
-    if value is None:
+    """A pass needs evidence: a value that nothing puts in doubt, inside its limits by the guard band."""
+    if parameter.value is None or not math.isfinite(parameter.value):
         return Judgement("not measured")
+    limits, value = _as_compared(bounds, parameter.value)
+    # The side to which the true value may lie, any distance away. Taking the size of a value may turn it.
+    unproven = None
+    if parameter.bound:
+        unproven = "high" if (parameter.bound == "lower") == (value == parameter.value) else "low"
+    error = parameter.error if parameter.error is not None and math.isfinite(parameter.error) else None
     guard = bounds.guard_band * (error or 0.0)
-    warning = next(
-        (w for w in result.warnings if w.code in _DISQUALIFYING_WARNINGS and w.concerns(bounds.parameter)),
-        None,
-    )
-    # A value that the method itself doubts condemns the device only if it is clearly outside.
-    if is_outside(bounds, value, guard if warning else 0.0):
-        below = _is_below(bounds, value, 0.0)
-        return Judgement("fail", f"{'below' if below else 'above'} {_limit(bounds, below)}")
-    if warning:
-        return Judgement("incomplete", f"but the method warns that {_DISQUALIFYING_WARNINGS[warning.code]}")
+    doubt = next(iter(result.doubts(bounds.parameter)), None)
+
+    # A value that is in doubt condemns the device only if it is clearly outside.
+    beyond = _side_beyond(limits, value, guard if doubt else 0.0)
+    if beyond and unproven in (None, beyond):
+        where = "below" if beyond == "low" else "above"
+        size = " in size" if limits is not bounds else ""
+        return Judgement("fail", f"{where} {_limit(limits, beyond)}{size}")
+    if unproven and (beyond or getattr(limits, unproven) is not None):
+        return Judgement("incomplete", f"but that is only its {parameter.bound} bound")
+    if doubt:
+        return Judgement("incomplete", f"but it is in doubt [{doubt.code}]: {doubt.message.rstrip('.')}")
     if error is None and bounds.guard_band:
         return Judgement("incomplete", "but its uncertainty is not known")
-    if is_outside(bounds, value, -guard):
+    if near := _side_beyond(limits, value, -guard):
         return Judgement(
             "incomplete",
-            f"which is closer to the limit of {_limit(bounds, _is_below(bounds, value, -guard))} than "
+            f"which is closer to the limit of {_limit(limits, near)} than "
             f"{bounds.guard_band:g} times its uncertainty of {format_quantity(error or 0.0, bounds.unit, 2)}",
         )
     return Judgement("pass")
@@ -66,10 +63,28 @@ def is_judged(name: str, parameter: Parameter, result: Result) -> bool:
 
 
 def grade(bounds: Bounds, parameter: Parameter, result: Result) -> Grade | Literal[""]:
-    return (
-        judge_value(bounds, parameter, result).grade if is_judged(bounds.parameter, parameter, result) else ""
-    )
+    if not is_judged(bounds.parameter, parameter, result):
+        return ""
+    return judge_value(bounds, parameter, result).grade
 
 
-def _limit(bounds: Bounds, lower: bool) -> str:
-    return format_quantity((bounds.low if lower else bounds.high) or 0.0, bounds.unit, 5)
+def _as_compared(bounds: Bounds, value: float) -> tuple[Bounds, float]:
+    """A leakage and its limits are compared by size, unless the limits lie on either side of zero."""
+    low, high = bounds.low, bounds.high
+    if not bounds.by_size or (low is not None and high is not None and low < 0 < high):
+        return bounds, value
+    if (low is not None and low < 0) or (high is not None and high < 0):
+        low, high = (None if end is None else abs(end) for end in (high, low))
+    return bounds.model_copy(update={"low": low or None, "high": high}), abs(value)
+
+
+def _side_beyond(bounds: Bounds, value: float, margin: float) -> Literal["low", "high"] | None:
+    if bounds.low is not None and value < bounds.low - margin:
+        return "low"
+    if bounds.high is not None and value > bounds.high + margin:
+        return "high"
+    return None
+
+
+def _limit(bounds: Bounds, side: str) -> str:
+    return format_quantity(getattr(bounds, side), bounds.unit, 5)

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from ..recipe.plan import Visit
-from ..results import Notice, Site
+from ..results import Notice, Severity, Site
 from ..units import format_duration
 from .calibration_history import CalibrationHistory
 
@@ -16,6 +16,10 @@ STEPS_SKIPPED = "steps-skipped"
 """The code of the note on a device that failed its spec early, and was measured no further."""
 DAMAGE = "damage"
 """The code of the note on a simulated device that the damage monitor saw harmed."""
+BIAS_LOST = ("limit", "compliance", "search-failed", "flagged")
+"""The codes of the notes on a step that lacks some of its readings."""
+_HARMLESS_NOTES = (*BIAS_LOST, STEPS_SKIPPED, "not-measured", "retry", "stress", "late-samples", "damaged")
+"""A note with any other code keeps a device from passing. Lost readings are judged by the methods."""
 
 
 @dataclass
@@ -106,7 +110,8 @@ class JournalState:
                 self.attempts[event["folder"]].stops[event["take"]] = verdict
             case "note":
                 notes = self.attempts[event["folder"]].notes if event["folder"] else self.notes
-                notes.append(Notice(event["code"], event["message"]))
+                severity: Severity = "harmless" if event["code"] in _HARMLESS_NOTES else "warning"
+                notes.append(Notice(event["code"], event["message"], (), event.get("step"), severity))
             case "stress":
                 stress = AppliedStress(event["sweep"], event["bias"], float(event["planned_seconds"]))
                 self.stresses.setdefault(self.attempts[event["folder"]].visit, []).append(stress)

@@ -1,6 +1,5 @@
 """Each site's verdicts against the spec, and its bin."""
 
-import re
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -14,7 +13,7 @@ from .calibration_history import DRIFT
 from .dies import die_key, die_methods, spec_for, visits_by_die
 from .extraction_log import Extracted
 from .grading import Grade, Judgement, is_judged, judge_value
-from .journal_state import DAMAGE, MEASURED, AppliedStress, Attempt
+from .journal_state import BIAS_LOST, DAMAGE, MEASURED, AppliedStress, Attempt
 from .run_reader import RunReader
 
 PASS, FAIL, INCOMPLETE, UNFINISHED = "pass", "fail", "incomplete", "unfinished"
@@ -22,12 +21,11 @@ EXTRACTION_FAILED = "extraction-failed"
 DAMAGED = "damaged"
 """A simulated device that the damage monitor saw harmed, whatever else came of it."""
 SUSPECT = "suspect"
-"""A die without a spec that looks open or shorted, or was measured while the calibration drifted."""
-MEASURED_BINS = (PASS, FAIL, INCOMPLETE, SUSPECT)
+"""A device that looks open or shorted, or one without a spec measured while the analyser drifted."""
+MEASURED_BINS = (PASS, FAIL, INCOMPLETE, MEASURED, SUSPECT)
 """Every step was measured and extracted. Any other bin names what stood in the way."""
 LOOKS_DEAD = "looks-dead"
 """The code of the note on a device whose DC sweeps look open or shorted."""
-_BIAS_LOST = ("limit", "compliance", "search-failed", "flagged")
 _WORST_FIRST: tuple[Grade, ...] = ("fail", "not measured", "incomplete", "pass")
 
 
@@ -52,9 +50,9 @@ class SiteOutcome:
     """The calibration that corrects its S-parameters, as a folder in the run. None for the analyser's own."""
 
     @property
-    def verdict(self) -> str:
-        """The bin as people are shown it. Without a spec nothing passes, and a device is 'measured'."""
-        return MEASURED if self.bin == PASS and not self.spec else self.bin
+    def live_results(self) -> tuple[Result, ...]:
+        """The results that belong in statistics, and in results that draw on several sites."""
+        return () if self.bin in (SUSPECT, DAMAGED) else self.results
 
     def to_json(self) -> dict[str, Any]:
         return {
@@ -62,10 +60,9 @@ class SiteOutcome:
             "temperature": self.temperature,
             "attempt": self.attempt,
             "bin": self.bin,
-            "verdict": self.verdict,
             "reason": self.reason,
             "spec": dict(self.spec),
-            "notes": [{"code": note.code, "message": note.message} for note in self.notes],
+            "notes": [note.to_json() for note in self.notes],
             "stress": [dict(vars(stress)) for stress in self.stress],
             "calibration": self.calibration,
         }
@@ -132,8 +129,16 @@ def _lacks_biases(recipe: Recipe, attempt: Attempt | None, method: str) -> bool:
     """Whether an RF bias that the method was meant to get was skipped, or flagged."""
     roles = (names for e in recipe.extractions if e.method == method for names in e.steps.values())
     rf_steps = {name for names in roles for name in names if (s := recipe.step(name)) and s.measure != "dc"}
-    notes = (note for note in (attempt.notes if attempt else ()) if note.code in _BIAS_LOST)
-    return any(re.split("[.:]", note.message)[0] in rf_steps for note in notes)
+    notes = (note for note in (attempt.notes if attempt else ()) if note.code in BIAS_LOST)
+    return any(note.step in rf_steps or (rf_steps and note.step is None) for note in notes)
+
+
+def _with_doubts(result: Result, recipe: Recipe, attempt: Attempt) -> Result:
+    """The result with each warning that arose while its steps were measured."""
+    roles = (names for e in recipe.extractions if e.method == result.method for names in e.steps.values())
+    steps = {None, *(name for names in roles for name in names)}
+    doubts = [note for note in attempt.notes if note.severity == "warning" and note.step in steps]
+    return replace(result, warnings=(*result.warnings, *doubts)) if doubts else result
 
 
 def _shortfall(
@@ -157,7 +162,7 @@ def judge_die(reader: RunReader, die: Visit, extracted: Extracted | None) -> Sit
     if extracted is None:
         verdict = UNFINISHED, "Not every subsite of the die is measured and extracted."
     else:
-        verdict = _shortfall(extracted, limits, spec) or (PASS, "")
+        verdict = _shortfall(extracted, limits, spec) or (PASS if spec else MEASURED, "")
     return SiteOutcome(die.site, die.temperature, int(extracted is not None), *verdict, spec, results, ())
 
 
@@ -165,7 +170,12 @@ def judge(
     reader: RunReader, visit: Visit, attempt: Attempt | None, extracted: Extracted | None
 ) -> SiteOutcome:
     recipe = reader.plan.subsite(visit).recipe
-    extracted = extracted if attempt and attempt.outcome == MEASURED else None
+    if attempt and extracted and attempt.outcome == MEASURED:
+        extracted = replace(
+            extracted, results=tuple(_with_doubts(r, recipe, attempt) for r in extracted.results)
+        )
+    else:
+        extracted = None
     results, limits = extracted.results if extracted else (), spec_for(reader, visit.site)
     spec = {
         f"{b.method}.{b.parameter}": _grade_all(b, results, _lacks_biases(recipe, attempt, b.method))
@@ -177,16 +187,18 @@ def judge(
         verdict = DAMAGED, damage[0].message
     elif attempt.outcome != MEASURED:
         verdict = attempt.outcome, attempt.reason
+    elif (spec or visit.site) and (dead := [note for note in attempt.notes if note.code == LOOKS_DEAD]):
+        verdict = SUSPECT, dead[0].message
     elif extracted is None and recipe.extractions:
         verdict = UNFINISHED, "Measured, but not yet extracted."
     elif shortfall := _shortfall(extracted, limits, spec):
         verdict = shortfall
     elif attempt.skipped:
         verdict = INCOMPLETE, f"Not measured, after it first failed its spec: {', '.join(attempt.skipped)}."
-    elif (spec or visit.site) and (suspicions := [n for n in attempt.notes if n.code in (LOOKS_DEAD, DRIFT)]):
-        verdict = INCOMPLETE if spec else SUSPECT, suspicions[0].message
+    elif drifted := [note for note in attempt.notes if note.code == DRIFT]:
+        verdict = SUSPECT, drifted[0].message
     else:
-        verdict = PASS, ""
+        verdict = PASS if spec else MEASURED, ""
     number, notes = (attempt.number, tuple(attempt.notes)) if attempt else (0, ())
     stress = tuple(map(replace, reader.journal_state.stresses.get(visit, ())))
     calibration = reader.journal_state.calibrations.calibration_of(attempt.folder) if attempt else None
@@ -196,11 +208,13 @@ def judge(
 
 
 def exit_code(outcomes: Sequence[SiteOutcome]) -> int:
-    """0 if no site missed what the recipe demands, 1 if any is damaged or none gave results, else 3."""
+    """0 if no site missed what the recipe demands, 1 if any is damaged or no device is live, else 3."""
     bins = {outcome.bin for outcome in outcomes}
-    if DAMAGED in bins:
+    devices = (o for o in outcomes if o.bin in MEASURED_BINS and LOOKS_DEAD not in (n.code for n in o.notes))
+    if DAMAGED in bins or (bins - {MEASURED} and not any(devices)):
         return 1
-    return 0 if bins <= {PASS, SUSPECT} else 3 if bins & set(MEASURED_BINS) else 1
+    has_missed = any(o.bin not in (PASS, MEASURED) and (o.spec or o.bin != SUSPECT) for o in outcomes)
+    return 3 if has_missed else 0
 
 
 def site_outcomes(reader: RunReader, extracted: Mapping[str, Extracted]) -> list[SiteOutcome]:

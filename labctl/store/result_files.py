@@ -26,8 +26,9 @@ _VALUE = (
     "reason",
     "uncertainty",
     "largest term",
+    "bound",
 )
-RESULT_COLUMNS = (*_SITE, *_VALUE, "verdict", "operator")
+RESULT_COLUMNS = (*_SITE, *_VALUE, "operator")
 
 
 def results_csv(sites: Iterable[tuple[SiteOutcome, Sequence[Bounds]]], names: RunNames) -> str:
@@ -38,7 +39,7 @@ def results_csv(sites: Iterable[tuple[SiteOutcome, Sequence[Bounds]]], names: Ru
 def result_rows(sites: Iterable[tuple[SiteOutcome, Sequence[Bounds]]], names: RunNames) -> Iterator[Row]:
     for outcome, spec in sites:
         for row in _rows(outcome, spec):
-            yield (names.label, names.lot, names.wafer_id, *row, outcome.verdict, names.operator)
+            yield (names.label, names.lot, names.wafer_id, *row, names.operator)
 
 
 def _rows(outcome: SiteOutcome, spec: Sequence[Bounds]) -> Iterator[Row]:
@@ -66,12 +67,27 @@ def _rows(outcome: SiteOutcome, spec: Sequence[Bounds]) -> Iterator[Row]:
                 outcome.reason,
                 p.uncertainty,
                 largest_term(p),
+                p.bound,
             )
     for b in unmet.values():
         judged = (b.low, b.high, "not measured")
-        yield (*head, b.method, "", b.parameter, None, None, b.unit, *judged, "", outcome.reason, None, None)
+        yield (
+            *head,
+            b.method,
+            "",
+            b.parameter,
+            None,
+            None,
+            b.unit,
+            *judged,
+            "",
+            outcome.reason,
+            None,
+            None,
+            None,
+        )
     if not outcome.results and not unmet:
-        yield (*head, *[None] * _VALUE.index("reason"), outcome.reason, None, None)
+        yield (*head, *[None] * _VALUE.index("reason"), outcome.reason, None, None, None)
 
 
 def summary_csv(summary: Summary) -> str:

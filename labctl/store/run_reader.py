@@ -14,6 +14,7 @@ from .disk import checksum, read_lines
 from .growing_file import growing_path, whole_rows
 from .journal_state import MEASURED, Attempt, JournalState
 from .layout import FORMAT, JOURNAL, RUN_FILE
+from .migrate import stored_plan
 from .run_calibrations import RunCalibrations
 from .sweep_files import decode, file_name
 
@@ -32,8 +33,8 @@ def read_run_file(path: Path) -> tuple[dict[str, Any], Plan]:
             raise InputError(f"{file} has format {info['format']}, from a newer labctl. Upgrade to open it.")
         if missing := {"status", "instruments", "imports", "started"} - info.keys():
             raise KeyError(min(missing))
-        return info, Plan.model_validate(info["plan"])
-    except (OSError, ValueError, KeyError, TypeError, RecursionError) as error:
+        return info, stored_plan(info["plan"])
+    except (OSError, ValueError, KeyError, TypeError, AttributeError, RecursionError) as error:
         raise InputError(
             f"{file} is damaged ({str(error).splitlines()[0]}). Restore it from a copy; "
             "`labctl extract` still reads the files under sweeps/."

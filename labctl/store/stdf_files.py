@@ -67,7 +67,7 @@ def stdf_files(run: RunResults, stem: str) -> dict[str, bytes]:
 def _deciding_site(sites: Sequence[SiteOutcome]) -> SiteOutcome:
     """A die passes if a subsite passed its spec, and every other one passed or had no spec."""
     rank = {UNFINISHED: 1, PASS: 2, MEASURED: 3}
-    return min(sites, key=lambda site: rank.get(site.verdict, 0))
+    return min(sites, key=lambda site: rank.get(site.bin, 0))
 
 
 def _seconds(time: object) -> int:
@@ -139,7 +139,7 @@ class _Writer:
     def _part(self, number: int, die: Die, sites: Sequence[SiteOutcome]) -> Iterator[bytes]:
         tests = [test for site in sites for test in self._tests(site)]
         deciding = _deciding_site(sites)
-        verdict, bin_number = deciding.verdict, BIN_NUMBERS.get(deciding.verdict, _OTHER_BIN)
+        verdict, bin_number = deciding.bin, BIN_NUMBERS.get(deciding.bin, _OTHER_BIN)
         self._verdicts[verdict] += 1
         flags = 0 if verdict == PASS else _PART_NOT_JUDGED if verdict in _NOT_JUDGED else _PART_FAILED
         yield record("PIR")

@@ -9,7 +9,7 @@ from typing import Any, Self
 from ..results import Parameter, Site
 from ..uncertainty.terms import per_touchdown, shared
 from .grading import is_judged
-from .outcomes import PASS, SUSPECT, UNFINISHED, SiteOutcome, values
+from .outcomes import PASS, UNFINISHED, SiteOutcome, values
 from .spread import robust_spread
 
 _OUTLIER_SIGMAS = 3.5
@@ -46,8 +46,6 @@ class Distribution:
 @dataclass(frozen=True)
 class Summary:
     bins: dict[str, int]
-    verdicts: dict[str, int]
-    """The counts as they are shown to people: see `SiteOutcome.verdict`."""
     judged: int
     """The number of finished sites that have a spec."""
     distributions: tuple[Distribution, ...] = ()
@@ -57,7 +55,6 @@ class Summary:
         """The counts alone, without the statistics of any parameter."""
         return cls(
             dict(Counter(outcome.bin for outcome in outcomes).most_common()),
-            dict(Counter(outcome.verdict for outcome in outcomes).most_common()),
             sum(bool(outcome.spec) and outcome.bin != UNFINISHED for outcome in outcomes),
         )
 
@@ -68,7 +65,7 @@ class Summary:
     @property
     def pass_fraction(self) -> float | None:
         """The yield among the sites that have a spec. Without a spec there is none."""
-        return self.verdicts.get(PASS, 0) / self.judged if self.judged else None
+        return self.bins.get(PASS, 0) / self.judged if self.judged else None
 
     def to_json(self) -> dict[str, Any]:
         statistics = [distribution.to_json() for distribution in self.distributions]
@@ -76,7 +73,6 @@ class Summary:
             "yield": self.pass_fraction,
             "tested": self.tested,
             "bins": self.bins,
-            "verdicts": self.verdicts,
             "statistics": statistics,
         }
 
@@ -84,9 +80,10 @@ class Summary:
 def summarise(outcomes: Sequence[SiteOutcome]) -> Summary:
     groups: dict[tuple[str | None, float | None, str, str, str, str], dict[Site, Parameter]] = {}
     for outcome in outcomes:
-        for result in outcome.results if outcome.bin != SUSPECT else ():
+        for result in outcome.live_results:
             for point, name, parameter in values(result):
-                if outcome.site and parameter.value is not None and is_judged(name, parameter, result):
+                is_known = parameter.value is not None and not parameter.bound
+                if outcome.site and is_known and is_judged(name, parameter, result):
                     key = (
                         outcome.site.subsite,
                         outcome.temperature,

@@ -59,6 +59,8 @@ def test_json_is_alone_on_standard_output(cli, tmp_path):
         "unit": "ohm",
         "uncertainty": ANY,
         "budget": ANY,
+        "bound": None,
+        "bias": {},
     }
     assert small["points"][0].keys() == {"label", "bias", "parameters", "fit_error"}
     assert small["points"][0]["parameters"]["gm"]["value"] == pytest.approx(0.08, rel=0.01)

@@ -98,7 +98,7 @@ def test_one_flag_takes_several_files(labctl):
     result = result_of(labctl(f"extract small-signal {files} --rc 0.8ohm --json", "small-signal-gaas"))
     assert [point["label"] for point in result["points"]] == ["hot.s2p", "hot.s2p"]
     said = {"code": "picked", "message": "forward_2mA.s2p: i_gate = 2 mA is taken from its name."}
-    assert said in result["warnings"]
+    assert said | {"parameters": [], "step": None, "severity": "note"} in result["warnings"]
 
 
 def test_shuffled_milliamperes_from_a_european_spreadsheet(labctl, tmp_path):

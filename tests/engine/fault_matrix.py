@@ -73,7 +73,7 @@ class Matrix:
                 values, self.clean[name], rtol=0.01, atol=2e-3, err_msg=f"{where}: {name}"
             )
         if error is None:
-            lost = {site.site for site in labctl.open_run(out).sites if site.bin != "pass"}
+            lost = {site.site for site in labctl.open_run(out).sites if site.bin not in ("pass", "measured")}
             assert stored.keys() == self.clean.keys() or (self.prepared.plan.wafer and lost), where
             return "site binned" if lost else "completed"
         assert kind in ("dead", "interrupt"), f"{where}: {error}"

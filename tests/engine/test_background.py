@@ -78,7 +78,7 @@ def test_the_prober_does_not_wait_and_a_stop_ends_the_workers(slow_diode, monkey
     assert started and all(worker.poll() is not None for worker in started)
     assert [site.bin for site in labctl.open_run(tmp_path / "run").sites] == ["unfinished"] * 2
     resumed = labctl.resume(tmp_path / "run", report=False)
-    assert [site.bin for site in resumed.sites] == ["pass"] * 2
+    assert [site.bin for site in resumed.sites] == ["measured"] * 2
 
 
 def test_a_worker_ends_when_its_run_is_killed(tmp_path):

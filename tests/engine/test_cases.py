@@ -53,7 +53,7 @@ def test_one_overstressed_subsite_makes_a_wafer_exit_1(tmp_path):
     subsites = "[{name: a}, {name: b, simulated: {anode_max_current: 5 mA}}]"
     wafer = write(tmp_path, "map.yaml", f"labctl: 1\ndies: [[0, 0]]\nsubsites: {subsites}\n")
     run = labctl.run("diode", "sim-b2900", wafer=wafer, out=tmp_path / "run", report=False)
-    assert ([site.bin for site in run.sites], run.exit_code) == (["pass", "damaged"], 1)
+    assert ([site.bin for site in run.sites], run.exit_code) == (["measured", "damaged"], 1)
 
 
 def test_a_drain_without_its_gate_is_refused_under_an_alias():

@@ -127,8 +127,8 @@ def test_a_step_that_timed_out_is_never_sent_again(bench, move, tmp_path):
     run = labctl.run(recipe, faulty, wafer=dies, out=tmp_path / "run", report=False)
     moves = [command for command in sent(run.path) if move in command]
     assert len(moves) == len(set(moves))
-    assert sorted(site.bin for site in run.sites) == ["pass", "pass", "prober-error"]
-    assert {site.bin for site in labctl.resume(run.path, report=False).sites} == {"pass"}
+    assert sorted(site.bin for site in run.sites) == ["measured", "measured", "prober-error"]
+    assert {site.bin for site in labctl.resume(run.path, report=False).sites} == {"measured"}
 
 
 @pytest.mark.parametrize(

@@ -121,7 +121,8 @@ def test_a_run_struck_again_and_again_ends_with_every_sweep_once(bench, on_wafer
             assert simulated_bench.violations() == []
         seen |= {path: path.read_bytes() for path in served.out.glob("sweeps/**/*.*[vp]") if path not in seen}
     run = labctl.resume(served.out, report=False)
-    assert (run.status, {site.bin for site in run.sites}) == ("complete", {"pass"})
+    assert (run.status, run.exit_code) == ("complete", 0)
+    assert {site.bin for site in run.sites} == {"pass" if run.sites[0].spec else "measured"}
     files = [path for path in served.out.glob("sweeps/**/*") if path.is_file()]
     journalled = [
         e["folder"] + e["file"] for e in json_lines(served.out / "journal.jsonl") if e["event"] == "sweep"

@@ -139,7 +139,7 @@ def test_compliance_is_flagged_and_kept(bench, tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("policy", "bin", "later"), [("end-step", "pass", 1), ("skip-device", "compliance", 0)]
+    ("policy", "bin", "later"), [("end-step", "measured", 1), ("skip-device", "compliance", 0)]
 )
 def test_a_recipe_chooses_what_compliance_means(policy, bin, later, tmp_path):
     run = curves(tmp_path, "30 mA", f"on_compliance: {policy}")

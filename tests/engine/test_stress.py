@@ -77,9 +77,9 @@ def test_a_damaged_file_is_no_reason_to_stress_again(tmp_path):
 @pytest.mark.parametrize(
     ("keys", "bin_"),
     [
-        ("hold: 1 s", "pass"),
+        ("hold: 1 s", "measured"),
         ("repeatable: false", "stress-interrupted"),
-        ("hold: 600 s\n    repeatable: true", "pass"),
+        ("hold: 600 s\n    repeatable: true", "measured"),
     ],
 )
 def test_the_recipe_can_say_whether_a_step_may_be_repeated(keys, bin_, tmp_path):
@@ -100,7 +100,7 @@ def test_no_new_touchdown_follows_a_stress(tmp_path):
     wafer = wafer_map(tmp_path, dies=[[0, 0], [1, 0]], contact_retries=3, simulated={"open": [[0, 0]]})
     recipe = variant(tmp_path, "hold: 600 s", after)
     run = labctl.run(recipe, "sim-b2900", wafer=wafer, out=tmp_path / "run", report=False)
-    assert ([site.bin for site in run.sites], applications(run)) == (["open", "pass"], [1, 1])
+    assert ([site.bin for site in run.sites], applications(run)) == (["open", "measured"], [1, 1])
     said = []
     assert applications(labctl.resume(run.path, retry_failed=True, progress=said.append)) == [1, 1]
     assert "--repeat-stress" in said[0].message

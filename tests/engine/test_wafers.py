@@ -202,7 +202,7 @@ def test_devices_are_extracted_when_their_dummy_comes_late(tmp_path):
         assert session.measure(0, 0, "M1").bin == "extraction-failed"
         session.measure(0, 0, "open")
         session.measure(0, 0, "short")
-    assert [site.bin for site in labctl.open_run(tmp_path / "run").sites] == ["pass"]
+    assert [site.bin for site in labctl.open_run(tmp_path / "run").sites] == ["measured"]
 
 
 def test_a_contact_retry_survives_an_interrupt(tmp_path):
@@ -228,7 +228,10 @@ def test_a_die_whose_journal_line_was_lost_is_adopted(tmp_path):
     journal = probe(tmp_path, "diode", dies=ROW[:2]).path / "journal.jsonl"
     journal.write_text(journal.read_text().replace('"event": "attempt"', "\0\0\0", 1))
     stored = (journal.parent / "sweeps" / "c0_r0" / "forward.csv").read_bytes()
-    assert [site.bin for site in labctl.resume(journal.parent, report=False).sites] == ["pass", "pass"]
+    assert [site.bin for site in labctl.resume(journal.parent, report=False).sites] == [
+        "measured",
+        "measured",
+    ]
     assert (journal.parent / "sweeps" / "c0_r0" / "forward.csv").read_bytes() == stored
 
 

@@ -40,7 +40,7 @@ def test_a_wafer_has_its_limits_bins_and_coordinates(lab, tmp_path):
     )
     assert good["MIR"][0]["USER_TXT"] == "simulated"
     parts = {(part["X_COORD"], part["Y_COORD"]): (part["HARD_BIN"], part["PART_FLG"]) for part in good["PRR"]}
-    assert parts == {tuple(die): (1, 0) for die in DIES} | {(1, -1): (10, 8)}
+    assert parts == {tuple(die): (1, 0) for die in DIES} | {(1, -1): (5, 8)}
     assert {(b["HBIN_NAM"], b["HBIN_PF"], b["HBIN_CNT"]) for b in good["HBR"]} == {
         ("pass", "P", 7),
         ("extraction-failed", "F", 1),

@@ -31,7 +31,7 @@ def copy(lab, tmp_path):
 def test_the_names_reach_the_csv_the_report_and_the_model(cli, tmp_path):
     assert cli("run diode --bench sim-b2900 --out r --lot L7 --wafer-id 03 --operator Ada").returncode == 0
     row = next(csv.DictReader((tmp_path / "r/results.csv").read_text().splitlines()))
-    assert (row["lot"], row["wafer"], row["operator"], row["verdict"]) == ("L7", "03", "Ada", "measured")
+    assert (row["lot"], row["wafer"], row["operator"], row["bin"]) == ("L7", "03", "Ada", "measured")
     text = Page((tmp_path / "r/report.html").read_text(encoding="utf-8")).text
     assert "lot L7 · wafer 03" in text
     assert "Operator Ada" in text

@@ -9,7 +9,6 @@ import numpy as np
 import pytest
 
 from labctl.figures import GUIDE, Figure, Series
-from labctl.notices import TYPICAL_BENCH
 from labctl.report.charts import chart
 from labctl.report.page import extraction_report
 from labctl.results import Notice, Result
@@ -69,16 +68,10 @@ def test_tiny_values_and_gaps_survive_packing():
     )
 
 
-@pytest.mark.parametrize(
-    ("code", "opening", "alarming"),
-    [
-        ("picked", "", False),
-        ("assumption", TYPICAL_BENCH, False),
-        ("assumption", "The files state different temperatures.", True),
-        ("poor-fit", "", True),
-    ],
-)
-def test_notes_are_shown_but_do_not_alarm(code, opening, alarming):
-    html = extraction_report([Result("own", {}, warnings=(Notice(code, f"{opening} Take heed."),))], [])
+@pytest.mark.parametrize(("severity", "alarming"), [("note", False), ("harmless", True), ("warning", True)])
+def test_notes_are_shown_but_do_not_alarm(severity, alarming):
+    html = extraction_report(
+        [Result("own", {}, warnings=(Notice("own", "Take heed.", severity=severity),))], []
+    )
     assert "Take heed." in Page(html).text
     assert ('class="verdict doubt"' in html) == ("with 1 warning" in html) == alarming

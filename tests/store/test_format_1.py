@@ -22,15 +22,28 @@ def samples(tmp_path):
     return shutil.copytree(SAMPLES, tmp_path / "samples")
 
 
+def assert_kept(old, new):
+    """Everything in the old JSON is in the new, which may have further keys."""
+    if isinstance(old, dict):
+        for key in old:
+            assert_kept(old[key], new[key])
+    elif isinstance(old, list):
+        for pair in zip(old, new, strict=True):
+            assert_kept(*pair)
+    else:
+        assert new == old
+
+
 @pytest.mark.parametrize("name", ["wafer", "sites"])
 def test_a_finished_run_opens_whole(samples, name):
     stored = json.loads((samples / name / "results.json").read_text())
     run = labctl.open_run(samples / name)
-    assert [r.to_json()["parameters"] for r in run.results] == [
-        {name: p | {"uncertainty": None, "budget": {}} for name, p in r["parameters"].items()}
-        for r in stored["results"]
-    ]
-    assert [(s.bin, s.attempt) for s in run.sites] == [(s["bin"], s["attempt"]) for s in stored["sites"]]
+    assert_kept(
+        [r["parameters"] for r in stored["results"]], [r.to_json()["parameters"] for r in run.results]
+    )
+    bins = ["measured" if s["bin"] == "pass" and not s["spec"] else s["bin"] for s in stored["sites"]]
+    assert [site.bin for site in run.sites] == bins
+    assert [site.attempt for site in run.sites] == [site["attempt"] for site in stored["sites"]]
     exported = labctl.export(run.path, "csv")
     latest_sweeps = {path.name for path in run.path.glob("sweeps/**/*.*") if path.is_file()}
     assert {path.stem for path in exported} == {
@@ -44,9 +57,9 @@ def test_a_finished_run_opens_whole(samples, name):
 def test_a_run_with_a_calibration_a_dies_result_or_a_stress_opens_whole(samples, name):
     stored = json.loads((samples / name / "results.json").read_text())
     now = labctl.open_run(samples / name).to_json()
-    for part in ("results", "sites"):
-        for old, new in zip(stored[part], now[part], strict=True):
-            assert {key: new[key] for key in old} == old
+    for site in stored["sites"]:
+        site["bin"] = site.pop("verdict")
+    assert_kept([stored["results"], stored["sites"]], [now["results"], now["sites"]])
     assert labctl.export(samples / name, "csv")
     assert "<svg" in labctl.write_report(samples / name).read_text("utf-8")
 

@@ -71,7 +71,9 @@ def test_the_guard_band_uses_the_whole_uncertainty():
         (notices.negative_values({"Rs": Parameter(-1.0, 0.1, "ohm")}), "incomplete"),
         (notices.unidentifiable(["Rsb"], "it trades with Rs"), "pass"),
         (notices.negative_values({"Rd": Parameter(-1.0, 0.1, "ohm")}), "pass"),
-        ([Notice("assumption", "Rs was given.")], "pass"),
+        ([Notice("a-new-code", "Rd was given.")], "incomplete"),
+        ([Notice("a-new-code", "Rs is named, but only in words.", "Rd")], "pass"),
+        ([Notice("a-new-code", "It does no harm.", severity="harmless")], "pass"),
         ([Notice("several-curves", "The points lie on separate branches.")], "incomplete"),
         ([Notice("compliance-plateau", "The current stops at 10 mA.")], "incomplete"),
     ],
@@ -141,10 +143,10 @@ def test_without_a_spec_there_is_no_yield_and_dead_dies_stand_out(tmp_path):
         progress=lambda event: said.append(event.message) if event.kind == "site" else None,
     )
     sites = sorted(run.sites, key=lambda outcome: outcome.site.col)
-    assert [site.verdict for site in sites] == ["measured", "suspect", "suspect", "measured"]
+    assert [site.bin for site in sites] == ["measured", "suspect", "suspect", "measured"]
     assert "looks open" in sites[1].reason
     assert "looks shorted" in sites[2].reason
-    assert (run.exit_code, run.to_json()["summary"]["yield"], sites[0].bin) == (0, None, "pass")
+    assert (run.exit_code, run.to_json()["summary"]["yield"], sites[0].bin) == (0, None, "measured")
     page = (run.path / "report.html").read_text()
     assert "Measured 2 of 4 sites" in page
     assert GREEN not in page

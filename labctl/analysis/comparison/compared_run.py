@@ -7,7 +7,7 @@ from datetime import UTC, datetime
 from typing import NamedTuple
 
 from ...results import Parameter, Result, Site
-from ...store.outcomes import DAMAGED, SUSPECT, numbered_methods, values
+from ...store.outcomes import numbered_methods, values
 from ...store.run import RunResults
 from ...store.run_names import RunNames
 
@@ -77,7 +77,7 @@ def compared_runs(runs: Sequence[RunResults]) -> list[ComparedRun]:
     for number, stored in enumerate(runs, 1):
         samples: dict[Key, Sample] = {}
         run = ComparedRun(number, stored, samples, by_subsite, by_temperature)
-        for outcome in (outcome for outcome in stored.sites if outcome.bin not in (SUSPECT, DAMAGED)):
+        for outcome in (outcome for outcome in stored.sites if outcome.live_results):
             die = (outcome.site.col, outcome.site.row) if outcome.site else None
             _add(samples, run.group_of(outcome.site, outcome.temperature), die, outcome.results)
         _add(samples, ("all sites", None), None, stored.whole_run)

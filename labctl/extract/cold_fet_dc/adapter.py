@@ -52,7 +52,9 @@ def linearise(inputs: Inputs) -> tuple[Result, Response]:
 
     lone = len(split.keys() ^ opened.keys())
     message = f"{lone} of {lone + len(numbers)} repeats lack one of the two sweeps and were left out."
-    return with_warnings(result, [Notice("points-dropped", message)] if lone else []), respond
+    return with_warnings(
+        result, [Notice("points-dropped", message, severity="harmless")] if lone else []
+    ), respond
 
 
 def _with_circuit_term(result: Result, gate: RealGate, gaps: dict[str, float]) -> Result:
@@ -70,7 +72,11 @@ def _with_circuit_term(result: Result, gate: RealGate, gaps: dict[str, float]) -
         f"{', '.join(moves)}. The values are those of the two diodes, and their uncertainties cover the "
         "difference."
     )
-    return replace(result, parameters=parameters, warnings=(*result.warnings, Notice("assumption", message)))
+    return replace(
+        result,
+        parameters=parameters,
+        warnings=(*result.warnings, Notice("assumption", message, severity="harmless")),
+    )
 
 
 def _by_repeat(sweeps: list[Sweep], drain_ratio: float) -> dict[int, Readings]:

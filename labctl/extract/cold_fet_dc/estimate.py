@@ -193,7 +193,7 @@ def _estimate_each(
         raise failure
     failed = len(repeats) - len(measurements)
     message = f"{failed} of {len(repeats)} repeats gave no result and were left out. {failure}"
-    return measurements, estimates, [Notice("points-dropped", message)] if failed else []
+    return measurements, estimates, [Notice("points-dropped", message, severity="harmless")] if failed else []
 
 
 def _average(measurements: list[FittedPair]) -> FittedPair:
@@ -270,7 +270,9 @@ def _offsets(measurements: list[FittedPair]) -> list[Notice]:
     if not offsets or abs(np.mean(offsets)) < _USUAL_OFFSET:
         return []
     size = format_quantity(float(np.mean(offsets)), "V", 2)
-    return notices.assumption(f"The drain reads {size} at no current. That is taken off as the SMU's offset.")
+    return notices.harmless_assumption(
+        f"The drain reads {size} at no current. That is taken off as the SMU's offset."
+    )
 
 
 def _warnings(parameters: dict[str, Parameter], typical: FittedPair, fit_error: float) -> list[Notice]:

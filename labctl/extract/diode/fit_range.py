@@ -22,7 +22,7 @@ def orient(voltage: Floats, current: Floats) -> tuple[float, float, list[Notice]
     signs = float(np.sign(voltage[forward])), float(np.sign(current[forward]))
     turned = " and ".join(name for name, sign in zip(("voltage", "current"), signs, strict=True) if sign < 0)
     message = f"The diode conducts with negative {turned}. That direction is taken as forward."
-    return *signs, [Notice("reversed-polarity", message)] if turned else []
+    return *signs, [Notice("reversed-polarity", message, severity="harmless")] if turned else []
 
 
 def noise_floor(current: Floats) -> tuple[float, Flags]:

@@ -164,7 +164,7 @@ def _not_reached(found: Figures) -> list[Notice]:
         if isinstance(own, Missing):
             by_reason.setdefault(own.reason, []).append(name)
     return [
-        Notice("not-reached", f"The sweeps do not give {', '.join(names)}: {reason}.")
+        Notice("not-reached", f"The sweeps do not give {', '.join(names)}: {reason}.", tuple(names))
         for reason, names in by_reason.items()
     ]
 
@@ -177,7 +177,12 @@ def _gaps_in_points(points: Sequence[Point], per_curve: Sequence[Figures], whole
             if isinstance(found := own[name], Missing) and isinstance(whole[name], Found):
                 lacking.setdefault((name, found.reason), []).append(point.label)
     return [
-        Notice("not-reached", f"{len(at)} of {len(points)} curves, such as '{at[0]}', give no {name}: {why}.")
+        Notice(
+            "not-reached",
+            f"{len(at)} of {len(points)} curves, such as '{at[0]}', give no {name}: {why}.",
+            (name,),
+            severity="harmless",
+        )
         for (name, why), at in lacking.items()
     ]
 
@@ -222,7 +227,7 @@ def _warnings(headline: Headline) -> list[Notice]:
         found.append(Notice("never-off", message))
     conditions = headline.conditions
     if conditions.width and not (conditions.icc or conditions.length):
-        found += notices.assumption(
+        found += notices.harmless_assumption(
             f"The criterion current is 1 mA/mm, as is usual for a HEMT: {headline.criterion_text}. "
             "For a MOSFET, give icc or the length."
         )

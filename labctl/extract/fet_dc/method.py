@@ -34,5 +34,6 @@ METHOD = Method(
         **dict.fromkeys(("Idss", "Ion", "Ioff", "Ig_leak"), "A"),
         **{"gm_max": "S", "Ron": "ohm", "swing": "V/dec", "DIBL": "V/V"},
     },
+    leakages=("Ioff", "Ig_leak"),
     file_help="Transfer curves, an output family or a table of biases, with the columns vg, vd and id.",
 )

@@ -61,7 +61,7 @@ def of_assumptions(
             "The gate was not conducting under forward bias, so its capacitance was fitted along with Lg. "
             "A straight line through Im Z11 would give nanohenries."
         )
-        found.append(Notice("gate-not-conducting", message))
+        found.append(Notice("gate-not-conducting", message, severity="harmless"))
     elif not data.extrapolates:
         found += notices.assumption(
             "Re Z11 cannot be extrapolated against 1/Ig, so Rg is right only if the pinched gate has no loss "
@@ -88,7 +88,7 @@ def of_assumptions(
 def of_drain_pad(topology: Topology, in_doubt: bool) -> list[Notice]:
     """Say where Cpd came from, unless it was measured or given."""
     if in_doubt:
-        return notices.assumption(
+        return notices.harmless_assumption(
             "All of the pinched drain capacitance is counted as Cpd, which leaves it far above Cpg and Cds. "
             "Part of it may belong to Cds; the data cannot tell, and the uncertainties allow for that. "
             "To settle it, give an open dummy or cpd."
@@ -102,7 +102,7 @@ def of_drain_pad(topology: Topology, in_doubt: bool) -> list[Notice]:
         "The pinched FET has a Cds of its own, Cdsp, but the data give little more than the sum Cpd + Cdsp. "
         f"{rule}. For a measured Cpd, give an open dummy, or give cpd from devices of several widths."
     )
-    return notices.assumption(message) if rule else []
+    return notices.harmless_assumption(message) if rule else []
 
 
 def of_extrinsic(
@@ -122,7 +122,7 @@ def of_extrinsic(
     if ideality is None:
         found += notices.unidentifiable(["n"], "it needs a gate that conducts, at a known current")
     elif not _IDEALITY[0] <= ideality <= _IDEALITY[1]:
-        found += notices.unphysical(f"n is {ideality:.3g}. Check the gate currents and their unit.")
+        found += notices.unphysical(f"n is {ideality:.3g}. Check the gate currents and their unit.", ["n"])
     hint = f"This is the cold network '{worst}'. Try the other pad order (now {data.pads}) or a lower fmax."
     return found + notices.poor_fit(worst_error, _POOR_COLD_FIT, hint)
 
@@ -132,27 +132,31 @@ def of_points(points: Sequence[Point], drifting: Sequence[Sequence[str]]) -> lis
     if not points:
         return notices.unidentifiable(["the intrinsic elements"], "there is no usable hot network")
 
-    def where(test: Callable[[int, str, Parameter], bool]) -> list[str]:
+    def where(test: Callable[[int, str, Parameter], bool]) -> dict[str, str]:
         hits = {
             name: [point.label for k, point in enumerate(points) if test(k, name, point.parameters[name])]
             for name in points[0].parameters
             if name not in _MAY_BE_ZERO
         }
-        return [f"{name} in {some(labels, 1)}" for name, labels in hits.items() if labels]
+        return {name: f"{name} in {some(labels, 1)}" for name, labels in hits.items() if labels}
 
     found = []
     if negative := where(lambda _, __, p: p.value is not None and p.value < 0):
-        found += notices.unphysical(f"Negative, which is not physical: {', '.join(negative)}.")
-    found += held_at_zero(where(lambda _, __, p: p.value == 0))
+        found += notices.unphysical(
+            f"Negative, which is not physical: {', '.join(negative.values())}.", negative
+        )
+    held = where(lambda _, __, p: p.value == 0)
+    found += held_at_zero(list(held), ", ".join(held.values()))
+    unknown = where(lambda _, __, p: p.value != 0 and not is_known(p))
     found += notices.unidentifiable(
-        where(lambda _, __, p: p.value != 0 and not is_known(p)), "the standard error is over half the value"
+        unknown, "the standard error is over half the value", ", ".join(unknown.values())
     )
     if moving := where(lambda k, name, _: name in drifting[k]):
         message = (
-            f"These elements change by over 10 % across the band: {', '.join(moving)}. "
+            f"These elements change by over 10 % across the band: {', '.join(moving.values())}. "
             "The extrinsic elements are wrong, or the circuit does not hold up to fmax."
         )
-        found.append(Notice("drift", message))
+        found.append(Notice("drift", message, tuple(moving)))
     poor = sorted(
         (p for p in points if (p.fit_error or 0) > _POOR_HOT_FIT), key=lambda p: -(p.fit_error or 0)
     )

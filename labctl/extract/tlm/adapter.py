@@ -23,7 +23,9 @@ def analyse(inputs: Inputs) -> Result:
     result = extract_gaps(gaps, inputs.value("width"), draw=not inputs.values_only)
     if any(sweep.forced or sweep.series_resistance for sweep in sweeps):
         return result
-    leads = notices.assumption("No --r-bias is given, so the contacts include any probes and leads.")
+    leads = notices.assumption(
+        "No --r-bias is given, so the contacts include any probes and leads.", ("Rc", "LT", "rho_c")
+    )
     return replace(result, warnings=(*result.warnings, *leads))
 
 

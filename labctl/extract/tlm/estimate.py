@@ -6,6 +6,7 @@ sheet resistance under the contact as beside it, and a contact that is much long
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -51,7 +52,9 @@ def extract_gaps(measured: Sequence[Gap], width: float | None, *, draw: bool = T
     gaps = with_outliers_marked(sorted(measured, key=lambda gap: gap.length))
     sound = [gap for gap in gaps if not gap.fault]
     warnings = [
-        Notice("gap-left-out", f"{_name(gap)} is left out: {gap.fault}.") for gap in gaps if gap.fault
+        Notice("gap-left-out", f"{_name(gap)} is left out: {gap.fault}.", severity="harmless")
+        for gap in gaps
+        if gap.fault
     ]
     if not sound:
         raise ExtractionError(" ".join(["No gap is usable.", *(notice.message for notice in warnings[:3])]))
@@ -68,7 +71,7 @@ def extract_gaps(measured: Sequence[Gap], width: float | None, *, draw: bool = T
         warnings += _warnings(line, count, width, fit_error, parameters)
     for gap in sound if draw else ():
         shapes = curve_shape.shape_warnings(gap.voltage, gap.current)
-        warnings += [Notice(notice.code, f"{_name(gap)}: {notice.message}") for notice in shapes]
+        warnings += [replace(notice, message=f"{_name(gap)}: {notice.message}") for notice in shapes]
     if bent := [gap.label for gap in sound if gap.bend > _BENT]:
         message = (
             f"The I-V curve is not straight in {', '.join(bent)}. Narrow the window, or check the contacts."
@@ -127,7 +130,13 @@ def _warnings(
         reason = "a line through two gaps has no scatter to give a standard error. Measure at least three"
         warnings += notices.unidentifiable(_FIGURES, reason)
     if not width:
-        warnings.append(Notice("not-reached", "Rsheet and rho_c need the width of the pads. Give the width."))
+        warnings.append(
+            Notice(
+                "not-reached",
+                "Rsheet and rho_c need the width of the pads. Give the width.",
+                ("Rsheet", "rho_c"),
+            )
+        )
     if line[0] <= 0:
         warnings += notices.unphysical(
             "The resistance does not rise with the gap, so Rsheet and Rc mean nothing, and there is no LT "
@@ -136,7 +145,8 @@ def _warnings(
     elif line[1] <= 0:
         warnings += notices.unphysical(
             "The intercept is negative, so Rc is too, and there is no LT or rho_c. The gaps may be shorter "
-            "than drawn, or too much lead resistance was taken off."
+            "than drawn, or too much lead resistance was taken off.",
+            ("Rc", "LT", "rho_c"),
         )
     elif (rc := parameters["Rc"]).stderr is not None:
         warnings += notices.uncertain(

@@ -1,0 +1,60 @@
+"""Fills in what an earlier labctl did not store, so that the rest of the code reads one form."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from ..conditions import Conditions
+from ..recipe.plan import Plan
+from ..results import Result
+
+_SEVERITIES = {
+    "picked": "note",
+    **dict.fromkeys(
+        (
+            *("assumption", "points-dropped", "skipped", "not-reached", "reversed-polarity"),
+            *("gate-not-conducting", "gap-left-out", "site-left-out", "data-gap"),
+        ),
+        "harmless",
+    ),
+}
+"""Of warnings that were stored without one. Any other keeps its parameters from passing."""
+
+_ABOUT_SINGLE_VALUES = ("unidentifiable", "unphysical", "held-at-zero")
+_LEAKAGES = ("fet-dc.Ioff", "fet-dc.Ig_leak")
+
+
+def stored_result(data: Mapping[str, Any]) -> Result:
+    """A result from an extraction log of any release."""
+    if "conditions" in data:
+        return Result.from_json(data)
+    details = data["details"]
+    conditions = Conditions(details.get("temperature"), details.get("width"))
+    doubtful = [
+        name
+        for own in (data, *data["points"])
+        for name, parameter in own["parameters"].items()
+        if _looks_doubtful(parameter["value"], parameter["stderr"])
+    ]
+    warnings = [
+        notice
+        | {
+            "parameters": dict.fromkeys(doubtful) if notice["code"] in _ABOUT_SINGLE_VALUES else (),
+            "step": None,
+            "severity": _SEVERITIES.get(notice["code"], "warning"),
+        }
+        for notice in data["warnings"]
+    ]
+    return Result.from_json({**data, "warnings": warnings, **conditions.to_json()})
+
+
+def stored_plan(data: dict[str, Any]) -> Plan:
+    """The plan from a run.json of any release."""
+    for subsite in data["subsites"]:
+        for bounds in subsite["recipe"].get("spec", ()):
+            bounds.setdefault("by_size", f"{bounds['method']}.{bounds['parameter']}" in _LEAKAGES)
+    return Plan.model_validate(data)
+
+
+def _looks_doubtful(value: float | None, stderr: float | None) -> bool:
+    """These warnings did not list their parameters, so the values have to show which were meant."""
+    return value is None or stderr is None or value <= 0 or stderr > 0.2 * value
