@@ -43,7 +43,7 @@ def test_a_wafer_has_its_limits_bins_and_coordinates(lab, tmp_path):
     assert parts == {tuple(die): (1, 0) for die in DIES} | {(1, -1): (5, 8)}
     assert {(b["HBIN_NAM"], b["HBIN_PF"], b["HBIN_CNT"]) for b in good["HBR"]} == {
         ("pass", "P", 7),
-        ("extraction-failed", "F", 1),
+        ("suspect", "F", 1),
     }
     assert [(wafer["WRR"][0]["PART_CNT"], wafer["WRR"][0]["GOOD_CNT"]) for wafer in (good, bad)] == [
         (8, 7),
