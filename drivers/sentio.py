@@ -27,6 +27,7 @@ _ERROR_BITS = 1023
 _Z_TOLERANCE, _LEAST_GAP = 2.0, 10.0
 """Micrometres."""
 _AUXILIARY_SITES = ("AuxRight", "AuxLeft", "AuxRight2", "AuxLeft2")
+_AREAS = ("Probing", "FrontLoad", "SideLoad", "OffAxisCamera")
 _THERMO_STATES = ("heating", "cooling", "soaking", "controlling", "standby", "uncontrolled", "error")
 
 
@@ -72,7 +73,18 @@ class Sentio(SubstrateProber):
         return found
 
     def release(self) -> None:
+        self._steps_to_separation = False  # the operator may choose another mode
         self.link.write("*LOCAL")
+
+    def require_under_probes(self) -> None:
+        area = self._leading(self._ask("get_chuck_position_hint"), 2)[0].strip()
+        if area not in _AREAS:
+            raise self.link.garbled(area, "the chuck's position")
+        if area != "Probing":
+            raise SetupError(
+                f"{self.link.name}'s chuck is at '{area}', not under the probes. Move it to the probing "
+                "position at the station."
+            )
 
     def separate(self) -> None:
         self._number(self._ask("move_chuck_separation", Z_TIMEOUT))
@@ -87,7 +99,8 @@ class Sentio(SubstrateProber):
         from_contact, from_separation = (
             self._number(self._ask(f"get_chuck_z {reference}")) for reference in self._references
         )
-        overtravel = number(self.link, self._leading(self._ask("get_chuck_site_heights Wafer"), 4)[2])
+        heights = self._leading(self._ask(f"get_chuck_site_heights {self._site}"), 4)
+        overtravel = number(self.link, heights[2])
         if -_Z_TOLERANCE <= from_contact <= abs(overtravel) + _Z_TOLERANCE:
             return "contact"
         return "separated" if from_separation <= _Z_TOLERANCE and from_contact <= -_LEAST_GAP else "unknown"

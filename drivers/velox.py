@@ -122,7 +122,9 @@ class Velox(SubstrateProber):
             )
 
     def active_site(self) -> str | None:
-        values = self._twice("GetAuxSiteCount")
+        values = unless_refused(lambda: self._twice("GetAuxSiteCount"))
+        if values is None:
+            return None  # a station that has no auxiliary sites
         if len(values) < 2:
             raise self.link.garbled(values, "its number of sites and the active one")
         site = integer(self.link, values[1])

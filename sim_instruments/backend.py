@@ -32,7 +32,7 @@ def check(bench: Mapping[str, Any], scene: Mapping[str, Any]) -> None:
     assembly = Assembly(bench)
     assembly.stage(scene)
     staged = assembly.world.staged()
-    for site in staged.wafer.sites() if staged.wafer else ():
+    for site in staged.wafer.distinct_sites() if staged.wafer else ():
         staged.truth(site)
 
 

@@ -21,6 +21,7 @@ class Control:
         self._calls: dict[str, Callable[..., object]] = {
             "stage": simulated_bench.stage,
             "place": simulated_bench.place,
+            "realign": simulated_bench.realign,
             "truth": simulated_bench.truth,
             "violations": simulated_bench.violations,
             "outputs_on": simulated_bench.outputs_on,
@@ -67,6 +68,9 @@ class RemoteRig:
 
     def place(self, structure: str, site: Sequence[int] | None = None) -> None:
         self._call("place", structure, site)
+
+    def realign(self) -> None:
+        self._call("realign")
 
     def truth(self, site: Sequence[int] | None = None) -> dict[str, float]:
         return dict(self._call("truth", site))

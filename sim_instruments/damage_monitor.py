@@ -46,6 +46,9 @@ class DamageMonitor:
             motion = "lowered" if touching else "raised"
             self.violations.append(f"unsafe move: probes {motion} with {', '.join(live)} on{self._where}")
 
+    def probes_landed_badly(self, harm: str) -> None:
+        self.violations.append(f"unsafe move: {harm}{self._where}")
+
     def substrate_biased(self) -> None:
         if (text := "overstress: DC bias on the calibration substrate") not in self.violations:
             self.violations.append(text)

@@ -109,8 +109,8 @@ class Station(Protocol):
     def move_on_substrate(self, x: float, y: float) -> None:
         """The chuck travels to a place on the calibration substrate, in µm from its home."""
 
-    def leave_substrate(self) -> None:
-        """The chuck travels back to where it last stood on the wafer."""
+    def move_beside(self, col: int, row: int, subsite: int, displacement: tuple[float, float]) -> None:
+        """The chuck travels to a place that is `displacement` µm from a site of the wafer."""
 
     def set_temperature(self, kelvin: float) -> None: ...
 

@@ -17,6 +17,7 @@ Die = tuple[int, int]
 Site = tuple[int, int, int]
 STRUCTURES = ("device", "open", "short")
 _DEFECTS = ("open", "short", "bad_contact", "flaky_contact")
+_MOST_VARIED_SITES = 200_000
 _TRENDS = {"gradient": Parameter(0.0, "", -0.99, 100.0), "scatter": Parameter(0.0, "", 0.0, 1.0)}
 
 
@@ -55,8 +56,14 @@ class Wafer:
     def __contains__(self, site: Site) -> bool:
         return site[:2] in self._radius_squared and 0 <= site[2] < len(self.subsites)
 
-    def sites(self) -> Iterator[Site]:
-        return ((col, row, index) for col, row in self.dies for index in range(len(self.subsites)))
+    def distinct_sites(self) -> Iterator[Site]:
+        """Every site whose values can differ from the others'."""
+        dies = self.dies if self._gradient or self._scatter else self.dies[:1]
+        if len(dies) * len(self.subsites) > _MOST_VARIED_SITES:
+            raise ValueError(
+                f"a gradient or scatter can cover {_MOST_VARIED_SITES:,} dies times subsites; list fewer dies"
+            )
+        return ((col, row, index) for col, row in dies for index in range(len(self.subsites)))
 
     def values(self, site: Site, seed: int) -> dict[str, float]:
         subsite = self.subsites[site[2]]

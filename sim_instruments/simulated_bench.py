@@ -47,6 +47,9 @@ class LocalRig(Assembly):
         with self._busy():
             self.world.place(structure, _site(site))
 
+    def realign(self) -> None:
+        self.world.realign()
+
     def truth(self, site: Sequence[int] | None = None) -> dict[str, float]:
         return self.world.staged().truth(_site(site))
 

@@ -108,8 +108,8 @@ class InstrumentStation:
     def move_on_substrate(self, x: float, y: float) -> None:
         self._world.move_to(self._world.site, substrate.PREFIX + substrate.structure_at(x, y))
 
-    def leave_substrate(self) -> None:
-        self._world.move_to(self._world.site)
+    def move_beside(self, col: int, row: int, subsite: int, displacement: tuple[float, float]) -> None:
+        self._world.move_to((col, row, subsite), displacement=displacement)
 
     def set_temperature(self, kelvin: float) -> None:
         self._world.set_temperature(kelvin)

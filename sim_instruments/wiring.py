@@ -39,6 +39,7 @@ class Wiring:
     def __init__(self, bench: Mapping[str, Any]) -> None:
         instruments = list(bench["instruments"])
         self.line_frequency = float(bench.get("line_frequency") or 50.0)
+        self.compensates_expansion = bool((bench.get("chuck") or {}).get("compensates_expansion"))
         self.probes = [_probe(name, keys, instruments) for name, keys in bench["terminals"].items()]
         _refuse_shared("channel", [probe.channel for probe in self.probes])
         _refuse_shared("port", [probe.port for probe in self.probes])

@@ -5,6 +5,7 @@ import random
 from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
 
+from .alignment import Alignment, Landing
 from .circuit import Circuit, Point, open_ports, unloaded
 from .damage_monitor import DamageMonitor
 from .devices.network import Device, Floats, Matrices, Network, Shunts, Tones
@@ -36,6 +37,8 @@ class World:
         self.touching = False
         self._structure = "device"
         self._kelvin = 300.0
+        self._alignment = Alignment(wiring.compensates_expansion, self._kelvin)
+        self._landing = Landing()
         self._touchdowns: Counter[Site | str | None] = Counter()
         self._outputs: dict[Channel, Output] = {}
         self._rf: dict[str, tuple[float, float | None]] = {}
@@ -58,6 +61,8 @@ class World:
             self.touching = scene.wafer is None
             self._structure = "device"
             self._touchdowns.clear()
+            self._alignment.displacement, self._landing = (0.0, 0.0), Landing()
+            self.realign()
         self.scene, self._staged_at = scene, self.time
         self._connect()
 
@@ -143,14 +148,27 @@ class World:
             self.damage_monitor.probes_moved(touching, self.outputs_on())
             self.touching = touching
             self._touchdowns[self._touched] += touching
-            self._connect()
+            self._land()
 
-    def move_to(self, site: Site | None, structure: str = "device") -> None:
-        if (site, structure) != (self.site, self._structure):
+    def move_to(
+        self, site: Site | None, structure: str = "device", displacement: tuple[float, float] = (0.0, 0.0)
+    ) -> None:
+        if (site, structure, displacement) != (self.site, self._structure, self._alignment.displacement):
             self.damage_monitor.chuck_travelled(self.touching, self.outputs_on())
-            self.site, self._structure = site, structure
+            self.site, self._structure, self._alignment.displacement = site, structure, displacement
             self._touchdowns[self._touched] += self.touching
-            self._connect()
+            self._land()
+
+    def realign(self) -> None:
+        self._alignment.kelvin = self._kelvin
+
+    def _land(self) -> None:
+        self._landing = Landing()
+        if self.touching and self.site and not self._on_substrate:
+            self._landing = self._alignment.landing(self.site, self._kelvin)
+        self._connect()
+        if harm := self._landing.harm:
+            self.damage_monitor.probes_landed_badly(harm)
 
     def place(self, structure: str, site: Site | None) -> None:
         places = (*STRUCTURES, "air")
@@ -160,6 +178,8 @@ class World:
         if site is None and self.touching and structure == self._structure:
             return
         self.set_contact(False)
+        if structure != "air":
+            self.realign()  # by hand, the probes are placed by eye
         self.move_to(site or self.site, self._structure if structure == "air" else structure)
         self.set_contact(structure != "air")
 
@@ -202,6 +222,8 @@ class World:
         self._circuit = None
         self.damage_monitor.watch(None, where)
         if scene is None or not self.touching or (scene.wafer and site and site not in scene.wafer):
+            return
+        if not self._landing.on_pads:
             return
         if self._on_substrate:
             if rf_probes := [probe for probe in self.wiring.probes if probe.port]:

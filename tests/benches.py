@@ -2,7 +2,7 @@
 
 import json
 import subprocess
-import sys
+import sysconfig
 from contextlib import contextmanager
 from pathlib import Path
 from unittest import mock
@@ -13,7 +13,7 @@ from labctl.instruments.registry import simulation_backend
 from labctl.recipe.shipped import locate
 
 BENCHES = ("sim-hp4145a", "sim-b2900", "sim-b1500")
-LABCTL = [str(Path(sys.executable).with_name("labctl"))]
+LABCTL = [str(Path(sysconfig.get_path("scripts")) / "labctl")]
 
 HEADER = """\
 labctl: 1

@@ -95,6 +95,8 @@ class CheckedPlan:
                 kelvin - 273.15 for kelvin in (max(heats), self._plan.bench.chuck.idle_temperature)
             )
             lines.append(f"  {'chuck':8}{hottest:>9.4g} C   and back to {idle:.4g} C at the end")
+            if waits_for_realigning(self._plan):
+                lines.append("At each new temperature, the run waits for you to realign the wafer.")
         return lines
 
     def unchecked_lines(self) -> list[str]:
@@ -160,6 +162,14 @@ class CheckedPlan:
         for smu, request in requests(self._driver_set, step, next(step.sweep_plans())).items():
             if (passes := smu.passes(request)) > 1:
                 yield f"'{smu.link.name}' reads one terminal at a time, so it pulses {passes} times over."
+
+
+def waits_for_realigning(plan: Plan) -> bool:
+    """Whether the map's temperatures need an operator. On a simulated bench, labctl acts as one."""
+    if plan.mode != "wafer" or not plan.wafer or plan.bench.simulation:
+        return False
+    is_automatic = DriverSet(plan.bench).prober.needs_address
+    return is_automatic and plan.bench.chuck.needs_realigning(plan.wafer.temperatures)
 
 
 def _forces(source: Source) -> str:

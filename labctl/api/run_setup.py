@@ -26,7 +26,7 @@ from ..store.locks import BusyError, operator_name
 from ..store.method_origins import method_origins
 from ..store.run_names import RunNames
 from .calibration_inputs import use_calibration
-from .check import CheckedPlan
+from .check import CheckedPlan, waits_for_realigning
 from .outputs import write_outputs
 from .plan_inputs import Prepared
 from .site_extractor import SiteExtractor
@@ -48,6 +48,11 @@ class RunCallbacks:
         if (by_hand or plan.has_dummies_by_hand) and self.ask is None:
             raise InputError(
                 "This run needs someone to move the probes. Give `ask`, or run it in a terminal."
+            )
+        if self.ask is None and waits_for_realigning(plan):
+            raise InputError(
+                "This run needs someone to realign the wafer at each temperature. Give `ask`, or run it in a "
+                "terminal. If the station realigns itself, set 'compensates_expansion' under 'chuck'."
             )
         if self.confirm and not self.confirm(CheckedPlan(plan, calibration)):
             raise InputError("Not confirmed, so nothing was switched on. Answer y, or give --yes.")
@@ -93,6 +98,10 @@ def revalidate_plan(plan: Plan, source: Path) -> None:
         )
 
 
+def nobody_to_ask(message: str) -> None:
+    raise LabctlError(f"Someone is needed at the bench: '{message}' Give `ask`, or use a terminal.")
+
+
 def make_runner(
     lease: BenchLease,
     folder: RunFolder,
@@ -100,7 +109,7 @@ def make_runner(
     background: BackgroundExtractions | None = None,
 ) -> tuple[Runner, SiteExtractor]:
     unattended = not operator_attends(lease.simulated_bench is not None) or folder.info.get("replay_of")
-    ask = callbacks.ask if callbacks.ask and not unattended else lambda _message: None
+    ask = (lambda _message: None) if unattended else callbacks.ask or nobody_to_ask
     progress = ProgressEmitter(callbacks.progress)
     extractor = SiteExtractor(folder, progress, background)
     return Runner(lease, folder, progress, ask, extractor), extractor

@@ -16,6 +16,7 @@ from ..recipe.bench import Bench, InstrumentEntry
 from ..recipe.driver_set import DriverSet, resource_key
 from ..recipe.sim_setup import bench_for_simulator
 from ..store.locks import holding, state_file
+from .lasting_changes import LastingChanges
 from .outputs_on_marker import OutputsOnMarker
 
 
@@ -27,6 +28,7 @@ class BenchLease:
     transcript: Transcript
     notes: OutputsOnMarker
     simulated_bench: SimulatedBench | None
+    changes: LastingChanges
 
 
 @contextmanager
@@ -50,6 +52,7 @@ def connect(
         sweep_plan(needed)
         notes = OutputsOnMarker(keys, held, replay.header.get("left_on") if replay else None)
         sweep_plan(notes.instruments)
+        changes = LastingChanges(keys, held, replay.header.get("changes") if replay else None)
         simulated_bench = _simulated_bench(bench) if bench.simulation and replay is None else None
         if simulated_bench:
             stack.callback(simulated_bench.close)
@@ -74,7 +77,7 @@ def connect(
         driver_set = DriverSet(bench, transport, clock)
         used = tuple(name for name in bench.instruments if name in held)
         try:
-            yield BenchLease(driver_set, used, transcript, notes, simulated_bench)
+            yield BenchLease(driver_set, used, transcript, notes, simulated_bench, changes)
         finally:
             for name in used:
                 with suppress(LabctlError):

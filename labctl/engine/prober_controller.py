@@ -1,6 +1,7 @@
 """Moves the chuck in the order that protects the probes: outputs off, separate, step, contact.
 
-The prober is asked to confirm each move before the next is sent.
+The prober is asked to confirm each move before the next is sent. The probes come down only straight after a
+step: a station's map goes on naming a die when the chuck has been jogged, or has been to another site.
 """
 
 import math
@@ -10,10 +11,13 @@ from functools import partial
 from .. import interrupts
 from ..errors import InstrumentError, SetupError, UnsafeError
 from ..instruments.prober import Prober, SubstrateProber
+from ..recipe.bench import ALIGNMENT_HOLDS
 from ..recipe.plan import Subsite
 from ..results import Site
+from ..units import format_celsius
 from .active_bench import ActiveBench
 from .bench_lease import simulator_errors
+from .lasting_changes import ALIGNMENT
 from .safety import TRIES, Answer, Safety
 
 _POSITION_TOLERANCE = 3e-6
@@ -55,11 +59,10 @@ class ProberController:
         self._prober = active_bench.driver_set.prober
         self._name = self._prober.link.name
         self._clear = False
-        bench = active_bench.plan.bench
-        # A calibration that was cut short leaves the chuck at the substrate, while the map still names a die.
-        self._may_be_off_wafer = bool(
-            bench.calibration.site or (bench.simulation and bench.simulation.control)
-        )
+        self._may_be_off_wafer = True
+        self._bench, self._changes = active_bench.plan.bench, active_bench.lease.changes
+        self._aligned_at: float | None = None
+        """The chuck temperature for which the probes are aligned. None until it is read, or if unknown."""
         # A simulated bench has no operator to work a manual prober, so the run moves the probes for them.
         self._by_hand = active_bench.simulated_bench if not self._prober.needs_address else None
 
@@ -75,14 +78,18 @@ class ProberController:
         self.separate()
         if self._may_be_off_wafer:
             self.return_to_wafer()
+        self._realign_if_needed()
+        self.query(self._prober.require_under_probes)
         target = (site.col, site.row, subsite.index)
-        if self.query(self._prober.position) != target:
-            self._clear = False  # a step may end in contact
-            failure = self._move(partial(self._prober.step, *target, subsite.name or ""))
-            if (position := self.query(self._prober.position)) != target:
-                if failure or position is None:
-                    raise MoveFailed(f"The prober did not reach {site}: {failure or 'it is on no die.'}")
-                raise SetupError(f"Sent to {target}, the prober reports {position}. Check its wafer map.")
+        before = self.query(self._prober.position)
+        self._clear = False  # a step may end in contact
+        failure = self._move(partial(self._prober.step, *target, subsite.name or ""))
+        position = self.query(self._prober.position)
+        # After a fault, only a position that has changed to the target shows that the step was made.
+        if position is None or (failure and (position != target or position == before)):
+            raise MoveFailed(f"The prober did not reach {site}: {failure or 'it is on no die.'}")
+        if position != target:
+            raise SetupError(f"Sent to {target}, the prober reports {position}. Check its wafer map.")
         self._contact(str(site))
         self._simulate(subsite.structure, target)
 
@@ -104,6 +111,7 @@ class ProberController:
         prober = self._prober
         assert isinstance(prober, SubstrateProber)
         self.go_to_substrate(site)
+        self.query(prober.require_under_probes)
         self._clear = False
         failure = self._move(partial(prober.move_on_site, *position))
         if math.dist(self.query(partial(prober.position_on_site, site)), position) > _POSITION_TOLERANCE:
@@ -115,6 +123,7 @@ class ProberController:
         self.separate()
         if not isinstance(prober, SubstrateProber) or self.query(prober.active_site) == site:
             return
+        self.query(prober.require_under_probes)
         if site:
             self.query(partial(prober.require_site, site))
         self._clear = False  # the height after a change of site is not documented
@@ -151,8 +160,50 @@ class ProberController:
     def heat(self, kelvin: float, soak: float) -> None:
         """Bring the chuck to a temperature. It grows as it warms, so the probes stay clear meanwhile."""
         self.separate()
+        if self._needs_watching and not self._is_aligned_for(kelvin, self.temperature()):
+            self._aligned_at = None
+            self._changes.note(self._name, ALIGNMENT, {"kelvin": None})
         self._active_bench.heater.go_to(self._prober, kelvin)
         self._safety.bias.wait(soak)
+        self._realign_if_needed()
+
+    @property
+    def _needs_watching(self) -> bool:
+        """False where the alignment cannot go stale: at a manual station, each touchdown is made by eye."""
+        return self._prober.needs_address and not self._bench.chuck.compensates_expansion
+
+    def _is_aligned_for(self, kelvin: float, present: float | None) -> bool:
+        """Unless a note says otherwise, the operator has aligned the wafer at the temperature first read."""
+        if note := self._changes.get(self._name, ALIGNMENT):
+            self._aligned_at = note.get("kelvin")
+        elif note is None and self._aligned_at is None:
+            self._aligned_at = present
+        return self._aligned_at is not None and abs(kelvin - self._aligned_at) <= ALIGNMENT_HOLDS
+
+    def _realign_if_needed(self) -> None:
+        """The wafer and the chuck grow with heat, which moves the pads and changes the overtravel."""
+        kelvin = self.temperature() if self._needs_watching else None
+        if kelvin is None or self._is_aligned_for(kelvin, kelvin):
+            return
+        self._clear = False  # setting the contact height takes a touchdown
+        self._may_be_off_wafer = True
+        self.query(self._prober.release)  # a station in remote mode locks its screen
+        if simulated_bench := self._active_bench.simulated_bench:
+            with simulator_errors():
+                simulated_bench.realign()
+        else:
+            sites = "the wafer and the calibration substrate" if self._bench.calibration.site else "the wafer"
+            self._active_bench.ask(
+                f"The chuck is at {format_celsius(round(kelvin - 273.15) + 273.15)}, and the probes were "
+                f"aligned at another temperature. All outputs are off. At the station, realign {sites}, "
+                "and set the contact height again."
+            )
+        self._aligned_at = kelvin
+        if abs(kelvin - self._prober.idle_temperature) > ALIGNMENT_HOLDS:
+            self._changes.note(self._name, ALIGNMENT, {"kelvin": kelvin})
+        else:
+            self._changes.forget(self._name, ALIGNMENT)
+        self.return_to_wafer()
 
     def _simulate(self, structure: str, site: tuple[int, int, int] | None) -> None:
         if self._by_hand:

@@ -36,7 +36,7 @@ class ProgressEmitter:
         self.expect(0.0)
 
     def expect(self, seconds: float, done: float = 0.0) -> None:
-        self._total, self.done, self._worked, self._began = seconds, done, 0.0, time.monotonic()
+        self._total, self.done, self._worked, self._began = seconds, done, 0.0, time.perf_counter()
 
     def worked(self, seconds: float) -> None:
         """Count work that was really done. Sweeps that were skipped or stored earlier do not set the pace."""
@@ -51,7 +51,7 @@ class ProgressEmitter:
         if self._listener is None:
             return
         fraction = min(self.done / self._total, 1.0) if self._total else 0.0
-        pace = (time.monotonic() - self._began) / self._worked if self._worked else 1.0
+        pace = (time.perf_counter() - self._began) / self._worked if self._worked else 1.0
         left = (1 - fraction) * self._total * pace
         try:
             # A full pipe blocks its writer, which must not hold up a stop.

@@ -75,7 +75,8 @@ class Runner:
         header = {"labctl": folder.info["versions"]["labctl"], "plan": folder.info["plan"]}
         if calibration := folder.journal_state.calibrations.current:
             header["calibration"] = calibration
-        lease.transcript.start(folder.path / TRANSCRIPT, header | {"left_on": lease.notes.to_json()})
+        header |= {"left_on": lease.notes.to_json(), "changes": lease.changes.to_json()}
+        lease.transcript.start(folder.path / TRANSCRIPT, header)
         failure: BaseException | None = None
         try:
             with interrupts.watching_signals(), self.guarded():

@@ -42,12 +42,13 @@ class Clock(Protocol):
 
 class WallClock:
     def now(self) -> float:
-        return time.monotonic()
+        # Before Python 3.13, `time.monotonic` ticks only every 15.6 ms on Windows.
+        return time.perf_counter()
 
     def sleep(self, seconds: float) -> None:
         # In slices, because neither a stop event nor Ctrl-Break on Windows wakes a sleep.
-        until = time.monotonic() + seconds
-        while (left := until - time.monotonic()) > 0:
+        until = time.perf_counter() + seconds
+        while (left := until - time.perf_counter()) > 0:
             interrupts.poll_in_wait()
             time.sleep(min(left, SLEEP_SLICE))
 

@@ -25,6 +25,9 @@ class Prober(EnergySource):
     def make_safe(self, channel: int | None = None) -> None:
         self.set_temperature(self.idle_temperature)
 
+    def require_under_probes(self) -> None:
+        """Raise SetupError if the station says that the chuck is elsewhere, such as at its loading door."""
+
     @abstractmethod
     def separate(self) -> None: ...
 

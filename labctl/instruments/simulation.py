@@ -9,6 +9,7 @@ A *bench* is a mapping of:
 - `rf_path`: None, or {`generators`: [name], `analyser`: name, `input_loss`, `output_loss`: [[Hz, dB]]},
   with losses linear between the frequencies listed
 - `line_frequency`: Hz
+- `chuck`: {`compensates_expansion`: whether the station stays aligned as the chuck's temperature changes}
 - `faults`: [{`kind`, `instrument`, `command`, `at`, `times`}]: strike from the `at`-th transaction, counted
   from 1 among those that match `instrument` and contain `command` (None matches all), `times` in a row
 
@@ -42,6 +43,9 @@ class SimulatedBench(Protocol):
 
         A structure of the calibration substrate is named like 'substrate thru-1-2'.
         """
+
+    def realign(self) -> None:
+        """The operator aligns the wafer and sets the contact height, at the chuck's present temperature."""
 
     def truth(self, site: tuple[int, int, int] | None = None) -> dict[str, float]:
         """The true values of the device, or of the one at column, row and subsite."""

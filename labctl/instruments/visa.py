@@ -49,7 +49,7 @@ class VisaTransport:
 
     def read(self, timeout: float) -> bytes:
         """One reply with its terminator."""
-        deadline = time.monotonic() + timeout
+        deadline = time.perf_counter() + timeout
         if self._framing.read is None:
             return self._read_unterminated(timeout, deadline)
         mark = self._framing.read[-1].encode("ascii")
@@ -58,7 +58,7 @@ class VisaTransport:
 
     def read_block(self, timeout: float) -> bytes:
         """Read a binary block by the length in its header, since the payload may hold line feeds."""
-        deadline = time.monotonic() + timeout
+        deadline = time.perf_counter() + timeout
 
         def need(count: int) -> bytes:
             self._fill(lambda: len(self._received) >= count, timeout, deadline, count=count)
@@ -119,12 +119,12 @@ class VisaTransport:
             except Silence:
                 raise self._cut_short() if self._received else _no_reply(timeout) from None
             self._received += data
-            wait = deadline - time.monotonic()
+            wait = deadline - time.perf_counter()
 
     def _read_unterminated(self, timeout: float, deadline: float) -> bytes:
         port = self._opened()
         while b"\n" not in self._received and not self._ended:
-            if time.monotonic() > deadline + _QUIET or len(self._received) > _LONGEST_REPLY:
+            if time.perf_counter() > deadline + _QUIET or len(self._received) > _LONGEST_REPLY:
                 raise BusError("the reply does not end. Check the address and the driver.")
             try:
                 data, self._ended = port.receive(_QUIET if self._received else timeout, b"\n", None, True)

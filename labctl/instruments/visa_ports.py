@@ -156,8 +156,8 @@ class SocketPort:
     def receive(
         self, timeout: float, mark: bytes | None, count: int | None, until_quiet: bool = False
     ) -> tuple[bytes, bool]:
-        deadline = time.monotonic() + timeout
-        while (left := deadline - time.monotonic()) > 0:
+        deadline = time.perf_counter() + timeout
+        while (left := deadline - time.perf_counter()) > 0:
             try:
                 self._link.settimeout(min(left, _SLICE))
                 data = self._link.recv(_CHUNK)
@@ -215,8 +215,8 @@ class VisaPort:
 
     def _first_byte(self, timeout: float, mark: bytes | None, until_quiet: bool) -> tuple[bytes, bool]:
         """Wait for a slow reply in slices. A read that times out loses its bytes, so each asks for one."""
-        deadline = time.monotonic() + timeout
-        while time.monotonic() < deadline:
+        deadline = time.perf_counter() + timeout
+        while time.perf_counter() < deadline:
             with suppress(Silence):
                 return self._read(_SLICE, mark, 1, until_quiet)
         raise Silence

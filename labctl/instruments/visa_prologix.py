@@ -101,10 +101,10 @@ class PrologixPort:
     def receive(
         self, timeout: float, mark: bytes | None, count: int | None, until_quiet: bool = False
     ) -> tuple[bytes, bool]:
-        deadline = time.monotonic() + timeout
+        deadline = time.perf_counter() + timeout
         with self._adapter.addressing(self._instrument) as port:
             patience = _GIVEN_UP if self._mid_reply else _STILL_COMING
-            while (left := deadline - time.monotonic()) > 0:
+            while (left := deadline - time.perf_counter()) > 0:
                 if not self._asked:
                     port.send(b"++read eoi\n", _GIVEN_UP)
                     self._asked, patience = True, _GIVEN_UP

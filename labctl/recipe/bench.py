@@ -1,5 +1,6 @@
 """A bench file: which instrument channel is wired to which terminal."""
 
+from collections.abc import Iterable
 from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, BeforeValidator, Field, WithJsonSchema
@@ -13,6 +14,8 @@ from .validation import Name, Version
 
 FaultKind = Literal["timeout", "late", "garbled", "short", "stale", "error", "lost-link", "dead", "interrupt"]
 _EVERY_FREQUENCY = (0.0, 1e15)
+ALIGNMENT_HOLDS = 5.0
+"""The change of temperature, in kelvin, that an alignment survives. It moves a pad by 2 µm in 75 mm."""
 
 
 def _loss_table(value: Any) -> Any:
@@ -93,6 +96,15 @@ class Chuck(Strict):
         gt=0,
         description="The chuck is set back to this when a run ends. The default is 25 C.",
     )
+    compensates_expansion: bool = Field(
+        default=False,
+        description="True if the station keeps its alignment and contact height right at every temperature.",
+    )
+
+    def needs_realigning(self, temperatures: Iterable[float]) -> bool:
+        """Whether probes that were aligned at the idle temperature may miss at one of these."""
+        changes = (abs(kelvin - self.idle_temperature) for kelvin in temperatures)
+        return not self.compensates_expansion and any(change > ALIGNMENT_HOLDS for change in changes)
 
     def objection(self, kelvin: float) -> str | None:
         """Why a set point is refused, or None if it is within the rating."""

@@ -63,7 +63,7 @@ def simulated_device(bench: Bench, device: str) -> str:
 def bench_for_simulator(bench: Bench) -> dict[str, Any]:
     assert bench.simulation
     described = bench.model_dump(
-        mode="json", include={"instruments", "terminals", "rf_path", "line_frequency"}
+        mode="json", include={"instruments", "terminals", "rf_path", "line_frequency", "chuck"}
     )
     for wiring in described["terminals"].values():
         wiring["bias_tee"] = wiring["bias_tee"] or 0.0

@@ -15,6 +15,9 @@ from .recipe_file import SpecEntry
 from .validation import Name, Version, validate
 
 Die = tuple[int, int]
+MAX_SITES = 200_000
+"""Dies times subsites times temperatures. At a second a site, that is more than two days."""
+MAX_SUBSITES = 200
 
 
 class Sampling(Strict):
@@ -28,7 +31,7 @@ class Sampling(Strict):
 class SubsiteKeys(Strict):
     name: Name
     index: int | None = Field(
-        default=None, ge=0, description="The prober's number for it; its place here if not given."
+        default=None, ge=0, le=999, description="The prober's number for it; its place here if not given."
     )
     recipe: str | None = Field(default=None, description="The run's recipe if not given.")
     parameters: dict[str, str] = {}
@@ -69,7 +72,7 @@ class MapKeys(Strict):
     skip: list[Die] = []
     route: Literal["map", "prober"] = "map"
     sample: Sampling | None = None
-    subsites: list[SubsiteKeys] = []
+    subsites: list[SubsiteKeys] = Field(default=[], max_length=MAX_SUBSITES)
     temperatures: list[Kelvin] = []
     soak: Seconds = Field(default=0.0, ge=0, description="The wait after the chuck reaches each temperature.")
     contact_retries: int = Field(default=1, ge=0, le=5)
@@ -85,10 +88,12 @@ def read_map(path: Path) -> tuple[Document, MapKeys, Wafer]:
     keys = validate(MapKeys, document)
     dies = _all_dies(document, keys)
     _check_subsites_and_heat(document, keys)
+    chosen = () if keys.route == "prober" else _chosen(document, keys, dies)
+    _check_size(document, keys, len(chosen))
     wafer = Wafer(
         lot=keys.lot,
         wafer=keys.wafer,
-        dies=() if keys.route == "prober" else _chosen(document, keys, dies),
+        dies=chosen,
         all_dies=tuple(dies),
         pitch=keys.pitch,
         temperatures=tuple(keys.temperatures),
@@ -156,6 +161,19 @@ def _chosen(document: Document, keys: MapKeys, dies: list[Die]) -> tuple[Die, ..
         drawn = set(random.Random(sample.seed).sample(chosen, sample.random))
         return tuple(die for die in chosen if die in drawn)
     return tuple(chosen[:: sample.every])
+
+
+def _check_size(document: Document, keys: MapKeys, dies: int) -> None:
+    """`dies` is 0 where the prober gives the route, which then has at least one."""
+    dies = max(dies, 1)
+    sites = sum(math.ceil(dies / (subsite.every or 1)) for subsite in keys.subsites) or dies
+    sites *= max(len(keys.temperatures), 1)
+    if sites > MAX_SITES:
+        raise document.error(
+            (),
+            f"Its dies, subsites and temperatures make {sites:,} sites, and a run may have {MAX_SITES:,}. "
+            "Use 'sample', or split it into several maps.",
+        )
 
 
 def _check_subsites_and_heat(document: Document, keys: MapKeys) -> None:

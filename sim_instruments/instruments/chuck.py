@@ -2,12 +2,11 @@
 
 import math
 
+from ..alignment import PITCH, SUBSITE_PITCH
 from ..interfaces import Station
 
 Die = tuple[int, int]
 
-PITCH = 5000.0
-SUBSITE_PITCH = 200.0
 SUBSTRATE_CONTACT_HEIGHT = 9650.0
 CONTACT_HEIGHT, SEPARATION_GAP = 10000.0, 300.0
 """All lengths are in µm."""
@@ -24,6 +23,8 @@ class Chuck:
         self.subsites: list[str] = []
         self.die: Die | None = None
         self.subsite = 0
+        self.displacement = (0.0, 0.0)
+        """From the site that the map names to where the chuck really is. Only a step undoes it."""
         self.gap = SEPARATION_GAP
         """How far the chuck is below contact."""
         self.on_substrate = False
@@ -39,13 +40,15 @@ class Chuck:
         if route and (route, subsites) == (self.route, self.subsites):
             if self.on_substrate:
                 self._station.move_on_substrate(*self.substrate_xy)
+            elif any(self.displacement):
+                self._displace(self.displacement)
             elif self.die is not None:
                 self._station.move_to(*self.die, self.subsite)
             self._station.set_contact(self.touching)
         else:
             self.route, self.subsites = route, subsites
             self.die, self.subsite, self.gap = None, 0, SEPARATION_GAP
-            self.on_substrate = False
+            self.on_substrate, self.displacement = False, (0.0, 0.0)
 
     @property
     def contact_height(self) -> float:
@@ -59,6 +62,13 @@ class Chuck:
     def index(self) -> int:
         """The place on the route, from 0; -1 on no die."""
         return -1 if self.die is None else self.route.index(self.die)
+
+    @property
+    def wafer_xy(self) -> tuple[float, float]:
+        """From the wafer's home, which is on the die 0,0."""
+        col, row = self.die or (0, 0)
+        x, y = self.displacement
+        return x + col * PITCH + self.subsite * SUBSITE_PITCH, y + row * PITCH
 
     def extent(self) -> tuple[int, int]:
         """Columns and rows of the smallest grid that holds the route."""
@@ -76,7 +86,17 @@ class Chuck:
         """Move sideways at the present height, even if the probes are in contact."""
         self._station.move_to(*die, subsite)
         self._station.spend(_STEP_TIME)
-        self.die, self.subsite, self.on_substrate = die, subsite, False
+        self.die, self.subsite, self.on_substrate, self.displacement = die, subsite, False, (0.0, 0.0)
+
+    def travel_on_wafer(self, x: float, y: float) -> None:
+        """To a place measured from the wafer's home, at the present height. The map takes no notice."""
+        (now_x, now_y), (off_x, off_y) = self.wafer_xy, self.displacement
+        self._displace((off_x + x - now_x, off_y + y - now_y))
+        self._station.spend(_STEP_TIME)
+
+    def _displace(self, displacement: tuple[float, float]) -> None:
+        self.displacement = displacement
+        self._station.move_beside(*(self.die or (0, 0)), self.subsite, displacement)
 
     def change_site(self, to_substrate: bool) -> None:
         """Drop clear, and travel to where that site was last left."""
@@ -84,7 +104,7 @@ class Chuck:
         if to_substrate:
             self.travel_on_substrate(*self.substrate_xy)
         else:
-            self._station.leave_substrate()
+            self._displace(self.displacement)
         self._station.spend(_SITE_TIME)
         self.on_substrate = to_substrate
 

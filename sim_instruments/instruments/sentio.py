@@ -4,14 +4,13 @@ import re
 from collections.abc import Mapping
 from typing import Any
 
+from ..alignment import PITCH, SUBSITE_PITCH
 from ..interfaces import Station
 from .chuck import (
     COLDEST,
     CONTACT_HEIGHT,
     HOTTEST,
-    PITCH,
     SEPARATION_GAP,
-    SUBSITE_PITCH,
     SUBSTRATE_CONTACT_HEIGHT,
     Die,
 )
@@ -21,7 +20,8 @@ from .settings import Settings
 _VERSION = "25.2.0.0"
 _LAST_DIE, _LAST_SUBSITE = 1024, 2048
 _INITIALISATION_TIME = 30.0
-_SUBSTRATE_HOME = 120000.0
+_SUBSTRATE_HOME, _SUBSTRATE_OVERTRAVEL = 120000.0, 25.0
+_TO_THE_CAMERA = 60000.0
 _REFERENCES = ("Zero", "Contact", "Separation")
 _SITES = ("Wafer", "AuxRight", "AuxLeft")
 """The calibration substrate is on AuxRight, and AuxLeft has never been set up."""
@@ -48,6 +48,7 @@ class Sentio(SimProber):
         )
         self._native = True
         self._step_mode = "BackToContact"
+        self._under_camera = False
         self._status = self._command_id = 0
         self._jobs: list[str] = []
         """The state of each asynchronous command; its id is its place, from 1."""
@@ -86,16 +87,33 @@ class Sentio(SimProber):
 
     @SENTIO("get_chuck_site_status")
     def _site_status(self, site: str = "Wafer") -> tuple[int, ...]:
-        return (0, 0, 0, 0) if self.word(site, *_SITES) == "AuxLeft" else (1, 1, 0, 1)
+        return {"Wafer": (1, 1, 0, 1), "AuxRight": (1, 1, 1, 1), "AuxLeft": (0, 0, 0, 0)}[
+            self.word(site, *_SITES)
+        ]
 
     @SENTIO("get_chuck_site_heights")
     def _site_heights(self, site: str = "Wafer") -> tuple[float, ...]:
-        contact = CONTACT_HEIGHT if self.word(site, *_SITES) == "Wafer" else SUBSTRATE_CONTACT_HEIGHT
-        return contact, SEPARATION_GAP, 0, 50
+        if self.word(site, *_SITES) == "Wafer":
+            return CONTACT_HEIGHT, SEPARATION_GAP, 0, 50
+        return SUBSTRATE_CONTACT_HEIGHT, SEPARATION_GAP, _SUBSTRATE_OVERTRAVEL, 50
 
     @SENTIO("get_chuck_position_hint")
     def _active_site(self) -> tuple[str, str]:
-        return "Probing", _SITES[self.chuck.on_substrate]
+        return "OffAxisCamera" if self._under_camera else "Probing", _SITES[self.chuck.on_substrate]
+
+    @SENTIO("move_chuck_work_area")
+    def _change_work_area(self, area: str) -> None:
+        if self.chuck.on_substrate:
+            raise ProberError(13, "The substrate is not simulated under the camera")
+        under_camera = self.word(area, "Probing", "Offaxis") == "Offaxis"
+        if under_camera != self._under_camera:
+            self._under_camera = under_camera
+            self.chuck.move_z(SEPARATION_GAP)
+            self._shift(1 if under_camera else -1)
+
+    def _shift(self, towards_camera: int) -> None:
+        x, y = self.chuck.wafer_xy
+        self.chuck.travel_on_wafer(x, y + towards_camera * _TO_THE_CAMERA)
 
     @SENTIO("move_chuck_site")
     def _change_site(self, site: str) -> tuple[float, ...]:
@@ -107,8 +125,8 @@ class Sentio(SimProber):
     @SENTIO("get_chuck_xy")
     def _xy(self, site: str, reference: str) -> tuple[float, float]:
         """The wafer's home is the zero of the axes."""
-        chuck, (col, row) = self.chuck, self.chuck.die or (0, 0)
-        x, y = col * PITCH + chuck.subsite * SUBSITE_PITCH, row * PITCH
+        chuck = self.chuck
+        x, y = chuck.wafer_xy
         if chuck.on_substrate:
             x, y = chuck.substrate_xy[0] + _SUBSTRATE_HOME, chuck.substrate_xy[1]
         from_home = self.word(reference, "H", "Home", "Z", "Zero")[0] == "H"
@@ -117,14 +135,13 @@ class Sentio(SimProber):
     @SENTIO("move_chuck_xy")
     def _move_xy(self, reference: str, x: str, y: str) -> tuple[float, float]:
         self.word(reference, "H", "Home")
-        if not self.chuck.on_substrate:
-            raise ProberError(13, "Free moves over the wafer are not simulated")
-        self.chuck.travel_on_substrate(self.number(x, -1e5, 1e5), self.number(y, -1e5, 1e5))
-        return self._xy("AuxRight", "Z")
+        travel = self.chuck.travel_on_substrate if self.chuck.on_substrate else self.chuck.travel_on_wafer
+        travel(self.number(x, -1e5, 1e5), self.number(y, -1e5, 1e5))
+        return self._xy("Wafer", "Z")
 
     @SENTIO("move_chuck_contact")
     def _contact(self) -> float:
-        self.chuck.move_z(0)
+        self.chuck.move_z(-_SUBSTRATE_OVERTRAVEL if self.chuck.on_substrate else 0)
         return self._z()
 
     @SENTIO("move_chuck_separation")
@@ -170,6 +187,8 @@ class Sentio(SimProber):
             raise ProberError(38, "Stepping is not allowed at this height")
         chuck.move_z(SEPARATION_GAP)
         chuck.travel(die, subsite)
+        if self._under_camera:
+            self._shift(1)
         if self._step_mode == "BackToContact":
             chuck.move_z(0)
         self._status = _LAST_DIE * (die == chuck.route[-1]) | _LAST_SUBSITE * (

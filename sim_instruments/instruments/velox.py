@@ -4,14 +4,13 @@ import re
 from collections.abc import Callable, Mapping
 from typing import Any
 
+from ..alignment import PITCH, SUBSITE_PITCH
 from ..interfaces import Station
 from .chuck import (
     COLDEST,
     CONTACT_HEIGHT,
     HOTTEST,
-    PITCH,
     SEPARATION_GAP,
-    SUBSITE_PITCH,
     SUBSTRATE_CONTACT_HEIGHT,
     Die,
 )
@@ -20,6 +19,8 @@ from .settings import Settings, is_socket
 
 _VERSION = "3.4.2"
 _ALIGN_GAP = 100.0
+_STORED_WAFER_POSITION = (1200.0, -800.0)
+"""Where `MoveAuxSite 0` goes, from the wafer's home. It is on no pads."""
 _PRESET_HEIGHTS = {0.0: "C", _ALIGN_GAP: "A", SEPARATION_GAP: "S"}
 _MODE_FLAGS = {"auto-z": 7, "interlock": 5, "none": 1}
 _THERMAL_CODES = {"Heating": 1, "Cooling": 2, "Controlling": 4, "Soaking": 64}
@@ -120,10 +121,7 @@ class Velox(SimProber):
         return f"7 {_MODE_FLAGS[self._protection]} 0 0 T 1 {_PRESET_HEIGHTS[self.chuck.gap]} 2 0 P"
 
     def _xy(self) -> tuple[float, float]:
-        if self.chuck.on_substrate:
-            return self.chuck.substrate_xy
-        col, row = self.chuck.die or (0, 0)
-        return col * PITCH + self.chuck.subsite * SUBSITE_PITCH, row * PITCH
+        return self.chuck.substrate_xy if self.chuck.on_substrate else self.chuck.wafer_xy
 
     @VELOX("ReadChuckPosition")
     def _position(self, unit: str = "Y", reference: str = "H") -> tuple[float, ...]:
@@ -150,6 +148,8 @@ class Velox(SimProber):
     @VELOX("MoveAuxSite")
     def _change_site(self, site: str) -> int:
         self.chuck.change_site(bool(self.integer(site, 0, 1)))
+        if not self.chuck.on_substrate:
+            self.chuck.travel_on_wafer(*_STORED_WAFER_POSITION)
         return int(site)
 
     @VELOX("ReadAuxPosition")
@@ -162,10 +162,9 @@ class Velox(SimProber):
     def _move_xy(self, x: str, y: str, reference: str = "H", unit: str = "Y") -> None:
         self.word(reference, "H")
         self.word(unit, "Y")
-        if not self.chuck.on_substrate:
-            raise ProberError(_OTHER_ERROR, "Free moves over the wafer are not simulated")
         place = self.number(x, -1e5, 1e5), self.number(y, -1e5, 1e5)
-        self._travel(lambda: self.chuck.travel_on_substrate(*place))
+        travel = self.chuck.travel_on_substrate if self.chuck.on_substrate else self.chuck.travel_on_wafer
+        self._travel(lambda: travel(*place))
 
     def _step(self, die: Die, subsite: int) -> Site:
         self._travel(lambda: self.chuck.travel(die, subsite))

@@ -1,5 +1,6 @@
 """Sampling a held bias over time."""
 
+import time
 from unittest import mock
 
 import numpy as np
@@ -8,6 +9,7 @@ import pytest
 import labctl
 from labctl.engine.bias import Bias
 from labctl.errors import InputError
+from labctl.instruments.link import WallClock
 
 from ..benches import BENCHES, bench_with_faults, sent, watched_rigs, write
 
@@ -148,3 +150,13 @@ def test_the_outputs_stay_on_from_an_off_state_to_an_on_state(tmp_path):
     assert (off.voltage["drain"][0], on.voltage["drain"][0]) == (4, 1)
     assert off.current["drain"][0] < 1e-3 < on.current["drain"][0]
     assert sum(command.startswith("CN") for command in sent(run.path)) == 2
+
+
+def test_the_benchs_clock_is_finer_than_the_tick_of_windows(monkeypatch):
+    coarse = time.monotonic
+    monkeypatch.setattr(time, "monotonic", lambda: coarse() // 0.015625 * 0.015625)
+    clock, times = WallClock(), []
+    for _ in range(5):
+        clock.sleep(0.001)
+        times.append(clock.now())
+    assert len(set(times)) == 5

@@ -131,6 +131,27 @@ def test_bench_mistake(edit, words, tmp_path):
         ({}, "Say where the dies are"),
         ({"dies": [[0, 0], [0, 0]]}, "listed twice"),
         ({"diameter": "100 mm", "pitch": ["1 nm", "1 nm"]}, "more than 100,000 dies"),
+        (
+            {
+                "diameter": "300 mm",
+                "pitch": ["1 mm", "1 mm"],
+                "subsites": [{"name": f"s{n}"} for n in range(50)],
+                "temperatures": [f"{n} C" for n in range(100)],
+            },
+            "sites, and a run may have 200,000",
+        ),
+        ({"dies": [[0, 0]], "subsites": [{"name": f"s{n}"} for n in range(201)]}, "200"),
+        (
+            {
+                "diameter": "300 mm",
+                "pitch": ["1 mm", "1 mm"],
+                "sample": {"every": 100},
+                "subsites": [{"name": f"s{n}"} for n in range(5)],
+                "simulated": {"scatter": {"Rs": "5 %"}},
+            },
+            "200,000 dies times subsites",
+        ),
+        ({"dies": [[0, 0]], "subsites": [{"name": "far", "index": 10**9}]}, "999"),
         ({"diameter": "100 mm", "pitch": ["1 m", "1 m"]}, "No whole die"),
         ({"dies": [[0, 0]], "temperatures": [25]}, "has no unit"),
         ({"dies": [[0, 0]], "subsites": [{"name": "a", "parameters": {"v": "1 V"}}]}, "no such parameter"),
