@@ -65,7 +65,7 @@ def test_the_chuck_is_stepped_even_if_its_map_names_the_die_already(bench, comma
     with served(bench, tmp_path) as station:
         probe(station.path, tmp_path, "first")
         station.operate(command)
-        assert (bins(probe(station.path, tmp_path)), station.simulator.violations()) == (["pass"], [])
+        assert (bins(probe(station.path, tmp_path)), station.simulator.violations()) == (["measured"], [])
 
 
 def test_the_monitor_sees_probes_that_are_lowered_beside_the_pads(tmp_path):
@@ -81,7 +81,7 @@ def test_the_monitor_sees_probes_that_are_lowered_beside_the_pads(tmp_path):
 def test_a_failed_step_is_not_taken_for_arrival_because_the_map_named_the_die_before(tmp_path):
     bench = bench_with_faults(VELOX, tmp_path, {"kind": "error", "command": "StepNextDie", "at": 2})
     run = probe(bench, tmp_path, temperatures=["25 C", "26 C"])
-    assert bins(run) == ["pass", "prober-error"]
+    assert bins(run) == ["measured", "prober-error"]
     assert sum("MoveChuckContact" in command for command in sent(run.path)) == 1
 
 
@@ -93,7 +93,7 @@ def test_a_chuck_under_the_camera_is_not_raised(tmp_path):
             probe(station.path, tmp_path)
         assert not {"move_chuck_contact", "map:step_die 1,0,0"} & set(sent(tmp_path / "run"))
         station.operate("move_chuck_work_area Probing")
-        assert bins(labctl.resume(tmp_path / "run", report=False)) == ["pass"]
+        assert bins(labctl.resume(tmp_path / "run", report=False)) == ["measured"]
         assert station.simulator.violations() == []
 
 
@@ -120,13 +120,13 @@ def test_without_realigning_the_probes_miss(die, celsius, seen, tmp_path, monkey
     with watched_rigs() as rigs:
         run = probe(VELOX, tmp_path, dies=[die], temperatures=[f"{celsius} C"], contact_retries=0)
     assert rigs[0].violations() == seen
-    assert bins(run) != ["pass"]
+    assert bins(run) != ["measured"]
 
 
 @pytest.mark.parametrize("bench", [SENTIO, VELOX])
 def test_a_simulated_bench_is_realigned_unattended(bench, tmp_path):
     run = probe(bench, tmp_path, dies=[[12, 0]], temperatures=["150 C", "-40 C"])
-    assert (bins(run), run.info["watchman"]) == (["pass", "pass"], [])
+    assert (bins(run), run.info["watchman"]) == (["measured", "measured"], [])
 
 
 @pytest.fixture
@@ -148,18 +148,18 @@ def real(tmp_path, monkeypatch):
 def test_the_operator_is_asked_at_each_new_temperature_and_by_the_next_run(real, tmp_path):
     bench = real.as_real()
     run = probe(bench, tmp_path, ask=real.ask, temperatures=["25 C", "85 C", "-40 C"])
-    assert bins(run) == ["pass"] * 3
+    assert bins(run) == ["measured"] * 3
     assert [message.split(",")[0] for message in real.asked] == [
         "The chuck is at 85 C",
         "The chuck is at -40 C",
     ]
-    assert bins(labctl.replay(run.path / "transcript.jsonl", out=tmp_path / "replay")) == ["pass"] * 3
+    assert bins(labctl.replay(run.path / "transcript.jsonl", out=tmp_path / "replay")) == ["measured"] * 3
 
     real.simulator.sleep(3600)  # back at 25 C, with the contact height of -40 C
     with pytest.raises(labctl.LabctlError, match="aligned at another temperature"):
         probe(bench, tmp_path, "nobody")
-    assert bins(probe(bench, tmp_path, "next", ask=real.ask)) == ["pass"]
-    assert bins(probe(bench, tmp_path, "and the next")) == ["pass"]
+    assert bins(probe(bench, tmp_path, "next", ask=real.ask)) == ["measured"]
+    assert bins(probe(bench, tmp_path, "and the next")) == ["measured"]
     assert (len(real.asked), real.simulator.violations()) == (3, [])
 
 
@@ -169,7 +169,7 @@ def test_a_run_that_stopped_before_realigning_asks_when_it_is_resumed(real, tmp_
 
     with pytest.raises(KeyboardInterrupt):
         probe(real.as_real(), tmp_path, ask=walk_away, temperatures=["150 C"])
-    assert bins(labctl.resume(tmp_path / "run", ask=real.ask, report=False)) == ["pass"]
+    assert bins(labctl.resume(tmp_path / "run", ask=real.ask, report=False)) == ["measured"]
     assert (len(real.asked), real.simulator.violations()) == (1, [])
 
 
@@ -186,5 +186,5 @@ def test_a_station_that_compensates_needs_nobody(tmp_path, monkeypatch):
     bench = edited("bench", VELOX, tmp_path, lambda data: data.update(chuck=chuck))
     with served(bench, tmp_path, recipe="diode", wafer=wafer_map(tmp_path, dies=[[1, 0]])) as station:
         monkeypatch.setattr(WallClock, "sleep", lambda _, seconds: station.simulator.sleep(seconds))
-        assert bins(probe(station.as_real(), tmp_path, temperatures=["150 C"])) == ["pass"]
+        assert bins(probe(station.as_real(), tmp_path, temperatures=["150 C"])) == ["measured"]
         assert station.simulator.violations() == []
