@@ -5,10 +5,11 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from .devices.network import Matrices
 from .devices.phemt import Phemt
 from .solver import Drive, solve
 
-_FREQUENCY = 1e9
+FREQUENCY = 1e9
 """The elements are defined here. They differ by well under 1 % at any lower frequency."""
 _GATE_RANGE = (-12.0, 0.7)
 
@@ -34,12 +35,18 @@ def true_elements(
         raise ValueError("give either v_gate or i_drain")
     state = solve(device, [Drive(True, v_gate), Drive(True, v_drain)])
     bias = {"v_gate": v_gate, "v_drain": v_drain, "i_gate": state.amps[0], "i_drain": state.amps[1]}
-    (y11, y12), (y21, y22) = device.intrinsic(state.inner, np.array([_FREQUENCY]))[0]
-    omega = 2 * math.pi * _FREQUENCY
+    to_source, to_drain = device.leakage(state.inner)
+    elements = elements_of(device.intrinsic(state.inner, np.array([FREQUENCY]))[0])
+    return Phemt.truth(device.values) | bias | elements | {"Ggs": to_source, "Ggd": to_drain}
+
+
+def elements_of(intrinsic: Matrices) -> dict[str, float]:
+    """The elements of the usual equivalent circuit that has this intrinsic admittance at FREQUENCY."""
+    (y11, y12), (y21, y22) = intrinsic
+    omega = 2 * math.pi * FREQUENCY
     gate_source, gate_drain = 1 / (y11 + y12), -1 / y12
     cgs = -1 / (omega * gate_source.imag)
     forward = (y21 - y12) * (1 + 1j * omega * gate_source.real * cgs)
-    to_source, to_drain = device.leakage(state.inner)
     elements = {
         "Cgs": cgs,
         "Ri": gate_source.real,
@@ -49,10 +56,8 @@ def true_elements(
         "tau": -np.angle(forward) / omega,
         "gd": (y22 + y12).real,
         "Cds": (y22 + y12).imag / omega,
-        "Ggs": to_source,
-        "Ggd": to_drain,
     }
-    return Phemt.truth(device.values) | bias | {name: float(value) for name, value in elements.items()}
+    return {name: float(value) for name, value in elements.items()}
 
 
 def _gate_voltage(device: Phemt, v_drain: float, i_drain: float) -> float:
