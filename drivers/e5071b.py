@@ -1,8 +1,9 @@
 """The Agilent E5071B network analyser. It is never preset, which would discard its calibration."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -122,8 +123,25 @@ class E5071B(UncorrectedVna):
         self._configured = None
         if self._touched and (panel := self._operators):
             channel.restore(self._scpi, panel, self._display)
-            self._touched = False
         self._scpi.apply({":DISP:ENAB": True})
+        if self._touched:
+            self.keep_settings(None)
+            self._touched = False
+
+    def restore_settings(self, settings: Mapping[str, Any]) -> bool:
+        scpi, display = self._scpi, settings["display"]
+        operators = Panel(**settings["panel"] | {"stimulus": Stimulus(**settings["panel"]["stimulus"])})
+        self.rf_off()
+        channel.require_queries(scpi)
+        now = channel.read_panel(scpi)
+        left_uncorrected = display is not None and operators.corrected and not now.corrected
+        # With another trigger, someone has used the analyser since, and may have calibrated it again.
+        if now.trigger == _FIXED[":TRIG:SOUR"]:
+            channel.restore(scpi, operators, display)
+        elif left_uncorrected:
+            channel.switch_correction(scpi, True)
+        scpi.apply({":DISP:ENAB": True})
+        return left_uncorrected
 
     def objection(self, stimulus: Stimulus, ports: Sequence[int]) -> str | None:
         if not ports or len(set(ports)) < len(ports) or not all(1 <= p <= self._port_count for p in ports):
@@ -189,6 +207,7 @@ class E5071B(UncorrectedVna):
         self.rf_off()
         if self._uncorrected and self._display is None:
             self._display = channel.read_display(scpi)
+        self.keep_settings({"panel": asdict(operators), "display": self._display})
         self._touched = True
         scpi.known = {":OUTP": False}  # its front panel stays live
         scpi.apply(_FIXED)

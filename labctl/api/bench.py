@@ -9,6 +9,7 @@ from .. import interrupts
 from ..engine.bench_lease import BenchLease, connect, simulator_errors
 from ..engine.heater import Heater
 from ..engine.lead_check import lead_recipe, measure_leads
+from ..engine.left_behind import make_safe_by_hand, needs_a_hand, restore_analyser
 from ..engine.outputs_on_marker import noted_instruments
 from ..engine.prober_controller import separate
 from ..engine.safety import Safety
@@ -50,11 +51,12 @@ def _bench(name: Name) -> tuple[Bench, tuple[str, ...]]:
     return load_bench(name), ()
 
 
-def off(bench: Name) -> list[str]:
-    """Switch every output off, in a killed run's recorded order, lift its probes and set its chuck back.
+def off(bench: Name, *, ask: Callable[[str], None] | None = None) -> list[str]:
+    """Switch every output off, in a killed run's recorded order, and put right whatever else it left.
 
-    `bench` may also be a run folder. Returns the channels that said they were on. Raises UnsafeError
-    unless everything is confirmed off.
+    That is its probes, its chuck's temperature and the network analyser's settings. At a manual station,
+    `ask` tells the operator what to do. `bench` may also be a run folder. Returns what was found on.
+    Raises UnsafeError unless everything is confirmed safe.
     """
     loaded, bias_order = _bench(bench)
     sources = [
@@ -70,12 +72,20 @@ def off(bench: Name) -> list[str]:
                 if name in lease.used and prober.needs_address:
                     separate(safety, prober)
         except UnsafeError as alarm:
-            heater.set_back_after(alarm)
+            if not needs_a_hand(lease):
+                heater.set_back_after(alarm)
+            elif chuck:
+                alarm.args = (f"{alarm}\nTHE CHUCK MAY STILL BE AT {format_celsius(chuck.kelvin)}.",)
             raise
-        if chuck and chuck.instrument:
+        if needs_a_hand(lease):
+            make_safe_by_hand(lease, ask)
+        else:
             heater.set_back()
-            found.append(f"{chuck.instrument} chuck at {format_celsius(chuck.kelvin)}")
+        if chuck:
+            found.append(f"{chuck.instrument or 'the'} chuck at {format_celsius(chuck.kelvin)}")
         lease.notes.clear()
+        if analyser := restore_analyser(lease, safety):
+            found.append(f"{analyser} without its own correction, which is now restored")
         return found
 
 
@@ -152,9 +162,14 @@ def _examine(lease: BenchLease, safety: Safety) -> Iterator[Finding]:
     try:
         if found := safety.make_safe_from_unknown(skip=silent - set(lease.notes.instruments)):
             yield Finding("outputs", "warning", f"Found on, and brought down: {', '.join(found)}.")
-        if done := Heater(lease, safety).set_back():
+        if needs_a_hand(lease) and (chuck := lease.notes.chuck):
+            heat = format_celsius(chuck.kelvin)
+            yield Finding("chuck", "error", f"A dead run left it at {heat}. Run `labctl off` to set it back.")
+        elif done := Heater(lease, safety).set_back():
             yield Finding("chuck", "warning", f"An earlier run died. {done}")
-    except UnsafeError as error:
+        if silent.isdisjoint(driver_set.vnas) and (analyser := restore_analyser(lease, safety)):
+            yield Finding(analyser, "warning", "A dead run left its own correction off. It is restored.")
+    except LabctlError as error:
         yield Finding("outputs", "error", str(error))
         return
     for name in set(driver_set.probers) & set(lease.notes.instruments):

@@ -33,11 +33,12 @@ def doctor(
 
 
 def off(bench: BenchName) -> None:
-    """Bring every output down in order, after a crash too."""
+    """Bring every output down in order, and put right whatever else a killed run left."""
     from ..store.locks import BusyError
+    from .operator import Operator
 
     try:
-        found = labctl.off(bench)
+        found = labctl.off(bench, ask=Operator().ask)
     except BusyError as error:
         raise BusyError(
             f"Nothing was switched off. {error} Press Ctrl-C in that labctl to switch its outputs off."

@@ -13,6 +13,7 @@ from datetime import datetime
 from pathlib import Path
 from typing import Literal
 
+from ..engine.lasting_changes import SETTINGS
 from ..recipe.bench import Bench
 from ..recipe.driver_set import resource_key
 from ..report.wording import celsius
@@ -73,7 +74,7 @@ def _bench(job: Job) -> str:
 def _of_active(job: Job) -> BenchLine:
     if job.status.outputs == "alarm":
         return _of_alarm(job)
-    if job.phase == "waiting" and job.status.outputs == "off":
+    if job.phase == "waiting" and job.status.outputs == "off" and job.request.kind != "off":
         heat = f" The chuck is set to {celsius(job.status.chuck)}." if job.status.chuck else ""
         return BenchLine("safe", f"{_bench(job)}: outputs are confirmed off until you answer.{heat}", job)
     doing = "is being switched off" if job.request.kind == "off" else "is in use"
@@ -109,14 +110,21 @@ def _of_note(run: str, notes: dict[Path, bool], jobs: Sequence[Job]) -> BenchLin
     if all(notes.values()):
         return BenchLine("on", f"A labctl process is using the bench of {run}. {_DO_NOT_TOUCH}", run=run)
     job = next((job for job in jobs if job.request.folder == run), None)
-    text = f"{run} ended without a safe shutdown. Outputs may be on, or the probes down. {_DO_NOT_TOUCH}"
-    return BenchLine("alarm", text, job, run, list(notes))
+    sentences = [f"{run} ended without a safe shutdown."]
+    if any(note.suffix != SETTINGS for note in notes):
+        sentences.append(f"Outputs may be on, or the probes down. {_DO_NOT_TOUCH}")
+    for note in notes:
+        with suppress(OSError, ValueError, KeyError, TypeError, IndexError):
+            sentences.append(f"The chuck may be at {celsius(json.loads(note.read_bytes())['chuck'][1])}.")
+        if note.suffix == SETTINGS:
+            sentences.append("The network analyser's own correction may be off, or its sweep changed.")
+    return BenchLine("alarm", " ".join(dict.fromkeys(sentences)), job, run, list(notes))
 
 
 def _noted_runs() -> dict[str, dict[Path, bool]]:
-    """By run, its notes of live outputs, and whether a living process holds each note's instrument."""
+    """By run, its notes of outputs and settings, and whether a living process holds their instrument."""
     runs: dict[str, dict[Path, bool]] = {}
-    for note in state_folder().glob("*.live"):
+    for note in (*state_folder().glob("*.live"), *state_folder().glob(f"*{SETTINGS}")):
         run = "An earlier run"
         with suppress(OSError, ValueError, KeyError, TypeError):
             run = str(json.loads(note.read_bytes())["run"])

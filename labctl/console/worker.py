@@ -73,7 +73,7 @@ class Worker:
             return Ending(outcome="failed" if calibration.exit_code else "done", message=message)
         self._publish(outputs="on")
         if kind == "off":
-            found = labctl.off(**arguments)
+            found = labctl.off(**arguments, ask=self._ask)
             message = (f"Found on: {', '.join(found)}. " if found else "") + "Every output is off."
             return Ending(outcome="done", message=message)
         findings = [(f.subject, f.level, f.message) for f in labctl.doctor(**arguments, ask=self._ask)]

@@ -16,6 +16,7 @@ from ..store.journal_state import Attempt
 from .acquire import ACQUISITIONS
 from .bench_lease import BenchLease
 from .heater import Heater
+from .left_behind import note_analyser_changes, restore_analyser
 from .progress import ProgressEmitter
 from .safety import Safety
 
@@ -61,6 +62,11 @@ class ActiveBench:
             whose = f"{dead_run} may have left outputs on" if dead_run else "Outputs were on"
             self.note(None, "outputs-found-on", f"{whose}{which}. They were brought down in order.")
         self._connect_all()
+        if analyser := restore_analyser(self.lease, safety):
+            self.note(
+                None, "correction-restored", f"A dead run left '{analyser}' uncorrected. It is restored."
+            )
+        note_analyser_changes(self.lease, str(self.folder.path.resolve()))
         self._refuse_other_instruments()
         self.with_retries(None, "setting up", self._set_up)
 
@@ -165,7 +171,7 @@ class ActiveBench:
             with suppress(LabctlError):
                 failure = self.safety.retry_returning_error(name, self.driver_set.instruments[name].release)
                 if failure and name in self.driver_set.vnas and self.folder.measures_uncorrected:
-                    cure = "Check its stimulus, and switch its own correction on again at the front panel."
+                    cure = "Its own correction may be off. `labctl off` tries again."
                     self.note(
                         None, "not-restored", f"'{name}' could not be put back as found: {failure} {cure}"
                     )

@@ -13,11 +13,11 @@ from ..instruments.simulation import SimulatedBench
 from ..instruments.transcript import Recorded, Transcript
 from ..instruments.visa import VisaTransport
 from ..recipe.bench import Bench, InstrumentEntry
-from ..recipe.driver_set import DriverSet, resource_key
+from ..recipe.driver_set import DriverSet
 from ..recipe.sim_setup import bench_for_simulator
 from ..store.locks import holding, state_file
 from .lasting_changes import LastingChanges
-from .outputs_on_marker import OutputsOnMarker
+from .outputs_on_marker import OutputsOnMarker, instrument_keys
 
 
 @dataclass(frozen=True)
@@ -37,22 +37,23 @@ def connect(
 ) -> Iterator[BenchLease]:
     """Lock the instruments in `needed`, and any that a killed run left on. Nothing is opened or sent yet."""
     private = replay is not None or (bench.simulation is not None and not bench.simulation.control)
-    keys = {} if private else {name: resource_key(e) for name, e in bench.instruments.items() if e.address}
+    keys = {} if private else instrument_keys(bench)
     with ExitStack() as stack:
         held: list[str] = []
 
-        def sweep_plan(names: Iterable[str]) -> None:
+        def take(names: Iterable[str]) -> None:
             for name in sorted(set(names) - set(held)):
                 if name in keys:
-                    what = f"'{name}' at {bench.instruments[name].address}"
+                    what = f"'{name}' at {bench.instruments[name].address or 'this bench'}"
                     stack.enter_context(holding(state_file(keys[name], ".lock"), what, purpose))
                 held.append(name)
 
         # A note is a dead run's only once we hold the lock of the instrument that it is filed under.
-        sweep_plan(needed)
-        notes = OutputsOnMarker(keys, held, replay.header.get("left_on") if replay else None)
-        sweep_plan(notes.instruments)
-        changes = LastingChanges(keys, held, replay.header.get("changes") if replay else None)
+        take(needed)
+        header = replay.header if replay else {}
+        notes = OutputsOnMarker(keys, held, DriverSet(bench).probers, header.get("left_on"))
+        take(notes.instruments)
+        changes = LastingChanges(keys, held, header.get("changes"))
         simulated_bench = _simulated_bench(bench) if bench.simulation and replay is None else None
         if simulated_bench:
             stack.callback(simulated_bench.close)

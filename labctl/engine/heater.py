@@ -28,6 +28,8 @@ class Heater:
 
     def wait(self, prober: Prober, kelvin: float) -> None:
         """Wait until the chuck's controller reports that it has reached its set point, `kelvin`."""
+        if not prober.needs_address and not prober.at_temperature():
+            prober.set_temperature(kelvin)  # only the operator can tell when a manual chuck is there
         for _ in range(round(_LONGEST_WAIT / _POLL_SECONDS)):
             # A controller may report its old set point as reached for a moment, so wait before asking.
             self._safety.bias.wait(_POLL_SECONDS)

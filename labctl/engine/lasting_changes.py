@@ -3,6 +3,7 @@
 import json
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
+from pathlib import Path
 from typing import Any
 
 from ..store.disk import write_whole
@@ -22,11 +23,14 @@ class LastingChanges:
         self._notes: dict[str, dict[str, Any]] = dict(replayed) if isinstance(replayed, dict) else {}
         for name in held:
             for kind in (ALIGNMENT, SETTINGS):
-                if name in keys and (path := state_file(keys[name], kind)).exists():
+                if (path := self.path(name, kind)) and path.exists():
                     # A note that cannot be read still says that something was changed.
                     self._notes[name + kind] = {}
                     with suppress(OSError, ValueError, TypeError):
                         self._notes[name + kind] = dict(json.loads(path.read_bytes()))
+
+    def path(self, instrument: str, kind: str) -> Path | None:
+        return state_file(self._keys[instrument], kind) if instrument in self._keys else None
 
     def get(self, instrument: str, kind: str) -> dict[str, Any] | None:
         return self._notes.get(instrument + kind)
@@ -34,14 +38,14 @@ class LastingChanges:
     def note(self, instrument: str, kind: str, content: dict[str, Any]) -> None:
         """Call this before the change is made."""
         if content != self.get(instrument, kind):
-            if instrument in self._keys:
-                write_whole(state_file(self._keys[instrument], kind), json.dumps(content))
+            if path := self.path(instrument, kind):
+                write_whole(path, json.dumps(content))
             self._notes[instrument + kind] = content
 
     def forget(self, instrument: str, kind: str) -> None:
-        if self._notes.pop(instrument + kind, None) is not None and instrument in self._keys:
+        if self._notes.pop(instrument + kind, None) is not None and (path := self.path(instrument, kind)):
             with suppress(OSError):
-                state_file(self._keys[instrument], kind).unlink()
+                path.unlink()
 
     def to_json(self) -> dict[str, Any]:
         """For a transcript's header, so that a replay starts from the same notes."""

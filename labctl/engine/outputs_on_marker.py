@@ -36,8 +36,10 @@ class ChuckSetPoint:
 class OutputsOnMarker:
     """One file for each instrument of a run, written before its first output goes on."""
 
-    def __init__(self, keys: Mapping[str, str], held: Sequence[str], replayed: Any = None) -> None:
-        self._keys = keys
+    def __init__(
+        self, keys: Mapping[str, str], held: Sequence[str], probers: Collection[str], replayed: Any = None
+    ) -> None:
+        self._keys, self._probers = keys, probers
         self._written: dict[str, Any] | None = None
         self.chuck: ChuckSetPoint | None = None
         """The set point at which this run, or a dead one, has left the chuck."""
@@ -49,6 +51,8 @@ class OutputsOnMarker:
         """The instruments that the dead run used and this bench has."""
         self.absent_sources: list[str] = []
         """The addresses of the dead run's RF sources that this bench does not have."""
+        self.absent_probers: set[str] = set()
+        """The key of the dead run's prober, if this bench does not have it."""
         for name in held:
             if name in keys and (path := state_file(keys[name], ".live")).exists():
                 self._take_in(path, name)
@@ -70,6 +74,7 @@ class OutputsOnMarker:
             self.absent_sources += [k for k in note["rf"] if k not in names and k not in self.absent_sources]
             order = [Channel(names.get(key, key), *rest) for key, *rest in note["order"]]
             self.order += [channel for channel in order if channel not in self.order]
+            self.absent_probers |= {key for key in note.get("probers", ()) if key not in names}
             if chuck := note.get("chuck"):
                 self.chuck = ChuckSetPoint(names.get(chuck[0], ""), float(chuck[1]))
         self.instruments = list(dict.fromkeys([*self.instruments, name]))
@@ -86,7 +91,9 @@ class OutputsOnMarker:
         if not keys:
             return
         channels = [[self._keys[c.instrument], c.number, c.terminal, c.guards] for c in order]
-        self._save({"run": run, "instruments": keys, "rf": [self._keys[n] for n in rf], "order": channels})
+        probers = [self._keys[name] for name in instruments if name in self._probers]
+        sources = [self._keys[name] for name in rf]
+        self._save({"run": run, "instruments": keys, "rf": sources, "probers": probers, "order": channels})
 
     def note_chuck(self, set_point: ChuckSetPoint | None) -> None:
         """Record a set point before it is sent. None says that the chuck has been set back."""
@@ -105,6 +112,10 @@ class OutputsOnMarker:
                 write_whole(path, json.dumps(note))
             self._written = note
 
+    def forget_absent_probers(self) -> None:
+        """The operator has made them safe, so `clear` may delete their notes too."""
+        self.paths += [state_file(key, ".live") for key in self.absent_probers]
+
     def clear(self, keep: Collection[str] = ()) -> None:
         """Delete the notes once everything is confirmed safe, except those of the instruments in `keep`."""
         named = {state_file(self._keys[name], ".live") for name in self.instruments if name in self._keys}
@@ -116,9 +127,17 @@ class OutputsOnMarker:
         self.chuck = None
 
 
+def instrument_keys(bench: Bench) -> dict[str, str]:
+    """What each instrument's lock and notes are filed under. A bench simulated in this process has none."""
+    if bench.simulation and not bench.simulation.control:
+        return {}
+    keys = {name: resource_key(entry) for name, entry in bench.instruments.items() if entry.address}
+    # A manual prober has no address, so it is known by an SMU that its probes are wired to.
+    wired = [keys[wiring.smu] for wiring in bench.terminals.values() if wiring.smu in keys]
+    beside = min(wired or keys.values(), default="")
+    return {name: keys.get(name, f"BY HAND, BESIDE {beside}") for name in bench.instruments}
+
+
 def noted_instruments(bench: Bench) -> list[str]:
     """The bench's instruments that some run, dead or alive, has not yet confirmed safe."""
-    if bench.simulation and not bench.simulation.control:
-        return []
-    entries = bench.instruments.items()
-    return [name for name, e in entries if e.address and state_file(resource_key(e), ".live").exists()]
+    return [name for name, key in instrument_keys(bench).items() if state_file(key, ".live").exists()]

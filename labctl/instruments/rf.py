@@ -1,9 +1,9 @@
 """What a network analyser, a signal generator and a spectrum analyser must do."""
 
 from abc import abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
@@ -58,6 +58,17 @@ class RfSource(EnergySource):
 
 
 class Vna(RfSource):
+    keep_settings: Callable[[dict[str, Any] | None], None] = staticmethod(lambda _settings: None)
+    """labctl sets this. A driver that changes the operator's settings first calls it with them, as data for
+    JSON, and calls it with None once `release` has put them back."""
+
+    def restore_settings(self, settings: Mapping[str, Any]) -> bool:
+        """With the RF off, put back what a dead run gave to `keep_settings`.
+
+        Returns whether the analyser's own correction had to be switched on again.
+        """
+        return False
+
     def unchecked(self) -> str | None:
         return "its ports and power range, and whether its calibration covers the recipe"
 

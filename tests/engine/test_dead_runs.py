@@ -5,15 +5,18 @@ from contextlib import ExitStack, closing
 from unittest import mock
 
 import pytest
+import pyvisa
 import yaml
 
 import labctl
+from labctl.console.bench_state import bench_lines
 from labctl.engine.active_bench import ActiveBench
 from labctl.engine.runner import Runner
+from labctl.engine.supervision import supervised
 from labctl.instruments.registry import simulation_backend
 from labctl.store.locks import state_folder
 
-from ..benches import SHORT_RUN, edited, wafer_map, write
+from ..benches import SHORT_RUN, edited, labctl_process, wafer_map, write
 
 
 class Bench:
@@ -144,3 +147,111 @@ def test_a_signal_while_the_results_are_written_does_not_hide_an_alarm(tmp_path,
     session = labctl.Session(write(tmp_path, "r.yaml", SHORT_RUN), faulty, out=tmp_path / "run")
     with pytest.raises(labctl.UnsafeError), session:
         session.measure(0, 0)
+
+
+@pytest.fixture
+def hot_by_hand(tmp_path):
+    """A manual station, whose run died with the probes down and the chuck at 200 C."""
+    served = Bench(tmp_path, "served", "sim-manual")
+    with served.stack:
+        dies = wafer_map(tmp_path, dies=[[0, 0]], temperatures=["200 C"])
+        die(labctl.run, write(tmp_path, "r.yaml", SHORT_RUN), served.path, wafer=dies, out=tmp_path / "dead")
+        yield served
+
+
+@pytest.mark.parametrize("knows_the_prober", [True, False])
+def test_off_has_a_manual_station_made_safe_by_hand(hot_by_hand, knows_the_prober):
+    bench, asked = hot_by_hand.path, []
+    if not knows_the_prober:
+        bench = hot_by_hand.rewritten(lambda data: data["instruments"].pop("prober"))
+    assert "The chuck may be at 200 °C" in bench_lines([])[0].text
+    with pytest.raises(labctl.UnsafeError, match=r"(?s)PROBES MAY STILL BE IN CONTACT.*AT 200 C"):
+        labctl.off(bench)
+    assert (hot_by_hand.simulated_bench.outputs_on(), bench_lines([])[0].level) == ([], "alarm")
+    labctl.off(bench, ask=asked.append)
+    assert asked == [
+        "Every output is off. Lift the probes clear of the wafer, and set the chuck back from 200 C to 25 C."
+    ]
+    assert (bench_lines([])[0].level, hot_by_hand.simulated_bench.violations()) == ("unknown", [])
+
+
+def test_the_off_command_fails_until_the_operator_has_answered(hot_by_hand):
+    unanswered = labctl_process("off", "--bench", hot_by_hand.path, input="")
+    assert (unanswered.returncode, "CHUCK MAY STILL BE AT 200 C" in unanswered.stderr) == (1, True)
+    answered = labctl_process("off", "--bench", hot_by_hand.path, input="\n")
+    assert (answered.returncode, "Lift the probes" in answered.stderr) == (0, True)
+
+
+def test_doctor_does_not_forget_a_manual_station(hot_by_hand):
+    asked = []
+    assert any("`labctl off`" in finding.message for finding in labctl.doctor(hot_by_hand.path))
+    labctl.off(hot_by_hand.path, ask=asked.append)
+    assert "from 200 C" in asked[0]
+
+
+def test_the_next_run_has_a_manual_chuck_brought_back_first(hot_by_hand, tmp_path):
+    asked = []
+    with supervised():  # so that a simulated bench's prompts are asked
+        run = labctl.run("diode", hot_by_hand.path, out=tmp_path / "next", report=False, ask=asked.append)
+    assert run.status == "complete"
+    assert asked[-1] == "Bring the chuck to 25 C, and wait until it is there."
+
+
+PANEL = ":SENS1:CORR:STAT?;:TRIG:SOUR?;:DISP:ENAB?;:SENS1:SWE:POIN?;:SOUR1:POW?;:CALC1:PAR:COUN?"
+
+
+def ask_analyser(bench, message):
+    address = bench.data["instruments"]["vna"]["address"]
+    with pyvisa.ResourceManager("@py").open_resource(address, read_termination="\n", timeout=60_000) as vna:
+        vna.write_termination = "\n"
+        return vna.query(message)
+
+
+@pytest.fixture(params=["calibrate", "run"])
+def uncorrected(request, bench, tmp_path):
+    """The operator's settings of an analyser, whose correction a dead labctl has left off."""
+    recipe, real = write(tmp_path, "r.yaml", SHORT_RUN), bench.rewritten(lambda data: data.pop("simulation"))
+    labctl.calibrate(recipe, bench.path, out=tmp_path / "cal")
+    ask_analyser(bench, ":SENS1:SWE:POIN 51;*OPC?")
+    before = ask_analyser(bench, PANEL)
+
+    def killed(event):
+        if event.kind == "sweep" and event.message in ("hot", "short"):
+            raise SystemExit
+
+    with (
+        mock.patch.object(ActiveBench, "recover"),
+        mock.patch.object(Runner, "_close"),
+        mock.patch.object(Runner, "_stage"),  # which would replace the operator's settings
+        pytest.raises(SystemExit),
+    ):
+        if request.param == "run":
+            options = {"calibration": tmp_path / "cal", "report": False}
+            labctl.run(recipe, bench.path, out=tmp_path / "dead", progress=killed, **options)
+        else:
+            options = {"kit": "simulated", "ask": lambda _: None}
+            labctl.calibrate(recipe, real, out=tmp_path / "dead", progress=killed, **options)
+    assert before.startswith("1;INT;1;") and ask_analyser(bench, PANEL).startswith("0;BUS;0;")
+    return before
+
+
+@pytest.mark.parametrize("command", [labctl.off, labctl.doctor])
+def test_the_analysers_correction_is_restored(command, uncorrected, bench):
+    assert "analyser's own correction may be off" in bench_lines([])[0].text
+    assert "correction" in str(command(bench.path))
+    assert ask_analyser(bench, PANEL) == uncorrected
+    assert list(state_folder().glob("*.settings")) == []
+
+
+@pytest.mark.parametrize("uncorrected", ["run"], indirect=True)
+def test_settings_that_the_operator_has_made_since_are_kept(uncorrected, bench):
+    ask_analyser(bench, ":TRIG:SOUR INT;:SENS1:SWE:POIN 11;*OPC?")
+    labctl.off(bench.path)
+    assert ask_analyser(bench, PANEL).split(";")[:4] == ["1", "INT", "1", "+11"]
+
+
+@pytest.mark.parametrize("uncorrected", ["run"], indirect=True)
+def test_the_next_run_does_not_take_a_dead_runs_settings_for_the_operators(uncorrected, bench, tmp_path):
+    with mock.patch.object(Runner, "_stage"):
+        labctl.resume(tmp_path / "dead", report=False)
+    assert ask_analyser(bench, PANEL) == uncorrected
