@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from .api.calibration_files import correct
     from .api.check import CheckedPlan, check
     from .api.compare import Comparison, compare
-    from .api.files import convert, deembed, extract_curves, extract_files
+    from .api.files import convert, deembed, extract_curves, extract_devices, extract_files
     from .api.find_runs import list_runs
     from .api.runs import replay, resume, run
     from .api.scaffold import available, init
@@ -69,6 +69,7 @@ __all__ = [
     "doctor",
     "export",
     "extract_curves",
+    "extract_devices",
     "extract_files",
     "init",
     "list_runs",
@@ -91,7 +92,7 @@ _HOMES = {
     "api.calibration_files": "correct",
     "api.check": "CheckedPlan check",
     "api.compare": "Comparison compare",
-    "api.files": "convert deembed extract_curves extract_files",
+    "api.files": "convert deembed extract_curves extract_devices extract_files",
     "api.find_runs": "list_runs",
     "api.runs": "replay resume run",
     "api.sim_server": "serve",

@@ -175,6 +175,8 @@ class Result:
     figures: tuple[Figure, ...] = field(default=(), repr=False, compare=False)
     site: Site | None = None
     conditions: Conditions = field(default_factory=Conditions)
+    sources: tuple[str, ...] = ()
+    """The files that it is from, if they were measured elsewhere."""
 
     @property
     def name(self) -> str:
@@ -191,6 +193,7 @@ class Result:
             "name": self.name,
             "site": self.site.to_json() if self.site else None,
             **self.conditions.to_json(),
+            **({"sources": list(self.sources)} if self.sources else {}),
             "parameters": _dump(self.parameters),
             "points": [
                 {
@@ -235,6 +238,7 @@ class Result:
             ),
             site=Site(**data["site"]) if data["site"] else None,
             conditions=Conditions.from_json(data),
+            sources=tuple(data.get("sources", ())),
         )
 
 

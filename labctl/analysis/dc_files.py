@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from ..errors import InputError
-from ..formats.columns import Finder, choose_tables, meaning, only_table
+from ..formats.columns import Finder, NoColumnError, choose_tables, meaning, only_table
 from ..formats.contents import Block, Column, note
 from ..measurements import Floats, Sweep
 from ..results import Notice
@@ -21,6 +21,32 @@ def read_curve(
     return only_table(
         file, choose_tables(file, curves, named, lambda finder: _curve(finder, terminal)), notes
     )
+
+
+def usable_curves(
+    file: str, curves: Sequence[Block], named: Mapping[str, str], terminal: str
+) -> dict[int, Block]:
+    """The curves that have the columns, by their numbers. A damaged one is refused only once it is used."""
+    if len(curves) == 1:
+        return {1: curves[0]}
+
+    def check(finder: Finder) -> None:
+        try:
+            _curve(finder, terminal)
+        except InputError as error:
+            if isinstance(error, NoColumnError):
+                raise
+
+    return {number: finder.block for number, finder, _ in choose_tables(file, curves, named, check)}
+
+
+def held_bias(curve: Block) -> frozenset[tuple[str, float]]:
+    """The voltages and currents that are held, at other than zero, while a curve is swept."""
+    levels = [
+        (c.name, float(c.values[0])) for c in curve.columns if meaning(c).unit in ("V", "A") and not c.varies
+    ]
+    levels += [(c.key, c.value) for c in curve.conditions if c.key.startswith(("v_", "i_"))]
+    return frozenset((name, level) for name, level in levels if abs(level) > 0)
 
 
 def _curve(finder: Finder, terminal: str) -> Sweep:

@@ -13,6 +13,7 @@ from ..formats.curves import held
 from ..formats.headings import POWERS, tidy
 from ..measurements import Floats, SParameters, Sweep
 from ..results import Notice
+from .repeated_biases import SAME_DEVICE, Family
 
 FAMILY_COLUMNS = {
     "vg": ("V", "gate"),
@@ -48,6 +49,23 @@ def read_family(
     for _, finder, _ in found:
         notes += [notice for notice in finder.notes if notice not in notes]
     return [sweep for _, _, sweep in found]
+
+
+def rounds_in(curves: Sequence[Block], sweeps: Sequence[Sweep]) -> list[list[Block]]:
+    """A family's curves, in one list for each device that repeats its sweeps with other currents."""
+    rounds: list[list[Block]] = []
+    earlier: dict[bytes, list[Family]] = {}
+    differences = []
+    for curve, sweep in zip(curves, sweeps, strict=True):
+        family = Family.of([sweep])
+        alike = earlier.setdefault((family.volts[:2].round(2) + 0.0).tobytes(), [])
+        if len(alike) == len(rounds):
+            rounds.append([])
+        rounds[len(alike)].append(curve)
+        differences += [first.difference(family) for first in alike[:1]]
+        alike.append(family)
+    known = [difference for difference in differences if np.isfinite(difference)]
+    return rounds if known and np.percentile(known, 75) > SAME_DEVICE else [list(curves)]
 
 
 def _sweep(finder: Finder, drain: float | None, stepped: bool, width: float | None) -> Sweep:

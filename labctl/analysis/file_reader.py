@@ -6,26 +6,27 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from ..errors import InputError
 from ..extract.file_request import Found, source_label
 from ..extract.method import Method, flag_of
 from ..extract.registry import hook
 from ..formats import bias
-from ..formats.columns import SeveralCurvesError, meaning
+from ..formats.columns import SeveralCurvesError
 from ..formats.contents import Block, note
 from ..formats.curves import curves_of, families_of
-from ..formats.folders import TABLE_SUFFIXES, FileCache, files_in, holds_networks, is_folder
-from ..formats.temperatures import temperatures_of
+from ..formats.folders import TABLE_SUFFIXES, FileCache, holds_networks, is_folder
 from ..measurements import SParameters, Sweep
 from ..results import Notice
 from . import dc_files, rf_files
-from .family_files import bias_table, read_family
-from .file_temperature import Statement
+from .family_files import bias_table, read_family, rounds_in
+from .repeated_biases import Family
 
 
 @dataclass
 class FileReader:
-    """One call of `labctl extract`. It is the FileRequest that a method's `files.py` is handed."""
+    """Reads the files of one device. It is the FileRequest that a method's `files.py` is handed."""
 
     method: Method
     given: Mapping[str, Any]
@@ -37,9 +38,8 @@ class FileReader:
     """The value of `--width`, for a transistor's currents that are given per millimetre."""
     tags: dict[str, list[float | None]] = field(default_factory=dict)
     """By role, the value after the @ for each measurement."""
-    block_file: str | None = None
-    """The name of the one file that `--block` applies to. If it is None, it applies to every file."""
-    _used: dict[Path, list[Block]] = field(default_factory=dict)
+    every_curve: bool = False
+    """Whether curves that may be one device's are taken one by one, as with `--block all`."""
 
     @property
     def notes(self) -> list[Notice]:
@@ -102,11 +102,14 @@ class FileReader:
             return self.networks(source)
         if entry.family:
             return self.family(source)
-        terminal = entry.curve_terminal or next(iter(entry.terminals), "anode")
         return [
-            dc_files.read_curve(path.name, self.curves(path), self.columns, terminal, self.notes)
+            dc_files.read_curve(path.name, self.curves(path), self.columns, self.terminal(role), self.notes)
             for path in self.paths(source)
         ]
+
+    def terminal(self, role: str) -> str:
+        entry = self.method.inputs[role]
+        return entry.curve_terminal or next(iter(entry.terminals), "anode")
 
     def _with_stated_bias(
         self, source: object, found: Sequence[SParameters], key: str, value: float
@@ -144,54 +147,63 @@ class FileReader:
         return [path for item in sources for path in rf_files.expand(item)]
 
     def data_files(self, folder: Path) -> list[Path]:
-        return [p for p in files_in(folder) if holds_networks(p) or p.suffix.lower() in TABLE_SUFFIXES]
+        return [
+            p
+            for p in self.file_cache.files_in(folder)
+            if holds_networks(p) or p.suffix.lower() in TABLE_SUFFIXES
+        ]
 
     def curves(self, path: Path) -> list[Block]:
         tables, contents = self._tables(path), self.file_cache.read(path)
         contents.curves = contents.curves or curves_of(tables)
         picked = self._block(path, len(contents.curves))
-        self._used[path] = contents.curves if picked is None else [contents.curves[picked]]
-        return self._used[path]
+        return contents.curves if picked is None else [contents.curves[picked]]
 
     def _block(self, path: Path, count: int) -> int | None:
         """The index that `--block` picks among the `count` blocks of a file."""
         block = self.given.get("block")
-        if block is None or self.block_file not in (None, path.name):
+        if block is None:
             return None
         if block not in range(1, count + 1):
             raise InputError(f"--block is {block}, but {path.name} has blocks 1 to {count}.")
         return int(block) - 1
 
-    def _family_tables(self, path: Path) -> list[Block]:
-        """The tables of one transistor at one temperature. Its curves are not taken apart."""
-        families = families_of(self._tables(path))
-        if len(families) == 1:
-            if "block" in self.given and self.block_file is None:
-                return self.curves(path)
-            picked: int | None = 0
-        else:
-            picked = self._block(path, len(families))
-        if picked is None:
-            firsts = {number: family[0] for number, family in enumerate(families, 1)}
-            raise SeveralCurvesError(
-                path.name, "families of curves, of different devices or temperatures", firsts
-            )
-        self._used[path] = families[picked]
-        return families[picked]
+    def numbered_families(self, path: Path) -> dict[int, list[Block]]:
+        """The tables of each transistor and temperature in a file, or of the one that `--block` picks."""
+        families = [part for family in families_of(self._tables(path)) for part in self._rounds(path, family)]
+        if len(families) == 1 and "block" in self.given:
+            return {1: self.curves(path)}
+        picked = self._block(path, len(families))
+        return {n + 1: family for n, family in enumerate(families) if picked in (None, n)}
 
-    def temperatures(self) -> list[Statement]:
-        """What each curve that was used, and each other file that was read, says of its temperature."""
-        statements = []
-        for path, contents in self.file_cache.files.items():
-            used = self._used.get(path, [])
-            curves = [c for c in used if any(meaning(column).unit == "A" for column in c.columns)] or used
-            statements += [
-                Statement(path.name, [*temperatures_of(c), *contents.conditions], True, c.remarks)
-                for c in curves
-            ]
-            if not curves:
-                statements.append(Statement(path.name, contents.conditions, False))
-        return statements
+    def _rounds(self, path: Path, tables: list[Block]) -> list[list[Block]]:
+        """Part the tables of devices that nothing names, by the sweeps that they repeat."""
+        try:
+            volts = Family.of(self.sweeps_of(path, tables, [], width=1.0)).volts
+            if len(np.unique(volts.round(2), axis=0)) > 0.75 * len(volts):
+                return [tables]
+            sweeps = self.sweeps_of(path, curves := curves_of(tables), [], width=1.0)
+        except InputError:
+            return [tables]  # it is refused when it is used
+        rounds = rounds_in(curves, sweeps) if len(sweeps) == len(curves) else [tables]
+        if (
+            len(rounds) > 1
+            and not ("block" in self.given or self.every_curve)
+            and self.drain_voltage is not None
+        ):
+            try:
+                replace(self, drain_voltage=None).sweeps_of(path, tables, [], width=1.0)
+            except InputError:
+                what = "curves but no drain voltage, so they may be one device's steps"
+                raise SeveralCurvesError(
+                    path.name, what, {n: r[0] for n, r in enumerate(rounds, 1)}
+                ) from None
+        return rounds if len(rounds) > 1 else [tables]
+
+    def sweeps_of(
+        self, path: Path, tables: list[Block], notes: list[Notice], width: float | None
+    ) -> list[Sweep]:
+        return read_family(path.name, tables, self.columns, notes, self.drain_voltage, width)
 
     def _tables(self, path: Path) -> list[Block]:
         if not (tables := self.file_cache.read(path).blocks):
@@ -203,8 +215,12 @@ class FileReader:
             return [bias_table(source_label([source]), self.networks(source))]
         sweeps = []
         for path in self.paths(source):
-            tables = self._family_tables(path)
-            sweeps += read_family(path.name, tables, self.columns, self.notes, self.drain_voltage, self.width)
+            families = self.numbered_families(path)
+            if len(families) > 1:
+                firsts = {number: family[0] for number, family in families.items()}
+                what = "families of curves, of different devices or temperatures"
+                raise SeveralCurvesError(path.name, what, firsts)
+            sweeps += self.sweeps_of(path, next(iter(families.values())), self.notes, self.width)
         return sweeps
 
     def with_bias_from_name(self, role: str, network: SParameters) -> SParameters:

@@ -1,79 +1,259 @@
-"""Runs an extraction method on users' files."""
+"""Runs an extraction method on users' files, once for each device and temperature in them."""
 
 import math
-from collections.abc import Callable, Mapping
-from dataclasses import replace
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
-from ..errors import ExtractionError, InputError, suggestion
+from ..conditions import Conditions, Origin
+from ..errors import ExtractionError, InputError, LabctlError, suggestion
 from ..extract.file_request import Found
 from ..extract.inputs import ROOM_TEMPERATURE, Inputs
 from ..extract.method import FILE_KINDS, Method, Option, flag_of
 from ..extract.registry import method_named
-from ..formats.contents import Contents, note
+from ..formats.columns import SeveralCurvesError
+from ..formats.contents import Contents, listed, note
 from ..formats.folders import FileCache
+from ..formats.subjects import LENGTH, NAMES, WIDTH, subject_of
+from ..formats.temperatures import TEMPERATURE
 from ..measurements import Sweep
 from ..recipe.bench_uncertainty import assumed_for_files
 from ..recipe.parameters import absolute_value
-from ..results import Notice, Parameter, Result
+from ..results import Cell, Notice, Parameter, Result
 from ..uncertainty.bench_errors import BenchErrors
 from ..units import parse_quantity
-from . import file_temperature
+from . import file_conditions
 from .dc_files import CURVE_COLUMNS
 from .dispatch import analyse
 from .family_files import FAMILY_COLUMNS
+from .file_devices import FILE, Device, Piece, Survey
 from .file_reader import FileReader
 
+NOT_EXTRACTED = "not-extracted"
+"""The code of the warning on a device that gave no result."""
 _ALIASES = {"vg": "v", "voltage": "v", "ig": "i", "current": "i"}
 
 
-def analyse_files(
-    name: str,
-    file: object,
-    given: Mapping[str, Any],
-    *,
-    estimator: str | None = None,
-    temperature: float | str | None = None,
-    columns: Mapping[str, str | int] | None = None,
-    progress: Callable[[str, float], None] | None = None,
-    uncertainty: Mapping[str, str | float] | None = None,
-    parsed: dict[Path, Contents] | None = None,
-    block_file: str | None = None,
-) -> tuple[Result, list[str]]:
-    """The result, with a warning for all that was picked, assumed or skipped, and the files read.
+class _Job(NamedTuple):
+    """The sources of one device, as a user would have given them for that device alone."""
 
-    `parsed` keeps what was read for a later call, and `block_file` names the one file that `block` is for.
-    """
-    method, given = method_named(name), {key: value for key, value in given.items() if value is not None}
-    _check_names(method, given, estimator)
-    errors = BenchErrors.typical(assumed_for_files().overridden(uncertainty or {}))
-    width = _number(_option("width", method.options["width"], given["width"])) if "width" in given else None
-    options = {
-        key: _option(key, option, given[key], width) for key, option in method.options.items() if key in given
-    }
-    named = _column_names(method, columns or {})
-    file_cache = FileCache(named.pop("s", None), parsed={} if parsed is None else parsed)
-    reader = FileReader(method, given, named, file_cache, _number(options.get("vds")), width)
-    reader.block_file = block_file
-    measurements = reader.read(file)
-    if "r_bias" in given:
-        measurements = _through_leads(measurements, _quantity("r_bias", given["r_bias"], "ohm"))
-    kelvin, doubt = _temperature(temperature, reader)
-    inputs = Inputs(measurements, estimator or method.estimators[0], options, kelvin, reader.tags)
-    try:
-        result = analyse(name, replace(inputs, progress=progress) if progress else inputs, errors)
-    except ExtractionError as error:
-        # What was picked or assumed is often the cause.
-        said = [f"  {notice.message}" for notice in dict.fromkeys(file_cache.notes)]
-        raise ExtractionError("\n".join([str(error), *said[:12]])) from None
-    # A method that depends on the temperature records it. For the others, a doubtful one does no harm.
-    if "temperature" in result.details and temperature is None:
-        if doubt:
-            raise InputError(doubt)
-        file_temperature.note_hints(reader.temperatures(), reader.notes)
-    warnings = tuple(dict.fromkeys([*result.warnings, *file_cache.notes, _typical_bench(uncertainty or {})]))
-    return replace(result, warnings=warnings), [str(path) for path in file_cache.files]
+    device: Device
+    file: object
+    given: Mapping[str, Any]
+    file_cache: FileCache
+
+
+@dataclass
+class FileExtraction:
+    """One call of `labctl extract`. `given` holds its roles and options."""
+
+    name: str
+    file: object
+    given: Mapping[str, Any]
+    estimator: str | None = None
+    temperature: float | str | None = None
+    columns: Mapping[str, str | int] | None = None
+    progress: Callable[[str, float], None] | None = None
+    uncertainty: Mapping[str, str | float] | None = None
+    every_curve: bool = False
+
+    def __post_init__(self) -> None:
+        self.method = method_named(self.name)
+        self.given = {key: value for key, value in self.given.items() if value is not None}
+        _check_names(self.method, self.given, self.estimator)
+        self._errors = BenchErrors.typical(assumed_for_files().overridden(self.uncertainty or {}))
+        self._columns = _column_names(self.method, self.columns or {})
+        self._flags = {
+            key: _number(_option(key, self.method.options[key], self.given[key]))
+            for key in (WIDTH, LENGTH, "vds")
+            if key in self.given
+        }
+        if self.temperature is not None:
+            self._flags[TEMPERATURE] = _quantity(TEMPERATURE, self.temperature, "K")
+        cache = FileCache(self._columns.pop("s", None))
+        reader = FileReader(self.method, self.given, self._columns, cache, self._flags.get("vds"))
+        self._survey = Survey(replace(reader, every_curve=self.every_curve))
+        self._survey.read(self.file)
+        self._devices = self._survey.devices(self._flags.keys() - {"vds"})
+
+    def only_result(self) -> Result:
+        """The result, if the files are of one device at one temperature."""
+        if len(self._devices) <= 1:
+            return self._result(self._only_job())
+        pieces = [device.pieces[0] for device in self._devices]
+        if len({piece.path for piece in pieces}) == 1 and all(piece.block for piece in pieces):
+            what = (
+                "families of curves, of different devices or temperatures" if pieces[0].family else "curves"
+            )
+            choices = {piece.block or 0: piece.tables[0] for piece in pieces}
+            raise SeveralCurvesError(pieces[0].statements[0].file, what, choices)
+        raise InputError(
+            f"The files are of {len(self._devices)} devices or temperatures: {self._listed()}. "
+            "Give the files of one, or call labctl.extract_devices for one result each."
+        )
+
+    def results(self) -> list[Result]:
+        """One result for each device. One that fails has no parameters, and a warning that says why.
+
+        If every one fails, the first failure is raised.
+        """
+        # Where a damaged file may be a needed part of the only device, the rest is not fitted without it.
+        main = self.method.inputs.get(self.method.file_role or "")
+        files_stand_alone = (
+            main and main.kind == "dc" and not main.tag and not self.given.keys() & self.method.inputs
+        )
+        unreadable = self._survey.unreadable
+        if len(self._devices) > 1 or (self._devices and unreadable and files_stand_alone):
+            jobs = list(map(self._job, self._devices))
+        else:
+            jobs, unreadable = [self._only_job()], {}
+        outcomes = [outcome for job in jobs for outcome in self._outcomes(job)]
+        outcomes += [(self._failure(error, (name,)), error) for name, error in unreadable.items()]
+        errors = [error for _, error in outcomes if error]
+        if len(errors) < len(outcomes):
+            return [result for result, _ in outcomes]
+        if len(jobs) > 1:
+            sorted_as = f"None of {len(jobs)} devices or temperatures gives a result: {self._listed()}."
+            errors[0].args = (f"{errors[0]}\n{sorted_as}",)
+        raise errors[0]
+
+    def _listed(self) -> str:
+        return listed([f"{number}: {device}" for number, device in enumerate(self._devices, 1)])
+
+    def _outcomes(self, job: _Job) -> list[tuple[Result, LabctlError | None]]:
+        try:
+            return [(self._result(job), None)]
+        except (ExtractionError, InputError) as error:
+            if isinstance(error, SeveralCurvesError) and self.every_curve and "block" not in job.given:
+                return [outcome for own in _each_curve(job, error) for outcome in self._outcomes(own)]
+            failure = self._failure(
+                error, tuple(dict.fromkeys(str(p.path) for p in job.device.pieces if p.path))
+            )
+            stated = subject_of(c for s in job.device.statements for c in s.conditions if c.unit)
+            sizes = {k: v for k, v in stated.items() if not isinstance(v, str)}
+            conditions = Conditions(**sizes, origins=dict.fromkeys(sizes, "stated"))
+            return [(_labelled(replace(failure, conditions=conditions), job.device), error)]
+
+    def _failure(self, error: LabctlError, sources: tuple[str, ...]) -> Result:
+        return Result(self.name, {}, warnings=(Notice(NOT_EXTRACTED, str(error)),), sources=sources)
+
+    def _only_job(self) -> _Job:
+        survey = self._survey
+        if self._devices and survey.has_dc_folder:
+            if survey.unreadable:
+                raise next(iter(survey.unreadable.values()))
+            return self._job(self._devices[0])
+        cache = replace(survey.reader.file_cache, notes=[], files={})
+        return _Job(self._devices[0] if self._devices else Device([]), self.file, self.given, cache)
+
+    def _job(self, device: Device) -> _Job:
+        survey, whole = self._survey, self._survey.reader.file_cache
+        pieces = [*device.pieces, *survey.dummies_for(device)]
+        sources: dict[str, dict[object, object]] = {}
+        for piece in pieces:
+            source = piece.source if piece.tag is None else (piece.source, piece.tag)
+            sources.setdefault(piece.role, {})[piece.source if piece.path else id(piece), piece.tag] = source
+        given = {k: v for k, v in self.given.items() if k not in self.method.inputs and k != "block"}
+        given |= {role: list(own.values()) for role, own in sources.items()}
+        file = given.pop(FILE, None) or given.pop(self.method.file_role or FILE, None)
+        parts = {
+            path: _part_of(whole.parsed[path], pieces, path) for path in {p.path for p in pieces if p.path}
+        }
+        hidden = {piece.path for piece in (*survey.pieces, *survey.dummies) if piece.path} - parts.keys()
+        hidden |= set(map(Path, survey.unreadable))
+        cache = replace(whole, notes=[], files={}, parsed=whole.parsed | parts, hidden=hidden)
+        return _Job(device, file, given, cache)
+
+    def _result(self, job: _Job) -> Result:
+        """The result, with a notice for all that was picked, assumed or skipped."""
+        method, statements, notes = self.method, job.device.statements, job.file_cache.notes
+        conditions, doubt = self._conditions(job.device, notes)
+        options = {
+            key: _option(key, option, job.given[key], conditions.width)
+            for key, option in method.options.items()
+            if key in job.given
+        }
+        # A length serves only to scale by the width over the length.
+        for key in (WIDTH, LENGTH) if conditions.width else ():
+            if key in method.options and (metres := getattr(conditions, key)):
+                options.setdefault(key, Parameter(metres, 0.0, "m"))
+        reader = FileReader(
+            method, job.given, self._columns, job.file_cache, self._flags.get("vds"), conditions.width
+        )
+        measurements = reader.read(job.file)
+        if "r_bias" in job.given:
+            measurements = _through_leads(measurements, _quantity("r_bias", job.given["r_bias"], "ohm"))
+        estimator, kelvin = self.estimator or method.estimators[0], conditions.temperature or ROOM_TEMPERATURE
+        inputs = Inputs(measurements, estimator, options, kelvin, reader.tags, origins=conditions.origins)
+        try:
+            result = analyse(
+                self.name, replace(inputs, progress=self.progress or inputs.progress), self._errors
+            )
+        except ExtractionError as error:
+            # What was picked or assumed is often the cause.
+            said = [f"  {notice.message}" for notice in dict.fromkeys(notes)]
+            raise ExtractionError("\n".join([str(error), *said[:12]])) from None
+        # A method that depends on the temperature records it. For the others, a doubtful one does no harm.
+        if "temperature" in result.details and self.temperature is None:
+            if doubt:
+                raise InputError(doubt)
+            file_conditions.note_hints(statements, notes)
+        notices = [*result.warnings, *job.device.notes, *notes, _typical_bench(self.uncertainty or {})]
+        sources = tuple(map(str, job.file_cache.files))
+        result = replace(
+            result, warnings=tuple(dict.fromkeys(notices)), conditions=conditions, sources=sources
+        )
+        return _labelled(result, job.device)
+
+    def _conditions(self, device: Device, notes: list[Notice]) -> tuple[Conditions, str]:
+        """A device's conditions and, if its files leave the temperature in doubt, the reason."""
+        statements, doubt = device.statements, ""
+        kelvin = self._flags.get(TEMPERATURE)
+        try:
+            if kelvin is None:
+                kelvin = file_conditions.from_files(statements, notes)
+            else:
+                file_conditions.check_flag(kelvin, statements, notes)
+        except file_conditions.UnclearTemperatureError as error:
+            note(notes, "skipped", doubt := str(error), harmless=True)
+        known = {TEMPERATURE: kelvin}
+        # Each structure of a die's method has a length of its own.
+        for key in (WIDTH,) if self.method.scope == "die" else (WIDTH, LENGTH):
+            known[key] = file_conditions.size_from_files(key, self._flags.get(key), statements, notes)
+        origins: dict[str, Origin] = {TEMPERATURE: "assumed"}
+        origins |= {key: "set" if key in self._flags else "stated" for key in known if known[key] is not None}
+        return Conditions(kelvin or ROOM_TEMPERATURE, known[WIDTH], known.get(LENGTH), origins=origins), doubt
+
+
+def _part_of(contents: Contents, pieces: Sequence[Piece], path: Path) -> Contents:
+    """A file's contents, less what is of other devices."""
+    own = [piece for piece in pieces if piece.path == path]
+    networks = list({id(network): network for piece in own for network in piece.networks}.values())
+    tables = list({id(table): table for piece in own for table in piece.tables}.values())
+    return Contents(tables, networks, contents.notes)
+
+
+def _each_curve(job: _Job, several: SeveralCurvesError) -> list[_Job]:
+    """For a method that finds its own curves, one job for each that it has listed."""
+    jobs = []
+    for number, label in several.labels.items():
+        pieces = [replace(p, block=number, part=label) for p in job.device.pieces]
+        cache = replace(job.file_cache, notes=[], files={})
+        jobs.append(_Job(Device(pieces), job.file, {**job.given, "block": number}, cache))
+    return jobs
+
+
+def _labelled(result: Result, device: Device) -> Result:
+    """The result with the device's name, and with which part of a file it is from."""
+    details: dict[str, Cell] = {}
+    subject, notices = device.subject, list[Notice]()
+    if names := {key: subject[key] for key in NAMES if key in subject}:
+        details["device"] = ", ".join(f"{key} {name}".removeprefix("device ") for key, name in names.items())
+    if piece := next((piece for piece in device.pieces if piece.block), None):
+        details |= {"block": piece.block, "curve": piece.part}
+        note(notices, "picked", f"{piece.statements[0].file}: this is block {piece.block} ({piece.part}).")
+    return replace(result, details={**result.details, **details}, warnings=(*notices, *result.warnings))
 
 
 def _typical_bench(stated: Mapping[str, str | float]) -> Notice:
@@ -160,17 +340,3 @@ def _through_leads(found: Found, ohms: float) -> Found:
         ]
         for role, measurements in found.items()
     }
-
-
-def _temperature(given: float | str | None, reader: FileReader) -> tuple[float, str]:
-    """The temperature in kelvin and, if the files leave it in doubt, the reason."""
-    statements = reader.temperatures()
-    if given is not None:
-        kelvin = _quantity("temperature", given, "K")
-        file_temperature.check_flag(kelvin, statements, reader.notes)
-        return kelvin, ""
-    try:
-        return file_temperature.from_files(statements, reader.notes), ""
-    except file_temperature.UnclearTemperatureError as error:
-        note(reader.notes, "skipped", str(error))
-        return ROOM_TEMPERATURE, str(error)

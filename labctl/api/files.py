@@ -3,11 +3,11 @@
 import os
 import warnings
 from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from ..analysis.each_curve import analyse_each
-from ..analysis.from_files import analyse_files
+from ..analysis.from_files import FileExtraction
 from ..analysis.rf_files import as_list, expand, load
 from ..errors import InputError, StorageError
 from ..extract.deembed import open_short
@@ -36,7 +36,7 @@ def extract_files(
     uncertainty: Mapping[str, str | float] | None = None,
     **roles_and_options: Any,
 ) -> Result:
-    """Run an extraction method on files, as `labctl extract` does.
+    """Run an extraction method on the files of one device at one temperature.
 
     Roles and options are named as the command's flags are, with underscores. A role takes one source or a
     list. A source is a file name, which may end in a bias as in 'f.s2p@5mA'; for S-parameters it may also be
@@ -44,22 +44,27 @@ def extract_files(
     or numbers in SI units. With `out`, the results, a SPICE model and a report go to that folder.
     A slow method calls `progress` with what it is doing, and the fraction of its work that is done.
     `uncertainty` replaces errors of the typical bench that is assumed, as in `{"contact": "0.02 ohm"}`.
+    Files of several devices or temperatures raise `InputError`: `extract_devices` gives a result for each.
     """
-    result, sources = analyse_files(
-        method,
-        file,
-        roles_and_options,
-        estimator=estimator,
-        temperature=temperature,
-        columns=columns,
-        progress=progress,
-        uncertainty=uncertainty,
+    extraction = FileExtraction(
+        method, file, roles_and_options, estimator, temperature, columns, progress, uncertainty
     )
-    if out is not None:
-        from .outputs import write_extraction
-
-        write_extraction(Path(out), [result], sources)
+    result = extraction.only_result()
+    _write(out, [result])
     return result
+
+
+def extract_devices(
+    method: str, file: Any = None, *, out: FileName | None = None, **keywords: Any
+) -> list[Result]:
+    """One result for each device and temperature in the files, as `labctl extract` gives.
+
+    The keywords are those of `extract_files`. Each result has its `conditions` and its `sources`. A device
+    that fails gives a result with no parameters and a `not-extracted` warning, unless all of them fail.
+    """
+    results = _extraction(method, file, keywords).results()
+    _write(out, results)
+    return results
 
 
 def extract_curves(
@@ -73,19 +78,35 @@ def extract_curves(
     """
     if keywords.get("block") is not None:
         raise InputError("extract_curves takes every curve. Use extract_files to pick one with block.")
-    names = ("estimator", "temperature", "columns", "progress", "uncertainty")
-    settings = {name: keywords.pop(name, None) for name in names}
-    results, sources = analyse_each(method, file, keywords, **settings)
+    found = _extraction(method, file, keywords, every_curve=True).results()
+    results = [replace(result, details={"block": 1, **result.details}) for result in found]
     if out is not None:
-        from .outputs import write_extraction
-
-        folders = [Path(out) / f"block-{result.details['block']}" for result in results]
+        numbers = [result.details["block"] for result in results]
+        if len(set(numbers)) < len(numbers):  # the curves are of several files
+            numbers = list(range(1, len(results) + 1))
+        folders = [Path(out) / f"block-{number}" for number in numbers]
         if taken := next((folder for folder in folders if os.path.lexists(folder)), None):
             raise InputError(f"{taken} exists already. Choose another folder.")
         for folder, result in zip(folders, results, strict=True):
             if result.parameters or result.points:
-                write_extraction(folder, [result], sources)
+                _write(folder, [result])
     return results
+
+
+def _extraction(
+    method: str, file: object, keywords: dict[str, Any], every_curve: bool = False
+) -> FileExtraction:
+    names = ("estimator", "temperature", "columns", "progress", "uncertainty")
+    settings = {name: keywords.pop(name, None) for name in names}
+    return FileExtraction(method, file, keywords, every_curve=every_curve, **settings)
+
+
+def _write(out: FileName | None, results: list[Result]) -> None:
+    if out is not None:
+        from .outputs import write_extraction
+
+        sources = dict.fromkeys(source for result in results for source in result.sources)
+        write_extraction(Path(out), results, list(sources))
 
 
 def deembed(file: Any, *, open: Any, short: Any, out: FileName, interpolate: bool = False) -> list[Path]:

@@ -13,6 +13,7 @@ from ..errors import ExtractionError, InputError
 
 if TYPE_CHECKING:
     from ..extract.method import Method
+    from ..results import Result
 
 _TABLES = (".csv", ".tsv", ".lvm", ".xls", ".xlsx")
 _COLUMN_HELP = "Which column holds what, such as i=Current or i=3:mA; or which matrices, such as s=S_deemb."
@@ -75,22 +76,17 @@ def _extract_command(method: "Method") -> Callable[..., None]:
     def command(
         *, as_json: bool, column: list[str] | None, uncertainty: list[str] | None, **given: Any
     ) -> None:
-        from ..api.files import extract_files
-        from ..notices import MODEL_FAILED
-        from .show import show_results
+        from ..api.files import extract_curves, extract_devices
 
         given = {key: value for key, value in given.items() if value is not False and value not in ([], ())}
         given["uncertainty"] = named_uncertainties(uncertainty)
         block = given.pop("block", None)
-        if block is not None and block.lower() == "all":
-            _extract_each(method.name, as_json, {**given, "columns": named_columns(column)})
-            return
-        if block is not None:
+        every_curve = block is not None and block.lower() == "all"
+        if block is not None and not every_curve:
             given["block"] = _block_number(block)
-        result = extract_files(method.name, columns=named_columns(column), progress=_show_progress, **given)
-        show_results([result], as_json=as_json)
-        if failed := [notice.message for notice in result.warnings if notice.code == MODEL_FAILED]:
-            raise ExtractionError(failed[0])
+        extract = extract_curves if every_curve else extract_devices
+        results = extract(method.name, columns=named_columns(column), progress=_show_progress, **given)
+        _show(results, as_json, "curves" if every_curve else "devices")
 
     # typer reads the signature, and the method's declaration says what belongs in it.
     parameters = [
@@ -109,23 +105,17 @@ def _block_number(text: str) -> int:
         raise InputError(f"--block is '{text}'. Give the number of a curve, or 'all'.") from None
 
 
-def _extract_each(method: str, as_json: bool, given: dict[str, Any]) -> None:
-    from ..analysis.each_curve import NOT_EXTRACTED
-    from ..api.files import extract_curves
+def _show(results: list["Result"], as_json: bool, what: str) -> None:
+    """Print every result, and then fail if one of them did."""
+    from ..analysis.from_files import NOT_EXTRACTED
     from ..notices import MODEL_FAILED
-    from .messages import say
     from .show import show_results
 
-    results = extract_curves(method, progress=_show_progress, **given)
-    if as_json:
-        show_results(results, as_json=True)
-    else:
-        for result in results:
-            say(f"\nBlock {result.details['block']}: {result.details.get('curve', 'the only curve')}")
-            show_results([result], as_json=False)
-    failed = sum(any(n.code in (NOT_EXTRACTED, MODEL_FAILED) for n in result.warnings) for result in results)
-    if failed:
-        raise ExtractionError(f"{failed} of {len(results)} curves gave no result. Their warnings say why.")
+    show_results(results, as_json=as_json)
+    causes = [[n.message for n in r.warnings if n.code in (NOT_EXTRACTED, MODEL_FAILED)] for r in results]
+    if failed := [messages[0] for messages in causes if messages]:
+        count = f"{len(failed)} of {len(results)} {what} gave no result. " if len(results) > 1 else ""
+        raise ExtractionError(count + failed[0])
 
 
 def _parameters(method: "Method") -> dict[str, tuple[Any, Any]]:

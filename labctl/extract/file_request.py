@@ -7,6 +7,7 @@
     finish(request, found) -> {role: [measurement]}                 last changes, once every role is read
 """
 
+import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, Protocol
@@ -18,9 +19,12 @@ from ..results import Notice
 Found = dict[str, list[Any]]
 """Measurements by role."""
 
+DUMMY_NAME = re.compile(r"(?<![a-z])(open|short|thru|dummy)(?![a-z]|.?channel)", re.IGNORECASE)
+NOT_DATA_NAME = re.compile("licen[cs]e|readme", re.IGNORECASE)
+
 
 class FileRequest(Protocol):
-    """One call of `labctl extract`. A source is a file, a folder, a wildcard or a network object."""
+    """The files of one device. A source is a file, a folder, a wildcard or a network object."""
 
     @property
     def given(self) -> Mapping[str, Any]:

@@ -2,7 +2,8 @@
 
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from decimal import Decimal
 from typing import NamedTuple
 
@@ -23,6 +24,8 @@ _CELL = re.compile(
 _MISSING = re.compile(
     r"|-+|\u2014|[+-]?(nan|inf)|n/?a|n\.a\.|null|none|#(n/a|nv|ref!?|div/0!|value!|num!)|overflow"
 )
+SPREADSHEET_ERROR = r"#(?:n/a|nv|ref!|bezug!|div/0!|value!|wert!|num!|name\?|#+)|err:\d+"
+_NOT_SET = ("", "-", "n/a", "na", "none", "off", "auto", "default")
 _GROUPED = {mark: re.compile(rf"[1-9][0-9]{{0,2}}(\{mark}[0-9]{{3}})+") for mark in ".,"}
 # Instruments send 7e22, 9.91e37 or 1.99999e101 in place of a reading.
 NO_READING = 1e21
@@ -109,10 +112,30 @@ def quantity(text: str) -> tuple[float, str] | None:
     return (value, unit.symbol) if math.isfinite(value) else None
 
 
-def setting(cells: Sequence[str], index: int = 0) -> float | None:
-    """The SI value of one cell in a row of settings, if it is there and is a number."""
-    found = quantity(cells[index]) if index < len(cells) else None
-    return found[0] if found else None
+def setting(cells: Sequence[str], index: int, name: str) -> float | None:
+    """The SI value of one cell in the row of settings `name`, or None if it is not set."""
+    cell = "".join(cells[index : index + 1])
+    if found := quantity(cell):
+        return found[0]
+    if cell.lower() not in _NOT_SET:
+        raise DamagedError(f"value {index + 1} of the setting '{name}' is {quoted(cell)}. Mend it.")
+    return None
+
+
+def with_limit(column: Column, cells: Sequence[str], index: int, name: str) -> Column:
+    """The column with its compliance from a row of settings, or with the reason why that is not known."""
+    try:
+        return replace(column, limit=setting(cells, index, name))
+    except DamagedError as error:
+        return replace(column, damaged_setting=str(error))
+
+
+def check_words(settings: Mapping[str, Sequence[str]], names: Iterable[str]) -> None:
+    """Refuse a spreadsheet's error in the rows of settings that say what each channel did."""
+    for name in names:
+        for index, cell in enumerate(settings.get(name, ())):
+            if re.fullmatch(SPREADSHEET_ERROR, cell.lower()):
+                raise DamagedError(f"value {index + 1} of the setting '{name}' is {quoted(cell)}. Mend it.")
 
 
 def check_not_cut(column: Sequence[str], line: int, notes: list[Notice]) -> None:

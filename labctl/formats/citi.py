@@ -64,7 +64,9 @@ def _parse(text: str) -> list[_Package]:
         elif word in _ENDS:
             body = _until_end(lines, word, number)
             package.sweeps.append(_segments(body) if word.startswith("SEG") else _numbers(body, 1)[0])
-        elif word != "CONSTANT":
+        elif word == "CONSTANT":
+            package.comments.append(" = ".join(words[1:3]))
+        else:
             raise DamagedError(f"{quoted(' '.join(words))} is not valid in a CITIfile.", number)
     packages[-1].comments += comments
     return packages
@@ -117,7 +119,7 @@ def _records(package: _Package, notes: list[Notice]) -> list[Record]:
         # Without one of its elements, a matrix could pass for a smaller one.
         if lost := [name for name in empty if re.search(r"(?i)(^|\.)[syz]\[\d+,\d+\]$", name)]:
             raise DamagedError(f"the array of {listed(lost)} is empty. Export the file again.")
-        note(notes, "skipped", f"The arrays {listed(empty)} are empty, and are passed over.")
+        note(notes, "skipped", f"The arrays {listed(empty)} are empty, and are passed over.", harmless=True)
     if len(empty) == len(package.forms):
         return []
     names = list(package.sizes)

@@ -128,6 +128,8 @@ class Finder:
         title = quoted(column.heading or column.name)
         if column.problem or not np.isfinite(column.values).any():
             raise InputError(f"{self.file}: column {title}: {column.problem or 'it holds no numbers.'}")
+        if column.damaged_setting:
+            raise InputError(f"{self.file}: the compliance of {title} is not known: {column.damaged_setting}")
         if not column.unit:
             if doubt := self._doubt(column, unit):
                 raise InputError(
@@ -229,7 +231,7 @@ def choose_tables(
         raise lacking[0]
     if lacking:
         message = f"{file}: {len(lacking)} of {len(curves)} tables lack the columns and are not used."
-        note(found[0][1].notes, "skipped", message)
+        note(found[0][1].notes, "skipped", message, harmless=True)
     return found
 
 

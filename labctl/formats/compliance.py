@@ -51,7 +51,8 @@ def stated_limits(text: str, origin: str) -> list[Condition]:
             bare = written.strip()[-1].isdigit()
             if (value := quantity(written.strip() + (match["unit"] or "") * bare)) and value[0]:
                 key = f"limit_{terminal}".rstrip("_")
-                found.append(Condition(key, abs(value[0]), value[1] or kind, origin, Trust.NAMED))
+                unit = value[1] or kind
+                found.append(Condition(key, abs(value[0]), unit, origin, Trust.NAMED, is_bare=not value[1]))
     return found
 
 
@@ -86,9 +87,8 @@ def with_limits(table: Block, units: list[str], notes: list[Notice]) -> Block:
         assert name
         terminal, kind = _subject(name)
         origin, key = f"the column {quoted(source.heading or source.name)}", f"limit_{terminal}".rstrip("_")
-        limit = Condition(
-            key, float(np.nanmax(np.abs(source.values))), source.unit or kind, origin, Trust.COLUMN
-        )
+        level = float(np.nanmax(np.abs(source.values)))
+        limit = Condition(key, level, source.unit or kind, origin, Trust.COLUMN, is_bare=not source.unit)
         if not source.varies:
             stated.append(limit)
             continue
@@ -126,10 +126,12 @@ def _candidates(limit: Condition, columns: list[Column], units: list[str]) -> li
 
 def _limited(column: Column, unit: str, limit: Condition) -> Column:
     """The column with the limit, if its readings end there. Where a unit is in doubt, two must be at it."""
+    if np.isnan(limit.value):
+        return replace(column, damaged_setting=f"{limit.origin} is damaged. Mend it.")
     scales = [1.0]
     if not column.unit:
         scales += [1e3, 1e6]
-    elif not re.search(r"\d ?[munp]?[AV]|[(\[][munp]?[AV]", limit.origin):
+    elif limit.is_bare:
         prefixes = filter(None, map(read_unit, re.split(r"[\W_]+", column.heading)))
         scales += [10.0**prefix.power for prefix in prefixes]
     for scale in scales:

@@ -1,14 +1,16 @@
-"""Reads the temperature, bias and compliance that the titles, comments and settings of a table state."""
+"""Reads the temperature, sizes, names, bias and compliance that titles, comments and settings state."""
 
 import re
 from collections.abc import Iterable, Sequence
 from itertools import pairwise
 
+from ..units import format_quantity
 from . import bias
-from .cells import is_number
+from .cells import SPREADSHEET_ERROR, is_number
 from .compliance import stated_limits
 from .contents import Condition, Trust, quoted
 from .delimited import Row
+from .subjects import KEYS, NAMES, stated_subject
 from .temperatures import SAME_TEMPERATURE, TEMPERATURE, stated_temperatures
 
 _SPLIT_DECIMAL = re.compile(
@@ -16,18 +18,31 @@ _SPLIT_DECIMAL = re.compile(
     r" (\d{1,3} ?(?:° ?|deg ?|[mµun])?[CKVA]\b)"
 )
 """A condition such as 'Temperature: 85,0 °C', once a comma-separated file has cut it at the decimal comma."""
+_LOST = re.compile(
+    rf"\b(?:(?P<limit>[iv]?(?:compl|limit))|temp)[\w ()°\[\]]{{0,16}}[=:, ]{{1,3}}(?:{SPREADSHEET_ERROR})",
+    re.I,
+)
 
 
 def in_text(text: str, origin: str) -> list[Condition]:
     """The conditions in one line. `origin` says where the line is, for the notes."""
-    if not re.search(r"\d", text):
-        return []
     text = text.replace('"', "")  # settings that were saved as JSON have their names in quotes
+    if lost := _LOST.search(text[:500]):
+        return [Condition("limit" if lost["limit"] else TEMPERATURE, float("nan"), "", origin, Trust.NAMED)]
+    subject = stated_subject(text, origin) if re.search("[=:/]", text) else []
+    if not re.search(r"\d", text):
+        return subject
     biases = [
         Condition(key, value, "V" if key.startswith("v") else "A", origin, Trust.NAMED)
         for key, value in bias.from_comments([text], []).items()
     ]
-    return [*stated_temperatures(text, origin), *biases, *stated_limits(text, origin)]
+    return [*stated_temperatures(text, origin), *subject, *biases, *stated_limits(text, origin)]
+
+
+def in_comments(comments: Iterable[str]) -> list[Condition]:
+    """What the comments of a file of S-parameters say of the device and its temperature."""
+    found = (in_text(comment, f"the comment {quoted(comment)}") for comment in dict.fromkeys(comments))
+    return [condition for stated in found for condition in stated if condition.key in KEYS]
 
 
 def in_rows(rows: Sequence[Row], place: str = "") -> list[Condition]:
@@ -55,6 +70,10 @@ def differ_by_column(row: Row) -> bool:
 def _as_sentence(row: Row) -> str:
     """The row as one line, with '=' between a name and the number in the next cell."""
     words = row.filled[:40]
+    if len(set(words)) == 1:
+        return words[0]  # Origin repeats a comment under each column
+    if len(words) == 2 and not row.spaced and words[0].rstrip(":= ").lower() in NAMES:
+        return f"{words[0].rstrip(':= ')} = {words[1]}"
     for index, (name, value) in enumerate(pairwise(words)):
         if not row.spaced and re.match(r"[-+]?\.?\d", value) and not re.search(r"\d ?\w{0,2}$", name):
             words[index] = f"{name.rstrip(':= ')} =".lstrip("= ")
@@ -70,20 +89,26 @@ def with_defaults(own: Iterable[Condition], shared: Iterable[Condition]) -> tupl
 
 
 def changed(before: Sequence[Condition], after: Sequence[Condition]) -> bool:
-    """Whether `after` gives another temperature or bias than `before` did."""
-    last = {condition.key: condition.value for condition in before}
+    """Whether `after` gives another device, temperature or bias than `before` did."""
+    last = {condition.key: condition for condition in before}
     return any(
         c.key not in last
-        or abs(c.value - last[c.key]) > (SAME_TEMPERATURE / 4 if c.key == TEMPERATURE else 0)
+        or c.name != last[c.key].name
+        or abs(c.value - last[c.key].value) > (SAME_TEMPERATURE / 4 if c.key == TEMPERATURE else 0)
         for c in after
         if not c.key.startswith("limit")
     )
 
 
 def describe(conditions: Iterable[Condition]) -> str:
-    """The temperature and bias as a curve's label, such as '350 K, v_gate = -1 V'."""
+    """The conditions as a curve's label, such as 'T = 350 K, v_gate = -1 V'."""
     best = {c.key: c for c in sorted(conditions, key=lambda c: -c.trust) if not c.key.startswith("limit")}
-    return ", ".join(
-        f"T = {c.value:g} {c.unit}".strip() if key == TEMPERATURE else bias.describe({key: c.value})
-        for key, c in best.items()
-    )
+    return ", ".join(map(_in_words, best.values()))
+
+
+def _in_words(condition: Condition) -> str:
+    if condition.key == TEMPERATURE:
+        return f"T = {condition.value:g} {condition.unit}".strip()
+    if condition.key in KEYS:
+        return f"{condition.key} = {condition.name or format_quantity(condition.value, 'm')}"
+    return bias.describe({condition.key: condition.value})

@@ -12,6 +12,8 @@ from ..results import Notice
 
 UNCORRECTED = "uncorrected"
 """The code of the note on a run's raw sweep, to which its calibration has not been applied."""
+PLAIN_TABLE = "plain-table"
+"""The code of the note on a file that looks like an analyser's traces, but holds no whole matrix."""
 
 Indices = NDArray[np.intp]
 
@@ -19,26 +21,33 @@ Indices = NDArray[np.intp]
 class Trust(IntEnum):
     """Where a file states a condition. If it states one twice, the lower number is believed."""
 
+    INDEX = -1
+    """In the bias index of its folder."""
     COLUMN = 0
     NAMED = 1
     """In text that names it, as 'Temperature = 125 C' does."""
     MENTIONED = 2
-    """In text that does not name it, as in 'Diode 7, 125 C'."""
+    """In text that does not name it, as in 'Diode 7, 125 °C'."""
     AMBIENT = 3
     """As the room's, which need not be the device's."""
 
 
 class Condition(NamedTuple):
-    """A temperature, bias or compliance that a file states."""
+    """A temperature, size, name, bias or compliance that a file states."""
 
     key: str
-    """'temperature', a bias such as 'v_drain', 'limit', or a terminal's limit such as 'limit_gate'."""
+    """One of `subjects.KEYS`, a bias such as 'v_drain', 'limit', or a terminal's, such as 'limit_gate'."""
     value: float
+    """NaN if the file's cell is damaged."""
     unit: str
-    """'K', 'V' or 'A', or empty if the file gives only a number."""
+    """'K', 'm', 'V' or 'A', or empty if the file gives only a number."""
     origin: str
     """Where the file states it, in words for a note."""
     trust: Trust
+    name: str = ""
+    """In place of the value, for the name of a device, a die or the like."""
+    is_bare: bool = False
+    """A limit was written without its unit, so it may share the prefix of its column."""
 
 
 @dataclass(frozen=True)
@@ -64,6 +73,8 @@ class Column:
     limit: float | None = None
     """The compliance set on this quantity."""
     limit_origin: str = "the file's settings"
+    damaged_setting: str = ""
+    """Where the compliance of this quantity cannot be read. No result may then rest on the column."""
     position: int = 0
     """The column's number in the file, if other curves' columns have been taken from beside it."""
 
@@ -116,9 +127,21 @@ class Contents:
     networks: list[SParameters] = field(default_factory=list)
     notes: list[Notice] = field(default_factory=list)
     conditions: list[Condition] = field(default_factory=list)
-    """The temperatures that are stated for the whole file."""
+    """The temperature, sizes and names that are stated for the whole file."""
+    network_conditions: dict[int, list[Condition]] = field(default_factory=dict)
+    """Those that are stated for one network alone, by its place in `networks`."""
     curves: list[Block] | None = None
     """The blocks taken apart into single curves, once someone has asked for them."""
+
+    def add_network(self, network: SParameters, conditions: list[Condition]) -> None:
+        self.network_conditions[len(self.networks)] = conditions
+        self.networks.append(network)
+
+    def conditions_of(self, place: int) -> list[Condition]:
+        """What is stated of one network. Its own statements replace those for the whole file."""
+        own = self.network_conditions.get(place, [])
+        keys = {condition.key for condition in own if condition.trust == Trust.COLUMN}
+        return [*own, *(c for c in self.conditions if c.key not in keys or c.trust == Trust.INDEX)]
 
 
 class DamagedError(Exception):
@@ -128,9 +151,11 @@ class DamagedError(Exception):
         super().__init__(f"line {line}: {message}" if line else message)
 
 
-def note(notes: list[Notice], code: str, message: str) -> None:
-    """Add a notice to `notes`, unless it is there already."""
-    notice = Notice(code, message, severity="note" if code == "picked" else "warning")
+def note(notes: list[Notice], code: str, message: str, *, harmless: bool = False) -> None:
+    """Add a notice to `notes`, unless it is there already. `harmless`: no value can be wrong for it."""
+    notice = Notice(
+        code, message, severity="note" if code == "picked" else "harmless" if harmless else "warning"
+    )
     if notice not in notes:
         notes.append(notice)
 

@@ -15,13 +15,10 @@ from .columns import meaning
 from .compliance import holds_limit, is_status
 from .contents import Block, Column, Indices
 from .restarts import restarts
-from .temperatures import SAME_TEMPERATURE, column_temperatures, temperatures_of
+from .subjects import by_subject, conditions_of, names_the_device, subject_of
+from .temperatures import SAME_TEMPERATURE, column_temperatures
 
 _LEAST_POINTS = 3
-_MOST_TEMPERATURES = 200
-_DEVICE = re.compile(
-    r"(sample|device|dut|die|site|wafer|chip|structure)([ _]?(id|name|no\.?|number|#))?", re.I
-)
 _CURVE = re.compile(r"(curve|run|trace)([ _]?(id|name|no\.?|number|#))?|name|label", re.IGNORECASE)
 _WITHIN_A_SWEEP = re.compile(
     r"range|time|date|digit|nplc|unit|dir|polarity|branch|second|group", re.IGNORECASE
@@ -39,20 +36,8 @@ def curves_of(tables: Sequence[Block]) -> list[Block]:
 
 def families_of(tables: Sequence[Block]) -> list[list[Block]]:
     """The tables, grouped by device and temperature. Each group is one transistor's family of curves."""
-    families: list[list[Block]] = []
-    known: dict[str, list[tuple[float | None, list[Block]]]] = {}
-    for part in (part for table in tables for part in _by_device_or_temperature(table)):
-        stated = min(temperatures_of(part), key=lambda condition: condition.trust, default=None)
-        kelvin = stated.value if stated else None
-        device = _levels([c for c in part.columns if _DEVICE.fullmatch(c.name) and _is_constant(c)], 0)
-        for level, members in known.setdefault(device, [])[-_MOST_TEMPERATURES:]:
-            if level is None or kelvin is None or abs(level - kelvin) <= SAME_TEMPERATURE:
-                members.append(part)
-                break
-        else:
-            families.append([part])
-            known[device].append((kelvin, families[-1]))
-    return families
+    parts = [part for table in tables for part in _by_device_or_temperature(table)]
+    return by_subject(parts, lambda part: subject_of(conditions_of(part)))
 
 
 def held(values: Floats) -> Floats:
@@ -69,10 +54,6 @@ def _codes(column: Column) -> Floats:
         return held(column.values)
     numbers = {text: float(number) for number, text in enumerate(dict.fromkeys(column.text))} | {"": np.nan}
     return held(np.array([numbers[text] for text in column.text]))
-
-
-def _is_constant(column: Column) -> bool:
-    return bool(np.ptp(_codes(column)) == 0)
 
 
 def _groups(codes: Floats) -> list[Indices]:
@@ -126,7 +107,7 @@ def _by_device_or_temperature(table: Block) -> list[Block]:
             code = np.searchsorted(levels[1:][np.diff(levels) > SAME_TEMPERATURE], values, "right").astype(
                 float
             )
-        elif _DEVICE.fullmatch(column.name):
+        elif names_the_device(column):
             code = _codes(column)
         else:
             continue

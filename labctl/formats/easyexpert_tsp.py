@@ -7,13 +7,15 @@ from dataclasses import replace
 import numpy as np
 
 from ..results import Notice
-from .cells import check_not_cut, decimal_marks, quantity, read_column, setting
+from . import conditions
+from .cells import check_not_cut, check_words, decimal_marks, quantity, read_column, setting, with_limit
 from .contents import Block, Column, Condition, DamagedError, quoted
 from .delimited import Row
+from .subjects import KEYS, in_variables
 from .tables import find_blocks
-from .temperatures import stated_temperatures
 
 Settings = dict[str, list[str]]
+_CHANNEL_KEYS = ("channel.vname", "channel.iname", "channel.mode", "channel.func")
 
 
 def read_easyexpert(rows: Sequence[Row], notes: list[Notice], ends_whole: bool) -> list[Block]:
@@ -38,6 +40,7 @@ def read_easyexpert(rows: Sequence[Row], notes: list[Notice], ends_whole: bool) 
 
 
 def _record(settings: Settings, data: list[Row]) -> list[Block]:
+    check_words(settings, (*_CHANNEL_KEYS, "dataunit"))
     places = [index for index, name in enumerate(settings.get("dataname", [])) if name]
     if not places or not data:
         raise DamagedError("an EasyEXPERT record has no DataName or DataValue rows. Export it again.")
@@ -62,50 +65,48 @@ def _record(settings: Settings, data: list[Row]) -> list[Block]:
     curve = np.arange(len(data)) // points
     stepped = _describe_channels(settings, columns, curve)
     title = " ".join(settings.get("setuptitle", [])).strip()
-    whole = Block(tuple(columns.values()), title, conditions=_temperatures(settings))
+    whole = Block(tuple(columns.values()), title, conditions=_subject(settings))
     if curves == 1:
         return [whole]
     labels = [f"{stepped.name} = {stepped.values[n * points]:g}" if stepped else "" for n in range(curves)]
     return [whole.rows(np.arange(points) + number * points, label) for number, label in enumerate(labels)]
 
 
-def _temperatures(settings: Settings) -> tuple[Condition, ...]:
+def _subject(settings: Settings) -> tuple[Condition, ...]:
     """From the title, the remarks, and an application test's parameters, whose Temp is in Celsius."""
     lines = [" ".join(settings.get(key, [])) for key in ("setuptitle", "metadata testrecord.remarks")]
+    found = [c for line in lines for c in conditions.in_text(line, f"the setup's {quoted(line)}")]
+    variables = {"device": " ".join(settings.get("metadata testrecord.testtarget", [])).strip()}
     for prefix in ("dutparameter ", ""):
-        pairs = zip(settings.get(f"{prefix}name", []), settings.get(f"{prefix}value", []), strict=False)
-        lines += [f"{name} = {value} C" for name, value in pairs if name.lower() == "temp"]
-    return tuple(
-        found for line in lines for found in stated_temperatures(line, f"the setup's {quoted(line)}")
-    )
+        variables |= zip(settings.get(f"{prefix}name", []), settings.get(f"{prefix}value", []), strict=False)
+    return (*in_variables(variables), *(condition for condition in found if condition.key in KEYS))
 
 
 def _dimension(settings: Settings, key: str) -> int:
     cells = settings.get(key, [])
-    return int(max((setting(cells, index) or 0 for index in range(len(cells))), default=0))
+    return int(max((setting(cells, index, key) or 0 for index in range(len(cells))), default=0))
 
 
 def _describe_channels(settings: Settings, columns: dict[str, Column], curve: np.ndarray) -> Column | None:
     """Add units, compliance and the forced values that are no column. Returns the stepped column."""
-    keys = ("channel.vname", "channel.iname", "channel.mode", "channel.func")
     stepped = None
     spelled = {name.lower(): name for name in columns}
-    channels = zip(*(settings.get(key, []) for key in keys), strict=False)
+    channels = zip(*(settings.get(key, []) for key in _CHANNEL_KEYS), strict=False)
     for index, (voltage, current, mode, function) in enumerate(channels):
         voltage, current = (spelled.get(name.lower(), name) for name in (voltage, current))
         forced, unit = (current, "A") if mode.upper().startswith("I") else (voltage, "V")
         sweep = {"VAR1": "primary", "VAR2": "secondary", "CONST": "bias"}.get(function.upper())
-        place = index if sweep == "bias" else 0
-        limit = setting(settings.get(f"measurement.{sweep}.compliance", []), place)
-        start = setting(
-            settings.get(f"measurement.{sweep}.{'source' if sweep == 'bias' else 'start'}", []), place
-        )
-        step = setting(settings.get("measurement.secondary.step", [])) if sweep == "secondary" else 0.0
-        common = mode.upper() == "COMMON"
-        implied = forced and forced not in columns and sweep in ("secondary", "bias") and not common
-        if implied and start is not None and step is not None:
-            levels = np.array([float(f"{start + step * n:.12g}") for n in range(curve[-1] + 1)])
-            columns[forced] = Column(forced, levels[curve], unit)
+        place, common = index if sweep == "bias" else 0, mode.upper() == "COMMON"
+        if not re.fullmatch(r"(?i)(v|i|common|$).*,(var\d.*|const|)", f"{mode},{function}"):
+            raise DamagedError(f"channel {index + 1} is set to {quoted(mode)}, {quoted(function)}. Mend it.")
+        if forced and forced not in columns and sweep in ("secondary", "bias") and not common:
+            key = "measurement.bias.source" if sweep == "bias" else "measurement.secondary.start"
+            start = setting(settings.get(key, []), place, key)
+            key = "measurement.secondary.step"
+            step = setting(settings.get(key, []), 0, key) if sweep == "secondary" else 0.0
+            if start is not None and step is not None:
+                levels = np.array([float(f"{start + step * n:.12g}") for n in range(curve[-1] + 1)])
+                columns[forced] = Column(forced, levels[curve], unit)
         for name, symbol in ((voltage, "V"), (current, "A")):
             if name in columns:
                 columns[name] = replace(
@@ -113,8 +114,10 @@ def _describe_channels(settings: Settings, columns: dict[str, Column], curve: np
                     unit=columns[name].unit or symbol,
                     node=f"channel {index + 1}",
                     swept=name == forced and sweep == "primary",
-                    limit=None if name == forced or common else limit,
                 )
+                if name != forced and not common:
+                    key = f"measurement.{sweep}.compliance"
+                    columns[name] = with_limit(columns[name], settings.get(key, []), place, key)
         if sweep == "secondary":
             stepped = columns.get(forced)
     return stepped
@@ -126,6 +129,7 @@ def read_tsp(rows: Sequence[Row], notes: list[Notice], ends_whole: bool) -> list
     start = next((i for i, row in enumerate(rows) if "reading" in map(str.lower, row.cells)), None)
     if start is None or "name" not in settings:
         raise DamagedError("the [ DATA ] section of this Keithley export is missing. Export it again.")
+    check_words(settings, ("name", "instrument name"))
     owners, owner = [], ""
     for cell in ["", *settings["name"], *[""] * len(rows[start].cells)]:
         owners.append(owner := cell or owner)
@@ -136,15 +140,11 @@ def read_tsp(rows: Sequence[Row], notes: list[Notice], ends_whole: bool) -> list
     if sum(map(len, blocks)) < promised:
         raise DamagedError(f"NumReadings promises {promised} rows, but there are fewer. Export it again.")
     for index, smu in enumerate(settings["name"]):
-        count = setting(settings.get("numreadings", []), index)
+        count = setting(settings.get("numreadings", []), index, "NumReadings")
         own = [c for block in blocks for c in block.columns if smu and c.name.startswith(f"{smu} ")]
         if count and any(np.isfinite(column.values).sum() > count for column in own):
             raise DamagedError(f"{quoted(smu)} has more readings than NumReadings says. Export it again.")
-    stated = tuple(
-        found
-        for row in rows[:start]
-        for found in stated_temperatures(row.text, f"line {row.line}, {quoted(row.text)}")
-    )
+    stated = tuple(condition for condition in conditions.in_rows(rows[:start]) if condition.key in KEYS)
     return [
         replace(b, columns=tuple(_describe_smu(c, settings) for c in b.columns), conditions=stated)
         for b in blocks
@@ -154,12 +154,12 @@ def read_tsp(rows: Sequence[Row], notes: list[Notice], ends_whole: bool) -> list
 def _describe_smu(column: Column, settings: Settings) -> Column:
     for index, smu in enumerate(settings.get("instrument name", [])):
         if smu and column.name.startswith(f"{smu} "):
-            limit = quantity([*settings.get("source limit", [])[index:], ""][0])
+            limits = settings.get("source limit", [])
             role = [*settings.get("assignment type", [])[index:], ""][0].lower()
-            return replace(
-                column,
-                node=smu,
-                swept=role == "sweep" and "source" in column.name[len(smu) :].lower(),
-                limit=limit[0] if limit and limit[1] == column.unit else None,
-            )
+            swept = role == "sweep" and "source" in column.name[len(smu) :].lower()
+            column = replace(column, node=smu, swept=swept)
+            limit = quantity([*limits[index:], ""][0])
+            if column.unit in ("V", "A") and (not limit or limit[1] == column.unit):
+                return with_limit(column, limits, index, "Source Limit")
+            return column
     return column

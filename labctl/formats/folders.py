@@ -2,15 +2,20 @@
 
 import math
 import re
+from collections.abc import Container
 from dataclasses import dataclass, field, replace
 from pathlib import Path, PureWindowsPath
+from typing import NamedTuple
+
+import numpy as np
 
 from ..errors import InputError
 from ..results import Notice
 from . import bias
-from .contents import Block, Contents, listed, note, quoted
+from .contents import Block, Condition, Contents, Trust, listed, note, quoted
 from .headings import meaning_of, read_heading
 from .reading import networks_of, read_file
+from .subjects import conditions_of
 from .touchstone import EXTENSION
 from .traces import starts_like_traces
 
@@ -18,8 +23,20 @@ NETWORK_SUFFIXES = (".mdm", ".mdif", ".mdf", ".cti", ".citi", ".cit")
 TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".lvm", ".xls", ".xlsx")
 _INDEX_NAME = re.compile("bias|index", re.IGNORECASE)
 
-Index = dict[str, dict[str, float]]
-"""Bias by file name, in lower case."""
+
+class Entry(NamedTuple):
+    """One row of a bias index."""
+
+    bias: dict[str, float]
+    conditions: list[Condition]
+
+
+@dataclass
+class Index:
+    entries: dict[str, Entry] = field(default_factory=dict)
+    """By file name, in lower case."""
+    files: list[Path] = field(default_factory=list)
+    notes: list[Notice] = field(default_factory=list)
 
 
 def holds_networks(path: Path) -> bool:
@@ -51,63 +68,77 @@ class FileCache:
     """Whether a run's uncorrected sweeps are wanted."""
     parsed: dict[Path, Contents] = field(default_factory=dict)
     """What was read already. Several extractions from one file may share it."""
-    _indexes: dict[tuple[Path, bool], Index] = field(default_factory=dict)
+    hidden: Container[Path] = ()
+    """Files that a folder is taken not to hold, because they are of another device."""
+    indexes: dict[tuple[Path, bool], Index] = field(default_factory=dict)
 
     def read(self, path: Path, *, in_folder: bool = False) -> Contents:
         if path not in self.files:
-            contents = self.parsed.get(path) or read_file(path, matrices=self.matrices, raw=self.raw)
-            self.notes += contents.notes
-            if len(contents.networks) == 1:
-                (network,) = contents.networks
-                index = self._index(path.parent, in_folder)
-                sources = {
-                    "the index": index.get(path.name.lower()) or index.get(path.stem.lower(), {}),
-                    "the file": network.bias,
-                    "its name": bias.from_name(path.stem),
-                }
-                contents.networks = [replace(network, bias=bias.merge(path.name, sources, self.notes))]
-            self.files[path] = self.parsed[path] = contents
+            if path not in self.parsed:
+                contents = read_file(path, matrices=self.matrices, raw=self.raw)
+                self.parsed[path] = self._with_index(path, contents, in_folder)
+            self.files[path] = self.parsed[path]
+            self.notes += self.parsed[path].notes
         return self.files[path]
+
+    def _with_index(self, path: Path, contents: Contents, in_folder: bool) -> Contents:
+        index = self.index(path.parent, in_folder)
+        entry = index.entries.get(path.name.lower()) or index.entries.get(path.stem.lower(), Entry({}, []))
+        contents.conditions += entry.conditions
+        if len(contents.networks) == 1:
+            (network,) = contents.networks
+            sources = {
+                "the index": entry.bias,
+                "the file": network.bias,
+                "its name": bias.from_name(path.stem),
+            }
+            contents.notes += index.notes
+            contents.networks = [replace(network, bias=bias.merge(path.name, sources, contents.notes))]
+        return contents
+
+    def files_in(self, folder: Path) -> list[Path]:
+        return [file for file in files_in(folder) if file not in self.hidden]
 
     def network_files(self, path: Path) -> list[Path]:
         """Read and return `path` if it is a file, or else the files in it that hold S-parameters."""
         if not is_folder(path):
             networks_of(self.read(path), path)
             return [path]
-        named = [file for file in files_in(path) if holds_networks(file)]
+        named = [file for file in self.files_in(path) if holds_networks(file)]
         files = [file for file in named if self.read(file, in_folder=True).networks]
         if not files:
             raise InputError(
                 f"{path} holds no Touchstone, MDM, MDIF, CITI or trace CSV file with S-parameters."
             )
         if others := [file.name for file in named if file not in files]:
-            note(self.notes, "skipped", f"No S-parameters are in {listed(others)}.")
-        present = {name.lower() for file in files for name in (file.name, file.stem)}
-        if absent := [name for name in self._index(path, True) if name not in present]:
+            note(self.notes, "skipped", f"No S-parameters are in {listed(others)}.", harmless=True)
+        present = {name.lower() for file in files_in(path) for name in (file.name, file.stem)}
+        if absent := [name for name in self.index(path, True).entries if name not in present]:
             note(self.notes, "skipped", f"The bias index lists files that are not there: {listed(absent)}.")
         return files
 
-    def _index(self, folder: Path, whole: bool) -> Index:
+    def index(self, folder: Path, whole: bool) -> Index:
         """The folder's bias index. Unless the `whole` folder is read, its name must say 'bias' or 'index'."""
-        if (folder, whole) not in self._indexes:
-            index: Index = {}
+        if (folder, whole) not in self.indexes:
+            index = Index()
             files = files_in(folder) if whole else _siblings(folder)
-            names = {name.lower() for f in files if holds_networks(f) for name in (f.name, f.stem)}
+            names = {name.lower() for file in files for name in (file.name, file.stem)}
             for file in files:
-                is_table = file.suffix.lower() in TABLE_SUFFIXES and file.name.lower() not in names
-                if is_table and (whole or _INDEX_NAME.search(file.stem)):
-                    for block in self._tables(file):
-                        _add_entries(index, file, block, names, self.notes)
-            self._indexes[folder, whole] = index
-        return self._indexes[folder, whole]
+                is_table = file.suffix.lower() in TABLE_SUFFIXES
+                if is_table and (whole or _INDEX_NAME.search(file.stem)) and not holds_networks(file):
+                    for block in _tables(file, index.notes):
+                        _add_entries(index, file, block, names)
+            self.indexes[folder, whole] = index
+        return self.indexes[folder, whole]
 
-    def _tables(self, file: Path) -> list[Block]:
-        try:
-            return read_file(file).blocks
-        except InputError as error:
-            if _INDEX_NAME.search(file.stem):
-                note(self.notes, "skipped", f"Not used as a bias index: {error}")
-            return []
+
+def _tables(file: Path, notes: list[Notice]) -> list[Block]:
+    try:
+        return read_file(file).blocks
+    except InputError as error:
+        if _INDEX_NAME.search(file.stem):
+            note(notes, "skipped", f"Not used as a bias index: {error}")
+        return []
 
 
 def is_folder(path: Path) -> bool:
@@ -124,12 +155,16 @@ def _siblings(folder: Path) -> list[Path]:
         return []  # a file can be readable in a folder that is not
 
 
-def _add_entries(index: Index, file: Path, block: Block, names: set[str], notes: list[Notice]) -> None:
+def _add_entries(index: Index, file: Path, block: Block, names: set[str]) -> None:
     texts = [[PureWindowsPath(cell).name.lower() for cell in c.text or ()] for c in block.columns]
     listing = next((cells for cells in texts if names.intersection(cells)), None)
     if listing is None:
         return
-    columns = {}
+    index.files.append(file)
+    columns, notes = {}, index.notes
+    others = replace(
+        block, columns=tuple(c for c, t in zip(block.columns, texts, strict=True) if t != listing)
+    )
     for column in block.columns:
         odd = read_heading(column.heading).odd_unit
         meaning = meaning_of(column.name)
@@ -141,8 +176,12 @@ def _add_entries(index: Index, file: Path, block: Block, names: set[str], notes:
                 _check_amperes(file, column.name, columns[column.name], notes)
     for row, name in enumerate(listing):
         values = {key: cells[row] for key, cells in columns.items() if math.isfinite(cells[row])}
-        entry = bias.from_variables(values, 2, notes)
-        if name and index.setdefault(name, entry) != entry:
+        stated = [
+            condition._replace(origin=f"{file.name}, {condition.origin}", trust=Trust.INDEX)
+            for condition in conditions_of(others.rows(np.array([row]), ""))
+        ]
+        entry = Entry(bias.from_variables(values, 2, notes), stated)
+        if name and index.entries.setdefault(name, entry) != entry:
             raise InputError(f"{file} gives {name} a second, different bias. Keep one.")
 
 

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from . import bias, conditions
-from .cells import setting
+from .cells import check_words, setting, with_limit
 from .contents import Block, Column, Condition, Trust
 from .delimited import Row
 from .headings import meaning_of
@@ -33,16 +33,17 @@ def with_kickstart_limits(table: Block, rows: Sequence[Row]) -> Block:
     def describe(column: Column) -> Column:
         for name, stated in channels.items():
             function = stated.get("function", "").lower()
+            check_words({f"Function of {name}": [stated.get("function", "")]}, [f"Function of {name}"])
             sourced = {"volt": "V", "curr": "A"}.get(function[:4])
             if sourced and column.name.lower().startswith(f"{name.lower()} ") and column.unit in ("V", "A"):
                 if column.unit == sourced:
                     return replace(column, node=name, swept="sweep" in function)
-                limit = setting([stated.get("limit", "")])
-                return replace(column, node=name, limit=limit, limit_origin=f"the settings of {name}")
+                column = replace(column, node=name, limit_origin=f"the settings of {name}")
+                return with_limit(column, [stated.get("limit", "")], 0, f"Limit of {name}")
         return column
 
     columns = tuple(map(describe, table.columns))
-    if not any(column.limit for column in columns):
+    if not any(column.limit or column.damaged_setting for column in columns):
         return table
     kept = tuple(condition for condition in table.conditions if condition.key != "limit")
     return replace(table, columns=columns, conditions=kept)
@@ -88,6 +89,7 @@ def _settings(rows: Sequence[Row]) -> Settings:
 def with_4200_settings(table: Block, rows: Sequence[Row]) -> Block:
     """The 4200 stores volts and amperes, and its Settings sheet says what each terminal forced."""
     settings = _settings(rows)
+    check_words(settings, ("name", *_MODE_KEYS))
     modes = next((settings[key] for key in _MODE_KEYS if key in settings), [])
     terminals = list(enumerate(zip(settings.get("name", []), map(str.lower, modes), strict=False)))
 
@@ -99,18 +101,20 @@ def with_4200_settings(table: Block, rows: Sequence[Row]) -> Block:
             if column.name.lower() == name.lower():
                 return replace(column, swept="sweep" in mode)
             if unit and _same_terminal(column.name, name):
-                limit = setting(settings.get("compliance", []), index)
-                return replace(column, limit=limit, limit_origin=_ORIGIN)
+                column = replace(column, limit_origin=_ORIGIN)
+                return with_limit(column, settings.get("compliance", []), index, "Compliance")
         return column
 
     stated = [c for c in conditions.in_rows(rows, f"{_ORIGIN}, ") if not c.key.startswith("limit")]
     group = re.search(r"group (\d{1,6})$", table.label)
     for index, (name, mode) in terminals:
-        level = setting(settings.get("start/bias") or settings.get("start/level", []), index)
-        step = setting(settings.get("step", []), index) if "step" in mode and group else None
         key = bias.bias_key(name)
         absent = all(column.name.lower() != name.lower() for column in table.columns)
-        if key and absent and level is not None and ("bias" in mode or step is not None):
+        if not (key and absent and ("bias" in mode or "step" in mode)):
+            continue
+        level = setting(settings.get("start/bias") or settings.get("start/level", []), index, "Start/Level")
+        step = setting(settings.get("step", []), index, "Step") if "step" in mode and group else None
+        if level is not None and ("bias" in mode or step is not None):
             level += step * (int(group[1]) - 1) if step and group else 0
             stated.append(
                 Condition(key, round(level, 12), "V" if key[0] == "v" else "A", _ORIGIN, Trust.NAMED)

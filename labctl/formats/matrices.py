@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,7 +14,8 @@ from . import bias, conditions
 from .cells import NO_READING
 from .contents import Block, Column, Condition, Contents, DamagedError, listed, note, quoted
 from .headings import meaning_of
-from .temperatures import celsius_variable, commented_temperatures
+from .subjects import in_variables
+from .temperatures import stated_temperatures
 
 _ELEMENT = re.compile(r"(.+?)[\[(](\d{1,2}), ?(\d{1,2})[\])]|(.*?[SYZHG])_?([1-9])([1-9])", re.IGNORECASE)
 _KIND = re.compile(r"(?:^|[._])([SYZHG])(?:$|[._]|par|raw|meas|de|dut|total|open|short)", re.IGNORECASE)
@@ -33,6 +34,8 @@ class Record:
     reference: float | None = None
     comments: tuple[str, ...] = ()
     """The comments that belong to the block, which may state its bias and temperature."""
+    labels: Mapping[str, str] = field(default_factory=dict)
+    """The variables that hold text, such as the name of the device."""
 
 
 def is_frequency(name: str) -> bool:
@@ -88,7 +91,12 @@ def in_order(frequency: Floats, s: Complexes, notes: list[Notice]) -> tuple[Floa
                 "the frequencies repeat. Export one sweep, with more digits if they are rounded."
             )
         # The segments of a sweep often share their ends.
-        note(notes, "skipped", f"{repeats} repeated frequencies were left out; the first reading is kept.")
+        note(
+            notes,
+            "skipped",
+            f"{repeats} repeated frequencies were left out; the first reading is kept.",
+            harmless=True,
+        )
         keep = np.concatenate([[True], steps > 0])
         frequency, s = frequency[keep], s[keep]
     return np.ascontiguousarray(frequency), np.ascontiguousarray(s)
@@ -105,14 +113,13 @@ def with_shared_comments(records: Sequence[Record]) -> list[Record]:
     return [*records[:1], *(replace(r, comments=(*top, *r.comments)) for r in records[1:])]
 
 
-def temperatures_in(record: Record) -> list[Condition]:
-    """From a variable named TEMP or temperature, and from the comments."""
-    found = commented_temperatures(record.comments)
-    for name, value in record.variables.items():
-        if name.rpartition(".")[2].lower() == "temp":
-            found += celsius_variable(name, value)
-        elif "temp" in name.lower() or name.lower() in ("t_k", "t_c"):
-            found += commented_temperatures([f"{name.rpartition('.')[2]} = {value:g}"])
+def conditions_in(record: Record, network: SParameters) -> list[Condition]:
+    """What a network is of, from variables such as TEMP or W, and from the comments."""
+    variables = {name: f"{value:.12g}" for name, value in network.bias.items()}
+    found = [*in_variables({**variables, **record.labels}), *conditions.in_comments(record.comments)]
+    for name, text in variables.items():
+        if re.search(r"(?i)temp.|^t_?[kc]$", last := name.rpartition(".")[2]):
+            found += stated_temperatures(f"{last} = {text}", f"the file's {name}")
     return found
 
 
@@ -120,8 +127,7 @@ def collect(records: Sequence[Record], wanted: str | None, contents: Contents) -
     """Add each record to `contents`, as a network if it holds matrices and else as a table."""
     for record in records:
         if network := read_network(record, wanted, contents.notes):
-            contents.networks.append(network)
-            contents.conditions += temperatures_in(record)
+            contents.add_network(network, conditions_in(record, network))
         else:
             contents.blocks.append(_table(record))
 
@@ -244,8 +250,5 @@ def in_celsius(column: Column) -> Column:
 
 def stated_in(record: Record) -> tuple[Condition, ...]:
     """The conditions in the comments of a record of DC readings."""
-    return tuple(
-        found
-        for comment in record.comments
-        for found in conditions.in_text(comment, f"the comment {quoted(comment)}")
-    )
+    found = (conditions.in_text(comment, f"the comment {quoted(comment)}") for comment in record.comments)
+    return (*in_variables(record.labels), *(condition for stated in found for condition in stated))

@@ -10,7 +10,7 @@ from .cells import plain_numbers, quantity, scaled
 from .contents import Contents, DamagedError, note, quoted
 from .headings import read_unit
 from .matrices import Record, collect, is_frequency, to_complex, with_shared_comments
-from .temperatures import celsius_variable
+from .subjects import in_variables
 from .touchstone import Options, read_options
 
 _ASSIGNMENT = re.compile(r"\s*([^\s=(]+)\s*(?:\((\w+)\))?\s*=\s*(.*)")
@@ -27,7 +27,7 @@ _FORMS = {"x y": "", "r i": "ri", "re im": "ri", "real imag": "ri", "db deg": "d
 class _Data:
     name: str
     line: int
-    variables: dict[str, float]
+    variables: dict[str, float | str]
     comments: list[str]
     options: Options | None = None
     headings: list[str] = field(default_factory=list)
@@ -43,7 +43,7 @@ def read_mdif(text: str, wanted: str | None = None) -> Contents:
         if block.name.upper().startswith("DSCR"):
             _read_description(block, contents)
         elif block.name.upper().startswith(("NDATA", "IMTDATA", "GCOMP")):
-            note(contents.notes, "skipped", f"The {block.name} blocks are not read.")
+            note(contents.notes, "skipped", f"The {block.name} blocks are not read.", harmless=True)
         elif block.headings and not block.rows:
             note(contents.notes, "skipped", f"The block {quoted(block.name)} is empty, and is passed over.")
         else:
@@ -55,7 +55,7 @@ def read_mdif(text: str, wanted: str | None = None) -> Contents:
 
 def _parse(text: str) -> list[_Data]:
     blocks: list[_Data] = []
-    variables: dict[str, float] = {}
+    variables: dict[str, float | str] = {}
     comments: list[str] = []
     block: _Data | None = None
     for number, line in enumerate(text.split("\n"), 1):
@@ -99,7 +99,7 @@ def _add_line(block: _Data, line: str, number: int) -> None:
         block.rows.append((number, re.findall(r'"[^"]*"|\S+', line)))
 
 
-def _assign(variables: dict[str, float], text: str, line: int) -> None:
+def _assign(variables: dict[str, float | str], text: str, line: int) -> None:
     if not (match := _ASSIGNMENT.fullmatch(text)):
         raise DamagedError(f"{quoted(text)} is not of the form 'name = value'.", line)
     variables.pop(match[1], None)
@@ -109,13 +109,14 @@ def _assign(variables: dict[str, float], text: str, line: int) -> None:
         r"[-+.\de]+ ?\w+", match[3]
     ):
         raise DamagedError(f"{quoted(match[3])} is not a number.", line)
+    else:
+        variables[match[1]] = match[3].strip('" ')
 
 
 def _read_description(block: _Data, contents: Contents) -> None:
     names = [heading.partition("(")[0] for heading in block.headings]
     values = dict(zip(names, block.rows[0][1] if block.rows else [], strict=False))
-    if celsius := quantity(values.get("TEMP", "").strip('"')):
-        contents.conditions += celsius_variable("TEMP", celsius[0])
+    contents.conditions += in_variables({name: text.strip('" ') for name, text in values.items()})
 
 
 def _record(block: _Data) -> Record:
@@ -138,7 +139,9 @@ def _record(block: _Data) -> Record:
         columns[name] = to_complex(first, second[0], form) if second else first
     if not columns:
         raise DamagedError("this block has no numbers.", block.line)
-    return Record(block.variables, _join_parts(columns, block), _reference(block), tuple(block.comments))
+    numbers = {name: value for name, value in block.variables.items() if not isinstance(value, str)}
+    labels = {name: value for name, value in block.variables.items() if isinstance(value, str)}
+    return Record(numbers, _join_parts(columns, block), _reference(block), tuple(block.comments), labels)
 
 
 def _is_complex(name: str, kind: str) -> bool:

@@ -8,14 +8,15 @@ import numpy as np
 
 from ..measurements import STATUS_MEANINGS, Complexes, Floats
 from . import bias
-from .cells import NO_READING, plain_numbers, quantity
+from .cells import NO_READING, plain_numbers, quantity, setting, with_limit
 from .contents import Block, Column, Contents, DamagedError, note, quoted
-from .matrices import Record, in_celsius, read_network, stated_in, temperatures_in
-from .temperatures import celsius_variable
+from .matrices import Record, conditions_in, in_celsius, read_network, stated_in
+from .subjects import in_variables
 from .touchstone_out import FLAGGED_TAG, PORTS_TAG
 
 STATUS_TAG = "labctl status:"
 _SECTIONS = ("USER_INPUTS", "ICCAP_INPUTS", "ICCAP_OUTPUTS", "ICCAP_VALUES")
+_SWEEPS = {"LIN", "LOG", "LIST", "CON", "SYNC"}
 _UNITS = {"V": "V", "I": "A", "F": "Hz", "T": "s"}
 
 
@@ -33,9 +34,12 @@ class _Header:
         found = self.lines["ICCAP_INPUTS"].get(name) or self.lines["ICCAP_OUTPUTS"].get(name) or []
         return [word.upper() for word in found] + [""] * 5
 
-    def value(self, name: str) -> float | None:
-        found = quantity("".join(self.lines["ICCAP_VALUES"].get(name, [])).strip('"'))
-        return found[0] if found else None
+    @property
+    def values(self) -> dict[str, str]:
+        """Those of ICCAP_VALUES that no sweep overrides."""
+        swept = {name.lower() for name in self.inputs}
+        listed = self.lines["ICCAP_VALUES"].items()
+        return {name: " ".join(words).strip('" ') for name, words in listed if name.lower() not in swept}
 
 
 @dataclass
@@ -50,23 +54,21 @@ class _Data:
 def read_mdm(text: str, wanted: str | None = None) -> Contents:
     header, blocks = _parse(text)
     contents = Contents()
-    swept = any(name.lower() == "temp" for name in header.inputs)
-    contents.conditions += celsius_variable("TEMP", None if swept else header.value("TEMP"))
+    contents.conditions += in_variables(header.values)
     _check_size(header, blocks, contents)
-    records = [
-        Record(block.variables, _columns(block, header), header.value("TWOPORT_Z0")) for block in blocks
-    ]
+    reference = setting([header.values.get("TWOPORT_Z0", "")], 0, "TWOPORT_Z0")
+    records = [Record(block.variables, _columns(block, header), reference) for block in blocks]
     comments = [header.comments + block.comments for block in blocks]
     if regrouped := _by_bias(records, header):
         records, comments = regrouped, [header.comments] * len(regrouped)
     for record, said in zip(records, comments, strict=True):
         record = replace(record, comments=tuple(c for c in said[:200] if not c.startswith("labctl")))
         if network := read_network(record, wanted, contents.notes):
-            contents.conditions += temperatures_in(record)
             ports = next((c.removeprefix(PORTS_TAG).split() for c in said if c.startswith(PORTS_TAG)), [])
             flagged = any(comment.startswith(FLAGGED_TAG) for comment in said)
             levels = {name: value for name, value in network.bias.items() if name != "repeat"}
-            contents.networks.append(replace(network, bias=levels, ports=tuple(ports), flagged=flagged))
+            network = replace(network, bias=levels, ports=tuple(ports), flagged=flagged)
+            contents.add_network(network, conditions_in(record, network))
         else:
             contents.blocks.append(_table(record, header, said, records))
     return contents
@@ -206,9 +208,9 @@ def _column(name: str, values: Floats, header: _Header) -> Column:
     values = np.where(np.abs(values) > NO_READING, np.nan, values)
     node = minus if plus == "GROUND" else plus
     sweep = _sweep(header.inputs.get(name, []))
-    limit = None
+    column = Column(name, values, _UNITS[mode], node=node, swept=bool(sweep and sweep[0] == 1))
     for source in header.lines["ICCAP_INPUTS"]:
-        forced, at, _, _, compliance, *_ = header.words(source)
-        if at == node and {forced, mode} == {"V", "I"} and (value := quantity(compliance.lower())):
-            limit = abs(value[0]) or None
-    return Column(name, values, _UNITS[mode], node=node, swept=bool(sweep and sweep[0] == 1), limit=limit)
+        forced, at, _, unit, compliance, *_ = header.words(source)
+        if at == node and {forced, mode} == {"V", "I"} and _SWEEPS.isdisjoint((unit, compliance)):
+            column = with_limit(column, [compliance.lower()], 0, f"compliance of {source}")
+    return replace(column, limit=abs(column.limit or 0) or None)

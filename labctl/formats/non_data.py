@@ -163,6 +163,13 @@ def note_skipped(rows: Sequence[Row], notes: list[Notice]) -> None:
         if not row.aside and re.match(r"[-+.]?\d[\d.eE+-]*([,;\s]|$)", row.text):
             raise DamagedError(f"{quoted(row.text)} is not a whole row. Mend or delete the line.", row.line)
     for row in rows[:_MOST_NOTES]:
-        note(notes, "skipped", f"Line {row.line}, {quoted(row.text)}, is not part of the table.")
+        note(
+            notes, "skipped", f"Line {row.line}, {quoted(row.text)}, is not part of the table.", harmless=True
+        )
     if len(rows) > _MOST_NOTES:
-        note(notes, "skipped", f"{len(rows) - _MOST_NOTES} more lines are not part of the table.")
+        note(
+            notes,
+            "skipped",
+            f"{len(rows) - _MOST_NOTES} more lines are not part of the table.",
+            harmless=True,
+        )

@@ -12,7 +12,7 @@ from . import bias
 from .citi import read_citi
 from .columns import meaning
 from .compliance import with_limits
-from .contents import UNCORRECTED, Contents, DamagedError
+from .contents import PLAIN_TABLE, UNCORRECTED, Contents, DamagedError
 from .delimited import split_rows
 from .layouts import read_rows
 from .mdif import read_mdif
@@ -71,7 +71,7 @@ def networks_of(contents: Contents, path: Path) -> list[SParameters]:
     if not contents.networks:
         raise InputError(
             f"{path} holds no S-parameters. Give a Touchstone, MDM, MDIF, CITI or trace CSV file that does."
-            + "".join(f" {notice.message}" for notice in contents.notes if "plain table" in notice.message)
+            + "".join(f" {notice.message}" for notice in contents.notes if notice.code == PLAIN_TABLE)
         )
     return contents.networks
 

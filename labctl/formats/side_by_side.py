@@ -7,6 +7,7 @@ from dataclasses import replace
 from . import conditions
 from .contents import Block, Column, quoted
 from .headings import meaning_of
+from .temperatures import is_temperature_cell
 
 NUMBERED = re.compile(r"(.+?) ?\((\d+)\)")
 _LEVEL = r"[-+]?\d{1,4}(?:\.\d{1,6})?"
@@ -21,7 +22,7 @@ def split_heading(title: str) -> tuple[str, str]:
     """Part 'I (mA) at 300 K' or 'Id (Vg=1V)' into the heading proper and the condition."""
     if len(title) > 200 or not (match := _IN_HEADING.search(title)):
         return title, ""
-    if not conditions.in_text(match["condition"], ""):
+    if not conditions.in_text(f"at {match['condition']}", ""):
         return title, ""
     return (title[: match.start()] + title[match.end() :]).strip(" _"), match["condition"]
 
@@ -63,7 +64,9 @@ def repeated_curves(table: Block, comments: Sequence[str]) -> list[Block]:
     curves = []
     for group, comment in zip(groups, said, strict=True):
         place = f"column {group[-1] + 1}"
-        own = conditions.in_text(comment, f"the head of {place}, {quoted(comment)}")
+        # Curves that differ in nothing but a heading such as '250K' are at those temperatures.
+        text = f"at {comment}" if is_temperature_cell(comment) else comment
+        own = conditions.in_text(text, f"the head of {place}, {quoted(comment)}")
         curves.append(
             replace(
                 table,

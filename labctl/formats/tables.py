@@ -16,6 +16,7 @@ from .side_by_side import numbered_curves, repeated_curves
 from .table_columns import read_columns
 from .titles import Titles, count_electrical, find_titles, is_unit_row, with_curve_titles
 
+_INDEX_COLUMN = re.compile("width|length|temp|device")
 _RULE = re.compile(r"[-=_:+ ]+")
 
 
@@ -48,7 +49,7 @@ def find_blocks(rows: Sequence[Row], notes: list[Notice], *, ends_whole: bool = 
     if side_notes:
         first = side_notes[0]
         message = f"The cells to the right of the table, such as {quoted(first.text)} in line {first.line}"
-        note(notes, "skipped", f"{message}, are not read as data.")
+        note(notes, "skipped", f"{message}, are not read as data.", harmless=True)
     footer = sorted(closing + footer, key=lambda row: row.line)
     _share_conditions(tables, conditions.in_rows(footer), conditions.in_rows(side_notes))
     around = tuple(row.text for row in (footer + side_notes)[:200])
@@ -63,7 +64,7 @@ def find_blocks(rows: Sequence[Row], notes: list[Notice], *, ends_whole: bool = 
                 count_electrical(t.titles.cells) for t in tables
             ):
                 raise
-            note(notes, "skipped", f"A table with no voltage or current is not read: {error}")
+            note(notes, "skipped", f"A table with no voltage or current is not read: {error}", harmless=True)
             continue
         label = f"from line {table.data[0].line}" if len(tables) > 1 else ""
         block = Block(columns, label, (*(row.text for row in table.above), *around), tuple(table.stated))
@@ -99,6 +100,8 @@ def _sections(rows: Sequence[Row]) -> list[_Section]:
         # A heading may hold a number, and a row of data may hold units.
         names = [cell for cell in row.filled if not read_unit(cell)] if numbers < len(row.cells) else []
         numeric = numbers and count_electrical(names) <= numbers
+        if current.above and [cell.lower() for cell in current.above[-1].cells] == ["file", "device"]:
+            numeric = True  # an index that only names the devices has no numbers
         if not row.comment and (numeric or (current.data and all(map(is_missing, row.cells)))):
             current.data.append(row)
         elif current.data:
@@ -160,7 +163,8 @@ def _is_table(section: _Section) -> bool:
     unlabelled = [row for row in numeric if is_number(row.filled[0])]
     titles = section.titles.cells
     known = count_electrical(titles)
-    indexes_files = known and len(titles) > 1 and re.search("file", "".join(titles), re.IGNORECASE)
+    heading = " ".join(titles).lower()
+    indexes_files = len(titles) > 1 and "file" in heading and (known or _INDEX_COLUMN.search(heading))
     if indexes_files or (known >= 2 and numeric) or len(unlabelled) >= 3:
         return True
     return len(numeric) >= 3 and len(numeric) == len(section.data) and bool(titles)

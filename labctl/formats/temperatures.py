@@ -1,7 +1,7 @@
 """Finds the temperature of a measurement in a line of text or in a column of a table."""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from functools import lru_cache
 
 import numpy as np
@@ -40,7 +40,7 @@ _HEADING_UNIT = re.compile(
 _OTHER = re.compile(
     r"anneal|alloy|\brt[ap]\b|grow|deposit|bake|sinter|\bcure|oxid|\bstor(?:ed|age)|(?<!un)stress|\baged"
     r"|\b(?:de)?rat(?:ed|ing)|\b(?:max|min)(?:imum)?\b|limit|nom(?![a-z])|noise|coef|colou?r|delta|\bdt\b"
-    r"|rise(?![a-z])|step|toler|err|std|overtemp|internal|instrument|calibrat|±|\+/-",
+    r"|rise(?![a-z])|step|toler|err|std|overtemp|internal|instrument|calibrat|assum|±|\+/-",
     re.IGNORECASE,
 )
 _TOLERANCE = re.compile(rf"\(?({_NUMBER}) ?(?:±|\+/?-) ?[\d.]{{1,8}}\)?(?= ?{_UNIT})", re.IGNORECASE)
@@ -49,7 +49,6 @@ _HINT = re.compile(
 )
 _CLAUSE_END = re.compile(r"[,;|]|\d ?(?:°?[CK]|[munp]?[VA])\b|[=:] ?\S+ |(?i:measured|tested)")
 _AMBIENT = re.compile(r"amb|room|\blab\b", re.IGNORECASE)
-_IDENTIFIER = re.compile(r"\b(?:lot|wafer|die|site|rev|row|pad|model|no|r)\W{0,3}$|#$", re.IGNORECASE)
 
 
 def to_kelvin(value: float, unit: str) -> float:
@@ -62,8 +61,15 @@ def to_kelvin(value: float, unit: str) -> float:
     return value / 1000 if word == "mk" else value
 
 
-def stated_temperatures(text: str, origin: str, *, named_only: bool = False) -> list[Condition]:
-    """The temperatures in a line such as 'Chuck temp (C): 125' or, unless `named_only`, 'Diode at 400 K'."""
+def unit_of_bare(value: float) -> str:
+    """'K' or 'C' for a temperature with no unit that can hardly be in the other, and else ''."""
+    if 285 <= value <= 305:
+        return "K"
+    return "C" if 18 <= value <= 30 or value <= 0 else ""
+
+
+def stated_temperatures(text: str, origin: str) -> list[Condition]:
+    """The temperatures in a line such as 'Chuck temp (C): 125' or 'Diode at 400 K'."""
     text, found = _TOLERANCE.sub(r"\1", " ".join(tidy(text[:500]).split())), []
     for match in _NAMED.finditer(text):
         unit, clause = match["after"] or match["before"] or "", _clause(text, match)
@@ -72,18 +78,17 @@ def stated_temperatures(text: str, origin: str, *, named_only: bool = False) -> 
         if sure and (unit or match["link"]) and not _OTHER.search(clause):
             trust = Trust.AMBIENT if _AMBIENT.search(clause) else Trust.NAMED
             found.append(_condition(match["number"], unit, origin, trust))
-    if not named_only:
-        rest = _NAMED.sub(lambda match: "; " if match["after"] or match["before"] else match[0], text)
-        for match in filter(_is_temperature, _BARE.finditer(rest)):
-            trust = Trust.AMBIENT if _AMBIENT.search(_clause(rest, match)) else Trust.MENTIONED
-            found.append(_condition(match["number"], match["unit"], origin, trust))
+    rest = _NAMED.sub(lambda match: "; " if match["after"] or match["before"] else match[0], text)
+    for match in filter(_is_temperature, _BARE.finditer(rest)):
+        trust = Trust.AMBIENT if _AMBIENT.search(_clause(rest, match)) else Trust.MENTIONED
+        found.append(_condition(match["number"], match["unit"], origin, trust))
     return found
 
 
 def hints_at_temperature(text: str) -> bool:
     """Whether a line may hold a temperature, in whatever form and of whatever thing."""
     line = tidy(text[:500])
-    return bool(re.search(r"\d", line) and _HINT.search(line))
+    return bool(re.search(r"\d", line) and _HINT.search(line) and "assumed" not in line)
 
 
 def _condition(number: str, unit: str, origin: str, trust: Trust) -> Condition:
@@ -100,17 +105,15 @@ def _clause(text: str, match: re.Match[str]) -> str:
 
 
 def _is_temperature(match: re.Match[str]) -> bool:
-    """Whether a number with no name before it is a temperature, and not a '10K resistor' or 'die 12C'."""
-    text, unit, value = match.string, match["unit"], float(match["number"].replace(",", "."))
+    """A number with no name needs degrees, an 'at', or a line of its own: 'Mask 250C' is no temperature."""
+    text, unit = match.string, match["unit"]
     before, after = text[: match.start()], text[match.end() :]
     if _OTHER.search(_clause(text, match)) or re.match(r"(?i) ?(ohm|Ω|resistor|load)", after):
         return False
-    if len(unit) > 2 or "°" in unit or (unit in "KC" and re.search(r"(?i)(\bat|@) ?$", before)):
+    if len(unit) > 2 or "°" in unit or unit[1:] == "C":
         return True
-    if _IDENTIFIER.search(before):
-        return False
-    celsius = unit[-1] == "C" and -200 <= value <= 500 and (abs(value) >= 10 or " " in match[0])
-    return celsius or (unit == "K" and 77 <= value <= 800)
+    stands_alone = " " in match[0] and re.fullmatch(r"(?i)[\W_]*(comments?\W*)?", before + after)
+    return unit in "KC" and bool(stands_alone or re.search(r"(?i)(\bat|@) ?$", before))
 
 
 def is_temperature_cell(text: str) -> bool:
@@ -178,18 +181,11 @@ def temperatures_of(curve: Block) -> list[Condition]:
     return found
 
 
-def commented_temperatures(comments: Iterable[str]) -> list[Condition]:
-    """The temperatures that are named in the comments of a Touchstone, MDM, MDIF or CITI file."""
-    return [
-        condition
-        for comment in dict.fromkeys(comments)
-        for condition in stated_temperatures(comment, f"the comment {quoted(comment)}", named_only=True)
-    ]
-
-
-def celsius_variable(name: str, value: float | None) -> list[Condition]:
+def celsius_variable(name: str, text: str) -> list[Condition]:
     """IC-CAP and circuit simulators keep the temperature in a variable named TEMP, in Celsius."""
-    if value is None or value <= -ZERO_CELSIUS:
-        return []
-    origin = f"the file's {name}, read as Celsius"
-    return [Condition(TEMPERATURE, to_kelvin(value, "C"), "K", origin, Trust.COLUMN)]
+    if not re.fullmatch(_NUMBER, text, re.IGNORECASE):
+        origin = f"the file's {name} {quoted(text)}"
+        damaged = Condition(TEMPERATURE, np.nan, "K", origin, Trust.COLUMN)
+        return stated_temperatures(f"T = {text}", origin) or [damaged]
+    found = _condition(text, "C", f"the file's {name}, read as Celsius", Trust.COLUMN)
+    return [found] if found.value > 0 else []

@@ -15,12 +15,11 @@ import numpy as np
 
 from ..measurements import Complexes, SParameters
 from ..results import Notice
-from . import bias
+from . import bias, conditions
 from .cells import NUMBER, check_not_cut, plain_numbers, scaled
 from .contents import UNCORRECTED, Contents, DamagedError, note, quoted
 from .headings import read_unit, tidy
 from .matrices import in_order, to_s
-from .temperatures import commented_temperatures
 from .touchstone_out import FLAGGED_TAG, PORTS_TAG, UNCORRECTED_TAG
 
 EXTENSION = re.compile(r"\.(?:[syzhg](\d{1,2})p|ts)", re.IGNORECASE)
@@ -105,7 +104,7 @@ def read_touchstone(text: str, suffix: str) -> Contents:
     if any(comment.startswith(UNCORRECTED_TAG) for comment in parts.comments):
         note(contents.notes, UNCORRECTED, "This is a run's raw sweep.")
     contents.networks.append(network)
-    contents.conditions += commented_temperatures(parts.comments[:200])
+    contents.conditions += conditions.in_comments(parts.comments[:200])
     return contents
 
 
@@ -185,7 +184,7 @@ def _records(parts: _Parts, ports: int, size: int, notes: list[Notice]) -> list[
     rows, version_2 = parts.rows, _is_version_2(parts)
     noise = _noise_start(rows) if ports == 2 and not version_2 else len(rows)
     if noise < len(rows) or "noise data" in parts.keywords:
-        note(notes, "skipped", "The noise parameters are not read.")
+        note(notes, "skipped", "The noise parameters are not read.", harmless=True)
     records: list[list[str]] = []
     pending: list[str] = []
     start = 0

@@ -10,7 +10,7 @@ import numpy as np
 from ..measurements import Complexes, Floats
 from ..results import Notice
 from .cells import check_not_cut, decimal_marks, is_number, read_column
-from .contents import Contents, DamagedError, listed, note, quoted
+from .contents import PLAIN_TABLE, Contents, DamagedError, listed, note, quoted
 from .delimited import Row, split_rows
 from .headings import meaning_of, read_heading, read_unit
 from .matrices import Record, collect, to_complex, with_shared_comments
@@ -79,7 +79,7 @@ def read_traces(rows: Sequence[Row], contents: Contents, ends_whole: bool) -> bo
     except _IncompleteError as error:
         if marks:
             raise
-        note(contents.notes, "skipped", f"This is read as a plain table, because {error}")
+        note(contents.notes, PLAIN_TABLE, f"This is read as a plain table, because {error}", harmless=True)
         return False
     collect(with_shared_comments(records), None, contents)
     return True

@@ -35,8 +35,8 @@ def read_workbook(data: bytes) -> Contents:
             failures[name] = f"sheet '{name}', {error}"
             continue
         tables[name] = found.blocks
-        contents.networks += found.networks
-        contents.conditions += found.conditions
+        for place, network in enumerate(found.networks):
+            contents.add_network(network, found.conditions_of(place))
         if not _NOT_DATA.fullmatch(name):
             contents.notes += found.notes
     data_sheets = _data_sheets(tables, contents.notes)
@@ -75,7 +75,12 @@ def _data_sheets(tables: dict[str, list[Block]], notes: list[Notice]) -> dict[st
     if not any(_has_readings(table) for blocks in data.values() for table in blocks):
         return found
     for name in found.keys() - data.keys():
-        note(notes, "skipped", f"The sheet '{name}' is not read as a curve, because of its name.")
+        note(
+            notes,
+            "skipped",
+            f"The sheet '{name}' is not read as a curve, because of its name.",
+            harmless=True,
+        )
     return data
 
 

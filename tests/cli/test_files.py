@@ -193,6 +193,23 @@ def test_block_all_gives_one_result_each_and_fails_if_a_curve_does(labctl, tmp_p
     assert "1 of 3 curves gave no result" in err
 
 
+def test_a_failed_device_or_a_damaged_file_loses_no_other_result(labctl, tmp_path):
+    (folder := tmp_path / "lot").mkdir()
+    for name, siemens in (("a", 0.01), ("b", 0), ("d", 0.02)):
+        (folder / f"{name}.csv").write_text(
+            "V (V),I (A)\n" + "".join(f"{v},{v * siemens}\n" for v in range(9))
+        )
+    (folder / "c.csv").write_text("nothing here\n")
+    code, out, err = labctl("extract resistor lot --json --out o")
+    results = json.loads(out)["results"]
+    assert [result["sources"][0][-5:] for result in results] == ["a.csv", "b.csv", "d.csv", "c.csv"]
+    assert [result["parameters"]["R0"]["value"] for result in results[::2]] == pytest.approx([100, 50])
+    assert code == 1
+    assert "2 of 4 devices gave no result" in err
+    assert json.loads((tmp_path / "o/results.json").read_text())["results"] == results
+    assert (tmp_path / "o/model.cir").read_text().count(".subckt") == 2
+
+
 def test_trace_exports_serve_wherever_touchstone_does(labctl, tmp_path):
     expected = result_of(labctl("extract small-signal . --rc 0.8 --json", "small-signal-gaas"))
     (folder := tmp_path / "traces").mkdir()
@@ -223,7 +240,6 @@ def test_block_chooses_among_curves(labctl, tmp_path):
     [
         ("diode", "needs FILE"),
         ("diode none.csv", "does not exist"),
-        ("diode .", "is a folder"),
         ("diode rf_0V.s2p", "holds S-parameters"),
         ("diode exact.csv --column x=v", "one of v, i"),
         ("diode exact.csv --column v", "NAME=COLUMN"),

@@ -122,7 +122,7 @@ def test_empty_arrays_and_a_lone_reflection_are_noted(tmp_path):
     [
         *(
             (text, [358.15])
-            for text in ("T=85C", "Tj = 85 °C", "temp_C: 85", "D1_85C", "at 185 °F", "85 deg C")
+            for text in ("T=85C", "Tj = 85 °C", "temp_C: 85", "at 85C", "at 185 °F", "85 deg C")
         ),
         *((text, [358.15]) for text in ("Chuck temperature (degC) = 85,0", "Temperatur: 85 ℃", "chuck 85C")),
         ("Temperature: -40 C", [233.15]),
@@ -132,6 +132,10 @@ def test_empty_arrays_and_a_lone_reflection_are_noted(tmp_path):
         *((text, []) for text in ("HP 4156C", "10K resistor", "die 12C", "t = 5", "T = 10 s", "R = 100 K")),
         *((text, []) for text in ("Tnom = 27 C", "Growth temperature 700 C", "400 C anneal", "C = 100 pF")),
         *((text, []) for text in ("Attempt 3", "Template 2", "Max temperature = 150 C", "Load 100k", "T1")),
+        *(
+            (text, [])
+            for text in ("Rseries = 100K", "Mask 250C", "Probe card 12C", "D1_85C", "100K", "Box 85 C")
+        ),
     ],
 )
 def test_temperatures_in_text(text, kelvins):
@@ -172,7 +176,7 @@ AT_400_K = {
     "Origin, both columns": f"Voltage,Current\nV,A\n400 K,400 K\n{rows(400)}",
     "Origin, no units": f"Bias,Reading\n,\n,400 K\n{rows(400)}".replace("Bias,Reading", "V,I"),
     "Origin, spaces": f"Voltage Current\nV A\n400 K\n{rows(400, '{v} {i}')}",
-    "Origin, row labels": "Long Name,Voltage,Current\nUnits,V,A\nComments,,400K\n" + rows(400, ",{v},{i}"),
+    "Origin, row labels": "Long Name,Voltage,Current\nUnits,V,A\nComments,,400 K\n" + rows(400, ",{v},{i}"),
     "statistics with no labels": f"T=400K\n{HEAD}{rows(400)}\n{','.join(map(str, np.mean(HOT, axis=0)))}\n",
     "statistics under a label": "Sample,T_K,V_V,I_A\n" + rows(400, "S1,400,{v},{i}") + "x̄,400,0.5,0.003\n",
     "a settings sheet": workbook(

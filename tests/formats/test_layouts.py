@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from labctl.analysis.dc_files import read_curve
-from labctl.analysis.file_temperature import Statement, from_files
+from labctl.analysis.file_conditions import Statement, from_files
 from labctl.formats.curves import curves_of
 from labctl.formats.restarts import restarts
 from labctl.formats.temperatures import temperatures_of
@@ -26,7 +26,9 @@ def check_layout(folder, seed):
         # A reading just under the limit may count as at it.
         clear = np.array(curve.limited) | (np.array(curve.amps) < 0.98 * 3e-3) | (not any(curve.limited))
         assert (~sweep.usable)[clear].tolist() == np.array(curve.limited)[clear].tolist()
-        assert from_files([Statement(name, temperatures_of(table), True)], []) == pytest.approx(curve.kelvin)
+        assert (from_files([Statement(name, temperatures_of(table), True)], []) or 300) == pytest.approx(
+            curve.kelvin
+        )
 
 
 @pytest.mark.parametrize("first", range(0, 200, 50))

@@ -2,7 +2,6 @@
 
 import contextlib
 import os
-import re
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -11,10 +10,7 @@ from ...errors import InputError
 from ...formats.contents import listed, note
 from ...measurements import SParameters, Sweep
 from ...units import parse_quantity
-from ..file_request import FileRequest, Found
-
-_DUMMY = re.compile(r"(?<![a-z])(open|short|thru|dummy)(?![a-z]|.?channel)", re.IGNORECASE)
-_NOT_DATA = re.compile("licen[cs]e|readme", re.IGNORECASE)
+from ..file_request import DUMMY_NAME, NOT_DATA_NAME, FileRequest, Found
 
 
 def from_file(request: FileRequest, sources: Sequence[object], missing: Sequence[str]) -> Found:
@@ -30,9 +26,14 @@ def from_file(request: FileRequest, sources: Sequence[object], missing: Sequence
             else:
                 sweeps += request.family(item)
     # A dummy that was measured with the supplies at 0 V would pass for a cold transistor.
-    dummies = [network.label for network in networks if _DUMMY.search(network.label)]
+    dummies = [network.label for network in networks if DUMMY_NAME.search(network.label)]
     if 0 < len(dummies) < len(networks):
-        note(request.notes, "skipped", f"Not fitted, since the name is a dummy's: {listed(dummies)}.")
+        note(
+            request.notes,
+            "skipped",
+            f"Not fitted, since the name is a dummy's: {listed(dummies)}.",
+            harmless=True,
+        )
         networks = [network for network in networks if network.label not in dummies]
     found: Found = {"hot": networks, "dc": sweeps}
     for role, measurements in found.items():
@@ -42,7 +43,7 @@ def from_file(request: FileRequest, sources: Sequence[object], missing: Sequence
 
 
 def _read_folder(request: FileRequest, folder: Path) -> tuple[list[SParameters], list[Sweep]]:
-    files = [path for path in request.data_files(folder) if not _NOT_DATA.search(path.stem)]
+    files = [path for path in request.data_files(folder) if not NOT_DATA_NAME.search(path.stem)]
     try:
         networks = request.networks(folder, 2)
     except InputError:

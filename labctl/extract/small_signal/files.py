@@ -13,7 +13,7 @@ from ...formats.contents import listed, note
 from ...measurements import SParameters
 from ...numerics.networks import s_to_y
 from ...results import Notice
-from ..file_request import FileRequest, Found, source_label
+from ..file_request import DUMMY_NAME, FileRequest, Found, source_label
 from ..preparation import blaming_swapped_ports
 from .method import METHOD
 from .resistance_constraint import threshold_voltage
@@ -115,7 +115,7 @@ def pick_sets(
         note(notes, "picked", f"Picked as {role} ({len(chosen)}): {listed([n.label for n in chosen], 5)}.")
     used = {id(network) for chosen in sets.values() for network in chosen}
     if rest := [network.label for network in networks if id(network) not in used]:
-        note(notes, "skipped", f"Not picked from {source} ({len(rest)}): {listed(rest)}.")
+        note(notes, "skipped", f"Not picked from {source} ({len(rest)}): {listed(rest)}.", harmless=True)
     return sets
 
 
@@ -125,7 +125,7 @@ def can_pick(networks: Sequence[SParameters]) -> bool:
 
 def _has_bias(network: SParameters) -> bool:
     # A dummy measured with the supplies at 0 V is not a pinched transistor.
-    dummy = re.search(r"(?<![a-z])(open|short|thru|dummy)(?![a-z]|.?channel)", network.label, re.IGNORECASE)
+    dummy = DUMMY_NAME.search(network.label)
     return not dummy and ("v_drain" in network.bias or _conducts(network))
 
 

@@ -1,25 +1,39 @@
-"""Chooses the temperature of an extraction from what the user and the files state."""
+"""Chooses a device's temperature, width and length from what the user and the files state."""
 
+import math
 import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from ..errors import InputError
 from ..extract.inputs import ROOM_TEMPERATURE
 from ..formats.contents import Condition, note, quoted
-from ..formats.temperatures import SAME_TEMPERATURE, hints_at_temperature, stated_temperatures, to_kelvin
+from ..formats.temperatures import (
+    SAME_TEMPERATURE,
+    TEMPERATURE,
+    hints_at_temperature,
+    stated_temperatures,
+    to_kelvin,
+    unit_of_bare,
+)
 from ..results import Notice
+from ..units import format_quantity
 
 _CURE = "Give the right one with --temperature, as in --temperature 85C."
 
 
 class Statement(NamedTuple):
-    """What one curve, or one file of S-parameters, says of its temperature."""
+    """What one curve, or one file of S-parameters, says of itself."""
 
     file: str
     conditions: Sequence[Condition]
     is_curve: bool
     remarks: Sequence[str] = ()
     """The text around the curve."""
+
+    @property
+    def temperatures(self) -> list[Condition]:
+        return [condition for condition in self.conditions if condition.key == TEMPERATURE]
 
 
 class UnclearTemperatureError(Exception):
@@ -28,32 +42,54 @@ class UnclearTemperatureError(Exception):
 
 def check_flag(kelvin: float, statements: Sequence[Statement], notes: list[Notice]) -> None:
     """`--temperature` takes precedence. Report each file that states another."""
-    for file, conditions, *_ in statements[:100]:
-        for condition in _most_trusted(conditions)[:3]:
+    for statement in statements[:100]:
+        for condition in _most_trusted(statement.temperatures)[:3]:
             readings = [condition.value, *[to_kelvin(condition.value, "C")] * (not condition.unit)]
             if all(abs(reading - kelvin) > SAME_TEMPERATURE / 2 for reading in readings):
                 message = f"--temperature is used, {kelvin:g} K, but it conflicts with {_shown(condition)}."
-                note(notes, "assumption", f"{file}: {message}")
+                note(notes, "assumption", f"{statement.file}: {message}")
 
 
-def from_files(statements: Sequence[Statement], notes: list[Notice]) -> float:
-    """The temperature that the files state, with a note of where. It is 300 K if they state none."""
+def from_files(statements: Sequence[Statement], notes: list[Notice]) -> float | None:
+    """The temperature that one device's files state, with a note of where."""
     found = [(s.file, condition) for s in statements for condition in _of_one_source(s, notes)]
     levels = [condition.value for _, condition in found]
     if not found:
-        return ROOM_TEMPERATURE
-    if max(levels) - min(levels) > SAME_TEMPERATURE:
-        spread = f"from {min(levels):g} K to {max(levels):g} K"
-        note(
-            notes,
-            "assumption",
-            f"The files state different temperatures, {spread}, so {ROOM_TEMPERATURE:g} K is used. {_CURE}",
-        )
-        return ROOM_TEMPERATURE
+        return None
     kelvin = round(sum(levels) / len(levels), 9)
     file, condition = found[0]
     note(notes, "picked", f"{file}: the temperature, {kelvin:g} K, is taken from {condition.origin}.")
     return kelvin
+
+
+def size_from_files(
+    key: str, flag: float | None, statements: Sequence[Statement], notes: list[Notice]
+) -> float | None:
+    """The width or the length that the files state, with a note of where. A flag takes precedence."""
+    found = [(s.file, condition) for s in statements for condition in s.conditions if condition.key == key]
+    if not found:
+        return flag
+    file, best = min(found, key=lambda pair: pair[1].trust)
+    metres = best.value if flag is None else flag
+    others = [
+        (name, c) for name, c in dict.fromkeys(found) if not math.isclose(c.value, metres, rel_tol=1e-3)
+    ]
+    used = f"--{key} is used, {format_quantity(metres, 'm')}"
+    if flag is None:
+        cure = f"Give the right one with --{key}."
+        if math.isnan(metres):
+            raise InputError(f"{file}: the {key} cannot be read from {best.origin}. {cure}")
+        if rival := next((c for _, c in others if c.trust == best.trust), None):
+            raise InputError(f"{file}: the {key} is in conflict: {_shown(best)}, and {_shown(rival)}. {cure}")
+        note(
+            notes,
+            "picked",
+            f"{file}: the {key}, {format_quantity(metres, 'm')}, is taken from {best.origin}.",
+        )
+        used = f"{_shown(best)} is used"
+    for name, other in others[:3]:
+        note(notes, "assumption", f"{name}: {used}, but it conflicts with {_shown(other)}.")
+    return metres
 
 
 def note_hints(statements: Sequence[Statement], notes: list[Notice]) -> None:
@@ -61,12 +97,13 @@ def note_hints(statements: Sequence[Statement], notes: list[Notice]) -> None:
 
     That is a name such as 'diode_85C.csv', or a line that may hold a temperature but gave none.
     """
-    for file, conditions, is_curve, remarks in statements[:100]:
-        if not conditions and (hint := next(filter(hints_at_temperature, remarks), None)):
+    for file, _, is_curve, remarks in (s for s in statements[:100] if not s.temperatures):
+        if hint := next(filter(hints_at_temperature, remarks), None):
             message = f"{file}: no temperature of the measurement is read from {quoted(hint)}."
             note(notes, "assumption", f"{message} {_CURE}")
-        named = stated_temperatures(re.sub(r"\.\w+$", "", file), "") if is_curve and not conditions else []
-        if named and named[0].unit and abs(named[0].value - ROOM_TEMPERATURE) > SAME_TEMPERATURE:
+        in_name = re.search(r"(?<![a-zA-Z\d.])-?\d{2,3}[KC](?![a-zA-Z\d])", file) if is_curve else None
+        named = stated_temperatures(f"at {in_name[0]}" if in_name else re.sub(r"\.\w+$", "", file), "")
+        if is_curve and named and named[0].unit and abs(named[0].value - ROOM_TEMPERATURE) > SAME_TEMPERATURE:
             message = f"The name {file} suggests {named[0].value:g} K, but only what is in a file is used."
             note(notes, "assumption", f"{message} {_CURE}")
 
@@ -79,14 +116,15 @@ def _most_trusted(conditions: Sequence[Condition]) -> list[Condition]:
 
 
 def _of_one_source(statement: Statement, notes: list[Notice]) -> list[Condition]:
-    file, conditions, is_curve, _ = statement
+    file, conditions = statement.file, statement.temperatures
     best = [_in_kelvin(file, condition, notes) for condition in _most_trusted(conditions)]
-    if not best or not is_curve:
+    if not best:
         return best
     low, high = min(best, key=lambda c: c.value), max(best, key=lambda c: c.value)
-    if high.value - low.value > SAME_TEMPERATURE:
+    # Each sweep of a file of S-parameters may lie that far to either side of the first.
+    if high.value - low.value > SAME_TEMPERATURE * (1 if statement.is_curve else 2):
         raise UnclearTemperatureError(
-            f"{file}: the temperature of the curve is in conflict: {_shown(low)}, and {_shown(high)}. {_CURE}"
+            f"{file}: the temperature is in conflict: {_shown(low)}, and {_shown(high)}. {_CURE}"
         )
     for other in conditions[:20]:
         readings = [other.value, *[to_kelvin(other.value, "C")] * (not other.unit)]
@@ -100,9 +138,12 @@ def _of_one_source(statement: Statement, notes: list[Notice]) -> list[Condition]
 def _in_kelvin(file: str, condition: Condition, notes: list[Notice]) -> Condition:
     """A number with no unit is read only where it can hardly be anything but room temperature."""
     value = condition.value
+    if math.isnan(value):
+        raise UnclearTemperatureError(
+            f"{file}: the temperature cannot be read from {condition.origin}. {_CURE}"
+        )
     if not condition.unit:
-        unit = "K" if 285 <= value <= 305 else "C" if 18 <= value <= 30 or value <= 0 else ""
-        if not unit:
+        if not (unit := unit_of_bare(value)):
             raise UnclearTemperatureError(
                 f"{file}: the temperature has no unit, and may be K or C: {_shown(condition)}. {_CURE}"
             )
@@ -114,4 +155,8 @@ def _in_kelvin(file: str, condition: Condition, notes: list[Notice]) -> Conditio
 
 
 def _shown(condition: Condition) -> str:
+    if math.isnan(condition.value):
+        return condition.origin
+    if condition.unit == "m":
+        return f"{format_quantity(condition.value, 'm')} in {condition.origin}"
     return f"{condition.value:g} {condition.unit}".strip() + f" in {condition.origin}"
