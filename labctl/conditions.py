@@ -10,6 +10,7 @@ Origin = Literal["set", "read", "stated", "assumed"]
 """Set by a recipe, a map or a flag; read from an instrument; stated in a data file; or assumed by labctl."""
 
 NAMES = ("temperature", "width", "length", "stress_time")
+UNITS = dict(zip(NAMES, ("K", "m", "m", "s"), strict=True))
 _SAME_TEMPERATURE = 1.0
 """In kelvin. A chuck that holds one set point reads a little differently at each die."""
 
@@ -27,6 +28,10 @@ class Conditions:
 
     def values(self) -> dict[str, float | None]:
         return {name: getattr(self, name) for name in NAMES}
+
+    @property
+    def assumed(self) -> list[str]:
+        return [name for name in NAMES if self.origins.get(name) == "assumed"]
 
     def __str__(self) -> str:
         """For a heading, as in '300 K (assumed), W = 200 um'."""

@@ -15,7 +15,7 @@ from ..extract.registry import method_named
 from ..formats.columns import SeveralCurvesError
 from ..formats.contents import Contents, listed, note
 from ..formats.folders import FileCache
-from ..formats.subjects import LENGTH, NAMES, WIDTH, subject_of
+from ..formats.subjects import LENGTH, NAMES, WIDTH, known_conditions
 from ..formats.temperatures import TEMPERATURE
 from ..measurements import Sweep
 from ..recipe.bench_uncertainty import assumed_for_files
@@ -130,9 +130,7 @@ class FileExtraction:
             failure = self._failure(
                 error, tuple(dict.fromkeys(str(p.path) for p in job.device.pieces if p.path))
             )
-            stated = subject_of(c for s in job.device.statements for c in s.conditions if c.unit)
-            sizes = {k: v for k, v in stated.items() if not isinstance(v, str)}
-            conditions = Conditions(**sizes, origins=dict.fromkeys(sizes, "stated"))
+            conditions = known_conditions(c for s in job.device.statements for c in s.conditions)
             return [(_labelled(replace(failure, conditions=conditions), job.device), error)]
 
     def _failure(self, error: LabctlError, sources: tuple[str, ...]) -> Result:

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from ..formats.names import safe_name
-from ..formats.spice import comment, name
+from ..formats.spice import comment, name, remarks_on
 from ..results import Result
 from .dispatch import optional_output
 
@@ -29,7 +29,7 @@ def netlist(results: Sequence[Result]) -> str:
     for result, title in _titled(results):
         if body := optional_output(result, "spice", "subcircuits", str, title):
             heading = result.method + (f" at site {result.site}" if result.site else "")
-            remarks = [heading, *(f"Warning ({notice.code}): {notice.message}" for notice in result.warnings)]
+            remarks = [heading, *remarks_on(result)]
             blocks.append("".join(comment(remark) + "\n" for remark in remarks) + body)
     return "\n".join([comment("Subcircuits extracted by labctl") + "\n", *blocks]) if blocks else ""
 

@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from ..extract.method import Method
-from ..results import Cell, Result, Table
+from ..results import Cell, Parameter, Result, Table
 
 # By SI unit: the customary unit, the power of the width in millimetres, and the scale of the numerator.
 _PER_MM = {
@@ -27,9 +27,16 @@ def with_width(method: Method, result: Result, width: float) -> Result:
         _, power, scale = units[name]
         return None if number is None else number * scale * millimetres**power
 
+    def marked(name: str, parameter: Parameter | None) -> Cell:
+        """A bound becomes text with its sign, so that it cannot be taken for a value."""
+        value = scaled(name, parameter.value) if parameter else None
+        if parameter and parameter.bound and value is not None:
+            return f"{'>=' if parameter.bound == 'lower' else '<='} {value:.4g}"
+        return value
+
     tables = []
     rows = tuple(
-        (name, scaled(name, p.value), scaled(name, p.error), units[name][0])
+        (name, marked(name, p), scaled(name, p.error), units[name][0])
         for name, p in result.parameters.items()
         if name in units and p.value is not None
     )
@@ -38,8 +45,7 @@ def with_width(method: Method, result: Result, width: float) -> Result:
     if names := [name for name in units if any(name in point.parameters for point in result.points)]:
         headings = ("", *(f"{name} [{units[name][0]}]" for name in names))
         by_point = tuple(
-            (point.label, *(scaled(n, getattr(point.parameters.get(n), "value", None)) for n in names))
-            for point in result.points
+            (point.label, *(marked(n, point.parameters.get(n)) for n in names)) for point in result.points
         )
         tables.append(Table("Each point, per millimetre of width", headings, ("",) * len(headings), by_point))
     return replace(result, details={**result.details, "width": width}, tables=(*tables, *result.tables))

@@ -11,7 +11,7 @@ from ..analysis.from_files import FileExtraction
 from ..analysis.rf_files import as_list, expand, load
 from ..errors import InputError, StorageError
 from ..extract.deembed import open_short
-from ..formats.contents import listed, note
+from ..formats.contents import Condition, Contents, listed, note
 from ..formats.conversion import Files, csv_files, touchstone_files
 from ..formats.folders import TABLE_SUFFIXES, FileCache, files_in, holds_networks, is_folder
 from ..measurements import SParameters
@@ -116,9 +116,9 @@ def deembed(file: Any, *, open: Any, short: Any, out: FileName, interpolate: boo
     devices = _devices(file, file_cache)
     comment = f"De-embedded with the open {dummies[0].label} and the short {dummies[1].label}"
     files: Files = []
-    for stem, networks in devices:
+    for stem, networks, stated in devices:
         bare = [open_short(network, dummies[0], dummies[1], interpolate=interpolate) for network in networks]
-        files += touchstone_files(stem, bare, [comment])
+        files += touchstone_files(stem, bare, [comment], stated)
     return write_files(Path(out), files, file_cache.notes)
 
 
@@ -138,17 +138,19 @@ def convert(
     for path in [path for source in sources for path in _readable(source, file_cache)]:
         contents = file_cache.read(path)
         said = [notice.message for notice in contents.notes]
-        if len(levels := {c.value for c in contents.conditions if c.unit}) == 1:
-            said.append(f"Temperature = {levels.pop():.10g} K")
-            if contents.blocks:
-                message = f"{path.name}: the CSV does not hold the file's temperature. {said[-1]}."
-                note(file_cache.notes, "skipped", message)
-        files += touchstone_files(path.stem, contents.networks, said) + csv_files(path, contents.blocks)
+        files += touchstone_files(path.stem, contents.networks, said, _stated(contents))
+        files += csv_files(path, contents.blocks, contents.conditions)
     return write_files(Path(out), files, file_cache.notes)
 
 
-def _devices(given: object, file_cache: FileCache) -> list[tuple[str, list[SParameters]]]:
-    """Networks by the stem of their file. The dummies are left out of a folder or a wildcard."""
+def _stated(contents: Contents) -> list[list[Condition]]:
+    return [contents.conditions_of(place) for place in range(len(contents.networks))]
+
+
+def _devices(
+    given: object, file_cache: FileCache
+) -> list[tuple[str, list[SParameters], list[list[Condition]]]]:
+    """The stem, networks and conditions of each file. The dummies are left out of a folder or a wildcard."""
     dummies = {path.resolve() for path in file_cache.files}
     sources = as_list(given)
     names = [source for source in sources if isinstance(source, str | os.PathLike)]
@@ -160,9 +162,9 @@ def _devices(given: object, file_cache: FileCache) -> list[tuple[str, list[SPara
     ]
     if not paths and not objects:
         raise InputError("There is nothing to de-embed but the dummies. Name the device's file.")
-    return [(p.stem, file_cache.read(p).networks) for p in paths] + [
-        (n.label or "network", [n]) for n in objects
-    ]
+    read = [(path.stem, file_cache.read(path)) for path in paths]
+    read += [(network.label or "network", Contents(networks=[network])) for network in objects]
+    return [(stem, contents.networks, _stated(contents)) for stem, contents in read]
 
 
 def _dummy(role: str, source: object, file_cache: FileCache) -> SParameters:
@@ -191,7 +193,7 @@ def _readable(source: Path, file_cache: FileCache) -> list[Path]:
     if not paths:
         raise InputError(f"{source} holds no measurement files. Folders inside it are not searched.")
     if skipped:
-        note(file_cache.notes, "skipped", f"Not converted: {listed(skipped)}.")
+        note(file_cache.notes, "skipped", f"Not converted: {listed(skipped)}.", harmless=True)
     return paths
 
 

@@ -7,6 +7,7 @@ from ..results import Cell, Parameter, Point
 from ..units import format_quantity
 
 NOTHING, NOT_FOUND = "–", "not found"
+BOUND_SIGNS = {None: "", "lower": "≥ ", "upper": "≤ "}
 
 
 def typeset(unit: str) -> str:
@@ -46,6 +47,12 @@ def decimals_for(error: float) -> int:
 
 
 def value_of(parameter: Parameter) -> str:
+    """The value, after ≥ or ≤ if it is only a bound."""
+    sign = "" if parameter.value is None else BOUND_SIGNS[parameter.bound]
+    return sign + _rounded(parameter)
+
+
+def _rounded(parameter: Parameter) -> str:
     """The value, rounded to the last of the two digits that its uncertainty is shown with."""
     value, error = parameter.value, parameter.error
     # An error below a hundred-thousandth comes only from noise-free data, and would give a row of zeros.

@@ -12,7 +12,7 @@ from .cells import NO_READING, plain_numbers, quantity, setting, with_limit
 from .contents import Block, Column, Contents, DamagedError, note, quoted
 from .matrices import Record, conditions_in, in_celsius, read_network, stated_in
 from .subjects import in_variables
-from .touchstone_out import FLAGGED_TAG, PORTS_TAG
+from .touchstone_out import BIAS_TAG, FLAGGED_TAG, PORTS_TAG
 
 STATUS_TAG = "labctl status:"
 _SECTIONS = ("USER_INPUTS", "ICCAP_INPUTS", "ICCAP_OUTPUTS", "ICCAP_VALUES")
@@ -62,11 +62,17 @@ def read_mdm(text: str, wanted: str | None = None) -> Contents:
     if regrouped := _by_bias(records, header):
         records, comments = regrouped, [header.comments] * len(regrouped)
     for record, said in zip(records, comments, strict=True):
+        matrices = [values for values in record.columns.values() if np.iscomplexobj(values)]
+        if matrices and (np.abs(matrices) > NO_READING).all():
+            note(contents.notes, "skipped", "Biases that were not reached hold no readings.", harmless=True)
+            continue
         record = replace(record, comments=tuple(c for c in said[:200] if not c.startswith("labctl")))
         if network := read_network(record, wanted, contents.notes):
             ports = next((c.removeprefix(PORTS_TAG).split() for c in said if c.startswith(PORTS_TAG)), [])
             flagged = any(comment.startswith(FLAGGED_TAG) for comment in said)
             levels = {name: value for name, value in network.bias.items() if name != "repeat"}
+            # labctl's inputs are the levels at the SMUs, and its comments give those at the device.
+            levels |= bias.from_comments([c for c in said if c.startswith(BIAS_TAG)], [])
             network = replace(network, bias=levels, ports=tuple(ports), flagged=flagged)
             contents.add_network(network, conditions_in(record, network))
         else:

@@ -3,19 +3,22 @@
 import itertools
 import re
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from ..conditions import Conditions
 from ..errors import InputError
 from ..measurements import Floats, SParameters, Sweep
 from .mdm import STATUS_TAG
-from .touchstone_out import FLAGGED_TAG, PORTS_TAG
+from .touchstone_out import FLAGGED_TAG, PORTS_TAG, bias_comments, condition_comments
 
 # The format has no empty cell. This is the not-a-number of SCPI instruments.
 _MISSING = "9.91e+37"
 
 Columns = Mapping[str, Floats]
+Planned = Mapping[str, Mapping[str, Sequence[float]]]
+"""By the label of each measurement that a step asks for, the levels to force, under names like 'v_gate'."""
 
 
 @dataclass
@@ -25,20 +28,61 @@ class _Layout:
     inputs: dict[str, str] = field(default_factory=dict)
     """The sweep of each input, such as 'CON 0'."""
     variables: list[str] = field(default_factory=list)
-    counted: bool = False
-    """The blocks differ in no input, so a user variable numbers them."""
+    repeats: int = 1
+    """How often the whole grid is measured. A user variable numbers the repeats."""
 
 
-def format_mdm(measurements: Sequence[Sweep] | Sequence[SParameters]) -> str:
-    """One file. Nested sweeps on a regular grid become blocks; other DC sweeps share a single block."""
+def format_mdm(
+    measurements: Sequence[Sweep] | Sequence[SParameters],
+    conditions: Conditions | None = None,
+    planned: Planned | None = None,
+) -> str:
+    """One file. Nested sweeps on a regular grid become blocks; other DC sweeps share a single block.
+
+    IC-CAP simulates only a whole grid of inputs. So with `planned`, the inputs are the levels that were set,
+    and a point that was not reached has missing readings.
+    """
     sweeps = [m for m in measurements if isinstance(m, Sweep) and len(m)]
     networks = [m for m in measurements if isinstance(m, SParameters)]
     if bool(sweeps) == bool(networks):
         raise InputError("An MDM file holds either DC sweeps or S-parameters, and at least one.")
-    return "\n".join(["! VERSION = 6.00", *(_dc(sweeps) if sweeps else _rf(networks)), ""])
+    if not planned or any(m.label not in planned for m in measurements):
+        planned = {}
+    conditions = conditions or Conditions()
+    values = _values(conditions)
+    lines = _dc(_as_planned(sweeps, planned), values) if sweeps else _rf(networks, planned, values)
+    comments = [f"! {comment}" for comment in condition_comments(conditions)]
+    return "\n".join(["! VERSION = 6.00", *comments, *lines, ""])
 
 
-def _dc(sweeps: list[Sweep]) -> list[str]:
+def _values(conditions: Conditions) -> dict[str, float]:
+    """The conditions under IC-CAP's names. One that was assumed is left out, or it would pass for stated."""
+    known = {
+        name: value for name, value in conditions.values().items() if value and name not in conditions.assumed
+    }
+    values = {"TEMP": round(known["temperature"] - 273.15, 6)} if "temperature" in known else {}
+    return values | {key: known[name] for key, name in (("W", "width"), ("L", "length")) if name in known}
+
+
+def _as_planned(sweeps: list[Sweep], planned: Planned) -> list[Sweep]:
+    measured, first, whole = {sweep.label: sweep for sweep in sweeps}, sweeps[0], []
+    for label, levels in planned.items():
+        sweep, points = measured.get(label), max(map(len, levels.values()))
+        readings = [{t: np.full(points, np.nan) for t in own} for own in (first.voltage, first.current)]
+        for letter, own, read in zip(
+            "vi", readings, (sweep.voltage, sweep.current) if sweep else ({}, {}), strict=True
+        ):
+            for terminal, values in read.items():
+                own[terminal][: len(values)] = values
+            own |= {
+                t: np.array(levels[f"{letter}_{t}"], dtype=float) for t in own if f"{letter}_{t}" in levels
+            }
+        status = {t: (sweep.status[t] if sweep else "").ljust(points, "N") for t in first.status}
+        whole.append(replace(first, voltage=readings[0], current=readings[1], status=status))
+    return whole or sweeps
+
+
+def _dc(sweeps: list[Sweep], values: Mapping[str, float]) -> list[str]:
     first = sweeps[0]
     if any(set(s.voltage) != set(first.voltage) or set(s.current) != set(first.current) for s in sweeps):
         raise InputError("Sweeps on different terminals cannot share an MDM file.")
@@ -61,11 +105,11 @@ def _dc(sweeps: list[Sweep]) -> list[str]:
         for terminal, ohms in first.series_resistance.items()
         if ohms
     ]
-    lines += _header(layout, len(blocks), [_output(name) for name in outputs])
+    lines += _header(layout, [_output(name) for name in outputs], values)
     names = [name for name in layout.inputs if name not in layout.variables] + outputs
-    for number, (block, letters) in enumerate(zip(blocks, status, strict=True), 1):
+    for index, (block, letters) in enumerate(zip(blocks, status, strict=True)):
         comments = [f"{STATUS_TAG} {_word(t)} {flags}" for t, flags in letters.items() if flags.strip("NU")]
-        lines += _block(layout, number, block, names, comments)
+        lines += _block(layout, index / len(blocks), block, names, comments)
     return lines
 
 
@@ -102,42 +146,62 @@ def _line_through(x: Floats, ys: Sequence[Floats]) -> str:
 
 def _add_grid(layout: _Layout, levels: Mapping[str, list[float]], count: int) -> bool:
     """Make inputs of `levels`, which hold a value a block, if they run through every combination in order."""
-    distinct = {name: list(dict.fromkeys(values)) for name, values in levels.items()}
-    stepped = [name for name in levels if len(distinct[name]) > 1]
+    rows = list(zip(*levels.values(), strict=True)) or [()] * count
+    period = next(n for n in range(1, count + 1) if rows[:n] * (count // n) == rows)
+    once = {name: values[:period] for name, values in levels.items()}
+    stepped = [name for name in once if len(set(once[name])) > 1]
+    followers: dict[str, str] = {}
+    for master, name in itertools.combinations(stepped, 2):
+        if master not in followers and (
+            line := _line_through(np.array(once[master]), [np.array(once[name])])
+        ):
+            followers.setdefault(name, f"SYNC {line} {master}")
+    stepped = [name for name in stepped if name not in followers]
+    distinct = {name: list(dict.fromkeys(values)) for name, values in once.items()}
     # The outermost sweep is the one that changes last.
-    stepped.sort(key=lambda name: -levels[name].index(distinct[name][1]))
+    stepped.sort(key=lambda name: -once[name].index(distinct[name][1]))
     if len(stepped) == 1:
-        distinct[stepped[0]] = levels[stepped[0]]
-    grid = itertools.islice(itertools.product(*(distinct[name] for name in stepped)), count + 1)
-    if stepped and list(grid) != list(zip(*(levels[name] for name in stepped), strict=True)):
+        distinct[stepped[0]] = once[stepped[0]]
+    grid = itertools.islice(itertools.product(*(distinct[name] for name in stepped)), period + 1)
+    if stepped and list(grid) != list(zip(*(once[name] for name in stepped), strict=True)):
         return False
     for name, values in distinct.items():
         order = len(stepped) + 1 - stepped.index(name) if name in stepped else 0
-        layout.inputs[name] = _list(order, values) if order else f"CON {_number(values[0])}"
+        layout.inputs[name] = (
+            _list(order, values) if order else followers.get(name, f"CON {_number(values[0])}")
+        )
         layout.variables.append(name)
-    layout.counted = count > 1 and not stepped
+    layout.repeats = count // period
     return True
 
 
-def _rf(networks: list[SParameters]) -> list[str]:
+def _rf(networks: list[SParameters], planned: Planned, values: Mapping[str, float]) -> list[str]:
     first = networks[0]
     if any(n.s.shape != first.s.shape or not np.array_equal(n.frequency, first.frequency) for n in networks):
         raise InputError("S-parameters on different frequencies or ports cannot share an MDM file.")
+    if planned:
+        missing = SParameters(first.frequency, np.full(first.s.shape, complex(np.nan, np.nan)))
+        measured = {network.label: network for network in networks}
+        networks = [measured.get(label, missing) for label in planned]
     keys = list(dict.fromkeys(key for network in networks for key in network.bias))
     levels = {_word(key): [float(n.bias.get(key, np.nan)) for n in networks] for key in keys}
-    voltages = {k: v for k, v in levels.items() if k.startswith("v_") and np.isfinite(v).all()}
+    forced = {k: v for k, v in levels.items() if k.startswith("v_") and np.isfinite(v).all()}
+    if planned:
+        forced = {_word(key): [own[key][0] for own in planned.values()] for key in planned[first.label]}
+        levels |= forced
     layout = _Layout({"freq": _list(1, first.frequency)})
-    if not _add_grid(layout, voltages, len(networks)):
-        # Measured biases seldom form a grid: one voltage lists the blocks, and the rest are outputs.
-        most = max(voltages, key=lambda name: max(voltages[name]) - min(voltages[name]))
-        _add_grid(layout, {most: voltages[most]}, len(networks))
+    if not _add_grid(layout, forced, len(networks)):
+        # Biases that were searched for form no grid: one lists the blocks, and the rest are outputs.
+        most = max(forced, key=lambda name: max(forced[name]) - min(forced[name]))
+        _add_grid(layout, {most: forced[most]}, len(networks))
     outputs = [name for name in levels if name not in layout.inputs]
     ports = range(first.s.shape[-1])
     nodes = [_word(terminal).upper() for terminal in first.ports] or [f"P{port + 1}" for port in ports]
     lines = [f"! {PORTS_TAG} {' '.join(map(_word, first.ports))}"] if first.ports else []
-    lines += _header(layout, len(networks), [*map(_output, outputs), f"S S {' '.join(nodes)} GROUND NWA M"])
+    matrix = f"S S {' '.join(nodes)} GROUND NWA M"
+    lines += _header(layout, [*map(_output, outputs), matrix], {**values, "TWOPORT_Z0": 50})
     for index, network in enumerate(networks):
-        block = {name: np.full(len(first.frequency), values[index]) for name, values in levels.items()}
+        block = {name: np.full(len(first.frequency), own[index]) for name, own in levels.items()}
         block["freq"] = network.frequency
         elements = {
             f"{letter}:S({i + 1},{j + 1})": part[:, i, j]
@@ -145,21 +209,24 @@ def _rf(networks: list[SParameters]) -> list[str]:
             for letter, part in (("R", network.s.real), ("I", network.s.imag))
         }
         comments = [f"{FLAGGED_TAG} a bias reading was not normal"] if network.flagged else []
-        lines += _block(layout, index + 1, block | elements, ["freq", *outputs, *elements], comments)
+        comments += bias_comments(network) if planned else []
+        lines += _block(
+            layout, index / len(networks), block | elements, ["freq", *outputs, *elements], comments
+        )
     return lines
 
 
-def _header(layout: _Layout, blocks: int, outputs: list[str]) -> list[str]:
+def _header(layout: _Layout, outputs: list[str], values: Mapping[str, float]) -> list[str]:
     lines = ["BEGIN_HEADER"]
-    if layout.counted:
-        lines += [" USER_INPUTS", f"  repeat {_list(1, range(1, blocks + 1))}"]
+    if layout.repeats > 1:
+        lines += [" USER_INPUTS", f"  repeat {_list(1, range(1, layout.repeats + 1))}"]
     lines.append(" ICCAP_INPUTS")
     for name, sweep in layout.inputs.items():
         # A measurement does not record its compliance, and 0 says so.
         lines.append(f"  freq F {sweep}" if name == "freq" else f"  {_source(name)} 0 {sweep}")
     lines += [" ICCAP_OUTPUTS", *(f"  {output}" for output in outputs)]
-    if "freq" in layout.inputs:
-        lines += [" ICCAP_VALUES", '  TWOPORT_Z0 "50"']
+    if values:
+        lines += [" ICCAP_VALUES", *(f'  {name} "{value:.10g}"' for name, value in values.items())]
     return [*lines, "END_HEADER"]
 
 
@@ -172,9 +239,11 @@ def _output(name: str) -> str:
     return f"{_source(name)} M"
 
 
-def _block(layout: _Layout, number: int, block: Columns, names: list[str], comments: list[str]) -> list[str]:
+def _block(layout: _Layout, share: float, block: Columns, names: list[str], comments: list[str]) -> list[str]:
+    """`share` is that of the file's blocks which come before this one."""
     lines = ["", "BEGIN_DB", *(f"! {comment}" for comment in comments)]
-    lines += [f" USER_VAR repeat {number}"] * layout.counted
+    if layout.repeats > 1:
+        lines.append(f" USER_VAR repeat {int(share * layout.repeats + 1e-9) + 1}")
     lines += [f" ICCAP_VAR {name} {_number(block[name][0])}" for name in layout.variables]
     rows = np.column_stack([block[name] for name in names]).tolist()
     return [

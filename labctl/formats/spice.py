@@ -3,8 +3,9 @@
 import math
 import re
 from collections.abc import Iterable, Mapping, Sequence
+from pathlib import PurePath
 
-from ..results import Parameter, Point
+from ..results import Parameter, Point, Result
 
 _MAX_NAME = 60
 _MAX_COMMENT = 300
@@ -21,6 +22,14 @@ def comment(text: str) -> str:
     # The space matters: ngspice runs a line that starts with '*#'. Two backslashes would continue the line.
     plain = re.sub(r"[^ -~]|\\", "?", " ".join(text.split()))
     return f"* {plain[:_MAX_COMMENT]}".rstrip()
+
+
+def remarks_on(result: Result) -> list[str]:
+    """What a model's file must say above it: what it is of, and why to doubt it."""
+    remarks = [f"Conditions: {result.conditions}"] if str(result.conditions) else []
+    if result.sources:
+        remarks.append(f"From {', '.join(PurePath(source).name for source in result.sources)}")
+    return remarks + [f"Warning ({notice.code}): {notice.message}" for notice in result.warnings]
 
 
 def number(value: float) -> str:

@@ -6,6 +6,7 @@ from typing import TypeVar
 
 import numpy as np
 
+from ..conditions import Conditions
 from .cells import NUMBER, scaled
 from .contents import Block, Column, Condition, Trust, quoted
 from .headings import tidy
@@ -138,6 +139,13 @@ def subject_of(conditions: Iterable[Condition]) -> Subject:
             continue  # a room drifts by more than a chuck does, and so tells no two files apart
         subject.setdefault(condition.key, condition.name or value)
     return subject
+
+
+def known_conditions(conditions: Iterable[Condition]) -> Conditions:
+    """The temperature and the sizes among a file's statements, where they have a unit."""
+    stated = sorted((c for c in conditions if c.unit and c.value > 0), key=lambda c: -c.trust)
+    numbers = {c.key: c.value for c in stated if c.key in (TEMPERATURE, WIDTH, LENGTH)}
+    return Conditions(**numbers, origins=dict.fromkeys(numbers, "stated"))
 
 
 def agree(first: Subject, second: Subject) -> bool:

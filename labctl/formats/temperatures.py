@@ -88,7 +88,7 @@ def stated_temperatures(text: str, origin: str) -> list[Condition]:
 def hints_at_temperature(text: str) -> bool:
     """Whether a line may hold a temperature, in whatever form and of whatever thing."""
     line = tidy(text[:500])
-    return bool(re.search(r"\d", line) and _HINT.search(line) and "assumed" not in line)
+    return bool(re.search(r"\d", line) and _HINT.search(line) and "assumed" not in line.lower())
 
 
 def _condition(number: str, unit: str, origin: str, trust: Trust) -> Condition:

@@ -6,7 +6,9 @@ from functools import cache
 
 import numpy as np
 
+from ..conditions import UNITS, Conditions
 from ..measurements import SParameters
+from .headings import tidy
 
 BIAS_TAG = "labctl bias:"
 PORTS_TAG = "labctl ports:"
@@ -20,9 +22,7 @@ _RESERVED = re.compile(r"\s*(labctl (bias|ports|flagged|uncorrected):|port|gamma
 def format_touchstone(network: SParameters, comments: Sequence[str] = ()) -> str:
     """`network` as real and imaginary parts at 50 ohm, to 15 significant digits."""
     lines = [_comment(line) for comment in comments for line in comment.splitlines()]
-    for name, value in network.bias.items():
-        unit = {"v_": " V", "i_": " A"}.get(name[:2], "")
-        lines.append(f"! {BIAS_TAG} {_word(name)} = {float(value)!r}{unit}")
+    lines += [f"! {comment}" for comment in bias_comments(network)]
     if network.ports:
         lines.append(f"! {PORTS_TAG} {' '.join(map(_word, network.ports))}")
     if network.flagged:
@@ -37,6 +37,21 @@ def format_touchstone(network: SParameters, comments: Sequence[str] = ()) -> str
     return "\n".join(lines) + body
 
 
+def bias_comments(network: SParameters) -> list[str]:
+    units = {"v_": " V", "i_": " A"}
+    return [f"{BIAS_TAG} {_word(k)} = {float(v)!r}{units.get(k[:2], '')}" for k, v in network.bias.items()]
+
+
+def condition_comments(conditions: Conditions) -> list[str]:
+    """A line for each known condition. labctl reads these back, but not one that was only assumed."""
+    lines = []
+    for name, value in conditions.values().items():
+        if value is not None:
+            title = f"assumed {name}" if name in conditions.assumed else name.replace("_", " ")
+            lines.append(f"{title.capitalize()} = {value:.10g} {UNITS[name]}")
+    return lines
+
+
 @cache
 def _template(ports: int) -> str:
     """One frequency: from three ports on, each matrix row starts a line of at most four pairs."""
@@ -49,8 +64,9 @@ def _template(ports: int) -> str:
 
 def _comment(line: str) -> str:
     text = "".join(character if character.isprintable() else " " for character in line)
+    text = tidy(text).replace("°", "deg ").encode("ascii", "backslashreplace").decode()  # the format is ASCII
     return f"! > {text}" if _RESERVED.match(text) else f"! {text}".rstrip()
 
 
 def _word(text: str) -> str:
-    return re.sub(r"[^\w.-]", "_", text)
+    return re.sub(r"[^\w.-]", "_", text, flags=re.ASCII)

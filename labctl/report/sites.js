@@ -21,7 +21,7 @@ function explore(data) {
   const byDie = new Map();
   let chosen;
   for (const [number, [group, col, row, name, tries]] of Object.entries(data.sites)) {
-    const attempts = tries.map(([count, bin, reason, notes, values]) => ({ count, bin, reason, notes, values }));
+    const attempts = tries.map(([count, bin, reason, notes, values, at]) => ({ count, bin, reason, notes, values, at }));
     sites.set(number, { number, group, col, row, name, attempts });
     byDie.set(`${group} ${col} ${row}`, sites.get(number));
   }
@@ -71,11 +71,12 @@ function explore(data) {
   }
 
   function showSite(site) {
-    const parts = site.attempts.flatMap(({ count, bin, reason, notes, values }) => {
+    const parts = site.attempts.flatMap(({ count, bin, reason, notes, values, at }) => {
       const word = site.attempts.length > 1 ? `Attempt ${count}: ${bin}` : bin;
       const tone = { pass: "good", measured: "plain", unfinished: "doubt", incomplete: "doubt" }[bin] ?? "bad";
       return [
         make("div", [make("b", [word]), make("p", [reason])], { class: `verdict ${tone}` }),
+        ...(at ? [make("p", [`At ${at}`], { class: "faint" })] : []),
         ...notes.map((note) => make("p", [note], { class: "message" })),
         ...valueTables(values),
       ];

@@ -4,6 +4,7 @@ import textwrap
 from collections.abc import Iterator, Mapping, Sequence
 
 from ..drawing.labels import decimals_for, prefixed_unit
+from ..formats.contents import listed
 from ..results import Cell, Parameter, Point, Result, Table
 from ..store.journal_state import MEASURED
 from ..store.outcomes import SiteOutcome
@@ -110,6 +111,9 @@ def result_lines(result: Result, truth: Mapping[str, float] | None = None) -> It
     if conditions := str(result.conditions):
         heading += f" at {conditions}"
     yield heading + _fit(result.fit_error)
+    if result.sources:
+        device = f"{result.details['device']}, " if "device" in result.details else ""
+        yield f"  {device}from {listed(list(result.sources), 4)}"
     yield from _parameter_lines(result.parameters, truth or {}, "  ")
     yield from _point_lines(result.points, truth or {})
     for sentence in advice(result):

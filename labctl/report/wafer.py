@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
+from ..conditions import Conditions
 from ..drawing.labels import joined, value_of
 from ..drawing.shapes import Drawing
 from ..recipe.plan import Bounds, Visit, Wafer
@@ -16,7 +17,7 @@ from ..store.outcomes import SiteOutcome, judge, values
 from ..store.run import RunResults
 from ..store.summary import Distribution, Summary
 from .maps import bin_map, parameter_map
-from .wording import celsius, error_of, place
+from .wording import celsius, conditions, error_of, place
 
 Spec = dict[tuple[str, str], Bounds]
 Column = tuple[str, str, str]
@@ -47,6 +48,8 @@ class Group:
     """The sites of one subsite at one temperature."""
 
     title: str
+    conditions: str
+    """Those that all its results share."""
     summary: Summary
     bin_map: Drawing
     bins: list[Bin]
@@ -91,8 +94,10 @@ class WaferView:
             for distribution in self._run_results.summary.distributions
             if (distribution.subsite, distribution.temperature) == (subsite, temperature)
         )
+        parts = [result.conditions for outcome in outcomes.values() for result in outcome.results]
         return Group(
             title,
+            conditions(Conditions.shared_by(parts)) if parts else "",
             Summary.of_bins(outcomes.values()),
             bin_map(joined("Bins", title), self._wafer, by_die, group),
             list(_bins(outcomes)),
@@ -134,7 +139,8 @@ class WaferView:
                 bounds = spec.get((result.method, name))
                 rows.append([*row, grade(bounds, parameter, result)] if bounds else row)
         messages = [notice.message for notice in notices if notice.message != outcome.reason]
-        return outcome.attempt, outcome.bin, outcome.reason, messages, rows
+        stated = "; ".join(dict.fromkeys(filter(None, (conditions(r.conditions) for r in outcome.results))))
+        return outcome.attempt, outcome.bin, outcome.reason, messages, rows, stated
 
 
 def _bins(outcomes: dict[int, SiteOutcome]) -> Iterator[Bin]:

@@ -6,7 +6,10 @@ from datetime import UTC, datetime
 from pathlib import PureWindowsPath
 from typing import Any
 
+from ..conditions import NAMES as CONDITION_NAMES
+from ..conditions import Conditions
 from ..drawing.labels import NOTHING, amount, joined
+from ..formats.contents import listed as listed_names
 from ..recipe.plan import Bounds, Plan
 from ..results import Parameter, Result, Site
 from ..store.run_names import RunNames
@@ -14,13 +17,11 @@ from ..uncertainty.terms import advice as advice
 from ..uncertainty.terms import largest_term as largest_term
 
 _DETAIL_UNITS = {
-    "temperature": "K",
     "imin": "A",
     "imax": "A",
     "icc": "A",
     "vds": "V",
     "vbs": "V",
-    "width": "m",
     "lumped_resistance": "ohm",
 }
 
@@ -64,9 +65,18 @@ def choices(result: Result) -> str:
     details = (
         f"{name.replace('_', ' ')} {amount(value, _DETAIL_UNITS.get(name, ''))}"
         for name, value in result.details.items()
-        if value is not None
+        if value is not None and name not in CONDITION_NAMES
     )
     return joined(result.estimator and f"{result.estimator} estimator", fit(result.fit_error), *details)
+
+
+def conditions(known: Conditions) -> str:
+    """What a result is of, as in '85 °C, W = 200 µm'."""
+    return str(known).replace(" C", " °C").replace(" um", " µm")
+
+
+def files(result: Result) -> str:
+    return listed_names([PureWindowsPath(source).name for source in result.sources], 4)
 
 
 def run_title(info: Mapping[str, Any], plan: Plan) -> str:

@@ -2,8 +2,10 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 
+from ..conditions import Conditions
 from ..formats.csv_out import format_csv
 from ..recipe.plan import Bounds
+from ..results import Cell, Result
 from ..uncertainty.terms import largest_term
 from .grading import grade
 from .outcomes import SiteOutcome, values
@@ -28,7 +30,8 @@ _VALUE = (
     "largest term",
     "bound",
 )
-RESULT_COLUMNS = (*_SITE, *_VALUE, "operator")
+_CONDITIONS = ("width [m]", "length [m]", "stress_time [s]", "assumed", "device", "files")
+RESULT_COLUMNS = (*_SITE, *_VALUE, "operator", *_CONDITIONS)
 
 
 def results_csv(sites: Iterable[tuple[SiteOutcome, Sequence[Bounds]]], names: RunNames) -> str:
@@ -38,56 +41,40 @@ def results_csv(sites: Iterable[tuple[SiteOutcome, Sequence[Bounds]]], names: Ru
 
 def result_rows(sites: Iterable[tuple[SiteOutcome, Sequence[Bounds]]], names: RunNames) -> Iterator[Row]:
     for outcome, spec in sites:
-        for row in _rows(outcome, spec):
-            yield (names.label, names.lot, names.wafer_id, *row, names.operator)
+        site = outcome.site
+        place = (site.col, site.row, site.subsite) if site else (None, None, None)
+        for result, cells in _values(outcome, spec):
+            known = result.conditions if result else Conditions()
+            kelvin = known.temperature or outcome.temperature
+            head = (names.label, names.lot, names.wafer_id, *place, kelvin, outcome.attempt, outcome.bin)
+            cells["reason"] = outcome.reason or cells.get("reason")
+            origin = (result.details.get("device"), "; ".join(result.sources)) if result else (None, None)
+            conditions = (known.width, known.length, known.stress_time, " ".join(known.assumed), *origin)
+            yield (*head, *map(cells.get, _VALUE), names.operator, *conditions)
 
 
-def _rows(outcome: SiteOutcome, spec: Sequence[Bounds]) -> Iterator[Row]:
-    site = outcome.site
-    place = (site.col, site.row, site.subsite) if site else (None, None, None)
-    head = (*place, outcome.temperature, outcome.attempt, outcome.bin)
+def _values(outcome: SiteOutcome, spec: Sequence[Bounds]) -> Iterator[tuple[Result | None, dict[str, Cell]]]:
+    """The cells of each row by their columns in _VALUE, with the result that they are from."""
     unmet = {(bounds.method, bounds.parameter): bounds for bounds in spec}
     limits = dict(unmet)
     for result in outcome.results:
         codes = " ".join(dict.fromkeys(notice.code for notice in result.warnings))
+        of_result: dict[str, Cell] = {"method": result.method, "warnings": codes}
         for point, name, p in values(result):
             unmet.pop((result.method, name), None)
-            b = limits.get((result.method, name))
-            judged = (b.low, b.high, grade(b, p, result)) if b else (None, None, None)
-            yield (
-                *head,
-                result.method,
-                point,
-                name,
-                p.value,
-                p.stderr,
-                p.unit,
-                *judged,
-                codes,
-                outcome.reason,
-                p.uncertainty,
-                largest_term(p),
-                p.bound,
-            )
+            cells = of_result | {"point": point, "parameter": name, "value": p.value, "bound": p.bound}
+            cells |= {"stderr": p.stderr, "unit": p.unit, "uncertainty": p.uncertainty}
+            cells["largest term"] = largest_term(p)
+            if b := limits.get((result.method, name)):
+                cells |= {"low": b.low, "high": b.high, "spec": grade(b, p, result)}
+            yield result, cells
+        if result.sources and not (result.parameters or result.points):
+            yield result, of_result | {"reason": " ".join(n.message for n in result.warnings)}
     for b in unmet.values():
-        judged = (b.low, b.high, "not measured")
-        yield (
-            *head,
-            b.method,
-            "",
-            b.parameter,
-            None,
-            None,
-            b.unit,
-            *judged,
-            "",
-            outcome.reason,
-            None,
-            None,
-            None,
-        )
+        cells = {"method": b.method, "parameter": b.parameter, "unit": b.unit}
+        yield None, cells | {"low": b.low, "high": b.high, "spec": "not measured"}
     if not outcome.results and not unmet:
-        yield (*head, *[None] * _VALUE.index("reason"), outcome.reason, None, None, None)
+        yield None, {}
 
 
 def summary_csv(summary: Summary) -> str:

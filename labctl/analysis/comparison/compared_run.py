@@ -27,7 +27,10 @@ class Key(NamedTuple):
 
 @dataclass
 class Sample:
-    """One parameter on every die of a run. A single device has the die None."""
+    """One parameter on every die of a run. A single device has the die None.
+
+    A figure that is only a bound is left out, since no difference follows from it.
+    """
 
     estimator: str
     bias: Mapping[str, float]
@@ -94,6 +97,6 @@ def _add(
     for method, result in numbered_methods(results):
         biases = defaultdict[str, Mapping[str, float]](dict, {p.label: p.bias for p in result.points})
         for point, name, parameter in values(result):
-            if parameter.value is not None:
+            if parameter.value is not None and not parameter.bound:
                 key = Key(*group, method, point, name, parameter.unit)
                 samples.setdefault(key, Sample(result.estimator, biases[point])).by_die[die] = parameter

@@ -2,7 +2,7 @@
 
 import textwrap
 
-from ...formats.spice import comment
+from ...formats.spice import comment, remarks_on
 from ...results import Result
 from .circuit import GROUND, PINS, Circuit, Element
 from .formula_text import FormulaWriter
@@ -34,7 +34,7 @@ def verilog_a(result: Result, name: str) -> str:
         contributions.append(_contribution(element, writer))
     nodes = dict.fromkeys([*PINS, *(node for e in circuit.elements for node in (e.plus, e.minus))])
     del nodes[GROUND]
-    remarks = [*circuit.header, *(f"Warning ({notice.code}): {notice.message}" for notice in result.warnings)]
+    remarks = [*circuit.header, *remarks_on(result)]
     lines = [
         *("//" + comment(remark)[1:] for remark in remarks),
         *("", '`include "disciplines.vams"', ""),
