@@ -8,7 +8,7 @@ with `shielded`. A stop event does the same without a signal, from any thread an
 
 import signal
 import threading
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from types import FrameType
 from typing import Any, Protocol
@@ -29,6 +29,7 @@ class StopEvent(Protocol):
 class _State(threading.local):
     reason: str | None = None
     stop: StopEvent | None = None
+    check: Callable[[], None] | None = None
     shields = 0
     waiting = False
     watching = False
@@ -52,6 +53,12 @@ def request_stop(reason: str) -> None:
 
 def checkpoint() -> None:
     """Raise Interrupted if a stop has been requested, unless the shutdown is under way."""
+    if _state.check and not _state.shields:
+        _state.check()
+    _honour_stop()
+
+
+def _honour_stop() -> None:
     if not _state.shields and (reason := _reason_to_stop()):
         raise Interrupted(reason)
 
@@ -73,12 +80,26 @@ def stopping_on(event: StopEvent | None) -> Iterator[None]:
 
 
 @contextmanager
+def checking(check: Callable[[], None]) -> Iterator[None]:
+    """Call `check` at this thread's checkpoints, so that it can raise another thread's exception there."""
+    earlier, _state.check = _state.check, check
+    try:
+        yield
+    finally:
+        _state.check = earlier
+
+
+@contextmanager
 def shielded() -> Iterator[None]:
     _state.shields += 1
     try:
         yield
     finally:
         _state.shields -= 1
+
+
+def is_shielded() -> bool:
+    return _state.shields > 0
 
 
 @contextmanager
@@ -110,7 +131,7 @@ def watching_signals() -> Iterator[None]:
     _state.watching = True
     try:
         yield
-        checkpoint()
+        _honour_stop()
     except BaseException:
         if _state.ignore_signals_after_failure:
             previous = dict.fromkeys(previous, signal.SIG_IGN)

@@ -12,7 +12,6 @@ from ..calibration.standards import Standard, StandardSweeps
 from ..calibration.suitability import mismatches, rf_ports, simulated_seed, stimuli
 from ..engine.bench_lease import connect
 from ..engine.calibration_runner import CalibrationRunner
-from ..engine.progress import ProgressEmitter
 from ..engine.supervision import operator_attends
 from ..errors import InputError, LabctlError, suggestion
 from ..recipe.driver_set import DriverSet
@@ -75,7 +74,7 @@ def calibrate_on_bench(
     defined = kit.define(standards, stimuli(plan)[0].frequencies())
     again = [_standard_name(name, standards) for name in again]
     purpose = f"calibrating into {out.resolve()}"
-    with warn_of_outputs_left_on(plan.bench):
+    with callbacks.emitter, warn_of_outputs_left_on(plan.bench):
         _refuse_folder(out, plan, standards, again)
         _approve(CheckedCalibration(plan, layout, standards, kit), layout, callbacks)
         wired = [wiring.smu for wiring in plan.bench.terminals.values() if wiring.port and wiring.smu]
@@ -86,7 +85,7 @@ def calibrate_on_bench(
             locked(out, purpose),
         ):
             folder = _open_folder(out, plan, kit, defined, limit or plan.bench.calibration.limit)
-            emitter, ask = ProgressEmitter(callbacks.progress), callbacks.ask or (lambda _message: None)
+            emitter, ask = callbacks.emitter, callbacks.ask or (lambda _message: None)
             runner = CalibrationRunner(lease, CalibrationLog(out, plan), emitter, ask, layout, folder)
             try:
                 runner.calibrate(again)

@@ -3,7 +3,7 @@
 import json
 import warnings
 from collections.abc import Mapping, Sequence
-from functools import partial
+from contextlib import suppress
 from pathlib import Path
 
 from ..analysis.across_sites import across_run, stale_dies
@@ -13,8 +13,8 @@ from ..results import Result
 from ..store.calibration_folder import RECORD_FILE, REPORT_FILE, Calibration
 from ..store.catalogue import outcome_of
 from ..store.dies import spec_for
-from ..store.disk import write_whole
-from ..store.layout import OUTCOME, RESULTS
+from ..store.disk import join_stand_in, stand_in, write_whole, write_whole_or_beside
+from ..store.layout import JOURNAL, OUTCOME, RESULTS, RUN_FILE, TRANSCRIPT
 from ..store.outcomes import SiteOutcome
 from ..store.result_files import results_csv, summary_csv
 from ..store.run import Run, RunResults
@@ -42,27 +42,40 @@ def write_outputs(reader: RunReader, *, report: bool = True) -> Run:
             run_results.log.add(whole)
         run_results.whole_run = whole.results
     run = Run(run_results)
-    write = partial(write_whole, sync=False)
+    _join_stand_ins(reader.path, run_results.log.path)
     results = run.to_json()
-    write(reader.path / RESULTS, json.dumps(results, indent=None if run_results.summary else 1))
-    write(reader.path / OUTCOME, json.dumps(outcome_of(results)))
-    write(reader.path / "results.csv", results_table(run_results))
+    _write_result(reader.path / RESULTS, json.dumps(results, indent=None if run_results.summary else 1))
+    _write_result(reader.path / OUTCOME, json.dumps(outcome_of(results)))
+    _write_result(reader.path / "results.csv", results_table(run_results))
     if run_results.summary:
-        write(reader.path / "summary.csv", summary_csv(run_results.summary))
+        _write_result(reader.path / "summary.csv", summary_csv(run_results.summary))
     if report:
         from ..report.page import run_report
 
-        write(reader.path / "report.html", run_report(run_results))
+        _write_result(reader.path / "report.html", run_report(run_results))
         for record in reader.path.glob(f"calibrations/*/{RECORD_FILE}"):
             if not record.with_name(REPORT_FILE).exists():
                 write_calibration_report(Calibration(record.parent))
     return run
 
 
+def _write_result(path: Path, text: str) -> None:
+    if (written := write_whole_or_beside(path, text, sync=False)) != path:
+        warnings.warn(f"{path} is open in another program. The new one is {written.name}.", stacklevel=1)
+
+
+def _join_stand_ins(folder: Path, extraction_log: Path) -> None:
+    """Bring the records up to date that were held elsewhere during the run, if they are free by now."""
+    for path in (folder / JOURNAL, folder / TRANSCRIPT, extraction_log):
+        join_stand_in(path)
+    with suppress(OSError):
+        stand_in(folder / RUN_FILE).replace(folder / RUN_FILE)
+
+
 def write_calibration_report(calibration: Calibration) -> None:
     from ..report.calibration import calibration_report
 
-    write_whole(calibration.path / REPORT_FILE, calibration_report(calibration), sync=False)
+    _write_result(calibration.path / REPORT_FILE, calibration_report(calibration))
 
 
 def write_extraction(out: Path, results: Sequence[Result], sources: Sequence[str]) -> None:

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from datetime import datetime
+from functools import cached_property
 from pathlib import Path
 
 from .. import interrupts
@@ -39,6 +40,11 @@ class RunCallbacks:
     ask: Callable[[str], None] | None = None
     confirm: Callable[[CheckedPlan], bool] | None = None
     progress: Callable[[Progress], None] | None = None
+
+    @cached_property
+    def emitter(self) -> ProgressEmitter:
+        """Carries events to `progress`. Enter it before the bench is taken."""
+        return ProgressEmitter(self.progress)
 
     def approve(self, plan: Plan, calibration: Calibration | None, replayed: bool = False) -> None:
         if replayed or not operator_attends(plan.bench.simulation is not None):
@@ -110,7 +116,7 @@ def make_runner(
 ) -> tuple[Runner, SiteExtractor]:
     unattended = not operator_attends(lease.simulated_bench is not None) or folder.info.get("replay_of")
     ask = (lambda _message: None) if unattended else callbacks.ask or nobody_to_ask
-    progress = ProgressEmitter(callbacks.progress)
+    progress = callbacks.emitter
     extractor = SiteExtractor(folder, progress, background)
     return Runner(lease, folder, progress, ask, extractor), extractor
 

@@ -104,7 +104,7 @@ def start(
     plan = prepared.plan
     path = default_folder(plan) if out is None else Path(out)
     purpose = f"running into {path.resolve()}"
-    with warn_of_outputs_left_on(plan.bench):
+    with callbacks.emitter, warn_of_outputs_left_on(plan.bench):
         refuse_occupied(path)
         callbacks.approve(plan, prepared.calibration, replayed=prepared.replay is not None)
         with (
@@ -141,7 +141,7 @@ def resume(
     """
     path, callbacks = Path(folder), RunCallbacks(ask, confirm, progress)
     purpose = f"resuming {path.resolve()}"
-    with interrupts.stopping_on(stop), reopened(path, purpose) as stored:
+    with callbacks.emitter, interrupts.stopping_on(stop), reopened(path, purpose) as stored:
         if stored.plan.mode == "sites" or stored.info.get("replay_of"):
             raise InputError(f"{path} cannot be resumed: it is a replay, or was measured with `run --site`.")
         plan = stored.plan = stored.plan.model_copy(update={"bench": _bench_now(stored.plan, bench)})
@@ -193,9 +193,9 @@ def _without_stressed(folder: RunFolder, visits: list[Visit], callbacks: RunCall
     """Leave out the devices that have had a stress, which measuring afresh would repeat, and say so."""
     stressed = folder.journal_state.stresses
     for visit in visits:
-        if visit in stressed and callbacks.progress:
+        if visit in stressed:
             note = "Not measured again, because that would repeat a stress. To do so, add --repeat-stress."
-            callbacks.progress(Progress("note", note, visit.site, None, 0.0, 0.0))
+            callbacks.emitter.note_about(visit.site, note)
     return [visit for visit in visits if visit not in stressed]
 
 
@@ -204,8 +204,7 @@ def _set_aside(folder: RunFolder, damage: list[tuple[Attempt, str, str]], callba
         folder.set_aside(attempt, name)
         note = f"{attempt.folder}/{name} was damaged or missing. It is set aside and measured again."
         folder.note(attempt, "damaged", note)
-        if callbacks.progress:
-            callbacks.progress(Progress("note", note, attempt.visit.site, None, 0.0, 0.0))
+        callbacks.emitter.note_about(attempt.visit.site, note)
 
 
 def replay(

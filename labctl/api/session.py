@@ -107,6 +107,7 @@ class Session:
                 self._callbacks.approve(plan, self._prepared.calibration)
         purpose = f"measuring sites into {path.resolve()}"
         with (
+            self._callbacks.emitter,
             warn_of_outputs_left_on(plan.bench),
             connect(plan.bench, instruments_needed(plan), purpose, self._prepared.replay) as lease,
             locked(path, purpose),

@@ -1,12 +1,13 @@
 """The terminal's side of a run: progress, prompts and the question before energising."""
 
 import sys
-from contextlib import suppress
-from typing import TYPE_CHECKING, Self
+from contextlib import ExitStack, suppress
+from typing import TYPE_CHECKING, Any, Self, TextIO
 
 from ..errors import LabctlError
 from ..units import format_duration
 from .messages import answer, printable, say
+from .streams import never_blocking
 
 if TYPE_CHECKING:
     from rich.progress import Progress as Bar
@@ -18,15 +19,19 @@ class Operator:
     """Talks to the operator. Progress is a live bar on a terminal, and plain lines in a pipe."""
 
     def __init__(self, *, as_json: bool = False, yes: bool = False) -> None:
-        self._stream = sys.stderr if as_json else sys.stdout
-        self._yes = yes
+        self._as_json, self._yes = as_json, yes
+        self._stream: TextIO = sys.stderr if as_json else sys.stdout
+        self._streams = ExitStack()
         self._bar: Bar | None = None
 
     def __enter__(self) -> Self:
+        self._streams.enter_context(never_blocking())
+        self._stream = sys.stderr if self._as_json else sys.stdout
         return self
 
-    def __exit__(self, *_: object) -> None:
+    def __exit__(self, *failure: Any) -> None:
         self._put_bar_away()
+        self._streams.__exit__(*failure)
 
     def confirm(self, plan: "CheckedPlan") -> bool:
         say("\n".join(plan.stress_lines()), sys.stderr)

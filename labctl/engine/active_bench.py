@@ -36,6 +36,7 @@ class ActiveBench:
         self.heater = Heater(lease, self.safety)
         self.started = False
         """True once every output has been confirmed off. From then on, this run must leave the bench safe."""
+        emitter.outputs_on = lambda: self.safety.anything_on or not self.started
         self._ask = ask
         self._prepared: set[str] = set()
         self._settings: dict[str, dict[str, Any]] = {}

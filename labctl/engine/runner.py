@@ -9,7 +9,7 @@ from ..instruments.simulation import SimulatedBench
 from ..recipe.plan import Visit
 from ..recipe.sim_setup import scene
 from ..results import Site
-from ..store.disk import utc_now
+from ..store.disk import append, utc_now
 from ..store.folder import RunFolder
 from ..store.journal_state import MEASURED, Attempt
 from ..store.layout import TRANSCRIPT
@@ -76,7 +76,10 @@ class Runner:
         if calibration := folder.journal_state.calibrations.current:
             header["calibration"] = calibration
         header |= {"left_on": lease.notes.to_json(), "changes": lease.changes.to_json()}
-        lease.transcript.start(folder.path / TRANSCRIPT, header)
+        transcript = folder.path / TRANSCRIPT
+        with suppress(StorageError):
+            transcript = append(transcript, b"", sync=False)  # or its stand-in, if it is held elsewhere
+        lease.transcript.start(transcript, header)
         failure: BaseException | None = None
         try:
             with interrupts.watching_signals(), self.guarded():
@@ -164,6 +167,7 @@ class Runner:
             failure = error
             raise
         finally:
+            self._lease.transcript.close()
             self._record_end(failure)
 
     def _record_end(self, failure: BaseException | None) -> None:

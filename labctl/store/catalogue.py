@@ -8,6 +8,7 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
+from .disk import read_whole
 from .layout import FORMAT, JOURNAL, LOCK, OUTCOME, RESULTS, RUN_FILE
 from .locks import is_held
 from .run_names import RunNames
@@ -100,7 +101,7 @@ def read_entry(path: Path) -> RunEntry:
 
 def _from_run_file(path: Path) -> RunEntry:
     try:
-        info = json.loads((path / RUN_FILE).read_bytes())
+        info = json.loads(read_whole(path / RUN_FILE))
         if info["format"] > FORMAT:
             return RunEntry(path, DAMAGED, f"{RUN_FILE} is from a newer labctl. Upgrade to open it.")
         plan, status = info["plan"], info["status"]
@@ -145,7 +146,7 @@ def _outcome(path: Path) -> tuple[dict[str, int], float | None]:
     """Both files are derived from the raw data, so a run that has neither is not damaged."""
     for name in (OUTCOME, RESULTS):
         try:
-            stored = json.loads((path / name).read_bytes())
+            stored = json.loads(read_whole(path / name))
             outcome = stored if name == OUTCOME else outcome_of(stored)
             verdicts = {verdict: int(count) for verdict, count in outcome["verdicts"].items()}
             fraction = outcome["yield"]

@@ -83,29 +83,113 @@ def write_whole(path: Path, content: str | bytes, *, sync: bool = True) -> None:
         _sync_folder(path.parent)
 
 
-def append_line(path: Path, entry: Mapping[str, Any], *, sync: bool = True) -> None:
-    """Adds one JSON line. If a crash cut the last line short, the new one still starts a line of its own."""
-    line = json.dumps(entry, allow_nan=False).encode() + b"\n"
+def stand_in(path: Path) -> Path:
+    """The file that is written while a program such as Excel holds `path`, as in `results.new.csv`."""
+    return path.with_suffix(f".new{path.suffix}")
+
+
+def _is_held_elsewhere(path: Path, error: StorageError) -> bool:
+    return isinstance(error.__cause__, PermissionError) and path.is_file()
+
+
+def write_whole_or_beside(path: Path, content: str | bytes, *, sync: bool = True) -> Path:
+    """Like `write_whole`, but a file that is held elsewhere gets a stand-in. Returns the one written."""
+    try:
+        write_whole(path, content, sync=sync)
+    except StorageError as error:
+        if not _is_held_elsewhere(path, error):
+            raise
+        write_whole(stand_in(path), content, sync=sync)
+        return stand_in(path)
+    with suppress(OSError):
+        stand_in(path).unlink()
+    return path
+
+
+def read_whole(path: Path) -> bytes:
+    """What `write_whole_or_beside` wrote last."""
+    with suppress(FileNotFoundError):
+        return stand_in(path).read_bytes()
+    return path.read_bytes()
+
+
+def _add(path: Path, lines: bytes, sync: bool) -> None:
+    """If a crash cut the file's last line short, the new lines still start on one of their own."""
     with writing(path), path.open("a+b") as file:
         if file.seek(0, os.SEEK_END):
             file.seek(-1, os.SEEK_END)
-            line = line if file.read(1) == b"\n" else b"\n" + line
-        file.write(line)
+            lines = lines if file.read(1) == b"\n" else b"\n" + lines
+        file.write(lines)
         file.flush()
         if sync:
             os.fsync(file.fileno())
 
 
+def _waiting_lines(path: Path) -> bytes:
+    """The lines in a file's stand-in, unless a crash left them there after they had joined the file."""
+    try:
+        lines = b"".join(appended_lines(stand_in(path)))
+    except FileNotFoundError:
+        return b""
+    with path.open("rb") as file:
+        file.seek(max(0, file.seek(0, os.SEEK_END) - len(lines)))
+        return b"" if file.read() == lines else lines
+
+
+def join_stand_in(path: Path) -> bool:
+    """Move the lines of a stand-in to the end of its file. Returns False if they must go on waiting."""
+    beside = stand_in(path)
+    if not beside.exists():
+        return True
+    if not join_stand_in(beside):
+        return False
+    try:
+        with beside.open("r+b") as waiting:
+            if lines := _waiting_lines(path):
+                _add(path, lines, sync=True)
+            waiting.truncate(0)  # a reader may keep it from being deleted
+    except (OSError, StorageError):
+        return False
+    with suppress(OSError):
+        beside.unlink()
+    return True
+
+
+def append(path: Path, lines: bytes, *, sync: bool = True) -> Path:
+    """Adds lines to a file. While it is held elsewhere they wait in its stand-in, where readers find them.
+
+    Returns the file that took them.
+    """
+    if join_stand_in(path):
+        try:
+            _add(path, lines, sync)
+            return path
+        except StorageError as error:
+            if not _is_held_elsewhere(path, error):
+                raise
+    return append(stand_in(path), lines, sync=sync)
+
+
+def append_line(path: Path, entry: Mapping[str, Any], *, sync: bool = True) -> None:
+    append(path, json.dumps(entry, allow_nan=False).encode() + b"\n", sync=sync)
+
+
+def appended_lines(path: Path) -> Iterator[bytes]:
+    """Every line that `append` has added."""
+    with path.open("rb") as file:
+        yield from file
+    yield from _waiting_lines(path).splitlines(keepends=True)
+
+
 def read_lines(path: Path) -> Iterator[dict[str, Any] | None]:
     """Yields each JSON line, or None for one that is cut short or damaged. A missing file has no lines."""
     try:
-        with path.open("rb") as file:
-            for line in file:
-                try:
-                    entry = json.loads(line)
-                except (ValueError, RecursionError):
-                    entry = None
-                yield entry if isinstance(entry, dict) else None
+        for line in appended_lines(path):
+            try:
+                entry = json.loads(line)
+            except (ValueError, RecursionError):
+                entry = None
+            yield entry if isinstance(entry, dict) else None
     except FileNotFoundError:
         return
     except OSError as error:

@@ -10,7 +10,7 @@ from ..errors import InputError, StorageError
 from ..measurements import Measurement, SParameters, Sweep
 from ..recipe.kinds.s_parameters import decode_network
 from ..recipe.plan import Plan, Recipe, Step, SweepPlan, Visit
-from .disk import checksum, read_lines
+from .disk import checksum, read_lines, read_whole
 from .growing_file import growing_path, whole_rows
 from .journal_state import MEASURED, Attempt, JournalState
 from .layout import FORMAT, JOURNAL, RUN_FILE
@@ -28,7 +28,7 @@ def read_run_file(path: Path) -> tuple[dict[str, Any], Plan]:
     if not file.is_file():
         raise InputError(f"{path} is not a run folder: it has no {RUN_FILE}. Give the folder of a run.")
     try:
-        info = json.loads(file.read_bytes())
+        info = json.loads(read_whole(file))
         if info["format"] > FORMAT:
             raise InputError(f"{file} has format {info['format']}, from a newer labctl. Upgrade to open it.")
         if missing := {"status", "instruments", "imports", "started"} - info.keys():
