@@ -63,7 +63,7 @@ def from_files(statements: Sequence[Statement], notes: list[Notice]) -> float | 
 
 
 def size_from_files(
-    key: str, flag: float | None, statements: Sequence[Statement], notes: list[Notice]
+    key: str, flag: float | None, statements: Sequence[Statement], notes: list[Notice], *, is_used: bool
 ) -> float | None:
     """The width or the length that the files state, with a note of where. A flag takes precedence."""
     found = [(s.file, condition) for s in statements for condition in s.conditions if condition.key == key]
@@ -76,11 +76,16 @@ def size_from_files(
     ]
     used = f"--{key} is used, {format_quantity(metres, 'm')}"
     if flag is None:
-        cure = f"Give the right one with --{key}."
         if math.isnan(metres):
-            raise InputError(f"{file}: the {key} cannot be read from {best.origin}. {cure}")
+            if is_used:
+                raise InputError(
+                    f"{file}: the {key} cannot be read from {best.origin}. Mend it, or give --{key}."
+                )
+            return None
         if rival := next((c for _, c in others if c.trust == best.trust), None):
-            raise InputError(f"{file}: the {key} is in conflict: {_shown(best)}, and {_shown(rival)}. {cure}")
+            message = f"{file}: no {key} is used, since {_shown(best)} conflicts with {_shown(rival)}."
+            note(notes, "skipped", message, harmless=True)
+            return None
         note(
             notes,
             "picked",

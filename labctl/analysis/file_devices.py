@@ -212,7 +212,11 @@ class Survey:
             stated = [Statement(path.name, _stated(t, contents), True, t.remarks) for t in curves]
             piece = Piece(role, path, None, path, stated, tables)
             if is_family:
-                piece.family = repeated.Family.of(reader.sweeps_of(path, tables, [], width=1.0))
+                try:
+                    piece.family = repeated.Family.of(reader.sweeps_of(path, tables, [], width=1.0))
+                except InputError:
+                    if len(parts) == 1:
+                        raise  # otherwise it fails by itself, when its turn comes
             if len(parts) > 1:
                 piece.block, piece.part = number, label_of(tables[0])
             pieces.append(piece)

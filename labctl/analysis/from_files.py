@@ -218,7 +218,8 @@ class FileExtraction:
         known = {TEMPERATURE: kelvin}
         # Each structure of a die's method has a length of its own.
         for key in (WIDTH,) if self.method.scope == "die" else (WIDTH, LENGTH):
-            known[key] = file_conditions.size_from_files(key, self._flags.get(key), statements, notes)
+            flag, is_used = self._flags.get(key), key in self.method.options
+            known[key] = file_conditions.size_from_files(key, flag, statements, notes, is_used=is_used)
         origins: dict[str, Origin] = {TEMPERATURE: "assumed"}
         origins |= {key: "set" if key in self._flags else "stated" for key in known if known[key] is not None}
         return Conditions(kelvin or ROOM_TEMPERATURE, known[WIDTH], known.get(LENGTH), origins=origins), doubt

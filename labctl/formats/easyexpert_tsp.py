@@ -83,8 +83,8 @@ def _subject(settings: Settings) -> tuple[Condition, ...]:
 
 
 def _dimension(settings: Settings, key: str) -> int:
-    cells = settings.get(key, [])
-    return int(max((setting(cells, index, key) or 0 for index in range(len(cells))), default=0))
+    sizes = [found[0] for found in map(quantity, settings.get(key, [])) if found]
+    return int(max(sizes, default=0) or setting(settings.get(key, []), 0, key) or 0)
 
 
 def _describe_channels(settings: Settings, columns: dict[str, Column], curve: np.ndarray) -> Column | None:
@@ -97,7 +97,7 @@ def _describe_channels(settings: Settings, columns: dict[str, Column], curve: np
         forced, unit = (current, "A") if mode.upper().startswith("I") else (voltage, "V")
         sweep = {"VAR1": "primary", "VAR2": "secondary", "CONST": "bias"}.get(function.upper())
         place, common = index if sweep == "bias" else 0, mode.upper() == "COMMON"
-        if not re.fullmatch(r"(?i)(v|i|common|$).*,(var\d.*|const|)", f"{mode},{function}"):
+        if not re.fullmatch(r"(?i)([vi].*|common|),(var\d.*|const|)", f"{mode},{function}"):
             raise DamagedError(f"channel {index + 1} is set to {quoted(mode)}, {quoted(function)}. Mend it.")
         if forced and forced not in columns and sweep in ("secondary", "bias") and not common:
             key = "measurement.bias.source" if sweep == "bias" else "measurement.secondary.start"

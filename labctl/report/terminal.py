@@ -2,6 +2,7 @@
 
 import textwrap
 from collections.abc import Iterator, Mapping, Sequence
+from pathlib import PurePath
 
 from ..drawing.labels import decimals_for, prefixed_unit
 from ..formats.contents import listed
@@ -113,7 +114,9 @@ def result_lines(result: Result, truth: Mapping[str, float] | None = None) -> It
     yield heading + _fit(result.fit_error)
     if result.sources:
         device = f"{result.details['device']}, " if "device" in result.details else ""
-        yield f"  {device}from {listed(list(result.sources), 4)}"
+        # Devices may be told apart by their folders alone.
+        names = [str(PurePath(*PurePath(source).parts[-2:])) for source in result.sources]
+        yield f"  {device}from {listed(names, 4)}"
     yield from _parameter_lines(result.parameters, truth or {}, "  ")
     yield from _point_lines(result.points, truth or {})
     for sentence in advice(result):

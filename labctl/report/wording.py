@@ -76,7 +76,7 @@ def conditions(known: Conditions) -> str:
 
 
 def files(result: Result) -> str:
-    return listed_names([PureWindowsPath(source).name for source in result.sources], 4)
+    return listed_names(["/".join(PureWindowsPath(source).parts[-2:]) for source in result.sources], 4)
 
 
 def run_title(info: Mapping[str, Any], plan: Plan) -> str:
