@@ -97,7 +97,8 @@ def _describe_channels(settings: Settings, columns: dict[str, Column], curve: np
         forced, unit = (current, "A") if mode.upper().startswith("I") else (voltage, "V")
         sweep = {"VAR1": "primary", "VAR2": "secondary", "CONST": "bias"}.get(function.upper())
         place, common = index if sweep == "bias" else 0, mode.upper() == "COMMON"
-        if not re.fullmatch(r"(?i)([vi].*|common|),(var\d.*|const|)", f"{mode},{function}"):
+        is_read = voltage in columns or current in columns
+        if is_read and not re.fullmatch(r"(?i)([vi].*|common|),(var\d.*|const|)", f"{mode},{function}"):
             raise DamagedError(f"channel {index + 1} is set to {quoted(mode)}, {quoted(function)}. Mend it.")
         if forced and forced not in columns and sweep in ("secondary", "bias") and not common:
             key = "measurement.bias.source" if sweep == "bias" else "measurement.secondary.start"
