@@ -11,6 +11,11 @@ limits:
 
 short: {touchdowns: $short_touchdowns}
 
+# An open or a short is found before the sweep, and a probe that has lifted is found after it.
+contact_check:
+  anode: {current: 10 % of $i_max capped at 100 uA, compliance: 3 V, expect: [15 mV, 2.9 V]}
+  integration: short
+
 steps:
   forward:
     anode: {current: {from: 0.1 % of $i_max capped at 100 nA, to: $i_max, per_decade: 10}, compliance: 3 V}

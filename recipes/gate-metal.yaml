@@ -15,6 +15,7 @@ short: {touchdowns: $short_touchdowns}
 
 contact_check:
   gate: {current: 10 % of $ig_max capped at 100 uA, compliance: 2 V, expect: [0.15 V, 1.8 V]}
+  integration: medium
 
 steps:
   forward:

@@ -17,6 +17,11 @@ ramp: {voltage: 12 V}    # a resistor minds no step, and an HP 4145 can then run
 # The analyser must be calibrated for exactly this stimulus.
 frequency: {from: 250 MHz, to: 8.5 GHz, points: 201, power: $rf_power}
 
+# An open or a short is found before the first step, and a probe that has lifted is found after the last.
+contact_check:
+  high: {voltage: 5 % of $v_max capped at 0.1 V, compliance: 30 mA, expect: [10 nA, 30 mA]}
+  low:  {voltage: 0 V, compliance: 40 mA}
+
 steps:
   iv:
     high: {voltage: {from: $v_min, to: $v_max, points: 81}, compliance: 30 mA}

@@ -24,6 +24,7 @@ short: {touchdowns: $short_touchdowns}
 contact_check:
   gate:  {current: 20 % of $ig_max capped at 1 mA, compliance: 2 V, expect: [0.2 V, 1.8 V]}
   drain: {current: $ig_max capped at 1 mA, compliance: 1 V, expect: [-5 mV, 150 mV]}
+  integration: short
 
 steps:
   split:    # the drain takes half the gate current, so the channel carries none

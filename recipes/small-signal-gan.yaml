@@ -17,6 +17,11 @@ bias_order: [gate, drain]
 # The analyser must be calibrated for exactly this stimulus.
 frequency: {from: 250 MHz, to: 8.5 GHz, points: 201, power: $rf_power}
 
+# The open channel proves the drain's contact. Each network shows whether the gate's probe is down.
+contact_check:
+  gate:  {voltage: 0 V, compliance: 1 mA}
+  drain: {voltage: 20 mV, compliance: 10 mA, expect: [50 uA, 10 mA]}
+
 steps:
   pinched:
     gate:  {voltage: $pinch_off, compliance: 1 mA}

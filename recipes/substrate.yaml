@@ -20,6 +20,13 @@ bias_order: [body, source, gate, drain]
 # The analyser must be calibrated for exactly this stimulus.
 frequency: {from: 250 MHz, to: 8.5 GHz, points: 201, power: $rf_power, averages: 16}
 
+# The channel conducts only if gate, drain and source are in contact. Each network shows the body's probe.
+contact_check:
+  body:   {voltage: 0 V, compliance: 1 mA}
+  source: {voltage: 0 V, compliance: 50 mA}
+  gate:   {voltage: $vgs, compliance: 10 uA}
+  drain:  {voltage: 10 % of $vds, compliance: 3 A/mm capped at 40 mA, expect: [1 mA/mm, 3 A/mm]}
+
 steps:
   # labctl asks for the probes to be moved. On a wafer the dummies are subsites; --dummies, or --open and
   # --short, take them from an earlier run or from files.

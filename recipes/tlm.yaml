@@ -12,6 +12,12 @@ limits:
   high: {voltage: [-1 V, 1 V], current: [-110 % of $i_max, 110 % of $i_max]}
   low:  {voltage: [0 V, 0 V], current: [-110 % of $i_max, 110 % of $i_max]}
 
+# An open or a short is found before the sweep, and a probe that has lifted is found after it.
+contact_check:
+  high: {voltage: 25 % of $v_max, compliance: $i_max capped at 90 mA, expect: [10 nA, $i_max]}
+  low:  {voltage: 0 V, compliance: 110 % of $i_max capped at 100 mA}
+  integration: short
+
 steps:
   iv:
     high: {voltage: {from: -100 % of $v_max, to: $v_max, points: 11}, compliance: $i_max capped at 90 mA}

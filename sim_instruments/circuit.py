@@ -51,6 +51,7 @@ class Circuit:
         self._channels = [probe.channel if probe else None for probe in probes]
         self._index = {channel: k for k, channel in enumerate(self._channels) if channel}
         self._tones: Tones = ()
+        self._lifted: int | None = None
         self._has_capacitance = any(leads.capacitances)
         self.changes_with_time = self._has_capacitance or network.has_memory
         self.point = self._steady = self._solve(network, [None] * len(probes), None)
@@ -65,6 +66,14 @@ class Circuit:
             if self._has_capacitance and self._charged_to is None:
                 self._charged_to = self.point.solution.volts
             self.point = self._steady = self._solve(self.network, reaching, self._steady.solution)
+
+    def lift(self, terminal: int | None) -> bool:
+        """Lift one terminal's probe, or with None put it back. Returns whether that is a change."""
+        if terminal == self._lifted:
+            return False
+        self._lifted, self._charged_to = terminal, None
+        self.point = self._steady = self._solve(self.network, self.point.outputs, None)
+        return True
 
     def advance(self, seconds: float) -> None:
         """Let time pass: the bias tees charge, and the device's slow traps fill or empty."""
@@ -83,13 +92,13 @@ class Circuit:
 
     def operating(self, point: Point, channel: Channel, output: Output) -> Operating:
         k = self._index.get(channel)
-        if k is None:
+        if k is None or k == self._lifted:
             return unloaded(output)
         return Operating(point.solution.volts[k], point.solution.amps[k], bool(point.solution.limited[k]))
 
     def probe_voltage(self, probe: Probe) -> float | None:
         """What a sense lead sees: past the bias tee, but before the contact. None if it touches nothing."""
-        if probe not in self.probes:
+        if probe not in self.probes or self.probes.index(probe) == self._lifted:
             return None
         k, point = self.probes.index(probe), self.point
         contact = point.bad_contact + self.leads.contacts[k]
@@ -98,7 +107,7 @@ class Circuit:
     def s_parameters(self, frequency: Floats, ports: int) -> Matrices:
         """A terminal on a port that is not measured sees that port's 50 ohm; one with no port is open."""
         y = self.network.admittance(self.point.solution.inner, frequency)
-        port_of = [probe.port if probe else None for probe in self.probes]
+        port_of = [probe.port if probe and k != self._lifted else None for k, probe in enumerate(self.probes)]
         series = [
             self.point.bad_contact + contact if port else 1 / LEAKAGE
             for port, contact in zip(port_of, self.leads.contacts, strict=True)
@@ -112,7 +121,7 @@ class Circuit:
         return result
 
     def spectrum(self) -> Tones:
-        if not self._tones:
+        if not self._tones or self._lifted in (0, 1):
             return ()
         contact = self._tone_contact(self.point.bad_contact)
         return self.network.spectrum(self.point.solution.inner, self._tones, contact)
@@ -134,11 +143,10 @@ class Circuit:
         return Point(solution, pads, solution.amps, bad_contact, outputs)
 
     def _drives(self, outputs: list[Output | None], bad_contact: float) -> list[Drive]:
+        leads = zip(outputs, self.leads.bias_tees, self.leads.contacts, strict=True)
         return [
-            _drive(output, bias_tee, bad_contact + contact) if output else _OPEN
-            for output, bias_tee, contact in zip(
-                outputs, self.leads.bias_tees, self.leads.contacts, strict=True
-            )
+            _drive(output, bias_tee, bad_contact + contact) if output and k != self._lifted else _OPEN
+            for k, (output, bias_tee, contact) in enumerate(leads)
         ]
 
     def _as_wired(self, network: Network, bad_contact: float) -> Network:

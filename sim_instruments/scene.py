@@ -3,7 +3,7 @@
 import math
 import random
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from .bench_errors import BenchErrors
@@ -16,7 +16,7 @@ from .substrate import Substrate
 Die = tuple[int, int]
 Site = tuple[int, int, int]
 STRUCTURES = ("device", "open", "short")
-_DEFECTS = ("open", "short", "bad_contact", "flaky_contact")
+_DEFECTS = ("open", "short", "bad_contact", "flaky_contact", "lost_contact", "dropout")
 _MOST_VARIED_SITES = 200_000
 _TRENDS = {"gradient": Parameter(0.0, "", -0.99, 100.0), "scatter": Parameter(0.0, "", 0.0, 1.0)}
 
@@ -28,6 +28,8 @@ class Subsite:
     structure: str
     given: dict[str, float]
     """The values that the user set. The others take their defaults."""
+    readings: range = range(1, 2)
+    """The readings of a touchdown, counted from 0, among which a contact may be lost."""
 
 
 def _subsite(name: str, device: str, structure: str, values: Mapping[str, float] | None) -> Subsite:
@@ -105,7 +107,10 @@ class Wafer:
 def _listed_subsite(entry: Mapping[str, Any], plain: Subsite) -> Subsite:
     device = entry.get("device") or plain.device.kind
     inherited = plain.given if device == plain.device.kind else {}
-    return _subsite(entry["name"], device, entry.get("structure") or "device", entry.get("values", inherited))
+    subsite = _subsite(
+        entry["name"], device, entry.get("structure") or "device", entry.get("values", inherited)
+    )
+    return replace(subsite, readings=range(*entry.get("readings", (1, 2))) or subsite.readings)
 
 
 def _radii_squared(dies: list[Die]) -> dict[Die, float]:

@@ -7,6 +7,7 @@ from collections.abc import Mapping, Sequence
 
 from .alignment import Alignment, Landing
 from .circuit import Circuit, Point, open_ports, unloaded
+from .contact_loss import ContactLoss
 from .damage_monitor import DamageMonitor
 from .devices.network import Device, Floats, Matrices, Network, Shunts, Tones
 from .devices.values import choices
@@ -44,6 +45,7 @@ class World:
         self._rf: dict[str, tuple[float, float | None]] = {}
         self._tones: Tones = ()
         self._circuit: Circuit | None = None
+        self._contact_loss: ContactLoss | None = None
         self._staged_at = 0.0
         self._sweep_time: float | None = None
         self._circuit_time = 0.0
@@ -90,12 +92,14 @@ class World:
         self._settle()
 
     def operating(self, smu: str) -> dict[int, Operating]:
+        self._count_reading(dict(self._outputs))
         self._catch_up()
         return self._channels(smu, self._outputs, self._circuit.point if self._circuit else None)
 
     def pulse(self, channel: Channel, peak: Output, width: float) -> dict[int, Operating]:
-        self._catch_up()
         outputs = self._outputs | {channel: peak}
+        self._count_reading(outputs)
+        self._catch_up()
         point = self._circuit.pulse(outputs, width) if self._circuit else None
         if point:
             self.damage_monitor.inspect(point)
@@ -124,6 +128,7 @@ class World:
         self._settle()
 
     def s_parameters(self, frequency: Floats, ports: int) -> Matrices:
+        self._count_reading(("network analyser", self.time))
         self._catch_up()
         if self.scene is None:
             return open_ports(frequency, ports)
@@ -219,7 +224,7 @@ class World:
         """Build the circuit for where the probes are now."""
         scene, site = self.scene, self.site
         where = f" (die {site[0]},{site[1]}, subsite {site[2]})" if site else ""
-        self._circuit = None
+        self._circuit = self._contact_loss = None
         self.damage_monitor.watch(None, where)
         if scene is None or not self.touching or (scene.wafer and site and site not in scene.wafer):
             return
@@ -240,6 +245,10 @@ class World:
             wander = random.Random(f"{scene.seed} {site}") if defect == "bad_contact" else None
             self._circuit = self._touch(self._with_defect(device, defect), probes, wander)
             self.damage_monitor.watch(device, where)
+            if defect in ("lost_contact", "dropout") and self._touchdowns[site] < 2:
+                draws = random.Random(f"{scene.seed} {site} {defect}")
+                probed = [k for k, probe in enumerate(probes) if probe]
+                self._contact_loss = ContactLoss(defect, draws, probed, subsite.readings)
         else:
             self._circuit = self._touch(device.dummy(structure), probes)
         self._settle()
@@ -268,6 +277,12 @@ class World:
         if defect == "flaky_contact" and self._touchdowns[self.site] < 2:
             return Shunts(device.terminals, 0.0)
         return device
+
+    def _count_reading(self, state: object) -> None:
+        if self._contact_loss and self._circuit:
+            now = self.time if self._sweep_time is None else self._sweep_time
+            if self._circuit.lift(self._contact_loss.open_terminal(state, now)):
+                self._settle()
 
     def _settle(self) -> None:
         if self._circuit:

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 
+from ..conditions import Conditions
 from ..errors import ExtractionError, LabctlError
 from ..extract.inputs import Inputs
 from ..extract.registry import METHODS, hook, is_plugin
@@ -12,16 +13,23 @@ from ..results import Notice, Parameter, Result
 from ..store.dies import die_key, die_methods, visits_by_die
 from ..store.extraction_log import WHOLE_RUN, Extracted, Options
 from ..store.journal_state import MEASURED
+from ..store.outcomes import SiteOutcome, why_dead
 from ..store.run_reader import RunReader
 from .bench_context import BenchContext
 from .dispatch import checked
 from .from_run import extract_attempt, inputs_for, recording_failure, require_method
 
 
-def across_run(results: Sequence[Result]) -> Extracted | None:
-    """What the methods' `by_run` functions make of all the sites' results."""
-    combined, failures = _combined("by_run", results)
-    return Extracted(WHOLE_RUN, "", combined, failures) if combined or failures else None
+def across_run(sites: Sequence[SiteOutcome]) -> Extracted | None:
+    """What the methods' `by_run` functions make of the live sites' results, at each temperature."""
+    combined: list[Result] = []
+    failures: list[str] = []
+    for temperature in dict.fromkeys(site.temperature for site in sites):
+        results = [r for site in sites if site.temperature == temperature for r in site.live_results]
+        made, failed = _combined("by_run", results)
+        combined += made
+        failures += failed
+    return Extracted(WHOLE_RUN, "", tuple(combined), tuple(failures)) if combined or failures else None
 
 
 def stale_dies(
@@ -51,7 +59,13 @@ def extract_die(
     folders = _finished_attempts(reader, visits)
     if len(folders) < len(visits):
         return []
-    own = [result for folder in folders if folder in extracted for result in extracted[folder].results]
+    attempts = (reader.journal_state.attempts[folder] for folder in folders if folder in extracted)
+    own = [
+        result
+        for attempt in attempts
+        if not why_dead(attempt)
+        for result in extracted[attempt.folder].results
+    ]
     combined, failed = _combined("by_die", own)
     results, failures = list(combined), list(failed)
     for method in sorted(die_methods(reader)):
@@ -101,7 +115,8 @@ def _combined(function: str, results: Sequence[Result]) -> tuple[tuple[Result, .
         with recording_failure(method, failures):
             combine = hook(method, "combine", function) if len(own) > 1 else None
             if combine and (result := combine(own)) is not None:
-                combined.append(checked(method, result) if is_plugin(method) else result)
+                result = checked(method, result) if is_plugin(method) else result
+                combined.append(replace(result, conditions=Conditions.shared_by(r.conditions for r in own)))
     return tuple(combined), tuple(failures)
 
 
@@ -110,17 +125,20 @@ def _pooled(reader: RunReader, die: Visit, method: str, options: Options) -> Res
     assert die.site
     require_method(reader, method)
     by_subsite: dict[str, Inputs] = {}
-    left_out = []
+    left_out, doubts = [], []
     for subsite in reader.plan.subsites:
         visit = Visit(replace(die.site, subsite=subsite.name), die.temperature)
         if subsite.structure != "device" or not (extraction := _extraction(options, visit, method)):
             continue
         attempt = reader.journal_state.latest.get(visit)
         try:
-            if attempt is None or attempt.outcome != MEASURED:
-                raise ExtractionError(f"{attempt.outcome}. {attempt.reason}" if attempt else "not measured.")
+            if attempt is None:
+                raise ExtractionError("not measured.")
+            if symptom := why_dead(attempt):
+                raise ExtractionError(symptom)
             by_subsite[str(subsite.name)] = inputs_for(reader, attempt, extraction, options)
             measured = attempt
+            doubts += [note for note in attempt.notes if note.severity == "warning"]
         except LabctlError as error:
             left_out.append(
                 Notice(
@@ -132,7 +150,7 @@ def _pooled(reader: RunReader, die: Visit, method: str, options: Options) -> Res
     if not by_subsite:
         raise ExtractionError(" ".join(notice.message for notice in left_out))
     result = BenchContext(reader, measured, options).analyse(method, _joined(method, by_subsite))
-    return replace(result, warnings=(*left_out, *result.warnings))
+    return replace(result, warnings=(*left_out, *dict.fromkeys(doubts), *result.warnings))
 
 
 def _joined(method: str, by_subsite: Mapping[str, Inputs]) -> Inputs:
@@ -157,5 +175,9 @@ def _joined(method: str, by_subsite: Mapping[str, Inputs]) -> Inputs:
         role: [tag for inputs in by_subsite.values() for _, tag in inputs.tagged(role)]
         for role in measurements
     }
+    lost = {
+        role: [bias for inputs in by_subsite.values() for bias in inputs.lost.get(role, ())]
+        for role in measurements
+    }
     shared = {key: value for key, value in first.options.items() if key in declared.file_options}
-    return replace(first, measurements=measurements, options=shared, tags=tags)
+    return replace(first, measurements=measurements, options=shared, tags=tags, lost=lost)

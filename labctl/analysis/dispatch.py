@@ -12,7 +12,7 @@ from ..extract.registry import METHODS, PluginWarning, blaming, hook, is_plugin
 from ..extract.shifts import Response
 from ..measurements import Sweep
 from ..recipe.bench_uncertainty import BenchUncertainty
-from ..results import Result
+from ..results import Notice, Result
 from ..uncertainty.bench_errors import BenchErrors
 from ..uncertainty.propagation import Linearise, analyse_with_budget
 from ..uncertainty.short import Short
@@ -39,6 +39,9 @@ def analyse(
         short,
     )
     result = replace(result, conditions=inputs.conditions)
+    if not (declared.allows_for_lost_readings or inputs.is_complete):
+        message = "Some readings are flagged or missing, and the method does not say that it allows for that."
+        result = replace(result, warnings=(*result.warnings, Notice("readings-lost", message)))
     return with_width(declared, result, width) if width else result
 
 

@@ -5,12 +5,14 @@ from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
+
 from .. import notices
 from ..conditions import Origin
 from ..errors import ExtractionError, LabctlError
 from ..extract.inputs import ROOM_TEMPERATURE, Inputs
 from ..extract.registry import METHODS
-from ..measurements import Measurement
+from ..measurements import Measurement, PowerSweep, SParameters, Sweep
 from ..recipe.plan import Extraction, Subsite
 from ..recipe.screening import extractable
 from ..results import Notice, Parameter, Result
@@ -48,7 +50,8 @@ def extract_attempt(
                 from_die = (shared or {}).get(extraction.method, {})
                 inputs = replace(inputs, options={**from_die, **inputs.options})
                 result = BenchContext(reader, attempt, options).analyse(extraction.method, inputs)
-                result = replace(result, warnings=(*result.warnings, *_shared_notes(from_die)))
+                added = (*_shared_notes(from_die), *_inherited_doubts(extraction, results))
+                result = replace(result, warnings=(*result.warnings, *added))
                 results.append(replace(checked_against(result, results), site=attempt.visit.site))
     return Extracted(attempt.folder, subsite.name or "", tuple(results), tuple(failures))
 
@@ -59,6 +62,16 @@ def _shared_notes(options: Mapping[str, Parameter]) -> Iterator[Notice]:
         yield from notices.note(
             "picked", f"The option {name} = {value} was found from all the subsites of this die."
         )
+
+
+def _inherited_doubts(extraction: Extraction, earlier: Sequence[Result]) -> Iterator[Notice]:
+    """A result that starts from a doubtful value is doubtful itself."""
+    for name, (method, parameter) in extraction.inherited.items():
+        source = next(result for result in earlier if result.method == method)
+        doubts = source.doubts(parameter)
+        if doubts or source.parameters[parameter].bound:
+            why = f"is in doubt [{doubts[0].code}]" if doubts else "is only a bound"
+            yield Notice("inherited", f"The option {name} is taken from {method}.{parameter}, which {why}.")
 
 
 @contextmanager
@@ -97,7 +110,35 @@ def inputs_for(
         for role, found in measurements.items()
         if (tag := METHODS[extraction.method].inputs[role].tag)
     }
-    return replace(inputs, tags=tags)
+    lost = {
+        role: list(_lost_biases(reader, attempt, steps, measurements[role]))
+        for role, steps in extraction.steps.items()
+    }
+    return replace(inputs, tags=tags, lost=lost)
+
+
+def _lost_biases(
+    reader: RunReader, attempt: Attempt, names: Sequence[str], measured: Sequence[Measurement]
+) -> Iterator[dict[str, float]]:
+    """The planned bias points of some steps whose readings are flagged, or were never taken."""
+    recipe = reader.recipe(attempt)
+    by_label = {(m.dc if isinstance(m, PowerSweep) else m).label: m for m in measured}
+    for step in filter(None, map(recipe.step, names)):
+        for plan in step.sweep_plans() if step.probe == "device" and step.name not in recipe.imports else ():
+            found = by_label.get(plan.name)
+            if isinstance(found, Sweep) and not step.times:
+                lost = [*np.flatnonzero(~found.usable).tolist(), *range(len(found), len(plan))]
+            elif found is None or (isinstance(found, SParameters) and found.flagged):
+                lost = list(range(len(plan)))
+            else:
+                lost = []
+            # A search has a current to aim for, and no level of its own.
+            forced = {t: source for t, source in step.sources.items() if not source.search}
+            for n in lost:
+                yield {
+                    f"{'v' if s.quantity == 'voltage' else 'i'}_{t}": plan.levels[t][n]
+                    for t, s in forced.items()
+                }
 
 
 def _temperature(reader: RunReader, attempt: Attempt, options: Options) -> tuple[float, Origin]:

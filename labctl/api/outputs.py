@@ -34,7 +34,7 @@ def write_outputs(reader: RunReader, *, report: bool = True) -> Run:
         for entry in dies:
             run_results.log.add(entry)
         run_results = RunResults(reader)
-    whole = across_run([result for site in run_results.sites for result in site.live_results])
+    whole = across_run(run_results.sites)
     if whole:
         for failure in whole.failures:
             warnings.warn(f"The sites cannot be combined. {failure}", stacklevel=1)

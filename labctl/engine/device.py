@@ -1,25 +1,29 @@
 """Runs a recipe's steps on whatever is under the probes, storing each sweep before the next."""
 
 from collections import Counter
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import partial
 from itertools import zip_longest
 
 from ..errors import InstrumentError
-from ..measurements import STATUS_MEANINGS, Sweep
+from ..measurements import STATUS_MEANINGS, SParameters, Sweep
 from ..recipe.duration import step_time
-from ..recipe.plan import CONTACT_CHECK, Step, SweepPlan
+from ..recipe.plan import CONTACT_CHECK, FINAL_CONTACT_CHECK, Step, SweepPlan
 from ..recipe.screening import screening_points
 from ..recipe.staying_on import terminals_kept_on
 from ..store.journal_state import MEASURED, STEPS_SKIPPED, STRESS_INTERRUPTED, Attempt
 from ..units import counted
+from . import contact
 from .acquire import ACQUISITIONS, Acquired, Acquisition
 from .active_bench import ActiveBench
 from .bench_lease import simulator_errors
 from .conclusions import Conclusions
 from .prober_controller import ProberController
-from .stop_decisions import StopDecision, judge_sweep
+from .stop_decisions import BAD_CONTACT, StopDecision, judge_sweep
 from .stress import StressRecord
 
+_CONTACT_CHECKS = (CONTACT_CHECK, FINAL_CONTACT_CHECK)
 _PLACES = {"device": "the device", "open": "the OPEN dummy", "short": "the SHORT dummy"}
 
 
@@ -55,15 +59,27 @@ class DeviceRunner:
             )
             self._down(attempt, None if decision or step.name in screening else following)
             if decision:
-                self._folder.finish(attempt, decision.code, f"{step.name}: {decision.message}")
-                return decision
+                return self._give_up(attempt, step, decision)
             if (rest := screening.get(step.name)) and self._conclusions.has_failed(attempt, rest):
-                message = f"The device had failed its spec, so these steps were skipped: {', '.join(rest)}."
-                self._folder.note(attempt, STEPS_SKIPPED, message)
-                self._folder.finish(attempt, MEASURED, skipped=rest)
-                return None
+                return self._skip(attempt, rest)
         self._emitter.step = None
         self._folder.finish(attempt, MEASURED)
+        return None
+
+    def _give_up(self, attempt: Attempt, step: Step, decision: StopDecision) -> StopDecision:
+        self._folder.finish(attempt, decision.code, f"{step.name}: {decision.message}")
+        return decision
+
+    def _skip(self, attempt: Attempt, rest: Sequence[str]) -> StopDecision | None:
+        """End a device that has failed its spec, once it is sure that a lost contact is not to blame."""
+        if check := self._folder.recipe(attempt).step(FINAL_CONTACT_CHECK):
+            decision = self._step(attempt, check, 0.0)
+            self._down(attempt)
+            if decision:
+                return self._give_up(attempt, check, decision)
+        message = f"The device had failed its spec, so these steps were skipped: {', '.join(rest)}."
+        self._folder.note(attempt, STEPS_SKIPPED, message)
+        self._folder.finish(attempt, MEASURED, skipped=rest)
         return None
 
     def _step(self, attempt: Attempt, step: Step, sweep_seconds: float) -> StopDecision | None:
@@ -95,17 +111,26 @@ class DeviceRunner:
             return stress.refusal("The run holds no complete data for it.")
         if stored:
             folder.adopt(attempt, step, sweep_plan)
+            decision = judge_sweep(folder.recipe(attempt), step, stored[1]) if stored[1] else None
             # After a break the probes may have moved, so contact is checked again, though not stored again.
-            if step.name != CONTACT_CHECK or step.is_stress:
-                return judge_sweep(folder.recipe(attempt), step, stored[1]) if stored[1] else None
+            if (
+                step.name not in _CONTACT_CHECKS
+                or step.is_stress
+                or (decision and step.name != CONTACT_CHECK)
+            ):
+                return decision
         if step.short_touchdown > self._short_touchdown > 0:
             self._land_again(attempt)
         self._short_touchdown = step.short_touchdown
         self._place_probes(step)
-        acquired = active_bench.with_retries(
-            attempt, sweep_plan.name, partial(self._acquire, attempt, step, sweep_plan, acquisition, stress)
-        )
+        acquire = partial(self._acquire, attempt, step, sweep_plan, acquisition, stress)
+        measure = partial(active_bench.with_retries, attempt, sweep_plan.name, acquire)
+        acquired = measure()
         self._emitter.worked(seconds)
+        if lost := self._lost_contact(attempt, step, sweep_plan, acquired, measure):
+            acquired = replace(acquired, decision=lost)
+            # Before the sweep is stored, so that `resume` never takes it for a sound one.
+            folder.record("stop", folder=attempt.folder, take=sweep_plan.name, verdict=vars(lost))
         try:
             if acquired.decision:
                 self._down(attempt)
@@ -126,7 +151,7 @@ class DeviceRunner:
             record(
                 attempt, acquired.decision.code, f"{sweep_plan.name}: {acquired.decision.message}", step.name
             )
-        elif acquired.dc and (flags := _flags(acquired.dc)):
+        elif acquired.dc and step.name != FINAL_CONTACT_CHECK and (flags := _flags(acquired.dc)):
             active_bench.note(
                 attempt,
                 "flagged",
@@ -141,6 +166,35 @@ class DeviceRunner:
         if acquired.data is not None:
             self._emitter.emit("sweep", sweep_plan.name)
         return acquired.decision
+
+    def _lost_contact(
+        self,
+        attempt: Attempt,
+        step: Step,
+        sweep_plan: SweepPlan,
+        acquired: Acquired,
+        measure: Callable[[], Acquired],
+    ) -> StopDecision | None:
+        ends_device = acquired.decision and acquired.decision.action in ("skip-device", "abort")
+        if step.probe != "device" or step.name in _CONTACT_CHECKS or ends_device:
+            return None
+        recipe = self._folder.recipe(attempt)
+
+        def readings(measured: Acquired) -> contact.Readings:
+            if not isinstance(measured.data, SParameters):
+                return measured.dc, None
+            return measured.dc, self._folder.as_corrected(measured.data)
+
+        dc, network = readings(acquired)
+        # Without a contact check, nothing says that the device is not meant to be an open.
+        symptom = contact.lifted_port(network) if network and recipe.step(CONTACT_CHECK) else None
+        if step.is_stress or step.times:
+            # These cannot be measured again, so the data are kept and their results are only doubted.
+            if doubt := symptom or contact.dropout(step, sweep_plan, (dc, network), None):
+                self._active_bench.note(attempt, "dropout", f"{sweep_plan.name}: {doubt}", step.name)
+            return None
+        symptom = symptom or contact.dropout(step, sweep_plan, (dc, network), lambda: readings(measure()))
+        return StopDecision("skip-device", BAD_CONTACT, f"Contact was lost. {symptom}") if symptom else None
 
     def _acquire(
         self,

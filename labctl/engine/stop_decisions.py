@@ -2,18 +2,19 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal, NamedTuple
 
 from ..instruments.smu import OTHER
 from ..measurements import Sweep
-from ..recipe.plan import UNITS, Recipe, Source, Step
+from ..recipe.plan import FINAL_CONTACT_CHECK, UNITS, Recipe, Source, Step
 from ..units import format_quantity
 
 # An instrument in compliance reads a little beyond it, and every reading has noise.
 _SLACK = 0.02
 _NOISE = {"voltage": 5e-3, "current": 1e-9}
-CONTACT_FAULTS = ("open", "bad-contact")
+BAD_CONTACT = "bad-contact"
+CONTACT_FAULTS = ("open", BAD_CONTACT)
 """Bins that another touchdown may cure."""
 
 
@@ -34,7 +35,7 @@ class StopDecision:
 def judge_point(recipe: Recipe, step: Step, readings: Mapping[str, Reading]) -> StopDecision | None:
     for terminal, source in step.sources.items():
         if source.expect and (decision := _unexpected(terminal, source, readings[terminal])):
-            return decision
+            return _after_the_last_step(decision) if step.name == FINAL_CONTACT_CHECK else decision
     for terminal, source in step.sources.items():
         reading = readings[terminal]
         if reading.status == "C" and step.on_compliance != "flag":
@@ -93,20 +94,30 @@ def _excess(recipe: Recipe, terminal: str, source: Source, reading: Reading) -> 
     )
 
 
+def _after_the_last_step(decision: StopDecision) -> StopDecision:
+    """The same check passed before the first step, so the device is not open."""
+    if decision.code == "short":
+        return replace(decision, message=f"The device broke down while it was measured. {decision.message}")
+    return StopDecision(
+        "skip-device", BAD_CONTACT, f"Contact was lost during the measurement. {decision.message}"
+    )
+
+
 def _unexpected(terminal: str, source: Source, reading: Reading) -> StopDecision | None:
     assert source.expect
-    quantity = OTHER[source.quantity]
+    quantity = source.quantity if source.expects_compliance else OTHER[source.quantity]
     value, (low, high) = getattr(reading, quantity), source.expect
-    limited = reading.status == "C"
+    # A voltage source that stays out of compliance is what a current source in compliance would be.
+    limited = (reading.status == "C") != source.expects_compliance
     if low <= value <= high and not limited:
         return None
     too_large = limited or math.isnan(value) or abs(value) > max(abs(low), abs(high))
     if quantity == "current":
         code = "short" if too_large else "open"
     else:
-        code = "open" if limited else "bad-contact" if too_large else "short"
+        code = "open" if limited else BAD_CONTACT if too_large else "short"
     read, lowest, highest = (format_quantity(v, UNITS[quantity]) for v in (value, low, high))
-    looks = {"open": "open", "short": "shorted", "bad-contact": "badly contacted"}[code]
+    looks = {"open": "open", "short": "shorted", BAD_CONTACT: "badly contacted"}[code]
     return StopDecision(
         "skip-device",
         code,

@@ -31,6 +31,18 @@ class Inputs:
     """Set when a method is run again for the uncertainty budget. It may then skip figures and tables."""
     origins: Mapping[str, Origin] = field(default_factory=dict)
     """How the temperature, the width and the length are known. One that is not listed was set."""
+    lost: Mapping[str, Sequence[Mapping[str, float]]] = field(default_factory=dict)
+    """By role, each bias that a recipe asked for and that has no sound reading, as in {'v_gate': -1.0}."""
+
+    @property
+    def is_complete(self) -> bool:
+        """Whether every reading was taken, and none is flagged."""
+        for role in self.measurements:
+            if any(n.flagged for n in self.networks(role)) or not all(
+                s.usable.all() for s in self.sweeps(role)
+            ):
+                return False
+        return not any(self.lost.values())
 
     @property
     def conditions(self) -> Conditions:

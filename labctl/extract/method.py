@@ -91,6 +91,8 @@ class Method:
     """Parameters, such as pad capacitances, that do not scale with width and are not shown per mm."""
     slow: bool = False
     """True if a fit takes seconds. On a wafer it then runs in another process, while the prober goes on."""
+    allows_for_lost_readings: bool = False
+    """True if the values hold when readings are flagged or missing. Otherwise such a result cannot pass."""
     leakages: tuple[str, ...] = ()
     """Parameters that a spec judges by their size, whichever way the current flows."""
 

@@ -6,6 +6,7 @@ from pathlib import Path
 from ..errors import suggestion
 from ..extract.registry import METHODS
 from ..instruments.rf import Stimulus
+from .contact_checks import with_contact_checks
 from .devices import TERMINALS, in_port_order
 from .disabled_steps import without_disabled_steps
 from .document import Document
@@ -14,7 +15,7 @@ from .envelope import envelope_problems, smu_objection, wiring_problems
 from .extractions import compile_extractions, compile_spec
 from .limits import limit_problems
 from .parameters import Overrides, fill_parameters
-from .plan import CONTACT_CHECK, Recipe, Step
+from .plan import CONTACT_CHECK, FINAL_CONTACT_CHECK, Recipe, Step
 from .recipe_file import MAX_POINTS, FrequencyKeys, RecipeKeys, StepKeys
 from .short_steps import short_steps
 from .steps import StepCompiler
@@ -71,7 +72,7 @@ def compile_recipe(
     recipe = _without_impossible_options(recipe, driver_set)
     if problems := list(envelope_problems(driver_set, recipe)):
         raise document.errors(problems)
-    return recipe
+    return with_contact_checks(recipe, driver_set, final=keys.final_contact_check)
 
 
 def stimulus_of(keys: FrequencyKeys) -> Stimulus:
@@ -108,7 +109,7 @@ def _steps(document: Document, keys: RecipeKeys, compiler: StepCompiler) -> tupl
             raise document.error(
                 (CONTACT_CHECK,), "Make it a DC step with 'expect: [low, high]' on a terminal."
             )
-    names = {CONTACT_CHECK}
+    names = {CONTACT_CHECK, FINAL_CONTACT_CHECK}
     points = sweeps = 0
     for name, raw in keys.steps.items():
         if name.lower() in names:

@@ -8,7 +8,7 @@ from ..units import format_quantity
 from .bench import Bench
 from .document import Place, Problem
 from .fet_roles import FetRoles, fet_roles
-from .plan import CONTACT_CHECK, UNITS, Recipe, Source, Step
+from .plan import CONTACT_CHECK, FINAL_CONTACT_CHECK, UNITS, Recipe, Source, Step
 
 COLD_VOLTAGE = 2.0
 """A current-forced drain whose compliance is no more than this cannot harm an unbiased FET."""
@@ -29,7 +29,7 @@ class Stress:
 def step_place(step: Step) -> Place:
     if step.short_touchdown:
         return ("short",)
-    return (CONTACT_CHECK,) if step.name == CONTACT_CHECK else ("steps", step.name)
+    return (CONTACT_CHECK,) if step.name in (CONTACT_CHECK, FINAL_CONTACT_CHECK) else ("steps", step.name)
 
 
 def is_cold(source: Source) -> bool:

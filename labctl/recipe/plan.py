@@ -24,6 +24,7 @@ from .plan_steps import Tones as Tones
 from .recipe_file import GUARD_BAND, LimitKeys, OnSpecFail, RampKeys, Structure
 
 CONTACT_CHECK = "contact_check"
+FINAL_CONTACT_CHECK = "contact_check_after"
 
 
 class Extraction(Strict):

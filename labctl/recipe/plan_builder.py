@@ -8,6 +8,7 @@ from ..errors import InputError, suggestion
 from ..units import format_quantity
 from .bench import Bench
 from .compiler import compile_recipe
+from .devices import TERMINALS
 from .document import Document, load_document
 from .driver_set import DriverSet, read_bench
 from .envelope import envelope_problems, wiring_problems
@@ -97,6 +98,14 @@ def _chuck_objections(bench: Bench, wafer: Wafer | None) -> list[str]:
     return list(filter(None, map(bench.chuck.objection, wafer.temperatures if wafer else ())))
 
 
+def _terminals(recipe: Document) -> set[str]:
+    """The terminals tell which kind of device a recipe is for. Any mistake in them is refused later."""
+    listed = recipe.data.get("terminals")
+    if isinstance(listed, list):
+        return set(map(str, listed))
+    return set(TERMINALS.get(str(recipe.data.get("device")).lower(), ()))
+
+
 class _Planner:
     def __init__(self, request: Request) -> None:
         self.request = request
@@ -105,6 +114,7 @@ class _Planner:
         self._pinned: list[Collection[str]] = []
         """For each subsite, the parameters that it sets for itself."""
         self._width_used = False
+        self._terminals_of_run = _terminals(load_document(locate("recipe", request.recipe)))
 
     def subsite(self, keys: SubsiteKeys | None, position: int, wafer_map: Document | None) -> Subsite:
         request, place = self.request, ("subsites", position)
@@ -118,7 +128,18 @@ class _Planner:
         self.texts[path.name] = document.text
         declared = document.data.get("parameters")
         declared = declared if isinstance(declared, dict) else {}
-        overrides = {n: (t, f"from --set {n}={t}") for n, t in request.parameters.items() if n in declared}
+        sizing = width_parameters(document)
+        # A width on the command line is that of the run's own device, and not of a TLM ladder beside it.
+        is_other_device = _terminals(document) != self._terminals_of_run
+        own = [
+            *(keys.parameters if keys else ()),
+            *(sizing if is_other_device or (keys and keys.width) else ()),
+        ]
+        overrides = {
+            name: (text, f"from --set {name}={text}")
+            for name, text in request.parameters.items()
+            if name in declared and name not in own
+        }
         for name, text in keys.parameters.items() if keys else ():
             assert keys and wafer_map
             if name not in declared:
@@ -127,9 +148,8 @@ class _Planner:
                     (*place, "parameters", name), f"{path.name} has no such parameter. {cure}"
                 )
             overrides[name] = (text, f"from subsite {keys.name} in {wafer_map.name}")
-        sizing = width_parameters(document)
-        self._pinned.append([*keys.parameters, *(sizing if keys.width else ())] if keys else [])
-        width = self._width(keys, sizing)
+        self._pinned.append(own)
+        width = self._width(keys, sizing, is_other_device)
         recipe = compile_recipe(document, self.driver_set, overrides, request.dummies, width)
         values = {}
         if request.bench.simulation:
@@ -156,7 +176,9 @@ class _Planner:
             true_values=values,
         )
 
-    def _width(self, keys: SubsiteKeys | None, sizing: list[str]) -> tuple[str, str] | None:
+    def _width(
+        self, keys: SubsiteKeys | None, sizing: list[str], is_other_device: bool
+    ) -> tuple[str, str] | None:
         """The width that replaces the recipe's, and its origin. A subsite's own comes before `--width`."""
         given = self.request.width
         if given and (twice := [name for name in sizing if name in self.request.parameters]):
@@ -168,7 +190,7 @@ class _Planner:
                     f"Subsite '{keys.name}' gives its width twice, also as a parameter. Keep one."
                 )
             return format_quantity(keys.width, "m", 12), f"from subsite {keys.name}"
-        if pinned or not given:
+        if pinned or is_other_device or not given:
             return None
         self._width_used |= keys is None or keys.dummy is None
         return format_quantity(given, "m", 12), "from --width"

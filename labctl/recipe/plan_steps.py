@@ -41,6 +41,8 @@ class Source(Strict):
     pulse: Pulsing | None = None
     stop_above: float | None = None
     expect: tuple[float, float] | None = None
+    expects_compliance: bool = False
+    """A contact check that must reach its compliance. `expect` then holds for the forced quantity."""
 
     @property
     def span(self) -> tuple[float, float]:

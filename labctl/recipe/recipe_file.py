@@ -216,7 +216,13 @@ class RecipeKeys(Strict):
     )
     frequency: FrequencyKeys | None = None
     short: ShortKeys = ShortKeys()
-    contact_check: dict[str, Any] | None = Field(default=None, description="A step with 'expect', run first.")
+    contact_check: dict[str, Any] | None = Field(
+        default=None,
+        description="A step with 'expect', run before the device's first step and after its last.",
+    )
+    final_contact_check: bool = Field(
+        default=True, description="false leaves out the check after the last step, for a test to destruction."
+    )
     steps: dict[Name, dict[str, Any]] = Field(min_length=1)
     extract: list[dict[str, Any]] = []
     spec: dict[str, SpecEntry] = Field(

@@ -2,7 +2,7 @@
 
 from collections.abc import Collection, Sequence
 
-from .plan import Extraction, Plan, Subsite
+from .plan import FINAL_CONTACT_CHECK, Extraction, Plan, Subsite
 
 
 def extractable(extractions: Sequence[Extraction], unmeasured: Collection[str]) -> list[Extraction]:
@@ -21,7 +21,8 @@ def screening_points(plan: Plan, subsite: Subsite) -> dict[str, tuple[str, ...]]
     recipe, points = subsite.recipe, {}
     if recipe.on_spec_fail != "skip-device" or subsite.structure != "device":
         return {}
-    names, in_spec = [step.name for step in plan.steps(subsite)], {bounds.method for bounds in recipe.spec}
+    names = [step.name for step in plan.steps(subsite) if step.name != FINAL_CONTACT_CHECK]
+    in_spec = {bounds.method for bounds in recipe.spec}
     judged = 0
     for position, name in enumerate(names[:-1], 1):
         rest = tuple(names[position:])

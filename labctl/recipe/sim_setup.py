@@ -11,7 +11,7 @@ from ..units import parse_quantity
 from .bench import Bench
 from .compiler import stimulus_of
 from .devices import TERMINALS
-from .plan import Plan, Recipe
+from .plan import CONTACT_CHECK, FINAL_CONTACT_CHECK, Plan, Recipe, Subsite
 from .sim_errors import error_sizes, errors_as_text
 
 SHIPPED_STIMULUS = Stimulus(250e6, 8.5e9, 201, -25.0)
@@ -151,10 +151,19 @@ def _wafer(plan: Plan) -> dict[str, Any]:
                 "device": simulated_device(plan.bench, s.recipe.device),
                 "structure": s.structure,
                 "values": s.true_values,
+                "readings": _readings_between_checks(plan, s),
             }
             for index, s in enumerate(subsites)
         ],
     }
+
+
+def _readings_between_checks(plan: Plan, subsite: Subsite) -> tuple[int, int]:
+    """The readings after the first contact check and before the final one, as a range counted from 0."""
+    readings = {
+        step.name: step.points * (2 if step.measure == "s-parameters" else 1) for step in plan.steps(subsite)
+    }
+    return readings.get(CONTACT_CHECK, 0), sum(readings.values()) - readings.get(FINAL_CONTACT_CHECK, 0)
 
 
 def check_scene(plan: Plan) -> None:

@@ -53,6 +53,10 @@ class Planted(Strict):
     short: list[Die] = []
     bad_contact: list[Die] = []
     flaky_contact: list[Die] = []
+    lost_contact: list[Die] = Field(
+        default=[], description="A probe opens after the contact check, for good."
+    )
+    dropout: list[Die] = Field(default=[], description="A probe opens for one to three readings.")
 
 
 class MapKeys(Strict):

@@ -5,6 +5,7 @@ import platform
 import tempfile
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
+from dataclasses import replace
 from functools import cache
 from importlib.metadata import version
 from pathlib import Path
@@ -33,6 +34,13 @@ class RunFolder(RunReader):
     def measures_uncorrected(self) -> bool:
         """Whether S-parameters are taken raw, to be corrected in software."""
         return self.journal_state.calibrations.current is not None
+
+    def as_corrected(self, network: SParameters) -> SParameters:
+        """A network that has just been measured, as it will be when it is read back."""
+        if (number := self.journal_state.calibrations.current) is None:
+            return network
+        terms = self.calibrations[number].terms
+        return replace(network, s=terms.correct(network.s, self.plan.bench.ports(network.ports)))
 
     def record(self, event: str, *, sync: bool = True, **fields: Any) -> None:
         entry = {"time": utc_now(), "event": event, **fields}

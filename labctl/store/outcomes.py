@@ -68,6 +68,13 @@ class SiteOutcome:
         }
 
 
+def why_dead(attempt: Attempt) -> str:
+    """Why a finished attempt must stay out of results that draw on several sites. It is empty if live."""
+    if attempt.outcome != MEASURED:
+        return f"{attempt.outcome}. {attempt.reason}"
+    return next((note.message for note in attempt.notes if note.code in (LOOKS_DEAD, DAMAGE)), "")
+
+
 def values(result: Result) -> Iterator[tuple[str, str, Parameter]]:
     """Every parameter of a result: the point's label ('' for none), the name, the parameter."""
     for name, parameter in result.parameters.items():

@@ -23,4 +23,5 @@ METHOD = Method(
     file_help="A table with the columns ig, vg1, vd1, vg2 and vd2.",
     columns=tuple(f"{name}{number}" for name in ("ig", "vg", "vd", "id") for number in ("", "1", "2")),
     not_per_width=("Rg",),
+    allows_for_lost_readings=True,
 )

@@ -17,4 +17,5 @@ METHOD = Method(
     },
     options={"imin": Option("the lowest current used, in place of the one found from the curve", unit="A")},
     parameters={"n": "", "Is": "A", "Rs": "ohm"},
+    allows_for_lost_readings=True,
 )

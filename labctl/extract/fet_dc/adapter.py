@@ -13,4 +13,9 @@ def analyse(inputs: Inputs) -> Result:
 
 def linearise(inputs: Inputs) -> tuple[Result, Response]:
     conditions = Conditions(*map(inputs.value, ("icc", "vds", "vgs", "width", "length")))
-    return extract_sweeps(required_sweeps(inputs, "curves"), conditions, inputs.sweeps("breakdown"))
+    return extract_sweeps(
+        required_sweeps(inputs, "curves"),
+        conditions,
+        inputs.sweeps("breakdown"),
+        inputs.lost.get("curves", ()),
+    )

@@ -1,16 +1,17 @@
 """A figure as a formula on a few readings, from which its noise and its sensitivities both follow."""
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass, replace
-from typing import Any, Self
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any, Literal, Self
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from ...measurements import Floats
 from ...results import Parameter
-from .readings import ID, Readings, Rows
+from .levels import Rows
+from .readings import ID, Readings
 
 Formula = Callable[[Any, Any, Any, Any], Any]
 """A function of Vgs, Vds, Id and Ig, each indexed by reading. It must accept complex arrays."""
@@ -37,6 +38,8 @@ class Found:
     """The standard uncertainty from the sweep's finite steps, judged by another reasonable formula."""
     other_noise: float = 0.0
     """A standard error that the gradient does not show: Ig's noise, or noise that moves the peak of gm."""
+    bound: Literal["lower", "upper"] | None = None
+    bias: Mapping[str, float] = field(default_factory=dict)
 
     @property
     def stderr(self) -> float:
@@ -66,7 +69,8 @@ class Found:
         return replace(self, spread=spread if math.isfinite(spread) else 0.0)
 
     def parameter(self, unit: str) -> Parameter:
-        return Parameter(float(self.value), self.stderr, unit).with_term("definition", self.spread)
+        found = Parameter(float(self.value), self.stderr, unit, bound=self.bound, bias=self.bias)
+        return found.with_term("definition", self.spread)
 
 
 @dataclass(frozen=True)
@@ -75,6 +79,9 @@ class Missing:
 
     reason: str
     """Ends the sentence 'The sweep does not give Idss: ...'."""
+
+
+LOST = Missing("the readings at that bias are in compliance, otherwise flagged, or missing")
 
 
 def construct(readings: Readings, rows: Rows, noise: Floats, formula: Formula) -> Found:

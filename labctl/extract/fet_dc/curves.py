@@ -11,8 +11,8 @@ from ... import notices
 from ...errors import ExtractionError
 from ...measurements import Floats
 from ...results import Notice
-from .levels import Grid, find_grid, grouped, levels, same_voltage
-from .readings import ID, VDS, VGS, Readings, Rows
+from .levels import Grid, Rows, find_grid, grouped, levels, same_voltage
+from .readings import ID, VDS, VGS, Readings
 
 FEWEST_POINTS = 3
 _BODY = 2
@@ -62,6 +62,21 @@ class Family:
         curves = (_sorted_once(self.readings, own, VDS) for own in grouped(rows, gate))
         by_gate = sorted(filter(len, curves), key=lambda own: float(self.readings.applied[VGS, own[0]]))
         return [own for own in by_gate if len(own) > 1]
+
+    def lost_curves(self) -> list[float]:
+        """The drain voltages at which a transfer curve was asked for, and too little of it is usable."""
+        readings = self.readings
+        vgs, vds = readings.lost_at(self.vbs)
+        least = max([FEWEST_POINTS, *(len(curve.rows) / 2 for curve in self.transfers)])
+        sound = readings.applied[:_BODY, readings.usable]
+        found = []
+        for rows in grouped(np.arange(len(vds)), levels(vds, 3e-3)) if len(vds) else ():
+            level = float(vds[rows[0]])
+            gates = np.concatenate([vgs[rows], sound[VGS, same_voltage(sound[VDS], level)]])
+            is_measured = any(same_voltage(curve.vds, level) for curve in self.transfers)
+            if level > 0 and not is_measured and levels(gates, 3e-3).max() + 1 >= least:
+                found.append(level)
+        return found
 
     def at(self, vds: float) -> Transfer | None:
         """The transfer curve at a drain voltage: one that was measured, or else one between two near ones."""

@@ -61,12 +61,18 @@ def extract(
 
 
 def extract_sweeps(
-    sweeps: Sequence[Sweep], conditions: Conditions, injection: Sequence[Sweep] = ()
+    sweeps: Sequence[Sweep],
+    conditions: Conditions,
+    injection: Sequence[Sweep] = (),
+    lost: Sequence[Mapping[str, float]] = (),
 ) -> tuple[Result, Response]:
-    """The result, and its linear response to the bench's errors. `injection` is a breakdown test."""
+    """The result, and its linear response to the bench's errors.
+
+    `injection` is a breakdown test, and `lost` the biases that a recipe planned and could not read.
+    """
     _check(conditions)
     with np.errstate(all="ignore"):
-        readings = Readings.of(sweeps)
+        readings = Readings.of(sweeps, lost)
         by_body = families(readings)
         curves = [TransferFigures(readings, curve) for family in by_body for curve in family.transfers]
         headline = Headline(by_body[0], curves[: len(by_body[0].transfers)], conditions)
@@ -191,28 +197,44 @@ def _warnings(headline: Headline) -> list[Notice]:
     curves = [curve for curve in headline.curves if isinstance(curve.gm_max, Found)]
     found: list[Notice] = []
 
-    def warn(code: str, affected: Sequence[TransferFigures], text: str) -> None:
+    tangent = ("Vth_lin", "Vth") if headline.threshold_name == "Vth_lin" else ("Vth_lin",)
+
+    def warn(
+        code: str,
+        affected: Sequence[TransferFigures],
+        text: str,
+        of_lowest: Sequence[str] = tangent,
+        of_working: Sequence[str] = (),
+    ) -> None:
+        """It concerns each curve's V0, and the whole device's figures that come from an affected curve."""
         if affected:
+            names = ["V0"]
+            names += of_lowest if headline.lowest in affected else ()
+            names += of_working if headline.working in affected else ()
             more = f" and {len(affected) - 1} more" if len(affected) > 1 else ""
-            found.append(Notice(code, f"At {headline.vds_of(affected[0])}{more}, {text}"))
+            message = f"At {headline.vds_of(affected[0])}{more}, {text}"
+            found.append(Notice(code, message, tuple(dict.fromkeys(names))))
 
     warn(
         "peak-at-end",
-        [curve for curve in curves if curve.peaks_at_an_end],
-        "gm is largest at an end of the sweep. Its true peak may lie outside, and V0 is then unreliable. "
-        "Sweep the gate further.",
+        [curve for curve in curves if curve.may_hide_the_peak],
+        "gm is largest at an end of the usable readings. Its true peak may lie beyond, so gm_max is only a "
+        "lower bound and V0 is unreliable. Sweep the gate further, or raise the compliance.",
     )
     warn(
         "few-points",
         [curve for curve in curves if curve.points_on_the_rise < _FEWEST_ON_THE_RISE],
         f"fewer than {_FEWEST_ON_THE_RISE} points lie between off and the peak of gm, so the figures depend "
         "on how they are interpolated. Use finer gate steps.",
+        of_lowest=("Vth", "Vth_lin", "Vth_cc", "swing", "DIBL"),
+        of_working=("gm_max", "DIBL", "hysteresis"),
     )
     warn(
         "noisy",
         [c for c in curves if isinstance(gm := c.gm_max, Found) and gm.stderr > _NOISY_GM * gm.value],
         "gm is noisy or the steps are coarse, and the largest of many noisy values is too high. "
         "Integrate for longer.",
+        of_working=("gm_max",),
     )
     # In a run the instrument flags its compliance, so there a plateau is the device's own.
     if not any(sweep.forced for sweep in headline.family.readings.sweeps):
@@ -221,10 +243,12 @@ def _warnings(headline: Headline) -> list[Notice]:
             [curve for curve in curves if curve.ends_in_plateau],
             "the drain current stops after a sharp corner, which looks like a compliance plateau and not "
             "like the device. State the compliance in the file, in a line such as '# Compliance = 10 mA'.",
+            of_lowest=tuple(METHOD.parameters),
+            of_working=tuple(METHOD.parameters),
         )
     if curves and all(c.id.max() < _LEAST_ON_OFF_RATIO * c.id.min() for c in curves):
         message = "The drain current changes less than tenfold, so the sweep does not turn the device off."
-        found.append(Notice("never-off", message))
+        found.append(Notice("never-off", message, ("Vth", "Vth_lin", "Vth_cc", "V0", "swing", "DIBL")))
     conditions = headline.conditions
     if conditions.width and not (conditions.icc or conditions.length):
         found += notices.harmless_assumption(

@@ -1,13 +1,13 @@
 """Chooses the curve and the conditions for each of the figures that describe the whole device."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from ...units import format_quantity
-from .construction import Found, Missing
+from .construction import LOST, Found, Missing
 from .curves import Family
-from .levels import volts
+from .levels import Rows, same_voltage, volts
 from .output import on_curve, on_resistance
-from .readings import ID, IG, VDS, VGS, Rows
+from .readings import ID, IG, VDS, VGS
 from .transfer import TransferFigures
 
 _HEMT_CRITERION = 1.0
@@ -46,10 +46,13 @@ class Headline:
     definitions: dict[str, str] = field(default_factory=dict)
     working: TransferFigures | None = None
     """The curve at the drain voltage for Idss, Ion and gm_max."""
+    lowest: TransferFigures | None = None
+    """The curve for the thresholds and the swing."""
     on_rows: Rows | None = None
 
     def __post_init__(self) -> None:
         self._signs = self.family.readings.signs
+        self._lost_curves = self.family.lost_curves()
         if self.curves:
             self._at_working_vds()
             self._thresholds()
@@ -83,8 +86,22 @@ class Headline:
     def _signed(self, found: Found | Missing, quantity: int) -> Found | Missing:
         return found.times(self._signs[quantity]) if isinstance(found, Found) else found
 
-    def _add(self, name: str, found: Found | Missing, definition: str) -> None:
+    def _add(self, name: str, found: Found | Missing, definition: str, **bias: float) -> None:
+        """`bias` has an n-channel FET's signs, as everything here has."""
+        if isinstance(found, Found):
+            signs = {"v_gate": self._signs[VGS], "v_drain": self._signs[VDS]}
+            found = replace(
+                found, bias={key: round(float(v * signs[key]), 6) + 0.0 for key, v in bias.items()}
+            )
         self.figures[name], self.definitions[name] = found, definition
+
+    def _lost_beyond(self, curve: TransferFigures, direction: int) -> Missing | None:
+        """Why a figure has no value, if its curve is lost and `curve` is only the next one that is left."""
+        beyond = [vds for vds in self._lost_curves if (vds - curve.curve.vds) * direction > 0]
+        if not beyond:
+            return None
+        where = volts(max(beyond, key=lambda vds: vds * direction) * self._signs[VDS])
+        return Missing(f"the curve at Vds = {where} is in compliance, otherwise flagged, or missing")
 
     def vds_of(self, curve: TransferFigures) -> str:
         return f"Vds = {volts(curve.curve.vds * self._signs[VDS])}"
@@ -102,12 +119,15 @@ class Headline:
         lowest = self.curves[0]
         if self.working and self.conditions.vds and not lowest.is_linear:
             lowest = self.working
-        own, where = self.of_curve(lowest), self.vds_of(lowest)
-        self._add("Vth", own["Vth"], f"The same as {self.threshold_name}")
-        self._add("Vth_lin", own["Vth_lin"], f"The tangent at peak gm, less Vds/2, at {where}")
-        self._add("Vth_cc", own["Vth_cc"], f"Vgs at {self.criterion_text}, at {where}")
+        own, where, vds = self.of_curve(lowest), self.vds_of(lowest), lowest.curve.vds
+        if missing := self._lost_beyond(self.curves[0], -1):
+            own = dict.fromkeys(own, missing)
+        self.lowest = lowest
+        self._add("Vth", own["Vth"], f"The same as {self.threshold_name}", v_drain=vds)
+        self._add("Vth_lin", own["Vth_lin"], f"The tangent at peak gm, less Vds/2, at {where}", v_drain=vds)
+        self._add("Vth_cc", own["Vth_cc"], f"Vgs at {self.criterion_text}, at {where}", v_drain=vds)
         floor = format_quantity(lowest.floor, "A", 2)
-        self._add("swing", own["swing"], f"The steepest decade of Id above {floor}, at {where}")
+        self._add("swing", own["swing"], f"The steepest decade of Id above {floor}, at {where}", v_drain=vds)
 
     def _dibl(self) -> None:
         criterion = self.conditions.criterion
@@ -121,6 +141,16 @@ class Headline:
             )
             return
         (low, at_low), (high, at_high) = crossing[0], crossing[-1]
+        # A recipe's drain voltages define the figure. In a file, any curve that lost no readings may.
+        is_planned = any(sweep.forced for sweep in self.family.readings.sweeps)
+        ends = (self.curves[0], self.curves[-1])
+        passed_over = [c for c in ends if c not in (low, high) and (is_planned or len(c.lost))]
+        missing = self._lost_beyond(low, -1) or self._lost_beyond(high, 1)
+        if missing or passed_over:
+            self.figures["DIBL"] = missing or Missing(
+                f"the criterion current is not found at {self.vds_of(passed_over[0])}"
+            )
+            return
         found: Found | Missing = at_low.plus(at_high.times(-1)).times(1 / (high.curve.vds - low.curve.vds))
         if max(curve.interpolation_matters(criterion) for curve in (low, high)) > _TOO_COARSE_FOR_DIBL:
             found = Missing("the gate steps are too coarse")
@@ -130,9 +160,13 @@ class Headline:
     def _at_working_vds(self) -> None:
         wanted = self.conditions.vds
         curve = self.curves[-1].curve if wanted is None else self.family.at(abs(wanted))
-        if curve is None:
+        if wanted is None:
+            missing = self._lost_beyond(self.curves[-1], 1)
+        else:
+            missing = LOST if any(same_voltage(vds, abs(wanted)) for vds in self._lost_curves) else None
+        if curve is None or missing:
             measured = f"{self.vds_of(self.curves[0])} to {self.vds_of(self.curves[-1])}"
-            missing = Missing(
+            missing = missing or Missing(
                 f"no curve is at or near Vds = {volts(wanted or 0.0)}. They run from {measured}"
             )
             self.figures |= dict.fromkeys(("gm_max", "Idss", "Ion", "Ioff", "Ig_leak"), missing)
@@ -140,15 +174,20 @@ class Headline:
         measured_curve = next((own for own in self.curves if own.curve is curve), None)
         working = self.working = measured_curve or TransferFigures(self.family.readings, curve)
         where = self.vds_of(working) + ("" if measured_curve else ", between the readings on either side")
-        on = curve.furthest_on if self.conditions.vgs is None else self.conditions.vgs * self._signs[VGS]
-        off = float(self.family.readings.applied[VGS, curve.rows[0]]) if self.is_depletion else 0.0
-        self._add("gm_max", working.gm_max, f"The largest dId/dVgs at {where}")
+        on = working.span[1] if self.conditions.vgs is None else self.conditions.vgs * self._signs[VGS]
+        off = working.span[0] if self.is_depletion else 0.0
+        self._add("gm_max", working.gm_max, f"The largest dId/dVgs at {where}", v_drain=curve.vds)
         for name, vgs in (("Idss", 0.0), ("Ion", on), ("Ioff", off)):
-            self._add(name, self._signed(working.current_at(vgs), ID), f"Id at {self._vgs(vgs)} and {where}")
+            current = self._signed(working.current_at(vgs), ID)
+            self._add(name, current, f"Id at {self._vgs(vgs)} and {where}", v_gate=vgs, v_drain=curve.vds)
         # A Schottky gate leaks most when it is off, and an insulated one when it is on.
         leaky = working if self.is_depletion else self.curves[0]
-        vgs = off if self.is_depletion else leaky.curve.furthest_on
-        self._add("Ig_leak", leaky.current_at(vgs, IG), f"Ig at {self._vgs(vgs)} and {self.vds_of(leaky)}")
+        vgs = off if self.is_depletion else leaky.span[1]
+        missing = None if self.is_depletion else self._lost_beyond(leaky, -1)
+        definition = f"Ig at {self._vgs(vgs)} and {self.vds_of(leaky)}"
+        self._add(
+            "Ig_leak", missing or leaky.current_at(vgs, IG), definition, v_gate=vgs, v_drain=leaky.curve.vds
+        )
 
     @property
     def is_depletion(self) -> bool:
@@ -165,13 +204,20 @@ class Headline:
             "hysteresis",
             self._signed(curve.hysteresis(self.conditions.criterion), VGS),
             f"Vgs on the way back less Vgs on the way there, at |Id| = {current} and {self.vds_of(curve)}",
+            v_drain=curve.curve.vds,
         )
 
     def _on_resistance(self) -> None:
         readings, vgs = self.family.readings, self.conditions.vgs
         rows = self.on_rows = on_curve(self.family, None if vgs is None else vgs * self._signs[VGS])
-        self.figures["Ron"] = on_resistance(readings, rows)
+        found = self.figures["Ron"] = on_resistance(readings, rows)
         if rows is not None and len(rows) > 1:
+            level, second = readings.applied[VGS, rows[0]], readings.applied[VDS, rows[1]]
+            lost_vgs, lost_vds = readings.lost_at(self.family.vbs)
+            is_on = same_voltage(lost_vgs, level) | ((lost_vgs > level) & (vgs is None))
+            if (is_on & (lost_vds >= 0) & (lost_vds < second)).any():
+                found = LOST
             low, high = (volts(v * self._signs[VDS]) for v in readings.applied[VDS, rows[:2]])
-            gate = self._vgs(readings.applied[VGS, rows[0]])
-            self.definitions["Ron"] = f"dVds/dId from Vds = {low} to {high}, at {gate}"
+            self._add(
+                "Ron", found, f"dVds/dId from Vds = {low} to {high}, at {self._vgs(level)}", v_gate=level
+            )

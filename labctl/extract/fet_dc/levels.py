@@ -2,13 +2,15 @@
 
 import itertools
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ...measurements import Floats
 from ...units import format_quantity
-from .readings import Rows
+
+Rows = NDArray[np.intp]
 
 # Voltages are one level if no gap between them exceeds this share of (their size + 0.1 V).
 _TOLERANCES = (1e-7, 1e-3, 3e-3, 1e-2, 3e-2, 6e-2)
@@ -23,8 +25,8 @@ class Grid(NamedTuple):
     is_regular: bool
 
 
-def same_voltage(first: float, second: float) -> bool:
-    """Whether a reading is a given level, within what a voltage monitor may be off."""
+def same_voltage(first: Any, second: float) -> Any:
+    """Whether a reading, or each of many, is a given level, within what a voltage monitor may be off."""
     return abs(first - second) <= 0.01 * abs(second) + (min(0.015, 0.15 * abs(second)) if second else 0.015)
 
 

@@ -36,4 +36,5 @@ METHOD = Method(
     },
     leakages=("Ioff", "Ig_leak"),
     file_help="Transfer curves, an output family or a table of biases, with the columns vg, vd and id.",
+    allows_for_lost_readings=True,
 )

@@ -8,8 +8,8 @@ from ...measurements import Sweep
 from ...units import format_quantity
 from .construction import Found, Missing, construct, scatter
 from .curves import Family
-from .levels import same_voltage
-from .readings import ID, VDS, VGS, Readings, Rows
+from .levels import Rows, same_voltage
+from .readings import ID, VDS, VGS, Readings
 
 _LINEAR_WITHOUT_PROOF = 0.21
 """In volts. Beyond this, a third point must show that the first step lies below the knee."""

@@ -1,6 +1,6 @@
 """All of a FET's DC readings in one table, with signs turned so that every device looks n-channel."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -11,8 +11,8 @@ from ...errors import ExtractionError, InputError
 from ...measurements import Floats, Sweep
 from ...results import Notice
 from ..shifts import Shifts
+from .levels import Rows, same_voltage
 
-Rows = NDArray[np.intp]
 VGS, VDS, ID, IG = range(4)
 """The rows of `Readings.values`."""
 
@@ -28,12 +28,15 @@ class Readings:
     """Vgs, Vds and Vbs before the drop in the leads, by which readings are sorted into curves."""
     sweep_of: Rows
     usable: NDArray[np.bool_]
+    lost: Floats
+    """Vgs, Vds and Vbs, as in `applied`, of each bias that was asked for and has no usable reading."""
     signs: Floats = field(default_factory=lambda: np.ones(4))
     warnings: list[Notice] = field(default_factory=list)
     _blends: list[tuple[Rows, Rows, Floats]] = field(default_factory=list)
 
     @classmethod
-    def of(cls, sweeps: Sequence[Sweep]) -> "Readings":
+    def of(cls, sweeps: Sequence[Sweep], lost: Sequence[Mapping[str, float]] = ()) -> "Readings":
+        """`lost` is what a recipe planned. Without it, the flagged readings tell their own biases."""
         for sweep in sweeps:
             if not {"gate", "drain"} <= sweep.voltage.keys() or "drain" not in sweep.current:
                 raise InputError(
@@ -49,7 +52,14 @@ class Readings:
                 "Every reading is flagged or missing. Check the compliances and the contact."
             )
         sweep_of = np.repeat(np.arange(len(sweeps)), [len(sweep) for sweep in sweeps])
-        readings = cls(sweeps, values, applied, sweep_of, usable)
+        if lost:
+            planned = np.array([_planned(bias) for bias in lost]).T
+            applied[:, ~usable] = np.nan  # a source in compliance is not at the level that was set
+        else:
+            planned = applied[:, ~usable]
+        readings = cls(
+            sweeps, values, applied, sweep_of, usable, planned[:, np.isfinite(planned).all(axis=0)]
+        )
         reason = "they are in compliance, otherwise flagged, or missing"
         readings.warnings += notices.points_dropped(int((~usable).sum()), len(usable), reason)
         readings._orient_drain()
@@ -61,6 +71,11 @@ class Readings:
         self.values[quantity] *= -1
         if quantity != ID:
             self.applied[quantity] *= -1
+            self.lost[quantity] *= -1
+
+    def lost_at(self, vbs: float) -> Floats:
+        """Vgs and Vds of the lost biases at one body bias."""
+        return self.lost[:2, same_voltage(self.lost[2], vbs)]
 
     def _orient_drain(self) -> None:
         vds = self.applied[VDS, self.usable]
@@ -139,6 +154,15 @@ def _at_device(sweep: Sweep) -> Floats:
     gate_current = sweep.current.get("gate", np.full(len(sweep), np.nan))
     vgs, vds = (sweep.device_voltage(terminal) - source for terminal in ("gate", "drain"))
     return np.array([vgs, vds, sweep.current["drain"], gate_current], dtype=float)
+
+
+def _planned(bias: Mapping[str, float]) -> list[float]:
+    source = bias.get("v_source", 0.0)
+    return [
+        bias.get("v_gate", np.nan) - source,
+        bias.get("v_drain", np.nan) - source,
+        bias.get("v_body", source) - source,
+    ]
 
 
 def _applied(sweep: Sweep) -> Floats:

@@ -8,14 +8,16 @@ from typing import Any
 import numpy as np
 
 from ...measurements import Floats
-from .construction import Formula, Found, Missing, construct, scatter
+from .construction import LOST, Formula, Found, Missing, construct, scatter
 from .curves import FEWEST_POINTS, Transfer
+from .levels import same_voltage
 from .readings import ID, IG, VDS, VGS, Readings
 
 _ALWAYS_LINEAR = 0.115  # 0.1 V, from a source that is off by 10 mV or so
 _NEVER_LINEAR = 1.05
 _LINEAR_SHARE = 0.2
 """Between those two voltages, Vds is in the linear region up to this share of the largest gate overdrive."""
+_STILL_HIGH = 0.8
 _WIDEST_STEP_DECADES = 2.5
 _FLAT = 0.002
 """Currents within this share of the last one are a plateau."""
@@ -39,6 +41,37 @@ class TransferFigures:
         self.gm: Floats = np.gradient(self.id, self.vgs)
         self.peak = int(self.gm.argmax())
         self.noise = scatter(self.vgs, self.id)
+
+    @cached_property
+    def applied(self) -> Floats:
+        """The gate voltages before the drop in the leads."""
+        return np.asarray(self.readings.applied[VGS, self.curve.rows])
+
+    @cached_property
+    def lost(self) -> Floats:
+        """The gate voltages that were asked for at this Vds, and have no usable reading."""
+        vgs, vds = self.readings.lost_at(self.curve.vbs)
+        vgs = vgs[same_voltage(vds, self.curve.vds)]
+        step = np.diff(self.applied).min()
+        return np.asarray(vgs[np.abs(vgs[:, None] - self.applied).min(axis=1) > step / 3])
+
+    @property
+    def span(self) -> tuple[float, float]:
+        """The lowest and the highest Vgs that was asked for, whether or not it could be read."""
+        asked = [self.applied[0], self.curve.furthest_on, *self.lost]
+        return float(min(asked)), float(max(asked))
+
+    @cached_property
+    def _gaps(self) -> set[int]:
+        """The points that come before a lost reading. It is -1 for readings lost before the first point."""
+        return set((np.searchsorted(self.applied, self.lost) - 1).tolist())
+
+    @property
+    def may_hide_the_peak(self) -> bool:
+        """Whether gm is still high where the sweep ends, or where readings are lost."""
+        beside_a_gap = [k for gap in self._gaps for k in (gap, gap + 1) if 0 <= k < len(self.gm)]
+        is_high = self.gm[beside_a_gap] > _STILL_HIGH * self.gm[self.peak]
+        return self.peaks_at_an_end or bool(is_high.any())
 
     def _looks_linear(self) -> bool:
         gm = np.gradient(self.id, self.vgs)
@@ -105,6 +138,7 @@ class TransferFigures:
         hopping = np.sqrt(np.mean((x[rivals] - y[rivals] / self.gm[rivals] - v0.value) ** 2))
         v0 = replace(v0, other_noise=float(hopping))
         # A finite step always flattens the peak, so here the whole distance counts, and not a share of it.
+        gm = replace(gm, bound="lower" if self.may_hide_the_peak else None)
         return gm.against(other, whole=True), v0.against(x[through] - y[through] / other, whole=True)
 
     @property
@@ -135,6 +169,8 @@ class TransferFigures:
         """Vgs at a given Id, interpolated in log Id."""
         if (k := self._last_crossing(criterion)) is None:
             return Missing("the drain current does not rise through the criterion current")
+        if k in self._gaps:
+            return LOST
         if self.id[k] <= 0:
             return Missing("the reading below the criterion current is lost in noise or leakage")
         found = self._construct((k, k + 1), lambda vgs, _, i, __: _on_line(np.log(criterion), np.log(i), vgs))
@@ -184,17 +220,21 @@ class TransferFigures:
         steps = [self.readings.values[ID, end.rows] for end in (bottom, top)]
         if max(np.log10(pair[1] / pair[0]) for pair in steps) > _WIDEST_STEP_DECADES:
             return Missing("the gate steps are too coarse below threshold")
-        return top.plus(bottom.times(-1))
+        # The steepest decade may lie among readings that are lost.
+        return replace(top.plus(bottom.times(-1)), bound="upper" if (self.lost < self._onset).any() else None)
 
     def current_at(self, vgs: float, quantity: int = ID) -> Found | Missing:
         """Id, or Ig, at a gate voltage. Below threshold, Id is interpolated in its logarithm."""
         x, y = self.vgs, self.id if quantity == ID else self.readings.values[IG, self.curve.rows]
-        applied = self.readings.applied[VGS, self.curve.rows]
+        applied = self.applied
         # The end of a sweep may be read a few millivolts short of the level that was set.
         below, above = np.minimum(np.diff(applied)[[0, -1]] / 3, 0.015 + 0.005 * abs(vgs))
         if not applied[0] - below <= vgs <= applied[-1] + above:
-            return Missing("no usable reading reaches that gate voltage")
+            was_asked = self.span[0] - below <= vgs <= self.span[1] + above
+            return LOST if was_asked else Missing("no usable reading reaches that gate voltage")
         k = int(np.clip(np.searchsorted(x, vgs) - 1, 0, len(x) - 2))
+        if k in self._gaps and np.abs(applied[k : k + 2] - vgs).min() > min(below, above):
+            return LOST
         if not np.isfinite(y[k : k + 2]).all():
             return Missing("the gate current was not read")
         is_steep = quantity == ID and x[k + 1] <= self._onset and y[k] > 3 * self.noise[k] and y[k + 1] > y[k]

@@ -17,4 +17,5 @@ METHOD = Method(
     },
     parameters={"R0": "ohm", "Rext": "ohm", "n": "", "Is": "A"},
     not_per_width=("R0", "Rext"),
+    allows_for_lost_readings=True,
 )

@@ -32,4 +32,5 @@ METHOD = Method(
     parameters=UNITS | AT_EACH_BIAS,
     not_per_width=tuple(SHELL),
     slow=True,
+    allows_for_lost_readings=True,
 )

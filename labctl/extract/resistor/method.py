@@ -37,4 +37,5 @@ METHOD = Method(
         **dict.fromkeys(("R0", "R0_rf", "R"), "ohm"),
         **{"Is": "A", "Is_rf": "A", "Vmax": "V", "Ls": "H", "corner": "Hz"},
     },
+    allows_for_lost_readings=True,
 )

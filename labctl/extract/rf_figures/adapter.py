@@ -19,4 +19,5 @@ def linearise(inputs: Inputs) -> tuple[Result, Response]:
         Preparation.for_two_port(inputs),
         inputs.estimator,
         inputs.value("spot"),
+        len(inputs.lost.get("hot", ())),
     )

@@ -1,6 +1,7 @@
 """fT and fmax at each bias, and their peaks, with no equivalent circuit. Bipolar transistors serve too."""
 
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -9,8 +10,8 @@ from ...measurements import Complexes, Floats, SParameters
 from ...numerics.iv_fit import cell, check_estimator
 from ...numerics.sparameters import some
 from ...results import Cell, Notice, Parameter, Point, Result, Table
-from ...units import format_quantity
-from ..preparation import Networks, Preparation, swapped_port_warnings
+from ...units import counted, format_quantity
+from ..preparation import Networks, Preparation, listed, swapped_port_warnings
 from ..shifts import Changes, Response, Shifts
 from . import figures, gains
 from .cutoff import IDEAL_SLOPE, Cutoff, crossing, early_crossing, extrapolated, from_spot
@@ -52,7 +53,9 @@ def extract_with_response(
     preparation: Preparation,
     estimator: str,
     spot: float | None,
+    lost: int = 0,
 ) -> tuple[Result, Response]:
+    """`lost` counts the biases that a recipe asked for and could not measure."""
     check_estimator(estimator, METHOD.estimators)
     with np.errstate(all="ignore"):
         preparation.use_dummies(open, short)
@@ -70,14 +73,27 @@ def extract_with_response(
     )
     details: dict[str, Cell] = {"deembedded": "open-short" if open else "no"}
     details |= {f"{name}_peak_at": networks[n].label for name, n in peaks.items() if n is not None}
+    lost = max(lost, len(listed(hot)) - len(networks))
+    whole, bounds = {}, []
+    for name, n in peaks.items():
+        cutoffs = [own[name] for own in found]
+        peak = _peak_parameter(cutoffs)
+        if n is not None:
+            why = _why_only_a_bound(networks, n, lost)
+            peak = replace(peak, bias=networks[n].bias, bound="lower" if why else None)
+            if why:
+                message = f"{name}_peak is only a lower bound: {why}."
+                bounds.append(Notice("peak-at-end", message, (f"{name}_peak",), severity="harmless"))
+        whole[f"{name}_peak"] = peak
     result = Result(
         METHOD.name,
-        {f"{name}_peak": _peak_parameter([own[name] for own in found]) for name in _GAINS},
+        whole,
         points,
         warnings=(
             *swapped_port_warnings(networks),
             *preparation.warnings,
             *_warnings(networks, found, peaks),
+            *bounds,
         ),
         estimator=estimator,
         details=details,
@@ -136,6 +152,15 @@ def _passed_over(cutoffs: Sequence[Cutoff | None]) -> float | None:
     return max(higher) if len(higher) > len(sound) else None
 
 
+def _why_only_a_bound(networks: Sequence[SParameters], n: int, lost: int) -> str:
+    """Why the true peak may be higher than the one at bias `n`. It is empty if it may not."""
+    if lost:
+        return f"{counted(lost, 'bias')} could not be measured. Check the compliances and the limits"
+    if figures.is_at_an_edge(networks, n):
+        return "it lies at an end of the bias sweep. Sweep the gate further"
+    return ""
+
+
 def _peak_parameter(cutoffs: Sequence[Cutoff | None]) -> Parameter:
     n = _peak(cutoffs)
     peak = _parameter(None if n is None else cutoffs[n])
@@ -158,22 +183,20 @@ def _warnings(
             message = (
                 f"There is no {name} at {_share(lacking, own)}: {gain} is not above 1 over the band needed."
             )
-            warnings.append(Notice("not-reached", message))
+            warnings.append(Notice("not-reached", message, (name,)))
         if bent := [label for label, cutoff in own if cutoff and not cutoff.is_sound]:
             message = (
                 f"{gain} does not fall at {-IDEAL_SLOPE:g} dB a decade at {_share(bent, own)}, so {name} is "
                 "rough there. The device may be nearly off, or the band too low or too noisy."
             )
-            warnings.append(Notice("slope", message))
+            is_every = len(bent) + len(lacking) == len(own)
+            warnings.append(Notice("slope", message, (name, f"{name}_peak") if is_every else (name,)))
         if limit := _passed_over([cutoff for _, cutoff in own]):
             message = (
                 f"{name}_peak may be far too low. It comes from the few biases where {gain} has the right "
                 f"slope, and the others give up to {format_quantity(limit, 'Hz', 2)}. Check the calibration."
             )
-            warnings.append(Notice("slope", message))
-        if (n := peaks[name]) is not None and figures.is_at_an_edge(networks, n):
-            message = f"{name} is highest at an end of the bias sweep, so its true peak may lie outside."
-            warnings.append(Notice("peak-at-end", message))
+            warnings.append(Notice("slope", message, (f"{name}_peak",)))
     if (n := peaks["fmax"]) is not None and (peak := found[n]["fmax"]):
         ratio = peak.value / networks[n].frequency[peak.band][-1]
         if ratio > _FURTHEST:
@@ -181,7 +204,7 @@ def _warnings(
                 f"fmax_peak is {ratio:.0f} times the top of the band that it comes from. That low, U rests "
                 "on losses near the calibration's errors, and may be further off than its uncertainty says."
             )
-            warnings.append(Notice("far-extrapolation", message))
+            warnings.append(Notice("far-extrapolation", message, ("fmax", "fmax_peak")))
     return warnings
 
 

@@ -18,4 +18,5 @@ METHOD = Method(
     },
     parameters=dict.fromkeys(("fT", "fmax", "fT_peak", "fmax_peak"), "Hz"),
     file_help="S-parameters at one bias or many: files, a multi-bias file or a folder.",
+    allows_for_lost_readings=True,
 )

@@ -55,4 +55,5 @@ METHOD = Method(
         **dict.fromkeys(("Rgd", "Rb"), "ohm"),
         **dict.fromkeys(("Ggs", "Ggd", "Gb"), "S"),
     },
+    allows_for_lost_readings=True,
 )

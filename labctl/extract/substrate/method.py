@@ -24,4 +24,5 @@ METHOD = Method(
         **dict.fromkeys(("Rsb", "Rdb", "Rbb", "Rch"), "ohm"),
         "gm": "S",
     },
+    allows_for_lost_readings=True,
 )

@@ -23,4 +23,5 @@ METHOD = Method(
     },
     parameters={"Rsheet": "ohm/sq", "Rc": "ohm", "LT": "m", "rho_c": "ohm*m^2", "R": "ohm"},
     file_help="The I-V curve of each gap, with the gap after an @, as in a.csv@2um b.csv@4um.",
+    allows_for_lost_readings=True,
 )
