@@ -93,7 +93,7 @@ def _jumps(step: Step, sweep_plan: SweepPlan, dc: Sweep, terminal: str, strictne
         return np.asarray(found & (x != 0)) if swept else found
     # A current rightly stops growing at its compliance, and is rightly zero where nothing drives it.
     found &= ~np.logical_and.accumulate(is_limited[::-1])[::-1]
-    found |= vanishing(y, _FLOORS[read])
+    found |= vanishing(x, y, _FLOORS[read])
     others = (dc.voltage[other] for other in step.sources if other != swept)
     is_undriven = (x == 0) & all((np.abs(volts) < _FLOORS["voltage"]).all() for volts in others)
     return np.asarray(found & ~(is_undriven | ((x == 0) & (swept == terminal))))

@@ -36,7 +36,7 @@ def dropouts(x: Floats, y: Floats, floor: float, *, strictness: float = 1.0) -> 
     return found
 
 
-def vanishing(current: Floats, floor: float) -> Flags:
+def vanishing(x: Floats, current: Floats, floor: float) -> Flags:
     """The few readings in a row that are lost in the noise, where those beside them are far above it.
 
     This needs no smooth curve, so it serves short sweeps too. A FET that turns on in one step also meets it.
@@ -44,10 +44,14 @@ def vanishing(current: Floats, floor: float) -> Flags:
     size = np.pad(np.abs(current), 1, constant_values=np.inf)
     edges = np.flatnonzero(np.diff(size < _NOISE_BAND * floor))
     found = np.zeros(len(current), dtype=bool)
+    least = np.full(len(current), _COLLAPSE**2 * floor)
+    if len(edges) and len(x) >= _FEWEST_POINTS:
+        with np.errstate(all="ignore"):
+            least = np.fmax(least, _TIMES_THE_ROUGHNESS * _Curve(x, current).roughness)
     for start, stop in zip(edges[::2], edges[1::2], strict=True):
         # One more, for a level of zero within the dropout.
         is_brief = stop - start <= LONGEST_DROPOUT + 1 and stop - start < len(current)
-        found[start:stop] = is_brief and min(size[start], size[stop + 1]) > _COLLAPSE**2 * floor
+        found[start:stop] = is_brief and min(size[start], size[stop + 1]) > least[start]
     return found
 
 
@@ -83,7 +87,7 @@ class _Curve:
         width = min(2 * _NEIGHBOURS + 1, len(misses))
         # The lower third, because in a short sweep a dropout can disturb half of the points.
         local = np.partition(sliding_window_view(misses, width), width // 3, axis=1)[:, width // 3]
-        self._roughness = local[np.clip(np.arange(len(x)) - 1 - width // 2, 0, len(local) - 1)]
+        self.roughness = local[np.clip(np.arange(len(x)) - 1 - width // 2, 0, len(local) - 1)]
 
     def _line(self, first: Indices, second: Indices, at: Floats) -> Floats:
         x, y = self.x, self.y
@@ -103,7 +107,7 @@ class _Curve:
             is_there = (outer >= 0) & (outer <= last) & ((outer < runs[:, :1]) | (outer > runs[:, -1:]))
             other = self._line(inner, np.where(is_there, outer, first + second - inner), at)
             bend = np.maximum(bend, np.abs(other - expected))
-        return expected, _TIMES_THE_BEND * bend + _TIMES_THE_ROUGHNESS * self._roughness[runs]
+        return expected, _TIMES_THE_BEND * bend + _TIMES_THE_ROUGHNESS * self.roughness[runs]
 
 
 def _keeps_its_sign(y: Floats, runs: Indices) -> Flags:

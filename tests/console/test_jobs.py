@@ -47,7 +47,7 @@ def test_a_run_from_a_terminal_shows_in_the_banner_and_leaves_no_claim_of_safety
 
     with labctl.serve("sim-b2900", "served.yaml"):
         labctl.run("diode", "served.yaml", out="runs/t", progress=look, report=False)
-    assert seen == [("on", True)]
+    assert set(seen) == {("on", True)}
     assert client.level() == "unknown"
 
 

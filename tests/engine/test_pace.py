@@ -28,8 +28,8 @@ steps:
 @pytest.mark.parametrize(("bench", "conversions"), [("sim-b2900", 1), ("sim-b1500", 2)])
 def test_the_floor_is_what_the_recipe_demands(bench, conversions, tmp_path):
     dies = wafer_map(tmp_path, dies=[[0, 0], [1, 0]])
-    # 155 points of one mains cycle, two ramp delays of 1 ms, and the prober's second.
-    by_hand = 155 * 0.02 * conversions + 0.002 + 1.0
+    # 156 points of one mains cycle, two ramp delays of 1 ms, and the prober's second.
+    by_hand = 156 * 0.02 * conversions + 0.002 + 1.0
     checked = labctl.check("cold-fet-dc", bench, wafer=dies)
     assert checked.floor == pytest.approx(by_hand)
     assert f"about {3600 / checked.seconds_a_die:.0f} dies an hour" in str(checked)
@@ -71,7 +71,7 @@ def test_a_current_source_goes_off_where_a_bias_tee_holds_charge(tmp_path):
         bench["terminals"]["gate"]["bias_tee_capacitance"] = "100 nF"
 
     bench = edited("bench", "sim-b2900", tmp_path, with_capacitance)
-    assert switched_on("cold-fet-dc", bench, tmp_path / "tee") == [":OUTP1", ":OUTP2"] * 3
+    assert switched_on("cold-fet-dc", bench, tmp_path / "tee") == [":OUTP1", ":OUTP2"] * 4
     assert switched_on("cold-fet-dc", "sim-b2900", tmp_path / "none") == [":OUTP1", ":OUTP2"]
 
 

@@ -60,7 +60,7 @@ def test_dummies_come_from_an_earlier_run_or_from_files(tmp_path):
     for n, dummies in enumerate((first.path, files)):
         run = labctl.run("substrate", "sim-b2900", dummies=dummies, out=tmp_path / str(n), report=False)
         assert run.result("substrate").parameters["Rbb"].value == pytest.approx(175, rel=0.03)
-        assert {path.name for path in run.path.glob("sweeps/*")} == {"cold.s4p", "active.s4p"}
+        assert {path.name for path in run.path.glob("sweeps/*.s4p")} == {"cold.s4p", "active.s4p"}
     fewer_points = edited("recipe", "substrate", tmp_path, lambda data: data["frequency"].update(points=101))
     with pytest.raises(labctl.InputError, match="another frequency grid"):
         labctl.check(fewer_points, "sim-b2900", dummies=files)

@@ -40,10 +40,10 @@ def test_a_wafer_has_its_limits_bins_and_coordinates(lab, tmp_path):
     )
     assert good["MIR"][0]["USER_TXT"] == "simulated"
     parts = {(part["X_COORD"], part["Y_COORD"]): (part["HARD_BIN"], part["PART_FLG"]) for part in good["PRR"]}
-    assert parts == {tuple(die): (1, 0) for die in DIES} | {(1, -1): (5, 8)}
+    assert parts == {tuple(die): (1, 0) for die in DIES} | {(1, -1): (6, 8)}
     assert {(b["HBIN_NAM"], b["HBIN_PF"], b["HBIN_CNT"]) for b in good["HBR"]} == {
         ("pass", "P", 7),
-        ("suspect", "F", 1),
+        ("open", "F", 1),
     }
     assert [(wafer["WRR"][0]["PART_CNT"], wafer["WRR"][0]["GOOD_CNT"]) for wafer in (good, bad)] == [
         (8, 7),

@@ -104,7 +104,8 @@ def test_a_die_is_judged_without_its_dead_gaps_and_extracted_again(tmp_path):
     dies = [site for site in run.sites if site.site.subsite is None]
     assert [die.spec for die in dies] == [{"tlm.Rc": "pass", "tlm.rho_c": "pass"}] * 2
     result = run.result("tlm", (1, 0))
-    assert "('b')" in said(result, "gap-left-out") and "('d')" in said(result, "gap-left-out")
+    assert "Subsite b is left out: open" in said(result, "site-left-out")
+    assert "('d')" in said(result, "gap-left-out")
     assert result.parameters["Rsheet"].value == pytest.approx(250, rel=0.005)
     assert "tlm,,Rc," in labctl.export(run.path, "csv")[0].read_text()
 
