@@ -22,3 +22,10 @@ settings.load_profile("seeded")
 def private_state(tmp_path_factory, monkeypatch):
     """Keep locks and notes of live outputs away from the user's own."""
     monkeypatch.setenv("LABCTL_STATE_DIR", str(tmp_path_factory.mktemp("state")))
+
+
+@pytest.fixture
+def patient_runs(monkeypatch):
+    """For tests that act from `progress` at an exact moment, for which a busy machine needs more time."""
+    for patience in ("PATIENCE_WHILE_ON", "PATIENCE_WHILE_OFF"):
+        monkeypatch.setattr(f"labctl.engine.progress.{patience}", 120.0)

@@ -7,9 +7,12 @@ import os
 import signal
 import subprocess
 import sys
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+
+import pytest
 
 KEYS = ("Ctrl-C", "Ctrl-Break") if os.name == "nt" else ("Ctrl-C",)
+_NO_SUCH_KEY = 77
 
 
 class Terminal:
@@ -31,6 +34,8 @@ class Terminal:
     def wait(self):
         """The exit code, and what went to standard error."""
         errors = self.process.communicate(timeout=120)[1]
+        if self.process.returncode == _NO_SUCH_KEY:
+            pytest.skip("this console cannot send that key, as Wine's cannot send Ctrl-Break")
         return self.process.returncode, errors
 
 
@@ -41,7 +46,8 @@ def terminal(*command):
         yield opened
     finally:
         if opened.process.poll() is None and os.name == "nt":
-            opened.process.communicate("close\n", timeout=120)
+            with suppress(ValueError):  # `wait` has closed the keyboard already
+                opened.process.communicate("close\n", timeout=120)
         opened.process.kill()
 
 
@@ -57,8 +63,9 @@ def _be_the_keyboard(command):
     for line in sys.stdin:
         if line.strip() == "close":
             process.kill()
-        else:
-            ctypes.windll.kernel32.GenerateConsoleCtrlEvent(events[line.strip()], 0)
+        elif not ctypes.windll.kernel32.GenerateConsoleCtrlEvent(events[line.strip()], 0):
+            process.kill()
+            sys.exit(_NO_SUCH_KEY if line.strip() == "Ctrl-Break" else 1)
     sys.exit(process.wait())
 
 

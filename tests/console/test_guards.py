@@ -1,4 +1,5 @@
 import shutil
+from contextlib import suppress
 from pathlib import Path
 from urllib.parse import urlsplit
 
@@ -62,28 +63,29 @@ def test_pages_cannot_be_framed_or_run_other_scripts_and_reports_are_sandboxed(c
     assert "planted" not in report.text
 
 
-def test_no_run_outside_its_folder_is_read(client, lab, tmp_path, wafer_run):
+def link(path, target):
+    with suppress(OSError):
+        path.symlink_to(target, target.is_dir())
+    # Windows may refuse. Wine 8 reports success, and makes nothing.
+    if not path.is_symlink():
+        pytest.skip("this system or account makes no symbolic links")
+
+
+@pytest.mark.parametrize("through", ["a path", "a link"])
+def test_no_run_outside_its_folder_is_read(through, client, lab, tmp_path, wafer_run):
     outside = shutil.copytree(wafer_run.path, tmp_path / "outside")
     edit_info(outside, lambda info: info.update(label="SECRET"))
     (outside / "results.csv").write_text("SECRET")
     shutil.copytree(wafer_run.path, lab / "runs" / "inside")
-    try:
-        (lab / "runs" / "linked").symlink_to(outside)
-    except OSError:
-        pytest.skip("this account may not make links")
-    for name, file in (("own-file", "run.json"), ("table", "results.csv")):
-        copy = shutil.copytree(wafer_run.path, lab / "runs" / name)
-        (copy / file).unlink()
-        (copy / file).symlink_to(outside / file)
-    for name in (
-        "../../outside",
-        str(outside),
-        "inside/../../../outside",
-        "linked",
-        "own-file",
-        "table",
-        "\0",
-    ):
+    names = ["../../outside", "..\\..\\outside", str(outside), "inside/../../../outside", "\0"]
+    if through == "a link":
+        names = ["linked", "own-file", "table"]
+        link(lab / "runs" / "linked", outside)
+        for name, file in (("own-file", "run.json"), ("table", "results.csv")):
+            copy = shutil.copytree(wafer_run.path, lab / "runs" / name)
+            (copy / file).unlink()
+            link(copy / file, outside / file)
+    for name in names:
         for route in RUN_PAGES:
             reply = client.get(route, run=name, die="0,0")
             assert "SECRET" not in reply.text
@@ -101,10 +103,8 @@ def test_only_the_recipes_that_it_offers_are_opened(client, lab, tmp_path):
     text = "labctl: 1\ndescription: SECRET\nparameters:\n  SECRET: 1 V\nsteps: {}\n"
     outside = write(tmp_path, "outside.yaml", text)
     write(lab, "own.yaml", text.replace("SECRET", "mine"))
-    try:
+    with suppress(OSError):  # where no link can be made, its name is refused all the same
         (lab / "linked.yaml").symlink_to(outside)
-    except OSError:
-        pytest.skip("this account may not make links")
     assert "set.mine" in client.get("/parameters", recipe="own.yaml").text
     for name in (str(outside), "../outside.yaml", "linked.yaml"):
         reply = client.post("/new", run_form(name, "sim-b2900"))

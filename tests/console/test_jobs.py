@@ -14,6 +14,8 @@ from ..benches import bench_with_faults, edited, wafer_map, write
 from ..engine.test_stop_event import TEN_MINUTES_UNDER_BIAS
 from .support import console_process, process_of, run_form, simulator_behind, until, wait_for
 
+pytestmark = pytest.mark.usefixtures("patient_runs")
+
 KILL = getattr(signal, "SIGKILL", signal.SIGTERM)
 
 

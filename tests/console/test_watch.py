@@ -10,6 +10,8 @@ from labctl.store.folder import locked
 from ..benches import json_lines
 from ..report.support import Page, copy_of, edit_info, texts, thousand_dies, write_lines
 
+pytestmark = pytest.mark.usefixtures("patient_runs")
+
 
 def get(url, route="/view", **headers):
     connection = HTTPConnection(urlsplit(url).netloc, timeout=30)

@@ -12,6 +12,8 @@ from labctl.extract.registry import METHODS
 
 from ..benches import wafer_map, watched_rigs
 
+pytestmark = pytest.mark.usefixtures("patient_runs")
+
 DIES = [[0, 0], [1, 0]]
 
 

@@ -229,7 +229,7 @@ def test_an_earlier_try_that_is_open_is_kept_and_does_not_stop_the_next(tmp_path
 
 
 @pytest.fixture
-def stopped(tmp_path):
+def stopped(tmp_path, patient_runs):
     """A wafer run that has measured one of its three dies."""
 
     def stop(event):

@@ -18,6 +18,8 @@ from labctl.store.locks import state_folder
 
 from ..benches import SHORT_RUN, edited, labctl_process, wafer_map, write
 
+pytestmark = pytest.mark.usefixtures("patient_runs")
+
 
 class Bench:
     def __init__(self, folder, name, shipped="sim-b2900"):

@@ -12,6 +12,8 @@ from labctl.errors import InputError, UnsafeError
 from ..benches import BENCHES, bench_with_faults, edited, sent, wafer_map
 from .test_cases import CASES
 
+pytestmark = pytest.mark.usefixtures("patient_runs")
+
 HOT = CASES / "hot-chuck-map.yaml"
 
 

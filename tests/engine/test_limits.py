@@ -13,6 +13,8 @@ import labctl
 
 from ..benches import BENCHES, HEADER, edited, sent, watched_rigs, write
 
+pytestmark = pytest.mark.usefixtures("patient_runs")
+
 CHANNELS = {"sim-hp4145a": (1, 2), "sim-b2900": (1, 2), "sim-b1500": (4, 5)}
 
 

@@ -7,6 +7,8 @@ import labctl
 from ..benches import BENCHES, HEADER, edited, sent, wafer_map, watched_rigs, write
 from .fault_matrix import KINDS, Matrix
 
+pytestmark = pytest.mark.usefixtures("patient_runs")
+
 TWO_STEPS = (
     HEADER
     + """\

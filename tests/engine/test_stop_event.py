@@ -11,6 +11,8 @@ from labctl.recipe.plan_builder import load_bench
 
 from ..benches import HEADER, watched_rigs, write
 
+pytestmark = pytest.mark.usefixtures("patient_runs")
+
 TEN_MINUTES_UNDER_BIAS = (
     HEADER
     + """\

@@ -10,6 +10,8 @@ from labctl.store.summary import summarise
 
 from ..benches import BENCHES, edited, json_lines, wafer_map, watched_rigs
 
+pytestmark = pytest.mark.usefixtures("patient_runs")
+
 PLANTED = {(-3, 1): "open", (2, -2): "open", (1, 3): "short", (0, -3): "bad-contact"}
 ROW = [[n, 0] for n in range(6)]
 

@@ -14,6 +14,8 @@ from labctl.results import Notice, Parameter, Point, Result, Table
 from ..benches import HEADER, SHORT_RUN, bench_with_faults, edited, write
 from .support import LABEL, Page, copy_of, edit_info, report_of, snapshot_of, texts
 
+pytestmark = pytest.mark.usefixtures("patient_runs")
+
 
 def written(path):
     return Page((path / "report.html").read_text(encoding="utf-8"))

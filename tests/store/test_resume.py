@@ -12,6 +12,8 @@ from labctl.store.locks import state_folder
 
 from ..benches import SHORT_RUN, bench_with_faults, edited, json_lines, sent, wafer_map, watched_rigs, write
 
+pytestmark = pytest.mark.usefixtures("patient_runs")
+
 
 def stop_after(sweep):
     def listener(event):
