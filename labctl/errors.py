@@ -40,6 +40,10 @@ class StorageError(LabctlError):
     """The run folder cannot be written, or is damaged."""
 
 
+class DamagedRunWarning(UserWarning):
+    """Figures were taken from a run that has a stored part cut, lost or altered."""
+
+
 def suggestion(word: str, known: Iterable[str]) -> str:
     """The cure for a name that is not among `known`: the nearest one, or else all of them."""
     names = {name.lower(): name for name in known}

@@ -10,12 +10,13 @@ import yaml
 
 from ..analysis.advice.cuts import Cut, possible_cuts, with_cuts
 from ..analysis.advice.prediction import Cost, Predictor
-from ..errors import InputError, suggestion
+from ..errors import InputError, StorageError, suggestion
 from ..recipe.compiler import compile_recipe
 from ..recipe.document import parse_document
 from ..recipe.driver_set import DriverSet
 from ..recipe.duration import TimeTaken, time_of_visit
 from ..recipe.plan import Recipe
+from ..store.integrity import describe_damage
 from ..store.journal_state import MEASURED, Attempt
 from ..store.run import RunResults
 from ..store.run_reader import RunReader
@@ -210,6 +211,10 @@ def advise(
     if out is not None and Path(out).exists():
         raise InputError(f"{out} exists already. Choose another name for the faster recipe.")
     run_results = RunResults(RunReader(Path(folder)))
+    if run_results.damage:
+        raise StorageError(
+            f"{folder} is damaged, so no advice rests on it. {describe_damage(run_results.damage)}"
+        )
     attempt = _typical_attempt(run_results, subsite)
     advice = _Adviser(run_results, attempt, [keep] if isinstance(keep, str) else keep).advise(growth)
     if out is not None and advice.cuts:

@@ -12,7 +12,7 @@ from ..measurements import SParameters
 from ..recipe.calibration_keys import DriftKeys
 from ..recipe.driver_set import DriverSet
 from ..recipe.plan import Plan
-from ..store.calibration_folder import Calibration, usable_calibration
+from ..store.calibration_folder import RECORD_FILE, Calibration, usable_calibration
 from ..store.calibration_history import SOFTWARE_CORRECTION, folder_name
 from ..store.disk import write_whole
 from ..store.folder import RunFolder
@@ -93,7 +93,7 @@ def use_calibration(
         if folder.calibrations[current].record.terms_sha256 == calibration.record.terms_sha256:
             return
         _refuse_other_instrument(folder, calibration)
-    number, record = folder.calibrations.next_number(), calibration.record
+    number, record = folder.next_calibration_number(), calibration.record
     for name, content in calibration.contents().items():
         write_whole(folder.path / folder_name(number) / name, content)
     folder.record(
@@ -121,7 +121,10 @@ def correct_again(folder: RunFolder, path: str | Path, allow_failed: bool) -> No
         )
     calibration = _for_plan(path, folder.plan, allow_failed)
     _refuse_other_instrument(folder, calibration)
+    earlier = [f"{folder_name(number)}/{RECORD_FILE}" for number in range(folder.next_calibration_number())]
     use_calibration(folder, calibration, replaces_earlier=True)
+    if "seal" in folder.info:
+        folder.seal(given_up=earlier)
 
 
 def _refuse_other_instrument(folder: RunFolder, calibration: Calibration) -> None:

@@ -1,5 +1,6 @@
 """Compares stored runs with the first of them."""
 
+import warnings
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
@@ -7,7 +8,7 @@ from typing import Any
 from ..analysis.comparison.compared_run import compared_runs
 from ..analysis.comparison.differences import Difference, differences
 from ..analysis.comparison.settings import Setting, changed_settings
-from ..errors import InputError, StorageError
+from ..errors import DamagedRunWarning, InputError, StorageError
 from ..store.catalogue import RunEntry, read_entry
 from ..store.disk import write_whole
 from ..store.run import Run, RunResults
@@ -35,6 +36,11 @@ class Comparison:
         """What was not the same in the runs' recipe, bench, calibration and extraction."""
         return self._settings
 
+    @property
+    def damage(self) -> dict[int, str]:
+        """By the number of each damaged run, what is damaged and the cure."""
+        return {run.number: run.stored.damage_warning for run in self._runs if run.stored.damage}
+
     def html(self) -> str:
         """The whole page, which loads nothing from elsewhere."""
         from ..report.comparison import comparison_report
@@ -53,7 +59,8 @@ class Comparison:
 def compare(runs: Iterable[RunLike], *, out: str | Path | None = None) -> Comparison:
     """Compare two or more runs with the first, and write the page to `out` if that is given.
 
-    `out` may replace an earlier comparison, but no other file.
+    `out` may replace an earlier comparison, but no other file. What is left of a damaged run is compared,
+    with a DamagedRunWarning.
     """
     paths = run_paths(runs)
     if len(paths) < 2:
@@ -61,6 +68,8 @@ def compare(runs: Iterable[RunLike], *, out: str | Path | None = None) -> Compar
     if out is not None:
         _refuse_to_replace(Path(out))
     comparison = Comparison([RunResults(RunReader(path)) for path in paths])
+    for number, warning in comparison.damage.items():
+        warnings.warn(f"{paths[number - 1]}: {warning}", DamagedRunWarning, stacklevel=2)
     if out is not None:
         try:
             write_whole(Path(out), comparison.html())

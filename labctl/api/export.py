@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import assert_never
 
 from ..analysis.netlist import model_files
+from ..errors import StorageError
 from ..formats.csv_out import format_csv
 from ..formats.names import safe_name
 from ..measurements import Measurement, PowerSweep, SParameters, Sweep
@@ -14,7 +15,7 @@ from ..store.result_files import RESULT_COLUMNS, Row, result_rows
 from ..store.run import RunResults
 from ..store.run_names import RunNames
 from ..store.stdf_files import stdf_files
-from .outputs import results_table
+from .outputs import marked_sites, results_table
 
 _FITS_MDM = {"dc": True, "s-parameters": True, "spectrum": False, "time-sampling": False}
 """By step kind, whether an MDM file can hold its data."""
@@ -25,7 +26,13 @@ def _steps(run_results: RunResults) -> Iterator[tuple[str, Step, list[Measuremen
     reader = run_results.reader
     for visit, attempt in reader.journal_state.latest.items():
         for step in reader.plan.steps(reader.plan.subsite(visit)):
-            if measurements := reader.measurements(attempt, step.name):
+            try:
+                measurements = reader.measurements(attempt, step.name)
+            except StorageError:
+                if not run_results.damage:
+                    raise
+                continue  # every file of the export says that the run is damaged
+            if measurements:
                 yield f"{visit.name}/" if visit.name else "", step, measurements
 
 
@@ -101,8 +108,8 @@ def table_of_runs(runs: Iterable[RunResults]) -> str:
     def rows(run: RunResults) -> Iterator[Row]:
         reader = run.reader
         info, plan = reader.info, reader.plan
-        about = str(reader.path), info["started"], info["status"], plan.bench_name
-        for site in run.sites:
+        about = str(reader.path), info["started"], run.status, plan.bench_name
+        for site in marked_sites(run):
             recipe = plan.subsite(Visit(site.site)).recipe.name
             for row in result_rows([(site, spec_for(reader, site.site))], RunNames.stored(info)):
                 yield (*about, "yes" if info.get("simulated") else "no", recipe, *row)

@@ -1,10 +1,11 @@
 """Decides where the exported files of one run, or of many, are written."""
 
+import json
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 
 from ..analysis.netlist import MODEL_FILE
-from ..errors import InputError
+from ..errors import InputError, StorageError
 from ..formats.names import safe_name
 from ..store.disk import write_whole
 from ..store.run import RunResults
@@ -12,6 +13,7 @@ from .export import FORMATS, table_of_runs
 from .outputs import write_new
 
 _TABLE_FILE = "results.csv"
+_COMMENTS = {".cir": "*", ".lib": "*", ".va": "//", ".mdm": "!"}
 
 
 def names_a_file(out: Path | None, *suffixes: str) -> bool:
@@ -58,8 +60,19 @@ def export_many(runs: Iterable[RunResults], format: str, out: Path) -> list[Path
 
 def _files(run: RunResults, format: str) -> Mapping[str, str | bytes]:
     if files := FORMATS[format](run):
-        return files
+        return {name: _marked(run, name, content) for name, content in files.items()}
+    if run.damage:
+        raise StorageError(f"Nothing is left of {run.reader.path} to write as {format}. {run.damage_warning}")
     raise InputError(f"{run.reader.path} holds nothing that can be written as {format}. Try --format csv.")
+
+
+def _marked(run: RunResults, name: str, content: str | bytes) -> str | bytes:
+    """A file from a damaged run says so in its second line. Tables and STDF have fields for that."""
+    comment = _COMMENTS.get(Path(name).suffix)
+    if not (run.damage and comment and isinstance(content, str)):
+        return content
+    first, _, rest = content.partition("\n")
+    return f"{first}\n{comment} {json.dumps(run.damage_warning)}\n{rest}"
 
 
 def _beside(out: Path, name: str) -> str:

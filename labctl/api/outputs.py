@@ -4,6 +4,7 @@ import json
 import warnings
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 
 from ..analysis.across_sites import across_run, stale_dies
@@ -14,20 +15,28 @@ from ..store.calibration_folder import RECORD_FILE, REPORT_FILE, Calibration
 from ..store.catalogue import outcome_of
 from ..store.dies import spec_for
 from ..store.disk import join_stand_in, stand_in, write_whole, write_whole_or_beside
+from ..store.folder import RunFolder
 from ..store.layout import JOURNAL, OUTCOME, RESULTS, RUN_FILE, TRANSCRIPT
 from ..store.outcomes import SiteOutcome
 from ..store.result_files import results_csv, summary_csv
 from ..store.run import Run, RunResults
 from ..store.run_names import RunNames
-from ..store.run_reader import RunReader
 
 
 def results_table(run_results: RunResults) -> str:
     names = RunNames.stored(run_results.reader.info)
-    return results_csv(((site, spec_for(run_results.reader, site.site)) for site in run_results.sites), names)
+    sites = marked_sites(run_results)
+    return results_csv(((site, spec_for(run_results.reader, site.site)) for site in sites), names)
 
 
-def write_outputs(reader: RunReader, *, report: bool = True) -> Run:
+def marked_sites(run_results: RunResults) -> list[SiteOutcome]:
+    """The sites for a table. Rows get sorted and filtered, so each row of a damaged run says that it is."""
+    if not (warning := run_results.damage_warning):
+        return run_results.sites
+    return [replace(site, reason=f"{warning} {site.reason}".strip()) for site in run_results.sites]
+
+
+def write_outputs(reader: RunFolder, *, report: bool = True) -> Run:
     """Write results.json, results.csv, a wafer's summary.csv and the report. The caller holds the lock."""
     run_results = RunResults(reader)
     if dies := list(stale_dies(reader, run_results.extracted, run_results.log.options)):
@@ -44,8 +53,12 @@ def write_outputs(reader: RunReader, *, report: bool = True) -> Run:
     run = Run(run_results)
     _join_stand_ins(reader.path, run_results.log.path)
     results = run.to_json()
-    _write_result(reader.path / RESULTS, json.dumps(results, indent=None if run_results.summary else 1))
-    _write_result(reader.path / OUTCOME, json.dumps(outcome_of(results)))
+    outcome = outcome_of(results) | ({"yield": None} if run.damage else {})
+    try:
+        _write_result(reader.path / RESULTS, json.dumps(results, indent=None if run_results.summary else 1))
+        _write_result(reader.path / OUTCOME, json.dumps(outcome))
+    finally:
+        reader.seal()
     _write_result(reader.path / "results.csv", results_table(run_results))
     if run_results.summary:
         _write_result(reader.path / "summary.csv", summary_csv(run_results.summary))
@@ -54,7 +67,8 @@ def write_outputs(reader: RunReader, *, report: bool = True) -> Run:
 
         _write_result(reader.path / "report.html", run_report(run_results))
         for record in reader.path.glob(f"calibrations/*/{RECORD_FILE}"):
-            if not record.with_name(REPORT_FILE).exists():
+            is_damaged = any(found.part == "calibration" for found in run.damage)
+            if not (is_damaged or record.with_name(REPORT_FILE).exists()):
                 write_calibration_report(Calibration(record.parent))
     return run
 

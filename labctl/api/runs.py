@@ -19,7 +19,9 @@ from ..recipe.plan_builder import load_bench
 from ..recipe.sim_setup import with_simulation
 from ..store.calibration_history import DRIFT
 from ..store.folder import RunFolder, locked, refuse_occupied, reopened
-from ..store.journal_state import MEASURED, STRESS_INTERRUPTED, Attempt
+from ..store.integrity import Damage, find_damage
+from ..store.journal_state import MEASURED, STRESS_INTERRUPTED
+from ..store.layout import JOURNAL
 from ..store.outcomes import EXTRACTION_FAILED
 from ..store.run import Run, RunResults
 from ..store.run_names import RunNames
@@ -27,6 +29,7 @@ from .calibration_inputs import calibration_to_measure_with, recorded_calibratio
 from .check import CheckedPlan
 from .outputs import write_outputs
 from .plan_inputs import Name, Prepared, Values, kelvin, prepare, recorded_plan
+from .repairs import refuse_damage, renew_results
 from .run_setup import (
     RunCallbacks,
     default_folder,
@@ -148,12 +151,14 @@ def resume(
         with warn_of_outputs_left_on(plan.bench):
             revalidate_plan(plan, path / "run.json")
             new_calibration = calibration_to_measure_with(calibration, plan, allow_failed_calibration)
+            damage = refuse_damage(stored, except_in=("sweep", "journal-end"))
+            renew_results(stored, damage)
             SiteExtractor(stored).catch_up(slow_too=False)
-            damage = list(stored.damage())
+            to_measure = [found for found in damage if found.part in ("sweep", "journal-end")]
             again = _failed_visits(stored, retry_failed)
             again = again if repeat_stress else _without_stressed(stored, again, callbacks)
             pending_sites = PendingSites(stored, again, repeat_stress)
-            if stored.info["status"] == "complete" and not damage and not pending_sites.pending():
+            if stored.info["status"] == "complete" and not to_measure and not pending_sites.pending():
                 SiteExtractor(stored).catch_up()
                 return write_outputs(stored, report=report)
             callbacks.approve(plan, new_calibration)
@@ -161,9 +166,11 @@ def resume(
                 interrupts.watching_signals(),
                 connect(plan.bench, instruments_needed(plan), purpose) as lease,
             ):
+                _set_aside(stored, to_measure, callbacks)
                 use_calibration(stored, new_calibration)
-                _set_aside(stored, damage, callbacks)
                 _measure(lease, stored, callbacks, pending_sites, report)
+                if to_measure:
+                    renew_results(stored, find_damage(path, as_writer=True))
                 return write_outputs(stored, report=report)
 
 
@@ -199,8 +206,15 @@ def _without_stressed(folder: RunFolder, visits: list[Visit], callbacks: RunCall
     return [visit for visit in visits if visit not in stressed]
 
 
-def _set_aside(folder: RunFolder, damage: list[tuple[Attempt, str, str]], callbacks: RunCallbacks) -> None:
-    for attempt, name, _ in damage:
+def _set_aside(folder: RunFolder, damage: list[Damage], callbacks: RunCallbacks) -> None:
+    """Leave what is damaged to be measured again. Until it is, the run is no longer complete."""
+    if damage:
+        if folder.info["status"] == "complete":
+            folder.info |= {"status": "interrupted", "message": ""}
+        folder.seal(given_up=[JOURNAL])
+    for found in (found for found in damage if found.part == "sweep"):
+        attempt_folder, _, name = found.file.rpartition("/")
+        attempt = folder.journal_state.attempts[attempt_folder]
         folder.set_aside(attempt, name)
         note = f"{attempt.folder}/{name} was damaged or missing. It is set aside and measured again."
         folder.note(attempt, "damaged", note)

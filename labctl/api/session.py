@@ -18,6 +18,8 @@ from ..recipe.sim_errors import error_sizes
 from ..recipe.validation import check_name
 from ..results import Site
 from ..store.folder import RunFolder, locked, refuse_occupied
+from ..store.integrity import find_damage
+from ..store.journal_state import MEASURED
 from ..store.layout import RUN_FILE
 from ..store.outcomes import SiteOutcome
 from ..store.run_names import RunNames
@@ -25,6 +27,7 @@ from .calibration_inputs import use_calibration
 from .check import CheckedPlan
 from .outputs import write_outputs
 from .plan_inputs import Name, Values, kelvin, prepare
+from .repairs import refuse_damage, renew_results
 from .run_setup import (
     RunCallbacks,
     make_runner,
@@ -116,11 +119,12 @@ class Session:
                 folder = RunFolder(path)
                 _refuse_other_plan(folder, plan)
                 _refuse_other_wafer(folder, self._names)
+                renew_results(folder, refuse_damage(folder, except_in=("sweep",)))
                 folder.plan = plan
                 use_calibration(folder, self._prepared.calibration)
             else:
                 folder = start_folder(path, self._prepared, self._names)
-            self._journal_state = folder.journal_state
+            self._folder, self._journal_state = folder, folder.journal_state
             self._runner, self._simulated_bench = (
                 make_runner(lease, folder, self._callbacks)[0],
                 lease.simulated_bench,
@@ -149,7 +153,19 @@ class Session:
             # Naming a site again is the caller's request to run the whole recipe again.
             outcome = self._runner.measure_device(visit, visit.temperature, repeat_stress=True)
             self._simulate_probes(None)
+            self._set_aside_damaged_sweeps(visit)
         return outcome
+
+    def _set_aside_damaged_sweeps(self, visit: Visit) -> None:
+        """A site that has been measured again no longer needs the sweeps of its earlier attempts."""
+        latest = self._journal_state.latest[visit]
+        if latest.number == 1 or latest.outcome != MEASURED:
+            return
+        for found in find_damage(self._path):
+            attempt_folder, _, name = found.file.rpartition("/")
+            attempt = self._journal_state.attempts.get(attempt_folder)
+            if attempt and attempt.visit == visit and attempt is not latest:
+                self._folder.set_aside(attempt, name)
 
     def _visit(self, col: int, row: int, subsite: str | None, temperature: float | str | None) -> Visit:
         names = [known.name for known in self._plan.subsites if known.name]

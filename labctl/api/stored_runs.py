@@ -1,20 +1,19 @@
 """Working with a stored run: open it, extract it again, export it and report on it."""
 
-import itertools
 import warnings
 from collections.abc import Iterable, Mapping
 from concurrent.futures import Executor
 from pathlib import Path
 from typing import Literal
 
-from ..analysis.from_run import extract_attempts
-from ..errors import InputError, StorageError, suggestion
+from ..errors import DamagedRunWarning, InputError, StorageError, suggestion
 from ..extract.registry import METHODS, PluginWarning
 from ..recipe.extractions import with_option
 from ..recipe.plan import Extraction, Plan
 from ..store.disk import write_whole
-from ..store.extraction_log import ExtractionLog, Options
+from ..store.extraction_log import Options
 from ..store.folder import reopened
+from ..store.integrity import damage_messages
 from ..store.journal_state import MEASURED
 from ..store.method_origins import methods_used, missing_methods, unavailable
 from ..store.run import Run, RunResults
@@ -25,8 +24,7 @@ from .export import FORMATS
 from .export_files import export_many, export_one, names_a_file
 from .outputs import write_outputs
 from .plan_inputs import Name, kelvin
-
-_BATCH = 25
+from .repairs import extract_afresh, refuse_damage
 
 
 def open_run(folder: Name, *, extraction: int | None = None) -> Run:
@@ -59,19 +57,13 @@ def reextract(
         changes = ({"estimator": estimator} if estimator else {}) | dict(options or {})
         changed = Options(_changed(stored.plan, changes), kelvin(temperature), dict(uncertainty or {}))
         stored.plan.bench.uncertainty.overridden(changed.uncertainty)  # a mistake is refused before any work
-        folders = [
-            attempt.folder
-            for attempt in stored.journal_state.attempts.values()
-            if attempt.outcome == MEASURED
-        ]
-        if not folders:
+        damage = refuse_damage(stored, except_in=("sweep", "import", "calibration"))
+        if all(attempt.outcome != MEASURED for attempt in stored.journal_state.attempts.values()):
             raise InputError(f"{path} has no fully measured device. Finish it with `labctl resume`.")
         if calibration is not None:
             correct_again(stored, calibration, allow_failed_calibration)
-        batches = [folders[start : start + _BATCH] for start in range(0, len(folders), _BATCH)]
-        spread = executor.map if executor else map
-        done = spread(extract_attempts, itertools.repeat(path), batches, itertools.repeat(changed))
-        ExtractionLog(path, stored.plan).write_next(changed, itertools.chain.from_iterable(done))
+            damage = tuple(found for found in damage if found.part != "calibration")
+        extract_afresh(stored, changed, damage, executor)
         return write_outputs(stored, report=report)
 
 
@@ -109,7 +101,8 @@ def export(
 ) -> list[Path]:
     """Write a run's models or data for other programs, into `out` or else the run's `export` folder.
 
-    Several runs need `out`. As csv, a list of runs becomes one table of results.
+    Several runs need `out`. As csv, a list of runs becomes one table of results. What is left of a damaged
+    run is written and marked, with a DamagedRunWarning.
     """
     if format not in FORMATS:
         raise InputError(f"There is no format '{format}'. {suggestion(format, FORMATS)}")
@@ -120,10 +113,17 @@ def export(
     if len(paths) == 1 and (
         isinstance(folder, RunLike) or not (format == "csv" and names_a_file(target, ".csv"))
     ):
-        return export_one(_read(paths[0]), format, target)
+        return export_one(_to_export(paths[0]), format, target)
     if target is None:
         raise InputError("Give --out to export several runs: a .csv file for one table, or else a folder.")
-    return export_many(map(_read, paths), format, target)
+    return export_many(map(_to_export, paths), format, target)
+
+
+def _to_export(folder: Path) -> RunResults:
+    run_results = _read(folder)
+    if run_results.damage:
+        warnings.warn(f"{folder}: {run_results.damage_warning}", DamagedRunWarning, stacklevel=3)
+    return run_results
 
 
 def _read(folder: Name, extraction: int | None = None) -> RunResults:
@@ -136,18 +136,17 @@ def _read(folder: Name, extraction: int | None = None) -> RunResults:
 def write_report(folder: Name, *, plots: Literal["png", "svg"] | None = None) -> Path:
     """Build report.html again, for an unfinished run too. `plots` also saves each plot under `plots/`.
 
-    Raises StorageError, after writing the report, if a stored sweep is damaged.
+    Raises StorageError, after writing the report, if the run is damaged.
     """
     from ..report.page import plot_files, run_report
 
     if plots not in (None, "png", "svg"):
         raise InputError(f"Plots are saved as png or svg, not '{plots}'.")
     run_results = _read(folder)
-    damage = [message for _, _, message in run_results.reader.damage()]
     path = Path(folder) / "report.html"
-    write_whole(path, run_report(run_results, damage))
+    write_whole(path, run_report(run_results))
     for name, content in plot_files(run_results, plots) if plots else ():
         write_whole(Path(folder) / "plots" / name, content)
-    if damage:
-        raise StorageError("\n".join([*damage, f"The report is {path}."]))
+    if run_results.damage:
+        raise StorageError("\n".join([*damage_messages(run_results.damage), f"The report is {path}."]))
     return path

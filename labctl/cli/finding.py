@@ -84,9 +84,12 @@ def compare(
     comparison = labctl.compare(folders, out=out)
     if as_json:
         say(json.dumps(comparison.to_json(), allow_nan=False))
-        return
-    say("\n".join(comparison_lines(folders, comparison.differences, comparison.settings)))
-    say(f"\nOpen {out}" if out else "\nAdd --out FILE.html for the curves, maps and trends.")
+    else:
+        for number in comparison.damage:
+            say(f"Run {number} ({folders[number - 1]}) is damaged. Only what is left of it is compared.")
+        say("\n".join(comparison_lines(folders, comparison.differences, comparison.settings)))
+        say(f"\nOpen {out}" if out else "\nAdd --out FILE.html for the curves, maps and trends.")
+    raise typer.Exit(1 if comparison.damage else 0)
 
 
 def register(app: typer.Typer) -> None:

@@ -43,10 +43,13 @@ def show_site(outcome: "SiteOutcome", *, as_json: bool, truth: Mapping[str, floa
 
 def show_run(run: "Run", *, as_json: bool, truth: Mapping[str, float] | None = None) -> None:
     from ..report.terminal import summary_lines, wafer_warning_lines
+    from ..store.integrity import describe_damage
     from ..store.summary import summarise
 
     if as_json:
         show_json(run.to_json() | ({"true_values": truth} if truth else {}))
+    elif run.damage:
+        say("\nThe run is damaged. Everything below, and any yield, comes from what is left of it.")
     if run.info["plan"]["mode"] == "device":
         show_site(run.sites[0], as_json=as_json, truth=truth)
     elif not as_json:
@@ -56,6 +59,8 @@ def show_run(run: "Run", *, as_json: bool, truth: Mapping[str, float] | None = N
     for violation in run.info.get("watchman", ()):
         if violation not in shown:
             complain(f"The simulator's damage monitor saw {violation}.")
+    if run.damage:
+        complain(f"{run.path} is damaged. {describe_damage(run.damage)}")
     if not as_json:
         report = run.path / "report.html"
         where = f"Stored in {run.path}" + (f"; open {report}" if report.exists() else "")

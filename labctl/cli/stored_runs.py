@@ -1,5 +1,7 @@
 """report, reextract, advise and export."""
 
+import sys
+import warnings
 from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Annotated, Any
@@ -8,6 +10,7 @@ import typer
 
 import labctl
 
+from ..errors import DamagedRunWarning
 from .extract import UNCERTAINTY_HELP, named_uncertainties
 from .messages import pairs, quantity, say
 from .options import AllowFailed, AsJson, CalibrationFolder, Folder, NoReport
@@ -70,7 +73,7 @@ def reextract(
         )
     with suppress(BrokenPipeError):
         show_run(done, as_json=as_json)
-    raise typer.Exit(exit_code(done.sites))
+    raise typer.Exit(1 if done.damage else exit_code(done.sites))
 
 
 def advise(
@@ -104,7 +107,13 @@ def export(
     ] = None,
 ) -> None:
     """Write runs as SPICE models, IC-CAP MDM, CSV or STDF."""
-    say("\n".join(map(str, labctl.export(folders[0] if len(folders) == 1 else folders, kind, out=out))))
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", DamagedRunWarning)
+        written = labctl.export(folders[0] if len(folders) == 1 else folders, kind, out=out)
+    say("\n".join(map(str, written)))
+    for warning in caught:
+        say(f"warning: {warning.message}", sys.stderr)
+    raise typer.Exit(1 if any(warning.category is DamagedRunWarning for warning in caught) else 0)
 
 
 def register(app: typer.Typer) -> None:

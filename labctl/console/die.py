@@ -67,6 +67,7 @@ def die_page(run_results: RunResults, die: Die) -> dict[str, Any]:
     return {
         "run_title": run_title(reader.info, reader.plan),
         "simulated": reader.info.get("simulated"),
+        "damage": StatusBanner("bad", "Damaged", run_results.damage_warning) if run_results.damage else None,
         "sites": sites_in_full(run_results, die),
         "before": route[index - 1] if index else None,
         "after": route[index + 1] if index + 1 < len(route) else None,

@@ -20,7 +20,9 @@ from ..report.status_banner import ReportWarning, StatusBanner
 from ..report.sweeps import Raw, Stored
 from ..report.wording import celsius, place, run_title
 from ..results import Table
+from ..store.damage_cache import DamageCache
 from ..store.growing_file import growing_path
+from ..store.integrity import Damage
 from ..store.journal_state import MEASURED, Attempt
 from ..store.layout import LOCK
 from ..store.locks import is_held
@@ -59,6 +61,7 @@ class LiveView:
         self.run = LiveRunReader(path)
         self._drawn: dict[tuple[str, str], _DrawnStep] = {}
         self.is_running = False
+        self._damage: tuple[Damage, ...] = ()
 
     def refresh(self, is_measuring: bool | None = None) -> None:
         """`is_measuring` says whether a process is at work on the run. If None, the run's lock is tried."""
@@ -70,11 +73,17 @@ class LiveView:
             if not is_measuring:
                 run.refresh()  # it may have ended in the ordinary way a moment ago
         self.is_running = run.info["status"] == "running" and bool(is_measuring)
+        damage = () if self.is_running else DamageCache().damage(run.path)
+        if damage != self._damage:
+            # Lines that were read earlier may be the ones that have changed.
+            self._damage, self.run, self._drawn = damage, LiveRunReader(run.path), {}
+            self.run.refresh()
 
     @property
     def version(self) -> tuple[object, ...]:
         """Changes whenever `values` would, and twice a minute while running, so that a silence is told."""
-        return self.run.version, self._growing(), self.is_running and datetime.now(UTC).timestamp() // 30
+        half_minute = self.is_running and datetime.now(UTC).timestamp() // 30
+        return self.run.version, self._growing(), self._damage, half_minute
 
     def _growing(self) -> tuple[str, str] | None:
         """A long sweep that is stored row by row: its file's name, and its size in place of a checksum."""
@@ -94,13 +103,16 @@ class LiveView:
         steps, outcomes = self._latest_steps(), site_outcomes(run, run.extracted)
         unreadable = (text for step in steps for text in step.unreadable)
         damage = [ReportWarning("storage", "damaged", text, serious=True) for text in unreadable]
+        verdict = _running(run, current, waiting) if self.is_running else _ended(run, outcomes)
+        if self._damage:
+            verdict, damage = status_banner.as_damaged(verdict), status_banner.damage_warnings(self._damage)
         return {
             "title": run_title(run.info, run.plan),
             "info": run.info,
             "plan": run.plan,
-            "marks": status_banner.marks(run.info),
+            "marks": status_banner.marks(run.info, bool(self._damage)),
             "alarm": status_banner.alarm(run.info),
-            "verdict": _running(run, current, waiting) if self.is_running else _ended(run, outcomes),
+            "verdict": verdict,
             "advance": advance(run) if self.is_running else None,
             "warnings": [*damage, *itertools.islice(_latest_notes(run), _NOTES_SHOWN)],
             "outcomes": outcomes,

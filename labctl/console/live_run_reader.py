@@ -1,6 +1,5 @@
 """Follows a run folder as it grows. Each look reads only the lines added since the last."""
 
-import json
 from collections import deque
 from collections.abc import Iterator
 from contextlib import suppress
@@ -16,6 +15,7 @@ from ..store.journal_state import MEASURED, Attempt, JournalState
 from ..store.layout import JOURNAL, RUN_FILE
 from ..store.migrate import stored_result
 from ..store.run_reader import RunReader, read_run_file
+from ..store.seal import parsed_line
 from ..store.sweep_files import file_name
 
 _SITES_IN_PACE = 50
@@ -33,11 +33,7 @@ class _Tail:
                 if not line.endswith(b"\n"):
                     return
                 self.offset += len(line)
-                try:
-                    entry = json.loads(line)
-                except (ValueError, RecursionError):
-                    entry = None
-                yield entry if isinstance(entry, dict) else None
+                yield parsed_line(line)
 
 
 class LiveRunReader(RunReader):

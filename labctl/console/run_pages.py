@@ -10,6 +10,7 @@ from flask import Blueprint, Response, request, url_for
 import labctl
 
 from ..api.find_runs import run_filter
+from ..api.outputs import results_table
 from ..errors import InputError, LabctlError
 from ..report.calibration import calibration_report
 from ..report.page import run_report
@@ -132,8 +133,7 @@ def report_page() -> Response:
     def build(folders: list[Path]) -> str:
         if (folders[0] / RECORD_FILE).is_file():
             return calibration_report(Calibration(folders[0]))
-        reader = RunReader(folders[0])
-        return run_report(RunResults(reader), [message for _, _, message in reader.damage()])
+        return run_report(RunResults(RunReader(folders[0])))
 
     return _framed("report.html", build)
 
@@ -154,5 +154,6 @@ def compare_page() -> Response:
 
 @blueprint.get("/results.csv")
 def results_csv() -> Response:
-    content = (console().workspace.folder(request.args.get("run", "")) / "results.csv").read_bytes()
+    with console().computing:
+        content = results_table(_results(request.args.get("run", ""))).encode(errors="backslashreplace")
     return Response(content, mimetype="text/csv", headers={"Content-Disposition": "attachment"})

@@ -119,7 +119,7 @@ class DriftWatch:
         layout = layout_of(active_bench.driver_set)
         if obstacle := recalibration_obstacle(layout, old.record):
             raise Drifted(f"{drifted} It cannot be made again unattended, because {obstacle}. {cure}")
-        number = folder.calibrations.next_number()
+        number = folder.next_calibration_number()
         active_bench.emitter.emit("note", f"Calibrating again, into {folder_name(number)}.")
         kept = {
             "method",

@@ -178,10 +178,12 @@ class Runner:
         # A full disk must not hide the failure that it caused.
         with suppress(*([StorageError] if failure else [])):
             self._damage.collect(None)
+            # The journal comes first, so that the seal in run.json covers its last line.
+            with suppress(*([StorageError] if failure else [])):
+                self._folder.record("ended", sync=False, status=status, message=message)
             self._folder.update(
                 status=status, message=message, alarm=isinstance(failure, UnsafeError), ended=utc_now()
             )
-            self._folder.record("ended", sync=False, status=status, message=message)
 
     def measure_device(
         self,

@@ -98,14 +98,19 @@ def comparison_report(
     curves = list(overlays(runs))
     chartable = [row for row in rows if wafers or len(runs) > 2]
     every = [found for own in differences for found in own.values()]
+    headline = _headline(rows)
     return document(
         "comparison.html",
         None,
         title=f"Comparison of {len(runs)} runs",
         marks=list(
-            dict.fromkeys(mark for run in runs for mark in status_banner.marks(run.stored.reader.info))
+            dict.fromkeys(
+                mark
+                for run in runs
+                for mark in status_banner.marks(run.stored.reader.info, bool(run.stored.damage))
+            )
         ),
-        verdict=_headline(rows),
+        verdict=status_banner.as_damaged(headline) if any(run.stored.damage for run in runs) else headline,
         warnings=[*_warnings(runs, every), *(_damage(text) for own in curves for text in own.unreadable)],
         runs=[(run, read_entry(run.stored.reader.path)) for run in runs],
         rows=rows,
@@ -174,6 +179,7 @@ def _damage(message: str) -> ReportWarning:
 def _warnings(runs: Sequence[ComparedRun], differences: Sequence[Difference]) -> Iterator[ReportWarning]:
     for run in runs:
         source, info = f"run {run.number}", run.stored.reader.info
+        yield from status_banner.damage_warnings(run.stored.damage, source)
         if info["status"] != "complete":
             yield ReportWarning(source, "unfinished", "The run is not complete. What it has is compared.")
         own = [found for found in status_banner.run_warnings(run.stored, ()) if not found.is_note]

@@ -11,6 +11,7 @@ from ..recipe.duration import TimeTaken
 from ..recipe.plan import Visit
 from ..results import Result, Table
 from ..store.dies import has_subsites
+from ..store.integrity import damage_messages
 from ..store.journal_state import Attempt
 from ..store.run import RunResults
 from . import status_banner
@@ -43,10 +44,11 @@ class Device:
     unreadable: list[str] = field(default_factory=list)
 
 
-def run_report(run_results: RunResults, damage: Sequence[str] = ()) -> str:
+def run_report(run_results: RunResults) -> str:
     info, plan = run_results.reader.info, run_results.reader.plan
     devices = _devices(run_results)
-    damage = list(dict.fromkeys([*damage, *(text for device in devices for text in device.unreadable)]))
+    unreadable = list(dict.fromkeys(text for device in devices for text in device.unreadable))
+    damage = damage_messages(run_results.damage) or unreadable
     warnings = status_banner.run_warnings(run_results, damage)
     return document(
         "run.html",
@@ -55,7 +57,7 @@ def run_report(run_results: RunResults, damage: Sequence[str] = ()) -> str:
         info=info,
         plan=plan,
         extraction=run_results.log.number,
-        marks=status_banner.marks(info),
+        marks=status_banner.marks(info, bool(damage)),
         alarm=status_banner.alarm(info),
         verdict=status_banner.run_verdict(run_results, bool(damage), warnings),
         warnings=warnings,
@@ -97,7 +99,7 @@ def extraction_report(results: Sequence[Result], sources: Sequence[str]) -> str:
 
 def plot_files(run_results: RunResults, format: Literal["png", "svg"]) -> Iterator[tuple[str, bytes]]:
     """Every picture of the report as a numbered file. Its title says if the data are simulated."""
-    marks = status_banner.marks(run_results.reader.info)
+    marks = status_banner.marks(run_results.reader.info, bool(run_results.damage))
     for number, (owner, drawing) in enumerate(_pictures(run_results), 1):
         name = f"{number:03d}_{safe_name(f'{owner} {drawing.title}'.strip())}.{format}"
         picture = replace(drawing, title=joined(drawing.title, *marks)).standalone()

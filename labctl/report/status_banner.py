@@ -8,6 +8,7 @@ from ..drawing.labels import joined
 from ..notices import MODEL_FAILED
 from ..recipe.plan import Plan
 from ..results import Notice, Result
+from ..store.integrity import Damage, damage_messages
 from ..store.journal_state import MEASURED
 from ..store.method_origins import missing_methods
 from ..store.outcomes import INCOMPLETE, PASS, UNFINISHED, SiteOutcome
@@ -42,9 +43,10 @@ def alarm(info: Mapping[str, Any]) -> str:
     return str(info.get("message")) if info.get("alarm") else ""
 
 
-def marks(info: Mapping[str, Any]) -> list[str]:
-    """The words beside a title, 'simulated' and 'replay', that say that the data are not newly measured."""
-    return [mark for mark, key in (("simulated", "simulated"), ("replay", "replay_of")) if info.get(key)]
+def marks(info: Mapping[str, Any], damaged: bool = False) -> list[str]:
+    """The words beside a title that say that the data are not newly measured, or are not whole."""
+    applies = {"simulated": info.get("simulated"), "replay": info.get("replay_of"), "damaged": damaged}
+    return [mark for mark, is_so in applies.items() if is_so]
 
 
 def run_verdict(run_results: RunResults, damaged: bool, warnings: Sequence[ReportWarning]) -> StatusBanner:
@@ -53,10 +55,19 @@ def run_verdict(run_results: RunResults, damaged: bool, warnings: Sequence[Repor
     told = f"{found.word.lower()}. {found.detail}".strip()
     if info["status"] != "complete":
         stopped = ending(info)
-        return replace(stopped, detail=f"{stopped.detail}\nSo far: {told}".strip())
+        found = replace(stopped, detail=f"{stopped.detail}\nSo far: {told}".strip())
     if damaged:
-        return StatusBanner("bad", "Damaged", f"Stored data are damaged. As extracted: {told}")
+        return as_damaged(found)
     return replace(found, tone="bad") if info.get("watchman") else found
+
+
+def as_damaged(banner: StatusBanner) -> StatusBanner:
+    left = f"{banner.word.lower()}. {banner.detail}".strip()
+    return StatusBanner("bad", "Damaged", f"Stored data are damaged. From what is left: {left}")
+
+
+def damage_warnings(damage: Sequence[Damage], source: str = "storage") -> list[ReportWarning]:
+    return [ReportWarning(source, "damaged", message, serious=True) for message in damage_messages(damage)]
 
 
 def ending(info: Mapping[str, Any]) -> StatusBanner:

@@ -1,4 +1,4 @@
-"""Finds the runs under a folder. There is no index: every list is read from the run folders themselves."""
+"""Finds the runs under a folder. There is no index: each list is read from the run folders themselves."""
 
 import json
 import os
@@ -8,15 +8,17 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
+from .damage_cache import DamageCache, cache_for
 from .disk import read_whole
+from .integrity import DAMAGED, MALFORMED, describe_damage
 from .layout import FORMAT, JOURNAL, LOCK, OUTCOME, RESULTS, RUN_FILE
 from .locks import is_held
 from .run_names import RunNames
 
-RUNNING, KILLED, DAMAGED = "running", "killed", "damaged"
+RUNNING, KILLED = "running", "killed"
 _STORED_STATUSES = ("complete", "interrupted", "failed", RUNNING)
 STATUSES = (*_STORED_STATUSES, KILLED, DAMAGED)
-_UNREADABLE = (OSError, ValueError, KeyError, IndexError, TypeError, AttributeError, RecursionError)
+_UNREADABLE = (OSError, *MALFORMED)
 
 
 @dataclass(frozen=True)
@@ -42,7 +44,7 @@ class RunEntry:
     alarm: bool = False
     """The run could not confirm that it left the bench safe."""
     verdicts: Mapping[str, int] = field(default_factory=dict, hash=False)
-    """The number of sites with each verdict. It is empty while a run is running or killed."""
+    """The number of sites with each verdict. It is empty while a run is running, killed or damaged."""
     pass_fraction: float | None = None
     """A wafer's yield, if its recipe has a spec."""
 
@@ -67,27 +69,28 @@ class RunEntry:
 
 def find_runs(root: Path) -> list[RunEntry]:
     """Every run at or under `root`, the newest first. Those whose time is not known come last."""
-    entries = sorted(_walk(root, set()), key=lambda entry: str(entry.path))
+    with cache_for(root) as cache:
+        entries = sorted(_walk(root, set(), cache), key=lambda entry: str(entry.path))
     unknown = datetime.min.replace(tzinfo=UTC)
     return sorted(entries, key=lambda entry: entry.started or unknown, reverse=True)
 
 
-def _walk(folder: Path, seen: set[str]) -> Iterator[RunEntry]:
+def _walk(folder: Path, seen: set[str], cache: DamageCache) -> Iterator[RunEntry]:
     try:
         with os.scandir(folder) as scan:
             children = {child.name: child for child in scan}
         if RUN_FILE in children or JOURNAL in children:
-            yield read_entry(folder)
+            yield read_entry(folder, cache)
         elif (real := os.path.realpath(folder)) not in seen:  # a link may lead back up the tree
             seen.add(real)
             for name, child in children.items():
                 if not name.startswith(".") and os.path.isdir(child):  # noqa: PTH112
-                    yield from _walk(folder / name, seen)
+                    yield from _walk(folder / name, seen, cache)
     except OSError as error:
         yield RunEntry(folder, DAMAGED, f"The folder cannot be read: {error.strerror}.")
 
 
-def read_entry(path: Path) -> RunEntry:
+def read_entry(path: Path, cache: DamageCache | None = None) -> RunEntry:
     """The entry of one run folder. Damage is told in the entry, and raises nothing."""
     entry = _from_run_file(path)
     if entry.status == RUNNING and not is_held(path / LOCK):
@@ -95,7 +98,12 @@ def read_entry(path: Path) -> RunEntry:
         entry = _from_run_file(path)
         if entry.status == RUNNING:
             cure = "Outputs may still be on: run `labctl off` with this folder."
-            return replace(entry, status=KILLED, message=f"Its process ended without shutting down. {cure}")
+            entry = replace(entry, status=KILLED, message=f"Its process ended without shutting down. {cure}")
+    if entry.status != DAMAGED and (damage := (cache or DamageCache()).damage(path)):
+        # What the operator must know of the bench is never displaced.
+        warning = entry.message if entry.status == KILLED or entry.alarm else ""
+        message = f"{warning} {describe_damage(damage)}".strip()
+        return replace(entry, status=DAMAGED, message=message, verdicts={}, pass_fraction=None)
     return entry
 
 
@@ -108,9 +116,7 @@ def _from_run_file(path: Path) -> RunEntry:
         if status not in _STORED_STATUSES or not plan["subsites"] or not plan["bench"]:
             raise ValueError("its status or plan is not that of a run")
         message = str(info.get("message") or "")
-        if status == "complete" and plan["mode"] != "sites" and not (path / JOURNAL).is_file():
-            status, message = DAMAGED, f"{JOURNAL} is missing. Restore it from a copy."
-        verdicts, pass_fraction = ({}, None) if status in (RUNNING, DAMAGED) else _outcome(path)
+        verdicts, pass_fraction = ({}, None) if status == RUNNING else _outcome(path)
         return RunEntry(
             path,
             status,
@@ -125,7 +131,7 @@ def _from_run_file(path: Path) -> RunEntry:
             verdicts=verdicts,
             pass_fraction=pass_fraction,
         )
-    except (*_UNREADABLE, OverflowError) as error:
+    except _UNREADABLE as error:
         why = f"it has no {error}" if isinstance(error, KeyError) else getattr(error, "strerror", "") or error
         return RunEntry(path, DAMAGED, f"{RUN_FILE} cannot be read ({why}). Restore it from a copy.")
 
@@ -151,6 +157,6 @@ def _outcome(path: Path) -> tuple[dict[str, int], float | None]:
             verdicts = {verdict: int(count) for verdict, count in outcome["verdicts"].items()}
             fraction = outcome["yield"]
             return verdicts, fraction if fraction is not None and 0 <= fraction <= 1 else None
-        except (*_UNREADABLE, OverflowError):
+        except _UNREADABLE:
             continue
     return {}, None

@@ -11,8 +11,9 @@ from typing import Any
 from ..figures import Axis, Figure, Series
 from ..recipe.plan import Extraction, Plan
 from ..results import Result
-from .disk import append_line, read_lines, utc_now, write_whole
+from .disk import append_line, utc_now, write_whole
 from .migrate import stored_result
+from .seal import checked_lines, with_check
 
 WHOLE_RUN = "*"
 """Results that combine many sites belong to no attempt, so this takes the place of its folder."""
@@ -69,7 +70,7 @@ class ExtractionLog:
 
     @property
     def options(self) -> Options:
-        header = next(read_lines(self.path), None)
+        header = next(checked_lines(self.path), None)
         if not header or "options" not in header:
             return Options({s.name or "": s.recipe.extractions for s in self._plan.subsites})
         by_subsite = {
@@ -92,30 +93,35 @@ class ExtractionLog:
         return found
 
     def _entries(self) -> Iterator[Extracted]:
-        for line in read_lines(self.path):
+        for line in checked_lines(self.path):
             try:
                 assert line
                 results = tuple(map(stored_result, line["results"]))
                 failures, made_from = tuple(line["failures"]), tuple(line.get("made_from", ()))
                 yield Extracted(line["folder"], line["subsite"], results, failures, made_from)
             except (AssertionError, KeyError, TypeError, AttributeError):
-                continue  # the header, or a torn line whose site then shows as not extracted
+                continue  # the header, or a torn or altered line, whose site then shows as not extracted
 
     def add(self, entry: Extracted) -> None:
         if not self.path.exists():
             write_whole(self.path, _header(self.options), sync=False)
         self._keep_figures(entry)
-        append_line(self.path, entry.to_json(), sync=False)
+        append_line(self.path, with_check(entry.to_json()), sync=False)
 
-    def write_next(self, options: Options, entries: Iterable[Extracted]) -> "ExtractionLog":
-        """Writes the next numbered extraction, whole or not at all."""
+    def write_next(
+        self, options: Options, entries: Iterable[Extracted], *, run_is_damaged: bool = False
+    ) -> "ExtractionLog":
+        """Writes the next numbered extraction, whole or not at all.
+
+        One that is made from a damaged run says so, and stays damaged when the run's files are restored.
+        """
         log = ExtractionLog(self._run, self._plan, self.count + 1 if self.path.exists() else self.count)
         for stale in log.path.parent.glob(f"{log.number:03d}.figures*.json"):
             stale.unlink()
-        lines = [_header(options)]
+        lines = [_header(options, run_is_damaged)]
         for entry in entries:
             log._keep_figures(entry)
-            lines.append(json.dumps(entry.to_json()) + "\n")
+            lines.append(json.dumps(with_check(entry.to_json())) + "\n")
         write_whole(log.path, "".join(lines))
         return log
 
@@ -136,10 +142,14 @@ def _is_of(figures: Path, folder: str) -> bool:
     return False
 
 
-def _header(options: Options) -> str:
+def _header(options: Options, run_is_damaged: bool = False) -> str:
     by_subsite = {name: [e.model_dump(mode="json") for e in own] for name, own in options.by_subsite.items()}
-    header = {"time": utc_now(), "options": by_subsite, "temperature": options.temperature}
-    return json.dumps(header | ({"uncertainty": options.uncertainty} if options.uncertainty else {})) + "\n"
+    header: dict[str, Any] = {"time": utc_now(), "options": by_subsite, "temperature": options.temperature}
+    if options.uncertainty:
+        header["uncertainty"] = options.uncertainty
+    if run_is_damaged:
+        header["run_was_damaged"] = True
+    return json.dumps(with_check(header)) + "\n"
 
 
 def _rounded(values: Sequence[float]) -> list[float | None]:

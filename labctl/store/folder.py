@@ -3,7 +3,7 @@
 import json
 import platform
 import tempfile
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 from functools import cache
@@ -24,6 +24,7 @@ from .layout import FORMAT, JOURNAL, LOCK, RUN_FILE
 from .locks import holding, operator_name, state_folder
 from .run_calibrations import marked_uncorrected
 from .run_reader import RunReader, read_run_file
+from .seal import new_seal, with_check
 from .sweep_files import file_name
 
 
@@ -43,12 +44,18 @@ class RunFolder(RunReader):
         return replace(network, s=terms.correct(network.s, self.plan.bench.ports(network.ports)))
 
     def record(self, event: str, *, sync: bool = True, **fields: Any) -> None:
-        entry = {"time": utc_now(), "event": event, **fields}
-        append_line(self.path / JOURNAL, entry, sync=sync)
+        entry = {"time": utc_now(), "event": event, **fields, "line": self.last_line + 1}
+        append_line(self.path / JOURNAL, with_check(entry), sync=sync)
+        self.last_line += 1
         self.journal_state.apply(entry)
 
     def update(self, **fields: Any) -> None:
         self.info |= fields
+        self.seal()
+
+    def seal(self, given_up: Iterable[str] = ()) -> None:
+        """Write run.json, with the checksums of the folder as it is now. See `new_seal`."""
+        self.info["seal"] = new_seal(self.path, self.info, given_up)
         write_whole(self.path / RUN_FILE, _run_file_text(self.info))
 
     def begin(self, visit: Visit, chuck: float | None = None) -> Attempt:
@@ -103,12 +110,15 @@ class RunFolder(RunReader):
 
     def set_aside(self, attempt: Attempt, name: str) -> None:
         """Keep a damaged sweep under another name, so that it can be measured again."""
-        path = self.path / attempt.folder / name
-        if path.exists():
-            copies = len(list(path.parent.glob(f"{name}.damaged*")))
-            with writing(path):
-                path.rename(path.with_name(f"{name}.damaged{copies or ''}"))
+        self.keep_as_damaged(self.path / attempt.folder / name)
         self.record("damaged", folder=attempt.folder, file=name)
+
+    @staticmethod
+    def keep_as_damaged(path: Path) -> None:
+        if path.exists():
+            copies = len(list(path.parent.glob(f"{path.name}.damaged*")))
+            with writing(path):
+                path.rename(path.with_name(f"{path.name}.damaged{copies or ''}"))
 
 
 @cache
@@ -202,5 +212,5 @@ def create(
                 {"file": file, "ports": ports, "sha256": checksum(content)}
             )
     info = new_run_info(plan, **about) | {"imports": imported, "files": dict(texts)}
-    write_whole(path / RUN_FILE, _run_file_text(info))
+    write_whole(path / RUN_FILE, _run_file_text(info | {"seal": new_seal(path, info)}))
     return RunFolder(path)

@@ -1,6 +1,7 @@
 """The `Run` class of the Python API, and the results behind it."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +11,8 @@ from ..recipe.plan import Visit
 from ..recipe.sim_setup import truth
 from ..results import Result, Site
 from .extraction_log import WHOLE_RUN, ExtractionLog
-from .outcomes import SiteOutcome, exit_code, site_outcomes
+from .integrity import DAMAGED, Damage, describe_damage, find_damage
+from .outcomes import INCOMPLETE, PASS, SiteOutcome, exit_code, site_outcomes
 from .run_names import RunNames
 from .run_reader import RunReader
 from .summary import summarise
@@ -27,10 +29,30 @@ class RunResults:
         if extraction is not None and not (extraction >= 1 and self.log.path.exists()):
             raise InputError(f"{reader.path} has no extraction {extraction}. Give 1 to {self.log.count}.")
         self.extracted = self.log.read()
-        self.sites = site_outcomes(reader, self.extracted)
+        self.damage = find_damage(reader.path)
+        self.sites = [self._if_proven(site) for site in site_outcomes(reader, self.extracted)]
         self.whole_run = self.extracted[WHOLE_RUN].results if WHOLE_RUN in self.extracted else ()
         """Results that draw on many sites, such as scaling with width."""
         self.summary = summarise(self.sites) if reader.plan.wafer else None
+
+    @property
+    def status(self) -> str:
+        return DAMAGED if self.damage else str(self.reader.info["status"])
+
+    @property
+    def damage_warning(self) -> str:
+        """What must stand beside any figure from a damaged run. It is empty for a whole one."""
+        if not self.damage:
+            return ""
+        return f"The run is damaged, and its figures come from what is left. {describe_damage(self.damage)}"
+
+    def _if_proven(self, site: SiteOutcome) -> SiteOutcome:
+        """A site does not pass on a spec that may have been edited, or without its own sweeps."""
+        attempt = self.reader.journal_state.latest.get(Visit(site.site, site.temperature))
+        for found in self.damage if site.bin == PASS else ():
+            if found.part == "run" or (attempt and found.file.rpartition("/")[0] == attempt.folder):
+                return replace(site, bin=INCOMPLETE, reason=str(found))
+        return site
 
 
 class Run:
@@ -49,8 +71,13 @@ class Run:
 
     @property
     def status(self) -> str:
-        """'complete', 'interrupted' or 'failed'; 'running' also for a run that was killed."""
-        return str(self._reader.info["status"])
+        """'complete', 'interrupted', 'failed' or 'damaged'; 'running' also for a run that was killed."""
+        return self._run_results.status
+
+    @property
+    def damage(self) -> tuple[Damage, ...]:
+        """Each stored file that is cut, lost or altered, with its `file`, `problem` and `cure`."""
+        return self._run_results.damage
 
     @property
     def info(self) -> Mapping[str, Any]:
@@ -110,15 +137,19 @@ class Run:
 
     def to_json(self) -> dict[str, Any]:
         """What results.json holds and `--json` prints."""
-        summary = self._run_results.summary
+        summary = self._run_results.summary.to_json() if self._run_results.summary else None
+        if summary and self.damage:
+            summary["yield"] = None
+        messages = (self.info.get("message", ""), self._run_results.damage_warning)
         return {
             "results": [result.to_json() for result in self.results],
             "sites": [site.to_json() for site in self.sites],
-            "summary": summary.to_json() if summary else None,
+            "summary": summary,
             "run": {
                 "path": str(self.path),
                 "status": self.status,
-                "message": self.info.get("message", ""),
+                "message": " ".join(filter(None, messages)),
+                "damage": [found.to_json() for found in self.damage],
                 "alarm": self.info.get("alarm", False),
                 "simulated": self.info.get("simulated", False),
                 "extraction": self._run_results.log.number,

@@ -46,10 +46,10 @@ class RunCalibrations:
             self._opened[number] = opened
         return self._opened[number]
 
-    def next_number(self) -> int:
-        """A calibration that failed, or was cut short, keeps its folder and so its number."""
+    def next_number(self, history: CalibrationHistory) -> int:
+        """A calibration that failed, was cut short or is lost keeps its number."""
         taken = (int(path.name) for path in self._run.glob("calibrations/*") if path.name.isdecimal())
-        return max(taken, default=0) + 1
+        return max(*taken, history.current or 0, 0) + 1
 
     def corrected(
         self, network: SParameters, text: str, ports: tuple[int, ...], history: CalibrationHistory

@@ -1,7 +1,6 @@
 """Reads a run folder, finished or not. It changes nothing and takes no lock."""
 
 import json
-from collections.abc import Iterator
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -10,12 +9,13 @@ from ..errors import InputError, StorageError
 from ..measurements import Measurement, SParameters, Sweep
 from ..recipe.kinds.s_parameters import decode_network
 from ..recipe.plan import Plan, Recipe, Step, SweepPlan, Visit
-from .disk import checksum, read_lines, read_whole
+from .disk import checksum, read_whole
 from .growing_file import growing_path, whole_rows
 from .journal_state import MEASURED, Attempt, JournalState
 from .layout import FORMAT, JOURNAL, RUN_FILE
 from .migrate import stored_plan
 from .run_calibrations import RunCalibrations
+from .seal import checked_lines
 from .sweep_files import decode, file_name
 
 
@@ -42,16 +42,23 @@ def read_run_file(path: Path) -> tuple[dict[str, Any], Plan]:
 
 
 class RunReader:
+    last_line = 0
+    """The number of the journal's last whole line."""
+
     def __init__(self, path: Path) -> None:
         self.path = path
         self.info, self.plan = read_run_file(path)
         self.journal_state = JournalState()
-        for event in read_lines(path / JOURNAL):
+        for event in checked_lines(path / JOURNAL):
             self.journal_state.apply(event)
+            self.last_line = (event or {}).get("line", self.last_line)
 
     @cached_property
     def calibrations(self) -> RunCalibrations:
         return RunCalibrations(self.path)
+
+    def next_calibration_number(self) -> int:
+        return self.calibrations.next_number(self.journal_state.calibrations)
 
     def corrected(self, network: SParameters, text: str) -> SParameters:
         """A sweep that was read from `text`, with the run's calibration applied if it was stored raw."""
@@ -132,15 +139,6 @@ class RunReader:
         ]
         earlier = [other for other in fitting if other.sequence < attempt.sequence]
         return earlier[-1] if earlier else next(iter(fitting), None)
-
-    def damage(self) -> Iterator[tuple[Attempt, str, str]]:
-        """Each stored sweep that is missing or no longer what was written: attempt, file name, message."""
-        for attempt in list(self.journal_state.attempts.values()):
-            for name, expected in list(attempt.checksums.items()):
-                try:
-                    self._verified(self.path / attempt.folder / name, expected)
-                except StorageError as error:
-                    yield attempt, name, str(error)
 
     @staticmethod
     def _verified(path: Path, expected: str | None) -> str:

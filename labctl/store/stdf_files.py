@@ -84,7 +84,7 @@ def _shortened(text: str) -> str:
 
 class _Writer:
     def __init__(self, run: RunResults) -> None:
-        self._reader = run.reader
+        self._run, self._reader = run, run.reader
         self._test_names: dict[int, str] = {}
         self._executed, self._failed, self._verdicts = Counter[int](), Counter[int](), Counter[str]()
 
@@ -101,7 +101,7 @@ class _Writer:
             yield record("WIR", start_t=started, wafer_id=names.wafer_id)
         for number, (die, sites) in enumerate(dies.items(), 1):
             yield from self._part(number, die, sites)
-        judged = any(site.spec for sites in dies.values() for site in sites)
+        judged = any(site.spec for sites in dies.values() for site in sites) and not self._run.damage
         counts = {
             "part_cnt": len(dies),
             "abrt_cnt": sum(self._verdicts[name] for name in _ABORTED),
@@ -112,13 +112,13 @@ class _Writer:
             yield record("WRR", finish_t=ended, wafer_id=names.wafer_id, **counts)
         yield from self._summaries()
         yield record("PCR", head_num=_ALL_HEADS, **counts)
-        yield record(
-            "MRR", finish_t=ended, exc_desc=_shortened(f"{info['status']} {info.get('message', '')}")
-        )
+        why = self._run.damage_warning or info.get("message", "")
+        yield record("MRR", finish_t=ended, exc_desc=_shortened(f"{self._run.status} {why}"))
 
     def _master_record(self, names: RunNames, started: int, kelvin: float | None) -> bytes:
         info, plan = self._reader.info, self._reader.plan
         marks = ("simulated" if info.get("simulated") else "", "replay" if info.get("replay_of") else "")
+        damaged = "damaged" if self._run.damage else ""
         return record(
             "MIR",
             setup_t=started,
@@ -133,7 +133,7 @@ class _Writer:
             exec_typ="labctl",
             exec_ver=__version__,
             tst_temp=f"{kelvin - 273.15:g}" if kelvin else "",
-            user_txt=_shortened("; ".join(filter(None, (*marks, names.label)))),
+            user_txt=_shortened("; ".join(filter(None, (*marks, damaged, names.label)))),
         )
 
     def _part(self, number: int, die: Die, sites: Sequence[SiteOutcome]) -> Iterator[bytes]:

@@ -1,0 +1,166 @@
+"""The checksums with which a run proves that it is whole.
+
+Each line of the journal and of an extraction ends in a check of its own, so that a killed run can be
+checked too. The `seal` in run.json covers the rest: the plan, and how far each of those files had grown.
+They guard against accidents and careless edits. There is no secret in them, so they stop no forger.
+"""
+
+import json
+import os
+import re
+import zlib
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from ..errors import StorageError
+from .disk import checksum
+from .layout import JOURNAL, OUTCOME, RESULTS
+
+EXTRACTION = re.compile(r"extractions/\d+\.jsonl")
+DERIVED = re.compile(rf"{RESULTS}|{OUTCOME}|extractions/\d+\.figures.*\.json")
+"""Files that labctl shows as they are, but can make again. They may be deleted, and may not be changed."""
+
+_UNSEALED_KEYS = {"seal", "label", "lot", "wafer_id", "operator", "status", "message", "alarm", "ended"}
+"""A user may correct a run's names. How the run ended is compared with the journal instead."""
+_CHECK_START = b', "check": "'
+_CHECK_LENGTH = len(_CHECK_START) + len('01234567"}')
+
+
+def with_check(entry: Mapping[str, Any]) -> dict[str, Any]:
+    """The entry of one JSON line, with the CRC of the rest as its last key."""
+    return {**entry, "check": f"{zlib.crc32(json.dumps(entry).encode()):08x}"}
+
+
+def has_valid_check(line: bytes) -> bool:
+    line = line.rstrip()
+    crc = zlib.crc32(b"}", zlib.crc32(line[:-_CHECK_LENGTH]))
+    return line[-_CHECK_LENGTH:] == b'%s%08x"}' % (_CHECK_START, crc)
+
+
+def parsed_line(line: bytes) -> dict[str, Any] | None:
+    """None for a line that is torn, or that fails its check. Lines from earlier releases have no check."""
+    try:
+        entry = json.loads(line.decode())
+    except (ValueError, RecursionError):
+        return None
+    if not isinstance(entry, dict) or ("check" in entry and not has_valid_check(line)):
+        return None
+    return entry
+
+
+def checked_lines(path: Path) -> Iterator[dict[str, Any] | None]:
+    """Each line of a journal or an extraction, as `parsed_line` gives it. A missing file has no lines."""
+    try:
+        with path.open("rb") as file:
+            yield from map(parsed_line, file)
+    except (FileNotFoundError, NotADirectoryError):
+        return
+    except OSError as error:
+        raise StorageError(f"Cannot read {path}: {error.strerror}. Check its permissions.") from error
+
+
+def is_torn(line: bytes) -> bool:
+    """Whether a crash could have left this line, as it does not reach the end of its JSON."""
+    try:
+        json.loads(line)
+    except (ValueError, RecursionError):
+        return line[-_CHECK_LENGTH:][: len(_CHECK_START)] != _CHECK_START or not line.endswith(b"}")
+    return False
+
+
+def begins_with(content: bytes, sealed: Mapping[str, Any]) -> bool:
+    """Whether a file still starts with what it held when it was sealed."""
+    return bool(checksum(content[: sealed["size"]]) == sealed["sha256"])
+
+
+def run_file_checksum(info: Mapping[str, Any]) -> str:
+    """It depends on the values in run.json, and not on their layout."""
+    sealed = {key: value for key, value in info.items() if key not in _UNSEALED_KEYS}
+    return checksum(json.dumps(sealed, sort_keys=True).encode())
+
+
+def sweeps_checksum(checksums: Mapping[str, str]) -> str:
+    """One checksum for all of a run's sweeps, from each one's path and checksum."""
+    return checksum(json.dumps(sorted(checksums.items())).encode())
+
+
+def stored_sweeps(events: Iterable[Mapping[str, Any]]) -> dict[str, str]:
+    """The checksum of each sweep that the journal vouches for, by its path in the run folder."""
+    checksums = {}
+    for event in events:
+        if event.get("event") == "sweep":
+            checksums[f"{event.get('folder')}/{event.get('file')}"] = str(event.get("sha256"))
+        elif event.get("event") == "damaged":
+            checksums.pop(f"{event.get('folder')}/{event.get('file')}", None)
+    return checksums
+
+
+def calibration_records(events: Iterable[Mapping[str, Any]]) -> list[str]:
+    """The path of the record of each calibration that corrects the run's sweeps."""
+    records: list[str] = []
+    for event in events:
+        if event.get("event") == "calibration":
+            if event.get("replaces_earlier"):
+                records.clear()
+            records.append(f"calibrations/{event.get('number')}/calibration.json")
+    return records
+
+
+def new_seal(run: Path, info: Mapping[str, Any], given_up: Iterable[str] = ()) -> dict[str, Any]:
+    """The seal for run.json, with the folder as it is now.
+
+    A file that has lost what the last seal held keeps its old entry, and so stays damaged until it is
+    restored, or is `given_up` because something has taken its place.
+    """
+    old = info.get("seal", {})
+    files = {name: entry for name, entry in old.get("files", {}).items() if not DERIVED.fullmatch(name)}
+    for name in given_up:
+        files.pop(name, None)
+    journal = _synced_content(run / JOURNAL)
+    events = list(filter(None, map(parsed_line, journal.splitlines())))
+    contents = {JOURNAL: journal} | {name: _synced_content(run / name) for name in _to_seal(run, events)}
+    for name, content in contents.items():
+        if name not in files or begins_with(content, files[name]):
+            files[name] = {"size": len(content), "sha256": checksum(content)}
+    if begins_with(journal, files[JOURNAL]):
+        # With these, `resume` can tell whether the sweeps alone can make up for a journal's lost end.
+        files[JOURNAL] = files[JOURNAL] | {
+            "sweeps": sweeps_checksum(stored_sweeps(events)),
+            "irreplaceable": count_irreplaceable(events),
+        }
+    return {"run": run_file_checksum(json.loads(json.dumps(info))), "files": files}
+
+
+def count_irreplaceable(events: Iterable[Mapping[str, Any]]) -> int:
+    """The number of events that `resume` would not write again as it goes through stored sweeps."""
+    return sum(not _is_replaceable(event) for event in events)
+
+
+def _is_replaceable(event: Mapping[str, Any]) -> bool:
+    match event.get("event"):
+        case "attempt":
+            return event.get("number") == 1 and bool(event.get("site") or not event.get("chuck"))
+        case "outcome":
+            return event.get("outcome") == "measured" and not event.get("skipped")
+        case kind:
+            return kind in ("started", "sweep", "ended")
+
+
+def _to_seal(run: Path, events: Iterable[Mapping[str, Any]]) -> Iterator[str]:
+    extractions = (f"extractions/{path.name}" for path in sorted(run.glob("extractions/*")))
+    for name in (RESULTS, OUTCOME, *extractions):
+        if (EXTRACTION.fullmatch(name) or DERIVED.fullmatch(name)) and (run / name).is_file():
+            yield name
+    yield from (name for name in calibration_records(events) if (run / name).is_file())
+
+
+def _synced_content(path: Path) -> bytes:
+    """What is sealed must be on the disk first, or a power cut would pass for damage."""
+    with suppress(OSError), path.open("r+b") as file:
+        os.fsync(file.fileno())
+    try:
+        return path.read_bytes()
+    except OSError:
+        return b""
