@@ -258,6 +258,8 @@ class E5071B(UncorrectedVna):
                 "calibrate`, then give --calibration), name a 'state' to recall, change the recipe's "
                 "'frequency', or set 'allow_uncalibrated' in the bench."
             )
+        if self._options.allow_uncalibrated and not doubt:
+            doubt = "the bench sets 'allow_uncalibrated'"
         return kinds, doubt
 
     def _define(self, group: Group) -> None:

@@ -1,9 +1,11 @@
 """What a stored run knows about its bench at one attempt: its errors, and the short that corrects them."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
+from ..calibration.standards import LIFTED
 from ..errors import LabctlError
 from ..extract.inputs import Inputs
 from ..measurements import Measurement
@@ -34,27 +36,31 @@ class BenchContext:
 def bench_errors(reader: RunReader, attempt: Attempt, options: Options) -> BenchErrors:
     bench = reader.plan.bench
     errors = BenchErrors.of(bench, bench.uncertainty.overridden(options.uncertainty))
-    measured = {k: v for k, v in _measured_rf_errors(reader, attempt).items() if k not in options.uncertainty}
+    found = _measured_rf_errors(reader, attempt, errors.analyser.drift)
+    measured = {k: v for k, v in found.items() if k not in options.uncertainty}
     if options.uncertainty.keys() & {"directivity", "match", "tracking"}:
         measured.pop("solt_up_to", None)
     return replace(errors, analyser=replace(errors.analyser, **measured))
 
 
-def _measured_rf_errors(reader: RunReader, attempt: Attempt) -> dict[str, Any]:
+def _measured_rf_errors(reader: RunReader, attempt: Attempt, stated_drift: float) -> dict[str, Any]:
     """What the calibration's verification and the checks for drift found, in place of the assumed errors."""
     history = reader.journal_state.calibrations
     if (use := history.uses.get(attempt.folder)) is None:
         return {}
     found: dict[str, Any] = {}
+    unseen_drift = stated_drift  # between the calibration and the first check, if that is the reference
     if use.number:
         record = reader.calibrations[history.in_force(use.number)].record
         found = record.residuals.model_dump(exclude_none=True) if record.residuals else {}
+        if any(sweep.standard.kind == LIFTED for sweep in record.sweeps):
+            unseen_drift = 0.0
         found["absorbs_contact"] = record.stimulus is not None
         if record.residuals and record.stimulus and record.method == "solt" and len(record.ports) == 2:
             found["solt_up_to"] = record.stimulus.stop
     # A check for drift says nothing about a calibration that was applied afterwards.
     if use.drift is not None and (not use.number or history.in_force(use.number) == use.number):
-        found["drift"] = use.drift
+        found["drift"] = math.hypot(use.drift, unseen_drift)
     return found
 
 

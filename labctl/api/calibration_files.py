@@ -10,7 +10,7 @@ from ..analysis.rf_files import as_list, expand
 from ..calibration.kit import load_kit
 from ..calibration.raw_files import RawFiles, band
 from ..calibration.record import describe_ports
-from ..calibration.standards import VERIFY, StandardSweeps
+from ..calibration.standards import REFLECTS, VERIFY, StandardSweeps
 from ..calibration.terms import find_frequencies
 from ..errors import InputError
 from ..formats.contents import UNCORRECTED, note
@@ -32,9 +32,11 @@ from .outputs import write_calibration_report
 
 Name = str | Path
 
+_SAME_REFLECTION = 1e-4
 _UNVERIFIED = (
-    "No structure outside the calibration was given, so an exchanged open and short or a bad load would go "
-    "unseen. Give --verify the raw sweep of an open stub, or of a device whose data are in the kit."
+    "No structure outside the calibration was given, so a bad load would go unseen, and no result that rests "
+    "on it can pass a spec. Give --verify the raw sweep of an open stub, or of a device whose data are in "
+    "the kit."
 )
 _TRL_REFERENCE = (
     "The reference plane is the middle of the thru. The reference impedance is that of the lines, although "
@@ -69,6 +71,8 @@ def calibrate_from_files(
         note(notes, "unverified", _UNVERIFIED)
     needed = [each for each in raw.sweeps if method != "multiline-trl" or each.kind == VERIFY]
     defined = kit.define(needed, frequency) if needed else StandardSweeps(frequency)
+    if method == "lrrm":
+        _require_equal_reflects(defined, kit_name)
     with locked(out, "calibrating"):
         refuse_occupied(out)
         folder = CalibrationFolder.create(
@@ -86,6 +90,17 @@ def calibrate_from_files(
         folder.solve()
         write_calibration_report(folder)
     return Calibration(out)
+
+
+def _require_equal_reflects(defined: StandardSweeps, kit_name: Name | None) -> None:
+    """LRRM solves for one open, one short and one load. With two of any, it is wrong and no check tells."""
+    for kind in REFLECTS:
+        first, *others = (defined.reflection(kind, port) for port in defined.ports)
+        if any(np.abs(other - first).max() > _SAME_REFLECTION for other in others):
+            raise InputError(
+                f"In the kit {kit_name} the {kind} differs between the ports, and LRRM needs it to be the "
+                "same on both. Use --method solt or --method unknown-thru, which take each port's own."
+            )
 
 
 def correct(

@@ -12,8 +12,10 @@ from ..measurements import SParameters
 from ..recipe.calibration_keys import DriftKeys
 from ..recipe.driver_set import DriverSet
 from ..recipe.plan import Plan
+from ..results import Notice
+from ..store.calibration_evidence import step_doubts
 from ..store.calibration_folder import RECORD_FILE, Calibration, usable_calibration
-from ..store.calibration_history import SOFTWARE_CORRECTION, folder_name
+from ..store.calibration_history import SOFTWARE_CORRECTION, UNVERIFIED_IMPORT, folder_name
 from ..store.disk import write_whole
 from ..store.folder import RunFolder
 from ..store.layout import RUN_FILE
@@ -59,6 +61,8 @@ def describe_calibration(calibration: Calibration, plan: Plan) -> list[str]:
     """Describe the calibration for `labctl check`, and say what the run will do if it drifts."""
     record, drift = calibration.record, plan.bench.calibration.drift or DriftKeys()
     lines = [f"Calibration {calibration.path}: {record.method}, {record.status}, made {record.time[:16]} UTC"]
+    if record.status != "verified":
+        lines.append("  It is not verified, so no result that rests on S-parameters can pass a spec.")
     if plan.mode == "wafer":
         obstacle = recalibration_obstacle(layout_of(DriverSet(plan.bench)), record)
         then = f"the run stops, because {obstacle}" if obstacle else "the prober calibrates again"
@@ -80,6 +84,25 @@ def corrected_by_its_run(network: SParameters, file: Path) -> SParameters:
     if run is None:
         raise InputError(f"{file} is an uncorrected sweep. Give it in its run, or after `labctl correct`.")
     return RunReader(run).corrected(network, read_text(file))
+
+
+def doubts_of_its_run(file: Path) -> list[Notice]:
+    """A sweep from another run's folder brings along any doubt about that run's calibration."""
+    file = file.resolve()
+    run = next((folder for folder in file.parents if (folder / RUN_FILE).is_file()), None)
+    if run is None:
+        return []
+    try:
+        reader = RunReader(run)
+    except InputError:
+        return []  # the file is then one like any other, which the user vouches for
+    attempt = reader.journal_state.attempts.get(file.parent.relative_to(run).as_posix())
+    doubts = step_doubts(reader, attempt, file.name.partition(".")[0]) if attempt else ()
+    cure = "Measure that dummy again with a verified one."
+    return [
+        Notice(UNVERIFIED_IMPORT, f"{file} has a calibration that is in doubt [{doubt.code}]. {cure}")
+        for doubt in doubts
+    ]
 
 
 def use_calibration(

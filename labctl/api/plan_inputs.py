@@ -19,7 +19,12 @@ from ..store.calibration_folder import Calibration
 from ..store.run_reader import RunReader
 from ..store.sweep_files import file_name
 from ..units import parse_quantity
-from .calibration_inputs import calibration_to_measure_with, corrected_by_its_run, recorded_calibration
+from .calibration_inputs import (
+    calibration_to_measure_with,
+    corrected_by_its_run,
+    doubts_of_its_run,
+    recorded_calibration,
+)
 
 Name = str | Path
 Values = Mapping[str, str | float]
@@ -136,6 +141,7 @@ def _read_imports(plan: Plan) -> tuple[dict[str, list[SParameters]], list[Notice
                 contents = read_file(Path(file), raw=True)
                 imports[key] = networks_of(contents, Path(file))
                 notes += [note for note in contents.notes if note.code != UNCORRECTED]
+                notes += doubts_of_its_run(Path(file))
                 if any(note.code == UNCORRECTED for note in contents.notes):
                     imports[key] = [corrected_by_its_run(imports[key][0], Path(file))]
             if recipe.step(name):

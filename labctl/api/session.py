@@ -17,6 +17,7 @@ from ..recipe.plan import Plan, Visit
 from ..recipe.sim_errors import error_sizes
 from ..recipe.validation import check_name
 from ..results import Site
+from ..store.calibration_history import DRIFT_UNWATCHED
 from ..store.folder import RunFolder, locked, refuse_occupied
 from ..store.integrity import find_damage
 from ..store.journal_state import MEASURED
@@ -131,6 +132,7 @@ class Session:
             )
             with outputs_kept_on_failure(folder, self._report), self._runner.open():
                 yield
+                self._note_unwatched_drift()
             try:
                 write_outputs(folder, report=self._report)
             except StorageError as error:
@@ -155,6 +157,33 @@ class Session:
             self._simulate_probes(None)
             self._set_aside_damaged_sweeps(visit)
         return outcome
+
+    def check_drift(self) -> None:
+        """Sweep the probes, which the caller has lifted, to see whether the calibration has drifted.
+
+        Call it before the first site, every few minutes, and after the last. Past the bench's limit it
+        withdraws the passes of the sites since the last good check, and raises LabctlError.
+        """
+        if self._holding is None:
+            raise InputError("Use the Session in a `with` block.")
+        with interrupts.watching_signals(), self._runner.guarded():
+            self._simulate_lifted_probes()
+            self._runner.drift.check_now()
+
+    def _simulate_lifted_probes(self) -> None:
+        simulation = self._plan.bench.simulation
+        if self._simulated_bench and simulation and not simulation.control:
+            with simulator_errors():
+                self._simulated_bench.place("air")
+
+    def _note_unwatched_drift(self) -> None:
+        is_noted = any(note.code == DRIFT_UNWATCHED for note in self._journal_state.notes)
+        if self._journal_state.calibrations.unchecked and not is_noted:
+            message = (
+                "No check for drift followed the last S-parameters, since labctl does not lift the probes "
+                "here. Their uncertainties assume the drift that the bench states. See Session.check_drift."
+            )
+            self._folder.note(None, DRIFT_UNWATCHED, message)
 
     def _set_aside_damaged_sweeps(self, visit: Visit) -> None:
         """A site that has been measured again no longer needs the sweeps of its earlier attempts."""

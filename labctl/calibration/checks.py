@@ -26,6 +26,12 @@ class Check:
     """The standards that a new touchdown might mend."""
     deviation: Annotated[InstanceOf[np.ndarray] | None, Field(exclude=True)] = None
     """At each frequency. It is stored apart, in checks.csv."""
+    kind: str = ""
+    """What sort of check it is, such as 'fresh-thru'. The report draws those of a kind in one chart."""
+    subject: str = ""
+    """What tells it from the others of its kind, such as 'port 1'."""
+    cause: str = ""
+    """Of a failure, such as 'kit'. Checks on several ports that share one are reported once."""
 
 
 def limit_scale(frequency: Floats) -> Floats:

@@ -40,7 +40,15 @@ def raw_problems(raw: StandardSweeps) -> Iterator[Check]:
                 f"{second}. Check that both probes land on it, and measure '{standard.name}' again."
             )
             name = f"{standard.name} transmits"
-            yield Check(name, "failed", share, _LEAST_TRANSMISSION, message, (standard.name,))
+            yield Check(
+                name,
+                "failed",
+                share,
+                _LEAST_TRANSMISSION,
+                message,
+                (standard.name,),
+                cause=f"missed {standard.kind}",
+            )
 
 
 def _alike(raw: StandardSweeps, port: int, first: str, second: str, share: float) -> Check:
@@ -56,6 +64,5 @@ def _alike(raw: StandardSweeps, port: int, first: str, second: str, share: float
             f"The {first} and the {second} read the same on port {port}, so one of them was measured twice. "
             "Measure both again."
         )
-    return Check(
-        f"{second} differs from the {first}, port {port}", "failed", share, _LEAST_DISTANCE, message, names
-    )
+    name, cause = f"{second} differs from the {first}, port {port}", f"{second} as {first}"
+    return Check(name, "failed", share, _LEAST_DISTANCE, message, names, cause=cause)

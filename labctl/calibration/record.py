@@ -75,8 +75,11 @@ class Record(_Stored):
     @property
     def problems(self) -> list[str]:
         """The message of each failed check, without those that only repeat it for another port."""
-        by_cause = {c.message.partition(":")[0]: c.message for c in self.checks[::-1] if c.status == "failed"}
-        return list(by_cause.values())[::-1]
+        by_cause: dict[str, str] = {}
+        for check in self.checks:
+            if check.status == "failed":
+                by_cause.setdefault(check.cause or check.name, check.message)
+        return list(dict.fromkeys(by_cause.values()))
 
     @property
     def warnings(self) -> list[str]:

@@ -6,6 +6,7 @@ import numpy as np
 
 from . import solvers
 from .checks import Check
+from .exchange import exchanged_open_and_short
 from .raw_checks import raw_problems
 from .record import Residuals, Status, Trl
 from .standards import VERIFY, StandardSweeps
@@ -36,6 +37,9 @@ def solve(
             return Solution("failed", terms, problems or (Check("solution", "failed", 1.0, 0.0, message),))
         verification = Verification(raw, defined, terms, limit, stub_impedance)
         checks = tuple(verification.checks(method))
+        if all(check.cause != "exchanged" for check in checks):
+            # It comes first, since the other checks can only misname this fault.
+            checks = (*exchanged_open_and_short(raw, defined), *checks)
         if len(raw.ports) > 2 and all(check.status == "ok" for check in checks):
             # The thrus of dual probes are poorly known, and 0.03 ps in one moves a small FET's Cgs by 2 %.
             # The verdict stays that of the kit as it was given.

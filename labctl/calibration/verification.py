@@ -25,6 +25,17 @@ _MISSED = 0.5
 """A deviation as large as this is another structure, not a poor contact."""
 _THRU_MARGIN = 5 / 3
 """The thru's consistency takes the errors of two ports, so its limit is this much wider."""
+_NAMES = {
+    "fresh-reflect": "fresh {}",
+    "fresh-thru": "fresh thru, {}",
+    "known-structure": "verification structure, {}",
+    "stub": "open stub, {}",
+    "thru-ratio": "thru agrees with the reflects, {}",
+    "line": "{} is reciprocal",
+}
+
+_Explanation = tuple[str, tuple[str, ...], str]
+"""A failed check's message, the standards to measure again, and its cause."""
 
 
 @dataclass
@@ -63,10 +74,18 @@ class Verification:
         for name, size in sizes.items():
             self._seen.setdefault(name, []).append(size)
 
-    def _check(self, name: str, *differences: Complexes, margin: float = 1.0) -> Check:
+    def _check(self, kind: str, subject: str, *differences: Complexes, margin: float = 1.0) -> Check:
         value, deviation = largest(self.raw.frequency, *differences)
         limit = self.limit * margin
-        return Check(name, "ok" if value <= limit else "failed", value, limit, deviation=deviation)
+        return Check(
+            _NAMES[kind].format(subject),
+            "ok" if value <= limit else "failed",
+            value,
+            limit,
+            deviation=deviation,
+            kind=kind,
+            subject=subject,
+        )
 
     def _source_match(self, port: int) -> Check:
         index = self.terms.ports.index(port)
@@ -80,7 +99,9 @@ class Verification:
             f"Exchanged standards: the source match of port {port} comes out as {value:.3g}, which no port "
             "can have. The load has changed places with the open or the short."
         )
-        return Check(name, "failed", value, _WORST_MATCH, message, self._names(port, *REFLECTS))
+        return Check(
+            name, "failed", value, _WORST_MATCH, message, self._names(port, *REFLECTS), cause="exchanged"
+        )
 
     def _names(self, port: int, *kinds: str) -> tuple[str, ...]:
         return tuple(standard.name for kind in kinds if (standard := self.raw.on_port(kind, port)))
@@ -92,7 +113,7 @@ class Verification:
         )
         size = rms(fresh - first)
         self._saw(**({"directivity": size} if kind == "load" else {"match": size / 2, "tracking": size / 2}))
-        check = self._check(f"fresh {kind}, port {port}", fresh - first)
+        check = self._check("fresh-reflect", f"{kind}, port {port}", fresh - first)
         standards = [self.raw.on_port(kind, port, repeat) for repeat in (False, True)]
         # Resistance in series moves a reflection by R (1 - reflection)^2 / 100 ohm.
         pattern = (1 - first) * (1 - fresh) / (2 * Z0)
@@ -103,7 +124,7 @@ class Verification:
         change = fresh - first
         self._saw(tracking=rms(change[:, 1, 0]), match=rms(change[:, 0, 0]))
         standards: list[Standard | None] = [self.raw.thrus(repeat)[pair] for repeat in (False, True)]
-        check = self._check(f"fresh thru, ports {pair[0]} and {pair[1]}", *change.reshape(-1, 4).T)
+        check = self._check("fresh-thru", f"ports {pair[0]} and {pair[1]}", *change.reshape(-1, 4).T)
         what = f"the thru between ports {pair[0]} and {pair[1]}"
         return self._two_touchdowns(check, standards, what, change[:, 1, 0], -fresh[:, 1, 0] / (2 * Z0))
 
@@ -133,7 +154,7 @@ class Verification:
         seen = self.terms.correct_reflection(self.raw.reflection(VERIFY, port), port)
         difference = seen - self.defined.reflection(VERIFY, port)
         self._saw(directivity=rms(difference), match=rms(difference))
-        check = self._check(f"verification structure, port {port}", difference)
+        check = self._check("known-structure", f"port {port}", difference)
         message = (
             f"The verification structure on port {port} is {check.value:.2g} from the kit's data for it. "
             "Check that the kit is the right one, and that no two standards were exchanged."
@@ -144,7 +165,7 @@ class Verification:
         seen = self.terms.correct_reflection(self.raw.reflection(VERIFY, port), port)
         fit = fit_stub(self.raw.frequency, seen, self.stub_impedance)
         self._saw(directivity=rms(fit.misfit) / np.sqrt(2), match=rms(fit.misfit) / np.sqrt(2))
-        check = self._check(f"open stub, port {port}", fit.misfit)
+        check = self._check("stub", f"port {port}", fit.misfit)
         if check.status == "failed":
             return _failed(check, *self._explain_stub(check, standard, port, seen))
         if fit.delay < _SHORTEST_STUB:
@@ -152,24 +173,26 @@ class Verification:
                 f"Missed touchdown on the open stub: on port {port} it reads as a plain open, which verifies "
                 f"nothing. Check that the probe lands on it, and measure '{standard.name}' again."
             )
-            return _failed(check, message, (standard.name,))
+            return _failed(check, message, (standard.name,), "missed stub")
         return check
 
-    def _explain_stub(
-        self, check: Check, standard: Standard, port: int, seen: Complexes
-    ) -> tuple[str, tuple[str, ...]]:
+    def _explain_stub(self, check: Check, standard: Standard, port: int, seen: Complexes) -> _Explanation:
         off = f"the open stub on port {port} is {check.value:.2g} from any real stub"
         if not all(self.defined.on_port(kind, port) for kind in REFLECTS):
-            return f"The calibration is wrong, since {off}. Check the standards.", ()
+            return f"The calibration is wrong, since {off}. Check the standards.", (), "stub"
         if swapped := exchanged_standards(self.raw, self.defined, port, self.stub_impedance, self.limit):
             message = (
                 f"Exchanged standards: the {swapped[0]} and the {swapped[1]} changed places on port {port}."
             )
-            return f"{message} Measure both again.", self._names(port, *swapped)
+            return f"{message} Measure both again.", self._names(port, *swapped), "exchanged"
         match likely_error(self.defined, port, seen, self.stub_impedance):
             case ("kit", _):
                 cause = "as it is when the open's capacitance or an inductance is not what the kit says"
-                return f"Wrong kit: {off}, {cause}. Give the kit of these probes and this substrate.", ()
+                return (
+                    f"Wrong kit: {off}, {cause}. Give the kit of these probes and this substrate.",
+                    (),
+                    "kit",
+                )
             case (kind, ohms) if kind != VERIFY or ohms > 0:
                 names = self._names(port, kind)
                 what = "stub itself" if kind == VERIFY else kind
@@ -178,9 +201,9 @@ class Verification:
                     f"{'much' if ohms > 0 else 'little'}"
                 )
                 cure = f"Clean the probes or choose an unworn one, and measure '{names[0]}' again."
-                return f"Resistance on the {what}: {off}, {cause}. {cure}", names
+                return f"Resistance on the {what}: {off}, {cause}. {cure}", names, f"resistance on {kind}"
         cure = "Check the kit, the probes' planarity and the cables, and that the structure is an open stub."
-        return f"The calibration is wrong, since {off}. {cure}", (standard.name,)
+        return f"The calibration is wrong, since {off}. {cure}", (standard.name,), "stub"
 
     def _thru_consistency(self, pair: Pair) -> Check:
         """Whether the thru agrees with the reflects, as it does if the analyser obeys the 8-term model.
@@ -192,7 +215,7 @@ class Verification:
         """
         terms, ratio = self.terms, thru_ratio(self.terms, pair)
         where = f"ports {pair[0]} and {pair[1]}"
-        check = self._check(f"thru agrees with the reflects, {where}", ratio - 1, margin=_THRU_MARGIN)
+        check = self._check("thru-ratio", where, ratio - 1, margin=_THRU_MARGIN)
         if check.status == "ok":
             self._saw(tracking=rms(ratio - 1) / 2)  # the ratio holds the thru's error once for each direction
             return check
@@ -210,7 +233,7 @@ class Verification:
                 "says"
             )
             message = f"Wrong kit: seen from its open and short, the thru between {where} {cause}."
-            return _failed(check, f"{message} Give the kit of these standards.", ())
+            return _failed(check, f"{message} Give the kit of these standards.", (), "kit")
         message = f"The thru and the reflects of {where} disagree by {check.value:.2g}."
         if derived:
             return _failed(check, f"{message} The missing thrus cannot be derived; measure every pair.", ())
@@ -219,21 +242,26 @@ class Verification:
         )
         return replace(check, status="warning", message=message)
 
-    def _explain_resistance(self, pair: Pair, ohms: float) -> tuple[str, tuple[str, ...]]:
+    def _explain_resistance(self, pair: Pair, ohms: float) -> _Explanation:
         """A negative `ohms` lies in the thru, and a positive one in the shorts."""
         where = f"ports {pair[0]} and {pair[1]}"
         if ohms < 0:
             thru = self.raw.thrus()[pair].name
             cause = f"it has about {-ohms:.2g} ohm more than the kit says"
-            return f"Resistance on the thru between {where}: {cause}. Measure '{thru}' again.", (thru,)
+            message = f"Resistance on the thru between {where}: {cause}. Measure '{thru}' again."
+            return message, (thru,), f"resistance on {thru}"
         cause = f"the thru shows about {ohms:.2g} ohm too much in the shorts of {where} together"
         shorts = self._names(pair[0], "short") + self._names(pair[1], "short")
-        return f"Resistance on the short: {cause}. Measure '{shorts[0]}' again.", shorts
+        return (
+            f"Resistance on the short: {cause}. Measure '{shorts[0]}' again.",
+            shorts,
+            "resistance on short",
+        )
 
     def _line(self, line: Standard) -> Check:
         """Nothing in TRL makes a line reciprocal, so that tests the switch terms and the contacts."""
         s = self.terms.correct(self.raw.sweeps[line], line.ports)
-        check = self._check(f"{line.name} is reciprocal", s[:, 1, 0] - s[:, 0, 1], margin=1 / 3)
+        check = self._check("line", line.name, s[:, 1, 0] - s[:, 0, 1], margin=1 / 3)
         message = (
             f"S21 and S12 of {line.name} differ by {check.value:.2g}. Check that the switch terms have the "
             "forward one as S21 and the reverse one as S12, and that the line was well contacted."
@@ -241,5 +269,5 @@ class Verification:
         return check if check.status == "ok" else replace(check, status="warning", message=message)
 
 
-def _failed(check: Check, message: str, measure_again: tuple[str, ...]) -> Check:
-    return replace(check, status="failed", message=message, measure_again=measure_again)
+def _failed(check: Check, message: str, measure_again: tuple[str, ...], cause: str = "") -> Check:
+    return replace(check, status="failed", message=message, measure_again=measure_again, cause=cause)

@@ -2,13 +2,15 @@
 
 import json
 import sys
+import warnings
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from .messages import say
+from ..errors import DamagedRunWarning
+from .messages import complain, say
 from .options import AsJson
 
 if TYPE_CHECKING:
@@ -81,7 +83,8 @@ def compare(
 
     from ..report.comparison_text import comparison_lines
 
-    comparison = labctl.compare(folders, out=out)
+    with warnings.catch_warnings(action="ignore", category=DamagedRunWarning):
+        comparison = labctl.compare(folders, out=out)
     if as_json:
         say(json.dumps(comparison.to_json(), allow_nan=False))
     else:
@@ -89,6 +92,8 @@ def compare(
             say(f"Run {number} ({folders[number - 1]}) is damaged. Only what is left of it is compared.")
         say("\n".join(comparison_lines(folders, comparison.differences, comparison.settings)))
         say(f"\nOpen {out}" if out else "\nAdd --out FILE.html for the curves, maps and trends.")
+    for number, warning in comparison.damage.items():
+        complain(f"{folders[number - 1]}: {warning}")
     raise typer.Exit(1 if comparison.damage else 0)
 
 

@@ -10,7 +10,7 @@ from ..errors import InstrumentError, LabctlError, SetupError
 from ..instruments.rf import UncorrectedVna
 from ..recipe.plan import Recipe
 from ..recipe.plan_builder import recheck
-from ..store.calibration_history import SOFTWARE_CORRECTION
+from ..store.calibration_history import SOFTWARE_CORRECTION, UNCALIBRATED
 from ..store.folder import RunFolder
 from ..store.journal_state import Attempt
 from .acquire import ACQUISITIONS
@@ -118,7 +118,7 @@ class ActiveBench:
             if warning := settings.get("warning"):
                 self.note(None, "instrument-warning", f"{name}: {warning}")
             if reason := settings.get("uncalibrated"):
-                self.note(None, "uncalibrated", f"The calibration does not cover this run: {reason}")
+                self.note(None, UNCALIBRATED, f"Nothing vouches for the analyser's calibration: {reason}")
 
     def ready(self) -> None:
         for name in self.lease.used:

@@ -64,6 +64,7 @@ class Runner:
         self._damage = DamageLog(lease.simulated_bench, folder)
         self._chuck = ProberController(self._active_bench) if self._plan.mode == "wafer" else None
         self._devices = DeviceRunner(self._active_bench, conclusions, self._chuck)
+        self.drift = DriftWatch(self._active_bench, self._chuck, conclusions.conclude)
         self._pace = PaceLog(lease.driver_set, folder)
         visits = {s.name or "": Visit(Site(0, 0, s.name)) for s in self._plan.subsites}
         folder.info["expected_seconds"] = {name: self._seconds(visit) for name, visit in visits.items()}
@@ -219,7 +220,7 @@ class Runner:
         pending = pending_sites.pending()
         total = sum(map(self._seconds, folder.planned_visits()))
         self._emitter.expect(total, done=total - sum(map(self._seconds, pending)))
-        heat, drift = None, DriftWatch(self._active_bench, chuck, self._conclusions.conclude)
+        heat, drift = None, self.drift
         failures, late_failures = (_FailuresInARow(wafer.stop_after_failures) for _ in range(2))
         for visit in pending:
             self._emitter.site, self._emitter.step = visit.site, None

@@ -44,7 +44,7 @@ class CalibrationKeys(Strict):
         default=0.015, gt=0, description="The largest deviation that a verification allows."
     )
     drift: DriftKeys | None = Field(
-        default=None, description="Giving it also turns on checks of the analyser's own calibration."
+        default=None, description="How often a wafer run checks for drift, and its limit."
     )
 
 

@@ -25,12 +25,13 @@ _TERMS = {
     "ET": "Transmission tracking",
 }
 _CHECKS = {
-    "open stub": "Open stub against the nearest real stub",
-    "verification": "Verification structure against its data",
-    "fresh thru": "Fresh touchdowns on the thrus",
-    "fresh": "Fresh touchdowns on open, short and load",
-    "thru": "Thru against the reflects (ratio k)",
+    "stub": "Open stub against the nearest real stub",
+    "known-structure": "Verification structure against its data",
+    "fresh-thru": "Fresh touchdowns on the thrus",
+    "fresh-reflect": "Fresh touchdowns on open, short and load",
+    "thru-ratio": "Thru against the reflects (ratio k)",
     "line": "Reciprocity of the lines",
+    "": "Each check's deviation",  # an earlier release did not store the kinds
 }
 _GRADES = {"ok": "pass", "warning": "not measured", "failed": "fail"}
 
@@ -85,18 +86,10 @@ def _term_figures(terms: ErrorTerms) -> Iterator[Figure]:
 
 def _check_figures(calibration: Calibration, terms: ErrorTerms) -> Iterator[Figure]:
     deviations, frequency = calibration.deviations(), terms.frequency
-    left = [c for c in calibration.record.checks if len(deviations.get(c.name, ())) == len(frequency)]
-    for start, title in _CHECKS.items():
-        if checks := [check for check in left if check.name.startswith(start)]:
-            left = [check for check in left if not check.name.startswith(start)]
-            curves = {_short_name(check.name): deviations[check.name] for check in checks}
+    drawn = [c for c in calibration.record.checks if len(deviations.get(c.name, ())) == len(frequency)]
+    for kind, title in _CHECKS.items():
+        if checks := [check for check in drawn if check.kind == kind]:
+            curves = {check.subject or check.name: deviations[check.name] for check in checks}
             level = 20 * np.log10(checks[0].limit * limit_scale(frequency))
             limit = Series("limit", tuple(frequency.tolist()), tuple(level.tolist()), "dashed", 6)
             yield Figure(title, (*_decibels(curves, frequency), limit), _FREQUENCY, Axis("deviation", "dB"))
-
-
-def _short_name(name: str) -> str:
-    """What tells a check from the others in its chart."""
-    if name.startswith("fresh") and "thru" not in name:
-        return name.removeprefix("fresh ")
-    return name.rpartition(", ")[2].removesuffix(" is reciprocal")

@@ -421,9 +421,10 @@ class _Inspection:
         content = self._extraction_contents.get(name)
         lines = [parsed_line(line) for line in (content or b"").splitlines()]
         entries = {line["folder"]: line["results"] for line in lines if line and "folder" in line}
+        measured = {event["folder"] for event in self._events if event.get("outcome") == "measured"}
+        if unknown := {folder for folder in entries if folder.startswith("sweeps")} - measured:
+            yield Damage("journal", JOURNAL, f"it does not have {min(unknown)} as measured")
         if results is None:
-            outcomes = {e["folder"]: e["outcome"] for e in self._events if e.get("event") == "outcome"}
-            measured = {folder for folder, outcome in outcomes.items() if outcome == "measured"}
             if self._info["status"] == "complete" and measured - entries.keys():
                 yield Damage("extraction", name, _MISSING if content is None else "it lacks measured sites")
             return

@@ -9,6 +9,7 @@ from ..notices import MODEL_FAILED
 from ..recipe.plan import Bounds, Recipe, Visit
 from ..results import Notice, Parameter, Result, Site
 from ..units import format_quantity
+from .calibration_evidence import with_calibration_doubts
 from .calibration_history import DRIFT
 from .dies import die_key, die_methods, spec_for, visits_by_die
 from .extraction_log import Extracted
@@ -164,6 +165,9 @@ def _shortfall(
 
 def judge_die(reader: RunReader, die: Visit, extracted: Extracted | None) -> SiteOutcome:
     """The outcome of the results that belong to a whole die. Its site has no subsite."""
+    if extracted:
+        attempts = filter(None, map(reader.journal_state.attempts.get, extracted.made_from))
+        extracted = replace(extracted, results=with_calibration_doubts(reader, attempts, extracted.results))
     results, limits = extracted.results if extracted else (), spec_for(reader, die.site)
     spec = {f"{b.method}.{b.parameter}": _grade_all(b, results, lacks_biases=False) for b in limits}
     if extracted is None:
@@ -178,9 +182,8 @@ def judge(
 ) -> SiteOutcome:
     recipe = reader.plan.subsite(visit).recipe
     if attempt and extracted and attempt.outcome == MEASURED:
-        extracted = replace(
-            extracted, results=tuple(_with_doubts(r, recipe, attempt) for r in extracted.results)
-        )
+        doubted = [_with_doubts(result, recipe, attempt) for result in extracted.results]
+        extracted = replace(extracted, results=with_calibration_doubts(reader, [attempt], doubted))
     else:
         extracted = None
     results, limits = extracted.results if extracted else (), spec_for(reader, visit.site)

@@ -51,7 +51,11 @@ class RunResults:
         attempt = self.reader.journal_state.latest.get(Visit(site.site, site.temperature))
         for found in self.damage if site.bin == PASS else ():
             if found.part == "run" or (attempt and found.file.rpartition("/")[0] == attempt.folder):
-                return replace(site, bin=INCOMPLETE, reason=str(found))
+                return replace(
+                    site,
+                    bin=INCOMPLETE,
+                    reason=f"Not shown to be in spec, since {found.file} is not as stored.",
+                )
         return site
 
 

@@ -117,11 +117,17 @@ class RunReader:
                 for entry in self.info["imports"].get(f"{source}#{step_name}", ())
             ]
         step = recipe.step(step_name)
-        if step and self.plan.mode != "device" and step.probe != self.plan.subsite(attempt.visit).structure:
-            dummy = self._dummy_for(attempt, step)
-            return self.measurements(dummy, step_name) if dummy else []
+        if (measured_by := self.source_of(attempt, step_name)) is not attempt:
+            return self.measurements(measured_by, step_name) if measured_by else []
         stored = (self.read_so_far(attempt, step, plan) for plan in step.sweep_plans()) if step else ()
         return [found for found in stored if found is not None]
+
+    def source_of(self, attempt: Attempt, step_name: str) -> Attempt | None:
+        """The attempt that measured a step for this one: itself, or on a wafer a dummy's."""
+        step = self.recipe(attempt).step(step_name)
+        if step and self.plan.mode != "device" and step.probe != self.plan.subsite(attempt.visit).structure:
+            return self._dummy_for(attempt, step)
+        return attempt
 
     def _dummy_for(self, attempt: Attempt, step: Step) -> Attempt | None:
         """The last dummy measured before the attempt at its temperature, or else the first after."""

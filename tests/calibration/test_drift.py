@@ -79,7 +79,7 @@ def test_without_a_prober_that_can_the_run_stops_safely_and_resumes_with_a_new_c
     assert run.sites[-1].calibration == "calibrations/2"
 
 
-def test_the_analysers_own_calibration_is_watched_if_the_bench_asks(tmp_path):
+def test_the_analysers_own_calibration_is_watched_too(tmp_path):
     with pytest.raises(labctl.LabctlError, match="Calibrate the analyser again"):
         start(tmp_path, drifting(tmp_path), calibrated=False)
     assert flagged(labctl.open_run(tmp_path / "run"))

@@ -51,6 +51,14 @@ def test_coaxial_standards_are_not_taken_for_ideal_ones(tmp_path):
     assert "Wrong kit" in calibrate_coax(tmp_path, kit="ideal").problems[0]
 
 
+def test_an_exchanged_open_and_short_is_told_without_a_verification_kit(tmp_path):
+    files = {
+        kind: [COAX / "raw" / f"{name}_p{port}_S_param_001.s2p" for port in (1, 2)]
+        for kind, name in (("open", "short"), ("short", "open"))
+    }
+    assert "the open and the short changed places" in calibrate_coax(tmp_path, **files).problems[0]
+
+
 def calibrate_lines(tmp_path, switch_terms):
     thru, *lines = (f"{WAFER}/raw/MPI_line_{um:04d}u.s2p@{um}um" for um in (200, 450, 900, 1800, 3500))
     short = WAFER / "raw" / "MPI_short.s2p"

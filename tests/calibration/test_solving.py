@@ -6,10 +6,15 @@ import numpy as np
 import pytest
 
 import labctl
+from labctl.recipe.shipped import shipped
 
 from .support import LOAD, OMEGA, OPEN, SHORT, STUB, Analyser, device, line, read, reflection
 
 KIT = "acp-gsg-150"
+
+
+def on_ports(*reflections):
+    return np.stack(reflections, axis=-1)[:, :, None] * np.eye(len(reflections))
 
 
 def error_on_device(analyser, calibration, ports):
@@ -67,6 +72,28 @@ def test_lrrm_needs_no_values_for_the_open_the_short_or_the_loads_inductance(tmp
     assert error_on_device(analyser, done, 2) < 1e-5
 
 
+@pytest.mark.parametrize("method", ["unknown-thru", "lrrm"])
+def test_the_eight_term_methods_refuse_an_exchanged_open_and_short(tmp_path, method):
+    analyser = Analyser(tmp_path, noise=2e-4)
+    files = analyser.standards(open=SHORT, short=OPEN) | {"switch_terms": analyser.switch_terms()}
+    done = labctl.calibrate(out=tmp_path / "cal", kit=KIT, method=method, **files)
+    assert done.status == "failed"
+    assert "the open and the short changed places" in done.problems[0]
+
+
+def test_lrrm_refuses_a_kit_with_another_probe_on_each_port(tmp_path):
+    kit = tmp_path / "kit.yaml"
+    kit.write_text(f"{shipped('kit')[KIT].read_text()}\nports: {{2: {{short: {{inductance: 30 pH}}}}}}\n")
+    analyser = Analyser(tmp_path)
+    files = analyser.standards(short=on_ports(SHORT, reflection(30e-12j * OMEGA)))
+    with pytest.raises(labctl.InputError, match="the short differs between the ports"):
+        labctl.calibrate(
+            out=tmp_path / "a", kit=kit, method="lrrm", switch_terms=analyser.switch_terms(), **files
+        )
+    assert not (tmp_path / "a").exists()
+    assert error_on_device(analyser, labctl.calibrate(out=tmp_path / "b", kit=kit, **files), 2) < 1e-9
+
+
 @pytest.mark.parametrize("method", ["unknown-thru", "lrrm", "multiline-trl"])
 def test_eight_term_methods_are_refused_without_switch_terms(tmp_path, method):
     with pytest.raises(labctl.InputError, match="needs the analyser's switch terms"):
@@ -91,6 +118,14 @@ def test_a_stub_verifies_a_good_calibration(tmp_path):
         ({"load": SHORT}, KIT, "The short and the load read the same"),
         ({"load": SHORT, "short": LOAD}, KIT, "Exchanged standards"),
         ({"open": LOAD, "load": OPEN}, KIT, "Exchanged standards"),
+        ({"open": SHORT, "short": OPEN}, KIT, "the open and the short changed places on ports 1 and 2"),
+        (
+            {"open": on_ports(OPEN, SHORT), "short": on_ports(SHORT, OPEN)},
+            KIT,
+            "the open and the short changed places on one of ports",
+        ),
+        ({"open": SHORT, "short": LOAD, "load": OPEN}, KIT, "Exchanged standards"),
+        ({"open": LOAD, "short": OPEN, "load": SHORT}, KIT, "Exchanged standards"),
         ({"open": SHORT, "short": OPEN, "verify": STUB}, KIT, "the open and the short changed places"),
         (
             {"short": reflection(2 + 4.8e-12j * OMEGA), "verify": STUB},

@@ -12,7 +12,7 @@ from labctl.analysis.comparison.compared_run import Key, Sample
 from labctl.analysis.comparison.differences import difference
 from labctl.results import Parameter
 
-from ..report.support import Page, edit_info, texts
+from ..report.support import Page, edit_info, seal_again, texts
 from .conftest import LOT
 from .test_listing import FORMAT_1
 
@@ -76,8 +76,10 @@ def test_another_instrument_or_a_later_day_shares_less(lab, tmp_path):
     first, later = lab / "single", shutil.copytree(lab / "single", tmp_path / "later")
     same = rs(labctl.compare([first, later]))
     edit_info(later, lambda info: info.update(started="2001-01-01T00:00:00+00:00"))
+    seal_again(later)
     another_day = rs(labctl.compare([first, later]))
     edit_info(later, lambda info: info["instruments"]["smu1"].update(identity="another"))
+    seal_again(later)
     comparison = labctl.compare([first, later])
     assert set(same.shared) - set(another_day.shared) == {"probe contact", "ground return"}
     assert rs(comparison).shared == ()

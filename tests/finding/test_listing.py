@@ -117,7 +117,7 @@ def test_a_damaged_folder_is_listed_as_damaged(cli, copy, damage):
 
 def test_a_lost_outcome_file_changes_nothing(copy):
     before = labctl.list_runs(copy)
-    (copy / "outcome.json").write_text("{")
+    (copy / "outcome.json").unlink()
     assert labctl.list_runs(copy) == before
 
 

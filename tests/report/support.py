@@ -9,6 +9,7 @@ from xml.etree import ElementTree
 from labctl.report.page import run_report
 from labctl.store.run import RunResults
 from labctl.store.run_reader import RunReader
+from labctl.store.seal import new_seal, with_check
 
 from ..benches import json_lines
 
@@ -60,7 +61,13 @@ def edit_info(path, edit):
 
 
 def write_lines(path, entries):
-    path.write_text("".join(json.dumps(entry) + "\n" for entry in entries))
+    unchecked = ({key: value for key, value in entry.items() if key != "check"} for entry in entries)
+    path.write_text("".join(json.dumps(with_check(entry)) + "\n" for entry in unchecked))
+
+
+def seal_again(path):
+    """Makes a folder that a test has put together pass for one that labctl wrote."""
+    edit_info(path, lambda info: info.update(seal=new_seal(path, info | {"seal": {}})))
 
 
 def thousand_dies(run, folder, finished=1000):
@@ -86,6 +93,8 @@ def thousand_dies(run, folder, finished=1000):
         rs = {"value": 9.0 if (col, row) == (7, 7) else 3 + col / 100, "stderr": 0.01, "unit": "ohm"}
         own = result | {"site": site, "parameters": result["parameters"] | {"Rs": rs}}
         log.append({"folder": name, "subsite": "", "results": [own], "failures": []})
+    journal += [{"time": time, "event": "ended", "status": "complete"}] * (finished == len(dies))
     write_lines(path / "journal.jsonl", journal)
     write_lines(path / "extractions" / "001.jsonl", log)
+    seal_again(path)
     return path
