@@ -120,7 +120,7 @@ class Session:
                 folder = RunFolder(path)
                 _refuse_other_plan(folder, plan)
                 _refuse_other_wafer(folder, self._names)
-                renew_results(folder, refuse_damage(folder, except_in=("sweep",)))
+                renew_results(folder, refuse_damage(folder, except_in=["sweep"]))
                 folder.plan = plan
                 use_calibration(folder, self._prepared.calibration)
             else:

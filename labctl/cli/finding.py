@@ -36,7 +36,8 @@ def runs(
 ) -> None:
     """List stored runs, the newest first, by lot, wafer, recipe, date or status."""
     from ..api.find_runs import folder_to_search, run_filter
-    from ..store.catalogue import DAMAGED, find_runs
+    from ..store.catalogue import find_runs
+    from ..store.integrity import DAMAGED
 
     matches = run_filter(lot, wafer_id, recipe, operator, status, since, until)
     root = folder_to_search(folder)

@@ -269,8 +269,10 @@ class _Inspection:
         is_cut = len(self._journal or b"") < sealed["size"]
         if not is_cut or count_irreplaceable(self._events) != sealed["irreplaceable"]:
             return False
+        if self._info["plan"]["mode"] == "sites":
+            return False
         on_disk = {name: checksum(self._read(name) or b"") for name in self._sweep_files}
-        return self._info["plan"]["mode"] != "sites" and sweeps_checksum(on_disk) == sealed["sweeps"]
+        return bool(sweeps_checksum(on_disk) == sealed["sweeps"])
 
     def _in_raw_data(self) -> Iterator[Damage]:
         for name, expected in stored_sweeps(self._events).items():

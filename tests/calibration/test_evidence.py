@@ -1,8 +1,11 @@
 """A pass that rests on S-parameters needs a calibration that is verified, or that the bench vouches for."""
 
+from dataclasses import replace
+
 import pytest
 
 import labctl
+from labctl.engine.calibration_routine import CalibrationRoutine
 from labctl.recipe.plan import Extraction
 from labctl.store.calibration_evidence import with_calibration_doubts
 from labctl.store.run_reader import RunReader
@@ -72,13 +75,17 @@ def test_a_bench_that_allows_an_uncalibrated_analyser_vouches_for_nothing(tmp_pa
     assert run.sites[0].spec == ONLY_DC_PASSES
 
 
-def test_an_exchanged_open_and_short_fails_on_the_bench(tmp_path):
-    bench = bad(
-        tmp_path, {"standard": "open", "lands_on": "short"}, {"standard": "short", "lands_on": "nothing"}
-    )
-    bench = edited("bench", bench, tmp_path, lambda data: data["instruments"].pop("prober"))
-    done = labctl.calibrate(write(tmp_path, "rf.yaml", RECIPE), bench, out=tmp_path / "cal")
+def test_an_exchanged_open_and_short_fails_on_the_bench(tmp_path, monkeypatch):
+    place, other = CalibrationRoutine._place_probes, {"open": "short", "short": "open"}
+
+    def on_the_other(routine, standard):
+        kind = other.get(standard.kind)
+        place(routine, replace(standard, name=kind, kind=kind) if kind else standard)
+
+    monkeypatch.setattr(CalibrationRoutine, "_place_probes", on_the_other)
+    done = labctl.calibrate(write(tmp_path, "rf.yaml", RECIPE), BENCH, out=tmp_path / "cal")
     assert done.status == "failed"
+    assert "the open and the short changed places" in done.problems[0]
 
 
 def test_the_analysers_own_calibration_is_watched_by_default(tmp_path, recipe):
@@ -87,22 +94,24 @@ def test_the_analysers_own_calibration_is_watched_by_default(tmp_path, recipe):
     assert {site.spec["small-signal.gm"] for site in run.sites} == {"incomplete"}
 
 
-def test_stopping_and_going_on_does_not_forgive_a_drift(tmp_path):
-    recipe = write(tmp_path, "rf.yaml", RECIPE.replace("measure: s-", "hold: 5 s\n    measure: s-"))
-    dies, served = wafer_map(tmp_path, dies=[[0, 0], [1, 0]]), tmp_path / "served.yaml"
+def test_stopping_and_going_on_does_not_forgive_a_drift(tmp_path, monkeypatch):
+    recipe, dies = write(tmp_path, "rf.yaml", RECIPE), wafer_map(tmp_path, dies=[[0, 0], [1, 0]])
 
     def stop(event):
         if event.kind == "site":
             raise KeyboardInterrupt
 
-    bench = edited("bench", BENCH, tmp_path, lambda data: data["simulation"].update(errors="drift=20"))
-    with labctl.serve(bench, served):
-        with pytest.raises(KeyboardInterrupt):
-            labctl.run(recipe, served, wafer=dies, out=tmp_path / "run", progress=stop, report=False)
+    with pytest.raises(KeyboardInterrupt):
+        labctl.run(recipe, BENCH, wafer=dies, out=tmp_path / "run", progress=stop, report=False)
+    with monkeypatch.context() as patch:  # the simulator's own drift starts afresh with each command
+        patch.setattr("labctl.sim_instruments.world.with_drift", lambda errors, f, s, seconds: 0.97 * s)
         for _ in range(2):
             with pytest.raises(labctl.LabctlError, match="Calibrate the analyser again"):
                 labctl.resume(tmp_path / "run", report=False)
-    assert [site.bin for site in labctl.open_run(tmp_path / "run").sites] == ["suspect", "unfinished"]
+    assert [site.bin for site in labctl.resume(tmp_path / "run", report=False).sites] == [
+        "suspect",
+        "measured",
+    ]
 
 
 def test_a_session_checks_for_drift_when_asked_and_says_when_it_was_not(tmp_path, recipe):
