@@ -6,7 +6,7 @@ from concurrent.futures import Executor
 
 from ..analysis.from_run import extract_attempts
 from ..errors import StorageError
-from ..store.disk import writing
+from ..store.disk import stand_in, writing
 from ..store.extraction_log import ExtractionLog, Options
 from ..store.folder import RunFolder
 from ..store.integrity import Damage, Part, describe_damage, find_damage
@@ -61,5 +61,6 @@ def extract_afresh(
 def _delete_derived(folder: RunFolder, damage: Collection[Damage]) -> None:
     for found in damage:
         if found.part == "derived":
-            with writing(folder.path / found.file):
-                (folder.path / found.file).unlink(missing_ok=True)
+            for path in (folder.path / found.file, stand_in(folder.path / found.file)):
+                with writing(path):
+                    path.unlink(missing_ok=True)

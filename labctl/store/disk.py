@@ -179,18 +179,3 @@ def appended_lines(path: Path) -> Iterator[bytes]:
     with path.open("rb") as file:
         yield from file
     yield from _waiting_lines(path).splitlines(keepends=True)
-
-
-def read_lines(path: Path) -> Iterator[dict[str, Any] | None]:
-    """Yields each JSON line, or None for one that is cut short or damaged. A missing file has no lines."""
-    try:
-        for line in appended_lines(path):
-            try:
-                entry = json.loads(line)
-            except (ValueError, RecursionError):
-                entry = None
-            yield entry if isinstance(entry, dict) else None
-    except FileNotFoundError:
-        return
-    except OSError as error:
-        raise StorageError(f"Cannot read {path}: {error.strerror}. Check its permissions.") from error

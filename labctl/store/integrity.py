@@ -23,6 +23,7 @@ from .seal import (
     is_torn,
     parsed_line,
     run_file_checksum,
+    stored_content,
     stored_sweeps,
     sweeps_checksum,
 )
@@ -47,7 +48,7 @@ _CURES: dict[Part, str] = {
 _MISSING, _CUT, _CHANGED = "it is missing", "it is cut short", "it has changed since it was written"
 _DATA_FOLDERS = ("sweeps", "imports", "calibrations", "extractions")
 _DEEPEST, _LOOKS = 3, 5
-_FINISHED_SWEEP = re.compile(r"sweeps/(.+/)?(?!\.|.*\.(so-far|interrupted-\d+)\.)[^/]+\.(csv|s\d+p)")
+_FINISHED_SWEEP = re.compile(r"sweeps/(.+/)?(?!\.|.*\.(so-far|so-far-2|interrupted-\d+)\.)[^/]+\.(csv|s\d+p)")
 
 Files = Mapping[str, os.stat_result]
 
@@ -123,6 +124,7 @@ class _Inspection:
 
     def __init__(self, run: Path, files: Files, *, as_writer: bool = False) -> None:
         self._run, self._files, self._as_writer = run, files, as_writer
+        self._has_stand_ins = any(".new." in name for name in files)
         self._run_file = self._read(RUN_FILE)
         self._info: dict[str, Any] = {}
 
@@ -151,6 +153,8 @@ class _Inspection:
         if name not in self._files and not self._has_appeared(name):
             return None
         try:
+            if self._has_stand_ins:
+                return stored_content(self._run / name)
             with open(f"{self._run}/{name}", "rb", buffering=0) as file:  # noqa: PTH123
                 return file.read()
         except OSError:

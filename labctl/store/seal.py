@@ -15,11 +15,11 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import StorageError
-from .disk import checksum
+from .disk import appended_lines, checksum, read_whole, stand_in
 from .layout import JOURNAL, OUTCOME, RESULTS
 
 EXTRACTION = re.compile(r"extractions/\d+\.jsonl")
-DERIVED = re.compile(rf"{RESULTS}|{OUTCOME}|extractions/\d+\.figures.*\.json")
+DERIVED = re.compile(rf"{RESULTS}|{OUTCOME}|extractions/\d+\.figures.*(?<!\.new)\.json")
 """Files that labctl shows as they are, but can make again. They may be deleted, and may not be changed."""
 
 _UNSEALED_KEYS = {"seal", "label", "lot", "wafer_id", "operator", "status", "message", "alarm", "ended"}
@@ -53,12 +53,20 @@ def parsed_line(line: bytes) -> dict[str, Any] | None:
 def checked_lines(path: Path) -> Iterator[dict[str, Any] | None]:
     """Each line of a journal or an extraction, as `parsed_line` gives it. A missing file has no lines."""
     try:
-        with path.open("rb") as file:
-            yield from map(parsed_line, file)
+        yield from map(parsed_line, appended_lines(path))
     except (FileNotFoundError, NotADirectoryError):
         return
     except OSError as error:
         raise StorageError(f"Cannot read {path}: {error.strerror}. Check its permissions.") from error
+
+
+def stored_content(path: Path) -> bytes:
+    """What a file holds, or will hold once another program lets go of it and its stand-in joins it."""
+    if path.suffix != ".jsonl":
+        return read_whole(path) if path.suffix == ".json" else path.read_bytes()
+    lines = list(appended_lines(path))
+    whole = (line if line.endswith(b"\n") else line + b"\n" for line in lines[:-1])
+    return b"".join((*whole, *lines[-1:]))
 
 
 def is_torn(line: bytes) -> bool:
@@ -158,9 +166,10 @@ def _to_seal(run: Path, events: Iterable[Mapping[str, Any]]) -> Iterator[str]:
 
 def _synced_content(path: Path) -> bytes:
     """What is sealed must be on the disk first, or a power cut would pass for damage."""
-    with suppress(OSError), path.open("r+b") as file:
-        os.fsync(file.fileno())
+    for each in (path, stand_in(path)):
+        with suppress(OSError), each.open("r+b") as file:
+            os.fsync(file.fileno())
     try:
-        return path.read_bytes()
+        return stored_content(path)
     except OSError:
         return b""
