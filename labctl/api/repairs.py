@@ -11,6 +11,7 @@ from ..store.extraction_log import ExtractionLog, Options
 from ..store.folder import RunFolder
 from ..store.integrity import Damage, Part, describe_damage, find_damage
 from ..store.journal_state import MEASURED
+from ..store.layout import JOURNAL
 
 _BATCH = 25
 _MADE_FROM_THE_REST: tuple[Part, ...] = ("extraction", "derived")
@@ -24,6 +25,20 @@ def refuse_damage(folder: RunFolder, *, except_in: Collection[Part]) -> tuple[Da
     return damage
 
 
+def refuse_forgotten_stress(folder: RunFolder, damage: Collection[Damage]) -> None:
+    """A damaged journal may have lost the record of a stress, which going on would then repeat."""
+    has_stress = any(step.is_stress for subsite in folder.plan.subsites for step in subsite.recipe.steps)
+    if not has_stress or all(found.file != JOURNAL for found in damage):
+        return
+    sealed = folder.info.get("seal", {}).get("files", {}).get(JOURNAL, {}).get("stresses")
+    recorded = sum(map(len, folder.journal_state.stresses.values()))
+    if folder.info["status"] == "running" or sealed != recorded:
+        raise StorageError(
+            f"{folder.path / JOURNAL} is damaged, and may have lost the record of a stress. Restore it from "
+            "a copy, or add --repeat-stress if a device may be stressed again."
+        )
+
+
 def renew_results(folder: RunFolder, damage: Collection[Damage]) -> None:
     """Replace a damaged extraction by a new one with the same options, and drop damaged derived files.
 
@@ -33,7 +48,7 @@ def renew_results(folder: RunFolder, damage: Collection[Damage]) -> None:
         extract_afresh(folder, ExtractionLog(folder.path, folder.plan).options, damage)
     elif damage or "seal" not in folder.info:
         _delete_derived(folder, damage)
-        folder.seal()
+        _seal(folder, damage)
 
 
 def extract_afresh(
@@ -55,7 +70,14 @@ def extract_afresh(
     for name in replaced:
         if folder.path / name != log.path:
             folder.keep_as_damaged(folder.path / name)
-    folder.seal(given_up=replaced)
+    _seal(folder, damage, given_up=replaced)
+
+
+def _seal(folder: RunFolder, damage: Collection[Damage], given_up: Collection[str] = ()) -> None:
+    if "seal" not in folder.info and any(found.file == JOURNAL for found in damage):
+        # The first seal cannot say what the journal should hold, only that this is not it.
+        folder.info["seal"] = {"files": {JOURNAL: {"size": 0, "sha256": ""}}}
+    folder.seal(given_up)
 
 
 def _delete_derived(folder: RunFolder, damage: Collection[Damage]) -> None:

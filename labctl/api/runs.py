@@ -21,7 +21,6 @@ from ..store.calibration_history import DRIFT
 from ..store.folder import RunFolder, locked, refuse_occupied, reopened
 from ..store.integrity import Damage, find_damage
 from ..store.journal_state import MEASURED, STRESS_INTERRUPTED
-from ..store.layout import JOURNAL
 from ..store.outcomes import EXTRACTION_FAILED
 from ..store.run import Run, RunResults
 from ..store.run_names import RunNames
@@ -29,7 +28,7 @@ from .calibration_inputs import calibration_to_measure_with, recorded_calibratio
 from .check import CheckedPlan
 from .outputs import write_outputs
 from .plan_inputs import Name, Prepared, Values, kelvin, prepare, recorded_plan
-from .repairs import refuse_damage, renew_results
+from .repairs import refuse_damage, refuse_forgotten_stress, renew_results
 from .run_setup import (
     RunCallbacks,
     default_folder,
@@ -151,7 +150,9 @@ def resume(
         with warn_of_outputs_left_on(plan.bench):
             revalidate_plan(plan, path / "run.json")
             new_calibration = calibration_to_measure_with(calibration, plan, allow_failed_calibration)
-            damage = refuse_damage(stored, except_in=("sweep", "journal-end"))
+            damage = refuse_damage(stored, except_in=("sweep", "journal", "journal-end"))
+            if not repeat_stress:
+                refuse_forgotten_stress(stored, damage)
             renew_results(stored, damage)
             SiteExtractor(stored).catch_up(slow_too=False)
             to_measure = [found for found in damage if found.part in ("sweep", "journal-end")]
@@ -211,7 +212,7 @@ def _set_aside(folder: RunFolder, damage: list[Damage], callbacks: RunCallbacks)
     if damage:
         if folder.info["status"] == "complete":
             folder.info |= {"status": "interrupted", "message": ""}
-        folder.seal(given_up=[JOURNAL])
+        folder.seal(given_up=[found.file for found in damage if found.part == "journal-end"])
     for found in (found for found in damage if found.part == "sweep"):
         attempt_folder, _, name = found.file.rpartition("/")
         attempt = folder.journal_state.attempts[attempt_folder]

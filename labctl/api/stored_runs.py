@@ -57,7 +57,7 @@ def reextract(
         changes = ({"estimator": estimator} if estimator else {}) | dict(options or {})
         changed = Options(_changed(stored.plan, changes), kelvin(temperature), dict(uncertainty or {}))
         stored.plan.bench.uncertainty.overridden(changed.uncertainty)  # a mistake is refused before any work
-        damage = refuse_damage(stored, except_in=("sweep", "import", "calibration"))
+        damage = refuse_damage(stored, except_in=("journal", "journal-end", "sweep", "import", "calibration"))
         if all(attempt.outcome != MEASURED for attempt in stored.journal_state.attempts.values()):
             raise InputError(f"{path} has no fully measured device. Finish it with `labctl resume`.")
         if calibration is not None:

@@ -18,8 +18,8 @@ from .seal import (
     EXTRACTION,
     begins_with,
     calibration_records,
-    count_irreplaceable,
     has_valid_check,
+    irreplaceable_checksum,
     is_torn,
     parsed_line,
     run_file_checksum,
@@ -37,7 +37,7 @@ Part = Literal["run", "journal", "journal-end", "sweep", "import", "calibration"
 
 _CURES: dict[Part, str] = {
     "run": "Restore it from a copy. `labctl extract` still reads the files under sweeps/.",
-    "journal": "Restore it from a copy, or measure again into a new folder.",
+    "journal": "Restore it from a copy. Without one, measure again into a new folder.",
     "journal-end": "Restore it from a copy, or `labctl resume` goes through the stored sweeps again.",
     "sweep": "Restore it from a copy, or `labctl resume` measures it again.",
     "import": "Restore it from a copy.",
@@ -271,7 +271,7 @@ class _Inspection:
         """Whether the journal's lost end held only what the sweeps, which are all unchanged, tell too."""
         sealed = (self._seal or {})[JOURNAL]
         is_cut = len(self._journal or b"") < sealed["size"]
-        if not is_cut or count_irreplaceable(self._events) != sealed["irreplaceable"]:
+        if not is_cut or irreplaceable_checksum(self._events) != sealed["irreplaceable"]:
             return False
         if self._info["plan"]["mode"] == "sites":
             return False

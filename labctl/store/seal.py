@@ -133,17 +133,18 @@ def new_seal(run: Path, info: Mapping[str, Any], given_up: Iterable[str] = ()) -
         if name not in files or begins_with(content, files[name]):
             files[name] = {"size": len(content), "sha256": checksum(content)}
     if begins_with(journal, files[JOURNAL]):
-        # With these, `resume` can tell whether the sweeps alone can make up for a journal's lost end.
+        # With these, `resume` can tell what a damaged journal has lost.
         files[JOURNAL] = files[JOURNAL] | {
             "sweeps": sweeps_checksum(stored_sweeps(events)),
-            "irreplaceable": count_irreplaceable(events),
+            "irreplaceable": irreplaceable_checksum(events),
+            "stresses": sum(event.get("event") == "stress" for event in events),
         }
     return {"run": run_file_checksum(json.loads(json.dumps(info))), "files": files}
 
 
-def count_irreplaceable(events: Iterable[Mapping[str, Any]]) -> int:
-    """The number of events that `resume` would not write again as it goes through stored sweeps."""
-    return sum(not _is_replaceable(event) for event in events)
+def irreplaceable_checksum(events: Iterable[Mapping[str, Any]]) -> str:
+    """Of the events that `resume` would not write again as it goes through stored sweeps."""
+    return checksum(json.dumps([event for event in events if not _is_replaceable(event)]).encode())
 
 
 def _is_replaceable(event: Mapping[str, Any]) -> bool:

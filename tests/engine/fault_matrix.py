@@ -11,6 +11,7 @@ from labctl.api.plan_inputs import prepare
 from labctl.api.run_setup import RunCallbacks
 from labctl.api.runs import start
 from labctl.recipe.bench import Fault
+from labctl.store.integrity import find_damage
 from labctl.store.run_reader import RunReader
 
 from ..benches import json_lines, watched_rigs
@@ -86,7 +87,7 @@ class Matrix:
 def stored_data(folder):
     """Each sweep's numbers by site and name, after checking that none is damaged or there twice."""
     reader = RunReader(folder)
-    assert not list(reader.damage())
+    assert not find_damage(folder)
     journalled = [
         (e["folder"], e["file"]) for e in json_lines(folder / "journal.jsonl") if e["event"] == "sweep"
     ]

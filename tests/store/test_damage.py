@@ -137,8 +137,24 @@ def test_a_command_repairs_damage_or_leaves_it_damaged(run, damage, file, comman
 
 def test_resume_does_not_make_up_a_journal_that_told_more_than_the_sweeps(run):
     halved(JOURNAL)(run)  # the second half has the open die
-    with pytest.raises(StorageError, match="measure again into a new folder"):
+    resumed = labctl.resume(run, report=False)
+    assert (resumed.status, [site.bin for site in resumed.sites][:3]) == ("damaged", ["pass"] * 3)
+
+
+def test_a_stress_that_the_journal_has_lost_is_not_repeated(tmp_path):
+    run = shutil.copytree(SAMPLES / "stress", tmp_path / "run")
+    without_lines(JOURNAL, slice(2, None))(run)
+    lost("sweeps")(run)
+    with pytest.raises(StorageError, match="may have lost the record of a stress"):
         labctl.resume(run)
+    assert not (run / "sweeps").exists()
+
+
+def test_a_first_seal_does_not_hide_a_damaged_journal(tmp_path):
+    run = shutil.copytree(SAMPLES / "ladder", tmp_path / "run")
+    halved(JOURNAL)(run)
+    for command in (labctl.reextract, labctl.resume, labctl.reextract):
+        assert command(run, report=False).status == "damaged"
 
 
 def test_a_journals_lost_end_does_not_let_an_edited_sweep_in(tmp_path):
@@ -146,8 +162,7 @@ def test_a_journals_lost_end_does_not_let_an_edited_sweep_in(tmp_path):
     without_lines(JOURNAL, slice(2, None))(run)
     assert labctl.open_run(run).damage[0].part == "journal-end"
     one_digit("sweeps/forward.csv", b"\n")(run)
-    with pytest.raises(StorageError, match="nothing was done"):
-        labctl.resume(run)
+    assert labctl.resume(run, report=False).status == "damaged"
 
 
 def test_an_extraction_from_damaged_sweeps_stays_damaged_when_they_are_restored(run, whole):
