@@ -13,7 +13,7 @@ from ..recipe.plan import Extraction, Plan
 from ..store.disk import write_whole
 from ..store.extraction_log import Options
 from ..store.folder import reopened
-from ..store.integrity import damage_messages
+from ..store.integrity import damage_messages, describe_damage
 from ..store.journal_state import MEASURED
 from ..store.method_origins import methods_used, missing_methods, unavailable
 from ..store.run import Run, RunResults
@@ -59,6 +59,8 @@ def reextract(
         stored.plan.bench.uncertainty.overridden(changed.uncertainty)  # a mistake is refused before any work
         damage = refuse_damage(stored, except_in=("journal", "journal-end", "sweep", "import", "calibration"))
         if all(attempt.outcome != MEASURED for attempt in stored.journal_state.attempts.values()):
+            if damage:
+                raise StorageError(f"Nothing is left of {path} to extract. {describe_damage(damage)}")
             raise InputError(f"{path} has no fully measured device. Finish it with `labctl resume`.")
         if calibration is not None:
             correct_again(stored, calibration, allow_failed_calibration)
