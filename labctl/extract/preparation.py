@@ -9,8 +9,9 @@ import numpy as np
 
 from .. import notices
 from ..errors import ExtractionError, InputError
-from ..measurements import Complexes, SParameters
+from ..measurements import Complexes, Flags, Floats, SParameters
 from ..numerics.sparameters import named, select, some
+from ..numerics.spikes import spike_warnings
 from ..results import Notice
 from ..units import format_quantity
 from .deembed import Fixture, same_grid
@@ -89,7 +90,10 @@ class Preparation:
         if listed(open):
             self._dummies = self._dummy(open, "open"), self._dummy(short, "short")
 
-    def prepare(self, networks: Networks | None, role: str, *, required: bool = False) -> list[SParameters]:
+    def prepare(
+        self, networks: Networks | None, role: str, *, required: bool = False, gives: Sequence[str] = ()
+    ) -> list[SParameters]:
+        """`gives` names the parameters that these networks can spoil, if that is not all of them."""
         usable = measured = self._unflagged(networks, role, required)
         # Without interpolation the grids are compared whole; with it, only the band must be covered.
         if self.interpolate:
@@ -100,6 +104,7 @@ class Preparation:
         self._as_measured |= {id(pair[0]): pair for pair in zip(kept, measured, strict=True)}
         total, left = (sum(len(network.frequency) for network in group) for group in (usable, kept))
         self.warnings += notices.points_dropped(total - left, total, f"{role} readings at 0 Hz or missing")
+        self._look_for_spikes(measured, role, gives)
         if kept:
             fewest = min(len(network.frequency) for network in kept)
             self.warnings += notices.few_points(fewest, _WANTED_POINTS, f"frequencies in the {role} data")
@@ -126,6 +131,14 @@ class Preparation:
 
     def _band(self) -> tuple[float, float]:
         return 0.0 if self.fmin is None else self.fmin, math.inf if self.fmax is None else self.fmax
+
+    def _is_in_band(self, frequency: Floats) -> Flags:
+        low, high = self._band()
+        return ~((frequency < low * (1 - 1e-9)) | (frequency > high * (1 + 1e-9)))
+
+    def _look_for_spikes(self, measured: Sequence[SParameters], role: str, gives: Sequence[str] = ()) -> None:
+        in_band = [select(network, self._is_in_band(network.frequency)) for network in measured]
+        self.warnings += spike_warnings(in_band, role, gives)
 
     def _unflagged(self, networks: Networks | None, role: str, required: bool) -> list[SParameters]:
         given = [self._ordered(network, role) for network in listed(networks)]
@@ -156,7 +169,9 @@ class Preparation:
         return replace(network, frequency=frequency[rising], s=s[rising], ports=self.terminals)
 
     def _dummy(self, networks: Networks | None, role: str) -> SParameters:
-        return averaged(self._unflagged(networks, role, required=True), role)
+        repeats = self._unflagged(networks, role, required=True)
+        self._look_for_spikes(repeats, role)
+        return averaged(repeats, role)
 
     def _deembedded(self, network: SParameters) -> SParameters:
         if self._dummies is None:
@@ -165,8 +180,7 @@ class Preparation:
         return replace(network, s=fixture.remove(network.s))
 
     def _in_band(self, network: SParameters, role: str) -> SParameters:
-        low, high = self._band()
-        inside = ~((network.frequency < low * (1 - 1e-9)) | (network.frequency > high * (1 + 1e-9)))
+        inside = self._is_in_band(network.frequency)
         if inside.sum() < _LEAST_POINTS <= len(inside):
             first, last = (format_quantity(float(f), "Hz") for f in network.frequency[[0, -1]])
             raise InputError(

@@ -13,6 +13,7 @@ from ...numerics import iv_fit
 from ...numerics.covariance import misfit_factor, residual_variance, unit_covariance
 from ...numerics.networks import Z0, s_fit_error, s_to_y, y_to_s
 from ...numerics.plot_series import Style, series
+from ...numerics.spikes import spike_warnings
 from ...results import Notice, Parameter, Point
 from ...units import format_quantity
 from . import curve as resistor_curve
@@ -43,6 +44,8 @@ class _Bias:
 
 def fit_rf(networks: Sequence[SParameters]) -> RfFit:
     biases, warnings = _biases(networks)
+    used = [network for network in networks if not network.flagged]
+    warnings += spike_warnings(used, "rf", ("R0_rf", "Is_rf", "Ls", "R", "corner"))
     pads = _pads(biases)
     padded = bool(pads.any()) or _has_shunt(biases)
     elements = np.array([_series_elements(bias, padded) for bias in biases])
