@@ -2,8 +2,9 @@
 
 import math
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 
-from .results import Notice, Parameter
+from .results import Notice, Parameter, Result
 from .units import format_quantity
 
 MODEL_FAILED = "model-failed"
@@ -23,6 +24,34 @@ def assumption(message: str, parameters: Iterable[str] = ()) -> list[Notice]:
 def harmless_assumption(message: str) -> list[Notice]:
     """An assumption that the uncertainties allow for, or that only says how a figure is defined."""
     return [Notice("assumption", message, severity="harmless")]
+
+
+def harmless(found: Iterable[Notice]) -> list[Notice]:
+    """The same notices, where the values and their uncertainties hold all the same."""
+    return [replace(notice, severity="harmless") for notice in found]
+
+
+def passed_on(results: Iterable[Result], feeds: Mapping[str, Iterable[str]]) -> list[Notice]:
+    """For a result that is made from others: their doubts, one of each code.
+
+    `feeds` gives, for a parameter of theirs, the parameters that are made from it.
+    """
+    first: dict[str, Notice] = {}
+    concerned: dict[str, list[str]] = {}
+    for result in results:
+        for name, made in feeds.items():
+            is_used = name in result.parameters or any(name in point.parameters for point in result.points)
+            for doubt in result.doubts(name) if is_used else ():
+                first.setdefault(doubt.code, doubt)
+                concerned.setdefault(doubt.code, []).extend(made)
+    return [
+        Notice(
+            code,
+            f"A value that went into this is in doubt. {doubt.message}",
+            tuple(dict.fromkeys(concerned[code])),
+        )
+        for code, doubt in first.items()
+    ]
 
 
 def points_dropped(dropped: int, total: int, reason: str) -> list[Notice]:

@@ -81,13 +81,15 @@ def _short(reader: RunReader, attempt: Attempt, errors: BenchErrors) -> tuple[Sh
             break
     short = Short.measured(good, errors.stated.contact_scatter) if good else None
     if short is None:
+        # Probes that never made a good contact may not have made one on the device either.
         problems.append("No touchdown on the short is usable, so the contacts are not corrected for.")
-    elif short.scatter > errors.stated.contact_scatter > 0:
+        return None, [Notice("short", problem) for problem in dict.fromkeys(problems)]
+    if short.scatter > errors.stated.contact_scatter > 0:
         problems.append(
             f"The touchdowns on the short scatter by {short.scatter:.2g} ohm, far more than the bench's "
             "contact_scatter, so the uncertainties use that figure. Clean the probes."
         )
-    return short, [Notice("short", problem) for problem in dict.fromkeys(problems)]
+    return short, [Notice("short", problem, severity="harmless") for problem in dict.fromkeys(problems)]
 
 
 def _touchdowns(reader: RunReader, attempt: Attempt) -> Iterator[list[Measurement]]:

@@ -12,6 +12,9 @@ from .plot_series import series
 
 FREQUENCY = Axis("Frequency", "Hz")
 
+HELD_AT_ZERO = "held at zero"
+"""The term of a budget that holds how far a value would move if the fit could take an element below zero."""
+
 _DRIFT = 0.1
 
 
@@ -40,6 +43,14 @@ def weighted_mean(values: Floats, weights: Floats) -> Floats:
     return np.asarray(np.sum(values * weights, axis=-1, where=good) / np.sum(weights * good, axis=-1))
 
 
+def band_halves(values: Floats, weights: Floats) -> tuple[Floats, Floats]:
+    """The weighted means over the lower and the upper half of the band, which is the last axis."""
+    half = values.shape[-1] // 2
+    return weighted_mean(values[..., :half], weights[..., :half]), weighted_mean(
+        values[..., half:], weights[..., half:]
+    )
+
+
 def drifts(values: Floats, weights: Floats) -> Flags:
     """Whether the two halves of the band (the last axis) differ by over a tenth, and by more than noise.
 
@@ -47,7 +58,7 @@ def drifts(values: Floats, weights: Floats) -> Flags:
     """
     half = values.shape[-1] // 2
     parts = (np.s_[..., :half], np.s_[..., half:])
-    low, high = (weighted_mean(values[part], weights[part]) for part in parts)
+    low, high = band_halves(values, weights)
     spread = 1 / weights[..., 1:] + 1 / weights[..., :-1]
     noise = np.mean(np.diff(values) ** 2 / spread, axis=-1)
     variance = noise * sum(1 / weights[part].sum(axis=-1) for part in parts)

@@ -9,7 +9,6 @@ import numpy as np
 from ..extract.registry import METHODS
 from ..results import Notice, Parameter, Result
 from ..units import format_quantity
-from . import terms
 from .propagation import term_sizes
 
 _COMPARED = ("Rs", "Rd", "Rg")
@@ -22,8 +21,12 @@ def difference_uncertainty(first: Parameter, second: Parameter) -> float:
     effects = [[first.effects.get(source, 0.0) - second.effects.get(source, 0.0)] for source in sources]
     sizes = [float(size[0]) for size in term_sizes(sources, np.reshape(effects, (-1, 1))).values()]
     for parameter in (first, second):
-        signed = {terms.term_of(source) for source in parameter.effects}
-        sizes += [size for term, size in parameter.budget.items() if term not in signed]
+        # A term such as "circuit" may hold both sources with a sign and a part that has none.
+        signed = term_sizes(list(parameter.effects), np.reshape(list(parameter.effects.values()), (-1, 1)))
+        for term, size in parameter.budget.items():
+            sizes.append(
+                math.sqrt(max(size**2 - float(signed[term][0]) ** 2, 0.0)) if term in signed else size
+            )
     return math.hypot(*sizes)
 
 

@@ -10,6 +10,7 @@ from ..errors import LabctlError
 from ..extract.inputs import Inputs
 from ..extract.shifts import Changes, Response
 from ..measurements import Floats
+from ..numerics.sparameters import HELD_AT_ZERO
 from ..results import FIT, Notice, Parameter, Result
 from . import terms
 from .bench_errors import BenchErrors
@@ -23,6 +24,7 @@ Key = tuple[int | None, str]
 
 # A term below this share of the uncertainty adds less than a millionth to it, and is not listed.
 _NEGLIGIBLE = 1e-3
+_EXPLAINED = 3.0
 
 
 def analyse_with_budget(
@@ -61,7 +63,7 @@ def analyse_with_budget(
     result = with_budgets(result, keys, names, effects)
     return replace(
         result,
-        warnings=(*result.warnings, *_incomplete(lost)),
+        warnings=(*(_weighed(notice, result) for notice in result.warnings), *_incomplete(lost)),
         tables=(*result.tables, short.table()) if short else result.tables,
     )
 
@@ -175,11 +177,27 @@ def _rerun(
     return change
 
 
+def _weighed(notice: Notice, result: Result) -> Notice:
+    """An element that is held at zero does no harm if the other errors explain why it would go below."""
+    if notice.code != "held-at-zero":
+        return notice
+    for (_, name), parameter in parameters_of(result):
+        if name in notice.parameters and parameter.value == 0:
+            # The fit's term does not count, since holding the element is what makes the misfit.
+            others = math.hypot(
+                *(u for term, u in parameter.budget.items() if term not in (HELD_AT_ZERO, FIT))
+            )
+            if not parameter.budget.get(HELD_AT_ZERO, math.inf) <= _EXPLAINED * others:
+                return notice
+    return replace(notice, severity="harmless")
+
+
 def _incomplete(keys: Sequence[Key]) -> list[Notice]:
     if not keys:
         return []
+    names = tuple(dict.fromkeys(name for _, name in keys))
     message = (
-        f"The uncertainty of {', '.join(dict.fromkeys(name for _, name in keys))} may be too small: "
+        f"The uncertainty of {', '.join(names)} may be too small: "
         "with one of the bench's errors added to the data, the method finds no value to compare."
     )
-    return [Notice("incomplete-budget", message)]
+    return [Notice("incomplete-budget", message, names)]

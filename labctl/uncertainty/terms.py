@@ -32,9 +32,11 @@ _CURES = {
     DRIFT: "calibrate the analyser again",
     TEMPERATURE: "hold the device on a controlled chuck",
     "circuit": "give an independent value, such as Rs from a DC measurement or Cpd from an open dummy",
+    "misfit": "look at the error maps, and fit only the biases and the band that the design needs",
     "definition": "use finer steps, or compare only figures that were found with the same definition",
     "extrapolation": "measure to a higher frequency and de-embed the pads, or compare at one spot frequency",
 }
+_MOVED_BY_PADS = ("Cpg", "Cpd", "Cpg_outer", "Cpd_outer", "Cdsp", "Cgs", "Cds", "fT")
 
 
 def source_name(term: str, where: str) -> str:
@@ -58,16 +60,21 @@ def largest_term(parameter: Parameter) -> str | None:
 
 def advice(result: Result) -> list[str]:
     """One sentence for each term that leads some budget: where it does, and what would shrink it."""
-    led: dict[str, dict[str, None]] = {}
+    led: dict[tuple[str, str | None], dict[str, None]] = {}
     for parameters in (result.parameters, *(point.parameters for point in result.points)):
         for name, parameter in parameters.items():
             if term := largest_term(parameter):
-                led.setdefault(term, {})[name] = None
+                led.setdefault((term, _cure(term, name, result)), {})[name] = None
     return [
-        f'The largest term is "{term}" for {", ".join(names)}.'
-        + (f" To shrink it, {_CURES[term]}." if term in _CURES else "")
-        for term, names in led.items()
+        f'The largest term is "{term}" for {", ".join(names)}.' + (f" To shrink it, {cure}." if cure else "")
+        for (term, cure), names in led.items()
     ]
+
+
+def _cure(term: str, name: str, result: Result) -> str | None:
+    if term == "circuit" and name in _MOVED_BY_PADS and result.details.get("cpg") == "symmetric gate":
+        return "measure an open dummy, which tells the pads from the FET's own capacitances"
+    return _CURES.get(term)
 
 
 def per_touchdown(parameter: Parameter) -> float:

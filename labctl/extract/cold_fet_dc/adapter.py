@@ -1,5 +1,6 @@
 """Hands the split and open sweeps to the cold-FET method, repeat by repeat."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -59,7 +60,10 @@ def linearise(inputs: Inputs) -> tuple[Result, Response]:
 
 def _with_circuit_term(result: Result, gate: RealGate, gaps: dict[str, float]) -> Result:
     """Add the budget term "circuit". `gaps` is how far each value moves with the real gate."""
-    parameters = {name: p.with_bias("circuit", -gaps[name]) for name, p in result.parameters.items()}
+    share = math.sqrt(gate.chance)  # the RMS of a bias that is there with this chance
+    parameters = {name: p.with_bias("circuit", -share * gaps[name]) for name, p in result.parameters.items()}
+    if not (gate.is_distributed or gate.leaks):
+        return replace(result, parameters=parameters)
     traits, moves = [], []
     if gate.is_distributed:
         traits.append("is distributed along the channel")

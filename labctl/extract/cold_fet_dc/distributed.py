@@ -11,13 +11,14 @@ Leakage is a current that passes the diodes by. It matters only at the lowest ga
 the diode curve, and so it biases n and Is. The gate voltage hardly changes there, so it is taken as constant.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from ...errors import ExtractionError
 from ...measurements import Floats
-from ...numerics.covariance import misfit_factor
+from ...numerics.covariance import misfit_factor, unit_covariance
 from ...numerics.iv_fit import least_squares, robust_covariance
 from .circuit import JointFit, voltages
 
@@ -28,15 +29,20 @@ _LEAST_SPREADING = 1 / 18
 # Of the lowest gate current. An SMU's gain and offset on its lowest range can mimic less than this.
 _LEAST_LEAKAGE = 0.01
 _SIGNIFICANT = 3.0
+_EVEN_GATE = 1 / 6
+"""The spreading resistance of an even gate, over Rch."""
+_LEAST_CHANCE = 0.02
 
 
 class RealGate(NamedTuple):
-    """A gate that fits clearly better than two ideal diodes."""
+    """A gate that fits clearly better than two ideal diodes, or that the data do not rule out."""
 
     values: Floats
     """The lumped circuit's six values, as they come out with this gate."""
     is_distributed: bool
     leaks: bool
+    chance: float = 1.0
+    """How likely it is that this gate, and not the two diodes, is the true one."""
 
 
 def _voltages(values: Floats, ig: Floats, id_: Floats) -> Floats:
@@ -56,7 +62,7 @@ def _voltages(values: Floats, ig: Floats, id_: Floats) -> Floats:
 
 
 def real_gate(fit: JointFit, both: Floats) -> RealGate | None:
-    """The fit with a distributed, leaky gate, or None unless the data clearly show one or the other.
+    """The fit with a distributed, leaky gate, or None if the data rule out both.
 
     `both` holds Ig, Id, Vg and Vd of the two sweeps side by side, with the fit's offset taken off.
     """
@@ -68,20 +74,23 @@ def real_gate(fit: JointFit, both: Floats) -> RealGate | None:
         here = residuals(values)
         return here, np.column_stack([residuals(values + step) - here for step in _STEP * np.eye(9)]) / _STEP
 
-    start = np.append(fit.values, [0.0, 0.0, 0.0])
-    lumped = residuals(start)
-    if misfit_factor(lumped) < 2:  # nothing but noise is left to explain
-        return None
     try:
-        other = least_squares(model, start)
+        other = least_squares(model, np.append(fit.values, [0.0, 0.0, 0.0]))
     except ExtractionError:
         return None
     errors = np.sqrt(np.diag(robust_covariance(other, misfit_factor(other.residuals))))
-    is_distributed, leaks = (
-        bool(other.values[index] > max(_SIGNIFICANT * errors[index], least))
-        for index, least in (
-            (_SPREADING, _LEAST_SPREADING * abs(other.values[3])),
-            (_LEAKAGE, _LEAST_LEAKAGE),
-        )
-    )
-    return RealGate(other.values[:6], is_distributed, leaks) if is_distributed or leaks else None
+    rch, spreading = abs(other.values[3]), other.values[_SPREADING]
+    is_distributed = bool(spreading > max(_SIGNIFICANT * errors[_SPREADING], _LEAST_SPREADING * rch))
+    leaks = bool(other.values[_LEAKAGE] > max(_SIGNIFICANT * errors[_LEAKAGE], _LEAST_LEAKAGE))
+    if is_distributed:
+        return RealGate(other.values[:6], True, leaks)
+
+    # The data have not decided, so weigh an even gate against none by how near the fit is to each.
+    even, error = _EVEN_GATE * rch, math.hypot(errors[_SPREADING], _LEAST_SPREADING * rch / 2)
+    chance = (1 + math.tanh(even * (spreading - even / 2) / error**2 / 2)) / 2
+    follows = unit_covariance(other.jacobian)[_SPREADING]
+    values = other.values + follows / follows[_SPREADING] * (even - spreading)
+    if chance > _LEAST_CHANCE and np.isfinite(values).all():
+        # A gate that leaks is a real one, and so is distributed too.
+        return RealGate(values[:6], False, leaks, 1.0 if leaks else chance)
+    return RealGate(other.values[:6], False, True) if leaks else None

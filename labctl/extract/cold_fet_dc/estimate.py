@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -277,10 +277,12 @@ def _offsets(measurements: list[FittedPair]) -> list[Notice]:
 
 def _warnings(parameters: dict[str, Parameter], typical: FittedPair, fit_error: float) -> list[Notice]:
     hint = "Check the contacts and which sweep is which. If the gate leaks at low current, set imin."
+    negative = notices.negative_values(parameters, "Check the bias-tee resistance and the wiring.")
     return [
         *notices.few_points(min(len(typical.split.ig), len(typical.opened.ig)), 8, "currents in a sweep"),
         *notices.poor_fit(fit_error, _POOR_FIT, hint),
-        *notices.negative_values(parameters, "Check the bias-tee resistance and the wiring."),
+        # Whatever takes one resistance below zero has moved the others too.
+        *(replace(notice, parameters=_RESISTANCES) for notice in negative),
         *iv_fit.ideality_notices(parameters["n"]),
         *iv_fit.uncertain(parameters, "sweep from microamperes until Ig·Rch is well above kT/q"),
     ]

@@ -47,7 +47,9 @@ def extract(
     i, v, warnings = _forward(ig, vg, imin)
     given = None if rext is None else iv_fit.as_parameter(rext, "ohm")
     if given and given.value is None:
-        warnings += notices.assumption("The rext that was passed on has no value, so Rext is fitted.")
+        warnings += notices.harmless_assumption(
+            "The rext that was passed on has no value, so Rext is fitted."
+        )
         given = None
     iv_fit.check_number("rext", (given.value or 0.0) if given else 0.0, zero=True)
 
@@ -91,9 +93,10 @@ def _forward(ig: ArrayLike, vg: ArrayLike, imin: float) -> tuple[Floats, Floats,
 def _rext_for_chart(fitted: Estimate | None) -> tuple[Parameter, list[Notice]]:
     need = "The chart needs the fixed resistance, and rext is not given"
     if fitted is None:
-        return Parameter(0.0, 0.0, "ohm"), notices.assumption(f"{need}. It is taken as 0, so R0 includes it.")
+        message = f"{need}. It is taken as 0, so R0 includes it."
+        return Parameter(0.0, 0.0, "ohm"), notices.assumption(message, ("R0", "Rext"))
     rext = Parameter(float(fitted.values[3]), float(fitted.errors[3]), "ohm")
-    return rext, notices.assumption(f"{need}. It is taken from the least-squares fit.")
+    return rext, notices.harmless_assumption(f"{need}. It is taken from the least-squares fit.")
 
 
 def _parameters(found: Estimate, thermal: float) -> dict[str, Parameter]:

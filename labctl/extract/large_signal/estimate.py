@@ -10,7 +10,7 @@ from ... import notices
 from ...errors import LabctlError
 from ...formats.spice import known_values
 from ...measurements import SParameters, Sweep
-from ...results import Cell, Point, Result, Table
+from ...results import Cell, Parameter, Point, Result, Table
 from .. import small_signal
 from ..preparation import Networks, Preparation
 from ..shifts import Response
@@ -90,10 +90,7 @@ def extract_with_response(
         errors = Errors.of(compared)
         result = Result(
             method="large-signal",
-            parameters={
-                name: notices.estimate(plain.model.values[name], sensitivity.stderr.get(name, np.nan), unit)
-                for name, unit in UNITS.items()
-            },
+            parameters=_parameters(plain, sensitivity),
             points=tuple(_points(final, compared, sensitivity)),
             fit_error=errors.median if biases.networks else errors.id_error,
             warnings=(
@@ -165,12 +162,25 @@ def _left_out(whole: Fit, table: bool, progress: Progress) -> Iterator[Compariso
         yield Comparison.of(model, biases.only(quarters == quarter), biases.largest_current)
 
 
+def _parameters(fit: Fit, sensitivity: Sensitivity) -> dict[str, Parameter]:
+    found = {
+        name: notices.estimate(fit.model.values[name], sensitivity.stderr.get(name, np.nan), unit)
+        for name, unit in UNITS.items()
+    }
+    # The model lumps the gate into two diodes. A real gate is distributed, and that moves up to a sixth of
+    # the open channel into the resistances around it.
+    open_channel = 1 / fit.model.evaluate(("gds",), fit.trial.state).max()
+    for name in ("Rg", *ACCESS):
+        found[name] = found[name].with_term("circuit", open_channel / 6 / np.sqrt(3))
+    return found
+
+
 def _points(fit: Fit, compared: Comparison, sensitivity: Sensitivity) -> Iterator[Point]:
-    rows = np.stack([point_values(fit), sensitivity.point_stderr], axis=-1)
+    rows = np.stack([point_values(fit), sensitivity.point_stderr, sensitivity.point_misfit()], axis=-1)
     for network, row, miss in zip(fit.objective.biases.networks, rows, compared.fit_errors, strict=True):
         parameters = {
-            name: notices.estimate(value, stderr, unit)
-            for (name, unit), (value, stderr) in zip(AT_EACH_BIAS.items(), row, strict=True)
+            name: notices.estimate(value, stderr, unit).with_term("misfit", misfit)
+            for (name, unit), (value, stderr, misfit) in zip(AT_EACH_BIAS.items(), row, strict=True)
         }
         yield Point(network.label, dict(network.bias), parameters, float(miss))
 

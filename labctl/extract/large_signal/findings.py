@@ -1,6 +1,6 @@
 """What a user must know about the model: gaps in the data, parameters left open, and checks that failed."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from ...units import format_quantity
 from .checks import Checks
 from .comparison import Errors
 from .fit import Fit
-from .parameters import ACCESS, DIODES, RF_ONLY
+from .parameters import ACCESS, CHARGES, CURRENT, DELAYS, DIODES, DISPERSION, RF_ONLY, SHELL
 
 _KNEE_SLOPE, _KNEE_GDS = 0.4, 0.15
 """In the knee, d(ln Id)/d(ln Vds) and gds/gm are above these. Near pinch-off only the first is."""
@@ -50,11 +50,12 @@ def of_errors(errors: Errors) -> list[Notice]:
     return found
 
 
-def of_gaps(fit: Fit) -> list[Notice]:
-    return [Notice("data-gap", message) for message in _gaps(fit)]
+def _gap(guessed: Iterable[str], message: str) -> Notice:
+    """`guessed` are the parameters that the gap leaves open. Values at the measured biases mostly hold."""
+    return Notice("data-gap", message, tuple(guessed))
 
 
-def _gaps(fit: Fit) -> Iterator[str]:
+def of_gaps(fit: Fit) -> Iterator[Notice]:
     biases, current = fit.objective.biases, fit.trial.currents[0]
     (vgs, vds), hot, top = biases.voltage, biases.hot & (biases.voltage[1] > 0), biases.largest_current
     gm, gds = fit.model.sensitivities(("i_drain",), fit.trial.state, ())[1][:, 0].T
@@ -62,40 +63,49 @@ def _gaps(fit: Fit) -> Iterator[str]:
     conducting = hot & (current > 0.2 * current[hot].max())
     knee = conducting & (gds * vds > _KNEE_SLOPE * current) & (gds > _KNEE_GDS * gm)
     if not knee.any():
-        yield (
+        yield _gap(
+            CURRENT | ACCESS,
             "The knee was not measured: the FET is already saturated at "
             f"Vds = {_volts(vds[conducting].min())}, the lowest with current. The knee limits the output "
-            "power, so the model's compression is a guess. Add output curves from 0 V."
+            "power, so the model's compression is a guess. Add output curves from 0 V.",
         )
     elif has_s.any() and not (knee & has_s).any():
-        yield (
+        yield _gap(
+            CHARGES,
             "The knee has DC readings but no S-parameters, so the charges there are a guess. "
-            "Add low drain voltages to the grid."
+            "Add low drain voltages to the grid.",
         )
     if not (conducting & ~knee).any():
-        yield f"Saturation was not reached by Vds = {_volts(vds.max())}. Add higher drain voltages."
+        yield _gap(
+            CURRENT | DISPERSION,
+            f"Saturation was not reached by Vds = {_volts(vds.max())}. Add higher drain voltages.",
+        )
     if current[hot & (vds > 0.3 * vds.max())].min() > 0.05 * top:
-        yield (
+        yield _gap(
+            CURRENT | CHARGES,
             f"Pinch-off was not measured with a drain voltage: the lowest Vgs is {_volts(vgs[hot].min())}. "
-            "The model is a guess for class AB, B and C. Add lower gate voltages."
+            "The model is a guess for class AB, B and C. Add lower gate voltages.",
         )
     highest = int(np.argmax(np.where(hot, current, -np.inf)))
     forward = (np.nan_to_num(biases.i_gate) > 1e-4 * top) & (vgs > 0)
     if gm[highest] > 0.6 * gm[hot].max() and not (forward & hot).any():
-        yield (
+        yield _gap(
+            CURRENT,
             f"The channel was not fully opened: Id is still rising steeply at Vgs = {_volts(vgs[highest])}, "
             f"where it is {format_quantity(float(current[highest]), 'A', 3)}. The model's largest current is "
-            "a guess. If the FET is to be driven further, add higher gate voltages at low Vds."
+            "a guess. If the FET is to be driven further, add higher gate voltages at low Vds.",
         )
     if has_s.any() and not (has_s & ~biases.hot).any():
-        yield (
+        yield _gap(
+            (*SHELL, *ACCESS, *DELAYS, *CHARGES, "gm", "Cgs", "Cgd"),
             "There are no S-parameters at Vds = 0, so the pads, leads and access resistances are poorly "
-            "separated from the intrinsic FET."
+            "separated from the intrinsic FET.",
         )
     if not forward.any():
-        yield (
+        yield _gap(
+            DIODES,
             f"The gate was not seen to conduct up to Vgs = {_volts(vgs.max())}. Do not trust the model's "
-            "gate current above that."
+            "gate current above that.",
         )
 
 
@@ -115,6 +125,7 @@ def of_parameters(fit: Fit, unfixed: Sequence[str]) -> list[Notice]:
         found += notices.assumption(
             f"The drain has {format_quantity(values['Rdc'], 'ohm', 2)} more resistance at DC than at RF, "
             "which the model holds as Rdc. If that is the bias tee's, state it with --r-bias or in the "
-            "bench file."
+            "bench file.",
+            ("Rdc", "Rd"),
         )
     return found

@@ -8,11 +8,14 @@ from ...measurements import Flags, Floats, SParameters, Sweep
 from ..preparation import Preparation
 from ..shifts import Changes, Shifts
 from .fit import Fit
+from .network import VARYING
 from .objective import DC_ROWS, as_readings, sampled
 from .parameters import AT_EACH_BIAS
 
 _POINT_OUTPUTS = ("i_drain", "gm", "Cgs", "Cgd")
 """The model's names for AT_EACH_BIAS."""
+_LOCAL_ELEMENTS = ("gm", "cgs", "cgd", "gds", "cds", "cds_vgs", "ggs", "ggd")
+"""One for each part of the intrinsic Y matrix. The first three move gm, Cgs and Cgd."""
 _UNFIXED = 0.3
 """A parameter is not fixed by the data if its error passes this share of its natural unit."""
 _AS_GOOD = 1.25
@@ -48,6 +51,21 @@ class Sensitivity:
         scatter = _rms([point_values(rival) - point_values(fit) for rival in rivals])
         self.point_stderr: Floats = np.hypot(np.linalg.norm(self._points @ spread, axis=-1), scatter)
         """(network, AT_EACH_BIAS)"""
+
+    def point_misfit(self) -> Floats:
+        """How far each of AT_EACH_BIAS would move to fit its own bias alone: (network, AT_EACH_BIAS).
+
+        One set of equations cannot follow a real FET everywhere, and the standard errors show only the
+        average of that misfit.
+        """
+        slopes, biases = self._slopes, self._objective.biases
+        if not (count := len(biases.networks)):
+            return np.zeros((0, len(_POINT_OUTPUTS)))
+        columns = slopes.s_by_element[:, [VARYING.index(name) for name in _LOCAL_ELEMENTS]].mT
+        size = np.linalg.norm(columns, axis=1, keepdims=True)
+        steps = (np.linalg.pinv(columns / size) @ slopes.s_residual[..., None])[..., 0] / size[:, 0]
+        current = np.nan_to_num(self._trial.currents[0, :count] - biases.i_drain[:count])
+        return np.abs(np.column_stack([current, steps[:, :3]]))
 
     def respond(
         self,

@@ -18,6 +18,8 @@ _MOST_WINDOWS = 48
 _LEAST_GAINS = (2.0, 1.0)
 _NEARLY_AS_FLAT = 2.0
 _FLAT_ENOUGH = 0.01
+_SECOND_LOSS_OVER_FT = 2.5
+"""Where a FET's second loss alone would take U to 1. Its delay is a part of the transit time 1/(2π·fT)."""
 
 
 @dataclass(frozen=True)
@@ -31,7 +33,7 @@ class Cutoff:
     """In dB a decade, fitted over the band."""
     stderr: float
     spread: float
-    """How much the value depends on the choice of band."""
+    """How much the value depends on the choice of band, and on what the gain does beyond it."""
     roughness: float
     """The RMS departure of log(gain) from the ideal slope."""
     is_measured: bool = False
@@ -71,6 +73,21 @@ def extrapolated(frequency: Floats, gain: Floats) -> Cutoff | None:
             band = slice(int(starts[best]), int(stops[best]))
             return _over_band(frequency, gain, band, math.sqrt(np.mean(rivals**2)))
     return None
+
+
+def allowing_for_steeper_fall(fmax: Cutoff, frequency: Floats, ft: Cutoff | None) -> Cutoff:
+    """Widen an extrapolated fmax by what it would lose if Mason's gain fell as a real FET's does.
+
+    There 1/U = (f/f0)² + (f/f1)⁴. The second loss comes from the delay of gm and from the output's series
+    resistance. It is too small to see in a band far below fmax, and yet takes a quarter or more off fmax.
+    """
+    if fmax.is_measured:
+        return fmax
+    f1 = _SECOND_LOSS_OVER_FT * ft.value if ft else fmax.value
+    # With x = (f/f1)², U is 1 where first·x + x² = 1. The measured gain holds both losses already.
+    first = (f1 / fmax.value) ** 2 - math.prod(frequency[fmax.band][[0, -1]]) / f1**2
+    crosses_at = f1 * math.sqrt((math.hypot(first, 2) - first) / 2)
+    return replace(fmax, spread=math.hypot(fmax.spread, fmax.value - crosses_at))
 
 
 def _over_band(frequency: Floats, gain: Floats, band: slice, spread: float) -> Cutoff:

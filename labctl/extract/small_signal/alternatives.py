@@ -12,16 +12,21 @@ ALIKE = 2.0
 """Two circuits fit alike if the misfit of one is at most this many times that of the other."""
 _UNEQUAL_PADS = 0.3
 """The fraction by which Cpd may differ from Cpg when the data show no difference."""
-_LOPSIDED_GATE = 0.1
-"""The fraction by which the pinched gate's two capacitances may differ. Cpg takes up the difference."""
+_ASYMMETRIC_GATE = 0.5
+"""The fraction by which the pinched gate's two capacitances may differ. Cpg takes up the difference.
+
+A gate is often twice as near to the source as to the drain, and a field plate tips the balance either way.
+"""
+_EVEN_GATE_BIAS = 1 / 20
+"""Of the channel's resistance: by this much an evenly distributed gate raises the Rs that is found at DC."""
 _SHOWS_A_DIFFERENCE = 1.1
 """The ratio of two fit_errors at which the data lean towards the better fit."""
 _LEAST_CURRENT_SPAN = 1.5
 """The ratio of two forward currents below which they are too close to show a trend."""
 
 
-def alternatives_to(fit: JointFit, misfit: float, *, cpd_known: bool) -> list[JointFit]:
-    """One fit for each open question: the extra elements, Cpd against Cdsp, Rc, and a lopsided gate.
+def alternatives_to(fit: JointFit, misfit: float, *, cpd_known: bool, cpg_known: bool) -> list[JointFit]:
+    """One fit for each open question: the extra elements, Cpd against Cdsp, Rc, and an asymmetric gate.
 
     A fit whose misfit is clearly above `misfit` is left out, since the data answer its question.
     """
@@ -30,9 +35,17 @@ def alternatives_to(fit: JointFit, misfit: float, *, cpd_known: bool) -> list[Jo
         fit.with_extras(EXTRAS if has_few else ()),
         None if cpd_known else _with_another_cpd(fit),
         _with_another_rc(fit),
-        fit.refit(replace(fit.problem, pinched_ratio=1 - _LOPSIDED_GATE)),
     )
-    return [other for other in others if other and other.misfit <= ALIKE * misfit]
+    alike = [other for other in others if other and other.misfit <= ALIKE * misfit]
+    return alike if cpg_known else [*alike, _with_asymmetric_gate(fit)]
+
+
+def _with_asymmetric_gate(fit: JointFit) -> JointFit:
+    """No misfit rules this out: only Rg lies between Cpg and Cgs, and other misfits hide that."""
+    if fit.topology.cpd and fit.topology.cpd.origin == "dummies":
+        # The dummies have removed the pads, so any Cpg that is left belongs to the gate.
+        return fit.refit(replace(fit.problem, cpg=Relation("Cpg", 0.0, 0.0, "dummies")))
+    return fit.refit(replace(fit.problem, pinched_ratio=1 - _ASYMMETRIC_GATE))
 
 
 def forward_gate_biases(fit: JointFit) -> dict[str, float]:
@@ -76,7 +89,11 @@ def _with_another_rc(fit: JointFit) -> JointFit | None:
     if relation.origin == "channel":
         # The line takes the mobility to be constant. If it falls as the root of the charge, Rc is doubled.
         shift = found["Rc"]
-    elif relation.name != "Rc" and relation.uncertainty > relation.stderr and not relation.has_circuit_term:
+    elif (
+        relation.name != "Rc"
+        and relation.uncertainty > relation.stderr
+        and relation.circuit_term < _EVEN_GATE_BIAS * found["Rc"] / 2
+    ):
         # The value is inherited from a DC method, which lumps the gate into two diodes. A real gate is
         # distributed, and that moves up to a sixth of the channel into the resistances around it.
         shift = float(fit.model.channels[fit.problem.data.conducting, 0].max(initial=found["Rc"])) / 6

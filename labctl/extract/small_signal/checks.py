@@ -10,6 +10,7 @@ from ...numerics.networks import Z0, s_to_y, s_to_z
 from ...numerics.sparameters import held_at_zero, is_known, some
 from ...results import Notice, Parameter, Point
 from ..preparation import swapped_port_warnings
+from .circuit import INTRINSIC
 from .cold import CONDUCTING_BELOW, ColdData
 from .resistance_constraint import Relation
 from .topology import Topology
@@ -19,8 +20,13 @@ _POOR_HOT_FIT = 0.03
 _POOR_COLD_FIT = 0.1
 _COLD_DRAIN_VOLTAGE = 0.3
 _IDEALITY = (0.9, 5.0)
+# S is linear enough in an element for so large an error to hold. fT and fmax are not linear in the elements.
+_ROUGH = "the standard error is over half the value"
+_NOT_LINEAR = ("fT", "fmax")
 # An addition enters as a whole, so some of its elements may well be zero or lost in noise.
 _MAY_BE_ZERO = ("Cpg_outer", "Cpd_outer", "Gb", "Ggs", "Ggd")
+_BLIND_TO_RESISTANCES = ("Lg", "Ld", "Cpg", "Cpd", "Cpg_outer", "Cpd_outer", "Cb")
+_MOVED_BY_RG = ("Rg", "n", "Rb", "Ri", "Rgd", "tau", "fmax")
 
 
 def of_data(data: ColdData, hot: Sequence[SParameters]) -> list[Notice]:
@@ -53,8 +59,14 @@ def _gate_is_on_port_2(forward: SParameters) -> bool:
 
 
 def of_assumptions(
-    data: ColdData, relation: Relation | None, estimator: str, parameters: Mapping[str, Parameter]
+    data: ColdData,
+    relation: Relation | None,
+    estimator: str,
+    parameters: Mapping[str, Parameter],
+    points: Sequence[Point],
 ) -> list[Notice]:
+    names = [*parameters, *(points[0].parameters if points else ())]
+    moved_by_rc = [name for name in names if name not in _BLIND_TO_RESISTANCES]
     found = []
     if not data.conducting[0]:
         message = (
@@ -65,7 +77,8 @@ def of_assumptions(
     elif not data.extrapolates:
         found += notices.assumption(
             "Re Z11 cannot be extrapolated against 1/Ig, so Rg is right only if the pinched gate has no loss "
-            "of its own. Give forward networks at two or more known gate currents."
+            "of its own. Give forward networks at two or more known gate currents.",
+            [name for name in names if name in _MOVED_BY_RG],
         )
     rc = parameters["Rc"].value
     if relation is None:
@@ -75,12 +88,14 @@ def of_assumptions(
             how += "; it ran to zero" * (rc == 0)
         found += notices.assumption(
             f"No fourth relation was given, so {how}. Rs and Rd are each off by half of the error in Rc. "
-            "Give rs, rd, rg, rc or rs_plus_rd, or measure the open channel at several gate voltages."
+            "Give rs, rd, rg, rc or rs_plus_rd, or measure the open channel at several gate voltages.",
+            moved_by_rc,
         )
     elif rc == 0 and relation.name != "Rc":
         found += notices.unphysical(
             f"{relation.name} = {relation.value:.4g} ohm asks for a negative Rc, so Rc is held at zero. "
-            f"Check {relation.name}, and the calibration."
+            f"Check {relation.name}, and the calibration.",
+            moved_by_rc,
         )
     return found
 
@@ -113,9 +128,9 @@ def of_extrinsic(
     others = {name: p for name, p in parameters.items() if name not in exempt}
     found = notices.negative_values(parameters, "The joint estimator keeps every element at or above zero.")
     found += held_at_zero([name for name, p in others.items() if p.value == 0 and name != "Rc"])
-    found += notices.uncertain(
-        {name: p for name, p in others.items() if p.value != 0}, "the standard error is over half the value"
-    )
+    missing = {name: p for name, p in others.items() if p.value is None}
+    rough = {name: p for name, p in others.items() if p.value}
+    found += notices.uncertain(missing, _ROUGH) + notices.harmless(notices.uncertain(rough, _ROUGH))
     if parameters["Cg"].value is None:
         found += notices.unidentifiable(["Cg"], "the forward data do not show the gate's capacitance")
     ideality = parameters["n"].value
@@ -130,7 +145,8 @@ def of_extrinsic(
 def of_points(points: Sequence[Point], drifting: Sequence[Sequence[str]]) -> list[Notice]:
     """Warn about the hot biases, with one warning of each kind however many biases it concerns."""
     if not points:
-        return notices.unidentifiable(["the intrinsic elements"], "there is no usable hot network")
+        reason = "there is no usable hot network"
+        return notices.unidentifiable((*INTRINSIC, *_NOT_LINEAR), reason, called="the intrinsic elements")
 
     def where(test: Callable[[int, str, Parameter], bool]) -> dict[str, str]:
         hits = {
@@ -147,21 +163,22 @@ def of_points(points: Sequence[Point], drifting: Sequence[Sequence[str]]) -> lis
         )
     held = where(lambda _, __, p: p.value == 0)
     found += held_at_zero(list(held), ", ".join(held.values()))
-    unknown = where(lambda _, __, p: p.value != 0 and not is_known(p))
-    found += notices.unidentifiable(
-        unknown, "the standard error is over half the value", ", ".join(unknown.values())
-    )
+    unknown = where(lambda _, name, p: p.value is None or (name in _NOT_LINEAR and not is_known(p)))
+    rough = where(lambda _, name, p: name not in unknown and p.value != 0 and not is_known(p))
+    found += notices.unidentifiable(unknown, _ROUGH, ", ".join(unknown.values()))
+    found += notices.harmless(notices.unidentifiable(rough, _ROUGH, ", ".join(rough.values())))
+    intrinsic = tuple(points[0].parameters)
     if moving := where(lambda k, name, _: name in drifting[k]):
         message = (
             f"These elements change by over 10 % across the band: {', '.join(moving.values())}. "
             "The extrinsic elements are wrong, or the circuit does not hold up to fmax."
         )
-        found.append(Notice("drift", message, tuple(moving)))
+        found.append(Notice("drift", message, intrinsic))
     poor = sorted(
         (p for p in points if (p.fit_error or 0) > _POOR_HOT_FIT), key=lambda p: -(p.fit_error or 0)
     )
     if poor:
         labels = some([p.label for p in poor])
         hint = f"This holds for {labels}. Try a lower fmax, the other pad order or the extended circuit."
-        found += notices.poor_fit(poor[0].fit_error, _POOR_HOT_FIT, hint)
+        found += notices.poor_fit(poor[0].fit_error, _POOR_HOT_FIT, hint, intrinsic)
     return found

@@ -77,6 +77,8 @@ def shared_options(results: Sequence[Result], given: Collection[str]) -> dict[st
     scaling = by_die(results)
     if not scaling or {"cpd", "open"} & set(given) or any(r.estimator != "joint" for r in results):
         return {}
+    if any(result.doubts("Cpd") for result in results):
+        return {}  # one spoilt device must not spoil the others
     pad = scaling.parameters.get("Cpd")
     return {"cpd": pad} if pad and pad.value and pad.value > 2 * (pad.error or 0.0) else {}
 
@@ -128,13 +130,13 @@ def _fit(devices: Sequence[tuple[float, Parameter]], power: int, unit: str) -> _
 
 
 def _doubts(results: Sequence[Result]) -> list[Notice]:
-    warnings = []
+    warnings = notices.passed_on(results, {"Cpg": ["Cpg"], "Cpd": ["Cpd"], "Cdsp": ["Cpd"]})
     if len({result.details["width"] for result in results}) < 3:
         warnings += notices.assumption("Two widths fix each rule, but cannot show that it holds.")
     for key, tolerance in _SAME_BIAS.items():
         levels = [r.points[0].bias[key] for r in results if r.points and key in r.points[0].bias]
         if levels and max(levels) - min(levels) > tolerance:
-            warnings += notices.assumption(
+            warnings += notices.harmless_assumption(
                 f"The devices' {key} runs from {min(levels):.3g} V to {max(levels):.3g} V, so the hot "
                 "elements are not compared at one bias. Give the drain current per millimetre, as in "
                 "ids: 100 mA/mm."

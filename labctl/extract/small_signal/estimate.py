@@ -15,8 +15,8 @@ from ..preparation import Networks, Preparation, listed
 from ..shifts import Response as BenchResponse
 from .circuit import EXTRINSIC, GATE_EXTRAS, INTRINSIC, OUTER_PADS, ExtrinsicNetwork, Pads, Response
 from .cold import MOST_PASSES, ColdData, direct_model
-from .drain_pad import known_cpd
 from .extraction import Extraction
+from .known_pads import known_cpd, pad_of_opens
 from .resistance_constraint import Relation, channel_relation, given_relation, threshold_voltage
 from .selection import select_circuit
 
@@ -57,7 +57,7 @@ def extract(
     `rs`, `rd`, `rg`, `rc`, `rs_plus_rd` or `channel` as the fourth relation; a Parameter passes on its error.
 
     `circuit="extended"` allows Rgd, gate leakage, a lossy pinched gate and split pads, each where the data
-    call for it. `cpd`, or an `open` without a `short`, gives the drain pad's capacitance.
+    call for it. `cpd` gives the drain pad's capacitance, and an `open` without a `short` gives both pads'.
     """
     resistances = {"Rs": rs, "Rd": rd, "Rg": rg, "Rc": rc, "Rs + Rd": rs_plus_rd}
     networks = {"pinched": pinched, "forward": forward, "hot": hot, "channel": channel}
@@ -110,14 +110,17 @@ def extract_with_response(
         )
         hot = preparation.prepare(networks["hot"], "hot")
         channels = preparation.prepare(networks["channel"], "channel")
-        pad = known_cpd(cpd, preparation.prepare(networks["open"], "open") if open_alone else [])
+        opens = preparation.prepare(networks["open"], "open") if open_alone else []
+        gate_pad, drain_pad = pad_of_opens("Cpg", opens), known_cpd(cpd, opens)
         lines: list[Figure] = []
         if channels and relation:
             message = f"{relation.name} is the fourth relation, so the channel networks were not used."
-            preparation.warnings += notices.assumption(message)
+            preparation.warnings += notices.harmless_assumption(message)
         elif not relation:
             relation, lines = _from_cold_biases(data, channels, hot, pinch_off, preparation.warnings)
-        selection = select_circuit(data, hot, relation, pad, circuit if estimator == "joint" else "fixed")
+        selection = select_circuit(
+            data, hot, relation, circuit if estimator == "joint" else "fixed", cpg=gate_pad, cpd=drain_pad
+        )
         extraction = Extraction(selection, hot, estimator, thermal)
         details = {"pads": pads, "relation": relation.name if relation else None, "temperature": temperature}
         result = extraction.result(preparation.warnings, details | {"circuit": circuit}, lines)
@@ -148,7 +151,7 @@ def _from_cold_biases(
     except ExtractionError as error:
         if pinch_off is not None:
             raise
-        warnings += notices.assumption(f"The cold biases give no fourth relation. {error}")
+        warnings += notices.harmless_assumption(f"The cold biases give no fourth relation. {error}")
         return None, []
     return relation, [line]
 

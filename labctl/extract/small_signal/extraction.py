@@ -80,7 +80,9 @@ class Extraction:
                 *checks.of_data(data, hot),
                 *warnings,
                 *([doubt.warning] if doubt else []),
-                *checks.of_assumptions(data, self._joint.problem.relation, self._estimator, self._parameters),
+                *checks.of_assumptions(
+                    data, self._joint.problem.relation, self._estimator, self._parameters, points
+                ),
                 *checks.of_drain_pad(topology, self._selection.cpd_in_doubt),
                 *checks.of_extrinsic(data, self._parameters, topology, *max(cold_errors)),
                 *checks.of_points(points, [bias.drifting for bias in biases]),
@@ -106,6 +108,10 @@ class Extraction:
         details: dict[str, Cell] = {}
         if topology.has("Cdsp"):
             details["cpd"] = topology.cpd.origin if topology.cpd else topology.cpd_rule
+        if self._joint.problem.cpg:
+            details["cpg"] = self._joint.problem.cpg.origin
+        elif any(other.problem.pinched_ratio != 1 for other in self._selection.alternatives):
+            details["cpg"] = "symmetric gate"
         if topology.extras:
             details["additions"] = ", ".join(name for name in EXTRAS if name in topology.extras)
         return details

@@ -101,18 +101,22 @@ class HotErrors:
     """The derivative of the shell's elements and then the intrinsic ones, by the shell's."""
     noise: Floats
     undetermined: Flags
+    released: Floats
+    """How far the intrinsic elements would move, if those that are held at zero could go below it."""
 
     @classmethod
     def of(cls, fit: HotFit, stack: NetworkBatch, topology: Topology) -> Self:
         size = len(topology.shell_names)
         used = np.array([topology.has(name) for name in topology.intrinsic_names])
-        curvature = equations(fit.response, stack.s, fit.weights, with_shell=True).curvature
+        _, gradient, curvature = equations(fit.response, stack.s, fit.weights, with_shell=True)
         own, undetermined = invert(curvature[:, size:, size:] * np.outer(used, used))
         own *= np.outer(used, used)
         moved = -own @ curvature[:, size:, :size]
         by_shell = np.concatenate([np.broadcast_to(np.eye(size), (len(own), size, size)), moved], axis=1)
         noise = variances(fit.response.s - stack.s, fit.weights, int(used.sum()))
-        return cls(own, by_shell, noise, undetermined & used)
+        held = (fit.elements == 0) & used
+        released = -np.einsum("nef,nf->ne", own, gradient[:, size:] * held)
+        return cls(own, by_shell, noise, undetermined & used, released)
 
     def covariance(self, shell_covariance: Floats) -> Floats:
         """Of the shell's and the intrinsic elements together."""

@@ -68,11 +68,21 @@ class Problem:
     """Whether the forward networks with a conducting gate all have the same Rc."""
     pinched_ratio: float = 1.0
     """Cgs over Cgd at pinch-off. Cb is the latter."""
+    cpg: Relation | None = None
+    """The gate pad, if it is known. The pinched Cgs is then fitted, and `pinched_ratio` is not used."""
 
     def set_up(self, start: ColdModel, earlier: Mapping[str, float]) -> tuple[Unknowns, list[Group]]:
         data = self.data
         unknowns = Unknowns(
-            data, self.hot, start, self.relation, self.topology, earlier, self.shares_rc, self.pinched_ratio
+            data,
+            self.hot,
+            start,
+            self.relation,
+            self.topology,
+            earlier,
+            shares_rc=self.shares_rc,
+            pinched_ratio=self.pinched_ratio,
+            cpg=self.cpg,
         )
         terms = unknowns.pinched + unknowns.hot + unknowns.forward
         groups = []

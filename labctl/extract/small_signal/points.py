@@ -10,7 +10,7 @@ import numpy as np
 from ... import notices
 from ...measurements import Complexes, Floats, SParameters
 from ...numerics.networks import s_fit_errors
-from ...numerics.sparameters import drifts, is_known
+from ...numerics.sparameters import HELD_AT_ZERO, drifts, is_known
 from ...results import Parameter, Point
 from .circuit import EXTRINSIC, INTRINSIC, ExtrinsicNetwork, NetworkBatch, Response, by_network
 from .ft_fmax import figures_of_merit
@@ -83,6 +83,8 @@ class FittedBatch:
             values, _ = _with_ft_and_fmax(extrinsic, elements)
         errors = np.sqrt(np.abs(variance) + (values - self.values) ** 2)
         spread = circuit_term([0 * values, *(self._deviation(other) for other in alternatives)])
+        released = np.einsum("npe,ne->np", self.gradients[..., len(shell_covariance) :], self.errors.released)
+        columns = np.stack([values, errors, spread, np.abs(released) * (estimator == "joint")], axis=1)
         models = by_network(Response(shell, elements).s)
         fit_errors = s_fit_errors(models, by_network(stack.s)).tolist()
         watched = [INTRINSIC.index(name) for name in _WATCHED_FOR_DRIFT]
@@ -91,7 +93,7 @@ class FittedBatch:
         )
         return [
             Bias(
-                self._point(hot[index], np.stack([values[row], errors[row], spread[row]]), fit_errors[row]),
+                self._point(hot[index], columns[row], fit_errors[row]),
                 models[row],
                 elements[row],
                 [name for name, moves in zip(_WATCHED_FOR_DRIFT, drifting[:, row], strict=True) if moves],
@@ -111,8 +113,10 @@ class FittedBatch:
 
     def _point(self, network: SParameters, columns: Floats, fit_error: float) -> Point:
         parameters = {
-            name: notices.estimate(value, stderr, METHOD.parameters[name]).with_term("circuit", spread)
-            for name, (value, stderr, spread) in zip(self.names, columns.T.tolist(), strict=True)
+            name: notices.estimate(value, stderr, METHOD.parameters[name])
+            .with_term("circuit", spread)
+            .with_term(HELD_AT_ZERO, released)
+            for name, (value, stderr, spread, released) in zip(self.names, columns.T.tolist(), strict=True)
             if self.joint.topology.has(name)
         }
         if not is_known(parameters["gm"]):

@@ -33,7 +33,7 @@ RELATIONS = {
 
 @dataclass(frozen=True)
 class Relation:
-    """A value that the fit takes as given: one of RELATIONS, or Cpd."""
+    """A value that the fit takes as given: one of RELATIONS, Cpd or Cpg."""
 
     name: str
     value: float
@@ -43,8 +43,8 @@ class Relation:
     """The networks that it came from. A change dS in one of them changes the value by Re Σ gain·dS."""
     uncertainty: float = 0.0
     """Of a value inherited from another method, with the bench's errors. `stderr` leaves those out."""
-    has_circuit_term: bool = False
-    """The method that it came from has allowed for its own circuit already."""
+    circuit_term: float = 0.0
+    """What the method that it came from has allowed for its own circuit already."""
 
 
 def given_relation(options: Mapping[str, Parameter | float | None]) -> tuple[Relation | None, list[Notice]]:
@@ -57,13 +57,15 @@ def given_relation(options: Mapping[str, Parameter | float | None]) -> tuple[Rel
     for name, option in given.items():
         value, stderr = (option.value, option.stderr) if isinstance(option, Parameter) else (option, 0.0)
         if value is None:
-            return None, notices.assumption(f"{name} was to be the fourth relation, but has no value.")
+            return None, notices.harmless_assumption(
+                f"{name} was to be the fourth relation, but has no value."
+            )
         if not (math.isfinite(value) and value >= 0 and math.isfinite(stderr or 0.0)):
             raise InputError(f"The fourth relation {name} is {value:g} ohm. Give a resistance of 0 or more.")
         budget = option.budget if isinstance(option, Parameter) else {}
         inherited = math.hypot(*budget.values())
         return Relation(
-            name, value, stderr or 0.0, uncertainty=inherited, has_circuit_term="circuit" in budget
+            name, value, stderr or 0.0, uncertainty=inherited, circuit_term=budget.get("circuit", 0.0)
         ), []
     return None, []
 

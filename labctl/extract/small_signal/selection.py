@@ -26,7 +26,7 @@ _DECISIVE = 1.1
 _SUSPECT_PAD = 1.5
 """A Cpd that exceeds Cpg by this many times the hot Cds may well hold a part of the FET."""
 _NEGLIGIBLE_CAPACITANCE = 0.03
-"""As a fraction of the pinched drain capacitance, Cpd + Cdsp."""
+"""As a fraction of a pad, or of the pinched drain capacitance, Cpd + Cdsp."""
 _VISIBLE_SPLIT = 0.02
 """The least ω²·L·C of a lead and its pad at which it matters on which side of the lead the pad lies."""
 _DEEMBEDDED_CPD = Relation("Cpd", 0.0, 0.0, "dummies")
@@ -43,13 +43,21 @@ class Selection:
 
 
 def select_circuit(
-    data: ColdData, hot: Sequence[SParameters], relation: Relation | None, cpd: Relation | None, circuit: str
+    data: ColdData,
+    hot: Sequence[SParameters],
+    relation: Relation | None,
+    circuit: str,
+    *,
+    cpg: Relation | None,
+    cpd: Relation | None,
 ) -> Selection:
     """Fit the data. `circuit` is 'basic', 'extended', or 'fixed' for the 15 elements and no more."""
     chosen = [hot[k] for k in representatives(hot, _HOT_BIASES)]
     whole = Problem(data, chosen, relation, Topology()).fit(direct_model(data, relation, _STARTING_PASSES))
     if cpd and (cpd.origin == "option" or _leaves_a_cdsp(whole, cpd)):
         whole = whole.with_topology(Topology("given", cpd=cpd))
+    if cpg and _shows_an_asymmetric_gate(whole, cpg):
+        whole = whole.refit(replace(whole.problem, cpg=cpg))
     may_have_cdsp = circuit != "fixed" and not cpd
     if not whole.misfit:
         fit = whole.finished()
@@ -77,7 +85,9 @@ def select_circuit(
     fit = fit.finished()
     assumed = best.topology.cpd_rule in ("equal to Cpg", "half")
     open_question = assumed or (missed and best.misfit > 0)
-    others = alternatives_to(fit, best.misfit, cpd_known=cpd is not None) if open_question else []
+    others = []
+    if open_question:
+        others = alternatives_to(fit, best.misfit, cpd_known=cpd is not None, cpg_known=cpg is not None)
     rivals = _with_hidden_cdsp(fit, hot) if may_have_cdsp else []
     return Selection(fit, others or rivals, contradiction(fit if fit.problem.hot else best), bool(rivals))
 
@@ -100,6 +110,13 @@ def _shows_split_pads(fit: JointFit) -> bool:
         return False
     split = fit.with_extras(["split pads"])
     return _earns_its_place("split pads", split, fit)
+
+
+def _shows_an_asymmetric_gate(fit: JointFit, cpg: Relation) -> bool:
+    """Whether the Cpg that a symmetric gate leaves is clearly another than the pad's."""
+    return abs(fit.model.reported["Cpg"] - cpg.value) > max(
+        3 * cpg.stderr, _NEGLIGIBLE_CAPACITANCE * cpg.value
+    )
 
 
 def _leaves_a_cdsp(fit: JointFit, cpd: Relation) -> bool:

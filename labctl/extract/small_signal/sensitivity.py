@@ -43,7 +43,7 @@ def changes(
                 by_element -= np.outer(error * elements[row, -2], (flat.conj() @ flat[-2]).real)
             gradient += by_element @ slopes[row]
     steps = gradient @ joint.unit_covariance
-    for given in filter(None, (joint.problem.relation, joint.topology.cpd)):
+    for given in filter(None, (joint.problem.relation, joint.topology.cpd, joint.problem.cpg)):
         steps += np.outer(_change_in(given, preparation, shifts), joint.by_held(given.name))
     reported = steps @ joint.reported_slopes.T
 

@@ -59,8 +59,10 @@ class Unknowns:
         relation: Relation | None,
         topology: Topology,
         earlier: Mapping[str, float],
+        *,
         shares_rc: bool,
         pinched_ratio: float,
+        cpg: Relation | None,
     ) -> None:
         self.start: dict[str, float] = {}
         self._data, self._topology, self._earlier = data, topology, earlier
@@ -69,6 +71,9 @@ class Unknowns:
         """The value and standard error of each unknown that is given rather than fitted."""
         self.most: dict[str, float] = {}
         """Upper bounds. The lower bound of every unknown is zero."""
+        if cpg:
+            self.held["Cpg"] = cpg.value, cpg.stderr
+        self._moved_to_cgs = start.reported["Cpg"] - cpg.value if cpg else 0.0
         shell = self._resistances_and_leads(start.reported, relation) | self._capacitances(start.reported)
         self.shell = [shell[name] for name in topology.shell_names]
         self.pinched_extras = {
@@ -134,7 +139,7 @@ class Unknowns:
         if topology.cpd:
             cpd, _ = self.held["Cpd"] = topology.cpd.value, topology.cpd.stderr
         self._moved_to_cds = start["Cpd"] - cpd
-        terms = self._pad("Cpg", start["Cpg"], start)
+        terms = self._pad("Cpg", start["Cpg"] - self._moved_to_cgs, start)
         if rule == "equal to Cpg":
             terms |= {name.replace("Cpg", "Cpd"): same for name, same in terms.items()}
         else:
@@ -145,6 +150,8 @@ class Unknowns:
 
     def _pinched(self, index: int, cb: float, ratio: float) -> list[Terms]:
         terms = {"Cgd": self._term(f"Cb {index}", max(cb, 1e-16)), "Cgs": {f"Cb {index}": ratio}}
+        if "Cpg" in self.held:
+            terms["Cgs"] = self._term(f"Cb_source {index}", max(cb + self._moved_to_cgs, 1e-16))
         terms |= {name: self.pinched_extras.get(shared, {}) for name, shared in _PINCHED_ELEMENTS.items()}
         return [terms.get(name, {}) for name in self._topology.intrinsic_names]
 

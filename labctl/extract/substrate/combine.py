@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ... import notices
 from ...figures import Axis, Figure, Series
 from ...numerics.combination import weighted_sum
 from ...numerics.plot_series import series
@@ -27,9 +28,11 @@ def scaling(results: Iterable[Result]) -> Result | None:
     gm and Rch are those of each device's first active bias.
     """
     devices: dict[float, list[Mapping[str, Parameter]]] = {}
+    used = []
     for result in results:
         width = result.details.get("width")
         if result.method == "substrate" and isinstance(width, int | float):
+            used.append(result)
             active = result.points[0].parameters if result.points else {}
             # '14.4 um' and '4 x 3.6 um' differ in their last bit.
             devices.setdefault(float(f"{width:.9g}"), []).append({**active, **result.parameters})
@@ -71,6 +74,7 @@ def scaling(results: Iterable[Result]) -> Result | None:
         "substrate-scaling",
         {f"{name}_exponent": exponent for name, exponent in exponents.items()},
         tuple(Point(format_quantity(w, "m"), {}, own) for w, own in zip(widths, at_width, strict=True)),
+        warnings=tuple(notices.passed_on(used, {name: [name, f"{name}_exponent"] for name in exponents})),
         tables=(by_width, laws),
         figures=tuple(figures),
     )

@@ -12,7 +12,7 @@ from ... import notices
 from ...errors import ExtractionError, InputError, suggestion
 from ...measurements import Complexes, Floats, SParameters
 from ...numerics.networks import s_fit_error, s_to_y, y_to_s
-from ...numerics.sparameters import angular, drifts, held_at_zero, is_known, named, weighted_mean
+from ...numerics.sparameters import angular, band_halves, drifts, held_at_zero, is_known, named, weighted_mean
 from ...results import Notice, Parameter, Point, Result
 from ..preparation import Networks, Preparation, averaged, listed
 from ..shifts import Changes, Response, Shifts
@@ -37,7 +37,10 @@ from .prediction import predict_y22
 _TERMINALS = {"G": "gate", "D": "drain", "S": "source", "B": "body"}
 TERMINALS = tuple(_TERMINALS.values())
 _ENDS: tuple[CgbEnd, ...] = ("body", "inner")
-_POOR_FIT = 0.02
+_ONLY_ACTIVE = ("gm", "Rch")
+_POOR_COLD_FIT = 0.02
+# The gain carries a calibration's mismatch into the smallest Sij.
+_POOR_ACTIVE_FIT = 0.04
 _DROWNED = 0.15
 # The worse place for Cgb is ruled out once it adds this much chi-squared: three standard deviations.
 _DECISIVE = 9.0
@@ -92,18 +95,20 @@ def solve(
         preparation.use_dummies(_labelled(open, order), _labelled(short, order))
         repeats = preparation.prepare(_labelled(cold, order), "cold", required=True)
         device = averaged(repeats, "cold")
-        working = preparation.prepare(_labelled(active, order), "active")
-        two_ports = Preparation(("gate", "drain"), warnings=warnings).prepare(two_port, "two-port")
+        working = preparation.prepare(_labelled(active, order), "active", gives=_ONLY_ACTIVE)
+        for_comparing = Preparation(("gate", "drain"))
+        two_ports = for_comparing.prepare(two_port, "two-port")
+        warnings += notices.harmless(for_comparing.warnings)  # no value is taken from these
 
         end, best, ambiguity = _fit_cold(device, _ENDS if cgb == "auto" else (cast(CgbEnd, cgb),))
         values = paper_elements(device) * COLD if estimator == "paper" else best.values
         parameters = _parameters(values, best, COLD)
         fit_error = _fit_error(device, values, end)
+        parameters, drift = _with_drift(parameters, device, end)
         warnings += (
-            ambiguity
-            + _cold_warnings(device, end, estimator)
-            + _warnings(device, parameters, fit_error, best)
+            ambiguity + _cold_warnings(device, estimator) + drift + _value_warnings(device, parameters)
         )
+        warnings += _poor_fit(device, values, end, _POOR_COLD_FIT)
 
         points, models, fits = [], [], []
         for network in working:
@@ -113,7 +118,8 @@ def solve(
             models.append(np.where(ACTIVE, start, values) if estimator == "paper" else found.values)
             own, miss = _parameters(models[-1], found, ACTIVE), _fit_error(network, models[-1], end)
             points.append(Point(network.label, dict(network.bias), own, miss))
-            warnings += _swapped(network) + _warnings(network, own, miss, found)
+            warnings += _swapped(network) + _of_active(_value_warnings(network, own))
+            warnings += _of_active(_poor_fit(network, models[-1], end, _POOR_ACTIVE_FIT))
         prediction = predict_y22(working, models, end, two_ports)
         result = Result(
             method="substrate",
@@ -196,7 +202,7 @@ def _fit_cold(device: SParameters, ends: Sequence[CgbEnd]) -> tuple[CgbEnd, Fit,
     gap = fits[others[0]].values - best.values
     wider = replace(best, covariance=best.covariance + np.outer(gap, gap), stderr=np.hypot(best.stderr, gap))
     reason = "both places fit alike, and the standard errors cover both. Set cgb if the layout settles it"
-    return end, wider, notices.unidentifiable(["where Cgb ends"], reason)
+    return end, wider, notices.harmless(notices.unidentifiable(["Cgb"], reason, called="where Cgb ends"))
 
 
 def _parameters(values: Floats, fitted: Fit, wanted: Floats) -> dict[str, Parameter]:
@@ -219,37 +225,72 @@ def _fit_error(network: SParameters, values: Floats, end: CgbEnd) -> float | Non
     return error if math.isfinite(error) else None
 
 
-def _warnings(
-    network: SParameters, parameters: Mapping[str, Parameter], fit_error: float | None, fitted: Fit
-) -> list[Notice]:
+def _value_warnings(network: SParameters, parameters: Mapping[str, Parameter]) -> list[Notice]:
     where = f"in {named(network)}"
-    hint = f"This is {where}. Check the port order and the dummies."
+    held = [name for name, p in parameters.items() if p.value == 0]
     return [
         *notices.negative_values(parameters, f"This is {where}."),
-        *held_at_zero([f"{name} {where}" for name, p in parameters.items() if p.value == 0]),
+        *held_at_zero(held, f"{', '.join(held)} {where}"),
         *notices.uncertain(
             {name: p for name, p in parameters.items() if p.value != 0},
             f"{where} the standard error is over half the value",
         ),
-        # Noise alone can give the smallest Sij a large relative error.
-        *notices.poor_fit(fit_error, _POOR_FIT if fitted.misfit > 2 else _DROWNED, hint),
     ]
 
 
-def _cold_warnings(device: SParameters, end: CgbEnd, estimator: str) -> list[Notice]:
+def _poor_fit(network: SParameters, values: Floats, end: CgbEnd, limit: float) -> list[Notice]:
+    """Noise alone can give the smallest Sij a large relative error, so `limit` is for the smooth part."""
+    residual = y_to_s(admittance(angular(network), values, end)) - network.s
+    noise = np.mean(np.abs(np.diff(residual, 2, axis=0)) ** 2, axis=0) / 6
+    misfit = np.maximum(np.mean(np.abs(residual) ** 2, axis=0) - noise, 0.0)
+    smooth = np.mean(np.sqrt(misfit / np.mean(np.abs(network.s) ** 2, axis=0)))
+    hint = f"This is in {named(network)}. Check the port order and the dummies."
+    return notices.poor_fit(_fit_error(network, values, end), limit if smooth > limit else _DROWNED, hint)
+
+
+def _of_active(found: Sequence[Notice]) -> list[Notice]:
+    """No cold value comes from an active network, and a spec on a capacitance means the cold one."""
+    kept = []
+    for notice in found:
+        if names := tuple(filter(notice.concerns, _ONLY_ACTIVE)):
+            kept.append(replace(notice, parameters=names))
+        else:
+            kept.append(replace(notice, severity="harmless"))
+    return kept
+
+
+def _cold_warnings(device: SParameters, estimator: str) -> list[Notice]:
     found = []
     if any(abs(device.bias.get(f"v_{terminal}", 0.0)) > 0.1 for terminal in _TERMINALS.values()):
         message = f"{named(device)} is given as cold, but is biased. Hold all four terminals at 0 V."
         found.append(Notice("wrong-bias", message))
     if estimator == "paper":
-        found += notices.assumption(
+        # Its standard errors include its distance from the exact fit.
+        found += notices.harmless_assumption(
             "The paper's equations drop the higher powers of ωRC, which puts Rsb and Rdb too high."
         )
-    moving = np.array(ELEMENTS)[COLD][drifts(exact_elements(device, end), information(device))]
-    if len(moving):
-        message = f"Changing by over 10 % across the band: {', '.join(moving)}. Check the dummies and ports."
-        found.append(Notice("drift", message))
     return found
+
+
+def _with_drift(
+    parameters: Mapping[str, Parameter], device: SParameters, end: CgbEnd
+) -> tuple[dict[str, Parameter], list[Notice]]:
+    """Warn of elements that change across the band, and widen their uncertainties by the change.
+
+    A resistance shows only as a small loss, which a good calibration can tilt by a fifth. It cannot do that
+    to a capacitance, so then something else is wrong and no value can be trusted.
+    """
+    elements, weights = exact_elements(device, end), information(device)
+    low, high = band_halves(elements, weights)
+    rows = zip(np.array(ELEMENTS)[COLD].tolist(), high - low, drifts(elements, weights), strict=True)
+    changes = {name: abs(float(change)) for name, change, moves in rows if moves}
+    if not changes:
+        return dict(parameters), []
+    wider = {n: p.with_term("circuit", changes.get(n, 0.0) / math.sqrt(3)) for n, p in parameters.items()}
+    message = f"Changing by over 10 % across the band: {', '.join(changes)}. Check the dummies and ports."
+    if all(name.startswith("R") for name in changes):
+        return wider, [Notice("drift", message, tuple(changes), severity="harmless")]
+    return wider, [Notice("drift", message)]
 
 
 def _swapped(active: SParameters) -> list[Notice]:

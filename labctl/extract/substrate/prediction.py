@@ -19,6 +19,7 @@ _TABULATED = [1, 9, 16, 29, 39, 52]
 _BIASES_SHOWN = 4
 _SAME_VOLTAGE = 0.05
 _POOR_PREDICTION = 0.1
+_IN_Y22 = ("Cgd", "Csb", "Cdb", "Rsb", "Rdb", "Rbb", "Rch")
 
 
 class Prediction(NamedTuple):
@@ -54,7 +55,7 @@ def predict_y22(
                 f"The predicted Y22 misses {named(network)} by {100 * miss:.0f} %. Check that it is "
                 "de-embedded, and of the same device at the same bias."
             )
-            warnings.append(Notice("prediction-disagrees", message))
+            warnings.append(Notice("prediction-disagrees", message, _IN_Y22))
     if misses:
         columns = ("Two-port", "Bias", "Relative RMS error")
         tables.append(Table("Predicted against measured Y22", columns, ("", "", ""), tuple(misses)))

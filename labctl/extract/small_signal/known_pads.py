@@ -1,4 +1,4 @@
-"""Cpd where it is known from outside the transistor's own data: an option, or an open dummy."""
+"""The pads where they are known from outside the transistor's own data: an option, or an open dummy."""
 
 import math
 from collections.abc import Sequence
@@ -21,11 +21,16 @@ def known_cpd(option: Parameter | float | None, opens: Sequence[SParameters]) ->
         if not (math.isfinite(value) and value >= 0):
             raise InputError(f"cpd is {value:g} F. Give a capacitance of 0 or more.")
         return Relation("Cpd", value, stderr or 0.0)
+    return pad_of_opens("Cpd", opens)
+
+
+def pad_of_opens(name: str, opens: Sequence[SParameters]) -> Relation | None:
+    """Cpg or Cpd, as the mean over the open dummies."""
     if not opens:
         return None
-    found = [_from_open(network) for network in opens]
+    found = [_from_open(name, network) for network in opens]
     return Relation(
-        "Cpd",
+        name,
         max(float(np.mean([one.value for one in found])), 0.0),
         math.hypot(*(one.stderr for one in found)) / len(found),
         "open dummy",
@@ -33,8 +38,9 @@ def known_cpd(option: Parameter | float | None, opens: Sequence[SParameters]) ->
     )
 
 
-def _from_open(network: SParameters) -> Relation:
-    """Fit Im(Y22 + Y21) = ω·Cpd + k·ω³. The second term takes up the dummy's lead inductance."""
+def _from_open(name: str, network: SParameters) -> Relation:
+    """Fit Im(Y22 + Y21) = ω·Cpd + k·ω³, or the like for Cpg. The last term takes up the lead's inductance."""
+    port = ("Cpg", "Cpd").index(name)
     reflection = np.diagonal(network.s, axis1=1, axis2=2).real.min(axis=1)
     if np.median(reflection[:3]) < 0.9 or np.median(np.abs(network.s[:3, 1, 0])) > 0.3:
         raise InputError(
@@ -44,12 +50,14 @@ def _from_open(network: SParameters) -> Relation:
     used = np.minimum.accumulate(np.r_[np.ones(3), reflection[3:]]) >= 0.5
     omega = angular(network)[used]
     columns = np.stack([omega / omega[-1], (omega / omega[-1]) ** 3], axis=1)
-    susceptance = s_to_y(network.s[used])[:, 1].sum(axis=1).imag
+    susceptance = s_to_y(network.s[used])[:, port].sum(axis=1).imag
     solver = np.linalg.pinv(columns)
     residual = columns @ solver @ susceptance - susceptance
     # dY = −(2/Z0)·M·dS·M, where M is the inverse of I + S.
     m = inverse(np.eye(2) + network.s[used])
     gain = np.zeros_like(network.s)
-    gain[used] = (2j / Z0 * solver[0] / omega[-1])[:, None, None] * m[:, 1, :, None] * m.sum(axis=2)[:, None]
+    gain[used] = (
+        (2j / Z0 * solver[0] / omega[-1])[:, None, None] * m[:, port, :, None] * m.sum(axis=2)[:, None]
+    )
     value, stderr = solver[0] @ susceptance, standard_errors(columns, residual)[0]
-    return Relation("Cpd", float(value / omega[-1]), float(stderr / omega[-1]), gains=[(network, gain)])
+    return Relation(name, float(value / omega[-1]), float(stderr / omega[-1]), gains=[(network, gain)])
