@@ -1,32 +1,25 @@
-"""Does the uncertainty hold? Extracts many simulated benches, and compares each result with the truth.
+"""Does the uncertainty hold? Draws a device and a bench for each seed, and compares with the truth.
 
-python -m benchmarks.coverage [CASE...] [--seeds 200] [--bench sim-b2900] [--errors typical]
+python -m benchmarks.coverage [CASE...] [--seeds 200] [--first-seed 0] [--bench sim-b2900] [--errors typical]
 """
 
 import argparse
 import json
 import math
 import os
-import shutil
 import tempfile
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from statistics import median
 from unittest import mock
 
-from labctl.sim_instruments.phemt_truth import true_elements
-
 import labctl
-from labctl.api.plan_inputs import prepare
-from labctl.recipe.shipped import shipped
-from labctl.recipe.sim_setup import truth
 from labctl.store.outcomes import values
 from labctl.uncertainty.terms import largest_term
-from labctl.units import format_quantity
 
 from . import reference_errors
+from .drawn_devices import draw, truth
 
 LEAST_COVERAGE = 0.9
 MOST_PADDING = 2.0
@@ -35,110 +28,132 @@ MOST_PADDING = 2.0
 @dataclass(frozen=True)
 class Case:
     recipe: str
-    parameters: Mapping[str, str] = field(default_factory=dict)
     device: str | None = None
+    """The kind of device that is drawn, if it is not the recipe's own."""
+    parameters: Mapping[str, str] = field(default_factory=dict)
     calibrated: bool = False
     """Whether `labctl calibrate` comes first, in place of the analyser's own calibration."""
-    wafer: str | None = None
-    """A shipped map, for a method that spans a die."""
     widths: tuple[str, ...] = ()
     """Devices on one die, of which only the combined result is judged."""
-    by_definition: bool = False
-    """Whether the figures are no values of the simulator's, so that an ideal bench must supply the truth."""
 
 
 CASES = {
     "small-signal": Case("small-signal"),
-    "short": Case("small-signal", {"short_touchdowns": "8"}),
-    "phemt": Case("small-signal", device="phemt"),
+    "short": Case("small-signal", parameters={"short_touchdowns": "8"}),
+    "gan": Case("small-signal-gan"),
+    "phemt": Case("small-signal", "phemt"),
+    "phemt-fast": Case("small-signal-fast", "phemt"),
+    "phemt-grid": Case("small-signal-grid", "phemt"),
     "widths": Case(
         "small-signal",
-        {"ids": "100 mA/mm", "ig_max": "100 mA/mm"},
         "phemt",
+        {"ids": "100 mA/mm", "ig_max": "100 mA/mm"},
         widths=("100 um", "200 um", "300 um"),
     ),
     "diode": Case("diode"),
     "gate-metal": Case("gate-metal"),
     "resistor": Case("resistor"),
     "substrate": Case("substrate"),
-    "fet-dc": Case("fet-dc", by_definition=True),
-    "tlm": Case("tlm", wafer="demo-tlm"),
-    "rf-figures": Case("rf-figures", by_definition=True),
+    "fet-dc": Case("fet-dc"),
+    "tlm": Case("tlm"),
+    "rf-figures": Case("rf-figures"),
+    "large-signal": Case("large-signal"),
     "calibrated": Case("small-signal", calibrated=True),
     "calibrated-substrate": Case("substrate", calibrated=True),
 }
 
+_SAME_AT_EVERY_WIDTH = ("Vth", "n", "Cpg", "Cpd", "Lg", "Ld", "Ls", "outer_pads")
+
 
 @dataclass
 class Tally:
-    """One parameter over the seeds: each result, and how far it is from the truth."""
+    """One parameter over the seeds, and over the biases if it has several."""
 
     found: list[labctl.Parameter] = field(default_factory=list)
     misses: list[float] = field(default_factory=list)
+    doubted: list[bool] = field(default_factory=list)
+    """Whether a warning keeps the value from passing a spec."""
 
-    def add(self, parameter: labctl.Parameter, true: float) -> None:
-        if parameter.value is not None:
-            self.found.append(parameter)
-            self.misses.append(parameter.value - true)
+    def add(self, result: labctl.Result, name: str, parameter: labctl.Parameter, true: float) -> None:
+        """A bound misses only if the truth lies on the side that it rules out."""
+        if parameter.value is None:
+            return
+        miss = parameter.value - true
+        if parameter.bound:
+            miss = max(miss, 0.0) if parameter.bound == "lower" else min(miss, 0.0)
+        self.found.append(parameter)
+        self.misses.append(miss)
+        self.doubted.append(bool(result.doubts(name)))
 
     @property
     def rms(self) -> float:
         return math.hypot(*self.misses) / math.sqrt(len(self.misses))
 
     @property
-    def coverage(self) -> float:
+    def scores(self) -> list[float]:
+        """The size of each miss, in its own uncertainties."""
         pairs = zip(self.found, self.misses, strict=True)
-        return sum(abs(miss) <= 2 * (p.uncertainty or 0.0) for p, miss in pairs) / len(self.misses)
+        return [abs(miss) / p.uncertainty if p.uncertainty else math.inf for p, miss in pairs]
+
+    @property
+    def coverage(self) -> float:
+        return sum(score <= 2 for score in self.scores) / len(self.misses)
+
+    @property
+    def worst_trusted(self) -> float:
+        """The largest score of a value that could pass a spec."""
+        return max(
+            (s for s, doubted in zip(self.scores, self.doubted, strict=True) if not doubted), default=0.0
+        )
 
     @property
     def padding(self) -> float:
-        """The median uncertainty over the RMS error. It is 1 for a perfect budget."""
-        return median(p.uncertainty or 0.0 for p in self.found) / self.rms if self.rms else 1.0
+        """How many times the uncertainty exceeds the error, as an RMS. It is 1 for a perfect budget."""
+        return math.sqrt(len(self.misses)) / math.hypot(*self.scores) if self.rms else 1.0
 
     @property
     def holds(self) -> bool:
         return self.coverage >= LEAST_COVERAGE and self.padding <= MOST_PADDING
 
 
+def runs(
+    case: Case, seeds: Iterable[int], bench: str = "sim-b2900", errors: str = "typical"
+) -> Iterator[labctl.Run]:
+    """A run for each seed. Its folder lasts until the next is asked for."""
+    for seed in seeds:
+        # Nothing here needs to survive a power cut, and syncing would take most of the time.
+        with tempfile.TemporaryDirectory() as folder, mock.patch.object(os, "fsync"):
+            work, drawn = Path(folder), draw(case.recipe, seed, case.device)
+            drawn["parameters"] |= case.parameters
+            if case.widths:
+                del drawn["width"]
+                drawn["sim_values"] = {name: drawn["sim_values"][name] for name in _SAME_AT_EVERY_WIDTH}
+                drawn["wafer"] = _map_of_widths(case.widths, work)
+            if case.calibrated:
+                drawn["calibration"] = work / "calibration"
+                labctl.calibrate(
+                    case.recipe, bench, out=work / "calibration", sim_seed=seed, sim_errors=errors
+                )
+            run = labctl.run(bench=bench, out=work / "run", sim_errors=errors, report=False, **drawn)
+            if not run.results:
+                raise RuntimeError(f"Seed {seed} gave no result: {run.sites[0].reason}")
+            yield run
+
+
 def study(
     case: Case, seeds: Iterable[int], bench: str = "sim-b2900", errors: str = "typical"
 ) -> dict[str, Tally]:
-    """A tally for each 'method.parameter' whose true value the simulator knows."""
+    """A tally for each 'method.parameter' that has a truth. One that is also found at each bias has two."""
     tallies: dict[str, Tally] = defaultdict(Tally)
-    settings = {"parameters": case.parameters, "sim_errors": errors, "sim_device": case.device}
-    # Nothing here needs to survive a power cut, and syncing would take most of the time.
-    with tempfile.TemporaryDirectory() as work, mock.patch.object(os, "fsync"):
-        wafer = _map_of_widths(case.widths, Path(work)) if case.widths else case.wafer
-        true = truth(
-            prepare(case.recipe, bench, **settings | ({"parameters": {}} if case.widths else {})).plan
-        )
-        if case.device == "phemt":
-            true = true_elements(true, v_drain=3.0, i_drain=0.02)  # the recipe's working bias
-        if case.by_definition:
-            true = _from_an_ideal_bench(case, Path(work))
-        for seed in seeds:
-            calibration = Path(work, f"calibration-{seed}") if case.calibrated else None
-            if calibration:
-                labctl.calibrate(case.recipe, bench, out=calibration, sim_seed=seed, sim_errors=errors)
-            run = labctl.run(
-                case.recipe,
-                bench,
-                out=Path(work, "run"),
-                calibration=calibration,
-                wafer=wafer,
-                sim_seed=seed,
-                report=False,
-                **settings,
-            )
-            if not run.results:
-                raise RuntimeError(f"Seed {seed} gave no result: {run.sites[0].reason}")
-            for result in (r for r in run.results if not case.widths or r.method.endswith("-scaling")):
-                for name, parameter, value in _with_truth(result, true):
-                    tallies[f"{result.method}.{name}"].add(parameter, value)
-                for point, name, parameter in values(result) if case.calibrated else ():
-                    if (key := f"{point}.{name}") in true:
-                        tallies[f"{result.method}.{key}"].add(parameter, true[key])
-            shutil.rmtree(run.path)
+    for run in runs(case, seeds, bench, errors):
+        true = truth(run)
+        for result in run.results:
+            if case.widths and not result.method.endswith("-scaling"):
+                continue
+            for point, name, parameter in values(result):
+                if (key := (result.method.removesuffix("-scaling"), point, name)) in true:
+                    where = " at a bias" if point and name in result.parameters else ""
+                    tallies[f"{result.method}.{name}{where}"].add(result, name, parameter, true[key])
     return {name: tally for name, tally in tallies.items() if tally.found}
 
 
@@ -148,35 +163,19 @@ def _map_of_widths(widths: Iterable[str], work: Path) -> Path:
     return work / "widths.yaml"
 
 
-def _from_an_ideal_bench(case: Case, work: Path) -> dict[str, float]:
-    """The same recipe on a bench without errors, with DC steps four times finer and long integration."""
-    text = shipped("recipe")[case.recipe].read_text("utf-8").replace("points: 45", "points: 177")
-    (work / "fine.yaml").write_text(f"{text}\nintegration: long\n", "utf-8")
-    (result,) = labctl.run(work / "fine.yaml", "sim-b1500", out=work / "fine", report=False).results
-    # Hysteresis depends on the speed of the sweep, so a slower one is no truth for it.
-    return {n: p.value for n, p in result.parameters.items() if p.value is not None and n != "hysteresis"}
-
-
 def reference_study(circuit: str, seeds: Iterable[int]) -> dict[str, Tally]:
     """The same for a circuit that ngspice solved, with errors put on its files without the simulator."""
     tallies: dict[str, Tally] = defaultdict(Tally)
     # The channel resistance is given to the method, so it is no result.
     true = {name: value for name, value in reference_errors.TRUTH[circuit].items() if name != "Rc"}
+    true = true.get("active", {}) | true
     with tempfile.TemporaryDirectory() as work:
         for seed in seeds:
             result = reference_errors.CIRCUITS[circuit](reference_errors.ImperfectBench(seed, Path(work)))
-            for name, parameter, value in _with_truth(result, true.get("active", {}) | true):
-                tallies[f"{result.method}.{name}"].add(parameter, value)
+            for point, name, parameter in values(result):
+                if name in true and not (point and name in result.parameters):
+                    tallies[f"{result.method}.{name}"].add(result, name, parameter, true[name])
     return {name: tally for name, tally in tallies.items() if tally.found}
-
-
-def _with_truth(
-    result: labctl.Result, true: Mapping[str, float]
-) -> Iterator[tuple[str, labctl.Parameter, float]]:
-    for point, name, parameter in values(result):
-        # Each gap of a ladder has its own R, so the lone device's is no truth for it.
-        if name in true and not (point and (name in result.parameters or result.site)):
-            yield name, parameter, true[name]
 
 
 def table_rows(label: str, tallies: Mapping[str, Tally]) -> Iterator[str]:
@@ -186,9 +185,10 @@ def table_rows(label: str, tallies: Mapping[str, Tally]) -> Iterator[str]:
             label,
             f"`{name}`",
             len(tally.found),
-            format_quantity(tally.rms, tally.found[0].unit, 2),
             f"{tally.coverage:.1%}",
             f"{tally.padding:.2f}",
+            f"{sum(tally.doubted) / len(tally.doubted):.1%}",
+            f"{tally.worst_trusted:.1f}",
             max(terms, key=terms.count),
             "met" if tally.holds else "**missed**",
         )
@@ -203,15 +203,18 @@ def main() -> None:
         "cases", nargs="*", metavar="CASE", help=f"of {', '.join(known)}; all if none is named"
     )
     parser.add_argument("--seeds", type=int, default=200)
+    parser.add_argument("--first-seed", type=int, default=0)
     parser.add_argument("--bench", default="sim-b2900")
     parser.add_argument("--errors", default="typical")
     given = parser.parse_args()
     if unknown := set(given.cases) - set(known):
         parser.error(f"there is no case {', '.join(unknown)}")
-    print("| Case | Parameter | Found | RMS error | Within 2u | Median u / RMS | Largest term | Target |")
-    print("|---|---|---|---|---|---|---|---|")
+    print(
+        "| Case | Parameter | Found | Within 2u | u / error | In doubt | Worst / u | Largest term | Target |"
+    )
+    print("|---" * 9 + "|")
     for label in given.cases or known:
-        seeds = range(given.seeds)
+        seeds = range(given.first_seed, given.first_seed + given.seeds)
         if label in files:
             tallies = reference_study(files[label], seeds)
         else:

@@ -134,7 +134,8 @@ class _Case:
 def _small_signal(case: _Case) -> Figures:
     fet = case.fet()
     (pinch_off,) = case.forced("pinched", "gate")
-    whole = case.named(*_SHELL, "Rc", "Cg", "Cdsp", "n")
+    names = (*_SHELL, "Rc", "Cg", "Cdsp", "n")
+    whole = case.named(*(name for name in names if name.lower() not in case.extraction.values))  # not given
     found = {"": whole | {"Cb": fet.elements(fet.state(pinch_off, 0.0))["Cgd"]}}
     for label, state in case.states():
         own = fet.elements(state)
@@ -144,8 +145,8 @@ def _small_signal(case: _Case) -> Figures:
 
 
 def _large_signal(case: _Case) -> Figures:
-    """The model's own parameters stand in for each other, so only its predictions have a truth."""
-    fet, found = case.fet(), {}
+    """Of the model's own parameters, only the access resistances and the leads are the device's too."""
+    fet, found = case.fet(), {"": case.named("Rg", "Rs", "Rd", "Lg", "Ld", "Ls")}
     for label, state in case.states():
         own = fet.elements(state)
         found[label] = {"Id": state.amps[1]} | {name: own[name] for name in ("gm", "Cgs", "Cgd")}

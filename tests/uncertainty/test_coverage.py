@@ -36,7 +36,7 @@ def test_it_covers_another_circuit_and_labctls_own_calibration(case):
 
 
 def test_with_the_short_little_more_than_one_touchdowns_scatter_is_left():
-    tallies = study(Case("cold-fet-dc", {"short_touchdowns": "4"}), range(40))
+    tallies = study(Case("cold-fet-dc", parameters={"short_touchdowns": "4"}), range(40))
     assert_holds(tallies)
     rms = math.hypot(tallies["cold-fet-dc.Rg"].rms, tallies["cold-fet-dc.Rd"].rms) / math.sqrt(2)
     assert rms <= 1.3 * 0.05
