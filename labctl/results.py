@@ -16,6 +16,8 @@ PER_TOUCHDOWN = frozenset({FIT, "contact scatter", "drift"})
 """The terms that differ from die to die. Every other term moves all the dies of a run alike."""
 KNOWN_BIAS = "known bias"
 """Ends the name of a source that a method has added with `Parameter.with_bias`."""
+NOT_EXTRACTED = "not-extracted"
+"""The code of the warning on the empty result of a device that failed, among several in a set of files."""
 
 
 def _finite(number: float | None) -> float | None:

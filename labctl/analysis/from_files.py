@@ -20,7 +20,7 @@ from ..formats.temperatures import TEMPERATURE
 from ..measurements import Sweep
 from ..recipe.bench_uncertainty import assumed_for_files
 from ..recipe.parameters import absolute_value
-from ..results import Cell, Notice, Parameter, Result
+from ..results import NOT_EXTRACTED, Cell, Notice, Parameter, Result
 from ..uncertainty.bench_errors import BenchErrors
 from ..units import parse_quantity
 from . import file_conditions
@@ -30,8 +30,6 @@ from .family_files import FAMILY_COLUMNS
 from .file_devices import FILE, Device, Piece, Survey
 from .file_reader import FileReader
 
-NOT_EXTRACTED = "not-extracted"
-"""The code of the warning on a device that gave no result."""
 _ALIASES = {"vg": "v", "voltage": "v", "ig": "i", "current": "i"}
 
 

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from .. import notices
-from ..conditions import Origin
+from ..conditions import Conditions, Origin
 from ..errors import ExtractionError, LabctlError
 from ..extract.inputs import ROOM_TEMPERATURE, Inputs
 from ..extract.registry import METHODS
@@ -139,6 +139,16 @@ def _lost_biases(
                     f"{'v' if s.quantity == 'voltage' else 'i'}_{t}": plan.levels[t][n]
                     for t, s in forced.items()
                 }
+
+
+def conditions_of(reader: RunReader, attempt: Attempt, options: Options) -> Conditions:
+    """What an attempt's sweeps are of, whether or not they gave a result."""
+    kelvin, origin = _temperature(reader, attempt, options)
+    subsite = reader.plan.subsite(attempt.visit)
+    sizes = {"width": subsite.recipe.width} if subsite.recipe.width else {}
+    for extraction in options.by_subsite[subsite.name or ""]:
+        sizes |= {name: extraction.values[name] for name in ("width", "length") if name in extraction.values}
+    return Conditions(kelvin, **sizes, origins={"temperature": origin, **dict.fromkeys(sizes, "set")})
 
 
 def _temperature(reader: RunReader, attempt: Attempt, options: Options) -> tuple[float, Origin]:

@@ -137,7 +137,9 @@ def correct(
         ]
         if not corrected:
             raise InputError(f"{path} holds no S-parameters. Give the analyser's raw sweep.")
-        files += touchstone_files(path.stem, corrected, comments)
+        files += touchstone_files(
+            path.stem, corrected, comments, file_cache.read(path).conditions_by_network()
+        )
     if not files:
         raise InputError("Name at least one file to correct.")
     return write_files(Path(out), files, [n for n in file_cache.notes if n.code != UNCORRECTED])

@@ -1,10 +1,12 @@
 """Converts a stored run into files for other programs, keyed by their relative names."""
 
 import json
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import assert_never
 
+from ..analysis.from_run import conditions_of
 from ..analysis.netlist import model_files
+from ..conditions import UNITS, Conditions
 from ..errors import StorageError
 from ..formats.csv_out import format_csv
 from ..formats.names import safe_name
@@ -21,10 +23,11 @@ _FITS_MDM = {"dc": True, "s-parameters": True, "spectrum": False, "time-sampling
 """By step kind, whether an MDM file can hold its data."""
 
 
-def _steps(run_results: RunResults) -> Iterator[tuple[str, Step, list[Measurement]]]:
-    """Each site's latest attempt: a folder prefix, a step, and its measurements."""
+def _steps(run_results: RunResults) -> Iterator[tuple[str, Step, list[Measurement], Conditions]]:
+    """Each site's latest attempt: a folder prefix, a step, its measurements and their conditions."""
     reader = run_results.reader
     for visit, attempt in reader.journal_state.latest.items():
+        conditions = conditions_of(reader, attempt, run_results.log.options)
         for step in reader.plan.steps(reader.plan.subsite(visit)):
             try:
                 measurements = reader.measurements(attempt, step.name)
@@ -33,7 +36,7 @@ def _steps(run_results: RunResults) -> Iterator[tuple[str, Step, list[Measuremen
                     raise
                 continue  # every file of the export says that the run is damaged
             if measurements:
-                yield f"{visit.name}/" if visit.name else "", step, measurements
+                yield f"{visit.name}/" if visit.name else "", step, measurements, conditions
 
 
 def _spice(run_results: RunResults) -> dict[str, str]:
@@ -58,17 +61,26 @@ def _mdm(run_results: RunResults) -> dict[str, str]:
     from ..formats.mdm_out import format_mdm
 
     files = {}
-    for prefix, step, measurements in _steps(run_results):
+    for prefix, step, measurements, conditions in _steps(run_results):
         if _FITS_MDM[step.measure]:
             networks = [m for m in measurements if isinstance(m, SParameters)]
             sweeps = [m for m in measurements if isinstance(m, Sweep)]
-            files[f"{prefix}{step.name}.mdm"] = _with_origin(run_results, format_mdm(networks or sweeps), "!")
+            text = format_mdm(networks or sweeps, conditions, _forced_levels(step))
+            files[f"{prefix}{step.name}.mdm"] = _with_origin(run_results, text, "!")
     return files
+
+
+def _forced_levels(step: Step) -> dict[str, dict[str, Sequence[float]]]:
+    """By sweep, what each terminal is set to. A search has no levels of its own, so its readings serve."""
+    if not step.sources or any(source.search for source in step.sources.values()):
+        return {}
+    names = {t: f"{'v' if source.quantity == 'voltage' else 'i'}_{t}" for t, source in step.sources.items()}
+    return {plan.name: {names[t]: levels for t, levels in plan.levels.items()} for plan in step.sweep_plans()}
 
 
 def _csv(run_results: RunResults) -> dict[str, str]:
     files = {"results.csv": results_table(run_results)}
-    for prefix, step, measurements in _steps(run_results):
+    for prefix, step, measurements, conditions in _steps(run_results):
         for measurement in measurements:
             match measurement:
                 case SParameters():
@@ -79,8 +91,17 @@ def _csv(run_results: RunResults) -> dict[str, str]:
                     label, text = measurement.label, step.kind.encode(measurement, measurement)
                 case _:
                     assert_never(measurement)
-            files[f"sweeps/{prefix}{label}.csv"] = text
+            files[f"sweeps/{prefix}{label}.csv"] = _with_conditions(text, conditions)
     return files
+
+
+def _with_conditions(table: str, conditions: Conditions) -> str:
+    """Add a column for each condition. A comment would be in the way of programs that read plain CSV."""
+    known = {name: value for name, value in conditions.values().items() if value is not None}
+    titles = "".join(f",{'assumed ' * (name in conditions.assumed)}{name} [{UNITS[name]}]" for name in known)
+    cells = "".join(f",{value:.10g}" for value in known.values())
+    heading, *rows = table.splitlines()
+    return "".join([f"{heading}{titles}\n", *(f"{row}{cells}\n" for row in rows)])
 
 
 def _network_csv(network: SParameters) -> str:

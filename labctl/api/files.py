@@ -138,13 +138,9 @@ def convert(
     for path in [path for source in sources for path in _readable(source, file_cache)]:
         contents = file_cache.read(path)
         said = [notice.message for notice in contents.notes]
-        files += touchstone_files(path.stem, contents.networks, said, _stated(contents))
+        files += touchstone_files(path.stem, contents.networks, said, contents.conditions_by_network())
         files += csv_files(path, contents.blocks, contents.conditions)
     return write_files(Path(out), files, file_cache.notes)
-
-
-def _stated(contents: Contents) -> list[list[Condition]]:
-    return [contents.conditions_of(place) for place in range(len(contents.networks))]
 
 
 def _devices(
@@ -164,7 +160,7 @@ def _devices(
         raise InputError("There is nothing to de-embed but the dummies. Name the device's file.")
     read = [(path.stem, file_cache.read(path)) for path in paths]
     read += [(network.label or "network", Contents(networks=[network])) for network in objects]
-    return [(stem, contents.networks, _stated(contents)) for stem, contents in read]
+    return [(stem, contents.networks, contents.conditions_by_network()) for stem, contents in read]
 
 
 def _dummy(role: str, source: object, file_cache: FileCache) -> SParameters:

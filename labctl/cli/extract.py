@@ -107,8 +107,8 @@ def _block_number(text: str) -> int:
 
 def _show(results: list["Result"], as_json: bool, what: str) -> None:
     """Print every result, and then fail if one of them did."""
-    from ..analysis.from_files import NOT_EXTRACTED
     from ..notices import MODEL_FAILED
+    from ..results import NOT_EXTRACTED
     from .show import show_results
 
     show_results(results, as_json=as_json)

@@ -137,6 +137,9 @@ class Contents:
         self.network_conditions[len(self.networks)] = conditions
         self.networks.append(network)
 
+    def conditions_by_network(self) -> list[list[Condition]]:
+        return [self.conditions_of(place) for place in range(len(self.networks))]
+
     def conditions_of(self, place: int) -> list[Condition]:
         """What is stated of one network. Its own statements replace those for the whole file."""
         own = self.network_conditions.get(place, [])

@@ -36,6 +36,7 @@ _RECORDS = {
         30,
         "wafr_siz:f die_ht:f die_wid:f wf_units:B wf_flat:c center_x:h center_y:h pos_x:c pos_y:c",
     ),
+    "DTR": (50, 30, "text_dat:n"),
     "PIR": (5, 10, "head_num:B site_num:B"),
     "PRR": (
         5,

@@ -130,6 +130,9 @@ class Wafer(Strict):
     """The dies to measure, in order. Empty when the prober gives the route or names each site."""
     all_dies: tuple[tuple[int, int], ...] = ()
     pitch: tuple[float, float] | None = None
+    diameter: float | None = None
+    centre: tuple[int, int] | None = None
+    """The die at the wafer's centre, if the map says or implies which it is."""
     temperatures: tuple[float, ...] = ()
     soak: float = 0.0
     contact_retries: int = 1

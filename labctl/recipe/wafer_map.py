@@ -100,6 +100,8 @@ def read_map(path: Path) -> tuple[Document, MapKeys, Wafer]:
         dies=chosen,
         all_dies=tuple(dies),
         pitch=keys.pitch,
+        diameter=keys.diameter,
+        centre=keys.centre if keys.diameter or "centre" in keys.model_fields_set else None,
         temperatures=tuple(keys.temperatures),
         soak=keys.soak,
         contact_retries=keys.contact_retries,

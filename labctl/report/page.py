@@ -88,7 +88,7 @@ def extraction_report(results: Sequence[Result], sources: Sequence[str]) -> str:
     return document(
         "extraction.html",
         "sites.js",
-        title=", ".join(result.method for result in results),
+        title=", ".join(dict.fromkeys(result.method for result in results)),
         marks=(),
         verdict=status_banner.extraction_verdict(warnings),
         warnings=warnings,

@@ -7,7 +7,7 @@ from typing import Any, Literal
 from ..drawing.labels import joined
 from ..notices import MODEL_FAILED
 from ..recipe.plan import Plan
-from ..results import Notice, Result
+from ..results import NOT_EXTRACTED, Notice, Result
 from ..store.integrity import Damage, damage_messages
 from ..store.journal_state import MEASURED
 from ..store.method_origins import missing_methods
@@ -15,7 +15,7 @@ from ..store.outcomes import INCOMPLETE, PASS, UNFINISHED, SiteOutcome
 from ..store.run import RunResults
 from ..store.summary import Summary
 from ..units import counted
-from .wording import percent, place
+from .wording import files, percent, place
 
 Tone = Literal["good", "plain", "doubt", "bad"]
 
@@ -122,6 +122,8 @@ def _of_device(device: SiteOutcome, warnings: Sequence[ReportWarning]) -> Status
 
 
 def extraction_verdict(warnings: Sequence[ReportWarning]) -> StatusBanner:
+    if failed := sum(warning.code == NOT_EXTRACTED for warning in warnings):
+        return StatusBanner("bad", "Partly extracted", f"{counted(failed, 'device')} gave no result.")
     if any(warning.code == MODEL_FAILED for warning in warnings):
         return StatusBanner("bad", "Failed", "The model was fitted, but failed its checks.")
     return _qualified("Extracted", "" if _count(warnings) else "The method has no warnings.", warnings)
@@ -145,7 +147,7 @@ def _warnings(source: str, notices: Iterable[Notice]) -> Iterator[ReportWarning]
 
 
 def result_warnings(results: Iterable[Result]) -> list[ReportWarning]:
-    return [warning for result in results for warning in _warnings(result.method, result.warnings)]
+    return [w for result in results for w in _warnings(joined(result.method, files(result)), result.warnings)]
 
 
 def run_warnings(run_results: RunResults, damage: Iterable[str]) -> list[ReportWarning]:

@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 from datetime import datetime
 
 from .. import __version__
+from ..conditions import Conditions
 from ..formats.stdf import (
     LONGEST_TEXT,
     MISSING_COORDINATE,
@@ -15,7 +16,7 @@ from ..formats.stdf import (
     fits,
     record,
 )
-from ..recipe.plan import Bounds
+from ..recipe.plan import Bounds, Wafer
 from ..results import Parameter
 from .dies import spec_for
 from .grading import Grade, grade
@@ -38,12 +39,13 @@ BIN_NUMBERS = {
 """Yield tools keep these numbers in their set-up, so a new bin goes at the end."""
 _OTHER_BIN = 99
 _ALL_HEADS = 255
+_MILLIMETRES = 3
 _NOT_JUDGED = (MEASURED, UNFINISHED)
 _ABORTED = ("instrument-error", "prober-error", UNFINISHED)
 
 # The bits of PRR.PART_FLG, PTR.TEST_FLG, PTR.PARM_FLG and PTR.OPT_FLAG.
 _PART_ABORTED, _PART_FAILED, _PART_NOT_JUDGED = 0x04, 0x08, 0x10
-_NO_RESULT, _UNRELIABLE, _TEST_NOT_JUDGED, _TEST_FAILED = 0x02, 0x04, 0x40, 0x80
+_ALARM, _NO_RESULT, _UNRELIABLE, _TEST_NOT_JUDGED, _TEST_FAILED = 0x01, 0x02, 0x04, 0x40, 0x80
 _ABOVE, _BELOW, _LIMITS_INCLUDED = 0x08, 0x10, 0xC0
 _NO_SPEC_FIELDS, _NO_LOW_LIMIT, _NO_HIGH_LIMIT = 0x0E, 0x40, 0x80
 
@@ -70,6 +72,32 @@ def _deciding_site(sites: Sequence[SiteOutcome]) -> SiteOutcome:
     return min(sites, key=lambda site: rank.get(site.bin, 0))
 
 
+def _known_temperature(sites: Sequence[SiteOutcome]) -> float | None:
+    """The temperature that all the results share, unless it was only assumed."""
+    parts = [result.conditions for site in sites for result in site.results]
+    shared = Conditions.shared_by(parts or [Conditions()])
+    return None if "temperature" in shared.assumed else shared.temperature
+
+
+def _condition_lines(sites: Sequence[SiteOutcome]) -> Iterator[str]:
+    """STDF has no field for a device's size, so each method's conditions are given as text."""
+    parts: dict[str, list[Conditions]] = {}
+    for site in sites:
+        for method, result in numbered_methods(site.results):
+            title = " ".join(filter(None, (site.site and site.site.subsite, method)))
+            parts.setdefault(title, []).append(result.conditions)
+    for title, own in parts.items():
+        if text := str(Conditions.shared_by(own)):
+            yield f"{title} at {text}"
+
+
+def _wafer_record(wafer: Wafer) -> bytes:
+    width, height = (1e3 * side for side in wafer.pitch or (0.0, 0.0))
+    x, y = wafer.centre or (MISSING_COORDINATE,) * 2
+    sizes = {"wafr_siz": 1e3 * (wafer.diameter or 0.0), "die_ht": height, "die_wid": width}
+    return record("WCR", **sizes, wf_units=_MILLIMETRES if width else 0, center_x=x, center_y=y)
+
+
 def _seconds(time: object) -> int:
     try:
         return int(datetime.fromisoformat(str(time)).timestamp())
@@ -93,15 +121,15 @@ class _Writer:
         started, ended = _seconds(info["started"]), _seconds(info.get("ended") or info["started"])
         is_wafer = wafer is not None or bool(names.wafer_id)
         yield file_header()
-        yield self._master_record(names, started, kelvin)
+        sites = [site for own in dies.values() for site in own]
+        yield self._master_record(names, started, kelvin or _known_temperature(sites))
+        yield from (record("DTR", text_dat=_shortened(text)) for text in _condition_lines(sites))
         if is_wafer:
-            width, height = (1e3 * side for side in (wafer and wafer.pitch) or (0.0, 0.0))
-            centre = {"center_x": MISSING_COORDINATE, "center_y": MISSING_COORDINATE}
-            yield record("WCR", die_ht=height, die_wid=width, wf_units=3 if width else 0, **centre)  # 3 is mm
+            yield _wafer_record(wafer or Wafer())
             yield record("WIR", start_t=started, wafer_id=names.wafer_id)
-        for number, (die, sites) in enumerate(dies.items(), 1):
-            yield from self._part(number, die, sites)
-        judged = any(site.spec for sites in dies.values() for site in sites) and not self._run.damage
+        for number, (die, own) in enumerate(dies.items(), 1):
+            yield from self._part(number, die, own)
+        judged = any(site.spec for site in sites) and not self._run.damage
         counts = {
             "part_cnt": len(dies),
             "abrt_cnt": sum(self._verdicts[name] for name in _ABORTED),
@@ -174,6 +202,8 @@ class _Writer:
         value = parameter.value if parameter.value is not None and fits(parameter.value) else None
         low, high = (bounds.low, bounds.high) if bounds else (None, None)
         flags |= 0 if judged == "pass" else _TEST_FAILED if judged == "fail" else _TEST_NOT_JUDGED
+        if parameter.bound:
+            flags |= _ALARM | _UNRELIABLE
         above = value is not None and high is not None and value > high
         below = value is not None and low is not None and value < low
         self._executed[number] += 1
@@ -185,6 +215,7 @@ class _Writer:
             parm_flg=_LIMITS_INCLUDED | _ABOVE * above | _BELOW * below,
             result=value or 0.0,
             test_txt=_shortened(name),
+            alarm_id=f"{parameter.bound} bound" if parameter.bound else "",
             opt_flag=_NO_SPEC_FIELDS | _NO_LOW_LIMIT * (low is None) | _NO_HIGH_LIMIT * (high is None),
             lo_limit=low or 0.0,
             hi_limit=high or 0.0,
