@@ -1,16 +1,19 @@
 """What a method is handed: its measurements by role, its options and the temperature."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import wraps
+from typing import ParamSpec, cast
 
 import numpy as np
 
 from ..conditions import Conditions, Origin
 from ..errors import InputError
 from ..measurements import Floats, Measurement, PowerSweep, SParameters, Sweep
-from ..results import Parameter
+from ..results import Parameter, Result
 
 ROOM_TEMPERATURE = 300.0
+Arguments = ParamSpec("Arguments")
 
 
 @dataclass(frozen=True)
@@ -89,6 +92,19 @@ class Inputs:
 
     def flag(self, name: str) -> bool:
         return self.options.get(name) is True
+
+
+def stating_temperature(extract: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+    """Make a function on arrays put its keyword `temperature`, or the assumed default, in its result."""
+
+    @wraps(extract)
+    def stated(*arguments: Arguments.args, **keywords: Arguments.kwargs) -> Result:
+        origin: Origin = "set" if "temperature" in keywords else "assumed"
+        kelvin = cast(float, keywords.get("temperature", ROOM_TEMPERATURE))
+        result = extract(*arguments, **keywords)
+        return replace(result, conditions=Conditions(float(kelvin), origins={"temperature": origin}))
+
+    return stated
 
 
 def required_sweeps(inputs: Inputs, role: str) -> list[Sweep]:

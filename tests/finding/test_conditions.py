@@ -10,6 +10,7 @@ import pytest
 import labctl
 from labctl.analysis.per_width import with_width
 from labctl.drawing.labels import value_of
+from labctl.extract.diode import extract as extract_diode
 from labctl.extract.registry import method_named
 from labctl.formats.mdm_out import format_mdm
 from labctl.formats.reading import read_file, read_networks
@@ -17,6 +18,7 @@ from labctl.formats.touchstone_out import format_touchstone
 from labctl.results import Parameter, Result
 
 from ..formats import samples
+from ..formats.layouts import diode
 from ..formats.test_round_trips import output_curve, random_network
 from ..resources import REFERENCE
 from .test_export import read_stdf
@@ -60,6 +62,11 @@ def test_an_assumed_temperature_stays_assumed(plain, format):
     assert [point.bias["v_drain"] for point in result.points] == pytest.approx(
         [point.bias["v_drain"] for point in plain.result("rf-figures").points], abs=1e-9
     )
+
+
+def test_arrays_state_their_temperature_too():
+    assert str(extract_diode(*diode(358.15), temperature=358.15).conditions) == "85 C"
+    assert str(extract_diode(*diode(300)).conditions) == "300 K (assumed)"
 
 
 def test_forced_voltages_are_an_mdm_files_inputs(plain):

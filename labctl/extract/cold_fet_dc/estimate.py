@@ -15,6 +15,7 @@ from ...numerics import curve_shape, iv_fit, junction
 from ...numerics.covariance import curve_fit_error, thermal_voltage
 from ...results import Cell, Notice, Parameter, Result, Table
 from ...units import format_quantity
+from ..inputs import stating_temperature
 from . import paper_estimators as paper
 from .circuit import JointFit, Readings, fit_jointly, modelled
 from .figures import figures
@@ -26,6 +27,7 @@ _USUAL_OFFSET = 0.75e-3
 """Volts. Even a good SMU's data sheet allows this much, so a smaller offset is taken off without a word."""
 
 
+@stating_temperature
 def extract(
     ig: ArrayLike,
     vg1: ArrayLike,

@@ -12,6 +12,7 @@ from ...numerics.covariance import curve_fit_error, misfit_factor, residual_vari
 from ...numerics.iv_fit import Fit
 from ...numerics.plot_series import series
 from ...results import Result
+from ..inputs import stating_temperature
 from . import fit_range as diode_range
 
 ESTIMATORS = ("fit", "line")
@@ -19,6 +20,7 @@ _POOR_FIT = 0.01
 
 
 @np.errstate(all="ignore")
+@stating_temperature
 def extract(
     voltage: ArrayLike,
     current: ArrayLike,

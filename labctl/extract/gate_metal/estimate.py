@@ -14,6 +14,7 @@ from ...numerics.covariance import curve_fit_error, misfit_factor, thermal_volta
 from ...numerics.plot_series import series
 from ...results import Cell, Notice, Parameter, Result, Table
 from ..diode import fit_range as diode_range
+from ..inputs import stating_temperature
 from . import fit as gate_metal_fit
 from . import ladder
 from .fit import Estimate
@@ -26,6 +27,7 @@ _LOG_IG = Axis("Ig", "A", log=True)
 
 
 @np.errstate(all="ignore")
+@stating_temperature
 def extract(
     ig: ArrayLike,
     vg: ArrayLike,

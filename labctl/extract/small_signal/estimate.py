@@ -11,6 +11,7 @@ from ...figures import Figure
 from ...measurements import Complexes, Floats, SParameters
 from ...numerics.covariance import thermal_voltage
 from ...results import Notice, Parameter, Result
+from ..inputs import stating_temperature
 from ..preparation import Networks, Preparation, listed
 from ..shifts import Response as BenchResponse
 from .circuit import EXTRINSIC, GATE_EXTRAS, INTRINSIC, OUTER_PADS, ExtrinsicNetwork, Pads, Response
@@ -27,6 +28,7 @@ _CHOICES = {
 }
 
 
+@stating_temperature
 def extract(
     pinched: Networks,
     forward: Networks,
