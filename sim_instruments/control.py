@@ -21,6 +21,7 @@ class Control:
         self._calls: dict[str, Callable[..., object]] = {
             "stage": simulated_bench.stage,
             "place": simulated_bench.place,
+            "set_temperature": simulated_bench.set_temperature,
             "realign": simulated_bench.realign,
             "truth": simulated_bench.truth,
             "violations": simulated_bench.violations,
@@ -68,6 +69,9 @@ class RemoteRig:
 
     def place(self, structure: str, site: Sequence[int] | None = None) -> None:
         self._call("place", structure, site)
+
+    def set_temperature(self, kelvin: float) -> None:
+        self._call("set_temperature", kelvin)
 
     def realign(self) -> None:
         self._call("realign")

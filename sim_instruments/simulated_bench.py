@@ -47,6 +47,9 @@ class LocalRig(Assembly):
         with self._busy():
             self.world.place(structure, _site(site))
 
+    def set_temperature(self, kelvin: float) -> None:
+        self.world.set_temperature(kelvin)
+
     def realign(self) -> None:
         self.world.realign()
 

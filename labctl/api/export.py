@@ -11,7 +11,7 @@ from ..errors import StorageError
 from ..formats.csv_out import format_csv
 from ..formats.names import safe_name
 from ..measurements import Measurement, PowerSweep, SParameters, Sweep
-from ..recipe.plan import Step, Visit
+from ..recipe.plan import CONTACT_CHECK, FINAL_CONTACT_CHECK, Step, Visit
 from ..store.dies import spec_for
 from ..store.result_files import RESULT_COLUMNS, Row, result_rows
 from ..store.run import RunResults
@@ -62,7 +62,7 @@ def _mdm(run_results: RunResults) -> dict[str, str]:
 
     files = {}
     for prefix, step, measurements, conditions in _steps(run_results):
-        if _FITS_MDM[step.measure]:
+        if _FITS_MDM[step.measure] and step.name not in (CONTACT_CHECK, FINAL_CONTACT_CHECK):
             networks = [m for m in measurements if isinstance(m, SParameters)]
             sweeps = [m for m in measurements if isinstance(m, Sweep)]
             text = format_mdm(networks or sweeps, conditions, _forced_levels(step))

@@ -55,6 +55,7 @@ def prepare(
     sim_seed: int | None = None,
     sim_errors: str | Values | None = None,
     sim_device: str | None = None,
+    temperature: float | str | None = None,
     told_sites: bool = False,
 ) -> Prepared:
     replay = Replay(Path(bench)) if Path(bench).suffix.lower() == ".jsonl" else None
@@ -66,6 +67,7 @@ def prepare(
         parameters={name: str(value) for name, value in (parameters or {}).items()},
         width=_metres(width),
         wafer=wafer,
+        temperature=kelvin(temperature),
         told_sites=told_sites,
         dummies=_dummy_files(dummies),
         sim_values={name: str(value) for name, value in (sim_values or {}).items()},

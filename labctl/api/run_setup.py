@@ -51,7 +51,7 @@ class RunCallbacks:
             return
         driver_set = DriverSet(plan.bench)
         by_hand = plan.mode == "wafer" and not driver_set.prober.needs_address
-        if (by_hand or plan.has_dummies_by_hand) and self.ask is None:
+        if (by_hand or plan.has_dummies_by_hand or plan.temperature) and self.ask is None:
             raise InputError(
                 "This run needs someone to move the probes. Give `ask`, or run it in a terminal."
             )

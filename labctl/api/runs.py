@@ -89,6 +89,7 @@ def run(
         sim_seed=sim_seed,
         sim_errors=sim_errors,
         sim_device=sim_device,
+        temperature=temperature,
     )
     names = RunNames.given(label, lot, wafer_id, operator)
     with interrupts.stopping_on(stop):

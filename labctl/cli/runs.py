@@ -131,7 +131,10 @@ def run(
     short: Short = None,
     calibration: CalibrationFolder = None,
     allow_failed_calibration: AllowFailed = False,
-    temperature: Annotated[str | None, typer.Option(metavar="T", help="The device's, such as 85C.")] = None,
+    temperature: Annotated[
+        str | None,
+        typer.Option(metavar="T", help="The device's, such as 85C. A prober's chuck is set to it."),
+    ] = None,
     label: Annotated[
         str, typer.Option(metavar="TEXT", help="The device's name, for the results and report.")
     ] = "",

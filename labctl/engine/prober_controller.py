@@ -93,6 +93,18 @@ class ProberController:
         self._contact(str(site))
         self._simulate(subsite.structure, target)
 
+    def touch_down_by_hand(self) -> None:
+        """Have the operator lower the probes on a device that no map locates."""
+        if self._prober.needs_address:
+            self._clear = False
+            self.query(self._prober.release)
+            self._active_bench.ask("All outputs are off. Put the probes on the device.")
+        else:
+            self._contact("the device")
+        if simulated_bench := self._active_bench.simulated_bench:
+            with simulator_errors():
+                simulated_bench.place("device")
+
     def confirm_separated(self) -> None:
         """Like `separate`, but the prober is asked even if the probes should be clear already."""
         self._clear = self._clear and self.query(self._prober.height) == "separated"
@@ -164,6 +176,9 @@ class ProberController:
             self._aligned_at = None
             self._changes.note(self._name, ALIGNMENT, {"kelvin": None})
         self._active_bench.heater.go_to(self._prober, kelvin)
+        if self._by_hand:
+            with simulator_errors():
+                self._by_hand.set_temperature(kelvin)
         self._safety.bias.wait(soak)
         self._realign_if_needed()
 

@@ -62,7 +62,7 @@ class Runner:
         self._emitter, self._conclusions = emitter, conclusions
         self._active_bench = ActiveBench(lease, folder, emitter, ask)
         self._damage = DamageLog(lease.simulated_bench, folder)
-        self._chuck = ProberController(self._active_bench) if self._plan.mode == "wafer" else None
+        self._chuck = ProberController(self._active_bench) if self._plan.uses_prober else None
         self._devices = DeviceRunner(self._active_bench, conclusions, self._chuck)
         self.drift = DriftWatch(self._active_bench, self._chuck, conclusions.conclude)
         self._pace = PaceLog(lease.driver_set, folder)
@@ -133,7 +133,7 @@ class Runner:
             self._chuck.separate()
         self._active_bench.note(None, "chuck-found-hot", f"An earlier run died. {heater.set_back()}")
         prober = self._lease.driver_set.probers.get(left.instrument)
-        if prober and not (self._chuck and self._plan.wafer and self._plan.wafer.temperatures):
+        if prober and not self._plan.temperatures:
             heater.wait(prober, prober.idle_temperature)
 
     def _switch_off_and_separate(self, failure: BaseException | None) -> bool:
@@ -197,6 +197,8 @@ class Runner:
         """Measure what is under the probes now: a new attempt, or the rest of an unfinished one."""
         if self._active_bench.safety.anything_on:
             self._active_bench.recover()
+        if chuck:
+            self._bring_to(chuck, visit)
         self._active_bench.calibrate_instruments()
         self._emitter.site = visit.site
         self._emitter.expect(self._seconds(visit))
@@ -207,6 +209,17 @@ class Runner:
         _stop_on_abort(decision, attempt)
         assert outcome, "only a wafer's verdicts may come late"
         return outcome
+
+    def _bring_to(self, kelvin: float, visit: Visit) -> None:
+        """Heat a single device with the probes clear. Without a prober, the caller has seen to the heat."""
+        if self._chuck:
+            self._emitter.emit("note", f"Bringing the chuck to {format_celsius(kelvin)}.")
+            self._arm(visit)
+            self._chuck.heat(kelvin, soak=0.0)
+            self._chuck.touch_down_by_hand()
+        elif simulated_bench := self._lease.simulated_bench:
+            with simulator_errors():
+                simulated_bench.set_temperature(kelvin)
 
     def measure_wafer(self, pending_sites: PendingSites) -> None:
         chuck, wafer, folder = self._chuck, self._plan.wafer, self._folder

@@ -44,6 +44,9 @@ class SimulatedBench(Protocol):
         A structure of the calibration substrate is named like 'substrate thru-1-2'.
         """
 
+    def set_temperature(self, kelvin: float) -> None:
+        """The operator, or another program, brings the chuck to a temperature."""
+
     def realign(self) -> None:
         """The operator aligns the wafer and sets the contact height, at the chuck's present temperature."""
 

@@ -82,7 +82,7 @@ def instruments_needed(plan: Plan) -> list[str]:
     """The instruments that a run of this plan locks and uses. It touches no other."""
     bench = plan.bench
     driver_set = DriverSet(bench)
-    names = list(driver_set.probers) if plan.mode == "wafer" else []
+    names = list(driver_set.probers) if plan.uses_prober else []
     for subsite in plan.subsites:
         names += [w.smu for t in subsite.recipe.bias_order if (w := bench.wiring(t)) and w.smu]
         names += [name for step in plan.steps(subsite) for name in step.kind.instruments(driver_set)]

@@ -169,6 +169,19 @@ class Plan(Strict):
     """The wafer map's subsites, or else a single subsite without a name."""
     wafer: Wafer | None = None
     seed: int = 0
+    temperature: float | None = None
+    """For a single device on a bench with a prober, what the chuck is brought to first."""
+
+    @property
+    def uses_prober(self) -> bool:
+        return self.mode == "wafer" or self.temperature is not None
+
+    @property
+    def temperatures(self) -> tuple[float, ...]:
+        """Each set point that labctl gives the chuck."""
+        if self.mode == "wafer" and self.wafer:
+            return self.wafer.temperatures
+        return (self.temperature,) if self.temperature else ()
 
     def subsite(self, visit: Visit) -> Subsite:
         name = visit.site.subsite if visit.site else None

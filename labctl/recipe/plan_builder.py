@@ -32,6 +32,7 @@ class Request:
     parameters: Mapping[str, str] = field(default_factory=dict)
     width: float | None = None
     wafer: str | Path | None = None
+    temperature: float | None = None
     told_sites: bool = False
     dummies: Mapping[str, Path] = field(default_factory=dict)
     sim_values: Mapping[str, str] = field(default_factory=dict)
@@ -58,7 +59,7 @@ def make_plan(request: Request) -> tuple[Plan, dict[str, str]]:
     if request.wafer:
         document, keys, wafer = read_map(locate("map", request.wafer))
         planner.texts[Path(document.name).name] = document.text
-        if not request.told_sites and (objections := _chuck_objections(bench, wafer)):
+        if not request.told_sites and (objections := _chuck_objections(bench, wafer.temperatures)):
             raise document.error(("temperatures",), objections[0])
         subsites = [planner.subsite(entry, n, document) for n, entry in enumerate(keys.subsites)]
         if keys.spec:
@@ -69,10 +70,13 @@ def make_plan(request: Request) -> tuple[Plan, dict[str, str]]:
         bench=bench,
         subsites=tuple(subsites or [planner.subsite(None, 0, None)]),
         wafer=wafer,
+        temperature=request.temperature if planner.driver_set.probers else None,
         seed=bench.simulation.seed
         if bench.simulation and request.sim_seed is None
         else request.sim_seed or 0,
     )
+    if plan.temperature and (objection := bench.chuck.objection(plan.temperature)):
+        raise InputError(f"--temperature: {objection}")
     planner.refuse_unused(plan)
     if plan.mode == "wafer" and not planner.driver_set.probers:
         raise InputError(f"{request.bench_name} has no prober. Add one; 'manual-prober' needs no address.")
@@ -85,7 +89,7 @@ def make_plan(request: Request) -> tuple[Plan, dict[str, str]]:
 
 def recheck(plan: Plan, driver_set: DriverSet) -> list[str]:
     """What is wrong with a plan that was compiled earlier, or before the instruments were asked."""
-    found = _chuck_objections(plan.bench, plan.wafer) if plan.mode == "wafer" else []
+    found = _chuck_objections(plan.bench, plan.temperatures)
     for subsite in plan.subsites:
         recipe = subsite.recipe
         problems = [*limit_problems(plan.bench, recipe), *wiring_problems(driver_set, recipe)]
@@ -94,8 +98,8 @@ def recheck(plan: Plan, driver_set: DriverSet) -> list[str]:
     return list(dict.fromkeys(found))
 
 
-def _chuck_objections(bench: Bench, wafer: Wafer | None) -> list[str]:
-    return list(filter(None, map(bench.chuck.objection, wafer.temperatures if wafer else ())))
+def _chuck_objections(bench: Bench, temperatures: Collection[float]) -> list[str]:
+    return list(filter(None, map(bench.chuck.objection, temperatures)))
 
 
 def _terminals(recipe: Document) -> set[str]:

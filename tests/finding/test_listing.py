@@ -37,7 +37,7 @@ def test_the_names_reach_the_csv_the_report_and_the_model(cli, tmp_path):
     assert "Operator Ada" in text
     (model,) = labctl.export("r", "spice")
     assert '* From lot "L7", wafer "03", operator "Ada"' in model.read_text().splitlines()
-    (mdm,) = (path for path in labctl.export("r", "mdm") if path.stem == "forward")
+    (mdm,) = labctl.export("r", "mdm")
     assert 'lot "L7"' in mdm.read_text()
     assert cli("extract diode", mdm).returncode == 0
 

@@ -117,3 +117,22 @@ def test_the_fets_width_does_not_go_to_the_ladder(measure, given):
     run = measure("fet-dc", "sim-b1500", wafer="ladder-width", **given)
     assert run.result("tlm", (0, 0)).parameters["Rsheet"].value == pytest.approx(250, rel=0.005)
     assert [result.conditions.width for result in run.results] == pytest.approx([150e-6, 100e-6])
+
+
+@pytest.mark.parametrize("bench", ["sim-b1500", "sim-hp4145a", "sim-manual"])
+def test_a_temperature_sets_the_chuck_and_the_result_states_it(measure, bench):
+    run = measure("diode", bench, temperature="150 C")
+    stored = run.to_json()["results"][0]
+    assert (run.exit_code, stored["parameters"]["n"]["value"]) == (0, pytest.approx(1.2, rel=0.005))
+    assert stored["conditions"] == {"temperature": 423.15, "width": None, "length": None, "stress_time": None}
+    assert stored["condition_origins"] == {"temperature": "set"}
+
+
+def test_a_temperature_that_nothing_gives_is_shown_as_assumed(measure):
+    assert str(measure("fet-dc").results[0].conditions) == "300 K (assumed), W = 200 um"
+
+
+def test_a_simulated_device_is_at_the_temperature_that_a_session_names(tmp_path):
+    with labctl.Session("diode", "sim-b1500", out=tmp_path / "run") as session:
+        outcome = session.measure(0, 0, temperature="150 C")
+    assert outcome.results[0].parameters["n"].value == pytest.approx(1.2, rel=0.005)

@@ -38,7 +38,7 @@ def analyse(inputs: Inputs) -> Result:
     return Result(
         METHOD.name,
         {"Von": Parameter(von, von_error, "V"), "Ron": Parameter(ron, ron_error, "ohm")},
-        warnings=(Notice("unphysical", "Ron is negative."),) if ron < 0 else (),
+        warnings=(Notice("unphysical", "Ron is negative.", ("Ron",)),) if ron < 0 else (),
         estimator=inputs.estimator,
         figures=(plot,),
     )

@@ -162,7 +162,7 @@ def _cut(family: Family) -> list[Transfer]:
             message = (
                 "The output curves have different drain voltages, so each is interpolated to common ones."
             )
-            readings.warnings += notices.assumption(message)
+            readings.warnings += notices.harmless_assumption(message)
     curves = [curve for curve in curves if curve.vds > 0]
     return curves[1:] if len(curves) > 1 and _is_at_zero(readings, *curves[:2]) else curves
 
@@ -218,7 +218,7 @@ def _transfer(readings: Readings, rows: Rows, vbs: float) -> Transfer | None:
     vds = float(readings.applied[VDS, there[np.abs(readings.values[ID, there]).argmin()]])
     if len(repeated) > len(there) + 1:
         message = "Some biases were measured more than once in a table. The first reading of each is used."
-        readings.warnings += notices.assumption(message)
+        readings.warnings += notices.harmless_assumption(message)
         if _disagree(readings, there, np.setdiff1d(repeated, there)):
             message = (
                 "The readings look like several curves, because the same biases occur again with other "

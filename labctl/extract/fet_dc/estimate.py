@@ -236,6 +236,12 @@ def _warnings(headline: Headline) -> list[Notice]:
         "Integrate for longer.",
         of_working=("gm_max",),
     )
+    if unsteady := [curve for curve in curves if curve.is_unsteady]:
+        message = (
+            f"At {headline.vds_of(unsteady[0])}, the current of the open channel scatters by over 1 %. "
+            "A probe may be making poor contact, or the device may oscillate."
+        )
+        found.append(Notice("unsteady", message))
     # In a run the instrument flags its compliance, so there a plateau is the device's own.
     if not any(sweep.forced for sweep in headline.family.readings.sweeps):
         warn(

@@ -85,7 +85,7 @@ class Readings:
         if self.values[ID, forward].sum() < 0:
             self.turn(ID)
         if self.signs[ID] != self.signs[VDS]:
-            self.warnings += notices.assumption(
+            self.warnings += notices.harmless_assumption(
                 "The drain current and the drain voltage have opposite signs. The current is taken to be "
                 "counted out of the drain, or written without its sign, and is reported as it was read."
             )

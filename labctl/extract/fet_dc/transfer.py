@@ -18,6 +18,8 @@ _NEVER_LINEAR = 1.05
 _LINEAR_SHARE = 0.2
 """Between those two voltages, Vds is in the linear region up to this share of the largest gate overdrive."""
 _STILL_HIGH = 0.8
+_UNSTEADY = 0.01
+_FEWEST_TO_SHOW_NOISE = 24
 _WIDEST_STEP_DECADES = 2.5
 _FLAT = 0.002
 """Currents within this share of the last one are a plateau."""
@@ -97,6 +99,13 @@ class TransferFigures:
     def points_on_the_rise(self) -> int:
         """How many points have between a tenth of the peak gm and the peak, on the way up."""
         return int((self.gm[: self.peak + 1] > self.gm[self.peak] / 10).sum())
+
+    @property
+    def is_unsteady(self) -> bool:
+        """Whether the open channel's current jumps about far more than any SMU's noise explains."""
+        is_on = self.id > self.id.max() / 2
+        is_fine = len(self.id) >= _FEWEST_TO_SHOW_NOISE and is_on.sum() >= FEWEST_POINTS
+        return bool(is_fine and np.median(self.noise[is_on] / self.id[is_on]) > _UNSTEADY)
 
     @property
     def ends_in_plateau(self) -> bool:

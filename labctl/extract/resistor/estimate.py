@@ -104,7 +104,7 @@ def _into_the_terminal(v: Floats, i: Floats) -> tuple[Floats, list[Notice]]:
     if not abs(slope) * np.linalg.norm(v) > 3 * np.linalg.norm(i - slope * v) / np.sqrt(len(v) - 1):
         raise ExtractionError("The current does not follow the voltage. The device may be open or shorted.")
     message = "The current falls as the voltage rises, so it is taken as that of the other terminal."
-    return (i, []) if slope > 0 else (-i, [Notice("reversed-polarity", message)])
+    return (i, []) if slope > 0 else (-i, [Notice("reversed-polarity", message, severity="harmless")])
 
 
 def _warnings(parameters: dict[str, Parameter], v: Floats, fit_error: float, estimator: str) -> list[Notice]:
@@ -148,7 +148,7 @@ def _add_dispersion(
         found = fit_pulsed(pulsed, dc, rf, corner)
     except ExtractionError as error:
         model.parameters.setdefault("corner", Parameter(None, None, "Hz"))
-        model.warnings.append(Notice("points-dropped", f"The pulsed I-V was left out. {error}"))
+        model.warnings.append(Notice("points-dropped", f"The pulsed I-V was left out. {error}", ("corner",)))
         return
     model.parameters["corner"] = found.corner
     model.add(Findings([found.table], [found.figure], found.warnings))
@@ -156,18 +156,20 @@ def _add_dispersion(
         model.rf = found.rf
         values = {"R0_rf": found.rf.r0(), "Is_rf": found.rf.saturation()}
         model.parameters |= values
-        model.warnings += notices.assumption("R0_rf and Is_rf come from the pulses, not from two-ports.")
+        model.warnings += notices.assumption(
+            "R0_rf and Is_rf come from the pulses, not from two-ports.", values
+        )
         model.warnings += notices.uncertain(values, "the pulses are too long")
 
 
 def _add_distortion(model: _Model, dc: CurveFit, power: Sequence[MeasuredPower], bias: float) -> None:
     if (slow := dc.curve) is None:
         if power:
-            model.warnings += notices.unidentifiable(["the distortion"], "a prediction needs Is")
+            model.warnings += notices.unidentifiable(["Is"], "a prediction needs Is", "the distortion")
         return
     fast = model.rf.curve if model.rf else None
     if fast is None:
-        model.warnings += notices.assumption(
+        model.warnings += notices.harmless_assumption(
             "Distortion is predicted from the DC curve, for want of an RF one. Dispersion is left out."
         )
     model.add(resistor_power.predictions(slow, fast or slow, bias))

@@ -110,7 +110,10 @@ def fit_pulsed(
         warnings += _no_corner(pulses, values[4], rf is not None)
     model = pulses.model(values)[0] + pulses.current
     warnings += notices.poor_fit(
-        curve_fit_error(model, pulses.current), _POOR_FIT, "This is for the pulsed I-V."
+        curve_fit_error(model, pulses.current),
+        _POOR_FIT,
+        "This is for the pulsed I-V.",
+        ("corner", "R0_rf", "Is_rf"),
     )
     # With neither a corner nor two-ports, the fitted RF curve is one of many that would do.
     shown = values if found or rf else np.concatenate([values[:2], np.full(3, np.nan)])
