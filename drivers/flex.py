@@ -139,6 +139,11 @@ class Flex(Smu):
     def passes(self, request: SweepRequest) -> int:
         return len(sweeps.passes(request))
 
+    def split_by_pass(self, request: SweepRequest) -> list[SweepRequest]:
+        if not request.pulse:
+            return [request]
+        return [replace(request, only_channel=drive.channel) for drive in request.drives]
+
     def as_forced(self, quantity: Quantity, value: float) -> float:
         return sweeps.on_range(sweeps.output_range(quantity, [value], self._steady), value)
 

@@ -55,7 +55,9 @@ def swept(request: SweepRequest) -> list[Drive]:
 
 def passes(request: SweepRequest) -> list[Sequence[Drive]]:
     """The channels read in each run of the sweep. A pulsed sweep reads one, so it is run once for each."""
-    return [[drive] for drive in request.drives] if request.pulse else [request.drives]
+    if not request.pulse:
+        return [request.drives]
+    return [[drive] for drive in request.drives if request.only_channel in (None, drive.channel)]
 
 
 def longest(request: SweepRequest) -> int:

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Protocol
 
 from .. import interrupts
 from ..errors import LabctlError
@@ -9,6 +10,14 @@ from ..instruments.smu import OTHER, Drive, Timing, Trace
 from ..recipe.driver_set import DriverSet
 from ..recipe.plan import Recipe, Source, Step
 from ..recipe.settling import charging_time
+from ..recipe.watching import BRIEF
+
+
+class RampWatch(Protocol):
+    """Reads the device on the way to a bias point, and raises to stop the ramp."""
+
+    def before_rising(self, terminal: str) -> None: ...
+    def dwell(self, seconds: float, *, settles: bool = True) -> None: ...
 
 
 @dataclass
@@ -24,35 +33,46 @@ class Bias:
         self._driver_set = driver_set
         self.live: dict[str, Live] = {}
         """Every terminal that may be on, in the order switched on."""
+        self._hurried = False
+
+    def hurry(self) -> None:
+        """A reading was over a limit, so the way down leaves out the ramp's delays. Its steps stay."""
+        self._hurried = True
 
     def wait(self, seconds: float) -> None:
         if seconds > 0:
             with interrupts.interruptible():
                 self._driver_set.clock.sleep(seconds)
 
-    def move(self, recipe: Recipe, step: Step, point: Mapping[str, float]) -> None:
+    def move(
+        self, recipe: Recipe, step: Step, point: Mapping[str, float], watch: RampWatch | None = None
+    ) -> None:
         """Ramp every terminal to a bias point, switching on in the bias order.
 
         A drain that has to fall does so before the gate moves. The device therefore never sees the old drain
         voltage together with the new gate voltage, which could dissipate more than either point.
         """
+        self._hurried = False
         for terminal in reversed(list(step.sources)[1:]):
             level = self.live[terminal].level if terminal in self.live else None
             if level is not None and abs(point[terminal]) < abs(level):
-                self.ramp(terminal, point[terminal])
+                self.ramp(terminal, point[terminal], watch)
         for terminal, source in step.sources.items():
-            if terminal not in self.live:
+            switching_on = terminal not in self.live
+            if watch and point[terminal] and (switching_on or not self.live[terminal].level):
+                watch.before_rising(terminal)
+            if switching_on:
                 self.live[terminal] = Live(recipe, source, 0.0)
-                self.ramp(terminal, point[terminal], switching_on=True)
-            else:
-                self.ramp(terminal, point[terminal])
+            self.ramp(terminal, point[terminal], watch, switching_on=switching_on)
 
-    def ramp(self, terminal: str, target: float, *, switching_on: bool = False) -> None:
+    def ramp(
+        self, terminal: str, target: float, watch: RampWatch | None = None, *, switching_on: bool = False
+    ) -> None:
         """Ramp to the target, and wait until the terminal's bias tee has charged to it."""
         live = self.live[terminal]
         if target != live.level or switching_on:
             charging = self._charging_time(terminal, target)
-            self.approach(terminal, target)
+            self.approach(terminal, target, watch)
             self._force(terminal, live, target)
             self.wait(charging)
 
@@ -60,13 +80,21 @@ class Bias:
         live = self.live[terminal]
         return charging_time(self._driver_set.bench, terminal, live.source, live.level or 0.0, target)
 
-    def approach(self, terminal: str, target: float) -> None:
-        """Ramp to within one step of the target."""
+    def approach(self, terminal: str, target: float, watch: RampWatch | None = None) -> None:
+        """Ramp to within one step of the target. A ramp that takes long is read on the way."""
         live = self.live[terminal]
         assert live.level is not None
+        delay = 0.0 if self._hurried else live.recipe.ramp.delay
+        last_read, unread_seconds = live.level, 0.0
         for level in live.recipe.ramp_levels(live.source.quantity, live.level, target)[:-1]:
             self._force(terminal, live, level)
-            self.wait(live.recipe.ramp.delay)
+            unread_seconds += delay + self._driver_set.channel(terminal)[0].command_time
+            if watch and unread_seconds > BRIEF:
+                self.wait(charging_time(self._driver_set.bench, terminal, live.source, last_read, level))
+                watch.dwell(delay, settles=False)
+                last_read, unread_seconds = level, 0.0
+            else:
+                self.wait(delay)
 
     def lone_step(self, point: Mapping[str, float]) -> str | None:
         """The terminal to move, if one unramped step of one live terminal reaches the point."""

@@ -1,7 +1,8 @@
 """The connection through which a driver talks to its instrument."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Protocol, TypeVar
 
@@ -66,6 +67,7 @@ class Link:
         self.in_step = False
         self._transport = transport
         self._clock = clock
+        self._sleep: Callable[[float], None] | None = None
 
     def open(self, framing: Framing) -> None:
         """Open, or close and open again. Nothing is sent, not even a device clear."""
@@ -117,9 +119,20 @@ class Link:
 
     def sleep(self, seconds: float) -> None:
         """Wait on the bench's clock, which is virtual on a simulated bench."""
-        if seconds > 0:
+        if seconds > 0 and self._sleep:
+            self._sleep(seconds)
+        elif seconds > 0:
             with interrupts.interruptible():
                 self._clock.sleep(seconds)
+
+    @contextmanager
+    def sleeping_by(self, sleep: Callable[[float], None]) -> Iterator[None]:
+        """Let the engine spend the driver's waits, in which it reads other instruments. It may raise."""
+        self._sleep = sleep
+        try:
+            yield
+        finally:
+            self._sleep = None
 
     def garbled(self, reply: object, expected: str) -> BusError:
         """The error to raise for a reply that is not what was asked for."""

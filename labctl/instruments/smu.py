@@ -50,6 +50,8 @@ class SweepRequest:
     drives: tuple[Drive, ...]
     timing: Timing
     pulse: Pulse | None = None
+    only_channel: int | None = None
+    """The one channel to read, in a request from `Smu.split_by_pass`."""
 
     def __len__(self) -> int:
         return len(self.drives[0].values)
@@ -104,6 +106,10 @@ class Smu(EnergySource):
     def passes(self, request: SweepRequest) -> int:
         """How many times `sweep` applies the request in order to read every channel. Sends nothing."""
         return 1
+
+    def split_by_pass(self, request: SweepRequest) -> list[SweepRequest]:
+        """One request for each of those passes, so that the engine can read in between. Sends nothing."""
+        return [request]
 
     def unchecked(self) -> str | None:
         return "its model and channels"

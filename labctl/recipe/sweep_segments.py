@@ -9,9 +9,12 @@ from .fet_roles import fet_roles
 from .limits import is_cold
 from .plan import Recipe, Step, SweepPlan
 from .settling import points_sharing_a_wait, with_waits
+from .watching import BRIEF, has_weak_gate, longest_interval, may_pass_power
 
 SHORTEST_HARDWARE_SWEEP = 3
 LONGEST_HARDWARE_SWEEP = 10_000
+_AFTER_A_LONE_PULSE = 0.02
+"""Seconds that an SMU is given after a pulse, when labctl waits out the period itself."""
 
 
 @dataclass(frozen=True)
@@ -23,6 +26,8 @@ class Segment:
     smu: Smu | None = None
     """The SMU that runs the segment. None means a single point, which the engine sets and reads."""
     request: SweepRequest | None = None
+    rest: float = 0.0
+    """For pulses on a live base, the seconds for which the engine watches the base before each pass."""
 
 
 def requests(driver_set: DriverSet, step: Step, sweep_plan: SweepPlan) -> dict[Smu, SweepRequest]:
@@ -44,8 +49,17 @@ def segments(driver_set: DriverSet, recipe: Recipe, step: Step, sweep_plan: Swee
     shares = requests(driver_set, step, sweep_plan)
     smu, request = next(iter(shares.items()))
     may_run_alone = (
-        len(shares) == 1 and needs_no_watching(step) and _keeps_order(driver_set, smu, recipe, step)
+        len(shares) == 1
+        and needs_no_watching(step)
+        and _keeps_order(driver_set, smu, recipe, step)
+        and (request.pulse or _needs_no_extra_readings(driver_set, smu, recipe, step))
     )
+    if step.timing.hold > BRIEF:  # the engine holds, and reads meanwhile
+        request = replace(request, timing=replace(request.timing, hold=0.0))
+    longest, rest_at_base = LONGEST_HARDWARE_SWEEP, 0.0
+    if request.pulse and _has_live_base(request):
+        longest, rest_at_base = _pulses_between_readings(recipe, step, request), request.pulse.period
+        request = _as_lone_pulses(request) if longest == 1 else request
     shortest = 1 if request.pulse else SHORTEST_HARDWARE_SWEEP
     bench, starts_off = driver_set.bench, not smu.holds_bias_around_sweeps
     start = 0
@@ -53,18 +67,15 @@ def segments(driver_set: DriverSet, recipe: Recipe, step: Step, sweep_plan: Swee
         count = 0
         # Asking about a few points first keeps a sweep that must be stepped linear in its length.
         if may_run_alone and smu.longest_sweep(request.part(start, start + shortest)) >= shortest:
-            rest = request.part(start, start + LONGEST_HARDWARE_SWEEP)
+            rest = request.part(start, start + longest)
             rest = rest.part(0, points_sharing_a_wait(bench, step, rest, starts_off))
             count = _longest_safe(smu, recipe, step, with_waits(bench, step, rest, starts_off))
         if count >= shortest:
             part = with_waits(bench, step, request.part(start, start + count), starts_off)
-            yield Segment(start, start + count, smu, part)
+            yield Segment(start, start + count, smu, part, rest_at_base)
         else:
             count = 1
             yield Segment(start, start + 1)
-        if step.is_stress and not start:
-            # Other steps wait again before each hardware sweep. A stress is held once.
-            request = replace(request, timing=replace(request.timing, hold=0.0))
         start += count
 
 
@@ -72,6 +83,36 @@ def needs_no_watching(step: Step) -> bool:
     """Whether no reading can end the sweep early. labctl cannot stop a hardware sweep on a reading."""
     watched = any(source.search or source.stop_above or source.expect for source in step.sources.values())
     return step.on_compliance == "flag" and not watched
+
+
+def _needs_no_extra_readings(driver_set: DriverSet, smu: Smu, recipe: Recipe, step: Step) -> bool:
+    """Whether every wait inside a hardware sweep is brief, and the gate is sure enough to be held."""
+    holds_inside = step.timing.hold > BRIEF and not smu.holds_bias_around_sweeps
+    return not (holds_inside or step.timing.settle > BRIEF or has_weak_gate(driver_set.bench, recipe, step))
+
+
+def _has_live_base(request: SweepRequest) -> bool:
+    assert request.pulse
+    steady = (drive for drive in request.drives if drive.channel != request.pulse.channel)
+    return bool(request.pulse.base) or any(any(drive.values) for drive in steady)
+
+
+def _pulses_between_readings(recipe: Recipe, step: Step, request: SweepRequest) -> int:
+    """An SMU cannot read the base during a train of pulses, so the train is cut into short ones."""
+    assert request.pulse
+    steady = (drive for drive in request.drives if drive.channel != request.pulse.channel)
+    base_changes = any(len(set(drive.values)) > 1 for drive in steady)
+    if base_changes and may_pass_power(recipe, step):
+        return 1
+    return min(max(int(longest_interval(recipe, step) / request.pulse.period), 1), LONGEST_HARDWARE_SWEEP)
+
+
+def _as_lone_pulses(request: SweepRequest) -> SweepRequest:
+    """The request without the waits at the base, which the engine takes over."""
+    assert request.pulse
+    period = min(request.pulse.period, round(request.pulse.width + _AFTER_A_LONE_PULSE, 4))
+    timing = replace(request.timing, settle=0.0)
+    return replace(request, timing=timing, pulse=replace(request.pulse, period=period))
 
 
 def _keeps_order(driver_set: DriverSet, smu: Smu, recipe: Recipe, step: Step) -> bool:

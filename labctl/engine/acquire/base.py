@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...instruments.base import Settings
-from ...instruments.smu import Smu, Trace
+from ...instruments.smu import Smu, Timing, Trace
 from ...measurements import Measurement, Sweep
 from ...recipe.driver_set import DriverSet
 from ...recipe.kinds.readings import assemble
@@ -17,9 +17,9 @@ from ...results import Notice
 from ..power_forecast import PowerForecast
 from ..safety import Safety
 from ..search import find_level
-from ..stop_decisions import Reading, StopDecision, judge_point
+from ..stop_decisions import Reading, StopDecision
+from ..watch import Readings, Stopped, Watch
 
-Readings = dict[str, Reading]
 Part = Mapping[str, Reading | Trace]
 """The readings of one point, or of a hardware sweep, by terminal."""
 
@@ -32,11 +32,6 @@ class Acquired:
     decision: StopDecision | None
     note: Notice | None = None
     """Something about the data that the user should know."""
-
-
-class _SearchStopped(Exception):
-    def __init__(self, decision: StopDecision) -> None:
-        self.decision = decision
 
 
 class Acquisition(ABC):
@@ -52,6 +47,7 @@ class Acquisition(ABC):
         self._has_capacitance = has_capacitance(driver_set.bench, step)
         self._searching = next((t for t, source in step.sources.items() if source.search), None)
         self._forecast = PowerForecast(recipe, step)
+        self._watch = Watch(driver_set, self._bias, recipe, step, self._read_now)
         self.on_bias_reached: Callable[[], None] = lambda: None
         """Called just before a sweep's hold begins."""
         self.on_readings: Callable[[Sweep], None] = lambda _readings: None
@@ -75,30 +71,46 @@ class Acquisition(ABC):
     def _point(self, point: Mapping[str, float], first: bool) -> tuple[Readings | None, StopDecision | None]:
         if decision := self._forecast.objection(point):
             return None, decision
-        if not (first or self._searching) and (terminal := self._bias.lone_step(point)):
-            readings = self._step_and_read(terminal, point[terminal])
-        else:
-            self._bias.move(self._recipe, self._step, self._resting(point))
-            if first:
-                self.on_bias_reached()
-                self._bias.wait(self._step.timing.hold)
-            if self._searching:
-                return self._search(self._searching, point[self._searching])
-            readings = self._read()
+        hold = self._step.timing.hold if first else 0.0
+        try:
+            if not (first or self._searching) and (terminal := self._bias.lone_step(point)):
+                readings = self._step_and_read(terminal, point[terminal])
+            else:
+                self._move(self._resting(point))
+                if first:
+                    self.on_bias_reached()
+                if self._searching:
+                    self._watch.before_reading(hold)
+                    return self._search(self._searching, point[self._searching])
+                readings = self._read(hold)
+        except Stopped as stopped:
+            # That reading came before the bias had settled, so it is not kept as the point's.
+            return None, stopped.decision
         self._forecast.add(point, readings)
-        return readings, judge_point(self._recipe, self._step, readings)
+        return readings, self._watch.judge(readings)
 
-    def _read(self) -> Readings:
-        self._bias.wait(self._step.timing.settle)
+    def _move(self, point: Mapping[str, float]) -> None:
+        self._bias.move(self._recipe, self._step, point, self._watch)
+
+    def _read(self, hold: float = 0.0) -> Readings:
+        """The step's own reading, after its waits. Raises Stopped if one taken meanwhile ends the sweep."""
+        self._watch.before_reading(hold + self._step.timing.settle)
+        return self._read_now(self._step.timing)
+
+    def _read_now(self, timing: Timing) -> Readings:
+        """One reading of each terminal that is on."""
         readings: Readings = {}
-        for smu, channels in self._channels.items():
-            readings |= _spot(channels, smu.measure(list(channels.values()), self._step.timing))
+        for smu, wired in self._channels.items():
+            if channels := {
+                terminal: number for terminal, number in wired.items() if terminal in self._bias.live
+            }:
+                readings |= _spot(channels, smu.measure(list(channels.values()), timing))
         return readings
 
     def _step_and_read(self, terminal: str, level: float) -> Readings:
         """Set a level within one ramp step, and read. With no settling time, one message may do both."""
         timing, (channels, *other_smus) = self._step.timing, self._channels.values()
-        if timing.settle or other_smus or self._has_capacitance:
+        if timing.settle or other_smus or self._has_capacitance or self._watch.looks_before_each_reading:
             self._bias.ramp(terminal, level)
             return self._read()
         return _spot(channels, self._bias.step_and_measure(terminal, level, list(channels.values()), timing))
@@ -109,16 +121,13 @@ class Acquisition(ABC):
         latest: Readings = {}
 
         def current_at(level: float) -> float:
-            self._bias.approach(terminal, level)
+            self._bias.approach(terminal, level, self._watch)
             latest.update(self._step_and_read(terminal, level))
-            if decision := judge_point(self._recipe, self._step, latest):
-                raise _SearchStopped(decision)
+            if decision := self._watch.judge(latest):
+                raise Stopped(decision, latest)
             return latest[search.terminal].current
 
-        try:
-            failure = find_level(search, target, self._recipe.ramp.voltage, current_at)
-        except _SearchStopped as stopped:
-            return None, stopped.decision
+        failure = find_level(search, target, self._recipe.ramp.voltage, current_at)
         return (None, StopDecision("skip-point", "search-failed", failure)) if failure else (latest, None)
 
     def _sweep(self, sweep_plan: SweepPlan, parts: Sequence[Part]) -> Sweep:

@@ -3,7 +3,9 @@
 from ...instruments.smu import Trace
 from ...recipe.plan import SweepPlan
 from ...recipe.sweep_segments import Segment, segments
+from ...recipe.watching import BRIEF
 from ..stop_decisions import judge_sweep
+from ..watch import Stopped
 from .base import Acquired, Acquisition, Part
 
 
@@ -13,7 +15,11 @@ class DcAcquisition(Acquisition):
         decision = None
         for segment in segments(self._driver_set, self._recipe, self._step, sweep_plan):
             if segment.smu:
-                parts.append(self._hardware_sweep(sweep_plan, segment))
+                try:
+                    parts.append(self._hardware_sweep(sweep_plan, segment))
+                except Stopped as stopped:
+                    decision = stopped.decision
+                    break
                 decision = judge_sweep(self._recipe, self._step, self._sweep(sweep_plan, parts[-1:]))
             else:
                 readings, decision = self._point(sweep_plan.point(segment.start), first=segment.start == 0)
@@ -25,13 +31,20 @@ class DcAcquisition(Acquisition):
 
     def _hardware_sweep(self, sweep_plan: SweepPlan, segment: Segment) -> dict[str, Trace]:
         assert segment.smu and segment.request
-        holds = segment.smu.holds_bias_around_sweeps
+        smu, holds = segment.smu, segment.smu.holds_bias_around_sweeps
         if holds:
-            self._bias.move(self._recipe, self._step, self._resting(sweep_plan.point(segment.start)))
+            self._move(self._resting(sweep_plan.point(segment.start)))
         else:
             self._bias.down()
         self.on_bias_reached()
-        self._bias.begin_hardware_sweep(self._recipe, self._step)
-        traces = segment.smu.sweep(segment.request)
-        self._bias.end_hardware_sweep(self._resting(sweep_plan.point(segment.stop - 1)) if holds else None)
-        return {terminal: traces[channel] for terminal, channel in self._channels[segment.smu].items()}
+        if not segment.start and self._step.timing.hold > BRIEF:
+            self._watch.dwell(self._step.timing.hold)
+        last_point = self._resting(sweep_plan.point(segment.stop - 1))
+        traces: dict[int, Trace] = {}
+        for request in smu.split_by_pass(segment.request) if segment.rest else [segment.request]:
+            if segment.rest:
+                self._watch.dwell(segment.rest)
+            self._bias.begin_hardware_sweep(self._recipe, self._step)
+            traces |= smu.sweep(request)
+            self._bias.end_hardware_sweep(last_point if holds else None)
+        return {terminal: traces[channel] for terminal, channel in self._channels[smu].items()}

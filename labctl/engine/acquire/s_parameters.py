@@ -5,6 +5,7 @@ from ...measurements import SParameters
 from ...numerics.networks import renormalise
 from ...recipe.driver_set import DriverSet
 from ...recipe.plan import Recipe, SweepPlan
+from ..watch import Stopped
 from .base import Acquired, Acquisition
 
 
@@ -21,7 +22,11 @@ class SParameterAcquisition(Acquisition):
             return Acquired(None, None, decision)
         dc = self._sweep(sweep_plan, [readings])
         self._safety.rf_on.update(self._driver_set.vnas)
-        trace = self._driver_set.vna.measure()
+        try:
+            with self._driver_set.vna.link.sleeping_by(self._watch.sleep):
+                trace = self._driver_set.vna.measure()
+        except Stopped as stopped:
+            return Acquired(None, None, stopped.decision)
         bias = {}
         for terminal in self._step.sources:
             bias[f"v_{terminal}"] = round(float(dc.device_voltage(terminal)[0]), 9) + 0.0

@@ -4,11 +4,12 @@ import math
 
 import numpy as np
 
+from ...instruments.rf import Line
 from ...measurements import PowerSweep
 from ...recipe.bench import loss_at
 from ...recipe.plan import SweepPlan
-from ..stop_decisions import judge_point
-from .base import Acquired, Acquisition, Readings
+from ..watch import Readings, Stopped
+from .base import Acquired, Acquisition
 
 
 class SpectrumAcquisition(Acquisition):
@@ -22,7 +23,6 @@ class SpectrumAcquisition(Acquisition):
     def _spectra(self, sweep_plan: SweepPlan) -> Acquired:
         tones, path = self._step.tones, self._driver_set.bench.rf_path
         assert tones and path
-        analyser = self._driver_set.analysers[path.analyser]
         losses = {
             line: loss_at(path.output_loss, frequency) or 0.0 for line, frequency in tones.lines.items()
         }
@@ -36,18 +36,24 @@ class SpectrumAcquisition(Acquisition):
                 self._driver_set.generators[name].emit(
                     frequency, power + (loss_at(path.input_loss, frequency) or 0)
                 )
-            rows.append(self._read())
-            if decision := judge_point(self._recipe, self._step, rows[-1]):
-                # The reading that stopped the sweep is kept; its lines were never measured.
+            try:
+                readings = self._read()
+                decision = self._watch.judge(readings)
+                found = (
+                    {} if decision else self._lines(tones.total_power(power) - next(iter(losses.values())))
+                )
+            except Stopped as stopped:
+                readings, decision = stopped.readings, stopped.decision
+            rows.append(readings)
+            if decision:
+                # The reading that stopped the sweep is kept, without its lines.
                 for line in tones.lines:
                     levels[line].append(math.nan)
                     noisy[line].append(True)
                 break
-            total = tones.total_power(power) - next(iter(losses.values()))
-            for line, frequency in tones.lines.items():
-                found = analyser.measure_line(frequency, tones.span, total)
-                levels[line].append(found.power + losses[line])
-                noisy[line].append(found.near_noise)
+            for line in tones.lines:
+                levels[line].append(found[line].power + losses[line])
+                noisy[line].append(found[line].near_noise)
         dc = self._sweep(sweep_plan, rows)
         lines = {line: np.array(values) for line, values in levels.items()}
         near_noise = {line: np.array(flags) for line, flags in noisy.items()}
@@ -56,3 +62,13 @@ class SpectrumAcquisition(Acquisition):
             dc,
             decision,
         )
+
+    def _lines(self, total_power: float) -> dict[str, Line]:
+        tones, path = self._step.tones, self._driver_set.bench.rf_path
+        assert tones and path
+        analyser = self._driver_set.analysers[path.analyser]
+        with analyser.link.sleeping_by(self._watch.sleep):
+            return {
+                line: analyser.measure_line(frequency, tones.span, total_power)
+                for line, frequency in tones.lines.items()
+            }

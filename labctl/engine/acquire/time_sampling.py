@@ -9,10 +9,15 @@ from ...measurements import Floats, Sweep
 from ...recipe.kinds.time_sampling import bursts
 from ...recipe.plan import SweepPlan
 from ...recipe.sweep_segments import Segment
+from ...recipe.watching import BRIEF
 from ...results import Notice
 from ...units import format_quantity
 from ..stop_decisions import judge_sweep
+from ..watch import Stopped
 from .base import Acquired, Acquisition, Part
+
+_BEFORE_A_BURST = 0.5
+"""Seconds that are left free of other readings, for the SMU to be set up for sampling."""
 
 
 class TimeSamplingAcquisition(Acquisition):
@@ -20,7 +25,7 @@ class TimeSamplingAcquisition(Acquisition):
         if not self._bias.live and not self._searching:
             # An SMU's first reading after switching on can take 0.2 s, so it is taken at zero and not kept.
             self._bias.move(self._recipe, self._step, dict.fromkeys(self._step.sources, 0.0))
-            self._read()
+            self._read_now(self._step.timing)
         planned = list(bursts(self._driver_set, self._recipe, self._step, sweep_plan))
         if (first := planned[0]).smu and first.request:
             first.smu.set_up_sampling(first.request, self._interval(first))
@@ -29,18 +34,29 @@ class TimeSamplingAcquisition(Acquisition):
             if found is None or decision:
                 return Acquired(None, None, decision)
         else:
-            self._bias.move(self._recipe, self._step, sweep_plan.point(0))
+            try:
+                self._move(sweep_plan.point(0))
+            except Stopped as stopped:
+                return Acquired(None, None, stopped.decision)
             self.on_bias_reached()
         zero, decision = self._driver_set.clock.now(), None
         parts: list[Part] = []
         times: list[Floats] = []
         for burst in planned:
-            taken, part = self._sample(burst, zero)
+            part: Part
+            try:
+                taken, part = self._sample(burst, zero)
+            except Stopped as stopped:
+                # Every row has its own time, so the reading that ended a gap can be kept among them.
+                taken, part = np.array([self._driver_set.clock.now()]), stopped.readings
+                decision = stopped.decision
             times.append(np.round(taken - zero, 6))
             parts.append(part)
             latest = self._timed(sweep_plan, parts[-1:], times[-1:])
             self.on_readings(latest)
-            if decision := judge_sweep(self._recipe, self._step, latest):
+            decision = decision or judge_sweep(self._recipe, self._step, latest)
+            if decision := decision or self._watch.unheld_gate(latest.status):
+                self._bias.hurry()
                 after = format_quantity(float(times[-1][-1]), "s")
                 decision = replace(decision, message=f"After {after}: {decision.message}")
                 break
@@ -51,8 +67,9 @@ class TimeSamplingAcquisition(Acquisition):
         """The readings of one burst or one point, and their times on the bench's clock."""
         clock, wanted = self._driver_set.clock, self._step.times[burst.start : burst.stop]
         if not (burst.smu and burst.request):
-            self._bias.wait(zero + wanted[0] - clock.now())
-            return np.array([clock.now()]), self._read()
+            self._watch_gap(burst.start, zero, early=0.0)
+            return np.array([clock.now()]), self._read_now(self._step.timing)
+        self._watch_gap(burst.start, zero, early=_BEFORE_A_BURST)
         interval = self._interval(burst)
         if burst.start and (behind := clock.now() - zero - wanted[0]) > 0:
             # Fetching the last burst took time. A slightly faster pace keeps that from adding up.
@@ -60,6 +77,13 @@ class TimeSamplingAcquisition(Acquisition):
             interval = faster if burst.smu.can_sample(burst.request, faster) else interval
         taken, traces = burst.smu.sample(burst.request, interval, zero + wanted[0])
         return taken, {terminal: traces[channel] for terminal, channel in self._channels[burst.smu].items()}
+
+    def _watch_gap(self, index: int, zero: float, early: float) -> None:
+        """Wait until `early` seconds before a sample is due, reading meanwhile."""
+        since, due = self._step.times[index - 1] if index else 0.0, self._step.times[index]
+        if not index and due > BRIEF:
+            self._watch.look(settled=False)
+        self._watch.wait_until(zero + due - early, due - early - since, held_for=since)
 
     def _interval(self, burst: Segment) -> float:
         times = self._step.times

@@ -8,6 +8,7 @@ from ..duration import Stopwatch
 from ..plan import Recipe, Step, SweepPlan
 from ..settling import least_waiting
 from ..sweep_segments import segments
+from ..watching import BRIEF
 from .base import StepKind
 from .readings import reading_columns, split_columns, sweep_from
 
@@ -25,7 +26,13 @@ class Dc(StepKind):
             else:
                 stopwatch.move(sweep_plan.point(segment.start))
             if segment.smu and segment.request:
-                stopwatch.seconds += segment.smu.sweep_time(segment.request)
+                if segment.rest:
+                    passes = segment.smu.split_by_pass(segment.request)
+                    stopwatch.seconds += sum(segment.rest + segment.smu.sweep_time(each) for each in passes)
+                else:
+                    stopwatch.seconds += segment.smu.sweep_time(segment.request)
+                if not segment.start and step.timing.hold > BRIEF:
+                    stopwatch.seconds += step.timing.hold
                 stopwatch.demands["waits"] += least_waiting(stopwatch.driver_set.bench, step, segment.request)
                 holds = segment.smu.holds_bias_around_sweeps
                 stopwatch.levels = sweep_plan.point(segment.stop - 1) if holds else {}
