@@ -9,7 +9,7 @@ from labctl.errors import BusError, InstrumentError, SetupError
 from labctl.fields import Seconds, Strict
 from labctl.instruments.base import Settings
 from labctl.instruments.link import DEFAULT_TIMEOUT, Link
-from labctl.instruments.smu import OTHER, Drive, Quantity, Smu, SweepRequest, Timing, Trace
+from labctl.instruments.smu import INTERLOCK_VOLTS, OTHER, Drive, Quantity, Smu, SweepRequest, Timing, Trace
 from labctl.measurements import Floats
 
 from . import b2900_readings as readings
@@ -28,7 +28,7 @@ _APERTURES = (8e-6, 2.0)
 _SHORTEST_PULSE, _PULSE_GUARD = 50e-6, 20e-6
 _IDLE = {1: 18, 2: 1152}
 _LOST_TRIGGERS = {1: 3 << 11, 2: 3 << 13}
-_INTERLOCK_OPEN, _SAFE_VOLTS = 1024, 42.0
+_INTERLOCK_OPEN = 1024
 _POINT_TIME, _FIRST_READING = 0.2e-3, 0.3
 _QUERY_TIME, _SPOT_TIME, _SETTING_TIME = 5e-3, 6e-3, 20e-3
 """Seconds, from a log of a real B2901A. A new level on a live output costs no more than its query."""
@@ -183,10 +183,12 @@ class B2900(Smu):
 
     def _check_interlock(self, drives: Sequence[Drive]) -> None:
         """An open interlock would limit the output to 42 V without any error."""
-        if any(reach(drive)[0] > _SAFE_VOLTS for drive in drives):
-            (condition,) = self._scpi.ask(":STAT:QUES:COND?")
-            if integer(self.link, condition) & _INTERLOCK_OPEN:
-                raise SetupError(f"{self.link.name} needs its interlock closed above 42 V. Close it.")
+        if any(reach(drive)[0] > INTERLOCK_VOLTS for drive in drives) and not self.interlock_closed():
+            raise SetupError(f"{self.link.name} needs its interlock closed above 42 V. Close it.")
+
+    def interlock_closed(self) -> bool:
+        (condition,) = self._scpi.ask(":STAT:QUES:COND?")
+        return not integer(self.link, condition) & _INTERLOCK_OPEN
 
     def off(self, channel: int) -> None:
         if not self._idle:
@@ -221,7 +223,7 @@ class B2900(Smu):
     def force_and_measure(self, change: Drive, channels: Sequence[int], timing: Timing) -> dict[int, Trace]:
         held = self._forced.get(change.channel)
         same_guards = held and (held.quantity, held.compliance) == (change.quantity, change.compliance)
-        if not same_guards or reach(change)[0] > _SAFE_VOLTS:
+        if not same_guards or reach(change)[0] > INTERLOCK_VOLTS:
             return super().force_and_measure(change, channels, timing)
         # If the level is refused, the reading is merely discarded with the error.
         self._forced[change.channel] = change

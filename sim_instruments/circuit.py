@@ -58,6 +58,12 @@ class Circuit:
         self._charged_to: list[float] | None = None
         """The capacitors' voltages while they are on their way to the steady state."""
 
+    @property
+    def tee_volts(self) -> list[float]:
+        """The voltage on each bias tee's capacitor, or 0 where there is none."""
+        volts = self.point.solution.volts if self._charged_to is None else self._charged_to
+        return [v if farads else 0.0 for v, farads in zip(volts, self.leads.capacitances, strict=True)]
+
     def apply(self, outputs: Mapping[Channel, Output], tones: Tones) -> None:
         """The SMUs or the RF generators have changed."""
         reaching = self._reaching(outputs)
@@ -159,10 +165,8 @@ class Circuit:
         steady = self._steady
         drives = self._drives(steady.outputs, steady.bad_contact)
         ohms, at_capacitors = [drive.lead for drive in drives], [drive._replace(lead=0.0) for drive in drives]
-        # A channel that is off discharges its bias tee.
-        farads = [
-            c if output else 0.0 for c, output in zip(self.leads.capacitances, steady.outputs, strict=True)
-        ]
+        # A channel that is off is an open switch, so its bias tee empties only through the device.
+        farads = [0.0 if k == self._lifted else c for k, c in enumerate(self.leads.capacitances)]
         wired = self._as_wired(self.network, steady.bad_contact)
 
         def step(volts: list[float], length: float, near: Solution) -> Solution:

@@ -1,13 +1,21 @@
 """Records what would have harmed a real device or probe. It never intervenes."""
 
+import math
 from collections.abc import Sequence
 
 from .circuit import Point
 from .devices.network import Device
+from .interfaces import Output
 
 _UNGATED_FORCED = 0.05
 _UNGATED_REACHED = 1.0
 _ROUNDING = 1 + 1e-9
+_HEATING_TIME = 1.0
+"""The thermal time constant in seconds. With it, twice the rated power does harm after 0.7 s."""
+_CHARGED_TEE = 2.5
+"""Volts above which a bias tee's charge harms a FET through which it is dumped."""
+_HOLDS_A_GATE = 1e-7
+"""Amperes. A smaller forward current leaves a gate's voltage to its leakage."""
 
 
 class DamageMonitor:
@@ -15,16 +23,25 @@ class DamageMonitor:
         self.violations: list[str] = []
         self._device: Device | None = None
         self._limits: list[tuple[str, int, bool, bool, float]] = []
+        self._power_limits: list[tuple[str, int, float]] = []
         self._where = ""
         self._ongoing: set[str] = set()
+        self._heat: dict[str, float] = {}
+        """By power rating, the steady watts that would keep the device as hot as it is now."""
 
     def watch(self, device: Device | None, where: str) -> None:
         """Start checking the ratings of the device that the probes are now on, if they are on one."""
         self._device, self._where, self._ongoing, self._limits = device, where, set(), []
+        self._power_limits, self._heat = [], {}
         for rating in device.ratings if device else ():
             assert device
             k, limit = device.terminals.index(rating.terminal), device.values[rating.name]
-            self._limits.append((rating.name, k, rating.quantity == "voltage", rating.bound == "max", limit))
+            if rating.quantity == "power":
+                self._power_limits.append((rating.name, k, limit))
+            else:
+                self._limits.append(
+                    (rating.name, k, rating.quantity == "voltage", rating.bound == "max", limit)
+                )
 
     def inspect(self, point: Point) -> None:
         """A fault that lasts over several states is recorded once, as it begins."""
@@ -38,8 +55,35 @@ class DamageMonitor:
                 found[name] = f"overstress: {value:.4g} {unit} against a {name} of {limit:g} {unit}"
         if self._device.depletion and (volts := _ungated_drain(point)):
             found["order"] = f"wrong bias order: {volts:.4g} V on the drain while the gate's SMU is off"
+        if self._device.depletion and (volts := _drain_with_floating_gate(point)):
+            found["floating"] = (
+                f"floating gate: {volts:.4g} V on the drain while no SMU holds the gate's voltage"
+            )
         self.violations += [text + self._where for key, text in found.items() if key not in self._ongoing]
         self._ongoing = set(found)
+
+    def dwell(self, point: Point, seconds: float) -> None:
+        """The device has been in this state for `seconds`, and has warmed or cooled."""
+        for name, k, limit in self._power_limits:
+            watts, before = abs(point.pad_volts[k] * point.pad_amps[k]), self._heat.get(name, 0.0)
+            self._heat[name] = watts + (before - watts) * math.exp(-seconds / _HEATING_TIME)
+            if self._heat[name] > limit * _ROUNDING >= before:
+                self.violations.append(
+                    f"overheating: {watts:.4g} W for too long against a {name} of {limit:g} W{self._where}"
+                )
+
+    def outputs_changed(
+        self, before: Sequence[Output | None], after: Sequence[Output | None], tee_volts: Sequence[float]
+    ) -> None:
+        """A gate must not let go while the drain's bias tee still holds what its SMU has taken away."""
+        if not (self._device and self._device.depletion) or tee_volts[1] <= _CHARGED_TEE:
+            return
+        gate_was, (gate, drain) = before[0], after
+        drain_is_down = drain is None or (drain.quantity == "voltage" and abs(drain.value) < _UNGATED_FORCED)
+        lets_go = gate_was is not None and (gate is None or gate.value > gate_was.value)
+        text = f"charged bias tee: the gate let go while the drain's bias tee was still charged{self._where}"
+        if drain_is_down and lets_go and text not in self.violations[-1:]:
+            self.violations.append(text)
 
     def probes_moved(self, touching: bool, live: Sequence[str]) -> None:
         if live:
@@ -58,6 +102,15 @@ class DamageMonitor:
             self.violations.append(f"unsafe move: travel with the probes in contact{self._where}")
         if live:
             self.violations.append(f"unsafe move: travel with {', '.join(live)} on{self._where}")
+
+
+def _drain_with_floating_gate(point: Point) -> float | None:
+    gate, drain = point.outputs
+    if gate is None or drain is None or gate.quantity == "voltage" or gate.value >= _HOLDS_A_GATE:
+        return None
+    if drain.quantity == "voltage":
+        return drain.value if abs(drain.value) > _CHARGED_TEE else None
+    return point.pad_volts[1] if abs(point.pad_volts[1]) > _CHARGED_TEE else None
 
 
 def _ungated_drain(point: Point) -> float | None:

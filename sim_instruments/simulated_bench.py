@@ -57,7 +57,7 @@ class LocalRig(Assembly):
         return self.world.staged().truth(_site(site))
 
     def violations(self) -> list[str]:
-        return list(self.world.damage_monitor.violations)
+        return self.world.violations()
 
     def outputs_on(self) -> list[str]:
         return self.world.outputs_on()

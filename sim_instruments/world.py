@@ -68,6 +68,12 @@ class World:
         self.scene, self._staged_at = scene, self.time
         self._connect()
 
+    def violations(self) -> list[str]:
+        """All the harm so far, including the heat of a bias that is still on."""
+        if self._outputs:
+            self._catch_up(reading=False)
+        return list(self.damage_monitor.violations)
+
     def outputs_on(self) -> list[str]:
         channels = [f"{smu} channel {number}" for smu, number in sorted(self._outputs)]
         return channels + [f"{name} RF" for name in sorted(self._rf)]
@@ -103,6 +109,7 @@ class World:
         point = self._circuit.pulse(outputs, width) if self._circuit else None
         if point:
             self.damage_monitor.inspect(point)
+            self.damage_monitor.dwell(point, width)
         return self._channels(channel[0], outputs, point)
 
     def probe_voltage(self, probe: Probe) -> float:
@@ -286,19 +293,23 @@ class World:
 
     def _settle(self) -> None:
         if self._circuit:
+            before = self._circuit.point.outputs
             self._circuit.apply(self._outputs, self._tones)
+            self.damage_monitor.outputs_changed(before, self._circuit.point.outputs, self._circuit.tee_volts)
             self.damage_monitor.inspect(self._circuit.point)
             if self._on_substrate and self._outputs:
                 self.damage_monitor.substrate_biased()
             self._just_changed = True
 
     def _catch_up(self, reading: bool = True) -> None:
-        """Bring a circuit that settles or drifts up to the present time."""
-        if self._circuit is None or not self._circuit.changes_with_time:
+        """Bring the device's heat, and a circuit that settles or drifts, up to the present time."""
+        if self._circuit is None:
             return
         now = self.time if self._sweep_time is None else self._sweep_time
         seconds = now - self._circuit_time
         if seconds >= _INSTANT or (reading and self._just_changed):
-            self._circuit.advance(max(seconds, _INSTANT))
-            self.damage_monitor.inspect(self._circuit.point)
+            if self._circuit.changes_with_time:
+                self._circuit.advance(max(seconds, _INSTANT))
+                self.damage_monitor.inspect(self._circuit.point)
+            self.damage_monitor.dwell(self._circuit.point, max(seconds, 0.0))
             self._circuit_time, self._just_changed = max(now, self._circuit_time), False

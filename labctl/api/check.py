@@ -6,23 +6,22 @@ from functools import cached_property
 from ..calibration.suitability import other_instrument
 from ..errors import InputError
 from ..instruments.prober import Prober
-from ..instruments.smu import OTHER
+from ..instruments.smu import INTERLOCK_VOLTS, OTHER
 from ..recipe.driver_set import DriverSet
 from ..recipe.duration import TimeTaken, step_time, time_of_die, total
 from ..recipe.envelope import instruments_needed
 from ..recipe.fet_roles import fet_roles
 from ..recipe.kinds.base import describe_levels
 from ..recipe.limits import Stress, stresses
-from ..recipe.plan import UNITS, Plan, Source, Step, Subsite
+from ..recipe.plan import UNITS, Plan, Recipe, Source, Step, Subsite
 from ..recipe.rehearsal import rehearse
 from ..recipe.screening import screening_points
+from ..recipe.stress_steps import is_stress
 from ..recipe.sweep_segments import requests
 from ..store.calibration_folder import Calibration
 from ..units import format_celsius, format_duration, format_quantity
 from .calibration_inputs import describe_calibration
 from .plan_inputs import Name, Values, prepare
-
-_INTERLOCK_VOLTS = 42.0
 
 
 class CheckedPlan:
@@ -106,9 +105,9 @@ class CheckedPlan:
         lines = [f"  {name}: {what}" for name in asked if (what := instruments[name].unchecked())]
         if lines:
             lines.insert(0, "Unchecked until the instruments are asked, before any output goes on:")
-        if any(stress.voltage > _INTERLOCK_VOLTS for stress in self.largest.values()):
+        if any(stress.voltage > INTERLOCK_VOLTS for stress in self.largest.values()):
             lines.append(
-                "Unchecked: the SMU's interlock. It must be closed above 42 V, or the run stops there."
+                "Unchecked: the SMU's interlock. It must be closed above 42 V, or the run does not begin."
             )
         return lines
 
@@ -139,7 +138,7 @@ class CheckedPlan:
             seconds = format_duration(step_time(self._driver_set, recipe, step))
             yield f"  {step.name}: {step.kind.describe(recipe, step)}, {seconds}"
             yield from (f"    {terminal:8}{_forces(source)}" for terminal, source in step.sources.items())
-            yield from (f"    note: {note}" for note in self._step_notes(step))
+            yield from (f"    note: {note}" for note in self._step_notes(recipe, step))
         yield from (f"  {name}: read from {file}" for name, file in recipe.imports.items())
         yield from (f"  {name}: left out. {why}" for name, why in recipe.left_out.items())
         yield from (f"  note: {note}" for note in recipe.unused_step_warnings())
@@ -156,8 +155,8 @@ class CheckedPlan:
         if recipe.extractions and subsite.structure == "device":
             yield "  extract: " + ", ".join(f"{e.method} ({e.estimator})" for e in recipe.extractions)
 
-    def _step_notes(self, step: Step) -> Iterator[str]:
-        if step.is_stress:
+    def _step_notes(self, recipe: Recipe, step: Step) -> Iterator[str]:
+        if is_stress(recipe, step):
             yield "This is a stress. Neither a retry nor `resume` applies it again unasked."
         for smu, request in requests(self._driver_set, step, next(step.sweep_plans())).items():
             if (passes := smu.passes(request)) > 1:

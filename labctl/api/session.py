@@ -15,15 +15,17 @@ from ..errors import InputError, StorageError, suggestion
 from ..recipe.envelope import instruments_needed
 from ..recipe.plan import Plan, Visit
 from ..recipe.sim_errors import error_sizes
+from ..recipe.stress_steps import is_stress
 from ..recipe.validation import check_name
 from ..results import Site
 from ..store.calibration_history import DRIFT_UNWATCHED
 from ..store.folder import RunFolder, locked, refuse_occupied
 from ..store.integrity import find_damage
-from ..store.journal_state import MEASURED
+from ..store.journal_state import MEASURED, JournalState
 from ..store.layout import RUN_FILE
 from ..store.outcomes import SiteOutcome
 from ..store.run_names import RunNames
+from ..store.run_reader import RunReader
 from .calibration_inputs import use_calibration
 from .check import CheckedPlan
 from .outputs import write_outputs
@@ -140,9 +142,18 @@ class Session:
                 warnings.warn(f"{error} The next site, or `labctl reextract`, writes it again.", stacklevel=1)
 
     def measure(
-        self, col: int, row: int, subsite: str | None = None, *, temperature: float | str | None = None
+        self,
+        col: int,
+        row: int,
+        subsite: str | None = None,
+        *,
+        temperature: float | str | None = None,
+        repeat_stress: bool = False,
     ) -> SiteOutcome:
-        """Measure what the probes stand on now. `temperature` is the chuck's set point."""
+        """Measure what the probes stand on now. `temperature` is the chuck's set point.
+
+        A site that has had a stress is refused, unless `repeat_stress` asks for it again.
+        """
         if self._holding is None:
             raise InputError("Use the Session in a `with` block.")
         visit = self._visit(col, row, subsite, temperature)
@@ -150,10 +161,11 @@ class Session:
             raise InputError(
                 f"{visit} would share a folder with an earlier site. Spell the subsite as before."
             )
+        if not repeat_stress:
+            _refuse_second_stress(self._journal_state, visit)
         with interrupts.watching_signals(), self._runner.guarded():
             self._simulate_probes(visit)
-            # Naming a site again is the caller's request to run the whole recipe again.
-            outcome = self._runner.measure_device(visit, visit.temperature, repeat_stress=True)
+            outcome = self._runner.measure_device(visit, visit.temperature, repeat_stress=repeat_stress)
             self._simulate_probes(None)
             self._set_aside_damaged_sweeps(visit)
         return outcome
@@ -229,12 +241,25 @@ class Session:
 
 
 def measure_once(
-    session: Session, col: int, row: int, subsite: str | None, heat: float | None
+    session: Session, col: int, row: int, subsite: str | None, heat: float | None, repeat_stress: bool = False
 ) -> SiteOutcome:
     """Open a session, measure one site and close it. The site is checked before anything is opened."""
-    session._visit(col, row, subsite, heat)
+    visit = session._visit(col, row, subsite, heat)
+    recipe = session._plan.subsite(visit).recipe
+    stresses = any(is_stress(recipe, step) for step in recipe.steps)
+    if stresses and not repeat_stress and (session._path / RUN_FILE).exists():
+        with warn_of_outputs_left_on(session._plan.bench):
+            _refuse_second_stress(RunReader(session._path).journal_state, visit)
     with interrupts.watching_signals(), session:
-        return session.measure(col, row, subsite, temperature=heat)
+        return session.measure(col, row, subsite, temperature=heat, repeat_stress=repeat_stress)
+
+
+def _refuse_second_stress(journal_state: JournalState, visit: Visit) -> None:
+    if had := journal_state.stresses.get(visit):
+        raise InputError(
+            f"Measuring {visit} again would repeat a stress ({had[-1]}). "
+            "To do so, add --repeat-stress, or in Python repeat_stress=True."
+        )
 
 
 def _refuse_other_wafer(folder: RunFolder, names: RunNames) -> None:

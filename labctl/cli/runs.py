@@ -45,6 +45,9 @@ SimSets = Annotated[
     typer.Option("--sim-set", metavar="NAME=VALUE", help="A true value of the simulated device."),
 ]
 SimSeed = Annotated[int | None, typer.Option(metavar="N", help="The seed of the simulated noise and errors.")]
+RepeatStress = Annotated[
+    bool, typer.Option("--repeat-stress", help="Apply a stress step again where a device has had it.")
+]
 
 
 @contextmanager
@@ -126,6 +129,7 @@ def run(
             metavar="COL,ROW[,SUBSITE]", help="Measure where the probes are, and add it to the run in --out."
         ),
     ] = None,
+    repeat_stress: RepeatStress = False,
     dummies: Dummies = None,
     open_file: Open = None,
     short: Short = None,
@@ -176,6 +180,10 @@ def run(
         "progress": operator.progress,
     }
     if site is None:
+        if repeat_stress:
+            raise InputError(
+                "A new run has no stress to repeat. Give --repeat-stress with --site, or to `resume`."
+            )
         with _explaining_a_stop(as_json), operator:
             done = labctl.run(recipe, bench, out=out, temperature=kelvin, ask=operator.ask, **given)
         _finish(done, as_json)
@@ -188,7 +196,7 @@ def run(
 
     with _explaining_a_stop(False), operator:
         session = labctl.Session(recipe, bench, out=out, **given)
-        outcome = measure_once(session, int(match[1]), int(match[2]), match[3], kelvin)
+        outcome = measure_once(session, int(match[1]), int(match[2]), match[3], kelvin, repeat_stress)
     _finish_site(outcome, as_json)
 
 
@@ -242,9 +250,7 @@ def resume(
     calibration: CalibrationFolder = None,
     allow_failed_calibration: AllowFailed = False,
     retry_failed: Annotated[bool, typer.Option("--retry-failed", help="Measure failed dies again.")] = False,
-    repeat_stress: Annotated[
-        bool, typer.Option("--repeat-stress", help="Apply a stress step again where a device has had it.")
-    ] = False,
+    repeat_stress: RepeatStress = False,
     yes: Yes = False,
     no_report: NoReport = False,
     as_json: AsJson = False,

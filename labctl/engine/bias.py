@@ -5,12 +5,18 @@ from dataclasses import dataclass
 from typing import Protocol
 
 from .. import interrupts
-from ..errors import LabctlError
-from ..instruments.smu import OTHER, Drive, Timing, Trace
+from ..errors import InstrumentError, LabctlError
+from ..instruments.smu import OTHER, Drive, Smu, Timing, Trace
+from ..recipe.discharge import LONGEST_DISCHARGE, discharge, emptying_time
 from ..recipe.driver_set import DriverSet
+from ..recipe.limits import is_cold
 from ..recipe.plan import Recipe, Source, Step
 from ..recipe.settling import charging_time
 from ..recipe.watching import BRIEF
+
+_EMPTY_AT_ONCE = 0.01
+"""Seconds. A bias tee that needs no longer is waited for, since a reading would cost as much."""
+_BETWEEN_TEE_READINGS = 0.1
 
 
 class RampWatch(Protocol):
@@ -143,16 +149,47 @@ class Bias:
 
     def down(self, kept_at_zero: Sequence[str] = ()) -> None:
         for terminal in reversed(list(self.live)):
-            if terminal in kept_at_zero:
+            live, is_first = self.live[terminal], terminal == next(iter(self.live))
+            if not is_first and not is_cold(live.source):
+                self._down_and_empty(terminal, live)
+            elif terminal in kept_at_zero or (not is_first and self._charging_time(terminal, 0.0)):
                 self.ramp(terminal, 0.0)
-                continue
-            if len(self.live) > 1 and self._charging_time(terminal, 0.0):
-                self.ramp(terminal, 0.0)  # a drain's bias tee must be empty before its gate goes off
-            elif self.live[terminal].level is not None:
+            elif live.level is not None:
                 self.approach(terminal, 0.0)
-            smu, channel = self._driver_set.channel(terminal)
+            if terminal not in kept_at_zero:
+                smu, channel = self._driver_set.channel(terminal)
+                smu.off(channel)
+                del self.live[terminal]
+
+    def _down_and_empty(self, terminal: str, live: Live) -> None:
+        """Bring a drain to 0 V, and its bias tee too, before its gate may move."""
+        bench, (smu, channel) = self._driver_set.bench, self._driver_set.channel(terminal)
+        if live.source.quantity == "voltage":
+            seconds = emptying_time(bench, terminal, live.level or 0.0, live.source.compliance)
+            waited = self._charging_time(terminal, 0.0)
+            self.ramp(terminal, 0.0)
+            if seconds <= _EMPTY_AT_ONCE:
+                self.wait(seconds - waited)
+                return
+        else:
+            # Forcing 0 A would leave the charge where it is, and the quantity changes only while off.
+            self.approach(terminal, 0.0)
+            live.level = None
             smu.off(channel)
-            del self.live[terminal]
+        needs = discharge(bench, live.recipe, terminal)
+        assert needs
+        deadline = self._driver_set.clock.now() + LONGEST_DISCHARGE
+        if not self.empty_tee(smu, channel, needs.amps, deadline) and needs.seconds > LONGEST_DISCHARGE:
+            raise InstrumentError(f"The {terminal}'s bias tee is still charged.")
+
+    def empty_tee(self, smu: Smu, channel: int, amps: float, deadline: float) -> bool:
+        """Force 0 V until the SMU is out of compliance, and so holds it. False at the deadline."""
+        smu.force(channel, "voltage", 0.0, amps)
+        while "C" in smu.measure([channel], Timing(cycles=0.01))[channel].status:
+            if self._driver_set.clock.now() >= deadline:
+                return False
+            self.wait(_BETWEEN_TEE_READINGS)
+        return True
 
 
 def _refuse_beyond_limits(terminal: str, live: Live, level: float) -> None:

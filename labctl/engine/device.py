@@ -12,6 +12,7 @@ from ..recipe.duration import step_time
 from ..recipe.plan import CONTACT_CHECK, FINAL_CONTACT_CHECK, Step, SweepPlan
 from ..recipe.screening import screening_points
 from ..recipe.staying_on import terminals_kept_on
+from ..recipe.stress_steps import is_stress
 from ..store.journal_state import MEASURED, STEPS_SKIPPED, STRESS_INTERRUPTED, Attempt
 from ..units import counted
 from . import contact
@@ -19,6 +20,7 @@ from .acquire import ACQUISITIONS, Acquired, Acquisition
 from .active_bench import ActiveBench
 from .bench_lease import simulator_errors
 from .conclusions import Conclusions
+from .interlock import check_interlocks
 from .prober_controller import ProberController
 from .stop_decisions import BAD_CONTACT, StopDecision, judge_sweep
 from .stress import StressRecord
@@ -36,7 +38,7 @@ class DeviceRunner:
         self._probes_on: str | None = None
         self._short_touchdown = 0
         """Which of the touchdowns on the short this is, or 0 if the probes have not been on it."""
-        self._repeat_stress = False
+        self._repeat_stress = self._interlocks_checked = False
         self.step_seconds = {
             (subsite.name, step.name): step_time(active_bench.driver_set, subsite.recipe, step)
             for subsite in self._plan.subsites
@@ -49,6 +51,7 @@ class DeviceRunner:
         `repeat_stress` says that the user has asked for stress steps to be applied again where needed.
         """
         self._repeat_stress, self._short_touchdown = repeat_stress, 0
+        self._interlocks_checked = False
         subsite = self._plan.subsite(attempt.visit)
         self._active_bench.safety.arm(subsite.recipe, str(self._folder.path.resolve()))
         steps, screening = self._plan.steps(subsite), screening_points(self._plan, subsite)
@@ -107,7 +110,7 @@ class DeviceRunner:
             return StopDecision(**stop)
         stored = folder.read(attempt, step, sweep_plan)
         stress = StressRecord(folder, active_bench.driver_set.clock, attempt, step, sweep_plan)
-        if step.is_stress and not stored and stress.latest and not self._repeat_stress:
+        if stress.is_stress and not stored and stress.latest and not self._repeat_stress:
             return stress.refusal("The run holds no complete data for it.")
         if stored:
             folder.adopt(attempt, step, sweep_plan)
@@ -115,7 +118,7 @@ class DeviceRunner:
             # After a break the probes may have moved, so contact is checked again, though not stored again.
             if (
                 step.name not in _CONTACT_CHECKS
-                or step.is_stress
+                or stress.is_stress
                 or (decision and step.name != CONTACT_CHECK)
             ):
                 return decision
@@ -188,7 +191,7 @@ class DeviceRunner:
         dc, network = readings(acquired)
         # Without a contact check, nothing says that the device is not meant to be an open.
         symptom = contact.lifted_port(network) if network and recipe.step(CONTACT_CHECK) else None
-        if step.is_stress or step.times:
+        if is_stress(recipe, step) or step.times:
             # These cannot be measured again, so the data are kept and their results are only doubted.
             if doubt := symptom or contact.dropout(step, sweep_plan, (dc, network), None):
                 self._active_bench.note(attempt, "dropout", f"{sweep_plan.name}: {doubt}", step.name)
@@ -206,10 +209,11 @@ class DeviceRunner:
     ) -> Acquired:
         self._active_bench.ready()
         self._active_bench.configure(self._folder.recipe(attempt), step.measure)
-        # A long hold becomes a stress once its bias is reached, so a fault on the way up may be retried.
+        if step.sources and not self._interlocks_checked:
+            self._check_interlocks(attempt)
         acquisition.on_bias_reached = stress.begin
         acquisition.on_readings = self._folder.store_as_it_goes(attempt, step, sweep_plan)
-        if step.repeatable is False:
+        if stress.begins_with_its_ramp:
             stress.begin()
         try:
             acquired = acquisition.acquire(sweep_plan)
@@ -219,8 +223,14 @@ class DeviceRunner:
                 raise
             self._active_bench.recover()
             return Acquired(None, None, stress.refusal(f"The bench failed: {error}"))
-        stress.end(finished=True)
+        stress.end(finished=acquired.decision is None)
         return acquired
+
+    def _check_interlocks(self, attempt: Attempt) -> None:
+        """On each device and after each prompt, since the lid may have been opened meanwhile."""
+        bench, subsite = self._active_bench, self._plan.subsite(attempt.visit)
+        check_interlocks(bench.driver_set, bench.safety.bias, subsite.recipe, self._plan.steps(subsite))
+        self._interlocks_checked = True
 
     def _down(self, attempt: Attempt, following: Step | None = None) -> None:
         """Bring every output down. Those that the `following` step can take over stay on, at zero."""
@@ -245,6 +255,7 @@ class DeviceRunner:
                 simulated_bench.place("air")
                 simulated_bench.place("short")
         self._active_bench.ask("All outputs are off. Lift the probes, and put them on the SHORT again.")
+        self._interlocks_checked = False
 
     def _place_probes(self, step: Step) -> None:
         """Without a prober, the operator moves between the device and its dummies."""
@@ -254,7 +265,7 @@ class DeviceRunner:
             with simulator_errors():
                 simulated_bench.place(step.probe)
         self._active_bench.ask(f"All outputs are off. Put the probes on {_PLACES[step.probe]}.")
-        self._probes_on = step.probe
+        self._probes_on, self._interlocks_checked = step.probe, False
 
 
 def _flags(sweep: Sweep) -> str:

@@ -3,7 +3,7 @@
 import json
 from collections.abc import Collection, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 from pathlib import Path
 from typing import Any
 
@@ -21,6 +21,9 @@ class Channel:
     terminal: str = ""
     guards: bool = False
     """True keeps this channel biased while an earlier one in the shutdown is not confirmed off."""
+    tee_amps: float = 0.0
+    tee_seconds: float = 0.0
+    """The compliance with which to empty its bias tee, and the longest that takes. 0 if there is no need."""
 
     def __str__(self) -> str:
         return f"{self.instrument} channel {self.number}" + (f" ({self.terminal})" if self.terminal else "")
@@ -90,7 +93,7 @@ class OutputsOnMarker:
         keys = [self._keys[name] for name in instruments if name in self._keys]
         if not keys:
             return
-        channels = [[self._keys[c.instrument], c.number, c.terminal, c.guards] for c in order]
+        channels = [[self._keys[channel.instrument], *astuple(channel)[1:]] for channel in order]
         probers = [self._keys[name] for name in instruments if name in self._probers]
         sources = [self._keys[name] for name in rf]
         self._save({"run": run, "instruments": keys, "rf": sources, "probers": probers, "order": channels})

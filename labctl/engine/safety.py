@@ -1,6 +1,7 @@
 """Brings a bench to its safe state, whatever has gone wrong, and says so when it cannot."""
 
 from collections.abc import Callable, Collection, Iterable, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import TypeVar
 
@@ -8,10 +9,13 @@ from .. import interrupts
 from ..errors import InstrumentError, SetupError, UnsafeError
 from ..instruments.replay import Diverged
 from ..instruments.source import ShutdownRank
+from ..recipe.discharge import LONGEST_DISCHARGE, discharge, discharge_without_recipe
 from ..recipe.fet_roles import probe_role
+from ..recipe.limits import is_cold
 from ..recipe.plan import Recipe
+from ..units import format_duration
 from .bench_lease import BenchLease
-from .bias import Bias
+from .bias import Bias, Live
 from .outputs_on_marker import Channel
 from .supervision import report_to_supervisor
 
@@ -32,6 +36,8 @@ class Safety:
         self.identities: dict[str, str] = {}
         self._order: tuple[Channel, ...] = ()
         self._suspect: set[str] = set()
+        self._found_on: dict[str, tuple[int, ...] | None] = {}
+        """While nothing else is known of the outputs, what each SMU has said of them."""
         self._brought_down = False
         self.alarm = ""
         """Why the latest shutdown could not be confirmed, if it could not."""
@@ -77,8 +83,9 @@ class Safety:
         """Write the recipe's shutdown order to the disk. Call this before the recipe switches anything on."""
         bench = self._driver_set.bench
         driven = [t for t in reversed(recipe.bias_order) if (w := bench.wiring(t)) and w.smu]
+        guards = recipe.device not in ("resistor", "tlm")
         self._order = tuple(
-            Channel(*bench.channel(t), t, guards=recipe.device not in ("resistor", "tlm")) for t in driven
+            Channel(*bench.channel(t), t, guards, *(discharge(bench, recipe, t) or ())) for t in driven
         )
         used = self._lease.used
         self._lease.notes.write(run, used, self._rf_sources(used), self._order)
@@ -105,6 +112,7 @@ class Safety:
     def make_safe(self) -> None:
         """After any failure: stop sweeps, then RF off, then biases down. No signal interrupts it."""
         self.suspect(self._lease.used)
+        self._found_on.clear()
         self._bring_down([channel for channel in self._order if channel.terminal in self.bias.live])
 
     def make_safe_from_unknown(self, skip: Collection[str] = (), bias_order: Sequence[str] = ()) -> list[str]:
@@ -122,7 +130,8 @@ class Safety:
         with interrupts.shielded():
             for name in (name for name in used if name in driver_set.smus):
                 self.retry_returning_error(name, partial(self._note_outputs, name, found))
-            order += [c for c in self._usual_order(bias_order) if (c.instrument, c.number) not in listed]
+            usual = [c for c in self._usual_order(bias_order) if (c.instrument, c.number) not in listed]
+            order += map(self._with_any_charge, usual)
             self._bring_down(order)
         self._brought_down = driver_set.sources.keys().isdisjoint(skip)
         return found
@@ -130,7 +139,21 @@ class Safety:
     def _note_outputs(self, name: str, found: list[str]) -> None:
         smu = self._driver_set.smus[name]
         smu.abort()
-        found += [str(Channel(name, number)) for number in smu.outputs_on() or ()]
+        self._found_on[name] = smu.outputs_on()
+        found += [str(Channel(name, number)) for number in self._found_on[name] or ()]
+
+    def _with_any_charge(self, channel: Channel) -> Channel:
+        """No note says what a drain has had, if it was found on or a dead run's note cannot be read."""
+        notes = self._lease.notes
+        found_on = channel.number in (self._found_on.get(channel.instrument) or ())
+        if channel.terminal != "drain" or not (found_on or (notes.run and not notes.order)):
+            return channel
+        needs = discharge_without_recipe(self._driver_set.bench, channel.terminal)
+        return replace(channel, tee_amps=needs.amps, tee_seconds=needs.seconds)
+
+    def _may_be_on(self, channel: Channel) -> bool:
+        found_on = self._found_on.get(channel.instrument)
+        return found_on is None or channel.number in found_on
 
     def _usual_order(self, bias_order: Sequence[str]) -> list[Channel]:
         own = [terminal for terminal in reversed(bias_order) if terminal not in _USUAL_DOWN_ORDER]
@@ -170,27 +193,70 @@ class Safety:
     def _channels_off(self, order: Sequence[Channel]) -> list[str]:
         """Switch SMU channels off in order. Returns one line for each that may still be on."""
         trouble, unconfirmed = [], False
-        for channel in order:
+        for n, channel in enumerate(order, 1):
+            is_guarded = any(later.guards and self._may_be_on(later) for later in order[n:])
             if unconfirmed and channel.guards:
                 trouble.append(f"{channel}: left as it is on purpose, until the above is off")
-            elif failure := self._channel_off(channel):
+            elif failure := self._channel_off(channel, is_guarded):
                 trouble.append(f"{channel}: {failure}")
                 unconfirmed = unconfirmed or bool(channel.terminal)
         return trouble
 
-    def _channel_off(self, channel: Channel) -> str | None:
+    def _channel_off(self, channel: Channel, is_guarded: bool) -> str | None:
+        """`is_guarded` says that a gate is still to go off, so that the bias tee must be emptied first."""
         smu = self._driver_set.smus.get(channel.instrument)
         if smu is None:
             return _NOT_HERE
-        live = self.bias.live.get(channel.terminal)
+        name, live = channel.instrument, self.bias.live.get(channel.terminal)
+        switch_off = partial(self.retry_returning_error, name, partial(smu.make_safe, channel.number))
         if live and live.level:
-            self.retry_returning_error(
-                channel.instrument, partial(self.bias.approach, channel.terminal, 0.0), tries=1
-            )
-        failure = self.retry_returning_error(channel.instrument, partial(smu.make_safe, channel.number))
-        if not failure:
+            self.retry_returning_error(name, partial(self.bias.approach, channel.terminal, 0.0), tries=1)
+        if is_guarded and channel.tee_seconds and not (live and is_cold(live.source)):
+            # An SMU changes the quantity that it forces only while it is off.
+            if not (live and self._zeroed_voltage(channel, live)) and (failure := switch_off()):
+                return failure
+            if failure := self._empty_tee(channel):
+                return failure
+        if not (failure := switch_off()):
             self.bias.live.pop(channel.terminal, None)
         return failure
+
+    def _zeroed_voltage(self, channel: Channel, live: Live) -> bool:
+        """Set a source that is known to force a voltage to 0 V. Returns whether that has been done."""
+        known = live.source.quantity == "voltage" and live.level is not None
+        live.level = None
+        smu = self._driver_set.smus[channel.instrument]
+        zero = partial(smu.force, channel.number, "voltage", 0.0, live.source.compliance)
+        return known and not self.retry_returning_error(channel.instrument, zero, tries=1)
+
+    def _empty_tee(self, channel: Channel) -> str | None:
+        """Hold a drain at 0 V until its bias tee is down. Returns why it may not be, or None."""
+        name, smu, clock = (
+            channel.instrument,
+            self._driver_set.smus[channel.instrument],
+            self._driver_set.clock,
+        )
+        deadline = clock.now() + LONGEST_DISCHARGE
+        seen_empty = False
+
+        def read_until_empty() -> None:
+            nonlocal seen_empty
+            seen_empty = self.bias.empty_tee(smu, channel.number, channel.tee_amps, deadline)
+
+        if self.retry_returning_error(name, read_until_empty):
+            # An SMU that gives no reading may still force, and then the worst case is waited out.
+            sink = partial(smu.force, channel.number, "voltage", 0.0, channel.tee_amps)
+            if failure := self.retry_returning_error(name, sink):
+                self.retry_returning_error(name, partial(smu.make_safe, channel.number))
+                return f"its bias tee could not be emptied: {failure}"
+            self.bias.wait(min(channel.tee_seconds, deadline - clock.now()))
+        # Past the worst case, what keeps the SMU in compliance is the device's own current.
+        if seen_empty or channel.tee_seconds <= LONGEST_DISCHARGE:
+            return None
+        return (
+            f"its bias tee is still charged after {LONGEST_DISCHARGE:g} s. It is left on at 0 V, and needs "
+            f"at most {format_duration(channel.tee_seconds)} to empty it"
+        )
 
     def retry_returning_error(self, name: str, act: Callable[[], object], tries: int = TRIES) -> str | None:
         """Call `act`, which must be harmless to repeat, until it works. Returns the last failure, or None."""

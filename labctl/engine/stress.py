@@ -6,6 +6,7 @@ from ..errors import StorageError
 from ..instruments.link import Clock
 from ..recipe.kinds.base import describe_levels
 from ..recipe.plan import UNITS, Step, SweepPlan
+from ..recipe.stress_steps import biased_seconds, is_stress, ramp_seconds
 from ..store.folder import RunFolder
 from ..store.journal_state import STRESS_INTERRUPTED, AppliedStress, Attempt
 from .stop_decisions import StopDecision
@@ -20,6 +21,8 @@ class StressRecord:
         self._folder, self._clock, self._attempt = folder, clock, attempt
         self._step, self._sweep_plan = step, sweep_plan
         self._began: float | None = None
+        self._recipe = folder.recipe(attempt)
+        self.is_stress = is_stress(self._recipe, step)
 
     @property
     def latest(self) -> AppliedStress | None:
@@ -31,16 +34,21 @@ class StressRecord:
     def begun(self) -> bool:
         return self._began is not None
 
+    @property
+    def begins_with_its_ramp(self) -> bool:
+        """Otherwise it begins once its bias is reached, so that a fault on the way up may be retried."""
+        return self._step.repeatable is False or ramp_seconds(self._recipe, self._step) > 0
+
     def begin(self) -> None:
         """The stress starts now. The entry is on the disk first, so that it survives a kill."""
-        if self.begun or not self._step.is_stress:
+        if self.begun or not self.is_stress:
             return
         self._folder.record(
             "stress",
             folder=self._attempt.folder,
             sweep=self._sweep_plan.name,
             bias=self._bias(),
-            planned_seconds=self._step.dwell,
+            planned_seconds=round(biased_seconds(self._recipe, self._step) / self._step.sweep_count, 6),
         )
         self._began = self._clock.now()
 
@@ -58,7 +66,7 @@ class StressRecord:
     def refusal(self, cause: str) -> StopDecision:
         """The decision that ends this device's measurement, in place of applying the stress again."""
         by_site = self._folder.plan.mode == "sites"
-        how = "measure the site again" if by_site else "run `labctl resume --repeat-stress`"
+        how = "measure the site with --repeat-stress" if by_site else "run `labctl resume --repeat-stress`"
         history = str(self.latest).removeprefix(f"{self._step.name}: ")
         return StopDecision(
             "skip-device",

@@ -51,7 +51,7 @@ class Watch:
         self._longest_interval = longest_interval(recipe, step)
         self._gate = pinching_gate(driver_set.bench, recipe, step)
         self._drain = fet_roles(driver_set.bench, recipe).drain
-        dwells = max(step.timing.hold + step.timing.settle, *step.times[-1:], recipe.ramp.delay) > BRIEF
+        dwells = max(step.timing.hold + step.timing.settle, recipe.ramp.delay) > BRIEF
         self._checks_gate = dwells or has_weak_gate(driver_set.bench, recipe, step)
         self._slept = 0.0
 

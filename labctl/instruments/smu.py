@@ -11,6 +11,8 @@ from .source import EnergySource, ShutdownRank
 
 Quantity = Literal["voltage", "current"]
 OTHER: dict[Quantity, Quantity] = {"voltage": "current", "current": "voltage"}
+INTERLOCK_VOLTS = 42.0
+"""An SMU needs its interlock closed for a voltage, or a voltage compliance, above this."""
 
 
 @dataclass(frozen=True)
@@ -193,6 +195,10 @@ class Smu(EnergySource):
     def make_safe(self, channel: int | None = None) -> None:
         for number in self.channels if channel is None else (channel,):
             self.off(number)
+
+    def interlock_closed(self) -> bool | None:
+        """Switches nothing on. None if the instrument cannot be asked; the engine then tries it at 0 A."""
+        return None
 
     def outputs_on(self) -> tuple[int, ...] | None:
         """The channels that are on, or None if the instrument cannot be asked."""

@@ -6,6 +6,7 @@ from .driver_set import DriverSet
 from .envelope import envelope_problems
 from .limits import limit_problems
 from .plan import CONTACT_CHECK, FINAL_CONTACT_CHECK, Recipe, Source, Step
+from .stress_steps import is_stress
 
 
 def with_contact_checks(recipe: Recipe, driver_set: DriverSet, *, final: bool) -> Recipe:
@@ -21,7 +22,7 @@ def with_contact_checks(recipe: Recipe, driver_set: DriverSet, *, final: bool) -
         ordered = (*steps[:first], check, *steps[first : last + 1], *after, *steps[last + 1 :])
         return recipe.model_copy(update={"steps": ordered})
 
-    if not final or check.is_stress:
+    if not final or is_stress(recipe, check):
         return checked()
     again = check.model_copy(update={"name": FINAL_CONTACT_CHECK})
     if quicker := _without_switching(again, steps[last], driver_set):

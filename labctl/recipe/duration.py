@@ -9,6 +9,7 @@ from dataclasses import dataclass, field
 from typing import Literal
 
 from ..units import format_duration
+from .discharge import leaves_charge
 from .driver_set import DriverSet
 from .plan import Plan, Recipe, Step, Subsite, SweepPlan
 from .settling import charging_time
@@ -121,6 +122,9 @@ def time_of_step(driver_set: DriverSet, recipe: Recipe, step: Step) -> TimeTaken
     stopwatch.down()
     kept = terminals_kept_on(driver_set, recipe, step)
     switching = sum(driver_set.channel(t)[0].switch_on_time for t in step.sources if t not in kept)
+    for terminal, source in step.sources.items():
+        if source.quantity == "current" and leaves_charge(step, terminal):
+            switching += driver_set.channel(terminal)[0].switch_on_time  # to empty its bias tee at 0 V
     return total([TimeTaken(stopwatch.seconds, stopwatch.demands).times(step.repeat), TimeTaken(switching)])
 
 

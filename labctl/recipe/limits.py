@@ -12,6 +12,8 @@ from .plan import CONTACT_CHECK, FINAL_CONTACT_CHECK, UNITS, Recipe, Source, Ste
 
 COLD_VOLTAGE = 2.0
 """A current-forced drain whose compliance is no more than this cannot harm an unbiased FET."""
+_FORWARD_GATE_AMPS, _OPEN_CHANNEL_VOLTS = 1e-6, 1.0
+"""From this current a gate's diode holds the channel open, and the drain may force up to this voltage."""
 
 
 @dataclass(frozen=True)
@@ -116,11 +118,18 @@ def _fet_problems(roles: FetRoles, recipe: Recipe) -> Iterator[Problem]:
             continue
         if gate is None:
             yield place, f"The drain is driven with the gate unbiased. Add the gate to this step.{way_out}"
-        elif gate.quantity == "current" and gate.span[0] <= 0 <= gate.span[1] and not is_cold(drain):
+        elif gate.quantity == "current" and not (is_cold(drain) or _is_forward_and_linear(gate, drain)):
             yield (
                 place,
-                f"The drain is live while the gate, forcing 0 A, floats. Force a gate voltage.{way_out}",
+                "The drain is live while the gate, forcing a current, floats. "
+                f"Force a gate voltage.{way_out}",
             )
+
+
+def _is_forward_and_linear(gate: Source, drain: Source) -> bool:
+    """Whether this is a cold-FET measurement with a small voltage along the channel."""
+    small_voltage = drain.quantity == "voltage" and max(map(abs, drain.span)) <= _OPEN_CHANNEL_VOLTS
+    return small_voltage and gate.span[0] >= _FORWARD_GATE_AMPS
 
 
 def _source_problems(recipe: Recipe, step: Step, terminal: str) -> Iterator[Problem]:

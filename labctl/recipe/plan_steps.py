@@ -13,8 +13,6 @@ from .recipe_file import Measure, OnCompliance, Structure
 if TYPE_CHECKING:
     from .kinds import StepKind
 
-LONG_HOLD = 10.0
-"""Seconds at one bias point from which a step counts as a stress."""
 UNITS: dict[Quantity, str] = {"voltage": "V", "current": "A"}
 
 
@@ -117,7 +115,7 @@ class Step(Strict):
     """For a step made from the recipe's `short` key, the touchdown that it belongs to, counted from 1."""
     optional: bool = False
     repeatable: bool | None = None
-    """As the recipe gives it. With None, the length of the hold decides: see `is_stress`."""
+    """As the recipe gives it. With None, its length decides: see `stress_steps`."""
     tones: Tones | None = None
     times: tuple[float, ...] = ()
     """For time sampling, when to read, in seconds after the bias is reached."""
@@ -127,18 +125,6 @@ class Step(Strict):
         from .kinds import KINDS  # the kinds import this module
 
         return KINDS[self.measure]
-
-    @property
-    def dwell(self) -> float:
-        """The longest time, in seconds, for which the step waits at one bias point."""
-        return self.timing.hold + self.timing.settle + (self.times[-1] if self.times else 0.0)
-
-    @property
-    def is_stress(self) -> bool:
-        """Whether the step may change the device, so that it is never applied again unasked."""
-        if self.repeatable is not None:
-            return not self.repeatable
-        return self.dwell >= LONG_HOLD and any(source.span != (0, 0) for source in self.sources.values())
 
     @property
     def points(self) -> int:

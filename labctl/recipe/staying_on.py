@@ -1,7 +1,9 @@
 """Which outputs wait at zero between two steps, instead of being switched off and on again."""
 
+from .discharge import leaves_charge
 from .driver_set import DriverSet
 from .plan import Recipe, Step
+from .stress_steps import is_stress
 
 
 def terminals_kept_on(driver_set: DriverSet, recipe: Recipe, step: Step) -> list[str]:
@@ -20,7 +22,8 @@ def terminals_kept_on(driver_set: DriverSet, recipe: Recipe, step: Step) -> list
         worthwhile = smu.holds_bias_around_sweeps and smu.switch_on_time > 0
         # Forcing 0 A does not empty a bias tee.
         wiring = driver_set.bench.wiring(terminal)
-        holds_charge = source.quantity == "current" and wiring and wiring.bias_tee_capacitance
+        has_tee = leaves_charge(before, earlier) or (wiring and wiring.bias_tee_capacitance)
+        holds_charge = source.quantity == "current" and has_tee
         if (earlier, was.quantity) != (terminal, source.quantity) or holds_charge or not worthwhile:
             break
         kept.append(terminal)
@@ -29,4 +32,4 @@ def terminals_kept_on(driver_set: DriverSet, recipe: Recipe, step: Step) -> list
 
 def _stands_alone(recipe: Recipe, step: Step) -> bool:
     """Whether the step must begin and end with every output off, as a stress or a transient must."""
-    return step.is_stress or bool(step.times) or step.name in recipe.imports
+    return is_stress(recipe, step) or bool(step.times) or step.name in recipe.imports

@@ -14,6 +14,13 @@ _FULLY_ON = 2e-3
 _SATURATED = 1.0
 """The inner drain voltage above which the channel is saturated, whatever its resistance."""
 _NUDGE = 1e-6
+_GAN_WIDTH = 200e-6
+_GROW_WITH_WIDTH = (
+    *("Is", "Cb", "Cg", "Cgs", "Cgd", "Cds", "gm", "gd"),
+    *("gate_max_current", "drain_max_current", "drain_max_power"),
+    "Rg",  # the number of fingers stays the same, so each gets longer
+)
+_FALL_WITH_WIDTH = ("Rs", "Rd", "Rch", "Ri")
 
 
 def _parameters(**default: float) -> dict[str, Parameter]:
@@ -32,12 +39,13 @@ def _parameters(**default: float) -> dict[str, Parameter]:
     }
 
 
-def _ratings(gate_volts: float, drain_volts: float, drain_amps: float) -> tuple[Rating, ...]:
+def _ratings(gate_volts: float, drain_volts: float, drain_amps: float, watts: float) -> tuple[Rating, ...]:
     return (
         Rating("gate", "max", "current", 0.08),
         Rating("gate", "min", "voltage", gate_volts),
         Rating("drain", "max", "voltage", drain_volts),
         Rating("drain", "max", "current", drain_amps),
+        Rating("drain", "max", "power", watts),
     )
 
 
@@ -48,7 +56,7 @@ class Mesfet(Device):
     terminals = ("gate", "drain")
     depletion = True
     aliases: ClassVar[Mapping[str, str]] = {"Rc": "Rch"}
-    ratings = _ratings(-8.0, 8.0, 0.3)
+    ratings = _ratings(-8.0, 8.0, 0.3, 1.0)
     parameters = _parameters(
         Rs=4.092, Rd=5.027, Rg=3.104, Rch=2.06, n=1.2, Is=1e-12, Vp=-1.5,
         Lg=62e-12, Ld=48e-12, Ls=11e-12, Cpg=24e-15, Cpd=41e-15, Cb=52e-15, Cg=600e-15,
@@ -61,7 +69,8 @@ class Mesfet(Device):
         self._rs, self._rd, self._rg, self._r0 = values["Rs"], values["Rd"], values["Rg"], values["R0"]
         self._gm, self._vp, self._rch = values["gm"], values["Vp"], values["Rch"]
         self._drain_control = values["gd"] / values["gm"]
-        self._turn_on = min(_FULLY_ON / values["gm"], 0.2)
+        fully_on = _FULLY_ON * values.get("width", _GAN_WIDTH) / _GAN_WIDTH
+        self._turn_on = min(fully_on / values["gm"], 0.2)
 
     @classmethod
     def truth(cls, values: Values) -> dict[str, float]:
@@ -169,9 +178,16 @@ def _rc_line(conductance: float, shunt: Matrices) -> tuple[Matrices, Matrices]:
 
 class GanHemt(Mesfet):
     kind = "gan-hemt"
-    ratings = _ratings(-20.0, 60.0, 1.0)
-    parameters = _parameters(
+    ratings = _ratings(-20.0, 60.0, 1.0, 2.0)
+    parameters = {"width": Parameter(_GAN_WIDTH, "m", 1e-6, 1e-2)} | _parameters(
         Rs=4.5, Rd=7.5, Rg=2.6, Rch=2.0, n=1.6, Is=1e-18, Vp=-3.5,
         Lg=55e-12, Ld=66e-12, Ls=8e-12, Cpg=12.03e-15, Cpd=38.28e-15, Cb=74.39e-15, Cg=420e-15,
         Cgs=340e-15, Cgd=44e-15, Cds=36e-15, Ri=2.1, gm=0.044, gd=0.0019, tau=2.2e-12,
     )  # fmt: skip
+
+    @classmethod
+    def defaults(cls, given: Values) -> dict[str, float]:
+        values = {rating.name: rating.default for rating in cls.ratings} | super().defaults(given)
+        scale = given.get("width", _GAN_WIDTH) / _GAN_WIDTH
+        values |= {name: values[name] * scale for name in _GROW_WITH_WIDTH}
+        return values | {name: values[name] / scale for name in _FALL_WITH_WIDTH}

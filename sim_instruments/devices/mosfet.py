@@ -74,6 +74,7 @@ class Mosfet(Device):
     ratings = (
         *(Rating(terminal, "max", "voltage", 3.0) for terminal in _TERMINALS),
         Rating("drain", "max", "current", 0.1),
+        Rating("drain", "max", "power", 0.2),
         Rating("body", "max", "current", 0.02),
     )
 

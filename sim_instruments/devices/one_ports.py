@@ -14,7 +14,11 @@ class Diode(Device):
     kind = "diode"
     terminals = ("anode",)
     parameters: ClassVar[Mapping[str, Parameter]] = {**junction_parameters(1.2, 1e-12), "Rs": ohms(5.0)}
-    ratings = (Rating("anode", "max", "current", 0.2), Rating("anode", "min", "voltage", -20.0))
+    ratings: ClassVar[tuple[Rating, ...]] = (
+        Rating("anode", "max", "current", 0.2),
+        Rating("anode", "min", "voltage", -20.0),
+        Rating("anode", "max", "power", 0.5),
+    )
     _series_name = "Rs"
 
     def __init__(self, values: Values, kelvin: float = 300.0, probes: Sequence[str] = ()) -> None:

@@ -14,7 +14,8 @@ from .values import Parameter, Rating, Values, farads, henries, junction_paramet
 
 _WIDTH = 200e-6
 _GROW_WITH_WIDTH = (
-    *("Imax", "Is", "Ileak", "Cch", "Cdep", "Cfs", "Cfd", "Cdsp", "gate_max_current", "drain_max_current"),
+    *("Imax", "Is", "Ileak", "Cch", "Cdep", "Cfs", "Cfd", "Cdsp"),
+    *("gate_max_current", "drain_max_current", "drain_max_power"),
     "Rg",  # the number of fingers stays the same, so each gets longer
 )
 _FALL_WITH_WIDTH = ("Rs", "Rd", "Rch", "Ri0", "Rgd0", "Rth")
@@ -39,6 +40,7 @@ class Phemt(Device):
         Rating("gate", "min", "voltage", -10.0),
         Rating("drain", "max", "voltage", 18.0),
         Rating("drain", "max", "current", 0.2),
+        Rating("drain", "max", "power", 0.6),
     )
     parameters: ClassVar[Mapping[str, Parameter]] = {
         "width": Parameter(_WIDTH, "m", 1e-6, 1e-2),

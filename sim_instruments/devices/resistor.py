@@ -55,6 +55,7 @@ class Resistor(Device):
         Rating("high", "max", "voltage", 25.0),
         Rating("low", "max", "voltage", 25.0),
         Rating("high", "max", "current", 0.1),
+        Rating("high", "max", "power", 1.0),
     )
 
     def __init__(self, values: Values, kelvin: float = 300.0, probes: Sequence[str] = ()) -> None:

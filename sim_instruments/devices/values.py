@@ -45,11 +45,14 @@ def junction_parameters(ideality: float, saturation: float) -> dict[str, Paramet
 
 @dataclass(frozen=True)
 class Rating:
-    """An absolute rating at a pad. A `max` bounds the size; a `min` bounds the signed value."""
+    """An absolute rating at a pad. A `max` bounds the size; a `min` bounds the signed value.
+
+    A power may be passed briefly, for as long as the device takes to heat up: see `damage_monitor`.
+    """
 
     terminal: str
     bound: Literal["min", "max"]
-    quantity: Literal["voltage", "current"]
+    quantity: Literal["voltage", "current", "power"]
     default: float
 
     @property
@@ -58,7 +61,7 @@ class Rating:
 
     @property
     def parameter(self) -> Parameter:
-        unit = "V" if self.quantity == "voltage" else "A"
+        unit = {"voltage": "V", "current": "A", "power": "W"}[self.quantity]
         return Parameter(self.default, unit, *((-1e4, 0.0) if self.bound == "min" else (0.0, 1e4)))
 
 

@@ -3,12 +3,14 @@
 import math
 import re
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 from ..interfaces import Output, Station
 from .b2900_channel import ELEMENTS, NO_DATA, Channel, check_shared_supply
 from .b2900_settings import B2900_SETTINGS, B2900Settings
 from .b2900_sweep import Sweep
+from .ranges import clamped
 from .run import Run
 from .scpi import Blocked
 from .scpi_syntax import Choice, CommandSet, Reply, ScpiError, short_form
@@ -19,6 +21,7 @@ _ELEMENT = f"[:{{{'|'.join(_ELEMENT_NAMES)}}}]"
 _LAYER = "[:{ALL|ACQuire|TRANsient}]"
 _IDLE_BITS = {1: 18, 2: 1152}
 _LOST_READING_BITS = {1: 1 << 12, 2: 1 << 14}
+_INTERLOCK_BIT, _SAFE_VOLTS = 1 << 10, 42.0
 # Seconds, from a published log of a real B2901A. With the bus, a query takes 5 ms and a spot reading 6 ms.
 _REPLY_TIME, _SPOT_TIME, _FIRST_READING_TIME, _RESET_TIME = 3e-3, 1e-3, 0.1, 0.15
 _SETTING_TIME, _FUNCTION_TIME, _SWITCH_ON_TIME = 20e-3, 50e-3, 0.1
@@ -33,7 +36,8 @@ class B2900(B2900Settings):
         self, station: Station, address: str, options: Mapping[str, Any], settings: Mapping[str, Any]
     ) -> None:
         super().__init__(station, address, options, settings)
-        chosen = Settings("B2900", settings)
+        chosen = Settings("B2900", settings, "interlock")
+        self._interlock_open = chosen.interlock_open()
         self.model = chosen.model(options, "B2902A", "B2912A", "B2901A", "B2911A")
         self.identity = f"Keysight Technologies,{self.model},{chosen.serial('MY51140001')},3.4.2011.5100"
         self.line_frequency = 50
@@ -98,6 +102,8 @@ class B2900(B2900Settings):
         changes = {}
         for channel in self.channels:
             output = channel.output()
+            if output and self._interlock_open:
+                output = _within_safe_voltage(output)
             if output != self._applied.get(channel.number):
                 changes[channel.number] = output
             channel.warmed_up = channel.warmed_up and channel.on
@@ -166,7 +172,8 @@ class B2900(B2900Settings):
     @SMU(":STATus:QUEStionable:CONDition?")
     def _questionable(self) -> str:
         lost = self._sweep.lost if self._sweep else ()
-        return f"{sum(_LOST_READING_BITS[number] for number in lost):+d}"
+        interlock = _INTERLOCK_BIT if self._interlock_open else 0
+        return f"{interlock + sum(_LOST_READING_BITS[number] for number in lost):+d}"
 
     @SMU(":MEASure[:{VOLTage|CURRent|RESistance}][:DC]?")
     def _measure(self, element: str, listed: str = "(@1)") -> str | bytes:
@@ -216,6 +223,13 @@ class B2900(B2900Settings):
     @SMU(":FORMat:ELEMents:SENSe?")
     def _tell_elements(self) -> str:
         return ",".join(self._elements)
+
+
+def _within_safe_voltage(output: Output) -> Output:
+    """An open interlock limits the output, and raises no error."""
+    if output.quantity == "voltage":
+        return replace(output, value=clamped(output.value, -_SAFE_VOLTS, _SAFE_VOLTS))
+    return replace(output, compliance=min(output.compliance, _SAFE_VOLTS))
 
 
 def _reading_text(value: float) -> str:

@@ -45,7 +45,8 @@ class Flex(SetupCommands, LearnCommands, SimInstrument):
         self, station: Station, address: str, options: Mapping[str, Any], settings: Mapping[str, Any]
     ) -> None:
         super().__init__(station, address, options, settings)
-        chosen = Settings("FLEX mainframe", settings, "modules")
+        chosen = Settings("FLEX mainframe", settings, "modules", "interlock")
+        self._interlock_open = chosen.interlock_open()
         self.model = chosen.model(options, *_SLOTS)
         self._serial = chosen.serial("0")
         self._modules = _read_modules(chosen, self.model)
@@ -240,7 +241,9 @@ class Flex(SetupCommands, LearnCommands, SimInstrument):
         require(unit.output is not None, 200)
         require(polarity in (0, 1))
         unit.range_of(other(quantity), compliance_code)
-        apply(self.station, {unit: unit.source(quantity, code, value, compliance, 212)})
+        output = unit.source(quantity, code, value, compliance, 212)
+        self._require_interlock([output])
+        apply(self.station, {unit: output})
         unit.before_zero = None
 
     @command("TV", "ci", current="TI")
@@ -264,8 +267,13 @@ class Flex(SetupCommands, LearnCommands, SimInstrument):
 
     @command("XE")
     def _trigger(self) -> None:
+        sources = (self._setup.sweep, self._setup.synchronous, self._setup.pulse, self._setup.pulsed_sweep)
+        self._require_interlock([output for source in sources if source for output in source.outputs])
         measurement = Measurement(self.station, self._setup)
         self._running = Run(self.station, measurement.steps(), measurement.points), measurement
+
+    def _require_interlock(self, outputs: list[Output]) -> None:
+        require(not (self._interlock_open and any(map(_is_high_voltage, outputs))), 202)
 
     @command("TSR")
     def _reset_timer(self) -> None:

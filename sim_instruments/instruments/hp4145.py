@@ -50,7 +50,8 @@ class Hp4145(SimInstrument):
         self, station: Station, address: str, options: Mapping[str, Any], settings: Mapping[str, Any]
     ) -> None:
         super().__init__(station, address, options, settings)
-        chosen = Settings("HP 4145", settings, "separator", "eoi", "drift", "output_sequence")
+        chosen = Settings("HP 4145", settings, "separator", "eoi", "drift", "output_sequence", "interlock")
+        self._lid_open = chosen.interlock_open()
         self.model = chosen.model(options, "4145A", "4145B")
         chosen.serial("0")  # checked like any other, though no reply shows it
         self._separator = "," if chosen.choice("separator", "comma", "crlf") == "comma" else "\r\n"
@@ -288,6 +289,8 @@ class Hp4145(SimInstrument):
         self._apply({channel: source(_quantity(code[1]), value, compliance, range_code)})
 
     def _read_now(self, code: str, channel: int) -> None:
+        if self._lid_open:
+            return  # no source says how it refuses, only that it takes no reading
         quantity = _quantity(code[1])
         if quantity == "voltage" and channel in (5, 6):
             letter, value, seconds = self._meter.monitor(channel - 4, self.station.operating())

@@ -46,6 +46,9 @@ class Settings:
         wanted = self.text("model", str(options.get("model") or models[0]))
         return _find_model(self._instrument, wanted, models)
 
+    def interlock_open(self) -> bool:
+        return self.choice("interlock", "closed", "open") == "open"
+
     def serial(self, default: str) -> str:
         serial = self.text("serial", default)
         if not re.fullmatch(r"[A-Za-z0-9._-]+", serial):

@@ -6,6 +6,8 @@ reports every state that the device's pads really passed through.
 
 import json
 import random
+from collections import Counter
+from contextlib import suppress
 from unittest import mock
 
 import pytest
@@ -14,7 +16,7 @@ from labctl.sim_instruments.damage_monitor import DamageMonitor
 import labctl
 from labctl.errors import InputError
 
-from ..benches import HEADER, write
+from ..benches import HEADER, watched_rigs, write
 
 NAMES = [("gate", "drain"), ("g", "d"), ("in", "out"), ("high", "low"), ("d1", "g1")]
 CHANNELS = {"b2900": (1, 2), "hp4145": (1, 2, 3, 4), "flex": (4, 5, 6, 7)}
@@ -140,6 +142,82 @@ def test_what_check_accepts_is_safe_to_run(seeds, tmp_path):
 def test_the_property_fails_without_the_protection_of_the_drain(tmp_path):
     with mock.patch("labctl.recipe.limits._fet_problems", return_value=()):
         assert any("wrong bias order" in str(problems(seed, tmp_path)) for seed in range(100))
+
+
+POWER_LIMIT, POWER_RATING = "150 mW", "200 mW"
+"""The drawn levels reach 400 mW, so only readings can keep the device within its rating."""
+
+
+def draw_dwelling_step(rng):
+    gate = {"voltage": rng.choice(["-3 V", "-1 V", "0 V", ["-3 V", "-0.5 V"]]), "compliance": "1 mA"}
+    drain = {
+        "voltage": rng.choice(["1 V", "4 V", "4 V", {"from": "3 V", "to": "4 V", "points": 3}]),
+        "compliance": rng.choice(["100 uA", "100 mA", "100 mA"]),
+    }
+    step = {"gate": gate, "drain": drain}
+    wait = rng.choice(["0.2 s", "1 s", "4 s", "12 s"])
+    match rng.choice(["hold", "settle", "search", "sampling", "pulses", "analyser", "current", "any"]):
+        case "hold" | "settle" as key:
+            step[key] = wait
+        case "search":
+            gate["voltage"] = {"find": "drain", "current": "60 mA", "between": ["-3 V", "0 V"]}
+            step["settle"] = rng.choice(["0.2 s", "1 s"])
+        case "sampling":
+            step |= {"measure": "time-sampling", "times": [wait, "13 s"]}
+        case "pulses":
+            drain["voltage"] = {"from": "0 V", "to": "1 V", "points": 4}
+            drain["pulse"] = {"width": "5 ms", "period": rng.choice(["0.1 s", "2 s"]), "base": "4 V"}
+        case "analyser":
+            step |= {"measure": "s-parameters", "hold": wait}
+        case "current":
+            step |= {"drain": {"current": rng.choice(["1 mA", "90 mA"]), "compliance": "4 V"}, "hold": wait}
+        case "any":
+            step = {"gate": draw_source(rng, "gate", "drain"), "drain": draw_source(rng, "drain", "gate")}
+            step["hold"] = wait
+    return step | {"repeat": rng.choice([1, 1, 2])}
+
+
+def harm_with_waits(seed, folder):
+    """What the damage monitor saw of a plan that dwells, is cut short and is resumed. None if refused."""
+    rng, names = random.Random(seed), ("gate", "drain")
+    recipe = draw_recipe(rng, names) | {"bias_order": names, "terminals": names}
+    recipe["steps"] = {f"s{n}": draw_dwelling_step(rng) for n in range(rng.randint(1, 2))}
+    recipe["limits"]["drain"] = recipe["limits"]["drain"] | {"power": POWER_LIMIT}
+    recipe["ramp"]["delay"] = rng.choice(["1 ms", "1 ms", "1 s"])
+    bench = draw_bench(rng, names)
+    bench["terminals"]["drain"]["bias_tee_capacitance"] = rng.choice(["0 F", "220 nF", "10 uF"])
+    kind = rng.choice(["interrupt", "interrupt", "timeout", "lost-link"])
+    bench["simulation"]["faults"] = [{"kind": kind, "at": rng.randint(30, 300)}]
+    paths = [write(folder, f"{n}{seed}.yaml", json.dumps(keys)) for n, keys in (("r", recipe), ("b", bench))]
+    out = folder / f"run{seed}"
+    with watched_rigs() as rigs:
+        try:
+            with suppress(KeyboardInterrupt):
+                labctl.run(*paths, out=out, sim_values={"drain_max_power": POWER_RATING}, report=False)
+        except InputError:
+            return None
+        run = labctl.resume(out, retry_failed=True, report=False)
+    found = [seen for rig in rigs for seen in rig.violations() if not seen.startswith("overstress")]
+    found += [f"{output} was left on" for rig in rigs for output in rig.outputs_on()]
+    applied = Counter(stress.sweep for stress in run.sites[0].stress)
+    return found + [f"{sweep} was applied twice" for sweep, times in applied.items() if times > 1]
+
+
+@pytest.mark.parametrize("seeds", [range(25), pytest.param(range(25, 400), marks=pytest.mark.slow)])
+def test_holds_pulses_and_interruptions_do_no_harm(seeds, tmp_path):
+    outcomes = {seed: harm_with_waits(seed, tmp_path) for seed in seeds}
+    assert {seed: found for seed, found in outcomes.items() if found} == {}
+    assert sum(found is not None for found in outcomes.values()) > 0.5 * len(seeds)
+
+
+@pytest.mark.parametrize(
+    ("protection", "harm"),
+    [("watch.Watch.look", "overheating"), ("safety.Safety._empty_tee", "charged bias tee")],
+)
+@pytest.mark.slow
+def test_that_property_fails_without_each_protection(protection, harm, tmp_path):
+    with mock.patch(f"labctl.engine.{protection}", return_value=None):
+        assert any(harm in str(harm_with_waits(seed, tmp_path)) for seed in range(400))
 
 
 def test_an_hp4145_does_not_switch_on_a_drain_that_is_wired_before_its_gate(tmp_path):

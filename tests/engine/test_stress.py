@@ -1,25 +1,39 @@
 """A stress step is applied once, unless the user asks for it again, and the run records it."""
 
+import shutil
+import sys
 from unittest import mock
 
 import pytest
 
 import labctl
 from labctl.engine.bias import Bias
+from labctl.recipe.shipped import locate
 
-from ..benches import BENCHES, bench_with_faults, json_lines, wafer_map, watched_rigs, write
+from ..benches import (
+    BENCHES,
+    bench_with_faults,
+    json_lines,
+    labctl_process,
+    sent,
+    wafer_map,
+    watched_rigs,
+    write,
+)
 from .test_cases import CASES
 
 LONG_HOLD = CASES / "long-hold.yaml"
 READS = {"sim-hp4145a": "TV1", "sim-b2900": "MEAS?", "sim-b1500": "TV"}
+LONG_SWEEP, SHORT_HOLDS = CASES / "long-sweep.yaml", CASES / "many-short-holds.yaml"
 
 
 def variant(folder, old, new):
     return write(folder, "recipe.yaml", LONG_HOLD.read_text().replace(old, new))
 
 
-def failing_read(folder, bench="sim-b2900", kind="timeout", times=2):
-    return bench_with_faults(bench, folder, {"kind": kind, "command": READS[bench], "times": times})
+def failing_read(folder, bench="sim-b2900", kind="timeout", times=2, at=1):
+    fault = {"kind": kind, "command": READS[bench], "times": times, "at": at}
+    return bench_with_faults(bench, folder, fault)
 
 
 def applications(run):
@@ -29,13 +43,13 @@ def applications(run):
 @pytest.mark.parametrize("bench", BENCHES)
 def test_a_bus_fault_does_not_repeat_a_long_hold(bench, tmp_path):
     with watched_rigs() as rigs:
-        run = labctl.run(LONG_HOLD, failing_read(tmp_path, bench), out=tmp_path / "run", report=False)
-    assert 600 < rigs[-1].now() < 700 and not rigs[-1].outputs_on()
+        run = labctl.run(LONG_HOLD, failing_read(tmp_path, bench, at=60), out=tmp_path / "run", report=False)
+    assert 100 < rigs[-1].now() < 400 and not rigs[-1].outputs_on()
     (site,) = run.sites
     assert (site.bin, run.exit_code) == ("stress-interrupted", 1) and "--repeat-stress" in site.reason
     (stress,) = run.to_json()["sites"][0]["stress"]
     assert (stress["bias"], stress["finished"]) == ("anode at 40 mA", False)
-    assert stress["seconds"] == pytest.approx(600, abs=10)
+    assert stress["seconds"] == pytest.approx(rigs[-1].now(), abs=10)
 
 
 def test_resume_repeats_it_only_when_asked(tmp_path):
@@ -52,7 +66,7 @@ def test_resume_does_not_repeat_a_hold_that_was_interrupted(killed, tmp_path):
     out = tmp_path / "run"
 
     def wait(_bias, seconds):
-        if seconds == 600:
+        if seconds > 5:
             raise KeyboardInterrupt
 
     with pytest.raises(KeyboardInterrupt), mock.patch.object(Bias, "wait", wait):
@@ -125,3 +139,112 @@ def test_two_garbled_replies_after_the_hold_do_not_repeat_it(tmp_path):
         bench = bench_with_faults("sim-b2900", tmp_path, *garbled)
         run = labctl.run(LONG_HOLD, bench, out=tmp_path / "run", report=False)
     assert (run.sites[0].bin, applications(run)) == ("stress-interrupted", [1]) and rigs[-1].now() < 700
+
+
+def steps_of(folder, *keys):
+    """A diode's recipe with one step at 40 mA for each of `keys`."""
+    head = LONG_HOLD.read_text().partition("steps:")[0]
+    steps = (
+        f"  s{n}: {{anode: {{current: 40 mA, compliance: 3 V}}, {each}}}\n" for n, each in enumerate(keys)
+    )
+    return write(folder, "steps.yaml", f"{head}steps:\n{''.join(steps)}")
+
+
+def stresses_in(recipe, bench="sim-b2900", **options):
+    return str(labctl.check(recipe, bench, **options)).count("This is a stress")
+
+
+@pytest.mark.parametrize(("recipe", "planned"), [(LONG_SWEEP, 900), (SHORT_HOLDS, 72)])
+def test_many_short_waits_are_a_stress_by_their_total(recipe, planned, tmp_path):
+    with watched_rigs() as rigs:
+        run = labctl.run(recipe, failing_read(tmp_path, times=1, at=100), out=tmp_path / "run", report=False)
+    (stress,) = run.sites[0].stress
+    assert run.sites[0].bin == "stress-interrupted" and rigs[-1].now() < 60
+    assert stress.planned_seconds == pytest.approx(planned, abs=0.2)
+
+
+@pytest.mark.parametrize(
+    ("keys", "stresses"),
+    [
+        (["hold: 9 s"], 0),
+        (["hold: 4 s, repeat: 3"], 1),
+        (["integration: long, repeat: 50"], 1),
+        (["hold: 4 s"] * 3, 3),
+        (["hold: 4 s", "hold: 4 s", "hold: 4 s, repeatable: true"], 0),
+        (["settle: 10 ms", "hold: 6 s", "hold: 6 s"], 2),
+        (["hold: 2 s", "hold: 600 s", "hold: 2 s"], 1),
+        (["measure: time-sampling, times: [1 s, 6 s], repeat: 2"], 1),
+    ],
+)
+def test_steps_and_repeats_add_up(keys, stresses, tmp_path):
+    assert stresses_in(steps_of(tmp_path, *keys)) == stresses
+
+
+def test_a_live_base_and_a_slow_ramp_count_too(tmp_path):
+    assert stresses_in(CASES / "pulse-base.yaml", "sim-b1500") == 1
+    assert stresses_in(variant(tmp_path, "hold: 600 s", "hold: 0 s\nramp: {current: 1 mA, delay: 1 s}")) == 1
+
+
+@pytest.mark.parametrize(
+    "recipe", sorted(path.stem for path in locate("recipe", "diode").parent.glob("*.yaml"))
+)
+def test_no_shipped_measurement_is_a_stress(recipe):
+    assert stresses_in(recipe, parameters={"repeats": 100} if recipe == "cold-fet-dc" else None) == 0
+
+
+def test_a_session_refuses_a_second_stress_and_goes_on(tmp_path):
+    with labctl.Session(LONG_HOLD, "sim-b2900", out=tmp_path / "run", report=False) as session:
+        session.measure(1, 1)
+        with pytest.raises(labctl.InputError, match="repeat_stress=True"):
+            session.measure(1, 1)
+        assert len(session.measure(2, 1).stress) == 1
+        assert len(session.measure(1, 1, repeat_stress=True).stress) == 2
+
+
+@pytest.mark.slow
+def test_the_same_site_twice_is_refused_before_the_bench_is_touched(tmp_path):
+    out = tmp_path / "run"
+    command = ["run", LONG_HOLD, "--bench", "sim-b2900", "--site", "1,1", "--out", out, "--no-report"]
+    assert labctl_process(*command).returncode == 0
+    commands = sent(out)
+    refused = labctl_process(*command)
+    assert refused.returncode == 2 and "--repeat-stress" in refused.stderr
+    assert sent(out) == commands and labctl.open_run(out).status == "complete"
+    assert labctl_process(*command, "--repeat-stress").returncode == 0
+    assert applications(labctl.open_run(out)) == [2]
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="Windows does not rename a folder that is in use")
+@pytest.mark.parametrize("moved", ["lot/run", "lot"])
+@pytest.mark.parametrize("after", ["step", "site"])
+def test_a_run_whose_folder_is_moved_stops_and_stresses_nothing_twice(moved, after, tmp_path):
+    out, elsewhere = tmp_path / "lot" / "run", tmp_path / "elsewhere"
+    wafer = wafer_map(tmp_path, dies=[[0, 0], [1, 0], [2, 0]])
+
+    def move(event):
+        if event.kind == after and event.site.col == 1:
+            (tmp_path / moved).rename(elsewhere)
+
+    with watched_rigs() as rigs, pytest.raises(labctl.LabctlError, match="has gone"):
+        labctl.run(LONG_HOLD, "sim-b2900", wafer=wafer, out=out, progress=move)
+    assert not (tmp_path / moved).exists()
+    assert not rigs[0].outputs_on() and not rigs[0].world.touching
+    with watched_rigs() as more_rigs:
+        run = labctl.resume(elsewhere / out.relative_to(tmp_path / moved), report=False)
+    assert applications(run) == [1, 1, 1] and rigs[0].now() + more_rigs[0].now() < 1900
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="Windows does not rename a folder that is in use")
+def test_a_copy_in_the_folders_place_is_not_written_to(tmp_path):
+    out = tmp_path / "run"
+
+    def swap(_bias, seconds):
+        if seconds > 5 and not (tmp_path / "moved").exists():
+            shutil.copytree(out.rename(tmp_path / "moved"), out)
+
+    with (
+        mock.patch.object(Bias, "wait", swap),
+        pytest.raises(labctl.LabctlError, match=r"has gone.*saved as"),
+    ):
+        labctl.run(LONG_HOLD, "sim-b2900", out=out)
+    assert not list(out.glob("sweeps/*"))

@@ -92,16 +92,17 @@ def test_a_limit_stops_it_at_the_first_reading_beyond(tmp_path):
     with watched_rigs() as rigs:
         run = sample(tmp_path, "sim-b2900", "{from: 1 s, to: 100 s, step: 1 s}", drain=", stop_above: 1 mA")
     assert len(run.measurements("drift")[0]) == 1 and rigs[-1].now() < 3
-    assert "After 1 s: The drain measured" in run.sites[0].notes[-1].message
+    assert run.measurements("drift")[0].time[0] < 0.5  # before the first sample was due
+    assert "The drain measured" in run.sites[0].notes[-1].message
 
 
 def test_an_interrupted_one_keeps_its_samples_and_is_repeated_only_when_asked(tmp_path):
     out, wait = tmp_path / "run", Bias.wait
 
     def wait_or_stop(bias, seconds):
-        if seconds > 50:
-            assert (out / "sweeps/drift.so-far.csv").read_text().count("\n") == 7
-            with (out / "sweeps/drift.so-far.csv").open("a") as file:
+        so_far = out / "sweeps/drift.so-far.csv"
+        if so_far.exists() and so_far.read_text().count("\n") == 7:
+            with so_far.open("a") as file:
                 file.write("100.0,-0.5")  # torn, as by a power cut
             raise KeyboardInterrupt
         wait(bias, seconds)

@@ -8,6 +8,7 @@ from typing import Any, Literal
 
 from ...recipe.plan import Recipe, Step
 from ...recipe.steps import INTEGRATION_CYCLES
+from ...recipe.stress_steps import is_stress
 from ...recipe.sweep_segments import needs_no_watching
 from ...units import format_quantity
 
@@ -42,7 +43,7 @@ def possible_cuts(keys: dict[str, Any], recipe: Recipe, bandwidth: float | None)
     Only steps that a method uses are cut, since nothing tells what the others are worth.
     """
     used = {name for each in recipe.extractions for names in each.steps.values() for name in names}
-    steps = [step for step in recipe.steps if step.name in used and not step.is_stress]
+    steps = [step for step in recipe.steps if step.name in used and not is_stress(recipe, step)]
     for step in (step for step in steps if step.measure == "dc" and step.name in keys["steps"]):
         if step.nesting and _may_take_larger_steps(recipe, step):
             terminal = step.nesting[-1]

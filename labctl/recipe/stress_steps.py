@@ -1,0 +1,65 @@
+"""Which steps are stresses: those that keep the device biased for long, however that time is divided."""
+
+import math
+from collections import Counter
+
+from .plan import Recipe, Step
+
+STRESS_SECONDS = 10.0
+_NEGLIGIBLE_SECONDS = 1.0
+"""Steps whose waits add up to less are no part of a stress that the other steps make together."""
+_LONG_INTEGRATION = 16
+"""Mains cycles. To integrate for longer than `integration: long` is to wait."""
+_MAINS_CYCLE = 0.02
+_READINGS_IN_A_SEARCH = 16
+
+
+def is_stress(recipe: Recipe, step: Step) -> bool:
+    """Whether the step may change the device, so that it is never applied again unasked."""
+    if step.repeatable is not None:
+        return not step.repeatable
+    own = biased_seconds(recipe, step)
+    if not 0 < own < STRESS_SECONDS:
+        return own >= STRESS_SECONDS
+    undeclared = (biased_seconds(recipe, each) for each in recipe.steps if each.repeatable is None)
+    short_ones = [seconds for seconds in undeclared if seconds < STRESS_SECONDS]
+    up_to_its_size = sum(seconds for seconds in short_ones if seconds <= own)
+    return sum(short_ones) >= STRESS_SECONDS and up_to_its_size >= _NEGLIGIBLE_SECONDS
+
+
+def biased_seconds(recipe: Recipe, step: Step) -> float:
+    """The time for which the recipe asks the device to stay at a bias, over all points and repeats.
+
+    An ordinary integration is the measurement itself, so it counts only where it comes back to one bias.
+    """
+    if all(source.span == (0, 0) for source in step.sources.values()):
+        return 0.0
+    timing = step.timing
+    seconds = ramp_seconds(recipe, step) + step.sweep_count * timing.hold
+    if step.times:
+        return seconds + step.sweep_count * step.times[-1]
+    if pulse := next((source.pulse for source in step.sources.values() if source.pulse), None):
+        steady = (source for source in step.sources.values() if not source.pulse)
+        live_base = pulse.base or any(source.span != (0, 0) for source in steady)
+        return seconds + step.points * (pulse.period if live_base else pulse.width)
+    searches = any(source.search for source in step.sources.values())
+    readings = step.points * (_READINGS_IN_A_SEARCH if searches else 1)
+    integrated = readings if timing.cycles > _LONG_INTEGRATION else _returns_to_one_bias(step)
+    return seconds + readings * timing.settle + integrated * timing.cycles * _MAINS_CYCLE
+
+
+def ramp_seconds(recipe: Recipe, step: Step) -> float:
+    """The ramp's delays on the way up to the step's largest levels and down again, for each sweep."""
+    if recipe.ramp.delay < _MAINS_CYCLE:
+        return 0.0  # no more than the bus takes for each level anyway
+    levels = sum(
+        math.floor(max(map(abs, source.span)) / recipe.ramp_step(source.quantity))
+        for source in step.sources.values()
+    )
+    return 2 * levels * recipe.ramp.delay * step.sweep_count
+
+
+def _returns_to_one_bias(step: Step) -> int:
+    """The most readings that one bias gets after its first."""
+    visits = (max(Counter(step.sources[terminal].values).values()) for terminal in step.nesting)
+    return step.repeat * math.prod(visits) - 1
