@@ -6,6 +6,7 @@ from concurrent.futures import Executor
 
 from ..analysis.from_run import extract_attempts
 from ..errors import StorageError
+from ..recipe.stress_steps import is_stress
 from ..store.disk import stand_in, writing
 from ..store.extraction_log import ExtractionLog, Options
 from ..store.folder import RunFolder
@@ -27,7 +28,8 @@ def refuse_damage(folder: RunFolder, *, except_in: Collection[Part]) -> tuple[Da
 
 def refuse_forgotten_stress(folder: RunFolder, damage: Collection[Damage]) -> None:
     """A damaged journal may have lost the record of a stress, which going on would then repeat."""
-    has_stress = any(step.is_stress for subsite in folder.plan.subsites for step in subsite.recipe.steps)
+    recipes = [subsite.recipe for subsite in folder.plan.subsites]
+    has_stress = any(is_stress(recipe, step) for recipe in recipes for step in recipe.steps)
     if not has_stress or all(found.file != JOURNAL for found in damage):
         return
     sealed = folder.info.get("seal", {}).get("files", {}).get(JOURNAL, {}).get("stresses")
