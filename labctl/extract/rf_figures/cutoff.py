@@ -18,7 +18,7 @@ _MOST_WINDOWS = 48
 _LEAST_GAINS = (2.0, 1.0)
 _NEARLY_AS_FLAT = 2.0
 _FLAT_ENOUGH = 0.01
-_SECOND_LOSS_OVER_FT = 2.5
+SECOND_LOSS_OVER_FT = 2.5
 """Where a FET's second loss alone would take U to 1. Its delay is a part of the transit time 1/(2π·fT)."""
 
 
@@ -83,7 +83,7 @@ def allowing_for_steeper_fall(fmax: Cutoff, frequency: Floats, ft: Cutoff | None
     """
     if fmax.is_measured:
         return fmax
-    f1 = _SECOND_LOSS_OVER_FT * ft.value if ft else fmax.value
+    f1 = SECOND_LOSS_OVER_FT * ft.value if ft else fmax.value
     # With x = (f/f1)², U is 1 where first·x + x² = 1. The measured gain holds both losses already.
     first = (f1 / fmax.value) ** 2 - math.prod(frequency[fmax.band][[0, -1]]) / f1**2
     crosses_at = f1 * math.sqrt((math.hypot(first, 2) - first) / 2)

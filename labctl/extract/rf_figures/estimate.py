@@ -14,7 +14,16 @@ from ...units import counted, format_quantity
 from ..preparation import Networks, Preparation, listed, swapped_port_warnings
 from ..shifts import Changes, Response, Shifts
 from . import figures, gains
-from .cutoff import IDEAL_SLOPE, Cutoff, crossing, early_crossing, extrapolated, from_spot
+from .cutoff import (
+    IDEAL_SLOPE,
+    SECOND_LOSS_OVER_FT,
+    Cutoff,
+    allowing_for_steeper_fall,
+    crossing,
+    early_crossing,
+    extrapolated,
+    from_spot,
+)
 from .method import METHOD
 
 Cutoffs = Mapping[str, Cutoff | None]
@@ -80,6 +89,8 @@ def extract_with_response(
         peak = _peak_parameter(cutoffs)
         if n is not None:
             why = _why_only_a_bound(networks, n, lost)
+            if name == "fmax" and not why:
+                why = _why_fmax_may_be_hidden(found, peak.value or 0.0)
             peak = replace(peak, bias=networks[n].bias, bound="lower" if why else None)
             if why:
                 message = f"{name}_peak is only a lower bound: {why}."
@@ -131,6 +142,8 @@ def _cutoffs(network: SParameters, estimator: str, spot: float | None) -> Cutoff
             if spot
             else extrapolated(frequency, gain) or early_crossing(frequency, gain)
         )
+    if fmax := found["fmax"]:
+        found["fmax"] = allowing_for_steeper_fall(fmax, frequency, found["fT"])
     # A reversed transistor has the same U, but it is not this device's fmax that was asked for.
     return found if found["fT"] or not swapped_port_warnings([network]) else dict.fromkeys(found)
 
@@ -159,6 +172,21 @@ def _why_only_a_bound(networks: Sequence[SParameters], n: int, lost: int) -> str
     if figures.is_at_an_edge(networks, n):
         return "it lies at an end of the bias sweep. Sweep the gate further"
     return ""
+
+
+def _why_fmax_may_be_hidden(found: Sequence[Cutoffs], peak: float) -> str:
+    """The best biases have the least loss, so they are the first at which U is lost in the errors."""
+    hidden = [
+        own
+        for own in found
+        if (ft := own["fT"]) and ft.is_sound and SECOND_LOSS_OVER_FT * ft.value > peak
+        if not ((fmax := own["fmax"]) and fmax.is_sound)
+    ]
+    if not hidden:
+        return ""
+    return (
+        f"at {counted(len(hidden), 'bias')} with a high fT, U's losses are too small to measure in this band"
+    )
 
 
 def _peak_parameter(cutoffs: Sequence[Cutoff | None]) -> Parameter:
@@ -202,9 +230,9 @@ def _warnings(
         if ratio > _FURTHEST:
             message = (
                 f"fmax_peak is {ratio:.0f} times the top of the band that it comes from. That low, U rests "
-                "on losses near the calibration's errors, and may be further off than its uncertainty says."
+                "on losses near the calibration's errors, so its uncertainty is large."
             )
-            warnings.append(Notice("far-extrapolation", message, ("fmax", "fmax_peak")))
+            warnings.append(Notice("far-extrapolation", message, ("fmax", "fmax_peak"), severity="harmless"))
     return warnings
 
 

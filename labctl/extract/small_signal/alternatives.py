@@ -12,7 +12,7 @@ ALIKE = 2.0
 """Two circuits fit alike if the misfit of one is at most this many times that of the other."""
 _UNEQUAL_PADS = 0.3
 """The fraction by which Cpd may differ from Cpg when the data show no difference."""
-_ASYMMETRIC_GATE = 0.5
+_ASYMMETRIC_GATE = 0.6
 """The fraction by which the pinched gate's two capacitances may differ. Cpg takes up the difference.
 
 A gate is often twice as near to the source as to the drain, and a field plate tips the balance either way.
@@ -37,7 +37,12 @@ def alternatives_to(fit: JointFit, misfit: float, *, cpd_known: bool, cpg_known:
         _with_another_rc(fit),
     )
     alike = [other for other in others if other and other.misfit <= ALIKE * misfit]
-    return alike if cpg_known else [*alike, _with_asymmetric_gate(fit)]
+    if fit.topology.cpd_rule == "half":
+        # That rule is a last resort. The pad may be anything from none of the sum to all of it.
+        alike.append(fit.with_cpd_rule("given", Relation("Cpd", 0.0, 0.0)))
+    if not cpg_known:
+        alike.append(_with_asymmetric_gate(fit))
+    return alike
 
 
 def _with_asymmetric_gate(fit: JointFit) -> JointFit:
@@ -68,8 +73,6 @@ def _with_another_cpd(fit: JointFit) -> JointFit | None:
     rule, found = fit.topology.cpd_rule, fit.model.reported
     if rule == "no Cdsp":
         return fit.with_cpd_rule("equal to Cpg" if found["Cpd"] > 1.1 * found["Cpg"] else "half")
-    if rule == "half":
-        return fit.with_cpd_rule("no Cdsp")
     if rule != "equal to Cpg":
         return None
     free, limit = fit.with_cpd_rule("fitted"), _UNEQUAL_PADS * found["Cpd"]

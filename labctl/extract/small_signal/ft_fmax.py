@@ -26,21 +26,29 @@ def figures_of_merit(elements: Floats) -> tuple[Floats, Floats]:
     return np.stack([ft, fmax], axis=1), gradients
 
 
-def _inverse_gain(elements: Floats, frequency: Floats) -> Floats:
+def fmax_with_transcapacitance(elements: Floats, ft: Floats) -> Floats:
+    """fmax if gm goes as 1 − jωτ, and not as exp(−jωτ). Far below fmax, the data show no difference."""
+    return _unity_gain(elements, ft, pure_delay=False)
+
+
+def _inverse_gain(elements: Floats, frequency: Floats, pure_delay: bool = True) -> Floats:
     """The inverse of Mason's gain U, as (network, frequency). The delay can give U a pole; 1/U is smooth."""
     rg, rs, rd = (elements[:, _NAMES.index(name), None] for name in ("Rg", "Rs", "Rd"))
     (y11, y12), (y21, y22) = intrinsic_y(2 * np.pi * frequency, elements[:, len(EXTRINSIC) :])
+    if not pure_delay:
+        lag = 2j * np.pi * frequency * elements[:, _NAMES.index("tau"), None]
+        y21 = y12 + (y21 - y12) * (1 - lag) * np.exp(lag)
     determinant = y11 * y22 - y12 * y21
     r11, r12, r21, r22 = ((y / determinant).real + rs for y in (y22, -y12, -y21, y11))
     return np.asarray(4 * ((r11 + rg) * (r22 + rd) - r12 * r21) / np.abs((y21 - y12) / determinant) ** 2)
 
 
-def _unity_gain(elements: Floats, ft: Floats) -> Floats:
+def _unity_gain(elements: Floats, ft: Floats, pure_delay: bool = True) -> Floats:
     """The lowest frequency at which U falls to 1, by four ever finer scans and interpolation."""
     rows = np.arange(len(elements))
     logs, found = np.log(ft)[:, None] + _LOG_RATIOS_TO_FT, np.ones(len(elements), dtype=bool)
     for _ in range(4):
-        inverse = _inverse_gain(elements, np.exp(logs))
+        inverse = _inverse_gain(elements, np.exp(logs), pure_delay)
         first = np.argmax(inverse >= 1, axis=1)
         found &= first > 0
         low, high = logs[rows, first - 1], logs[rows, first]

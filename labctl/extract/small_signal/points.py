@@ -13,7 +13,7 @@ from ...numerics.networks import s_fit_errors
 from ...numerics.sparameters import HELD_AT_ZERO, drifts, is_known
 from ...results import Parameter, Point
 from .circuit import EXTRINSIC, INTRINSIC, ExtrinsicNetwork, NetworkBatch, Response, by_network
-from .ft_fmax import figures_of_merit
+from .ft_fmax import figures_of_merit, fmax_with_transcapacitance
 from .hot import HotErrors, HotFit, direct_elements, exact_elements, fit_intrinsic, information
 from .joint_fit import JointFit
 from .method import METHOD
@@ -82,7 +82,10 @@ class FittedBatch:
             elements = direct_elements(shell, stack, paper=estimator == "paper")
             values, _ = _with_ft_and_fmax(extrinsic, elements)
         errors = np.sqrt(np.abs(variance) + (values - self.values) ** 2)
-        spread = circuit_term([0 * values, *(self._deviation(other) for other in alternatives)])
+        deviations = [self._deviation(other) for other in alternatives]
+        spread = circuit_term(
+            [*deviations, self._deviation_beyond_the_band()] if deviations else [0 * values]
+        )
         released = np.einsum("npe,ne->np", self.gradients[..., len(shell_covariance) :], self.errors.released)
         columns = np.stack([values, errors, spread, np.abs(released) * (estimator == "joint")], axis=1)
         models = by_network(Response(shell, elements).s)
@@ -110,6 +113,14 @@ class FittedBatch:
         return np.transpose(
             [found[name] - own if other.topology.has(name) else 0 * own for name, own in columns]
         )
+
+    def _deviation_beyond_the_band(self) -> Floats:
+        """A device that is not the circuit need not have the circuit's pure delay up to fmax."""
+        shell = np.tile(self.joint.model.extrinsic[: len(EXTRINSIC)], (len(self.values), 1))
+        ft, fmax = self.values[:, -2:].T
+        deviation = np.zeros_like(self.values)
+        deviation[:, -1] = fmax_with_transcapacitance(np.hstack([shell, self.fit.elements]), ft) - fmax
+        return deviation
 
     def _point(self, network: SParameters, columns: Floats, fit_error: float) -> Point:
         parameters = {

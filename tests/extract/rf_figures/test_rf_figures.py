@@ -5,7 +5,9 @@ import pytest
 import skrf
 
 import labctl
+from benchmarks.drawn_devices import draw, truth
 from labctl.extract.rf_figures import extract, gains
+from labctl.extract.rf_figures.cutoff import allowing_for_steeper_fall, extrapolated
 from labctl.formats.reading import read_file
 from labctl.numerics.contours import contour, triangles
 from tests.resources import PUBLIC, needs_public_data
@@ -142,3 +144,29 @@ def test_a_peak_from_the_few_sound_biases_is_doubted_if_most_are_higher(count, d
     assert peak.value == pytest.approx(0.01 / (2 * np.pi * CGS), rel=0.01)
     assert (peak.value + 2 * peak.error > highest.value) == doubted
     assert ("fT_peak may be far too low" in said(result, "slope")) == doubted
+
+
+@pytest.mark.parametrize(
+    "drawn", [{"recipe": "small-signal-gan"}, draw("small-signal-gan", 1), draw("small-signal", 1, "phemt")]
+)
+def test_the_extrapolated_fmax_agrees_with_that_of_the_circuit(tmp_path, drawn):
+    """Mason's gain falls faster beyond the band, so the line overshoots: by 44 % for the first device."""
+    run = labctl.run(bench="sim-b1500", out=tmp_path / "run", report=False, **drawn)
+    circuit = run.result("small-signal").points[0].parameters["fmax"]
+    line = labctl.extract_files("rf-figures", run.path / "sweeps" / "hot.s2p").parameters["fmax_peak"]
+    assert line.value > 1.1 * circuit.value
+    for other in (circuit.value, truth(run)["small-signal", "hot", "fmax"]):
+        assert line.uncertainty / 3 < line.value - other < 2 * line.uncertainty
+
+
+def test_an_fmax_that_is_extrapolated_only_a_little_is_hardly_widened():
+    frequency = np.linspace(1e9, 30e9, 60)
+    fmax, ft = (extrapolated(frequency, value / frequency) for value in (40e9, 50e9))
+    assert allowing_for_steeper_fall(fmax, frequency, ft).spread < 0.01 * fmax.value
+
+
+def test_the_peak_is_a_bound_if_the_best_biases_show_no_loss(tmp_path):
+    run = labctl.run(bench="sim-b2900", out=tmp_path / "run", report=False, **draw("rf-figures", 18))
+    peak = run.results[0].parameters["fmax_peak"]
+    assert peak.value < truth(run)["rf-figures", "", "fmax_peak"] - 3 * peak.uncertainty
+    assert peak.bound == "lower"
