@@ -10,10 +10,10 @@ from collections.abc import Sequence
 
 from pydantic import Field
 
-from labctl.errors import BusError, InstrumentError, SetupError
+from labctl.errors import BusError, InstrumentError, NoReplyError, SetupError
 from labctl.fields import Seconds, Strict
 from labctl.instruments.base import Settings
-from labctl.instruments.link import DEFAULT_TIMEOUT, NO_REPLY, Framing, Link
+from labctl.instruments.link import DEFAULT_TIMEOUT, Framing, Link
 from labctl.instruments.smu import OTHER, Quantity, Smu, SweepRequest, Timing, Trace
 
 from . import data_sheets
@@ -237,8 +237,8 @@ class Hp4145(Smu):
         self._write(command)
         try:
             reply = self.link.read(after=command)
-        except BusError as error:
-            if self._has_read or NO_REPLY not in str(error):
+        except NoReplyError as error:
+            if self._has_read:
                 raise
             raise never_read(self.link, command) from error
         self._has_read = True

@@ -1,7 +1,9 @@
 """Every failure that labctl explains to its user, with the exit code it earns."""
 
 import difflib
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from typing import NamedTuple
 
 
 class LabctlError(Exception):
@@ -10,10 +12,34 @@ class LabctlError(Exception):
     exit_code = 1
 
 
+class Mistake(NamedTuple):
+    """One line of an InputError about a YAML file, with its place as data."""
+
+    text: str
+    file: str = ""
+    parameters: tuple[str, ...] = ()
+    """The recipe's parameters that the value came from."""
+
+
 class InputError(LabctlError):
     """A file, option or argument is wrong. Nothing was switched on."""
 
     exit_code = 2
+
+    def __init__(self, message: str, *, argument: str = "", mistakes: Iterable[Mistake] = ()) -> None:
+        """`argument` names the keyword at fault, such as 'width', so that a form can point to its field."""
+        super().__init__(message)
+        self.argument, self.mistakes = argument, tuple(mistakes)
+
+
+@contextmanager
+def concerning(argument: str) -> Iterator[None]:
+    """Record in any InputError that it is about this argument, unless it names another."""
+    try:
+        yield
+    except InputError as error:
+        error.argument = error.argument or argument
+        raise
 
 
 class ExtractionError(LabctlError):
@@ -26,6 +52,10 @@ class InstrumentError(LabctlError):
 
 class BusError(InstrumentError):
     """A reply was late, short, garbled or stale, or the link was lost."""
+
+
+class NoReplyError(BusError):
+    """Not one byte arrived in time."""
 
 
 class SetupError(LabctlError):

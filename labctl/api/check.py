@@ -122,11 +122,15 @@ class CheckedPlan:
             lines += describe_calibration(self._calibration, plan)
         for subsite in plan.subsites:
             lines += ["", *self._subsite_lines(subsite)]
+        unchecked = [*found, ""] if (found := self.unchecked_lines()) else []
+        timing = [*self._pace_lines(), self.duration_line()]
+        return "\n".join([*lines, "", *self.stress_lines(), "", *unchecked, *timing])
+
+    def duration_line(self) -> str:
+        wafer = self._plan.wafer
         each = " a die" if wafer and not wafer.dies else ""
         heating = ", and the chuck's heating" if wafer and wafer.temperatures else ""
-        unchecked = [*found, ""] if (found := self.unchecked_lines()) else []
-        duration = f"Duration: about {format_duration(self.duration)}{each} of instrument time{heating}."
-        return "\n".join([*lines, "", *self.stress_lines(), "", *unchecked, *self._pace_lines(), duration])
+        return f"Duration: about {format_duration(self.duration)}{each} of instrument time{heating}."
 
     def _subsite_lines(self, subsite: Subsite) -> Iterator[str]:
         recipe = subsite.recipe
@@ -211,5 +215,5 @@ def check(
     plan, used = prepared.plan, prepared.calibration
     identity = rehearse(plan, uncorrected=used is not None) if plan.bench.simulation else None
     if used and identity and (problem := other_instrument(used.record, identity)):
-        raise InputError(problem)
+        raise InputError(problem, argument="calibration")
     return CheckedPlan(plan, used)

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 from pydantic import ValidationError
 
-from ..errors import InputError
+from ..errors import InputError, concerning
 from ..formats.contents import UNCORRECTED
 from ..instruments.replay import Replay
 from ..measurements import SParameters
@@ -60,10 +60,12 @@ def prepare(
 ) -> Prepared:
     replay = Replay(Path(bench)) if Path(bench).suffix.lower() == ".jsonl" else None
     loaded = recorded_plan(replay).bench if replay else load_bench(bench)
+    with concerning("sim_errors"):
+        loaded = with_simulation(loaded, sim_errors, sim_device)
     request = Request(
         recipe=recipe,
         bench_name=str(bench),
-        bench=with_simulation(loaded, sim_errors, sim_device),
+        bench=loaded,
         parameters={name: str(value) for name, value in (parameters or {}).items()},
         width=_metres(width),
         wafer=wafer,
@@ -83,10 +85,12 @@ def prepare(
     imports, notes = _read_imports(plan)
     if replay and calibration is None and (calibration := recorded_calibration(replay)):
         allow_failed_calibration = True
-    used = calibration_to_measure_with(calibration, plan, allow_failed_calibration)
+    with concerning("calibration"):
+        used = calibration_to_measure_with(calibration, plan, allow_failed_calibration)
     return Prepared(plan, texts, imports, replay, notes, used)
 
 
+@concerning("temperature")
 def kelvin(temperature: float | str | None) -> float | None:
     try:
         value = parse_quantity(temperature, "K") if isinstance(temperature, str) else temperature
@@ -97,6 +101,7 @@ def kelvin(temperature: float | str | None) -> float | None:
     return value
 
 
+@concerning("width")
 def _metres(width: float | str | None) -> float | None:
     try:
         value = parse_quantity(width, "m") if isinstance(width, str) else width
@@ -116,6 +121,7 @@ def recorded_plan(replay: Replay) -> Plan:
         raise InputError(f"{replay.path}, line 1: the plan in it is damaged. Give it unedited.") from error
 
 
+@concerning("dummies")
 def _dummy_files(dummies: Name | Mapping[str, Name] | None) -> dict[str, Path]:
     if dummies is None or isinstance(dummies, Mapping):
         return {structure: Path(file) for structure, file in (dummies or {}).items()}

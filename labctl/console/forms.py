@@ -9,7 +9,7 @@ from typing import Any
 
 from ..api.check import check
 from ..api.plan_inputs import kelvin
-from ..errors import InputError
+from ..errors import InputError, Mistake
 from ..recipe.bench import Bench
 from ..recipe.document import load_document
 from ..recipe.plan_builder import load_bench
@@ -25,8 +25,6 @@ GENERAL = ""
 _FILE_FIELDS: dict[str, Kind] = {"recipe": "recipe", "bench": "bench", "wafer": "map", "kit": "kit"}
 _YAML_LINE_BREAK = re.compile("[\n\x85\u2028\u2029]")
 _COMMENT = re.compile(r"(?:^|\s)#+\s*(.*?)\s*$")
-_PARAMETER = re.compile(r"--set ([\w-]+)|\$([\w-]+) is set on line")
-_OPTION = re.compile(r"--(width|lot|wafer-id|operator|sim-seed|sim-errors|calibration|dummies|kit)\b")
 
 
 @dataclass(frozen=True)
@@ -86,27 +84,24 @@ class Form:
 
     @contextmanager
     def blaming(self, field: str | None = None) -> Iterator[None]:
-        """Record an InputError beside `field`, or without one, beside the field that each line names."""
+        """Record an InputError beside `field`, or without one, beside the field that each line is about."""
         try:
             yield
         except InputError as error:
-            for line in str(error).splitlines():
-                self.mistake(*((field, line) if field is not None else self._placed(line)))
+            for mistake in error.mistakes or map(Mistake, str(error).splitlines()):
+                self.mistake(
+                    *((field, mistake.text) if field is not None else self._placed(mistake, error.argument))
+                )
 
-    def _placed(self, line: str) -> tuple[str, str]:
-        in_file = None
+    def _placed(self, mistake: Mistake, argument: str) -> tuple[str, str]:
+        """The field of a parameter or an argument, or else of the file, and the text with a short path."""
+        named, text = [*(f"set.{name}" for name in mistake.parameters), argument], mistake.text
         for field, kind in _FILE_FIELDS.items():
             with suppress(InputError):
-                if self[field] and line.startswith(
-                    (str(path := locate(kind, self[field])), f"{self[field]} ")
-                ):
-                    in_file, line = field, line.replace(str(path), path.name)
-        named = [
-            f"set.{given or default}" for given, default in sorted(_PARAMETER.findall(line), reverse=True)
-        ]
-        named += [option.replace("-", "_") for option in _OPTION.findall(line)]
-        named += ["calibration"] if self["calibration"] and "calibration" in line.lower() else []
-        return next((name for name in named if name in self.values), in_file or GENERAL), line
+                if self[field] and str(path := locate(kind, self[field])) == mistake.file:
+                    named.append(field)
+                    text = text.replace(mistake.file, path.name)
+        return next((name for name in named if name in self.values), GENERAL), text
 
     def file(self, field: str, *, required: bool = False) -> str | None:
         """One of the files that the console offers. Any other name is a mistake, and is never opened."""

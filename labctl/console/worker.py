@@ -16,7 +16,6 @@ from ..engine.supervision import Supervision, supervised
 from ..errors import LabctlError, StorageError, UnsafeError
 from ..store.disk import write_whole
 from ..store.locks import BusyError, holding
-from ..units import format_duration
 from .jobs import ALIVE, LOG, REQUEST, STATUS, STOP, Ending, PlanSummary, Prompt, Request, Status, answer_file
 
 _POLL_SECONDS = 0.1
@@ -103,10 +102,9 @@ class Worker:
         other_stress = [
             " ".join(line.split()) for line in plan.stress_lines()[1 + len(largest) if largest else 0 :]
         ]
-        text = str(plan)
-        stated = [line for line in text.splitlines() if line.startswith("Duration: ")]
-        duration = stated[-1] if stated else f"Duration: about {format_duration(plan.duration)}."
-        summary = PlanSummary(duration=duration, largest=largest, other_stress=other_stress, text=text)
+        summary = PlanSummary(
+            duration=plan.duration_line(), largest=largest, other_stress=other_stress, text=str(plan)
+        )
         if self._prompt(plan=summary) != "yes":
             raise Cancelled("The plan was not confirmed, so nothing was switched on.")
         return True

@@ -11,8 +11,6 @@ from ..errors import BusError
 
 DEFAULT_TIMEOUT = 5.0
 SLEEP_SLICE = 0.1
-NO_REPLY = "no reply"
-"""The words by which a transport's BusError says that not one byte arrived."""
 Reply = TypeVar("Reply")
 
 
@@ -150,6 +148,6 @@ class Link:
             else:
                 reply = act()
         except BusError as error:
-            raise BusError(f"{self.name} ({self.address}), {doing}: {error}") from error
+            raise type(error)(f"{self.name} ({self.address}), {doing}: {error}") from error
         self.in_step = True
         return reply

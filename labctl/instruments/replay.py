@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from .. import interrupts
-from ..errors import BusError, InputError, LabctlError, SetupError
+from ..errors import BusError, InputError, LabctlError, NoReplyError, SetupError
 from .link import Framing
 
 _START = b'"start"'
@@ -74,7 +74,8 @@ class Replay:
             raise self._divergence
         self._now = max(self._now, entry["t"])
         if "error" in entry:
-            raise BusError(str(entry["error"]))
+            kind = NoReplyError if entry.get("no_reply") else BusError
+            raise kind(str(entry["error"]))
         if "refusal" in entry:
             raise SetupError(str(entry["refusal"]))
         return entry.get("reply")

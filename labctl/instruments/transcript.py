@@ -7,7 +7,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any, TextIO, TypeVar
 
-from ..errors import BusError, SetupError
+from ..errors import BusError, NoReplyError, SetupError
 from .link import Clock, Framing, Transport
 
 Reply = TypeVar("Reply")
@@ -85,6 +85,7 @@ class Recorded:
             reply = act(*arguments)
         except (BusError, SetupError) as error:
             kind = "error" if isinstance(error, BusError) else "refusal"
+            members += ', "no_reply": true' if isinstance(error, NoReplyError) else ""
             self._transcript.add_members(f'{members}, "{kind}": {_quoted(str(error))}')
             raise
         if isinstance(reply, bytes):

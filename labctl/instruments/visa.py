@@ -4,8 +4,8 @@ import re
 import time
 from collections.abc import Callable
 
-from ..errors import BusError
-from .link import NO_REPLY, Framing
+from ..errors import BusError, NoReplyError
+from .link import Framing
 from .visa_ports import Port, Silence, open_port
 from .visa_prologix import PrologixPort
 
@@ -141,4 +141,4 @@ class VisaTransport:
 
 
 def _no_reply(timeout: float) -> BusError:
-    return BusError(f"{NO_REPLY} within {timeout:.3g} s. Check the address, the cable and the driver.")
+    return NoReplyError(f"no reply within {timeout:.3g} s. Check the address, the cable and the driver.")

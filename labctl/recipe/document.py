@@ -7,11 +7,11 @@ knows what each value is meant to be.
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import yaml
 
-from ..errors import InputError
+from ..errors import InputError, Mistake
 from ..formats.text import read_text
 
 MAX_BYTES = 4_000_000
@@ -34,36 +34,50 @@ class _Node:
     depth: int = 0
 
 
+class Origin(NamedTuple):
+    parameter: str
+    note: str
+    is_default: bool
+    """Whether the parameter has the recipe's own value."""
+
+
 @dataclass
 class Document:
     name: str
     text: str
     data: Any = None
     lines: dict[Place, int] = field(default_factory=dict)
-    origins: dict[Place, str] = field(default_factory=dict)
+    origins: dict[Place, Origin] = field(default_factory=dict)
     """Where a value came from, when it is not written in its place."""
 
-    def describe(self, place: Place, message: str) -> str:
+    def _mistake(self, place: Place, message: str) -> Mistake:
         known = next((place[:n] for n in range(len(place), 0, -1) if place[:n] in self.lines), ())
         where = ".".join(str(part) for part in place if isinstance(part, str))
-        origins = [note for at, note in self.origins.items() if at[: len(place)] == place[: len(at)]]
-        origins = [note for note in origins if not note.startswith("$")] or origins
-        origin = f" ({', '.join(dict.fromkeys(origins))})" if origins and len(place) > 2 else ""
-        line = self.lines.get(known, 1)
-        return f"{self.name}, line {line}: {where + ': ' if where else ''}{message}{origin}"
+        origins = [origin for at, origin in self.origins.items() if at[: len(place)] == place[: len(at)]]
+        origins = [origin for origin in origins if not origin.is_default] or origins
+        origins = list(dict.fromkeys(origins)) if len(place) > 2 else []
+        notes = f" ({', '.join(dict.fromkeys(origin.note for origin in origins))})" if origins else ""
+        text = (
+            f"{self.name}, line {self.lines.get(known, 1)}: {where + ': ' if where else ''}{message}{notes}"
+        )
+        return Mistake(text, self.name, tuple(origin.parameter for origin in origins))
 
     def error(self, place: Place, message: str) -> InputError:
-        return InputError(self.describe(place, message))
+        return self.errors([(place, message)])
 
     def errors(self, problems: Sequence[Problem]) -> InputError:
-        lines = list(dict.fromkeys(self.describe(place, message) for place, message in problems))
-        if (more := len(lines) - MAX_PROBLEMS_SHOWN) > 0:
-            lines[MAX_PROBLEMS_SHOWN:] = [f"... and {more} more."]
-        return InputError("\n".join(lines))
+        mistakes = list(dict.fromkeys(self._mistake(place, message) for place, message in problems))
+        if (more := len(mistakes) - MAX_PROBLEMS_SHOWN) > 0:
+            mistakes[MAX_PROBLEMS_SHOWN:] = [Mistake(f"... and {more} more.")]
+        return InputError("\n".join(mistake.text for mistake in mistakes), mistakes=mistakes)
 
 
 def load_document(path: Path) -> Document:
-    return parse_document(read_text(path, max_bytes=MAX_BYTES), str(path))
+    try:
+        return parse_document(read_text(path, max_bytes=MAX_BYTES), str(path))
+    except InputError as error:
+        error.mistakes = (Mistake(str(error), str(path)),)
+        raise
 
 
 def parse_document(text: str, name: str) -> Document:

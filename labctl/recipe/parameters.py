@@ -16,7 +16,7 @@ from typing import Any
 
 from ..errors import suggestion
 from ..units import NAMES, format_quantity, parse_quantity, unit_of
-from .document import Document, Place
+from .document import Document, Origin, Place
 
 Overrides = Mapping[str, tuple[str, str]]
 """By parameter name, the text that replaces its value, and where that text came from."""
@@ -130,9 +130,11 @@ class _Filler:
         if name in through or len(through) > 4:
             raise ValueError(f"'{name}' refers back to itself, or through too many others. Give it a value.")
         line = self._document.lines.get(("parameters", name))
-        origin = self._overrides[name][1] if name in self._overrides else f"${name} is set on line {line}"
-        if self._document.origins.get(place, "$").startswith("$"):
-            self._document.origins[place] = origin
+        is_default = name not in self._overrides
+        note = f"${name} is set on line {line}" if is_default else self._overrides[name][1]
+        earlier = self._document.origins.get(place)
+        if earlier is None or earlier.is_default:
+            self._document.origins[place] = Origin(name, note, is_default)
         return self._resolve(self.values[name], place, (*through, name))
 
 

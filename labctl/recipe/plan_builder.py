@@ -50,7 +50,9 @@ def make_plan(request: Request) -> tuple[Plan, dict[str, str]]:
     """The plan, and the text of each recipe and map that went into it."""
     bench = request.bench
     if not bench.simulation and (request.sim_values or request.sim_seed is not None):
-        raise InputError(f"{request.bench_name} is a real bench. Leave out --sim-set and --sim-seed.")
+        raise InputError(
+            f"{request.bench_name} is a real bench. Leave out --sim-set and --sim-seed.", argument="sim_seed"
+        )
     if (request.sim_seed or 0) < 0:
         raise InputError("--sim-seed must not be negative.")
     planner = _Planner(request)
@@ -76,10 +78,13 @@ def make_plan(request: Request) -> tuple[Plan, dict[str, str]]:
         else request.sim_seed or 0,
     )
     if plan.temperature and (objection := bench.chuck.objection(plan.temperature)):
-        raise InputError(f"--temperature: {objection}")
+        raise InputError(f"--temperature: {objection}", argument="temperature")
     planner.refuse_unused(plan)
     if plan.mode == "wafer" and not planner.driver_set.probers:
-        raise InputError(f"{request.bench_name} has no prober. Add one; 'manual-prober' needs no address.")
+        raise InputError(
+            f"{request.bench_name} has no prober. Add one; 'manual-prober' needs no address.",
+            argument="bench",
+        )
     if plan.mode != "device":
         _check_dummies(plan)
     if bench.simulation:
@@ -186,7 +191,9 @@ class _Planner:
         """The width that replaces the recipe's, and its origin. A subsite's own comes before `--width`."""
         given = self.request.width
         if given and (twice := [name for name in sizing if name in self.request.parameters]):
-            raise InputError(f"--width and --set {twice[0]} both give the device's width. Keep one.")
+            raise InputError(
+                f"--width and --set {twice[0]} both give the device's width. Keep one.", argument="width"
+            )
         pinned = keys is not None and any(name in keys.parameters for name in sizing)
         if keys and keys.width:
             if pinned:
@@ -210,9 +217,14 @@ class _Planner:
                 )
             users = [p for s, p in zip(plan.subsites, self._pinned, strict=True) if s.structure == "device"]
             if users and all(name in pinned for pinned in users):
-                raise InputError(f"--set {name}: every subsite of the map sets its own. Change it there.")
+                raise InputError(
+                    f"--set {name}: every subsite of the map sets its own. Change it there.",
+                    argument=f"set.{name}",
+                )
         if request.width and not self._width_used:
-            raise InputError("--width: every subsite of the map gives its own width. Change it there.")
+            raise InputError(
+                "--width: every subsite of the map gives its own width. Change it there.", argument="width"
+            )
         for name, text in request.sim_values.items():
             if not any(name in subsite.true_values for subsite in plan.subsites):
                 true_values(request.bench, recipes[0], {name: text}, "--sim-set")
@@ -222,7 +234,10 @@ class _Planner:
                 for recipe in recipes
                 for step in recipe.steps
             ):
-                raise InputError(f"The recipe has no step with 'probe: {structure}'. Leave out that dummy.")
+                raise InputError(
+                    f"The recipe has no step with 'probe: {structure}'. Leave out that dummy.",
+                    argument="dummies",
+                )
 
 
 def _check_dummies(plan: Plan) -> None:

@@ -84,7 +84,7 @@ def _condition_lines(sites: Sequence[SiteOutcome]) -> Iterator[str]:
     parts: dict[str, list[Conditions]] = {}
     for site in sites:
         for method, result in numbered_methods(site.results):
-            title = " ".join(filter(None, (site.site and site.site.subsite, method)))
+            title = " ".join(filter(None, (site.site.subsite if site.site else None, method)))
             parts.setdefault(title, []).append(result.conditions)
     for title, own in parts.items():
         if text := str(Conditions.shared_by(own)):

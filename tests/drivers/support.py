@@ -4,7 +4,7 @@ from collections import deque
 from contextlib import contextmanager
 from dataclasses import dataclass
 
-from labctl.errors import BusError
+from labctl.errors import NoReplyError
 from labctl.instruments.link import Link
 from labctl.instruments.registry import driver_class, simulation_backend
 from labctl.instruments.smu import Drive, SweepRequest, Timing
@@ -66,7 +66,7 @@ class Script:
         self.timeouts.append(timeout)
         content = self._next(Reply, "read").content
         if content is None:
-            raise BusError("no reply")
+            raise NoReplyError("no reply")
         return content if isinstance(content, bytes) else content.encode("latin-1") + b"\n"
 
     read_block = read
