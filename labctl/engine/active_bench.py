@@ -16,6 +16,7 @@ from ..store.journal_state import Attempt
 from .acquire import ACQUISITIONS
 from .bench_lease import BenchLease
 from .heater import Heater
+from .interlock import ask_interlocks
 from .left_behind import note_analyser_changes, restore_analyser
 from .progress import ProgressEmitter
 from .safety import Safety
@@ -97,6 +98,7 @@ class ActiveBench:
         if problems := recheck(self.plan, self.driver_set):
             raise SetupError("\n".join(problems))
         for subsite in self.plan.subsites:
+            ask_interlocks(self.driver_set, self.plan.steps(subsite))
             for measure in dict.fromkeys(step.measure for step in self.plan.steps(subsite)):
                 self.configure(subsite.recipe, measure)
         entries = self.plan.bench.instruments

@@ -23,8 +23,42 @@ def checksum(content: bytes) -> str:
     return hashlib.sha256(content).hexdigest()
 
 
+_pinned: dict[Path, os.stat_result] = {}
+
+
+@contextmanager
+def pinned(folder: Path) -> Iterator[None]:
+    """Refuse every write into `folder` once it has been moved, deleted or replaced.
+
+    A run that made its folder again would split its record in two, and each half would repeat the other.
+    """
+    with writing(folder):
+        _pinned[folder] = folder.stat()
+    try:
+        yield
+    finally:
+        del _pinned[folder]
+
+
+def _refuse_gone_folder(path: Path) -> None:
+    for folder, before in list(_pinned.items()):
+        if path.parts[: len(folder.parts)] == folder.parts and not _is_same_folder(folder, before):
+            raise StorageError(
+                f"The folder {folder} has gone: it was moved, renamed or deleted while labctl was using it. "
+                "Find it, and go on from there under its new name."
+            )
+
+
+def _is_same_folder(folder: Path, before: os.stat_result) -> bool:
+    try:
+        return os.path.samestat(folder.stat(), before)
+    except OSError:
+        return False
+
+
 @contextmanager
 def writing(path: Path) -> Iterator[None]:
+    _refuse_gone_folder(path)
     try:
         yield
     except OSError as error:
@@ -45,6 +79,7 @@ def _sync_folder(folder: Path) -> None:
 
 def make_folder(folder: Path) -> None:
     if not folder.is_dir():
+        _refuse_gone_folder(folder)
         make_folder(folder.parent)
         with writing(folder):
             folder.mkdir(exist_ok=True)

@@ -17,7 +17,7 @@ from ..formats.names import safe_name
 from ..formats.touchstone_out import format_touchstone
 from ..measurements import Measurement, SParameters, Sweep
 from ..recipe.plan import Plan, Step, SweepPlan, Visit
-from .disk import append_line, checksum, make_folder, utc_now, write_whole, writing
+from .disk import append_line, checksum, make_folder, pinned, utc_now, write_whole, writing
 from .growing_file import GrowingFile, discard
 from .journal_state import Attempt
 from .layout import FORMAT, JOURNAL, LOCK, RUN_FILE
@@ -162,7 +162,7 @@ def locked(path: Path, purpose: str) -> Iterator[None]:
         make_folder(path)
     except StorageError as error:
         raise InputError(f"The folder {path} cannot be made ({error.__cause__}). Choose another.") from error
-    with holding(path / LOCK, f"The run folder {path}", purpose):
+    with holding(path / LOCK, f"The run folder {path}", purpose), pinned(path):
         yield
 
 
