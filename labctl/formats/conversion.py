@@ -49,6 +49,10 @@ def csv_files(source: Path, blocks: Sequence[Block], for_all: Sequence[Condition
     """Blocks with the same columns share a file, where a last column numbers them."""
     groups: dict[tuple[str, ...], list[list[list[float | str]]]] = {}
     limited = {column.name for block in blocks for column in block.columns if column.at_limit.any()}
+    # Names are written only where they tell the tables apart, since plain numbers are easier to load.
+    if len({frozenset(c.name for c in block.conditions if c.name) for block in blocks}) == 1:
+        blocks = [replace(b, conditions=tuple(c for c in b.conditions if not c.name)) for b in blocks]
+    for_all = [condition for condition in for_all if not condition.name]
     for block in blocks:
         columns = [
             pair

@@ -149,7 +149,7 @@ def test_convert_and_deembed_keep_the_conditions_in_ascii(tmp_path):
         samples.MDM_DC.replace("10m", "1").replace("  TEMP", '  W "10u"\n  DEV_NAME "D7"\n  TEMP')
     )
     result = labctl.extract_files("diode", labctl.convert(path, out=tmp_path / "plain"))
-    assert (str(result.conditions), result.details["device"]) == ("85 C, W = 10 um", "D7")
+    assert str(result.conditions) == "85 C, W = 10 um"
     m1 = REFERENCE / "substrate-m1/exact"
     text = format_touchstone(read_networks(m1 / "cold.s4p")[0], ["T = 85 C, W = 10 um"])
     (path := tmp_path / "10µm.s4p").write_text(text)
