@@ -103,7 +103,7 @@ def test_any_die_shows_its_own_values_sweeps_and_fit(client, lab, wafer_run):
     assert not wafer_run.result("cold-fet-dc", (1, 1)).figures  # so the console has to fit it again
     titles = [figure.title for figure in wafer_run.result("cold-fet-dc", (0, 0)).figures]
     text = Page(client.get("/die", run="w", die="1,1").text).text
-    assert "at 300 K (assumed)" in text
+    assert re.search(r"cold-fet-dc at 2[67][.\d]* °C", text)  # the chuck, near 300 K
     assert titles
     assert all(title in text for title in (*titles, "split: gate voltage"))
     own, other = (value_of(wafer_run.result("cold-fet-dc", d).parameters["Rs"]) for d in ((1, 1), (0, 0)))
