@@ -21,7 +21,7 @@ from ..store.extraction_log import Extracted, Options
 from ..store.journal_state import Attempt
 from ..store.method_origins import unavailable
 from ..store.run_reader import RunReader
-from ..uncertainty.consistency import checked_against
+from ..uncertainty.consistency import cross_checked
 from ..units import format_quantity
 from .bench_context import BenchContext
 
@@ -52,7 +52,7 @@ def extract_attempt(
                 result = BenchContext(reader, attempt, options).analyse(extraction.method, inputs)
                 added = (*_shared_notes(from_die), *_inherited_doubts(extraction, results))
                 result = replace(result, warnings=(*result.warnings, *added))
-                results.append(replace(checked_against(result, results), site=attempt.visit.site))
+                results = cross_checked(results, replace(result, site=attempt.visit.site))
     return Extracted(attempt.folder, subsite.name or "", tuple(results), tuple(failures))
 
 

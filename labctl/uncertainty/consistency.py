@@ -30,18 +30,27 @@ def difference_uncertainty(first: Parameter, second: Parameter) -> float:
     return math.hypot(*sizes)
 
 
-def checked_against(result: Result, earlier: Sequence[Result]) -> Result:
-    """The result, with a warning for each resistance that is too far from another method's value."""
-    warnings = [
-        notice
-        for other in earlier
+def cross_checked(earlier: Sequence[Result], latest: Result) -> list[Result]:
+    """All the results, with a warning for each resistance on which the latest disagrees with another.
+
+    Either of the two may be the wrong one, so both get it. Every element at RF rests on the resistances.
+    """
+    checked = []
+    for other in earlier:
         # A lone Rs, as a diode has, is another resistance than a FET's.
-        if set(_COMPARED) <= other.parameters.keys() & result.parameters.keys()
-        and _is_rf(other) != _is_rf(result)
-        for name in _COMPARED
-        for notice in _disagreement(name, *sorted((result, other), key=_is_rf))
-    ]
-    return replace(result, warnings=(*result.warnings, *warnings))
+        if set(_COMPARED) <= other.parameters.keys() & latest.parameters.keys() and _is_rf(other) != _is_rf(
+            latest
+        ):
+            pair = sorted((latest, other), key=_is_rf)
+            found = [notice for name in _COMPARED for notice in _disagreement(name, *pair)]
+            other, latest = _warned(other, found), _warned(latest, found)
+        checked.append(other)
+    return [*checked, latest]
+
+
+def _warned(result: Result, found: Sequence[Notice]) -> Result:
+    concerned = () if _is_rf(result) else _COMPARED
+    return replace(result, warnings=(*result.warnings, *(replace(n, parameters=concerned) for n in found)))
 
 
 def _is_rf(result: Result) -> bool:
