@@ -34,7 +34,7 @@ def _steps(run_results: RunResults) -> Iterator[tuple[str, Step, list[Measuremen
             except StorageError:
                 if not run_results.damage:
                     raise
-                continue  # every file of the export says that the run is damaged
+                continue  # the export says that the run is damaged
             if measurements:
                 yield f"{visit.name}/" if visit.name else "", step, measurements, conditions
 

@@ -11,7 +11,7 @@ from typing import Self
 from .. import interrupts
 from ..engine.bench_lease import connect, simulator_errors
 from ..engine.progress import Progress
-from ..errors import InputError, StorageError, suggestion
+from ..errors import DamagedRunWarning, InputError, StorageError, suggestion
 from ..recipe.envelope import instruments_needed
 from ..recipe.plan import Plan, Visit
 from ..recipe.sim_errors import error_sizes
@@ -26,6 +26,7 @@ from ..store.layout import RUN_FILE
 from ..store.outcomes import SiteOutcome
 from ..store.run_names import RunNames
 from ..store.run_reader import RunReader
+from ..units import counted
 from .calibration_inputs import use_calibration
 from .check import CheckedPlan
 from .outputs import write_outputs
@@ -122,7 +123,12 @@ class Session:
                 folder = RunFolder(path)
                 _refuse_other_plan(folder, plan)
                 _refuse_other_wafer(folder, self._names)
-                renew_results(folder, refuse_damage(folder, except_in=["sweep"]))
+                damage = refuse_damage(folder, except_in=["sweep"])
+                renew_results(folder, damage)
+                if lost := [found for found in damage if found.part == "sweep"]:
+                    message = f"{path} is damaged: {counted(len(lost), 'sweep')} lost or altered, such as "
+                    cure = "Restore them from a copy, or measure their sites again."
+                    warnings.warn(f"{message}{lost[0].file}. {cure}", DamagedRunWarning, stacklevel=1)
                 folder.plan = plan
                 use_calibration(folder, self._prepared.calibration)
             else:

@@ -1,24 +1,30 @@
-"""Tells an exchanged open and short from the standards alone, where that can be done.
+"""Tells exchanged standards from the standards alone, where that can be done.
 
-The exchange turns every reflection by 180 degrees, which no analyser's error terms rule out. But the open's
-capacitance and the short's inductance do not turn with it, so the thru then disagrees with the reflects,
-and agrees again once they are changed back. A kit whose open and short are exact opposites hides this.
+Exchanging the open and the short turns every reflection by 180 degrees, which no analyser's error terms
+rule out. But the open's capacitance and the short's inductance do not turn with it, so the thru then
+disagrees with the reflects, and agrees again once they are changed back. A kit whose open and short are
+exact opposites hides this.
 """
 
+import itertools
 from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
+from scipy.constants import speed_of_light
 
 from .checks import Check, rms
 from .solvers import solt
 from .standards import REFLECTS, Pair, StandardSweeps
+from .terms import ErrorTerms
 from .thru_ratio import thru_ratio
 
 _NOISE = 1e-3
 """A disagreement below this is within what contacts and trace noise cause."""
 _CLEARLY_BETTER = 2.0
 _FEWEST_POINTS = 5
+_LEAST_SHARE = -0.25
+"""Of the delay that a line should add. An exchange gives about -1, and scatter stays well above this."""
 
 
 def exchanged_open_and_short(raw: StandardSweeps, defined: StandardSweeps) -> Iterator[Check]:
@@ -47,6 +53,30 @@ def exchanged_open_and_short(raw: StandardSweeps, defined: StandardSweeps) -> It
                 tuple(dict.fromkeys(standard.name for standard in names if standard)),
                 cause="exchanged",
             )
+
+
+def exchanged_lines(raw: StandardSweeps, terms: ErrorTerms, permittivity: float) -> Iterator[Check]:
+    """A failed check if a line of TRL comes out with less delay than one that is said to be shorter."""
+    lines = sorted((*raw.of_kind("thru"), *raw.of_kind("line")), key=lambda line: line.length or 0.0)
+    omega = 2 * np.pi * raw.frequency
+    if len(omega) < _FEWEST_POINTS or not raw.of_kind("line"):
+        return
+    longest = (lines[-1].length or 0.0) * np.sqrt(permittivity) / speed_of_light
+    if np.diff(omega).max() * longest > np.pi / 2:
+        return  # the phase turns too far between points to be followed
+    delays = {}
+    for line in lines:
+        phase = np.unwrap(np.angle(terms.correct(raw.sweeps[line], line.ports)[:, 1, 0]))
+        delays[line] = -float(np.median(np.diff(phase) / np.diff(omega)))
+    for shorter, longer in itertools.pairwise(lines):
+        expected = ((longer.length or 0.0) - (shorter.length or 0.0)) * np.sqrt(permittivity) / speed_of_light
+        if expected and (share := float((delays[longer] - delays[shorter]) / expected)) < _LEAST_SHARE:
+            message = (
+                f"Exchanged standards: {longer.name} has less delay than {shorter.name}. Check each file's "
+                "length, and the kit's estimate of the permittivity."
+            )
+            name = f"{longer.name} is longer than {shorter.name}"
+            yield Check(name, "failed", share, _LEAST_SHARE, message, cause="exchanged")
 
 
 def _disagreement(

@@ -6,7 +6,7 @@ import numpy as np
 
 from . import solvers
 from .checks import Check
-from .exchange import exchanged_open_and_short
+from .exchange import exchanged_lines, exchanged_open_and_short
 from .raw_checks import raw_problems
 from .record import Residuals, Status, Trl
 from .standards import VERIFY, StandardSweeps
@@ -39,7 +39,11 @@ def solve(
         checks = tuple(verification.checks(method))
         if all(check.cause != "exchanged" for check in checks):
             # It comes first, since the other checks can only misname this fault.
-            checks = (*exchanged_open_and_short(raw, defined), *checks)
+            exchanged = (
+                *exchanged_open_and_short(raw, defined),
+                *exchanged_lines(raw, terms, trl.permittivity),
+            )
+            checks = (*exchanged, *checks)
         if len(raw.ports) > 2 and all(check.status == "ok" for check in checks):
             # The thrus of dual probes are poorly known, and 0.03 ps in one moves a small FET's Cgs by 2 %.
             # The verdict stays that of the kit as it was given.

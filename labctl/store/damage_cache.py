@@ -4,11 +4,11 @@ A verdict is kept under a fingerprint of every file's name, size, inode and time
 restore changes it. Opening a run never comes here: that always reads the files.
 """
 
+import marshal
 import os
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from functools import lru_cache
 from pathlib import Path
 
 from .. import __version__
@@ -18,6 +18,9 @@ from .locks import state_folder
 
 SETTLING_SECONDS = 3.0
 """A file written more recently could be written again within one tick of its file system's clock."""
+_MOST_RECENT = 256
+_recent: dict[str, tuple[Damage, ...]] = {}
+"""What this process has found lately, by fingerprint."""
 
 
 class DamageCache:
@@ -32,24 +35,25 @@ class DamageCache:
         fingerprint = _fingerprint(run, files)
         if fingerprint is None:
             return find_damage(run, files=files)
-        damage = () if fingerprint in self._known else _damage_at(run, fingerprint)
+        damage = () if fingerprint in self._known else _recent.get(fingerprint)
+        if damage is None:
+            if len(_recent) >= _MOST_RECENT:
+                _recent.clear()
+            damage = _recent[fingerprint] = find_damage(run, files=files)
         if not damage:
             self.found_whole.add(fingerprint)
         return damage
 
 
-@lru_cache(maxsize=64)
-def _damage_at(run: Path, _fingerprint: str) -> tuple[Damage, ...]:
-    return find_damage(run)
-
-
 def _fingerprint(run: Path, files: Files) -> str | None:
     """None while any file is too new to be told from its next version."""
-    stamps = [(name, s.st_size, s.st_ino, s.st_mtime_ns, s.st_ctime_ns) for name, s in files.items()]
-    newest = max((max(stamp[3:]) for stamp in stamps), default=0)
-    if time.time() - newest / 1e9 < SETTLING_SECONDS:
+    stats = files.values()
+    times = [stat.st_mtime_ns for stat in stats] + [stat.st_ctime_ns for stat in stats]
+    if time.time() - max(times, default=0) / 1e9 < SETTLING_SECONDS:
         return None
-    return checksum(ascii((__version__, os.fspath(run), stamps)).encode())[:32]
+    identities = [(stat.st_size, stat.st_ino) for stat in stats]
+    # Version 2 gives equal bytes for equal values.
+    return checksum(marshal.dumps((__version__, os.fspath(run), list(files), times, identities), 2))[:32]
 
 
 @contextmanager

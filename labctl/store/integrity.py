@@ -5,14 +5,13 @@ import os
 import re
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 from typing import Any, Literal
 
 from .disk import checksum
-from .layout import HOLDER, JOURNAL, OUTCOME, RESULTS, RUN_FILE, TRANSCRIPT
+from .layout import HOLDER, JOURNAL, LOCK, OUTCOME, RESULTS, RUN_FILE, TRANSCRIPT
 from .seal import (
     DERIVED,
     EXTRACTION,
@@ -47,6 +46,7 @@ _CURES: dict[Part, str] = {
 }
 _MISSING, _CUT, _CHANGED = "it is missing", "it is cut short", "it has changed since it was written"
 _DATA_FOLDERS = ("sweeps", "imports", "calibrations", "extractions")
+_NEVER_READ = (LOCK, "report.html", "results.csv", "summary.csv")
 _DEEPEST, _LOOKS = 3, 5
 _FINISHED_SWEEP = re.compile(r"sweeps/(.+/)?(?!\.|.*\.(so-far|so-far-2|interrupted-\d+)\.)[^/]+\.(csv|s\d+p)")
 
@@ -94,17 +94,21 @@ def describe_damage(damage: Sequence[Damage]) -> str:
 def stored_files(run: Path) -> dict[str, os.stat_result]:
     """The files that can make a run damaged, by their paths in it. No other file is ever opened."""
     files: dict[str, os.stat_result] = {}
-
-    def add(folder: str | Path, prefix: str, depth: int) -> None:
-        with suppress(OSError), os.scandir(folder) as children:
-            for child in children:
-                with suppress(OSError):
-                    if child.is_file():
-                        files[prefix + child.name] = child.stat()
-                    elif depth < _DEEPEST and (depth or child.name in _DATA_FOLDERS):
-                        add(child.path, f"{prefix}{child.name}/", depth + 1)
-
-    add(run, "", 0)
+    folders = [(os.fspath(run), "", 0)]
+    for folder, prefix, depth in folders:
+        try:
+            with os.scandir(folder) as children:
+                for child in children:
+                    if not child.is_file():
+                        if depth < _DEEPEST and (depth or child.name in _DATA_FOLDERS):
+                            folders.append((child.path, f"{prefix}{child.name}/", depth + 1))
+                    elif depth or child.name not in _NEVER_READ:
+                        try:  # noqa: SIM105  # `suppress` is slow for a loop over every sweep
+                            files[prefix + child.name] = child.stat()
+                        except OSError:
+                            pass
+        except OSError:
+            continue  # the files that the run needs from that folder are then found missing
     return files
 
 

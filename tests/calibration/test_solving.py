@@ -81,6 +81,22 @@ def test_the_eight_term_methods_refuse_an_exchanged_open_and_short(tmp_path, met
     assert "the open and the short changed places" in done.problems[0]
 
 
+@pytest.mark.parametrize(
+    ("delays", "status"), [((0, 7, 21), "unverified"), ((7, 0, 21), "failed"), ((0, 21, 7), "failed")]
+)
+def test_trl_refuses_lines_in_the_wrong_order(tmp_path, delays, status):
+    analyser = Analyser(tmp_path, noise=2e-4)
+    thru, *lines = (
+        f"{analyser.file(f'f{mm}', line(ps * 1e-12))}@{mm}mm"
+        for ps, mm in zip(delays, (0, 1, 3), strict=True)
+    )
+    short = analyser.file("short", on_ports(SHORT, SHORT))
+    done = labctl.calibrate(
+        out=tmp_path / "cal", thru=thru, line=lines, short=short, switch_terms=analyser.switch_terms()
+    )
+    assert (done.status, "has less delay" in "".join(done.problems)) == (status, status == "failed")
+
+
 def test_lrrm_refuses_a_kit_with_another_probe_on_each_port(tmp_path):
     kit = tmp_path / "kit.yaml"
     kit.write_text(f"{shipped('kit')[KIT].read_text()}\nports: {{2: {{short: {{inductance: 30 pH}}}}}}\n")

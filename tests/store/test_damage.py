@@ -258,14 +258,15 @@ def test_a_site_that_is_measured_again_replaces_its_lost_sweep(tmp_path):
 
     assert measure(1) == "complete"
     lost(SWEEP)(tmp_path / "run")
-    assert [measure(2), measure(1)] == ["damaged", "complete"]
+    with pytest.warns(DamagedRunWarning, match=SWEEP):
+        assert [measure(2), measure(1)] == ["damaged", "complete"]
 
 
 def test_the_list_reads_a_run_again_only_once_it_has_changed(run, monkeypatch):
     monkeypatch.setattr(damage_cache, "SETTLING_SECONDS", 0.0)
     stamps = {path: path.stat().st_ctime_ns for path in run.rglob("*")}
     assert listed(run).status == "complete"
-    damage_cache._damage_at.cache_clear()
+    damage_cache._recent.clear()
     with monkeypatch.context() as patch:
         patch.delattr(integrity, "_Inspection")
         assert listed(run).status == "complete"
