@@ -17,7 +17,16 @@ from ..formats.names import safe_name
 from ..formats.touchstone_out import format_touchstone
 from ..measurements import Measurement, SParameters, Sweep
 from ..recipe.plan import Plan, Step, SweepPlan, Visit
-from .disk import append_line, checksum, make_folder, pinned, utc_now, write_whole, writing
+from .disk import (
+    append_line,
+    checksum,
+    make_folder,
+    pinned,
+    utc_now,
+    write_whole,
+    write_whole_or_beside,
+    writing,
+)
 from .growing_file import GrowingFile, discard
 from .journal_state import Attempt
 from .layout import FORMAT, JOURNAL, LOCK, RUN_FILE
@@ -56,7 +65,7 @@ class RunFolder(RunReader):
     def seal(self, given_up: Iterable[str] = ()) -> None:
         """Write run.json, with the checksums of the folder as it is now. See `new_seal`."""
         self.info["seal"] = new_seal(self.path, self.info, given_up)
-        write_whole(self.path / RUN_FILE, _run_file_text(self.info))
+        write_whole_or_beside(self.path / RUN_FILE, _run_file_text(self.info))
 
     def begin(self, visit: Visit, chuck: float | None = None) -> Attempt:
         earlier = self.journal_state.latest.get(visit)

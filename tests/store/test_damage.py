@@ -9,7 +9,7 @@ import pytest
 import labctl
 from labctl.console.live import LiveView
 from labctl.errors import DamagedRunWarning, StorageError
-from labctl.store import damage_cache, integrity
+from labctl.store import damage_cache, disk, integrity
 from labctl.store.folder import RunFolder
 
 from ..benches import edited, wafer_map
@@ -312,3 +312,18 @@ def test_another_calibration_replaces_a_damaged_one(tmp_path, file):
         assert labctl.reextract(run, report=False).status == "damaged"
         done = labctl.reextract(run, calibration=SAMPLES / "calibrated/calibrations/1", report=False)
         assert done.status == listed(run).status == "complete"
+
+
+def test_a_seal_that_waits_beside_a_held_run_file_counts(run, monkeypatch):
+    replace = disk._replace
+
+    def refuse_run_file(partial, path):
+        if path.name == "run.json":
+            raise PermissionError(13, "It is open in another program")
+        replace(partial, path)
+
+    monkeypatch.setattr(disk, "_replace", refuse_run_file)
+    labctl.reextract(run, report=False)
+    assert listed(run).status == "complete"
+    lost("extractions/002.jsonl")(run)
+    assert listed(run).status == "damaged"
