@@ -42,7 +42,7 @@ def show_site(outcome: "SiteOutcome", *, as_json: bool, truth: Mapping[str, floa
 
 
 def show_run(run: "Run", *, as_json: bool, truth: Mapping[str, float] | None = None) -> None:
-    from ..report.terminal import summary_lines, wafer_warning_lines
+    from ..report.terminal import condition_lines, summary_lines, wafer_warning_lines
     from ..store.integrity import describe_damage
     from ..store.summary import summarise
 
@@ -54,7 +54,16 @@ def show_run(run: "Run", *, as_json: bool, truth: Mapping[str, float] | None = N
         show_site(run.sites[0], as_json=as_json, truth=truth)
     elif not as_json:
         show_results([result for result in run.results if result.site is None], as_json=False)
-        say("\n".join(["", *wafer_warning_lines(run.sites), *summary_lines(summarise(run.sites))]))
+        say(
+            "\n".join(
+                [
+                    "",
+                    *wafer_warning_lines(run.sites),
+                    *condition_lines(run.sites),
+                    *summary_lines(summarise(run.sites)),
+                ]
+            )
+        )
     shown = run.sites[0].reason if run.info["plan"]["mode"] == "device" else ""
     for violation in run.info.get("watchman", ()):
         if violation not in shown:

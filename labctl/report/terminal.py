@@ -4,6 +4,7 @@ import textwrap
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import PurePath
 
+from ..conditions import Conditions
 from ..drawing.labels import decimals_for, prefixed_unit
 from ..formats.contents import listed
 from ..results import Cell, Parameter, Point, Result, Table
@@ -148,6 +149,18 @@ def summary_lines(summary: Summary) -> Iterator[str]:
             yield f"Also measured, with no spec of their own: {counted(unjudged, 'site')}."
     elif summary.tested:
         yield f"Probed {summary.tested} sites, with no spec to judge them by: {bins}."
+
+
+def condition_lines(sites: Sequence[SiteOutcome]) -> Iterator[str]:
+    """What the rows of a wafer's statistics are of, with a line for each subsite, temperature and method."""
+    groups: dict[tuple[str, float | None], list[Conditions]] = {}
+    for site in sites:
+        for result in site.live_results:
+            name = " ".join(filter(None, (site.site and site.site.subsite, result.name)))
+            groups.setdefault((name, site.temperature), []).append(result.conditions)
+    for (name, _), conditions in groups.items():
+        if shared := str(Conditions.shared_by(conditions)):
+            yield f"{name} at {shared}"
 
 
 def wafer_warning_lines(sites: Sequence[SiteOutcome]) -> Iterator[str]:

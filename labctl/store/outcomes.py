@@ -125,9 +125,18 @@ def _reasons(spec: Sequence[Bounds], results: Sequence[Result], grade: Grade) ->
 
 def _why_incomplete(spec: Sequence[Bounds], results: Sequence[Result], grades: Mapping[str, Grade]) -> str:
     missing = ", ".join(name for name, grade in grades.items() if grade == "not measured")
+    causes = (
+        notice.message
+        for bounds in spec
+        if grades[f"{bounds.method}.{bounds.parameter}"] == "not measured"
+        for result in results
+        if result.method == bounds.method
+        for notice in result.doubts(bounds.parameter)[:1]
+    )
     unproven = _reasons(spec, results, "incomplete")
     sentences = (
         missing and f"Not measured: {missing}.",
+        *dict.fromkeys(causes),
         unproven and f"Not shown to be in spec: {unproven}.",
     )
     return " ".join(filter(None, sentences))

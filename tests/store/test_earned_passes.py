@@ -26,7 +26,7 @@ def test_a_current_in_compliance_has_no_value(measure, wafer, threshold, name):
     run = measure("fet-dc", wafer=wafer, sim_values={"Vth": threshold})
     assert (run.sites[0].bin, run.exit_code) == ("incomplete", 3)
     assert run.results[0].parameters[name].value is None
-    assert "compliance" in run.results[0].doubts(name)[0].message
+    assert "in compliance" in run.sites[0].reason
 
 
 def test_a_wide_fet_keeps_the_figures_whose_readings_are_sound(measure):

@@ -49,11 +49,14 @@ class Found:
 
     def times(self, factor: float) -> Self:
         spread, noise = self.spread * abs(factor), self.other_noise * abs(factor)
-        return replace(
-            self, value=self.value * factor, gradient=self.gradient * factor, spread=spread, other_noise=noise
-        )
+        bound = self.bound
+        if bound and factor < 0:
+            bound = "upper" if bound == "lower" else "lower"
+        value, gradient = self.value * factor, self.gradient * factor
+        return replace(self, value=value, gradient=gradient, spread=spread, other_noise=noise, bound=bound)
 
     def plus(self, other: "Found") -> "Found":
+        """`other` must not be a bound."""
         return Found(
             self.value + other.value,
             np.concatenate([self.rows, other.rows]),
@@ -61,6 +64,7 @@ class Found:
             np.concatenate([self.noise, other.noise]),
             math.hypot(self.spread, other.spread),
             math.hypot(self.other_noise, other.other_noise),
+            self.bound,
         )
 
     def against(self, alternative: float, *, whole: bool = False) -> Self:
