@@ -191,7 +191,8 @@ class DeviceRunner:
         dc, network = readings(acquired)
         # Without a contact check, nothing says that the device is not meant to be an open.
         symptom = contact.lifted_port(network) if network and recipe.step(CONTACT_CHECK) else None
-        if is_stress(recipe, step) or step.times:
+        passed_a_limit = acquired.decision and acquired.decision.code == "limit"
+        if is_stress(recipe, step) or step.times or passed_a_limit:
             # These cannot be measured again, so the data are kept and their results are only doubted.
             if doubt := symptom or contact.dropout(step, sweep_plan, (dc, network), None):
                 self._active_bench.note(attempt, "dropout", f"{sweep_plan.name}: {doubt}", step.name)

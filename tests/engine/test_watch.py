@@ -173,3 +173,11 @@ def test_the_monitor_sees_a_floating_gate(tmp_path):
     with mock.patch("labctl.recipe.limits._fet_problems", return_value=()):
         run = labctl.run(CASES / "floating-gate.yaml", "sim-b2900", out=tmp_path / "run", report=False)
     assert "floating gate" in run.info["watchman"][0]
+
+
+def test_a_point_over_the_limit_is_not_measured_again_as_a_suspected_dropout(tmp_path):
+    step = f"{GATE}, drain: {{current: 90 mA, compliance: 4 V}}, hold: 0.2 s"
+    path = recipe(tmp_path, step, limit="150 mW")
+    path.write_text(path.read_text().replace("[0 V, 12 V]", "[-1 V, 12 V]"))
+    run, seconds = run_timing_the_excess(path, "sim-b1500", tmp_path / "run", 0.15)
+    assert 0.2 < seconds < 0.4 and len(stops(run)) == 1
