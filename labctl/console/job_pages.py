@@ -101,7 +101,8 @@ def answer() -> BaseResponse:
 @blueprint.post("/stop")
 def stop() -> BaseResponse:
     job = _job()
-    if job.is_active and job.request.kind != "off":
+    # Switching off is never cut short, but its question to the operator can be declined.
+    if job.is_active and (job.request.kind != "off" or job.prompt):
         job.stop()
     return show_job(job.name)
 

@@ -161,3 +161,24 @@ def test_doctor_and_calibrate_prompt_on_the_page(client):
     assert client.get("/report/page", run=name).status == 200
     job = client.start("/new", run_form("small-signal", "sim-manual", calibration=name))
     assert "alibration" in client.answer(job, "no").plan.text
+
+
+@pytest.mark.slow
+def test_a_killed_run_on_a_hot_manual_chuck_is_not_safe_until_the_operator_says_so(client, lab):
+    wafer_map(lab, dies=[[0, 0]], temperatures=["200 C"])
+    with labctl.serve("sim-manual", "served.yaml"):
+        job = client.start("/new", run_form("diode", "served.yaml", wafer="map.yaml"))
+        client.answer(job)
+        while "Lower the probes" not in wait_for(job, "waiting").prompt.message:
+            client.answer(job)
+        os.kill(process_of(job), KILL)
+        wait_for(job, "killed")
+        assert (client.level(), "The chuck may be at 200" in client.state()["banner"]) == ("alarm", True)
+        off = client.start("/off", job=job)
+        assert "from 200 C to 25 C" in wait_for(off, "waiting").prompt.message
+        assert client.level() != "safe"
+        client.post("/stop", job=off)
+        assert (wait_for(off, "ended").status.ending.outcome, client.level()) == ("failed", "alarm")
+        off = client.start("/off", job=job)
+        client.answer(off)
+        assert (wait_for(off, "ended").status.ending.outcome, client.level()) == ("done", "safe")

@@ -242,7 +242,7 @@ def stopped(tmp_path, patient_runs):
     return tmp_path / "run"
 
 
-@pytest.mark.parametrize("name", ["journal.jsonl", "transcript.jsonl", "extractions/001.jsonl"])
+@pytest.mark.parametrize("name", ["journal.jsonl", "transcript.jsonl", "extractions/001.jsonl", "run.json"])
 def test_a_record_that_is_open_elsewhere_loses_nothing(name, stopped, monkeypatch):
     monkeypatch.setattr(time, "sleep", lambda _: None)  # a refused replacement is tried again for a second
     with open_in_excel(stopped / name), watched_rigs() as rigs:
