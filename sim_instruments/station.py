@@ -46,7 +46,7 @@ class InstrumentStation:
         self._world.time += seconds
 
     def sweep_clock(self, time: float | None) -> None:
-        self._world.sweep_clock(time)
+        self._world.sweep_clock(self._name, time)
 
     def dwell(self, seconds: float) -> None:
         self._world.dwell(seconds)

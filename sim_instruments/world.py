@@ -78,9 +78,10 @@ class World:
         channels = [f"{smu} channel {number}" for smu, number in sorted(self._outputs)]
         return channels + [f"{name} RF" for name in sorted(self._rf)]
 
-    def sweep_clock(self, time: float | None) -> None:
-        if time is not None:
-            # Another instrument may have read the circuit while the host waited for this sweep.
+    def sweep_clock(self, instrument: str, time: float | None) -> None:
+        # An SMU's levels must act from when they were due, even if the circuit has been read since.
+        # An analyser changes no level, so going back for it would only age the device twice.
+        if time is not None and any(smu == instrument for smu, _ in self._outputs):
             self._circuit_time = min(self._circuit_time, time)
         self._sweep_time = time
 

@@ -89,7 +89,7 @@ CREEPS = {
     "sampling": f"{WARM}, measure: time-sampling, times: [0.1 s, 60 s]",
     "analyser": f"{WARM}, measure: s-parameters",
     "spectrum": f"{WARM}, measure: spectrum, "
-    "tones: {frequency: [1 GHz], power: {from: -40 dBm, to: -30 dBm, points: 200}}",
+    "tones: {frequency: [2 GHz, 2.0000002 GHz], power: {from: -40 dBm, to: -30 dBm, points: 6}}",
     "pulses": f"{GATE}, integration: short, drain: {{voltage: {{from: 0 V, to: 0.5 V, points: 501}}, "
     "compliance: 100 mA, pulse: {width: 1 ms, period: 100 ms, base: 3 V}}",
 }
@@ -101,7 +101,7 @@ def test_a_power_that_creeps_past_the_limit_is_caught_within_the_wait(dwell, ben
     path = recipe(tmp_path, CREEPS[dwell], SLOW_ANALYSER, limit="60 mW")
     path.write_text(path.read_text().replace("steps:\n", f"steps:\n{FILL}"))
     run, seconds = run_timing_the_excess(path, bench, tmp_path / "run", 0.06, sim_values=CREEPING)
-    assert 0 < seconds < 2 and "above its limit of 60 mW" in stops(run)[0]
+    assert 0 < seconds < 2 and "While the bias was held" in stops(run)[0]
     with watched_rigs() as rigs:
         replayed = labctl.replay(run.path / "transcript.jsonl", out=tmp_path / "again")
     assert stops(replayed) == stops(run) and not rigs
