@@ -61,6 +61,11 @@ def _voltages(values: Floats, ig: Floats, id_: Floats) -> Floats:
     return np.asarray(np.array([at_gate, at_drain]) + rs * (ig + id_))
 
 
+def _likelihood(misses_by: float) -> float:
+    """Student's, with four degrees of freedom, since the error itself comes from a few dozen readings."""
+    return float(np.power(1 + misses_by**2 / 4, -2.5))
+
+
 def real_gate(fit: JointFit, both: Floats) -> RealGate | None:
     """The fit with a distributed, leaky gate, or None if the data rule out both.
 
@@ -87,7 +92,8 @@ def real_gate(fit: JointFit, both: Floats) -> RealGate | None:
 
     # The data have not decided, so weigh an even gate against none by how near the fit is to each.
     even, error = _EVEN_GATE * rch, math.hypot(errors[_SPREADING], _LEAST_SPREADING * rch / 2)
-    chance = (1 + math.tanh(even * (spreading - even / 2) / error**2 / 2)) / 2
+    if_even, if_lumped = (_likelihood((spreading - true) / error) for true in (even, 0.0))
+    chance = float(np.divide(if_even, if_even + if_lumped))
     follows = unit_covariance(other.jacobian)[_SPREADING]
     values = other.values + follows / follows[_SPREADING] * (even - spreading)
     if chance > _LEAST_CHANCE and np.isfinite(values).all():

@@ -140,14 +140,15 @@ class TransferFigures:
             j = 1 if k == 0 else k - 1
             other, through = self.gm[j], j
         else:
-            other, through = (np.diff(y[k - 1 : k + 2]) / np.diff(x[k - 1 : k + 2])).max(), k
+            secants = np.diff(y[k - 1 : k + 2]) / np.diff(x[k - 1 : k + 2])
+            other, through = max(secants.max(), _unflattened(*self.gm[k - 1 : k + 2])), k
         # On a flat top, noise decides which point is the peak, and each gives another V0.
         sigma = self.noise / (np.sqrt(2) * np.gradient(x))
         rivals = (self.gm >= self.gm[k] - 2 * np.hypot(sigma, sigma[k])) & (self.gm > self.gm[k] / 2)
         hopping = np.sqrt(np.mean((x[rivals] - y[rivals] / self.gm[rivals] - v0.value) ** 2))
         v0 = replace(v0, other_noise=float(hopping))
         # A finite step always flattens the peak, so here the whole distance counts, and not a share of it.
-        gm = replace(gm, bound="lower" if self.may_hide_the_peak else None)
+        gm = replace(gm, bound="lower" if self.may_hide_the_peak else None, is_flattened=True)
         return gm.against(other, whole=True), v0.against(x[through] - y[through] / other, whole=True)
 
     @property
@@ -229,8 +230,15 @@ class TransferFigures:
         steps = [self.readings.values[ID, end.rows] for end in (bottom, top)]
         if max(np.log10(pair[1] / pair[0]) for pair in steps) > _WIDEST_STEP_DECADES:
             return Missing("the gate steps are too coarse below threshold")
+        # Straight lines between readings always flatten the steepest part, so their errors count in full.
+        found = replace(top.plus(bottom.times(-1)), spread=np.sqrt(3) * (top.spread + bottom.spread))
+        # A finer sweep would have readings between the floor and the first one above it.
+        at_floor, above = self.threshold_at(self.floor), self.threshold_at(10 * self.floor)
+        if isinstance(at_floor, Found) and isinstance(above, Found):
+            steeper_by = max(found.value - (above.value - at_floor.value), 0.0)
+            found = replace(found, spread=found.spread + steeper_by)
         # The steepest decade may lie among readings that are lost.
-        return replace(top.plus(bottom.times(-1)), bound="upper" if (self.lost < self._onset).any() else None)
+        return replace(found, bound="upper" if (self.lost < self._onset).any() else None)
 
     def current_at(self, vgs: float, quantity: int = ID) -> Found | Missing:
         """Id, or Ig, at a gate voltage. Below threshold, Id is interpolated in its logarithm."""
@@ -286,6 +294,12 @@ class TransferFigures:
         if criterion and isinstance(self.threshold_at(criterion), Found):
             return criterion
         return float(min(self.id[self.peak], self.id.max() / 2))
+
+
+def _unflattened(before: float, peak: float, after: float) -> float:
+    """The top of a parabola whose central differences are these three. They lie a sixth of its bend low."""
+    bend = 2 * peak - before - after
+    return peak + bend / 6 + (after - before) ** 2 / (8 * bend) if bend > 0 else peak
 
 
 def _on_line(at: Any, x: Any, y: Any) -> Any:

@@ -21,6 +21,7 @@ from .curve import CurveFit
 
 _SAME_BIAS = 0.01
 _POOR_FIT = 0.02
+_FROM_RF = ("R0_rf", "Is_rf", "Ls", "R", "corner")
 
 
 @dataclass(frozen=True)
@@ -45,7 +46,7 @@ class _Bias:
 def fit_rf(networks: Sequence[SParameters]) -> RfFit:
     biases, warnings = _biases(networks)
     used = [network for network in networks if not network.flagged]
-    warnings += spike_warnings(used, "rf", ("R0_rf", "Is_rf", "Ls", "R", "corner"))
+    warnings += spike_warnings(used, "rf", _FROM_RF)
     pads = _pads(biases)
     padded = bool(pads.any()) or _has_shunt(biases)
     elements = np.array([_series_elements(bias, padded) for bias in biases])
@@ -80,7 +81,7 @@ def _biases(networks: Sequence[SParameters]) -> tuple[list[_Bias], list[Notice]]
             if len(networks) > 1:
                 raise InputError(f"The bias of '{network.label}' is not known. Give it, as in FILE@2V.")
             warnings += notices.assumption(
-                f"The bias of '{network.label}' is not known, and is taken as 0 V."
+                f"The bias of '{network.label}' is not known, and is taken as 0 V.", _FROM_RF
             )
         voltage = network.bias.get("v_high", 0.0) - network.bias.get("v_low", 0.0)
         good = np.isfinite(network.s).all(axis=(1, 2)) & np.isfinite(network.frequency)
@@ -191,13 +192,18 @@ def _warnings(parameters: dict[str, Parameter], voltage: Floats, pads: Floats, m
         *notices.uncertain(curve, "measure two-ports at several biases, from 0 V to well into the bend"),
         *notices.uncertain(inductance, "its reactance is lost in the noise over this band"),
         *notices.negative_values(inductance, "A capacitance across the resistor reads as this."),
-        *notices.poor_fit(miss, _POOR_FIT, "This is the worst of the two-ports."),
+        *notices.poor_fit(miss, _POOR_FIT, "This is the worst of the two-ports.", _FROM_RF),
     ]
     if _levels(voltage) == 2:
-        found += notices.assumption("Two biases fix R0_rf and Is_rf, and leave nothing to test the curve.")
+        found += notices.assumption(
+            "Two biases fix R0_rf and Is_rf, and leave nothing to test the curve.", (*curve, "corner")
+        )
     if pads.any():
         sizes = " and ".join(format_quantity(float(pad), "F", 3) for pad in pads)
-        found += notices.assumption(f"The ports have {sizes} to ground, taken as pads and not as the device.")
+        # The values come from Y21 and Y12, which no capacitance to ground changes.
+        found += notices.harmless_assumption(
+            f"The ports have {sizes} to ground, taken as pads and not as the device."
+        )
     return found
 
 

@@ -105,7 +105,8 @@ def misses_the_device(fit: JointFit) -> bool:
         return True
     # On a bench that is far better than typical, the new elements show by removing nearly all of the misfit.
     before, after = _costs(perfect, is_new)
-    return before - after > _LEAST_GAIN and after - count < _CLEAN * (before - count)
+    misfit = before - count
+    return misfit > 0 and before - after > _LEAST_GAIN and after - count < _CLEAN * misfit
 
 
 def _normal_matrices(groups: Sequence[Group], values: Floats) -> tuple[Floats, Floats, int]:
