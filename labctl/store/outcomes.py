@@ -233,7 +233,7 @@ def exit_code(outcomes: Sequence[SiteOutcome]) -> int:
     if DAMAGED in bins or (bins - {MEASURED} and not any(devices)):
         return 1
     has_missed = any(o.bin not in (PASS, MEASURED) and (o.spec or o.bin != SUSPECT) for o in outcomes)
-    return 3 if has_missed else 0
+    return 3 if has_missed or bins == {SUSPECT} else 0
 
 
 def site_outcomes(reader: RunReader, extracted: Mapping[str, Extracted]) -> list[SiteOutcome]:
