@@ -3,7 +3,8 @@ description: Rs, Rd and Rg of a MESFET from forward gate current
 device: mesfet
 
 parameters:        # change them with --set, as in --set ig_max=24mA
-  ig_max: 47 mA    # no gate current exceeds this; it suits a 1.7 mm gate, so lower it for a small one
+  ig_max: 47 mA or 100 mA/mm capped at 47 mA    # no gate current exceeds this. 47 mA needs a wide gate, so give --width
+  id_check: 1 mA or 25 mA/mm capped at 1 mA    # the contact check's drain current
   repeats: 1       # 100 gives the table of mean and scatter for each estimator
   short_touchdowns: 0    # 8 measures a short first, and corrects for the contacts and leads
 
@@ -17,7 +18,7 @@ short: {touchdowns: $short_touchdowns}
 
 contact_check:
   gate:  {current: 20 % of $ig_max capped at 1 mA, compliance: 2 V, expect: [0.2 V, 1.8 V]}
-  drain: {current: $ig_max capped at 1 mA, compliance: 1 V, expect: [-5 mV, 150 mV]}
+  drain: {current: $ig_max capped at $id_check, compliance: 1 V, expect: [-5 mV, 150 mV]}
 
 steps:
   split:    # the drain takes half the gate current, so the channel carries none

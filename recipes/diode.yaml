@@ -3,7 +3,7 @@ description: A diode's n, Is and series resistance
 device: diode
 
 parameters:
-  i_max: 10 mA    # no current exceeds this
+  i_max: 10 mA or 50 mA/mm capped at 50 mA    # no current exceeds this
   short_touchdowns: 0    # 8 measures a short first, and corrects for the contacts and leads
 
 limits:

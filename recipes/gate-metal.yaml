@@ -3,7 +3,7 @@ description: The resistance of a gate stripe's metal, from its forward I-V curve
 device: gate-stripe
 
 parameters:
-  ig_max: 20 mA    # R0 separates from Rext only as the current nears 2 n k T / (3 q R0)
+  ig_max: 20 mA or 100 mA/mm capped at 50 mA    # R0 separates from Rext only as the current nears 2 n k T / (3 q R0)
   short_touchdowns: 0    # 8 measures a short first, and corrects for the contacts and leads
 
 limits:

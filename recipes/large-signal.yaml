@@ -8,9 +8,9 @@ parameters:          # change them with --set, as in --set vds_max=6V
   vgs_max: 0.4 V     # to a fully open channel
   knee: 40 % of $vds_max capped at 1.5 V    # the drain steps are finer up to here; keep it under half of vds_max
   vds_max: 8 V       # the highest drain voltage
-  id_max: 100 mA     # a curve ends at its first point that comes near this
-  p_max: 500 mW      # a curve ends before the point that would pass this
-  ig_max: 5 mA       # no gate current exceeds this
+  id_max: 100 mA or 500 mA/mm capped at 100 mA    # a curve ends at its first point that comes near this
+  p_max: 500 mW or 2.5 W/mm    # a curve ends before the point that would pass this
+  ig_max: 5 mA or 25 mA/mm capped at 47 mA    # no gate current exceeds this
   rf_power: -25 dBm  # at the analyser's ports; some analysers cannot go below -15 dBm
 
 limits:              # nothing forced, or allowed by compliance, may pass these

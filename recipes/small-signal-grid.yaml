@@ -3,13 +3,18 @@ description: A MESFET's output curves, and its equivalent circuit over a grid of
 device: mesfet
 
 parameters:          # change them with --set, as in --set pinch_off=-4.5V
-  ig_max: 47 mA      # no gate current exceeds this; it suits a wide gate, so lower it for a small one
+  ig_max: 47 mA or 100 mA/mm capped at 47 mA    # no gate current exceeds this. 47 mA needs a wide gate, so give --width
+  id_check: 1 mA or 25 mA/mm capped at 1 mA    # the contact check's drain current
   pinch_off: -3 V    # well below the pinch-off voltage
+  id_max: 100 mA or 700 mA/mm capped at 100 mA    # the most that the drain draws in the hot steps
   rf_power: -25 dBm    # at the analyser's ports; some analysers cannot go below -15 dBm
 
 limits:              # nothing forced, or allowed by compliance, may pass these
   gate:  {voltage: [-5 V, 2 V], current: [-100 % of $ig_max capped at -1 mA, 101 % of $ig_max capped at 50 mA]}
-  drain: {voltage: [-2 V, 5 V], current: [-100 % of $ig_max capped at -30 mA, 100 mA], power: 400 mW}
+  drain:
+    voltage: [-2 V, 5 V]
+    current: [-100 % of $ig_max capped at -30 mA, $id_max capped at 100 mA]
+    power: 400 mW or 2 W/mm
 bias_order: [gate, drain]    # up in this order, down in reverse
 
 # The analyser must be calibrated for exactly this stimulus.
@@ -18,7 +23,7 @@ frequency: {from: 250 MHz, to: 8.5 GHz, points: 201, power: $rf_power}
 # At most 1 mA into each probe finds an open, shorted or badly contacted device before any stress.
 contact_check:
   gate:  {current: 20 % of $ig_max capped at 1 mA, compliance: 2 V, expect: [0.2 V, 1.8 V]}
-  drain: {current: $ig_max capped at 1 mA, compliance: 1 V, expect: [-5 mV, 150 mV]}
+  drain: {current: $ig_max capped at $id_check, compliance: 1 V, expect: [-5 mV, 150 mV]}
 
 steps:
   split:    # the drain takes half the gate current, so the channel carries none
@@ -49,10 +54,10 @@ steps:
     gate:
       voltage: {from: 50 % of $pinch_off capped at -1.5 V, to: 10 % of $pinch_off capped at -0.25 V, points: 6}
       compliance: 50 % of $ig_max capped at 1 mA
-    drain: {voltage: {from: 0 V, to: 4 V, step: 0.2 V}, compliance: 100 mA}
+    drain: {voltage: {from: 0 V, to: 4 V, step: 0.2 V}, compliance: $id_max}
     integration: short
   hot:
-    drain: {voltage: [2 V, 3 V, 4 V], compliance: 100 mA}
+    drain: {voltage: [2 V, 3 V, 4 V], compliance: $id_max}
     gate:
       voltage: {from: 45 % of $pinch_off capped at -1.25 V, to: 20 % of $pinch_off capped at -0.5 V, points: 4}
       compliance: 50 % of $ig_max capped at 1 mA

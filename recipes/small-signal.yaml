@@ -3,16 +3,21 @@ description: A MESFET's 15-element equivalent circuit at one working bias
 device: mesfet
 
 parameters:          # change them with --set, as in --set pinch_off=-4.5V
-  ig_max: 47 mA      # no gate current exceeds this; it suits a wide gate, so lower it for a small one
+  ig_max: 47 mA or 100 mA/mm capped at 47 mA    # no gate current exceeds this. 47 mA needs a wide gate, so give --width
+  id_check: 1 mA or 25 mA/mm capped at 1 mA    # the contact check's drain current
   pinch_off: -3 V    # well below the pinch-off voltage
   vds: 3 V           # the drain voltage of the working bias
-  ids: 20 mA         # the drain current of the working bias
+  ids: 20 mA or 100 mA/mm capped at 60 mA    # the drain current of the working bias
+  id_max: 100 mA or 700 mA/mm capped at 100 mA    # the most that the drain draws in the hot steps
   rf_power: -25 dBm    # at the analyser's ports; some analysers cannot go below -15 dBm
   short_touchdowns: 0    # 8 measures a short first, and corrects for the contacts and leads
 
 limits:              # nothing forced, or allowed by compliance, may pass these
   gate:  {voltage: [-5 V, 2 V], current: [-100 % of $ig_max capped at -1 mA, 101 % of $ig_max capped at 50 mA]}
-  drain: {voltage: [-2 V, 5 V], current: [-100 % of $ig_max capped at -30 mA, 100 mA], power: 400 mW}
+  drain:
+    voltage: [-2 V, 5 V]
+    current: [-100 % of $ig_max capped at -30 mA, $id_max capped at 100 mA]
+    power: 400 mW or 2 W/mm
 bias_order: [gate, drain]    # up in this order, down in reverse
 
 # The analyser must be calibrated for exactly this stimulus.
@@ -23,7 +28,7 @@ short: {touchdowns: $short_touchdowns}
 
 contact_check:
   gate:  {current: 20 % of $ig_max capped at 1 mA, compliance: 2 V, expect: [0.2 V, 1.8 V]}
-  drain: {current: $ig_max capped at 1 mA, compliance: 1 V, expect: [-5 mV, 150 mV]}
+  drain: {current: $ig_max capped at $id_check, compliance: 1 V, expect: [-5 mV, 150 mV]}
 
 steps:
   split:    # the drain takes half the gate current, so the channel carries none
@@ -54,7 +59,7 @@ steps:
     gate:
       voltage: {find: drain, current: $ids, between: [$pinch_off, 0.3 V]}
       compliance: 50 % of $ig_max capped at 1 mA
-    drain: {voltage: $vds, compliance: 500 % of $ids capped at 100 mA}
+    drain: {voltage: $vds, compliance: 500 % of $ids capped at $id_max}
     measure: s-parameters
 
 extract:

@@ -7,7 +7,7 @@ These fixed forms are matched as text, and nothing is evaluated:
     10 dB below $p_max                a power level below it
     200 mA/mm                         a value for each millimetre of the device's width
     20 % of $ig_max capped at 1 mA    any of the above, but no further from zero than 1 mA
-    28 mA/mm or 47 mA                 the first if the device's width is known, and otherwise the second
+    47 mA or 100 mA/mm                the first, unless the device's width is known
 """
 
 import re
@@ -42,7 +42,10 @@ def fill_parameters(document: Document, overrides: Overrides, width: tuple[str, 
         rest["width"] = "$width"
     if isinstance(rest.get("width"), str):
         filler.set_width(rest["width"])
-    document.data = filler.fill(rest, ()) | {"parameters": filler.values}
+    filled = filler.fill(rest, ())
+    document.data = filled | {
+        "parameters": {name: filler.chosen(text) for name, text in filler.values.items()}
+    }
 
 
 def width_parameters(document: Document) -> list[str]:
@@ -99,15 +102,16 @@ class _Filler:
         except ValueError as error:
             raise self._document.error(place, str(error)) from error
 
+    def chosen(self, written: str) -> str:
+        """Of '47 mA or 100 mA/mm', the part that applies. Other text is unchanged."""
+        plain, _, per_width = " ".join(written.split()).partition(" or ")
+        if not _PER_WIDTH.fullmatch(per_width.partition(" capped at ")[0]):
+            return written
+        return per_width if self._width else plain
+
     def _resolve(self, written: str, place: Place, through: tuple[str, ...]) -> str:
         """`through` lists the parameters whose values led here, since one may refer to another."""
-        with_width, _, without_width = " ".join(written.split()).partition(" or ")
-        if without_width and place[0] in (*_ONLY_QUANTITIES, "extract", "spec"):
-            if not _PER_WIDTH.fullmatch(with_width.partition(" capped at ")[0]):
-                raise ValueError(
-                    f"'{written}' is not understood. Before 'or' comes a value such as 28 mA/mm."
-                )
-            return self._resolve(with_width if self._width else without_width, place, through)
+        written = self.chosen(written)
         text, _, cap = " ".join(written.split()).partition(" capped at ")
         if match := _REFERENCE.fullmatch(text):
             value = self._parameter(match["name"], place, through)
