@@ -1,6 +1,7 @@
 """Tells from a sweep's own data that a probe lost its contact while the sweep was measured."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
@@ -63,6 +64,17 @@ def dropout(
             return None
     points = suspects[terminal]
     return f"{counted(len(points), terminal + ' reading')} dropped out, from point {min(points) + 1}."
+
+
+def before_last_point(sweep_plan: SweepPlan, dc: Sweep) -> tuple[SweepPlan, Sweep | None]:
+    """A sweep without the point at which a limit stopped it, since that must not be applied again."""
+    count = len(dc) - 1
+    levels = {terminal: values[:count] for terminal, values in sweep_plan.levels.items()}
+    voltage = {terminal: values[:count] for terminal, values in dc.voltage.items()}
+    current = {terminal: values[:count] for terminal, values in dc.current.items()}
+    status = {terminal: letters[:count] for terminal, letters in dc.status.items()}
+    earlier = replace(dc, voltage=voltage, current=current, status=status) if count else None
+    return replace(sweep_plan, levels=levels), earlier
 
 
 def _suspects(

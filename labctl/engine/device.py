@@ -126,9 +126,12 @@ class DeviceRunner:
             self._land_again(attempt)
         self._short_touchdown = step.short_touchdown
         self._place_probes(step)
-        acquire = partial(self._acquire, attempt, step, sweep_plan, acquisition, stress)
-        measure = partial(active_bench.with_retries, attempt, sweep_plan.name, acquire)
-        acquired = measure()
+
+        def measure(points: SweepPlan) -> Acquired:
+            acquire = partial(self._acquire, attempt, step, points, acquisition, stress)
+            return active_bench.with_retries(attempt, sweep_plan.name, acquire)
+
+        acquired = measure(sweep_plan)
         self._emitter.worked(seconds)
         if lost := self._lost_contact(attempt, step, sweep_plan, acquired, measure):
             acquired = replace(acquired, decision=lost)
@@ -176,7 +179,7 @@ class DeviceRunner:
         step: Step,
         sweep_plan: SweepPlan,
         acquired: Acquired,
-        measure: Callable[[], Acquired],
+        measure: Callable[[SweepPlan], Acquired],
     ) -> StopDecision | None:
         ends_device = acquired.decision and acquired.decision.action in ("skip-device", "abort")
         if step.probe != "device" or step.name in _CONTACT_CHECKS or ends_device:
@@ -192,12 +195,17 @@ class DeviceRunner:
         # Without a contact check, nothing says that the device is not meant to be an open.
         symptom = contact.lifted_port(network) if network and recipe.step(CONTACT_CHECK) else None
         passed_a_limit = acquired.decision and acquired.decision.code == "limit"
-        if is_stress(recipe, step) or step.times or passed_a_limit:
+        if is_stress(recipe, step) or step.times or (passed_a_limit and step.kind.file_per_bias):
             # These cannot be measured again, so the data are kept and their results are only doubted.
             if doubt := symptom or contact.dropout(step, sweep_plan, (dc, network), None):
                 self._active_bench.note(attempt, "dropout", f"{sweep_plan.name}: {doubt}", step.name)
             return None
-        symptom = symptom or contact.dropout(step, sweep_plan, (dc, network), lambda: readings(measure()))
+        if passed_a_limit and dc:
+            self._down(attempt)
+            sweep_plan, dc = contact.before_last_point(sweep_plan, dc)
+        symptom = symptom or contact.dropout(
+            step, sweep_plan, (dc, network), lambda: readings(measure(sweep_plan))
+        )
         return StopDecision("skip-device", BAD_CONTACT, f"Contact was lost. {symptom}") if symptom else None
 
     def _acquire(

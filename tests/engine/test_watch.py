@@ -10,7 +10,7 @@ from labctl.sim_instruments.world import World
 import labctl
 from labctl.engine.watch import Watch
 
-from ..benches import BENCHES, watched_rigs, write
+from ..benches import BENCHES, sent, watched_rigs, write
 from .test_cases import CASES
 
 HEAD = """\
@@ -183,3 +183,11 @@ def test_a_point_over_the_limit_is_not_measured_again_as_a_suspected_dropout(tmp
     path.write_text(path.read_text().replace("[0 V, 12 V]", "[-1 V, 12 V]"))
     run, seconds = run_timing_the_excess(path, "sim-b1500", tmp_path / "run", 0.15)
     assert 0.2 < seconds < 0.4 and len(stops(run)) == 1
+
+
+def test_the_knee_of_a_curve_that_a_limit_stopped_is_no_dropout(tmp_path):
+    step = f"{GATE}, drain: {{voltage: {{from: 0 V, to: 4 V, step: 0.2 V}}, compliance: 100 mA}}"
+    path = recipe(tmp_path, step, limit="200 mW")
+    run = labctl.run(path, "sim-b2900", out=tmp_path / "run", sim_device="mesfet", report=False)
+    assert [note.code for note in run.sites[0].notes] == ["limit"]
+    assert sum(":SOUR2:VOLT 4;" in command for command in sent(run.path)) == 1
