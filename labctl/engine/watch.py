@@ -54,6 +54,25 @@ class Watch:
         dwells = max(step.timing.hold + step.timing.settle, recipe.ramp.delay) > BRIEF
         self._checks_gate = dwells or has_weak_gate(driver_set.bench, recipe, step)
         self._slept = 0.0
+        self._point: tuple[float, ...] = ()
+        self._too_hot: set[tuple[float, ...]] = set()
+
+    def heading_for(self, point: Mapping[str, float]) -> None:
+        """Raise Stopped if this point has passed a power limit before, so that no repeat goes there again."""
+        self._point = tuple(point.values())
+        if self._point in self._too_hot:
+            message = (
+                "The next point passed a power limit in an earlier sweep, so this one stopped before it."
+            )
+            raise Stopped(StopDecision("stop-sweep", "limit", message), {})
+
+    def stopped_by(self, readings: Mapping[str, Reading]) -> None:
+        """Take note of the readings that have ended a sweep."""
+        self._bias.hurry()
+        for terminal, reading in readings.items():
+            limit = self._recipe.limits[terminal].power
+            if limit and abs(reading.voltage * reading.current) > limit:
+                self._too_hot.add(self._point)
 
     def _reading_time(self, timing: Timing) -> float:
         smus = [self._driver_set.channel(terminal)[0] for terminal in self._step.sources]
@@ -66,7 +85,7 @@ class Watch:
         if decision is None and self._checks_gate:
             decision = self.unheld_gate({terminal: reading.status for terminal, reading in readings.items()})
         if decision:
-            self._bias.hurry()
+            self.stopped_by(readings)
         return decision
 
     def unheld_gate(self, statuses: Mapping[str, str]) -> StopDecision | None:
@@ -150,5 +169,5 @@ class Watch:
         step = self._step.model_copy(update={"sources": sources, "on_compliance": on_compliance})
         decision = judge_point(self._recipe, step, readings)
         if decision := decision or self.unheld_gate({t: reading.status for t, reading in readings.items()}):
-            self._bias.hurry()
+            self.stopped_by(readings)
             raise Stopped(replace(decision, message=f"While the bias was held: {decision.message}"), readings)

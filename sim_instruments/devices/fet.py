@@ -187,7 +187,4 @@ class GanHemt(Mesfet):
 
     @classmethod
     def defaults(cls, given: Values) -> dict[str, float]:
-        values = {rating.name: rating.default for rating in cls.ratings} | super().defaults(given)
-        scale = given.get("width", _GAN_WIDTH) / _GAN_WIDTH
-        values |= {name: values[name] * scale for name in _GROW_WITH_WIDTH}
-        return values | {name: values[name] / scale for name in _FALL_WITH_WIDTH}
+        return cls.sized_defaults(given, _GROW_WITH_WIDTH, _FALL_WITH_WIDTH)

@@ -126,6 +126,17 @@ class Device(Network):
         return {name: parameter.default for name, parameter in cls.parameters.items()}
 
     @classmethod
+    def sized_defaults(
+        cls, given: Values, growing: Sequence[str], falling: Sequence[str]
+    ) -> dict[str, float]:
+        """The default values and ratings for the given `width`, in proportion to it or to its inverse."""
+        values = {name: parameter.default for name, parameter in cls.parameters.items()}
+        values |= {rating.name: rating.default for rating in cls.ratings}
+        scale = given.get("width", values["width"]) / values["width"]
+        values |= {name: values[name] * scale for name in growing}
+        return values | {name: values[name] / scale for name in falling}
+
+    @classmethod
     def truth(cls, values: Values) -> dict[str, float]:
         return {name: values[name] for name in cls.parameters}
 

@@ -87,10 +87,7 @@ class Phemt(Device):
 
     @classmethod
     def defaults(cls, given: Values) -> dict[str, float]:
-        values = {rating.name: rating.default for rating in cls.ratings} | super().defaults(given)
-        scale = given.get("width", _WIDTH) / _WIDTH
-        values |= {name: values[name] * scale for name in _GROW_WITH_WIDTH}
-        return values | {name: values[name] / scale for name in _FALL_WITH_WIDTH}
+        return cls.sized_defaults(given, _GROW_WITH_WIDTH, _FALL_WITH_WIDTH)
 
     @classmethod
     def truth(cls, values: Values) -> dict[str, float]:

@@ -191,3 +191,10 @@ def test_the_knee_of_a_curve_that_a_limit_stopped_is_no_dropout(tmp_path):
     run = labctl.run(path, "sim-b2900", out=tmp_path / "run", sim_device="mesfet", report=False)
     assert [note.code for note in run.sites[0].notes] == ["limit"]
     assert sum(":SOUR2:VOLT 4;" in command for command in sent(run.path)) == 1
+
+
+@pytest.mark.parametrize("more", ["hold: 0.2 s", "hold: 1 s", "measure: time-sampling, times: [0.2 s]"])
+def test_no_repeat_goes_back_to_a_point_that_passed_the_power_limit(more, tmp_path):
+    path = recipe(tmp_path, f"{GATE}, {DRAIN}, {more}, repeat: 20")
+    run, seconds = run_timing_the_excess(path, "sim-b1500", tmp_path / "run")
+    assert seconds < 0.6 and len(stops(run)) == 20

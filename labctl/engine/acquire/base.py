@@ -73,6 +73,7 @@ class Acquisition(ABC):
             return None, decision
         hold = self._step.timing.hold if first else 0.0
         try:
+            self._watch.heading_for(point)
             if not (first or self._searching) and (terminal := self._bias.lone_step(point)):
                 readings = self._step_and_read(terminal, point[terminal])
             else:

@@ -32,6 +32,7 @@ class DcAcquisition(Acquisition):
     def _hardware_sweep(self, sweep_plan: SweepPlan, segment: Segment) -> dict[str, Trace]:
         assert segment.smu and segment.request
         smu, holds = segment.smu, segment.smu.holds_bias_around_sweeps
+        self._watch.heading_for(self._resting(sweep_plan.point(segment.start)))
         if holds:
             self._move(self._resting(sweep_plan.point(segment.start)))
         else:

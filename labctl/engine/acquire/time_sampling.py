@@ -12,7 +12,7 @@ from ...recipe.sweep_segments import Segment
 from ...recipe.watching import BRIEF
 from ...results import Notice
 from ...units import format_quantity
-from ..stop_decisions import judge_sweep
+from ..stop_decisions import Reading, judge_sweep
 from ..watch import Stopped
 from .base import Acquired, Acquisition, Part
 
@@ -35,6 +35,7 @@ class TimeSamplingAcquisition(Acquisition):
                 return Acquired(None, None, decision)
         else:
             try:
+                self._watch.heading_for(sweep_plan.point(0))
                 self._move(sweep_plan.point(0))
             except Stopped as stopped:
                 return Acquired(None, None, stopped.decision)
@@ -56,7 +57,8 @@ class TimeSamplingAcquisition(Acquisition):
             self.on_readings(latest)
             decision = decision or judge_sweep(self._recipe, self._step, latest)
             if decision := decision or self._watch.unheld_gate(latest.status):
-                self._bias.hurry()
+                last = {t: Reading(latest.voltage[t][-1], latest.current[t][-1], "") for t in latest.voltage}
+                self._watch.stopped_by(last)
                 after = format_quantity(float(times[-1][-1]), "s")
                 decision = replace(decision, message=f"After {after}: {decision.message}")
                 break
