@@ -213,7 +213,8 @@ def _small_signal_grid(dice: _Dice, kind: str, values: Values) -> Values:
 
 def _small_signal_gan(dice: _Dice, kind: str, values: Values) -> Values:
     vds = dice.uniform(8.0, 15.0)
-    ids = min(values["gm"] * dice.uniform(0.4, 0.9), 0.04)
+    # The search for the gate voltage may overshoot to five times this, and the recipe's limit is 1 W.
+    ids = min(values["gm"] * dice.uniform(0.4, 0.9), 0.19 / vds)
     return {"pinch_off": 2 * values["Vp"], "vds": vds, "ids": ids, "rc": values["Rch"]}
 
 
