@@ -36,6 +36,11 @@ def test_a_wide_fet_keeps_the_figures_whose_readings_are_sound(measure):
     assert found["Ioff"].bias == {"v_gate": -2.2, "v_drain": 2.0}
 
 
+def test_a_threshold_beyond_the_sweep_is_only_a_bound(measure):
+    threshold = measure("fet-dc", sim_values={"Vth": "-3 V"}).results[0].parameters["Vth_lin"]
+    assert (threshold.bound, threshold.value < -3) == ("lower", True)
+
+
 def test_leakage_is_not_read_at_the_first_gate_voltage_that_stayed_out_of_compliance(measure):
     found = measure("fet-dc", sim_values={"Ileak": "20 uA"}).results[0].parameters
     assert (found["Ig_leak"].value, found["Ioff"].value) == (None, None)

@@ -10,7 +10,7 @@ from ... import notices
 from ...errors import InputError
 from ...measurements import Floats, Sweep
 from ...numerics.iv_fit import columns
-from ...results import Cell, Notice, Parameter, Point, Result, Table
+from ...results import Cell, Notice, Parameter, Point, Result, Severity, Table
 from ..shifts import Changes, Response, Shifts
 from . import figures
 from .construction import Found, Missing
@@ -205,6 +205,7 @@ def _warnings(headline: Headline) -> list[Notice]:
         text: str,
         of_lowest: Sequence[str] = tangent,
         of_working: Sequence[str] = (),
+        severity: Severity = "warning",
     ) -> None:
         """It concerns each curve's V0, and the whole device's figures that come from an affected curve."""
         if affected:
@@ -213,13 +214,14 @@ def _warnings(headline: Headline) -> list[Notice]:
             names += of_working if headline.working in affected else ()
             more = f" and {len(affected) - 1} more" if len(affected) > 1 else ""
             message = f"At {headline.vds_of(affected[0])}{more}, {text}"
-            found.append(Notice(code, message, tuple(dict.fromkeys(names))))
+            found.append(Notice(code, message, tuple(dict.fromkeys(names)), severity=severity))
 
     warn(
         "peak-at-end",
         [curve for curve in curves if curve.may_hide_the_peak],
-        "gm is largest at an end of the usable readings. Its true peak may lie beyond, so gm_max is only a "
-        "lower bound and V0 is unreliable. Sweep the gate further, or raise the compliance.",
+        "gm is largest at an end of the usable readings. Its true peak may lie beyond, so gm_max and V0 are "
+        "only bounds. Sweep the gate further, or raise the compliance.",
+        severity="harmless",
     )
     warn(
         "few-points",

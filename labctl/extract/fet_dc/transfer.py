@@ -147,8 +147,11 @@ class TransferFigures:
         rivals = (self.gm >= self.gm[k] - 2 * np.hypot(sigma, sigma[k])) & (self.gm > self.gm[k] / 2)
         hopping = np.sqrt(np.mean((x[rivals] - y[rivals] / self.gm[rivals] - v0.value) ** 2))
         v0 = replace(v0, other_noise=float(hopping))
+        if self.may_hide_the_peak:
+            # No tangent meets Id = 0 further on than the one at the true peak.
+            gm, v0 = replace(gm, bound="lower"), replace(v0, bound="lower")
         # A finite step always flattens the peak, so here the whole distance counts, and not a share of it.
-        gm = replace(gm, bound="lower" if self.may_hide_the_peak else None, is_flattened=True)
+        gm = replace(gm, is_flattened=True)
         return gm.against(other, whole=True), v0.against(x[through] - y[through] / other, whole=True)
 
     @property
