@@ -1,69 +1,83 @@
-"""Tells from a sweep's own data that a probe lost its contact while the sweep was measured."""
+"""Tells from a device's own sweeps that a probe lost its contact, or never made a steady one.
+
+A device may have a jump of its own, such as a snapback. So a suspicious sweep is measured again where that is
+allowed, and what comes back the same is the device's.
+"""
 
 from collections.abc import Callable
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from ..instruments.smu import OTHER
-from ..measurements import Flags, SParameters, Sweep
-from ..numerics.dropouts import LONGEST_DROPOUT, dropouts, vanishing
+from ..measurements import Flags, Floats, SParameters, Sweep
+from ..numerics.dropouts import LONGEST_DROPOUT, dropouts, jitter, vanishing
 from ..recipe.plan import Step, SweepPlan
 from ..units import counted
 
 _FLOORS = {"current": 1e-10, "voltage": 5e-3}
 """What an SMU's noise and a cable's leakage may add to a reading, in A and V."""
+_NO_CURRENT, _SOME_CURRENT, _STRONG_CURRENT = 3e-10, 1e-8, 1e-4
+_CHARGING_CURRENT, _CHARGING_SHARE = 1e-6, 0.005
+"""A cable that is still charging adds to a reading. A rise counts only if it passes both of these."""
 _LENIENT = 1 / 3
 """A feature that only just stood out must still be found when it is measured again."""
+_UNSTEADY = 0.005
+"""The jitter, as a share of a strong reading, that no SMU's noise explains."""
 _LEAST_DRIVE = 0.05
 _NO_TRANSMISSION = 2e-3
 _LESS_THAN_A_PAD = 5e-15
 _FULL_REFLECTION = 0.9
 
-Readings = tuple[Sweep | None, SParameters | None]
+
+class Readings(NamedTuple):
+    dc: Sweep | None
+    network: SParameters | None = None
 
 
 def lifted_port(network: SParameters) -> str | None:
-    """In words, the port that looks like a probe in the air: all is reflected, and no pad delays it."""
-    top = slice(len(network.frequency) // 2, None)
-    s, omega = network.s[top], 2 * np.pi * network.frequency[top]
-    for k, terminal in enumerate(network.ports):
-        reflection = s[:, k, k]
-        # Means over the band, so that the analyser's noise does not count as transmission.
-        coupled = np.abs(
-            np.delete(np.hstack([s[:, k, :], s[:, :, k]]), [k, k + s.shape[1]], axis=1).mean(axis=0)
-        )
-        farads = np.median(-np.angle(reflection) / (2 * omega * 50))
-        is_open = np.median(reflection.real) > _FULL_REFLECTION and farads < _LESS_THAN_A_PAD
-        if is_open and (coupled < _NO_TRANSMISSION).all():
-            return f"The {terminal}'s port looked like a probe in the air."
+    """In words, a port that looks like a probe in the air while another does not.
+
+    A large resistor in series can make every port look like that, so `symptom` has to judge that case.
+    """
+    lifted = _ports_in_the_air(network)
+    if 0 < len(lifted) < len(network.ports):
+        return f"The {lifted[0]}'s port looked like a probe in the air."
     return None
 
 
-def dropout(
+def symptom(
     step: Step, sweep_plan: SweepPlan, first: Readings, measure_again: Callable[[], Readings] | None
 ) -> str | None:
-    """In words, the readings that dropped out, or None if there are none.
-
-    A device may have a jump of its own, such as a snapback. So a sweep with suspicious readings is measured
-    again where that is allowed, and they count as the device's if they come back at the same points.
-    """
-    suspects = _suspects(step, sweep_plan, *first, strictness=1.0)
-    if not suspects:
+    """In words, the readings that dropped out or jittered, or None if there are none."""
+    suspects = _suspects(step, sweep_plan, first, strictness=1.0)
+    rough = [] if first.network else [t for t in step.sources if _is_rough(step, sweep_plan, t, first.dc)]
+    if measure_again is None:
+        return _dropped_out(suspects) if suspects else None
+    if not (suspects or rough):
         return None
     # A single bias point must be read until the longest dropout would be over.
-    repeats = 1 if len(sweep_plan) > LONGEST_DROPOUT else LONGEST_DROPOUT
-    terminal = next(iter(suspects))
-    if measure_again:
-        for _ in range(repeats):
-            again = _suspects(step, sweep_plan, *measure_again(), strictness=_LENIENT)
-            if gone := [t for t, points in suspects.items() if not points <= again.get(t, set())]:
-                terminal = gone[0]
-                break
-        else:
-            return None
-    points = suspects[terminal]
-    return f"{counted(len(points), terminal + ' reading')} dropped out, from point {min(points) + 1}."
+    for _ in range(1 if len(sweep_plan) > LONGEST_DROPOUT else LONGEST_DROPOUT):
+        again = measure_again()
+        found = _suspects(step, sweep_plan, again, strictness=_LENIENT)
+        if gone := {t: points for t, points in suspects.items() if not points <= found.get(t, set())}:
+            return _dropped_out(gone)
+        for terminal in rough:
+            if _is_rough(step, sweep_plan, terminal, first.dc, less=again.dc):
+                return f"The {terminal}'s readings jitter, and differently when they are measured again."
+    return None
+
+
+def conducting(dc: Sweep) -> list[str]:
+    """The terminals whose current shows that their probe was down at some point of the sweep."""
+    return [t for t in dc.forced if (np.abs(dc.current[t][dc.usable]) > _SOME_CURRENT).any()]
+
+
+def silent(dc: Sweep) -> list[str]:
+    """The terminals that had a voltage across the device, and yet carried no current in the whole sweep."""
+    is_driven = any((np.abs(volts) > _LEAST_DRIVE).any() for volts in dc.voltage.values())
+    return [t for t in dc.forced if is_driven and (np.abs(dc.current[t]) < _NO_CURRENT).all()]
 
 
 def before_last_point(sweep_plan: SweepPlan, dc: Sweep) -> tuple[SweepPlan, Sweep | None]:
@@ -77,38 +91,64 @@ def before_last_point(sweep_plan: SweepPlan, dc: Sweep) -> tuple[SweepPlan, Swee
     return replace(sweep_plan, levels=levels), earlier
 
 
-def _suspects(
-    step: Step, sweep_plan: SweepPlan, dc: Sweep | None, network: SParameters | None, strictness: float
-) -> dict[str, set[int]]:
+def _dropped_out(suspects: dict[str, set[int]]) -> str:
+    terminal, points = next(iter(suspects.items()))
+    return f"{counted(len(points), terminal + ' reading')} dropped out, from point {min(points) + 1}."
+
+
+def _suspects(step: Step, sweep_plan: SweepPlan, read: Readings, strictness: float) -> dict[str, set[int]]:
+    """By terminal, the points that may have dropped out."""
+    dc, network = read
     if dc is None:
         return {}
     if network:
         found = {terminal: _is_open_at_rf_bias(dc, terminal, network) for terminal in dc.forced}
+        found |= {terminal: np.array([True]) for terminal in _ports_in_the_air(network)}
     else:
-        found = {t: _jumps(step, sweep_plan, dc, t, strictness) for t in step.sources}
+        found = {terminal: _jumps(step, sweep_plan, dc, terminal, strictness) for terminal in step.sources}
     return {terminal: set(np.flatnonzero(flags).tolist()) for terminal, flags in found.items() if flags.any()}
 
 
+def _axis(step: Step, sweep_plan: SweepPlan, dc: Sweep) -> tuple[str | None, Floats]:
+    """The swept terminal and its levels. Where none is swept, the time or the point's number stands in."""
+    if dc.time is not None:
+        return None, dc.time
+    if step.nesting and len(sweep_plan) >= len(dc):
+        return step.nesting[-1], np.array(sweep_plan.levels[step.nesting[-1]][: len(dc)])
+    return None, np.arange(len(dc), dtype=float)
+
+
 def _jumps(step: Step, sweep_plan: SweepPlan, dc: Sweep, terminal: str, strictness: float) -> Flags:
-    swept = step.nesting[-1] if step.nesting and len(sweep_plan) >= len(dc) and dc.time is None else None
-    if swept:
-        x = np.array(sweep_plan.levels[swept][: len(dc)])
-    else:
-        x = np.arange(len(dc), dtype=float) if dc.time is None else dc.time
-    read = OTHER[step.sources[terminal].quantity]
-    y = getattr(dc, read)[terminal]
-    found = dropouts(x, y, _FLOORS[read], strictness=strictness)
-    is_limited = np.array([letter == "C" for letter in dc.status[terminal]])
-    if read == "voltage":
+    swept, x = _axis(step, sweep_plan, dc)
+    if step.sources[terminal].quantity == "current":
+        found = dropouts(x, dc.voltage[terminal], _FLOORS["voltage"], strictness=strictness)
         # A forced current that finds no path reaches its compliance.
+        is_limited = np.array([letter == "C" for letter in dc.status[terminal]])
         found |= is_limited & (is_limited.sum() <= LONGEST_DROPOUT)
         return np.asarray(found & (x != 0)) if swept else found
-    # A current rightly stops growing at its compliance, and is rightly zero where nothing drives it.
-    found &= ~np.logical_and.accumulate(is_limited[::-1])[::-1]
-    found |= vanishing(x, y, _FLOORS[read])
+    # A reading that the SMU has flagged is known to be lost, and no figure rests on it.
+    current = np.where(dc.usable, dc.current[terminal], np.nan)
+    least_rise = max(_CHARGING_CURRENT, _CHARGING_SHARE * np.abs(np.nan_to_num(current)).max())
+    found = dropouts(x, current, _FLOORS["current"], least_rise=least_rise, strictness=strictness)
+    found |= vanishing(x, current, _FLOORS["current"])
+    # A current is rightly zero where nothing drives it.
     others = (dc.voltage[other] for other in step.sources if other != swept)
-    is_undriven = (x == 0) & all((np.abs(volts) < _FLOORS["voltage"]).all() for volts in others)
-    return np.asarray(found & ~(is_undriven | ((x == 0) & (swept == terminal))))
+    is_alone = all((np.abs(volts) < _FLOORS["voltage"]).all() for volts in others)
+    return np.asarray(found & (x != 0)) if is_alone or swept == terminal else found
+
+
+def _is_rough(
+    step: Step, sweep_plan: SweepPlan, terminal: str, dc: Sweep | None, less: Sweep | None = None
+) -> bool:
+    """Whether the readings at the highest currents jitter. With `less`, whether their difference does."""
+    # Pulses are read on a fixed range, whose noise may well be that large.
+    if dc is None or dc.pulse_width or (less is not None and len(less) != len(dc)):
+        return False
+    read = OTHER[step.sources[terminal].quantity]
+    y, amps = getattr(dc, read)[terminal], np.where(dc.usable, np.abs(dc.current[terminal]), 0.0)
+    is_strong = (amps > max(_STRONG_CURRENT, amps.max() / 4)) & (np.abs(y) > 100 * _FLOORS[read])
+    changes = y if less is None else y - getattr(less, read)[terminal]
+    return jitter(_axis(step, sweep_plan, dc)[1], changes, np.where(is_strong, np.abs(y), np.nan)) > _UNSTEADY
 
 
 def _is_open_at_rf_bias(dc: Sweep, terminal: str, network: SParameters) -> Flags:
@@ -116,5 +156,20 @@ def _is_open_at_rf_bias(dc: Sweep, terminal: str, network: SParameters) -> Flags
     if dc.forced[terminal] == "current":
         return np.array([dc.status[terminal] == "C"])
     is_output = network.ports[1:2] == (terminal,) and bool((np.abs(network.s[:, 1, 0]) > 1).any())
-    is_driven = np.abs(dc.voltage[terminal]) > _LEAST_DRIVE
-    return np.asarray(is_output & is_driven & (np.abs(dc.current[terminal]) < 10 * _FLOORS["current"]))
+    return np.array([is_output and terminal in silent(dc)])
+
+
+def _ports_in_the_air(network: SParameters) -> list[str]:
+    """The ports that reflect everything, and show neither a pad's capacitance nor any coupling."""
+    top = slice(len(network.frequency) // 2, None)
+    s, omega = network.s[top], 2 * np.pi * network.frequency[top]
+    # Means over the band, so that the analyser's noise does not count as transmission.
+    coupling = np.abs(s.mean(axis=0)) * (1 - np.eye(len(network.ports)))
+    lifted = []
+    for k, terminal in enumerate(network.ports):
+        reflection = s[:, k, k]
+        farads = np.median(-np.angle(reflection) / (2 * omega * 50))
+        is_open = np.median(reflection.real) > _FULL_REFLECTION and farads < _LESS_THAN_A_PAD
+        if is_open and max(coupling[k].max(), coupling[:, k].max()) < _NO_TRANSMISSION:
+            lifted.append(terminal)
+    return lifted

@@ -65,6 +65,8 @@ class DeviceRunner:
                 return self._give_up(attempt, step, decision)
             if (rest := screening.get(step.name)) and self._conclusions.has_failed(attempt, rest):
                 return self._skip(attempt, rest)
+        if decision := self._confirm_silent_terminals(attempt):
+            return self._give_up(attempt, steps[-1], decision)
         self._emitter.step = None
         self._folder.finish(attempt, MEASURED)
         return None
@@ -85,11 +87,47 @@ class DeviceRunner:
         self._folder.finish(attempt, MEASURED, skipped=rest)
         return None
 
+    def _confirm_silent_terminals(self, attempt: Attempt) -> StopDecision | None:
+        """Without a final check, prove the contact of a terminal that conducted earlier and then went silent.
+
+        The last sweep in which it conducted is measured again, and is not stored again.
+        """
+        recipe = self._folder.recipe(attempt)
+        if recipe.step(FINAL_CONTACT_CHECK) or attempt.visit in self._folder.journal_state.stresses:
+            return None
+        on_device = (s for s in self._plan.steps(self._plan.subsite(attempt.visit)) if s.probe == "device")
+        sweeps = [(step, sweep_plan) for step in on_device for sweep_plan in step.sweep_plans()]
+        silent: list[str] | None = None
+        for step, sweep_plan in reversed(
+            sweeps if len(sweeps) > 1 and self._probes_on in (None, "device") else ()
+        ):
+            if not ((stored := self._folder.read(attempt, step, sweep_plan)) and (dc := stored[1])):
+                continue
+            silent = contact.silent(dc) if silent is None else silent
+            if not silent:
+                return None
+            witnessed = [terminal for terminal in contact.conducting(dc) if terminal in silent]
+            if witnessed and not step.times and not judge_sweep(recipe, step, dc):
+                stress = StressRecord(
+                    self._folder, self._active_bench.driver_set.clock, attempt, step, sweep_plan
+                )
+                acquire = partial(
+                    self._acquire, attempt, step, sweep_plan, self._acquisition(attempt, step), stress
+                )
+                again = self._active_bench.with_retries(attempt, sweep_plan.name, acquire).dc
+                self._down(attempt)
+                if lost := [t for t in witnessed if again and t in contact.silent(again)]:
+                    message = f"The {lost[0]} no longer conducts as it did in {sweep_plan.name}."
+                    return StopDecision("skip-device", BAD_CONTACT, f"The contact did not hold. {message}")
+                silent = [terminal for terminal in silent if terminal not in witnessed]
+        return None
+
+    def _acquisition(self, attempt: Attempt, step: Step) -> Acquisition:
+        bench = self._active_bench
+        return ACQUISITIONS[step.measure](bench.driver_set, bench.safety, self._folder.recipe(attempt), step)
+
     def _step(self, attempt: Attempt, step: Step, sweep_seconds: float) -> StopDecision | None:
-        active_bench = self._active_bench
-        acquisition = ACQUISITIONS[step.measure](
-            active_bench.driver_set, active_bench.safety, self._folder.recipe(attempt), step
-        )
+        acquisition = self._acquisition(attempt, step)
         self._emitter.emit("step", step.name)
         stopped_row, decision = None, None
         for sweep_plan in step.sweep_plans():
@@ -188,8 +226,8 @@ class DeviceRunner:
 
         def readings(measured: Acquired) -> contact.Readings:
             if not isinstance(measured.data, SParameters):
-                return measured.dc, None
-            return measured.dc, self._folder.as_corrected(measured.data)
+                return contact.Readings(measured.dc)
+            return contact.Readings(measured.dc, self._folder.as_corrected(measured.data))
 
         dc, network = readings(acquired)
         # Without a contact check, nothing says that the device is not meant to be an open.
@@ -197,16 +235,20 @@ class DeviceRunner:
         passed_a_limit = acquired.decision and acquired.decision.code == "limit"
         if is_stress(recipe, step) or step.times or (passed_a_limit and step.kind.file_per_bias):
             # These cannot be measured again, so the data are kept and their results are only doubted.
-            if doubt := symptom or contact.dropout(step, sweep_plan, (dc, network), None):
+            if doubt := symptom or contact.symptom(step, sweep_plan, contact.Readings(dc, network), None):
                 self._active_bench.note(attempt, "dropout", f"{sweep_plan.name}: {doubt}", step.name)
             return None
         if passed_a_limit and dc:
             self._down(attempt)
             sweep_plan, dc = contact.before_last_point(sweep_plan, dc)
-        symptom = symptom or contact.dropout(
-            step, sweep_plan, (dc, network), lambda: readings(measure(sweep_plan))
+        symptom = symptom or contact.symptom(
+            step, sweep_plan, contact.Readings(dc, network), lambda: readings(measure(sweep_plan))
         )
-        return StopDecision("skip-device", BAD_CONTACT, f"Contact was lost. {symptom}") if symptom else None
+        return (
+            StopDecision("skip-device", BAD_CONTACT, f"The contact did not hold. {symptom}")
+            if symptom
+            else None
+        )
 
     def _acquire(
         self,

@@ -10,6 +10,7 @@ Indices = NDArray[np.intp]
 
 LONGEST_DROPOUT = 3
 _FEWEST_POINTS = 6
+_FEWEST_TO_JITTER = 4
 _NEIGHBOURS = 7
 """On either side, for the curve's own roughness. A dropout disturbs too few of them to move their median."""
 _TIMES_THE_ROUGHNESS = 20.0
@@ -20,11 +21,13 @@ _COLLAPSE = 30.0
 """A reading that is this many times smaller than its neighbours lead one to expect has collapsed."""
 
 
-def dropouts(x: Floats, y: Floats, floor: float, *, strictness: float = 1.0) -> Flags:
+def dropouts(
+    x: Floats, y: Floats, floor: float, *, least_rise: float = 0.0, strictness: float = 1.0
+) -> Flags:
     """The readings `y` that do not belong to the curve through their neighbours, in the order measured.
 
-    `x` is the swept level, which may turn round. A departure below `floor` counts as noise. A `strictness`
-    below 1 also finds smaller departures.
+    `x` is the swept level, which may turn round. A departure below `floor` counts as noise, and so does one
+    away from zero below `least_rise`. A `strictness` below 1 also finds smaller departures.
     """
     found = np.zeros(len(y), dtype=bool)
     known = np.flatnonzero(np.isfinite(x) & np.isfinite(y))
@@ -32,7 +35,7 @@ def dropouts(x: Floats, y: Floats, floor: float, *, strictness: float = 1.0) -> 
     turns = np.flatnonzero(np.diff(np.sign(np.diff(x[moving])))) + 1
     for start, stop in zip([0, *turns], [*(turns + 1), len(moving)], strict=True):
         if len(one_way := moving[start:stop]) >= _FEWEST_POINTS:
-            found[one_way] |= _in_one_direction(x[one_way], y[one_way], floor, strictness)
+            found[one_way] |= _in_one_direction(x[one_way], y[one_way], floor, least_rise, strictness)
     return found
 
 
@@ -55,7 +58,19 @@ def vanishing(x: Floats, current: Floats, floor: float) -> Flags:
     return found
 
 
-def _in_one_direction(x: Floats, y: Floats, floor: float, strictness: float) -> Flags:
+def jitter(x: Floats, y: Floats, size: Floats) -> float:
+    """How far the readings typically lie from the line through their neighbours, as a share of `size`.
+
+    Only those with a finite `size` count. It is 0 if they are too few to tell.
+    """
+    with np.errstate(all="ignore"):
+        line = y[:-2] + (y[2:] - y[:-2]) * (x[1:-1] - x[:-2]) / (x[2:] - x[:-2])
+        shares = np.abs(y[1:-1] - line) / size[1:-1]
+    shares = shares[np.isfinite(shares)]
+    return float(np.median(shares)) if len(shares) >= _FEWEST_TO_JITTER else 0.0
+
+
+def _in_one_direction(x: Floats, y: Floats, floor: float, least_rise: float, strictness: float) -> Flags:
     """A curve may be smooth in itself or in its logarithm, and in x or in its logarithm."""
     size = np.abs(y) + floor
     axes = [x, np.log(np.abs(x))] if x[0] * x[-1] > 0 else [x]
@@ -68,6 +83,7 @@ def _in_one_direction(x: Floats, y: Floats, floor: float, strictness: float) -> 
         for curve in linear:
             expected, allowed = curve.without(runs)
             least = floor + _LEAST_SHARE * np.maximum(np.abs(expected), size[runs])
+            least += np.where(np.abs(y[runs]) > np.abs(expected), least_rise, 0.0)
             is_off &= (np.abs(y[runs] - expected) > strictness * (allowed + least)).all(axis=1)
         has_collapsed = _keeps_its_sign(y, runs)
         for curve in logarithmic:

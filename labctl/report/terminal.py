@@ -156,7 +156,7 @@ def condition_lines(sites: Sequence[SiteOutcome]) -> Iterator[str]:
     groups: dict[tuple[str, float | None], list[Conditions]] = {}
     for site in sites:
         for result in site.live_results:
-            name = " ".join(filter(None, (site.site and site.site.subsite, result.name)))
+            name = " ".join(filter(None, (site.site.subsite if site.site else None, result.name)))
             groups.setdefault((name, site.temperature), []).append(result.conditions)
     for (name, _), conditions in groups.items():
         if shared := str(Conditions.shared_by(conditions)):

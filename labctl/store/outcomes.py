@@ -158,6 +158,13 @@ def _with_doubts(result: Result, recipe: Recipe, attempt: Attempt) -> Result:
     return replace(result, warnings=(*result.warnings, *doubts)) if doubts else result
 
 
+def _why_a_step_is_empty(attempt: Attempt) -> str:
+    """The note on a step that a limit or a failed search stopped before it had any data."""
+    measured = {name.partition(".")[0] for name in attempt.checksums}
+    stopped = (note for note in attempt.notes if note.code in BIAS_LOST and note.step)
+    return next((f"Not measured: {note.message}" for note in stopped if note.step not in measured), "")
+
+
 def _shortfall(
     extracted: Extracted | None, limits: Sequence[Bounds], grades: Mapping[str, Grade]
 ) -> tuple[str, str] | None:
@@ -214,6 +221,8 @@ def judge(
         verdict = shortfall
     elif attempt.skipped:
         verdict = INCOMPLETE, f"Not measured, after it first failed its spec: {', '.join(attempt.skipped)}."
+    elif why := _why_a_step_is_empty(attempt):
+        verdict = INCOMPLETE, why
     elif drifted := [note for note in attempt.notes if note.code == DRIFT]:
         verdict = SUSPECT, drifted[0].message
     else:

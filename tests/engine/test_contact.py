@@ -59,6 +59,51 @@ def test_a_lost_contact_never_gives_a_result(recipe, tmp_path):
     assert ({site.bin for site in run.sites}, run.results, run.exit_code) == ({"bad-contact"}, (), 1)
 
 
+@pytest.mark.parametrize("recipe", ["resistor", "diode", "tlm"])
+def test_a_contact_that_wanders_is_a_bad_one(recipe, tmp_path):
+    run = wafer(tmp_path, recipe, "sim-b2900", "bad_contact", 2)
+    assert ({site.bin for site in run.sites}, run.results) == ({"bad-contact"}, ())
+
+
+def test_a_lost_contact_is_found_without_a_contact_check(tmp_path):
+    (tmp_path / "nmos.yaml").write_text(
+        """
+        labctl: 1
+        device: mosfet
+        limits:
+          gate: {voltage: [-0.5 V, 1.5 V], current: [-1 uA, 1 uA]}
+          drain: {voltage: [0 V, 1.5 V], current: [-1 mA, 30 mA]}
+          source: {voltage: [0 V, 0 V], current: [-40 mA, 40 mA]}
+        steps:
+          transfer:
+            drain: {voltage: [50 mV, 1.2 V], compliance: 30 mA}
+            gate: {voltage: {from: -0.3 V, to: 1.2 V, step: 50 mV}, compliance: 1 uA}
+            source: {voltage: 0 V, compliance: 40 mA}
+        extract: [{method: fet-dc, curves: transfer, icc: 5 uA}]
+        spec: {fet-dc.Ion: [null, 5 mA]}    # the truth is 6.4 mA
+        """
+    )
+    run = wafer(tmp_path, tmp_path / "nmos.yaml", "sim-b1500", "lost_contact", 12, "stop_after_failures: 99")
+    assert "pass" not in {site.bin for site in run.sites}
+    assert any("no longer conducts" in attempt.reason for attempt in first_attempts(run))
+
+
+@pytest.mark.parametrize(
+    ("recipe", "bench", "keywords"),
+    [
+        *(
+            ("fet-dc", "sim-hp4145a", {"width": "20 um", "sim_errors": "typical", "sim_seed": n})
+            for n in range(3)
+        ),
+        ("resistor", "sim-b2900", {"sim_values": {"R0": 5e4, "R0_rf": 5e4, "Is": 1e-4, "Is_rf": 1.3e-4}}),
+    ],
+)
+def test_a_charging_bias_tee_or_a_large_resistance_is_no_bad_contact(recipe, bench, keywords, tmp_path):
+    assert (
+        labctl.run(recipe, bench, out=tmp_path / "run", report=False, **keywords).sites[0].bin == "measured"
+    )
+
+
 def test_a_device_that_fails_early_is_not_condemned_by_a_lost_contact(tmp_path):
     text = (ROOT / "recipes" / "fet-dc.yaml").read_text().replace("[linear, saturated, output]", "[linear]")
     text = (

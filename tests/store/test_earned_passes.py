@@ -52,6 +52,22 @@ def test_the_peak_of_the_biases_that_were_left_is_a_bound(measure):
     assert "fT_peak" not in [row["parameter"] for row in run.to_json()["summary"]["statistics"]]
 
 
+def test_a_peak_that_still_rises_with_the_drain_voltage_is_a_bound(measure, tmp_path):
+    low = measure("rf-figures", wafer="ft", parameters={"vds_max": "0.6 V"})
+    assert (low.sites[0].bin, low.results[0].parameters["fT_peak"].bound) == ("incomplete", "lower")
+    peak = (
+        labctl.run("rf-figures", "sim-b2900", out=tmp_path / "whole", report=False)
+        .results[0]
+        .parameters["fT_peak"]
+    )
+    assert (peak.value, peak.bound) == (pytest.approx(50.9e9, rel=0.01), None)
+
+
+def test_a_step_that_a_limit_stops_before_its_first_point_is_not_measured(measure):
+    run = measure(CASES.parent / "recipes" / "power-hold.yaml", "sim-b1500", parameters={"hold": "600 s"})
+    assert (run.sites[0].bin, run.exit_code) == ("incomplete", 3)
+
+
 @pytest.mark.parametrize(
     ("bound", "low", "high", "grade"),
     [

@@ -66,7 +66,7 @@ class Found:
             np.concatenate([self.noise, other.noise]),
             math.hypot(self.spread, other.spread),
             math.hypot(self.other_noise, other.other_noise),
-            self.bound,
+            bound=self.bound,
         )
 
     def against(self, alternative: float, *, whole: bool = False) -> Self:

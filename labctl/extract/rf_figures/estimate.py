@@ -35,6 +35,7 @@ _GAINS: dict[str, Callable[[Complexes], Floats]] = {
 _GAIN_NAMES = {"fT": "|h21|", "fmax": "Mason's gain"}
 _STEP = 1e-4
 _MOST_ROWS = 10
+_STILL_RISING = 0.03
 _FURTHEST = 15.0
 
 
@@ -88,7 +89,7 @@ def extract_with_response(
         cutoffs = [own[name] for own in found]
         peak = _peak_parameter(cutoffs)
         if n is not None:
-            why = _why_only_a_bound(networks, n, lost)
+            why = _why_only_a_bound(networks, cutoffs, n, lost)
             if name == "fmax" and not why:
                 why = _why_fmax_may_be_hidden(found, peak.value or 0.0)
             peak = replace(peak, bias=networks[n].bias, bound="lower" if why else None)
@@ -165,12 +166,18 @@ def _passed_over(cutoffs: Sequence[Cutoff | None]) -> float | None:
     return max(higher) if len(higher) > len(sound) else None
 
 
-def _why_only_a_bound(networks: Sequence[SParameters], n: int, lost: int) -> str:
+def _why_only_a_bound(
+    networks: Sequence[SParameters], cutoffs: Sequence[Cutoff | None], n: int, lost: int
+) -> str:
     """Why the true peak may be higher than the one at bias `n`. It is empty if it may not."""
     if lost:
         return f"{counted(lost, 'bias')} could not be measured. Check the compliances and the limits"
     if figures.is_at_an_edge(networks, n):
         return "it lies at an end of the bias sweep. Sweep the gate further"
+    peak = cutoffs[n]
+    others = [own.value for k in figures.at_other_output_biases(networks, n) if (own := cutoffs[k])]
+    if peak and others and peak.value > (1 + _STILL_RISING) * max(others):
+        return "it is still rising at the last drain voltage. Sweep the drain further"
     return ""
 
 

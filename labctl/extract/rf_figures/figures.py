@@ -84,6 +84,17 @@ def is_at_an_edge(networks: Sequence[SParameters], index: int) -> bool:
     return bool(min(values[index] - low, high - values[index]) <= 0.005 * (high - low))
 
 
+def at_other_output_biases(networks: Sequence[SParameters], index: int) -> list[int]:
+    """If a network has the lowest or the highest output bias of a sweep, those at the other levels."""
+    if not (swept := _swept(networks, _OUTPUT)):
+        return []
+    values = swept[1]
+    # Each level is read a little differently, since the leads' drop follows the current.
+    near = 0.1 * (np.nanmax(values) - np.nanmin(values))
+    below, above = values < values[index] - near, values > values[index] + near
+    return [] if below.any() and above.any() else np.flatnonzero(below | above).tolist()
+
+
 def over_bias(networks: Sequence[SParameters], found: Sequence[Mapping[str, Cutoff | None]]) -> list[Figure]:
     """Contours where two biases were swept, and curves where one was."""
     by_name = {
