@@ -20,6 +20,7 @@ from ..results import Notice
 from ..units import format_quantity
 
 _CURE = "Give the right one with --temperature, as in --temperature 85C."
+TEMPERATURE_IN_NAME = re.compile(r"(?<![a-zA-Z\d.])-?\d{2,3}(?:\.\d+)?[KC](?![a-zA-Z\d])")
 
 
 class Statement(NamedTuple):
@@ -97,18 +98,20 @@ def size_from_files(
     return metres
 
 
-def note_hints(statements: Sequence[Statement], notes: list[Notice]) -> None:
-    """Report what is too weak to rest a result on, but too strong to pass over in silence.
-
-    That is a name such as 'diode_85C.csv', or a line that may hold a temperature but gave none.
-    """
-    for file, _, is_curve, remarks in (s for s in statements[:100] if not s.temperatures):
+def note_remarks(statements: Sequence[Statement], notes: list[Notice]) -> None:
+    """Report a line that may hold a temperature, but gave none."""
+    for file, _, _, remarks in (s for s in statements[:100] if not s.temperatures):
         if hint := next(filter(hints_at_temperature, remarks), None):
             message = f"{file}: no temperature of the measurement is read from {quoted(hint)}."
             note(notes, "assumption", f"{message} {_CURE}")
-        in_name = re.search(r"(?<![a-zA-Z\d.])-?\d{2,3}[KC](?![a-zA-Z\d])", file) if is_curve else None
+
+
+def note_named_temperatures(statements: Sequence[Statement], notes: list[Notice]) -> None:
+    """A name such as 'diode_85C.csv' is too weak to rest a result on, but too strong to pass over."""
+    for file in (s.file for s in statements[:100] if s.is_curve and not s.temperatures):
+        in_name = TEMPERATURE_IN_NAME.search(file)
         named = stated_temperatures(f"at {in_name[0]}" if in_name else re.sub(r"\.\w+$", "", file), "")
-        if is_curve and named and named[0].unit and abs(named[0].value - ROOM_TEMPERATURE) > SAME_TEMPERATURE:
+        if named and named[0].unit and abs(named[0].value - ROOM_TEMPERATURE) > SAME_TEMPERATURE:
             message = f"The name {file} suggests {named[0].value:g} K, but only what is in a file is used."
             note(notes, "assumption", f"{message} {_CURE}")
 

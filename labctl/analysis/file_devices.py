@@ -7,7 +7,8 @@ whose biases repeat is then parted again.
 import os
 import re
 from collections import Counter
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
@@ -21,16 +22,32 @@ from ..formats.columns import SeveralCurvesError, label_of, meaning
 from ..formats.contents import Block, Condition, Contents, listed, note
 from ..formats.curves import families_of
 from ..formats.folders import holds_networks, is_folder
-from ..formats.subjects import KEYS, LENGTH, NAMES, Subject, agree, by_subject, conditions_of, subject_of
-from ..measurements import SParameters
+from ..formats.subjects import (
+    DEVICE_NAMES,
+    KEYS,
+    LENGTH,
+    NAMES,
+    RUN,
+    Subject,
+    agree,
+    by_subject,
+    conditions_of,
+    subject_of,
+)
+from ..formats.temperatures import TEMPERATURE
+from ..measurements import Floats, SParameters
 from ..results import Notice
 from . import dc_files, rf_files
 from . import repeated_biases as repeated
-from .file_conditions import Statement
+from .file_conditions import TEMPERATURE_IN_NAME, Statement
 from .file_reader import FileReader
+from .file_runs import RunRecords, run_of
 
 FILE = ""
 """The role of FILE, where a method's own `files.py` sorts it into roles."""
+_NUMBERED_IN_NAME = re.compile(
+    rf"(?<![a-z])({'|'.join(NAMES)}|dev|fet|[np]mos|[cdlmqrtwxy](?=\d))[ _-]?(\d+|(?<=[ _-])[a-z](?![a-z]))"
+)
 
 
 @dataclass(eq=False)
@@ -46,6 +63,8 @@ class Piece:
     tables: list[Block] = field(default_factory=list)
     networks: list[SParameters] = field(default_factory=list)
     family: repeated.Family | None = None
+    volts: Floats | None = None
+    """The swept voltages, for a method that takes one curve."""
     block: int | None = None
     """Its number for `--block`, in a file of several curves or families."""
     part: str = ""
@@ -86,6 +105,28 @@ class Device:
     def statements(self) -> list[Statement]:
         return [statement for piece in self.pieces for statement in piece.statements]
 
+    def note_unlike_names(self, notes: list[Notice]) -> None:
+        """Warn if files are fitted together though their names, or their folders', suggest otherwise."""
+        seen: dict[str, tuple[str, str]] = {}
+        for piece in self.pieces:
+            name = "/".join(piece.path.absolute().parts[-2:]) if piece.path else ""
+            hints = {}
+            if not piece.subject.keys() & {*DEVICE_NAMES, RUN} and piece.tag is None:
+                found = _NUMBERED_IN_NAME.findall(name.lower())
+                # S-parameter files are often numbered by bias, as m1, m2 and so on.
+                hints = {word: number for word, number in found if piece.family or len(word) > 1}
+            if TEMPERATURE not in piece.subject and (levels := TEMPERATURE_IN_NAME.findall(name)):
+                hints[TEMPERATURE] = levels[-1]
+            for word, value in hints.items():
+                first, other = seen.setdefault(word, (value, name))
+                if first != value:
+                    message = (
+                        f"The names {other} and {name} suggest different devices or temperatures, but the "
+                        "files do not state that, and are fitted as one. If they differ, give them apart."
+                    )
+                    note(notes, "assumption", message)
+                    return
+
     def __str__(self) -> str:
         names = dict.fromkeys(
             f"{p.statements[0].file} {p.part and f'({p.part})'}".strip() for p in self.pieces
@@ -103,8 +144,9 @@ class Survey:
     pieces: list[Piece] = field(default_factory=list)
     dummies: list[Piece] = field(default_factory=list)
     unreadable: dict[str, InputError] = field(default_factory=dict)
-    has_dc_folder: bool = False
-    """Set if a folder or a bias index was among files of DC readings, which no method takes as they are."""
+    is_selection: bool = False
+    """Set if the sources are not for a method as they are: a DC folder, a bias index or a contact check."""
+    runs: dict[Path, RunRecords] = field(default_factory=dict)
 
     @property
     def method(self) -> Method:
@@ -149,13 +191,25 @@ class Survey:
         for path in rf_files.expand(source):
             # A bias index that is given by itself serves as a table of a transistor's biases.
             is_alone = is_only and path == Path(source) and not is_folder(path)
+            run = self._run_of(path)
+            # A flag's folder of S-parameters stays whole, since the method picks that flag's biases from it.
+            stays_whole = role not in (FILE, self.method.file_role) and self._takes_networks(role)
+            if run and is_folder(path) and not stays_whole:
+                yield from self._sweeps_of_run(run, path, role, tag)
+                continue
+            if run and not is_alone and run.is_of_contacts(path):
+                self.is_selection = True
+                continue
             files = self._files_in(path, role) if is_folder(path) else [path]
             for file in files:
                 if file in cache.index(file.parent, is_folder(path)).files and not is_alone:
-                    self.has_dc_folder = True
+                    self.is_selection = True
                     continue
                 try:
+                    is_new = file not in cache.parsed
                     contents = cache.read(file, in_folder=is_folder(path))
+                    if is_new and (run := self._run_of(file)):
+                        contents.conditions += run.stated(file, contents.notes)
                     own = self._networks(file, contents) or self._tables(role, file, contents)
                 except InputError as error:
                     if isinstance(error, SeveralCurvesError):
@@ -166,8 +220,36 @@ class Survey:
                     continue
                 for piece in own:
                     is_whole_folder = is_folder(path) and bool(piece.networks or self._takes_networks(role))
-                    self.has_dc_folder |= is_folder(path) and not is_whole_folder
+                    self.is_selection |= is_folder(path) and not is_whole_folder
                     yield replace(piece, role=role, source=path if is_whole_folder else file, tag=tag)
+
+    def _run_of(self, path: Path) -> RunRecords | None:
+        if (folder := run_of(path)) and folder not in self.runs:
+            self.runs[folder] = RunRecords(folder)
+        return self.runs[folder] if folder else None
+
+    def _sweeps_of_run(self, run: RunRecords, folder: Path, role: str, tag: float | None) -> Iterator[Piece]:
+        """The sweeps below a folder that suit the method. The recipe says which, if it has the method."""
+        self.is_selection = True
+        method, entry = self.method, self.method.inputs.get(role)
+        takes_tables = entry.kind == "dc" if entry else method.reads("dc")
+        chosen = {}
+        for file in run.sweeps_in(folder):
+            if not (self._takes_networks(role) if holds_networks(file) else takes_tables):
+                continue
+            planned = run.roles_of(file, method.name)
+            if planned is None or role in planned:
+                chosen[file] = role
+            elif planned and role == FILE:
+                # A method's own `files.py` sorts S-parameters and families into roles, but not single curves.
+                is_curve = not (holds_networks(file) or method.inputs[planned[0]].family)
+                chosen[file] = planned[0] if is_curve else FILE
+        if not chosen:
+            raise InputError(f"{folder} holds no sweeps for {method.name}.")
+        for file, own_role in chosen.items():
+            subsite = run.subsite(file)
+            gap = subsite.gap if subsite and entry and entry.tag and entry.tag.key == "gap" else None
+            yield from self._pieces(own_role, file, tag or gap, False)
 
     def _takes_networks(self, role: str) -> bool:
         entry = self.method.inputs.get(role)
@@ -217,6 +299,11 @@ class Survey:
                 except InputError:
                     if len(parts) == 1:
                         raise  # otherwise it fails by itself, when its turn comes
+            elif self._reads_one_curve(role):
+                with suppress(InputError):  # it fails by itself, when its turn comes
+                    terminal = reader.terminal(role)
+                    curve = dc_files.read_curve(path.name, tables, reader.columns, terminal, [])
+                    piece.volts = curve.voltage[terminal]
             if len(parts) > 1:
                 piece.block, piece.part = number, label_of(tables[0])
             pieces.append(piece)
@@ -237,14 +324,17 @@ class Survey:
                 raise SeveralCurvesError(path.name, "curves", curves)
         return {number: [curve] for number, curve in curves.items()}
 
-    def devices(self, flagged: Collection[str]) -> list[Device]:
-        """`flagged` are the conditions that a flag gives, whatever the files state."""
+    def devices(self) -> list[Device]:
         ignored = self._names_of_structures()
+        if len({piece.role for piece in self.pieces}) > 1 and len(self.runs) > 1:
+            # A device's cold and hot sweeps may be from different runs.
+            roles = {(piece.subject.get(RUN), piece.role) for piece in self.pieces}
+            if len(roles) == len({role for _, role in roles}):
+                ignored.add(RUN)
         for piece in self.pieces:
             piece.subject = {key: value for key, value in piece.subject.items() if key not in ignored}
-        devices = self._grouped(())
-        if flagged and len(devices) > 1 and len(as_one := self._grouped(flagged)) == 1:
-            return as_one
+        groups = by_subject(self.pieces, lambda piece: piece.subject)
+        devices = [device for group in groups for device in self._by_repeats(group)]
         return sorted(self._completed(devices), key=lambda device: self.pieces.index(device.pieces[0]))
 
     def _names_of_structures(self) -> set[str]:
@@ -253,11 +343,7 @@ class Survey:
             return set()
         pairs = {(key, piece.subject[key], piece.tag) for piece in self.pieces for key in piece.subject}
         tags = Counter((key, value) for key, value, _ in pairs)
-        return {LENGTH, *NAMES} - {key for (key, _), count in tags.items() if count > 1 and key != LENGTH}
-
-    def _grouped(self, ignored: Collection[str]) -> list[Device]:
-        groups = by_subject(self.pieces, lambda p: {k: v for k, v in p.subject.items() if k not in ignored})
-        return [device for group in groups for device in self._by_repeats(group)]
+        return {LENGTH, RUN, *NAMES} - {key for (key, _), n in tags.items() if n > 1 and key != LENGTH}
 
     def _by_repeats(self, pieces: Sequence[Piece]) -> list[Device]:
         """Part pieces that state the same, if their biases show that they are of several devices."""
@@ -280,9 +366,24 @@ class Survey:
             return False
         if first.path == second.path and first.path and (first.family or first.networks):
             return first.part != second.part
+        if self._are_one_measurement(first, second):
+            return False
         if first.family and second.family:
             return first.family.repeats(second.family)
         return bool(first.tables or repeated.network_differences(first.biases, second.biases))
+
+    def _are_one_measurement(self, first: Piece, second: Piece) -> bool:
+        """Whether two files that agree are fitted together by their run, or are pieces of one curve."""
+        if not first.path or not second.path or first.path == second.path or first.tag is not None:
+            return False
+        shared = first.subject.keys() & second.subject.keys()
+        if RUN in shared and (run := self._run_of(first.path)):
+            own, other = (run.roles_of(path, self.method.name) for path in (first.path, second.path))
+            return bool(own) and own == other
+        if first.volts is None or second.volts is None or not shared & {*DEVICE_NAMES}:
+            return False
+        same_bias = dc_files.held_bias(first.tables[0]) == dc_files.held_bias(second.tables[0])
+        return same_bias and repeated.are_pieces(first.volts, second.volts)
 
     def _differ(self, slot: Sequence[Piece], mostly_repeated: bool) -> bool:
         """Whether the pieces of one place are of several devices, and not repeats on one."""
@@ -393,5 +494,5 @@ def _without_contradictions(device: Device) -> list[Device]:
 def _contradicts(first: Piece, second: Piece) -> bool:
     if not (first.family and second.family) or first.role != second.role:
         return False
-    named_alike = first.subject.keys() & second.subject.keys() & {"device", "dut"}
+    named_alike = first.subject.keys() & second.subject.keys() & {"device", "dut", RUN}
     return not named_alike and first.family.contradicts(second.family)

@@ -72,9 +72,6 @@ class FileReader:
         if from_file:
             return dict(from_file(self, sources, missing))
         assert role
-        entry = self.method.inputs[role]
-        if entry.kind == "dc" and not (entry.tag or entry.family) and len(paths := self.paths(sources)) > 1:
-            raise InputError(f"{name} takes one FILE, but {len(paths)} are given.")
         return {role: self._role(role, sources)}
 
     def _role(self, role: str, given: object) -> list[Any]:

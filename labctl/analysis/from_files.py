@@ -73,7 +73,7 @@ class FileExtraction:
         reader = FileReader(self.method, self.given, self._columns, cache, self._flags.get("vds"))
         self._survey = Survey(replace(reader, every_curve=self.every_curve))
         self._survey.read(self.file)
-        self._devices = self._survey.devices(self._flags.keys() - {"vds"})
+        self._devices = self._survey.devices()
 
     def only_result(self) -> Result:
         """The result, if the files are of one device at one temperature."""
@@ -136,9 +136,9 @@ class FileExtraction:
 
     def _only_job(self) -> _Job:
         survey = self._survey
-        if self._devices and survey.has_dc_folder:
-            if survey.unreadable:
-                raise next(iter(survey.unreadable.values()))
+        if survey.is_selection and survey.unreadable:
+            raise next(iter(survey.unreadable.values()))
+        if survey.is_selection and self._devices:
             return self._job(self._devices[0])
         cache = replace(survey.reader.file_cache, notes=[], files={})
         return _Job(self._devices[0] if self._devices else Device([]), self.file, self.given, cache)
@@ -194,7 +194,10 @@ class FileExtraction:
         if "temperature" in result.details and self.temperature is None:
             if doubt:
                 raise InputError(doubt)
-            file_conditions.note_hints(statements, notes)
+            file_conditions.note_remarks(statements, notes)
+        if self.temperature is None:
+            file_conditions.note_named_temperatures(statements, notes)
+        job.device.note_unlike_names(notes)
         notices = [*result.warnings, *job.device.notes, *notes, _typical_bench(self.uncertainty or {})]
         sources = tuple(map(str, job.file_cache.files))
         result = replace(

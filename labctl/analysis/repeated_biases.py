@@ -84,6 +84,14 @@ class Family:
         return np.flatnonzero(found).tolist(), np.asarray(nearest)[found].tolist()
 
 
+def are_pieces(first: Floats, second: Floats) -> bool:
+    """Whether two curves' voltages cover different ranges, which may overlap a little."""
+    return all(
+        np.mean((own >= np.nanmin(other)) & (own <= np.nanmax(other))) < 0.5
+        for own, other in ((first, second), (second, first))
+    )
+
+
 def _on_scale(volts: Floats | float, is_drain: bool) -> Floats:
     """A scale on which one setting reads within 1: 2 mV, and at a drain also 1 % for the drop in its lead."""
     return np.asarray(np.arcsinh(volts / 0.2) / 0.01 if is_drain else np.arcsinh(volts / 2) / 0.001)

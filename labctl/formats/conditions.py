@@ -10,7 +10,7 @@ from .cells import SPREADSHEET_ERROR, is_number
 from .compliance import stated_limits
 from .contents import Condition, Trust, quoted
 from .delimited import Row
-from .subjects import KEYS, NAMES, stated_subject
+from .subjects import KEYS, NAMES, RUN, stated_subject
 from .temperatures import SAME_TEMPERATURE, TEMPERATURE, stated_temperatures
 
 _SPLIT_DECIMAL = re.compile(
@@ -29,7 +29,7 @@ def in_text(text: str, origin: str) -> list[Condition]:
     text = text.replace('"', "")  # settings that were saved as JSON have their names in quotes
     if lost := _LOST.search(text[:500]):
         return [Condition("limit" if lost["limit"] else TEMPERATURE, float("nan"), "", origin, Trust.NAMED)]
-    subject = stated_subject(text, origin) if re.search("[=:/]", text) else []
+    subject = stated_subject(text, origin)
     if not re.search(r"\d", text):
         return subject
     biases = [
@@ -102,7 +102,8 @@ def changed(before: Sequence[Condition], after: Sequence[Condition]) -> bool:
 
 def describe(conditions: Iterable[Condition]) -> str:
     """The conditions as a curve's label, such as 'T = 350 K, v_gate = -1 V'."""
-    best = {c.key: c for c in sorted(conditions, key=lambda c: -c.trust) if not c.key.startswith("limit")}
+    ranked = sorted(conditions, key=lambda c: -c.trust)
+    best = {c.key: c for c in ranked if not c.key.startswith("limit") and c.key != RUN}
     return ", ".join(map(_in_words, best.values()))
 
 

@@ -13,8 +13,12 @@ from .headings import tidy
 from .temperatures import SAME_TEMPERATURE, TEMPERATURE, celsius_variable, temperatures_of, unit_of_bare
 
 WIDTH, LENGTH = "width", "length"
-NAMES = ("lot", "wafer", "chip", "die", "site", "module", "structure", "sample", "device", "dut")
-KEYS = (TEMPERATURE, WIDTH, LENGTH, *NAMES)
+_AXES = ("x", "y", "col", "row")
+DEVICE_NAMES = ("structure", "sample", "device", "dut")
+NAMES = ("lot", "wafer", "chip", "die", *(f"die {axis}" for axis in _AXES), "site", "module", *DEVICE_NAMES)
+RUN = "run"
+"""The key of the run that stored a sweep. No text states it."""
+KEYS = (TEMPERATURE, WIDTH, LENGTH, *NAMES, RUN)
 
 Subject = dict[str, float | str]
 """By each of KEYS that is stated, a value in SI units or a name."""
@@ -35,11 +39,28 @@ _SIZE_IN_TEXT = re.compile(
 )
 _RATIO = re.compile(rf"\bW ?/ ?L ?[=:]? ?({_DECIMAL}) ?({_UNIT})? ?/ ?({_DECIMAL}) ?({_UNIT})\b", re.I)
 _OTHER_SIZE = re.compile(r"finger|unit|pulse|band|line|cable|pad|gap|wave|thru|offset|record", re.IGNORECASE)
-_NAME = rf"(?P<key>{'|'.join(NAMES)}|dev(?=_))(?:[ _]?(?:id|name|no\.?|number|#))?"
+_AXIS = rf"(?P<axis>{'|'.join(_AXES)})(?:umn)?"
+_NAME = (
+    rf"(?:(?:die|chip|site)[ _]?{_AXIS}|(?P<key>{'|'.join(NAMES)}|dev(?=_)))"
+    r"(?:[ _]?(?:id|name|no\.?|number|#))?"
+)
 _NAME_TITLE = re.compile(_NAME, re.IGNORECASE)
-# A name is one word and any numbers or single letters after it. What follows them describes the sweep.
+# A name runs to the end of its clause, or to the next label.
+_WORD = r"[^\s,;|=:]+(?![^\s,;|]| ?[=:])"
 _NAME_IN_TEXT = re.compile(
-    rf"(?<!\w){_NAME} ?[=:] ?(?P<name>[^\s,;|=:]+(?:[ ,]+(?:-?\d+|[a-z])(?![\w.]| ?[=:]))*)(?!\S*[=:])", re.I
+    rf"(?<!\w){_NAME} ?[=:] ?(?P<name>{_WORD}(?:(?: |, ?(?=-?\d))(?!{_NAME.replace('?P<', '?P<next_')} ?[=:])"
+    rf"{_WORD})*)",
+    re.IGNORECASE,
+)
+_NUMBERED = re.compile(
+    rf"\b({'|'.join(NAMES)}) #?([a-z]{{0,3}}-?\d+(?:(?:, ?| )-?\d+)?)(?![\w.]| ?(?:°|[munk]?[mCKVA]\b))", re.I
+)
+"""A name with no colon, as in 'Wafer 7'."""
+_BARE_AXIS = re.compile(rf"(?:\b(?:die|chip|site)\W{{0,3}})?\b{_AXIS} ?[=:]", re.IGNORECASE)
+_ABOUT_THE_SWEEP = re.compile(
+    r" (?:at|measured|v[dgb]s?)\b.*| \(?(?:transfer|output|lin(?:ear)?|sat(?:urat\w+)?"
+    r"|forward|reverse|curves?|sweep|i[dg]?-?v[dg]?)\b\)?",
+    re.IGNORECASE,
 )
 
 
@@ -47,13 +68,16 @@ def stated_subject(text: str, origin: str) -> list[Condition]:
     """The sizes and names that a line labels, as in 'W = 10 um, L = 130 nm' or 'Device: M1'."""
     text = " ".join(tidy(text[:500]).split())
     text = _RATIO.sub(lambda m: f"; W = {m[1]} {m[2] or m[4]}; L = {m[3]} {m[4]}", text)
+    if re.search(r"(?i)\b(die|chip|site)\b", text):
+        text = _BARE_AXIS.sub(r"; die \g<axis> =", text)
     found = [
         Condition(_size_key(match), metres, "m", origin, Trust.NAMED)
         for match in _SIZE_IN_TEXT.finditer(text)
         if not _OTHER_SIZE.match(match["before"] or "") and (metres := _metres(match["size"], match["unit"]))
     ]
     return found + [
-        _name(match, match["name"], origin, Trust.NAMED) for match in _NAME_IN_TEXT.finditer(text)
+        _name(match, _ABOUT_THE_SWEEP.sub("", match["name"]), origin, Trust.NAMED)
+        for match in _NAME_IN_TEXT.finditer(_NUMBERED.sub(r"\1: \2;", text))
     ]
 
 
@@ -84,7 +108,7 @@ def _size_key(match: re.Match[str]) -> str:
 
 
 def _name(match: re.Match[str], name: str, origin: str, trust: Trust) -> Condition:
-    key = match["key"].lower()
+    key = (match["key"] or f"die {match['axis']}").lower()
     return Condition("device" if key == "dev" else key, 0.0, "", origin, trust, name=name[:60])
 
 

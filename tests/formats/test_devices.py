@@ -106,6 +106,76 @@ def test_without_headers_the_biases_tell_the_devices_apart(tmp_path, bodies, exp
     assert ["".join(own).replace(".csv", "") for own in found] == expected
 
 
+def linear_and_saturated(folder, tops=("", ""), stems=("lin", "sat"), **flags):
+    bodies = {
+        f"{stem}.csv": (top, transfer(0.5, [drain]))
+        for stem, top, drain in zip(stems, tops, (0.05, 1.5), strict=True)
+    }
+    return labctl.extract_devices("fet-dc", fet_files(folder, bodies), icc="1uA", **flags)
+
+
+@pytest.mark.parametrize(
+    ("first", "second", "count"),
+    [
+        ("Die X = 3, Die Y = 4", "Die X = 3, Die Y = 5", 2),
+        ("Die: X=3, Y=4", "Die: X=3, Y=5", 2),
+        ("die_col: 3\n# die_row: 4", "die_col: 2\n# die_row: 4", 2),
+        ("Lot: L42, Wafer: W10, Die 3,4", "Lot: L42, Wafer: W10, Die 3,5", 2),
+        ("Wafer 7", "Wafer 8", 2),
+        ("Device: NMOS W10", "Device: NMOS W20", 2),
+        ("Sample: GaN as grown", "Sample: GaN passivated", 2),
+        ("Die X = 3, Die Y = 4", "Die X = 3, Die Y = 4", 1),
+        ("Device: M1", "Device: M1 sat", 1),
+        ("Device: M1, Vd = 0.05 V", "Device: M1, Vd = 1.5 V", 1),
+    ],
+)
+def test_headers_that_name_other_devices_give_no_shared_dibl(tmp_path, first, second, count):
+    results = linear_and_saturated(tmp_path, (f"# {first}\n", f"# {second}\n"))
+    assert [dibl is not None for dibl in values(results, "DIBL")] == [count == 1] * count
+
+
+@pytest.mark.parametrize(
+    ("stems", "is_warned"),
+    [
+        (("x_25C", "x_125C"), True),
+        (("die3_lin", "die4_sat"), True),
+        (("m1_lin", "m2_sat"), True),
+        (("m1_vd0p05_25C", "m1_vd1p5_25C"), False),
+    ],
+)
+def test_what_only_the_names_suggest_is_a_warning(tmp_path, stems, is_warned):
+    (result,) = linear_and_saturated(tmp_path, stems=stems)
+    assert any("suggest different" in doubt.message for doubt in result.doubts("DIBL")) == is_warned
+
+
+@pytest.mark.parametrize(
+    ("tops", "flag"),
+    [
+        (("# T = 25 C\n", "# T = 125 C\n"), {"temperature": "25C"}),
+        (("# W = 10 um\n", "# W = 20 um\n"), {"width": "10um"}),
+    ],
+)
+def test_a_flag_does_not_join_files_that_state_different_conditions(tmp_path, tops, flag):
+    results = linear_and_saturated(tmp_path, tops, **flag)
+    assert ["conflicts with" in said(result) for result in results] == [False, True]
+
+
+@pytest.mark.parametrize(
+    ("other", "overlap", "count"), [("D1", 0, 1), ("D1", 2, 1), ("D1", 99, 2), ("D2", 0, 2)]
+)
+def test_pieces_of_one_named_diode_are_one_curve(tmp_path, other, overlap, count):
+    lines = rows(300).splitlines(keepends=True)
+    half = len(lines) // 2
+    high = saved(tmp_path, f"# Device: D1\n{HEAD}{''.join(lines[half:])}", "hi.csv")
+    low = saved(tmp_path, f"# Device: {other}\n{HEAD}{''.join(lines[: half + overlap])}", "lo.csv")
+    results = labctl.extract_devices("diode", [high, low])
+    assert len(results) == count
+    if count == 1:
+        assert_diode(results[0], 300)
+        assert names(results) == [["hi.csv", "lo.csv"]]
+        assert not results[0].doubts("n")
+
+
 def test_one_file_may_repeat_its_biases_for_another_device(tmp_path):
     (path,) = fet_files(tmp_path, {"a.csv": ("", transfer(0.5) + transfer(0.7))})
     assert np.diff(values(labctl.extract_devices("fet-dc", path), "Vth_lin")) == pytest.approx(0.2, abs=0.002)
