@@ -17,6 +17,7 @@ from unittest import mock
 import labctl
 from labctl.store.outcomes import values
 from labctl.uncertainty.terms import largest_term
+from labctl.units import format_quantity
 
 from . import reference_errors
 from .drawn_devices import draw, truth
@@ -185,6 +186,7 @@ def table_rows(label: str, tallies: Mapping[str, Tally]) -> Iterator[str]:
             label,
             f"`{name}`",
             len(tally.found),
+            format_quantity(tally.rms, tally.found[0].unit, 2),
             f"{tally.coverage:.1%}",
             f"{tally.padding:.2f}",
             f"{sum(tally.doubted) / len(tally.doubted):.1%}",
