@@ -211,10 +211,9 @@ def main() -> None:
     given = parser.parse_args()
     if unknown := set(given.cases) - set(known):
         parser.error(f"there is no case {', '.join(unknown)}")
-    print(
-        "| Case | Parameter | Found | Within 2u | u / error | In doubt | Worst / u | Largest term | Target |"
-    )
-    print("|---" * 9 + "|")
+    headings = ("Case", "Parameter", "Found", "RMS error", "Within 2u", "u / error", "In doubt", "Worst / u")
+    print("| " + " | ".join((*headings, "Largest term", "Target")) + " |")
+    print("|---" * (len(headings) + 2) + "|")
     for label in given.cases or known:
         seeds = range(given.first_seed, given.first_seed + given.seeds)
         if label in files:

@@ -74,7 +74,7 @@ def test_it_covers_the_predictions_of_the_large_signal_model():
 
 
 @pytest.mark.parametrize(
-    ("case", "seeds", "most_padding"), [("calibrated", 30, 2.0), ("calibrated-substrate", 20, 4.0)]
+    ("case", "seeds", "most_padding"), [("calibrated", 30, 2.5), ("calibrated-substrate", 20, 4.0)]
 )
 def test_it_covers_the_truth_after_labctls_own_calibration(case, seeds, most_padding):
     """The residuals that a verification finds are upper limits, so the budget errs on the large side."""

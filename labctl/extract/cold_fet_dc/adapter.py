@@ -60,8 +60,12 @@ def linearise(inputs: Inputs) -> tuple[Result, Response]:
 
 def _with_circuit_term(result: Result, gate: RealGate, gaps: dict[str, float]) -> Result:
     """Add the budget term "circuit". `gaps` is how far each value moves with the real gate."""
-    share = math.sqrt(gate.chance)  # the RMS of a bias that is there with this chance
-    parameters = {name: p.with_bias("circuit", -share * gaps[name]) for name, p in result.parameters.items()}
+    # A bias that is there only with some chance has a mean, and a scatter about that.
+    mean, scatter = gate.chance, math.sqrt(gate.chance * (1 - gate.chance))
+    parameters = {
+        name: p.with_bias("circuit", -mean * gaps[name]).with_term("circuit", scatter * abs(gaps[name]))
+        for name, p in result.parameters.items()
+    }
     if not (gate.is_distributed or gate.leaks):
         return replace(result, parameters=parameters)
     traits, moves = [], []

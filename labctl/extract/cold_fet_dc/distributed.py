@@ -22,7 +22,7 @@ from ...numerics.covariance import misfit_factor, unit_covariance
 from ...numerics.iv_fit import least_squares, robust_covariance
 from .circuit import JointFit, voltages
 
-_SPREADING, _LEAKAGE = 6, 8
+_RCH, _SPREADING, _LEAKAGE = 3, 6, 8
 _STEP = 1e-6
 # Of Rch: a third of what an even gate gives. Less than this is what an SMU's range errors can mimic.
 _LEAST_SPREADING = 1 / 18
@@ -31,7 +31,7 @@ _LEAST_LEAKAGE = 0.01
 _SIGNIFICANT = 3.0
 _EVEN_GATE = 1 / 6
 """The spreading resistance of an even gate, over Rch."""
-_LEAST_CHANCE = 0.02
+_LEAST_CHANCE = 0.05
 
 
 class RealGate(NamedTuple):
@@ -84,7 +84,7 @@ def real_gate(fit: JointFit, both: Floats) -> RealGate | None:
     except ExtractionError:
         return None
     errors = np.sqrt(np.diag(robust_covariance(other, misfit_factor(other.residuals))))
-    rch, spreading = abs(other.values[3]), other.values[_SPREADING]
+    rch, spreading = abs(other.values[_RCH]), other.values[_SPREADING]
     is_distributed = bool(spreading > max(_SIGNIFICANT * errors[_SPREADING], _LEAST_SPREADING * rch))
     leaks = bool(other.values[_LEAKAGE] > max(_SIGNIFICANT * errors[_LEAKAGE], _LEAST_LEAKAGE))
     if is_distributed:
@@ -96,6 +96,10 @@ def real_gate(fit: JointFit, both: Floats) -> RealGate | None:
     chance = float(np.divide(if_even, if_even + if_lumped))
     follows = unit_covariance(other.jacobian)[_SPREADING]
     values = other.values + follows / follows[_SPREADING] * (even - spreading)
+    if spreading < _LEAST_SPREADING * rch and not leaks:
+        # Nothing points to an even gate. It would still move Rch by ten times its other errors, but the
+        # other values by little more than the contacts and the ground return do.
+        values[:6] = np.where(np.arange(6) == _RCH, values[:6], fit.values)
     if chance > _LEAST_CHANCE and np.isfinite(values).all():
         # A gate that leaks is a real one, and so is distributed too.
         return RealGate(values[:6], False, leaks, 1.0 if leaks else chance)

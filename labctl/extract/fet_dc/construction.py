@@ -38,10 +38,10 @@ class Found:
     """The standard uncertainty from the sweep's finite steps, judged by another reasonable formula."""
     other_noise: float = 0.0
     """A standard error that the gradient does not show: Ig's noise, or noise that moves the peak of gm."""
-    is_flattened: bool = False
-    """Whether `spread` can only have lowered the value, and so adds plainly to what else lowers it."""
     bound: Literal["lower", "upper"] | None = None
     bias: Mapping[str, float] = field(default_factory=dict)
+    is_flattened: bool = False
+    """Whether `spread` can only have lowered the value, and so adds plainly to what else lowers it."""
 
     @property
     def stderr(self) -> float:
