@@ -56,6 +56,12 @@ _USUAL_SHARE = 6
 _SPECS_A_PARAMETER = 3
 _WELL_INSIDE = 0.2
 """A device is well inside a spec whose limits are this share of the truth, and ten uncertainties, away."""
+_OFTEN_NOT_SHOWN = {
+    ("resistor", "Ls"),  # an ohm or two of reactance, in series with hundreds of ohms
+    ("rf-figures", "fmax"),  # it must pass at every bias, and the grid starts where the FET is nearly off
+    *(("large-signal", name) for name in ("Id", "gm", "Cgs", "Cgd")),  # the limits cut that grid short
+}
+"""Figures that the shipped recipes often cannot show to be in spec, so they are counted apart."""
 
 
 @dataclass
@@ -71,6 +77,8 @@ class Case:
     """Parameters that would pass falsely if a limit were put in the worst place."""
     held_back: list[str] = field(default_factory=list)
     """For a healthy device, the parameters that did not pass a spec that they are well inside."""
+    not_shown: list[str] = field(default_factory=list)
+    """The same, for the figures in `_OFTEN_NOT_SHOWN`."""
 
 
 def run_case(seed: int, recipe: str | None = None, trouble: str | None = None) -> Case:
@@ -239,7 +247,8 @@ def _try_specs(
     high = None if "lower" in bounds else max(true + margin for true, margin in margins)
     if not passes(low, high):
         codes = dict.fromkeys(notice.code for notice in result.doubts(name))
-        case.held_back.append(f"{result.method}.{name} [{' '.join(codes)}]")
+        missed = case.not_shown if (result.method, name) in _OFTEN_NOT_SHOWN else case.held_back
+        missed.append(f"{result.method}.{name} [{' '.join(codes)}]")
 
 
 def _drawn_specs(
@@ -288,6 +297,9 @@ def summary(cases: Sequence[Case]) -> Iterator[str]:
         )
         yield f"| {recipe} | {' | '.join(map(str, counts))} |"
     yield ""
+    missed = Counter(name.split()[0] for case in cases for name in case.not_shown)
+    strict = sum(not (case.held_back or case.not_shown) for case in cases if case.trouble == "none")
+    yield f"Counted apart, and not shown to be in spec: {dict(missed)}. With those, {strict} devices pass."
     yield f"Troubles: {dict(Counter(case.trouble for case in cases))}"
     yield f"Bins without a spec: {dict(Counter(case.bin for case in cases))}"
 

@@ -24,7 +24,7 @@ frequency: {from: 250 MHz, to: 8.5 GHz, points: 201, power: $rf_power}
 # The open channel proves the drain's contact. Each network shows whether the gate's probe is down.
 contact_check:
   gate:  {voltage: 0 V, compliance: 20 % of $ig_max}
-  drain: {voltage: 20 mV, compliance: $id_cold, expect: [0.5 % of $id_cold, $id_cold]}
+  drain: {voltage: 30 mV, compliance: $id_cold, expect: [2 % of $id_cold, $id_cold]}
 
 steps:
   pinched:

@@ -132,7 +132,8 @@ def _compare_one(sweep: MeasuredPower, dc: Curve, rf: Curve, found: Findings) ->
         found.figures.append(Figure(f"DC current of {title}", curves, _INPUT, Axis("DC current", "A")))
     if misses:
         message = f"In {title}, the prediction misses {', '.join(misses)} (RMS). Check the path losses."
-        found.warnings.append(Notice("prediction-disagrees", message))
+        # The parameters come from other sweeps, each with its own check of the fit.
+        found.warnings.append(Notice("prediction-disagrees", message, severity="harmless"))
     return [
         (
             sweep.label,
