@@ -178,7 +178,11 @@ def _rerun(
 
 
 def _weighed(notice: Notice, result: Result) -> Notice:
-    """An element that is held at zero does no harm if the other errors explain why it would go below."""
+    """A value that is below zero, or would be if it were not held, does no harm if the errors explain it."""
+    if notice.code == "unphysical":
+        named = [parameter for (_, name), parameter in parameters_of(result) if name in notice.parameters]
+        if named and all(-_EXPLAINED * (p.uncertainty or 0.0) <= (p.value or 0.0) < 0 for p in named):
+            return replace(notice, severity="harmless")
     if notice.code != "held-at-zero":
         return notice
     for (_, name), parameter in parameters_of(result):

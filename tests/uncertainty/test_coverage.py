@@ -53,7 +53,6 @@ def test_it_covers_a_substrate_network():
 def test_it_covers_a_resistor():
     tallies = study(CASES["resistor"], range(30))
     assert_holds(tallies)
-    del tallies["resistor.Ls"]  # lost in the reference planes' errors, so it often comes out negative
     assert_can_pass(tallies)
 
 
@@ -83,7 +82,11 @@ def test_it_covers_the_truth_after_labctls_own_calibration(case, seeds, most_pad
 
 @pytest.mark.parametrize("circuit", ["cold-fet-dc", "gate-metal", "small-signal-gaas", "substrate-m3"])
 def test_it_covers_the_ngspice_circuits_with_errors_put_on_their_files(circuit):
-    assert_holds(reference_study(circuit, range(30)))
+    tallies = reference_study(circuit, range(30))
+    if circuit == "cold-fet-dc":
+        # On a third of these noisy sweeps a distributed gate is not ruled out, and Rch allows for one.
+        assert_holds({"Rch": tallies.pop("cold-fet-dc.Rch")}, most_padding=2.5)
+    assert_holds(tallies)
 
 
 def test_with_the_short_little_more_than_one_touchdowns_scatter_is_left():

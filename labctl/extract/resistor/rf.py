@@ -190,7 +190,7 @@ def _warnings(parameters: dict[str, Parameter], voltage: Floats, pads: Floats, m
     inductance = {"Ls": parameters["Ls"]}
     found = [
         *notices.uncertain(curve, "measure two-ports at several biases, from 0 V to well into the bend"),
-        *notices.uncertain(inductance, "its reactance is lost in the noise over this band"),
+        *notices.harmless(notices.uncertain(inductance, "its reactance is lost in the noise over this band")),
         *notices.negative_values(inductance, "A capacitance across the resistor reads as this."),
         *notices.poor_fit(miss, _POOR_FIT, "This is the worst of the two-ports.", _FROM_RF),
     ]
