@@ -18,6 +18,7 @@ _NEVER_LINEAR = 1.05
 _LINEAR_SHARE = 0.2
 """Between those two voltages, Vds is in the linear region up to this share of the largest gate overdrive."""
 _STILL_HIGH = 0.8
+_DISTINCT_VDS = 0.03
 _UNSTEADY = 0.01
 _FEWEST_TO_SHOW_NOISE = 24
 _WIDEST_STEP_DECADES = 2.5
@@ -239,7 +240,8 @@ class TransferFigures:
         at_floor, above = self.threshold_at(self.floor), self.threshold_at(10 * self.floor)
         if isinstance(at_floor, Found) and isinstance(above, Found):
             steeper_by = max(found.value - (above.value - at_floor.value), 0.0)
-            found = replace(found, spread=found.spread + steeper_by)
+            interpolation = max(found.spread, np.sqrt(3) * (at_floor.spread + above.spread))
+            found = replace(found, spread=interpolation + steeper_by)
         # The steepest decade may lie among readings that are lost.
         return replace(found, bound="upper" if (self.lost < self._onset).any() else None)
 
@@ -272,10 +274,35 @@ class TransferFigures:
             bend = np.diff(np.diff(heights) / np.diff(x[three]))[0] / np.ptp(x[three])
             miss = bend * (vgs - x[k]) * (vgs - x[k + 1]) * (found.value if is_steep else 1)
             found = found.against(found.value + miss)
+        found = self._allowing_for_vds(found, vgs, quantity)
         if quantity == IG:
             noise = scatter(x, np.nan_to_num(y))[k : k + 2]
             return replace(found, other_noise=float(np.linalg.norm(found.gradient[IG] * noise)))
         return found
+
+    def _allowing_for_vds(self, found: Found, vgs: float, quantity: int) -> Found:
+        """Add to a current's budget that the device's Vds is not quite the one at which it is defined.
+
+        The slope against Vds comes from the nearest other drain voltage that was read at this gate voltage.
+        """
+        readings, level = self.readings, self.curve.vds
+        if self.is_linear and quantity == ID:
+            return found  # it has been scaled to the set Vds
+        gates, drains, bodies = readings.applied
+        is_other = readings.usable & same_voltage(gates, vgs) & same_voltage(bodies, self.curve.vbs)
+        is_other &= (np.abs(drains - level) > _DISTINCT_VDS * level) & np.isfinite(readings.values[quantity])
+        if not is_other.any():
+            return found
+        others = np.flatnonzero(is_other)
+        other = others[np.abs(drains[others] - level).argmin()]
+        own = int(np.abs(readings.applied[VGS, found.rows] - vgs).argmin())
+        at_device = readings.values[VDS, found.rows[own]]
+        slope = (found.value - readings.values[quantity, other]) / (at_device - readings.values[VDS, other])
+        gradient = found.gradient.copy()
+        gradient[VDS, own] -= slope
+        return replace(
+            found, gradient=gradient, spread=float(np.hypot(found.spread, slope * (level - at_device)))
+        )
 
     @property
     def _onset(self) -> float:
