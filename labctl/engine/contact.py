@@ -58,7 +58,7 @@ def symptom(
     if not (suspects or rough):
         return None
     # A single bias point must be read until the longest dropout would be over.
-    for _ in range(1 if len(sweep_plan) > LONGEST_DROPOUT else LONGEST_DROPOUT):
+    for _ in range(1 if first.dc and len(first.dc) > LONGEST_DROPOUT else LONGEST_DROPOUT):
         again = measure_again()
         found = _suspects(step, sweep_plan, again, strictness=_LENIENT)
         if gone := {t: points for t, points in suspects.items() if not points <= found.get(t, set())}:
@@ -129,12 +129,13 @@ def _jumps(step: Step, sweep_plan: SweepPlan, dc: Sweep, terminal: str, strictne
     # A reading that the SMU has flagged is known to be lost, and no figure rests on it.
     current = np.where(dc.usable, dc.current[terminal], np.nan)
     least_rise = max(_CHARGING_CURRENT, _CHARGING_SHARE * np.abs(np.nan_to_num(current)).max())
-    found = dropouts(x, current, _FLOORS["current"], least_rise=least_rise, strictness=strictness)
-    found |= vanishing(x, current, _FLOORS["current"])
     # A current is rightly zero where nothing drives it.
     others = (dc.voltage[other] for other in step.sources if other != swept)
     is_alone = all((np.abs(volts) < _FLOORS["voltage"]).all() for volts in others)
-    return np.asarray(found & (x != 0)) if is_alone or swept == terminal else found
+    is_undriven = (x == 0) & (is_alone or swept == terminal)
+    floor = _FLOORS["current"]
+    found = dropouts(x, current, floor, least_rise=least_rise, sound=is_undriven, strictness=strictness)
+    return np.asarray((found | vanishing(x, current, floor)) & ~is_undriven)
 
 
 def _is_rough(

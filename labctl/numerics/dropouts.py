@@ -10,7 +10,7 @@ Indices = NDArray[np.intp]
 
 LONGEST_DROPOUT = 3
 _FEWEST_POINTS = 6
-_FEWEST_TO_JITTER = 4
+_FEWEST_TO_JITTER = 3
 _NEIGHBOURS = 7
 """On either side, for the curve's own roughness. A dropout disturbs too few of them to move their median."""
 _TIMES_THE_ROUGHNESS = 20.0
@@ -22,20 +22,30 @@ _COLLAPSE = 30.0
 
 
 def dropouts(
-    x: Floats, y: Floats, floor: float, *, least_rise: float = 0.0, strictness: float = 1.0
+    x: Floats,
+    y: Floats,
+    floor: float,
+    *,
+    least_rise: float = 0.0,
+    sound: Flags | None = None,
+    strictness: float = 1.0,
 ) -> Flags:
     """The readings `y` that do not belong to the curve through their neighbours, in the order measured.
 
     `x` is the swept level, which may turn round. A departure below `floor` counts as noise, and so does one
     away from zero below `least_rise`. A `strictness` below 1 also finds smaller departures.
+    The readings marked `sound` are known to be right.
     """
     found = np.zeros(len(y), dtype=bool)
+    sound = found.copy() if sound is None else sound
     known = np.flatnonzero(np.isfinite(x) & np.isfinite(y))
     moving = known[np.diff(x[known], prepend=np.nan) != 0]
     turns = np.flatnonzero(np.diff(np.sign(np.diff(x[moving])))) + 1
     for start, stop in zip([0, *turns], [*(turns + 1), len(moving)], strict=True):
         if len(one_way := moving[start:stop]) >= _FEWEST_POINTS:
-            found[one_way] |= _in_one_direction(x[one_way], y[one_way], floor, least_rise, strictness)
+            found[one_way] |= _in_one_direction(
+                x[one_way], y[one_way], sound[one_way], floor, least_rise, strictness
+            )
     return found
 
 
@@ -59,18 +69,21 @@ def vanishing(x: Floats, current: Floats, floor: float) -> Flags:
 
 
 def jitter(x: Floats, y: Floats, size: Floats) -> float:
-    """How far the readings typically lie from the line through their neighbours, as a share of `size`.
+    """How far the readings zigzag about the lines through their neighbours, as a share of `size`.
 
-    Only those with a finite `size` count. It is 0 if they are too few to tell.
+    A bend puts them all on one side, and so does not count. Nor do readings whose `size` is NaN.
     """
     with np.errstate(all="ignore"):
         line = y[:-2] + (y[2:] - y[:-2]) * (x[1:-1] - x[:-2]) / (x[2:] - x[:-2])
-        shares = np.abs(y[1:-1] - line) / size[1:-1]
-    shares = shares[np.isfinite(shares)]
-    return float(np.median(shares)) if len(shares) >= _FEWEST_TO_JITTER else 0.0
+        misses = (y[1:-1] - line) / size[1:-1]
+        zigzags = np.minimum(np.abs(misses[:-1]), np.abs(misses[1:])) * (misses[:-1] * misses[1:] < 0)
+    zigzags = zigzags[np.isfinite(zigzags)]
+    return float(zigzags.mean()) if len(zigzags) >= _FEWEST_TO_JITTER else 0.0
 
 
-def _in_one_direction(x: Floats, y: Floats, floor: float, least_rise: float, strictness: float) -> Flags:
+def _in_one_direction(
+    x: Floats, y: Floats, sound: Flags, floor: float, least_rise: float, strictness: float
+) -> Flags:
     """A curve may be smooth in itself or in its logarithm, and in x or in its logarithm."""
     size = np.abs(y) + floor
     axes = [x, np.log(np.abs(x))] if x[0] * x[-1] > 0 else [x]
@@ -79,7 +92,7 @@ def _in_one_direction(x: Floats, y: Floats, floor: float, least_rise: float, str
     found = np.zeros(len(y), dtype=bool)
     for length in range(1, min(LONGEST_DROPOUT, len(y) - 4) + 1):
         runs = sliding_window_view(np.arange(len(y)), length)
-        is_off = np.ones(len(runs), dtype=bool)
+        is_off = ~_lies_between_its_neighbours(y, runs)
         for curve in linear:
             expected, allowed = curve.without(runs)
             least = floor + _LEAST_SHARE * np.maximum(np.abs(expected), size[runs])
@@ -91,7 +104,7 @@ def _in_one_direction(x: Floats, y: Floats, floor: float, least_rise: float, str
             fall = expected - curve.y[runs]
             is_off &= (np.abs(fall) > strictness * allowed).all(axis=1) | ~_keeps_its_sign(y, runs)
             has_collapsed &= (fall > strictness * np.maximum(allowed, np.log(_COLLAPSE))).all(axis=1)
-        found[runs[is_off | has_collapsed]] = True
+        found[runs[(is_off | has_collapsed) & ~sound[runs].any(axis=1)]] = True
     return found | _dies(size, floor, strictness)
 
 
@@ -124,6 +137,13 @@ class _Curve:
             other = self._line(inner, np.where(is_there, outer, first + second - inner), at)
             bend = np.maximum(bend, np.abs(other - expected))
         return expected, _TIMES_THE_BEND * bend + _TIMES_THE_ROUGHNESS * self.roughness[runs]
+
+
+def _lies_between_its_neighbours(y: Floats, runs: Indices) -> Flags:
+    """So it does on any curve that only rises or only falls, however sharp its knee."""
+    ends = np.pad(y, 1, constant_values=np.nan)
+    before, after = ends[runs[:, :1]], ends[runs[:, -1:] + 2]
+    return np.asarray(((y[runs] - before) * (y[runs] - after) <= 0).all(axis=1))
 
 
 def _keeps_its_sign(y: Floats, runs: Indices) -> Flags:

@@ -5,6 +5,7 @@ import pytest
 
 import labctl
 from labctl.api.plan_inputs import prepare
+from labctl.engine import contact
 from labctl.numerics.dropouts import dropouts, vanishing
 from labctl.recipe.driver_set import DriverSet
 from labctl.recipe.duration import step_time, time_of_visit
@@ -102,6 +103,15 @@ def test_a_charging_bias_tee_or_a_large_resistance_is_no_bad_contact(recipe, ben
     assert (
         labctl.run(recipe, bench, out=tmp_path / "run", report=False, **keywords).sites[0].bin == "measured"
     )
+
+
+@pytest.mark.parametrize("recipe", ["fet-dc", "tlm", "diode", "resistor-power", "small-signal-grid"])
+def test_no_sweep_of_a_healthy_device_is_measured_twice(recipe, tmp_path, monkeypatch):
+    monkeypatch.setattr(
+        contact, "symptom", lambda *given, real=contact.symptom: real(*given[:3], pytest.fail)
+    )
+    run = labctl.run(recipe, "sim-hp4145a", out=tmp_path / "run", sim_errors="typical", report=False)
+    assert run.sites[0].bin == "measured"
 
 
 def test_a_device_that_fails_early_is_not_condemned_by_a_lost_contact(tmp_path):
