@@ -89,7 +89,7 @@ class CheckedPlan:
         steps = [(s.recipe, step) for s in self._plan.subsites for step in self._plan.steps(s)]
         powers = [rf[1] for recipe, step in steps if (rf := step.kind.rf_power(recipe, step))]
         lines += [f"  {'RF':8}{max(powers):>7g} dBm"] if powers else []
-        if self._plan.mode == "wafer" and self._plan.wafer and (heats := self._plan.wafer.temperatures):
+        if heats := self._plan.temperatures:
             hottest, idle = (
                 kelvin - 273.15 for kelvin in (max(heats), self._plan.bench.chuck.idle_temperature)
             )

@@ -4,7 +4,7 @@ from ...results import Result
 from ..inputs import Inputs, required_sweeps
 from ..shifts import Response
 from .estimate import extract_sweeps
-from .headline import Conditions
+from .headline import Choices
 
 
 def analyse(inputs: Inputs) -> Result:
@@ -12,10 +12,10 @@ def analyse(inputs: Inputs) -> Result:
 
 
 def linearise(inputs: Inputs) -> tuple[Result, Response]:
-    conditions = Conditions(*map(inputs.value, ("icc", "vds", "vgs", "width", "length")))
+    choices = Choices(*map(inputs.value, ("icc", "vds", "vgs", "width", "length")))
     return extract_sweeps(
         required_sweeps(inputs, "curves"),
-        conditions,
+        choices,
         inputs.sweeps("breakdown"),
         inputs.lost.get("curves", ()),
     )

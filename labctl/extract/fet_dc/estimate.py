@@ -15,7 +15,7 @@ from ..shifts import Changes, Response, Shifts
 from . import figures
 from .construction import Found, Missing
 from .curves import families
-from .headline import Conditions, Headline
+from .headline import Choices, Headline
 from .levels import volts
 from .method import METHOD
 from .output import breakdown
@@ -57,12 +57,12 @@ def extract(
     arrays = dict(zip(given, columns(**given), strict=True))
     voltage = {t: arrays[k] for t, k in (("gate", "vgs"), ("drain", "vds"), ("body", "vbs")) if k in arrays}
     current = {t: arrays[f"{t}_current"] for t in ("gate", "drain") if f"{t}_current" in arrays}
-    return extract_sweeps([Sweep("readings", voltage, current)], Conditions(icc, at_vds, at_vgs))[0]
+    return extract_sweeps([Sweep("readings", voltage, current)], Choices(icc, at_vds, at_vgs))[0]
 
 
 def extract_sweeps(
     sweeps: Sequence[Sweep],
-    conditions: Conditions,
+    choices: Choices,
     injection: Sequence[Sweep] = (),
     lost: Sequence[Mapping[str, float]] = (),
 ) -> tuple[Result, Response]:
@@ -70,12 +70,12 @@ def extract_sweeps(
 
     `injection` is a breakdown test, and `lost` the biases that a recipe planned and could not read.
     """
-    _check(conditions)
+    _check(choices)
     with np.errstate(all="ignore"):
         readings = Readings.of(sweeps, lost)
         by_body = families(readings)
         curves = [TransferFigures(readings, curve) for family in by_body for curve in family.transfers]
-        headline = Headline(by_body[0], curves[: len(by_body[0].transfers)], conditions)
+        headline = Headline(by_body[0], curves[: len(by_body[0].transfers)], choices)
         per_curve = [headline.of_curve(curve) for curve in curves]
         injected, voltages = breakdown(injection) if injection else (None, {})
         plots = figures.plots(headline) + ([figures.breakdown_plot(injected, voltages)] if injected else [])
@@ -105,11 +105,11 @@ def extract_sweeps(
     return result, response
 
 
-def _check(conditions: Conditions) -> None:
+def _check(choices: Choices) -> None:
     for name in ("icc", "vds", "length"):
-        if getattr(conditions, name) == 0:
+        if getattr(choices, name) == 0:
             raise InputError(f"fet-dc: {name} cannot be zero. Give another value, or leave it out.")
-    if conditions.length and not (conditions.width or conditions.icc):
+    if choices.length and not (choices.width or choices.icc):
         raise InputError("fet-dc: the length sets the criterion current only with the width. Give both.")
 
 
@@ -159,7 +159,7 @@ def _details(headline: Headline, has_bodies: bool) -> dict[str, Cell]:
         details["channel"] = "n" if signs[VGS] > 0 else "p"
         details["mode"] = "depletion" if headline.is_depletion else "enhancement"
         details["threshold"] = "extrapolated" if headline.threshold_name == "Vth_lin" else "constant current"
-    details["icc"] = headline.conditions.criterion
+    details["icc"] = headline.choices.criterion
     details["vds"] = float(working.curve.vds * signs[VDS]) if working else None
     return details | ({"vbs": headline.family.vbs} if has_bodies else {})
 
@@ -257,8 +257,8 @@ def _warnings(headline: Headline) -> list[Notice]:
     if curves and all(c.id.max() < _LEAST_ON_OFF_RATIO * c.id.min() for c in curves):
         message = "The drain current changes less than tenfold, so the sweep does not turn the device off."
         found.append(Notice("never-off", message, ("Vth", "Vth_lin", "Vth_cc", "V0", "swing", "DIBL")))
-    conditions = headline.conditions
-    if conditions.width and not (conditions.icc or conditions.length):
+    choices = headline.choices
+    if choices.width and not (choices.icc or choices.length):
         found += notices.harmless_assumption(
             f"The criterion current is 1 mA/mm, as is usual for a HEMT: {headline.criterion_text}. "
             "For a MOSFET, give icc or the length."

@@ -70,7 +70,7 @@ def _transconductance(headline: Headline) -> Figure:
 
 
 def _subthreshold(headline: Headline, curves: Sequence[TransferFigures]) -> Figure:
-    first, criterion = curves[0], headline.conditions.criterion
+    first, criterion = curves[0], headline.choices.criterion
     drawn = [
         _against_gate(curve, headline.vds_of(curve), curve.vgs, np.abs(curve.id), "joined", colour)
         for colour, curve in enumerate(curves)

@@ -19,7 +19,7 @@ NO_CRITERION = Missing("no criterion current is known. Give icc, or the width")
 
 
 @dataclass(frozen=True)
-class Conditions:
+class Choices:
     """What the user asked for, in SI units and with the device's own signs."""
 
     icc: float | None = None
@@ -41,7 +41,7 @@ class Headline:
 
     family: Family
     curves: list[TransferFigures]
-    conditions: Conditions
+    choices: Choices
     figures: dict[str, Found | Missing] = field(default_factory=dict)
     definitions: dict[str, str] = field(default_factory=dict)
     working: TransferFigures | None = None
@@ -66,13 +66,13 @@ class Headline:
     @property
     def threshold_name(self) -> str:
         """Which of the two thresholds is reported as Vth."""
-        asked = self.conditions.icc or (self.conditions.length and self.conditions.width)
-        is_only_one = self.conditions.criterion and not any(curve.is_linear for curve in self.curves)
+        asked = self.choices.icc or (self.choices.length and self.choices.width)
+        is_only_one = self.choices.criterion and not any(curve.is_linear for curve in self.curves)
         return "Vth_cc" if asked or is_only_one else "Vth_lin"
 
     def of_curve(self, curve: TransferFigures) -> dict[str, Found | Missing]:
         """The figures of one transfer curve, with the device's own signs."""
-        criterion = self.conditions.criterion
+        criterion = self.choices.criterion
         voltages = {
             "V0": curve.v0,
             "Vth_lin": curve.extrapolated_threshold,
@@ -111,13 +111,13 @@ class Headline:
 
     @property
     def criterion_text(self) -> str:
-        criterion = self.conditions.criterion
+        criterion = self.choices.criterion
         return f"|Id| = {format_quantity(criterion, 'A')}" if criterion else "a constant current"
 
     def _thresholds(self) -> None:
         """Find the thresholds at the lowest Vds or, if that is not linear, at the chosen Vds."""
         lowest = self.curves[0]
-        if self.working and self.conditions.vds and not lowest.is_linear:
+        if self.working and self.choices.vds and not lowest.is_linear:
             lowest = self.working
         own, where, vds = self.of_curve(lowest), self.vds_of(lowest), lowest.curve.vds
         if missing := self._lost_beyond(self.curves[0], -1):
@@ -130,7 +130,7 @@ class Headline:
         self._add("swing", own["swing"], f"The steepest decade of Id above {floor}, at {where}", v_drain=vds)
 
     def _dibl(self) -> None:
-        criterion = self.conditions.criterion
+        criterion = self.choices.criterion
         if not criterion:
             self.figures["DIBL"] = NO_CRITERION
             return
@@ -158,7 +158,7 @@ class Headline:
         self._add("DIBL", found, f"The fall of the threshold at {self.criterion_text}, {span}")
 
     def _at_working_vds(self) -> None:
-        wanted = self.conditions.vds
+        wanted = self.choices.vds
         curve = self.curves[-1].curve if wanted is None else self.family.at(abs(wanted))
         if wanted is None:
             missing = self._lost_beyond(self.curves[-1], 1)
@@ -174,7 +174,7 @@ class Headline:
         measured_curve = next((own for own in self.curves if own.curve is curve), None)
         working = self.working = measured_curve or TransferFigures(self.family.readings, curve)
         where = self.vds_of(working) + ("" if measured_curve else ", between the readings on either side")
-        on = working.span[1] if self.conditions.vgs is None else self.conditions.vgs * self._signs[VGS]
+        on = working.span[1] if self.choices.vgs is None else self.choices.vgs * self._signs[VGS]
         off = working.span[0] if self.is_depletion else 0.0
         self._add("gm_max", working.gm_max, f"The largest dId/dVgs at {where}", v_drain=curve.vds)
         for name, vgs in (("Idss", 0.0), ("Ion", on), ("Ioff", off)):
@@ -199,16 +199,16 @@ class Headline:
         both_ways = [curve for curve in self.curves if len(curve.curve.back)]
         curve = self.working if self.working in both_ways else next(iter(both_ways), self.curves[0])
         assert curve
-        current = format_quantity(curve.hysteresis_current(self.conditions.criterion), "A")
+        current = format_quantity(curve.hysteresis_current(self.choices.criterion), "A")
         self._add(
             "hysteresis",
-            self._signed(curve.hysteresis(self.conditions.criterion), VGS),
+            self._signed(curve.hysteresis(self.choices.criterion), VGS),
             f"Vgs on the way back less Vgs on the way there, at |Id| = {current} and {self.vds_of(curve)}",
             v_drain=curve.curve.vds,
         )
 
     def _on_resistance(self) -> None:
-        readings, vgs = self.family.readings, self.conditions.vgs
+        readings, vgs = self.family.readings, self.choices.vgs
         rows = self.on_rows = on_curve(self.family, None if vgs is None else vgs * self._signs[VGS])
         found = self.figures["Ron"] = on_resistance(readings, rows)
         if rows is not None and len(rows) > 1:
