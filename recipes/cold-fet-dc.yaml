@@ -30,10 +30,12 @@ steps:
       compliance: 2 V
     drain: {current: {follow: gate, ratio: -0.5}, compliance: 2 V}    # an HP 4145 has one for both
     repeat: $repeats
+    repeatable: true    # the method repeats its sweeps on purpose
   open:     # the drain only senses
     gate: *forward_sweep
     drain: {current: 0 A, compliance: 1 V}
     repeat: $repeats
+    repeatable: true
 
 extract:
   - {method: cold-fet-dc, split: split, open: open}

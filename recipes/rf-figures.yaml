@@ -22,7 +22,7 @@ frequency: {from: 250 MHz, to: 8.5 GHz, points: 201, power: $rf_power}
 # A small current into each probe finds an open, shorted or badly contacted device before any stress.
 contact_check:
   gate:  {current: 1 mA/mm capped at 1 mA, compliance: 2 V, expect: [0.2 V, 1.8 V]}
-  drain: {current: 5 mA/mm capped at 1 mA, compliance: $vds_max capped at 1 V, expect: [-5 mV, 150 mV]}
+  drain: {current: 5 mA/mm capped at 1 mA, compliance: $vds_max capped at 1 V, expect: [-5 mV, 75 mV]}
 
 steps:
   hot:    # nested sweeps: the terminal written first is the outer one

@@ -28,7 +28,7 @@ contact_check:
   body:   {voltage: 0 V, compliance: $ib_max}
   source: {voltage: 0 V, compliance: $is_max}
   gate:   {voltage: $vgs, compliance: $ig_max}
-  drain:  {voltage: 10 % of $vds, compliance: 3 A/mm capped at 40 mA, expect: [1 mA/mm, 3 A/mm]}
+  drain:  {voltage: $vds, compliance: 3 A/mm capped at 40 mA, expect: [0.01 mA/mm, 3 A/mm]}
 
 steps:
   # labctl asks for the probes to be moved. On a wafer the dummies are subsites; --dummies, or --open and

@@ -261,7 +261,8 @@ def measure_once(
 
 
 def _refuse_second_stress(journal_state: JournalState, visit: Visit) -> None:
-    if had := journal_state.stresses.get(visit):
+    earlier = (stresses for other, stresses in journal_state.stresses.items() if other.site == visit.site)
+    if had := next(earlier, None):
         raise InputError(
             f"Measuring {visit} again would repeat a stress ({had[-1]}). "
             "To do so, add --repeat-stress, or in Python repeat_stress=True."

@@ -24,6 +24,9 @@ from .stop_decisions import Reading, StopDecision, judge_point
 
 Readings = dict[str, Reading]
 
+_COOLING = 1.0
+"""Seconds without bias for each multiple of the power limit that a point reached."""
+
 
 class Stopped(Exception):
     """A reading has ended the sweep before the point that was being waited for."""
@@ -56,6 +59,8 @@ class Watch:
         self._slept = 0.0
         self._point: tuple[float, ...] = ()
         self._too_hot: set[tuple[float, ...]] = set()
+        self._overloads: list[float] = []
+        """For each point in a row that passed a power limit, its power over that limit."""
 
     def heading_for(self, point: Mapping[str, float]) -> None:
         """Raise Stopped if this point has passed a power limit before, so that no repeat goes there again."""
@@ -65,6 +70,13 @@ class Watch:
                 "The next point passed a power limit in an earlier sweep, so this one stopped before it."
             )
             raise Stopped(StopDecision("stop-sweep", "limit", message), {})
+        if len(self._overloads) < 2:
+            return
+        if self._overloads[-1] >= self._overloads[-2]:
+            message = "Two points in a row passed a power limit, and the power is rising, so the step ended."
+            raise Stopped(StopDecision("end-step", "limit", message), {})
+        # The power is falling, so later curves may be allowed. The outputs are off, and the device cools.
+        self._bias.wait(_COOLING * self._overloads[-1])
 
     def stopped_by(self, readings: Mapping[str, Reading]) -> None:
         """Take note of the readings that have ended a sweep."""
@@ -73,6 +85,8 @@ class Watch:
             limit = self._recipe.limits[terminal].power
             if limit and abs(reading.voltage * reading.current) > limit:
                 self._too_hot.add(self._point)
+                self._overloads.append(abs(reading.voltage * reading.current) / limit)
+                break
 
     def _reading_time(self, timing: Timing) -> float:
         smus = [self._driver_set.channel(terminal)[0] for terminal in self._step.sources]
@@ -82,8 +96,14 @@ class Watch:
         """The decision that one of the step's own points calls for."""
         self._slept = 0.0
         decision = judge_point(self._recipe, self._step, readings)
-        if decision is None and self._checks_gate:
+        if decision is None:
+            self._overloads.clear()
             decision = self.unheld_gate({terminal: reading.status for terminal, reading in readings.items()})
+            if decision and not self._checks_gate:
+                self._bias.wait(BRIEF)  # the gate was not read on the way up, so its tee may be charging
+                decision = self.unheld_gate(
+                    {t: again.status for t, again in self._read(self._timing).items()}
+                )
         if decision:
             self.stopped_by(readings)
         return decision

@@ -8,6 +8,9 @@ from .plan import Recipe, Step
 STRESS_SECONDS = 10.0
 _NEGLIGIBLE_SECONDS = 1.0
 """Steps whose waits add up to less are no part of a stress that the other steps make together."""
+_LONG_MEASUREMENT = 60.0
+"""Seconds of integration and analyser sweeps, at a bias, from which the measurement itself is a stress."""
+_USUAL_IF_BANDWIDTH, _ANALYSER_PORTS = 1e3, 4
 _LONG_INTEGRATION = 16
 """Mains cycles. To integrate for longer than `integration: long` is to wait."""
 _MAINS_CYCLE = 0.02
@@ -19,6 +22,8 @@ def is_stress(recipe: Recipe, step: Step) -> bool:
     if step.repeatable is not None:
         return not step.repeatable
     own = biased_seconds(recipe, step)
+    if _measuring_seconds(recipe, step) >= _LONG_MEASUREMENT:
+        return True
     if not 0 < own < STRESS_SECONDS:
         return own >= STRESS_SECONDS
     undeclared = (biased_seconds(recipe, each) for each in recipe.steps if each.repeatable is None)
@@ -30,7 +35,7 @@ def is_stress(recipe: Recipe, step: Step) -> bool:
 def biased_seconds(recipe: Recipe, step: Step) -> float:
     """The time for which the recipe asks the device to stay at a bias, over all points and repeats.
 
-    An ordinary integration is the measurement itself, so it counts only where it comes back to one bias.
+    An ordinary integration is the measurement itself, so here it counts only where it comes back to a bias.
     """
     if all(source.span == (0, 0) for source in step.sources.values()):
         return 0.0
@@ -46,6 +51,17 @@ def biased_seconds(recipe: Recipe, step: Step) -> float:
     readings = step.points * (_READINGS_IN_A_SEARCH if searches else 1)
     integrated = readings if timing.cycles > _LONG_INTEGRATION else _returns_to_one_bias(step)
     return seconds + readings * timing.settle + integrated * timing.cycles * _MAINS_CYCLE
+
+
+def _measuring_seconds(recipe: Recipe, step: Step) -> float:
+    if all(source.span == (0, 0) for source in step.sources.values()):
+        return 0.0
+    seconds = step.points * step.timing.cycles * _MAINS_CYCLE
+    if step.measure == "s-parameters" and (stimulus := recipe.stimulus):
+        # A calibrated analyser may sweep all of its ports, however few the device has.
+        samples = stimulus.points * stimulus.averages * _ANALYSER_PORTS
+        seconds += step.points * samples / (stimulus.if_bandwidth or _USUAL_IF_BANDWIDTH)
+    return seconds
 
 
 def ramp_seconds(recipe: Recipe, step: Step) -> float:

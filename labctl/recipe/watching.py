@@ -10,7 +10,7 @@ BRIEF = 0.25
 CLOSE_INTERVAL = 1.0
 """The most seconds between two readings of a wait that a reading could end."""
 _LOOSE_INTERVAL = 10.0
-_WEAK_GATE_COMPLIANCE = 1e-6
+_WEAK_GATE_COMPLIANCE = 1e-5
 """Amperes. A Schottky gate's leakage can exceed this, and the SMU then no longer holds its voltage."""
 
 
@@ -42,7 +42,7 @@ def pinching_gate(bench: Bench, recipe: Recipe, step: Step) -> str | None:
 
 def has_weak_gate(bench: Bench, recipe: Recipe, step: Step) -> bool:
     """Whether that gate's compliance is so low that each reading must show that its voltage is held."""
-    if all(source.compliance >= _WEAK_GATE_COMPLIANCE for source in step.sources.values()):
+    if all(source.compliance > _WEAK_GATE_COMPLIANCE for source in step.sources.values()):
         return False
     gate = pinching_gate(bench, recipe, step)
-    return gate is not None and step.sources[gate].compliance < _WEAK_GATE_COMPLIANCE
+    return gate is not None and step.sources[gate].compliance <= _WEAK_GATE_COMPLIANCE

@@ -248,3 +248,22 @@ def test_a_copy_in_the_folders_place_is_not_written_to(tmp_path):
     ):
         labctl.run(LONG_HOLD, "sim-b2900", out=out)
     assert not list(out.glob("sweeps/*"))
+
+
+@pytest.mark.parametrize(
+    "step",
+    [
+        "{anode: {current: 40 mA, compliance: 3 V}, measure: s-parameters}",
+        "{anode: {current: {from: 39 mA, to: 40 mA, points: 1000}, compliance: 3 V}, integration: long}",
+    ],
+)
+def test_a_measurement_that_takes_minutes_at_a_bias_is_a_stress_at_any_temperature(step, tmp_path):
+    (tmp_path / "slow.yaml").write_text(
+        "labctl: 1\ndevice: diode\nlimits: {anode: {voltage: [0 V, 3 V], current: [0 A, 50 mA]}}\n"
+        "frequency: {from: 250 MHz, to: 8.5 GHz, points: 201, power: -25 dBm, if_bandwidth: 10 Hz}\n"
+        f"steps: {{slow: {step}}}\n"
+    )
+    with labctl.Session(tmp_path / "slow.yaml", "sim-b2900", out=tmp_path / "run") as session:
+        assert len(session.measure(0, 0).stress) == 1
+        with pytest.raises(labctl.InputError, match="would repeat a stress"):
+            session.measure(0, 0, temperature="300 K")

@@ -177,6 +177,21 @@ def test_the_monitor_sees_a_floating_gate(tmp_path):
     assert "floating gate" in run.info["watchman"][0]
 
 
+def test_a_family_whose_curves_all_start_over_the_limit_ends_after_two(tmp_path):
+    gate = "gate: {voltage: {from: -0.5 V, to: 0 V, points: 11}, compliance: 1 mA}"
+    step = f"{gate}, drain: {{voltage: [10 V, 11 V], compliance: 100 mA}}, settle: 0.2 s"
+    run = labctl.run(recipe(tmp_path, step), "sim-b1500", out=tmp_path / "run", report=False)
+    assert (len(list(run.path.glob("sweeps/*.csv"))), run.info.get("watchman", [])) == (2, [])
+
+
+@pytest.mark.parametrize(("compliance", "leakage"), [("1 uA", "2 uA"), ("50 uA", "100 uA")])
+def test_a_gate_that_is_not_held_stops_a_quick_sweep_too(compliance, leakage, tmp_path):
+    drain = "drain: {voltage: {from: 0 V, to: 8 V, points: 9}, compliance: 100 mA}"
+    path = recipe(tmp_path, f"gate: {{voltage: -2 V, compliance: {compliance}}}, {drain}, settle: 0.2 s")
+    run = labctl.run(path, "sim-b2900", out=tmp_path / "run", sim_values={"Ileak": leakage}, report=False)
+    assert "does not hold -2 V" in stops(run)[0]
+
+
 def test_a_point_over_the_limit_is_not_measured_again_as_a_suspected_dropout(tmp_path):
     step = f"{GATE}, drain: {{current: 90 mA, compliance: 4 V}}, hold: 0.2 s"
     path = recipe(tmp_path, step, limit="150 mW")

@@ -174,6 +174,8 @@ def _why_only_a_bound(
         return f"{counted(lost, 'bias')} could not be measured. Check the compliances and the limits"
     if figures.is_at_an_edge(networks, n):
         return "it lies at an end of the bias sweep. Sweep the gate further"
+    if _passed_over(cutoffs):
+        return "biases that give more are left out, because their gain has the wrong slope"
     peak = cutoffs[n]
     others = [own.value for k in figures.at_other_output_biases(networks, n) if (own := cutoffs[k])]
     if peak and others and peak.value > (1 + _STILL_RISING) * max(others):
@@ -231,7 +233,7 @@ def _warnings(
                 f"{name}_peak may be far too low. It comes from the few biases where {gain} has the right "
                 f"slope, and the others give up to {format_quantity(limit, 'Hz', 2)}. Check the calibration."
             )
-            warnings.append(Notice("slope", message, (f"{name}_peak",)))
+            warnings.append(Notice("slope", message, (f"{name}_peak",), severity="harmless"))
     if (n := peaks["fmax"]) is not None and (peak := found[n]["fmax"]):
         ratio = peak.value / networks[n].frequency[peak.band][-1]
         if ratio > _FURTHEST:
