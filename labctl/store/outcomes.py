@@ -158,11 +158,16 @@ def _with_doubts(result: Result, recipe: Recipe, attempt: Attempt) -> Result:
     return replace(result, warnings=(*result.warnings, *doubts)) if doubts else result
 
 
-def _why_a_step_is_empty(attempt: Attempt) -> str:
-    """The note on a step that a limit or a failed search stopped before it had any data."""
+def _why_a_step_is_unmeasured(recipe: Recipe, attempt: Attempt) -> str:
+    """The note on a step that was stopped before it had any data, or on samples that a limit cut short."""
     measured = {name.partition(".")[0] for name in attempt.checksums}
-    stopped = (note for note in attempt.notes if note.code in BIAS_LOST and note.step)
-    return next((f"Not measured: {note.message}" for note in stopped if note.step not in measured), "")
+    for note in attempt.notes:
+        if note.code in BIAS_LOST and (step := recipe.step(note.step or "")):
+            # `stop_above` is how a test to breakdown is meant to end.
+            may_end_early = not step.times or any(source.stop_above for source in step.sources.values())
+            if step.name not in measured or (note.code == "limit" and not may_end_early):
+                return f"Not measured: {note.message}"
+    return ""
 
 
 def _shortfall(
@@ -221,7 +226,7 @@ def judge(
         verdict = shortfall
     elif attempt.skipped:
         verdict = INCOMPLETE, f"Not measured, after it first failed its spec: {', '.join(attempt.skipped)}."
-    elif why := _why_a_step_is_empty(attempt):
+    elif why := _why_a_step_is_unmeasured(recipe, attempt):
         verdict = INCOMPLETE, why
     elif drifted := [note for note in attempt.notes if note.code == DRIFT]:
         verdict = SUSPECT, drifted[0].message

@@ -63,6 +63,15 @@ def test_a_peak_that_still_rises_with_the_drain_voltage_is_a_bound(measure, tmp_
     assert (peak.value, peak.bound) == (pytest.approx(50.9e9, rel=0.01), None)
 
 
+def test_samples_that_a_limit_cuts_short_are_not_a_success(measure, tmp_path):
+    text = (CASES.parent / "recipes" / "power-hold.yaml").read_text()
+    (tmp_path / "samples.yaml").write_text(
+        text.replace("hold: $hold", "measure: time-sampling\n    times: [$hold, 200 s]")
+    )
+    run = measure(tmp_path / "samples.yaml", "sim-b1500", parameters={"hold": "1 s"})
+    assert (run.sites[0].bin, run.exit_code) == ("incomplete", 3)
+
+
 def test_a_step_that_a_limit_stops_before_its_first_point_is_not_measured(measure):
     run = measure(CASES.parent / "recipes" / "power-hold.yaml", "sim-b1500", parameters={"hold": "600 s"})
     assert (run.sites[0].bin, run.exit_code) == ("incomplete", 3)
