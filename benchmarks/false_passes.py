@@ -92,18 +92,19 @@ def run_case(seed: int, recipe: str | None = None, trouble: str | None = None) -
         folder = Path(scratch)
         patches.enter_context(mock.patch.dict(os.environ, LABCTL_STATE_DIR=str(folder / "state")))
         arguments["wafer"] = _wafer_map(folder, case)
-        if case.trouble == "compliance":
-            arguments["recipe"] = _with_a_low_compliance(folder, arguments, dice)
-        elif case.trouble == "width":
+        if case.trouble == "width":
             arguments |= _resized(arguments, dice)
         elif case.trouble == "drift":
             arguments["sim_errors"] += f", drift={dice.uniform(0.3, 10):.2f}"
         elif case.trouble == "spike":
             patches.enter_context(mock.patch.object(World, "s_parameters", _with_a_spike(dice)))
         try:
+            if case.trouble == "compliance":
+                arguments["recipe"] = _with_a_low_compliance(folder, arguments, dice)
             labctl.run(out=folder / "run", report=False, **arguments)
         except labctl.InputError:
             case.bin = "refused"
+            case.held_back += ["refused"] if case.trouble == "none" else []
             return case
         except labctl.LabctlError:
             case.bin = "stopped"  # the dies that were measured still have verdicts

@@ -14,7 +14,7 @@ parameters:          # change them with --set, as in --set vds_max=6V
   rf_power: -25 dBm  # at the analyser's ports; some analysers cannot go below -15 dBm
 
 limits:              # nothing forced, or allowed by compliance, may pass these
-  gate:  {voltage: [$pinch_off, 2 V], current: [-100 % of $ig_max, $ig_max]}
+  gate:  {voltage: [$pinch_off, 2 V], current: [-100 % of $ig_max, 101 % of $ig_max]}
   drain: {voltage: [-1 V, $vds_max], current: [-100 % of $ig_max, $id_max], power: $p_max, look_ahead: true}
 bias_order: [gate, drain]    # up in this order, down in reverse
 
