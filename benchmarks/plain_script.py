@@ -13,7 +13,7 @@ import pyvisa
 
 from labctl.api.plan_inputs import prepare
 from labctl.instruments.registry import simulation_backend
-from labctl.recipe.plan import CONTACT_CHECK, Plan, Source
+from labctl.recipe.plan import CONTACT_CHECK, FINAL_CONTACT_CHECK, Plan, Source
 from labctl.recipe.sim_setup import bench_for_simulator, scene
 
 from .timing import Row
@@ -98,7 +98,7 @@ def _die(plan: Plan, smu: _B2900, vna: Any) -> None:
         for trace, name in enumerate(("S11", "S21", "S12", "S22"), 1):
             vna.write(f":CALC1:PAR{trace}:DEF {name}")
         vna.query_ascii_values(":SENS1:FREQ:DATA?")
-    for step in (step for step in recipe.steps if step.name != CONTACT_CHECK):
+    for step in (step for step in recipe.steps if step.name not in (CONTACT_CHECK, FINAL_CONTACT_CHECK)):
         for channel, source in enumerate(step.sources.values(), 1):
             smu.set_up(channel, source, step.timing.cycles)
         for take in step.sweep_plans():

@@ -288,16 +288,18 @@ class TransferFigures:
         readings, level = self.readings, self.curve.vds
         if self.is_linear and quantity == ID:
             return found  # it has been scaled to the set Vds
-        gates, drains, bodies = readings.applied
+        (gates, _, bodies), drains = readings.applied, readings.values[VDS]
+        own = int(np.abs(gates[found.rows] - vgs).argmin())
+        at_device = drains[found.rows[own]]
         is_other = readings.usable & same_voltage(gates, vgs) & same_voltage(bodies, self.curve.vbs)
-        is_other &= (np.abs(drains - level) > _DISTINCT_VDS * level) & np.isfinite(readings.values[quantity])
+        is_other &= (np.abs(drains - at_device) > _DISTINCT_VDS * level) & np.isfinite(
+            readings.values[quantity]
+        )
         if not is_other.any():
             return found
         others = np.flatnonzero(is_other)
-        other = others[np.abs(drains[others] - level).argmin()]
-        own = int(np.abs(readings.applied[VGS, found.rows] - vgs).argmin())
-        at_device = readings.values[VDS, found.rows[own]]
-        slope = (found.value - readings.values[quantity, other]) / (at_device - readings.values[VDS, other])
+        other = others[np.abs(drains[others] - at_device).argmin()]
+        slope = (found.value - readings.values[quantity, other]) / (at_device - drains[other])
         gradient = found.gradient.copy()
         gradient[VDS, own] -= slope
         return replace(
