@@ -261,7 +261,12 @@ def measure_once(
 
 
 def _refuse_second_stress(journal_state: JournalState, visit: Visit) -> None:
-    earlier = (stresses for other, stresses in journal_state.stresses.items() if other.site == visit.site)
+    def place(site: Site | None) -> Site | None:
+        """A die that is named without a subsite is probed at subsite 0."""
+        return site and Site(site.col, site.row, site.subsite or "0")
+
+    stressed = journal_state.stresses.items()
+    earlier = (stresses for other, stresses in stressed if place(other.site) == place(visit.site))
     if had := next(earlier, None):
         raise InputError(
             f"Measuring {visit} again would repeat a stress ({had[-1]}). "

@@ -267,3 +267,5 @@ def test_a_measurement_that_takes_minutes_at_a_bias_is_a_stress_at_any_temperatu
         assert len(session.measure(0, 0).stress) == 1
         with pytest.raises(labctl.InputError, match="would repeat a stress"):
             session.measure(0, 0, temperature="300 K")
+        with pytest.raises(labctl.InputError, match="would repeat a stress"):
+            session.measure(0, 0, "0")
