@@ -14,6 +14,9 @@ labctl confirms that a channel is off by sending it 0 V, which an open output sw
 therefore normal. A channel that is switched on starts at 0 V with a limit of 100 µA, whatever the recipe's
 compliance.
 
+If its interlock opens above 42 V, a B1500A initialises itself. No source says whether an E5270B opens its
+switches or only goes to 0 V, so a shutdown reads each output before it ramps down from there.
+
 The limits of a B1514A are not known, so one is only ever switched off.
 
 Where the commands and facts come from:
@@ -21,6 +24,7 @@ Where the commands and facts come from:
 - Commands, data formats, errors, the filter: Pages of both programming guides; the PyMeasure and QCoDeS
   drivers.
 - Identity, module list, readings: Logs of real B1500As in `yhzang/B1500` and `akashnith/b1500-gui-cpp`.
+- Error 310: Edition 15 of the B1500A's programming guide, as cited in `bcacdwk/Test_Agent`.
 - Modules listed with an accessory, such as `B1520A/N1301A`: Two public drivers.
 - Pulse commands and limits: The E5270B guide alone.
 - Two channels pulsed together: Pages of the B1500A's programming and user's guides, and QCoDeS's message
@@ -85,7 +89,7 @@ _SLOTS = {"B1500A": 10, "E5270B": 8}
 _MODULE = re.compile(r"(0|[A-Z]\d{4}[A-Z])(?:/[A-Z\d]+)*,[A-Z\d.]+")
 """An accessory follows its module, as in B1517A/E5288A."""
 _READY, _ERROR = 16, 32
-_SWITCH_OPEN, _INTERLOCK_OPEN = 200, 202
+_SWITCH_OPEN, _INTERLOCK_OPEN, _INTERLOCK_TRIPPED = 200, 202, 310
 _MEANINGS = {
     100: "unknown command",
     120: "bad value",
@@ -96,6 +100,7 @@ _MEANINGS = {
     _INTERLOCK_OPEN: "the interlock is open",
     212: "bad compliance",
     223: "bad compliance",
+    _INTERLOCK_TRIPPED: "the interlock was opened",
 }
 _READING_TIME, _SLOWEST_RANGING = 1e-3, 1.0
 _RESET_TIMEOUT = 30.0
@@ -238,6 +243,9 @@ class Flex(Smu):
         self._restore_filters()
         if self._forced.get(channel) == drive:
             return
+        if any(reach(held)[0] > self.interlock_volts for held in self._forced.values()):
+            # The interlock may have zeroed every output, and a level below 42 V would still be accepted.
+            self._refuse(self._errors(), "holding its levels")
         self._forced.pop(channel, None)
         code = sweeps.output_range(quantity, [level], self._steady)
         command = f"D{LETTER[quantity]} {channel},{code},{spell(level)},{spell(compliance)}"
@@ -248,6 +256,16 @@ class Flex(Smu):
             errors = self._offer(f"CN {channel}", command)
         self._refuse(errors, command)
         self._forced[channel] = drive
+
+    def still_forces(self, channel: int, quantity: Quantity, level: float) -> bool:
+        """Reads the output itself. An open switch refuses that."""
+        self._set(self._converter([channel], Timing(cycles=ONE_SAMPLE)))
+        command = f"T{LETTER[quantity]} {channel},0"
+        if self._offer(command):
+            return False
+        status, found = sweeps.reading(self.link, self.link.read(after=command), channel, quantity)
+        # A zeroed output is in compliance for as long as a bias tee keeps the old voltage on it.
+        return status in "NT" and math.isclose(found, level, rel_tol=0.1)
 
     def off(self, channel: int) -> None:
         if self._sweeping:
@@ -398,7 +416,7 @@ class Flex(Smu):
         return [code for code in integers(self.link, self.link.query("ERR?"), 4) if code]
 
     def _refuse(self, errors: list[int], doing: str) -> None:
-        if _INTERLOCK_OPEN in errors:
+        if _INTERLOCK_OPEN in errors or _INTERLOCK_TRIPPED in errors:
             raise SetupError(f"{self.link.name} needs its interlock closed above 42 V. Close it.")
         if errors:
             raise InstrumentError(f"{self.link.name} reports {_described(errors)} after {doing[:80]}.")

@@ -166,6 +166,10 @@ class Hp4145(Smu):
         self._sweeping = False
         self._integration: int | None = None
         self._forced: dict[int, tuple[Quantity, float]] = {}
+        self._high_voltage_commands: dict[int, str] = {}
+        """The command in force on each channel that needs the interlock."""
+        self._may_have_tripped = False
+        """Whether it may have zeroed its outputs by itself since `prepare`. Kept over a reconnection."""
         self._last_reply: list[str] = []
         self._has_read = False
         self._following: str | None = None
@@ -187,6 +191,7 @@ class Hp4145(Smu):
     def connect(self) -> str:
         self._in_user_mode = self._integration = self._following = None
         self._forced.clear()
+        self._high_voltage_commands.clear()
         self.link.open(_FRAMING)
         self.abort()  # its first poll also drops old errors
         self._send("BC")
@@ -206,7 +211,7 @@ class Hp4145(Smu):
             identity = link.read(_ID_TIMEOUT, after="*IDN?")
         except NoReplyError:
             link.open(_FRAMING)
-            link.poll()
+            self._poll()
             return
         raise SetupError(
             f"{link.name} ({link.address}) is '{identity}', and not in its 4145 mode. On its MISCELLANEOUS "
@@ -224,7 +229,7 @@ class Hp4145(Smu):
             reply = link.read(_ID_TIMEOUT, after="ID")
         except BusError:
             link.open(_FRAMING)
-            link.poll()
+            self._poll()
             self._send("BC")
             return None
         self._last_reply = [reply]
@@ -238,6 +243,7 @@ class Hp4145(Smu):
         return reply.removeprefix("ID").strip()
 
     def prepare(self) -> Settings:
+        self._may_have_tripped = False
         self._offer("DR0")  # it sometimes raises the illegal-program bit for nothing
         for source in (1, 2):
             self._send_in_user_mode(f"DS{source},0")
@@ -255,14 +261,14 @@ class Hp4145(Smu):
         if self._forced:
             return
         if self._calibrated_at is not None:
-            link.poll()  # a transcript has the time of this poll, so a replay decides the same way
+            self._poll()  # a transcript has the time of this poll, so a replay decides the same way
             if link.now() - self._calibrated_at < self._calibration_interval:
                 return
         self._send_in_user_mode("DS1,0")  # only in user mode does CA1 calibrate at once
         link.write("CA1", _LONGEST_CALIBRATION)
 
         def done() -> bool:
-            return not checked(link, link.poll(), "its calibration") & BUSY
+            return not checked(link, self._poll(), "its calibration") & BUSY
 
         done()
         wait_until(link, done, max(_CALIBRATION_TIME, self._pause), _LONGEST_CALIBRATION, "its calibration")
@@ -336,28 +342,51 @@ class Hp4145(Smu):
 
     def force(self, channel: int, quantity: Quantity, value: float, compliance: float) -> None:
         level = self.as_forced(quantity, value)
+        command = f"D{LETTER[quantity]}{channel},0,{spell(level)},{spell(compliance)}"
         self._forced.pop(channel, None)
-        try:
-            self._send_in_user_mode(f"D{LETTER[quantity]}{channel},0,{spell(level)},{spell(compliance)}")
-        except InstrumentError as error:
-            volts = abs(level) if quantity == "voltage" else compliance
-            if isinstance(error, BusError) or volts <= self.interlock_volts:
-                raise
-            # No source says how a 4155 reports an open interlock.
-            raise InstrumentError(f"{error} Check that its interlock is closed.") from error
+        if (abs(level) if quantity == "voltage" else compliance) > self.interlock_volts:
+            self._send_high_voltage(command)
+            self._high_voltage_commands[channel] = command
+        else:
+            self._check_not_tripped()
+            self._send_in_user_mode(command)
+            self._high_voltage_commands.pop(channel, None)
         self._forced[channel] = quantity, level
+
+    def _send_high_voltage(self, command: str) -> None:
+        # No source says how a 4155 reports an open interlock.
+        self._may_have_tripped |= self._is_4155
+        try:
+            self._send_in_user_mode(command)
+        except BusError:
+            raise
+        except InstrumentError as error:
+            raise InstrumentError(f"{error} Check that its interlock is closed.") from error
+
+    def _check_not_tripped(self) -> None:
+        """The interlock may have zeroed every output, and a low level would still be accepted."""
+        for command in self._high_voltage_commands.values():
+            checked(self.link, self._poll(), f"'{command}'")
+            if self._is_4155:
+                self._send_high_voltage(command)  # changes nothing, unless it is refused
+
+    def still_forces(self, channel: int, quantity: Quantity, level: float) -> bool:
+        """It cannot read what it forces, so this rests on its status byte."""
+        self._poll()
+        return not self._may_have_tripped
 
     def off(self, channel: int) -> None:
         if self._sweeping:
             self.abort()
         self._forced.pop(channel, None)
+        self._high_voltage_commands.pop(channel, None)
         self._send_in_user_mode(f"DV{channel}")
 
     def abort(self) -> None:
-        if self.link.poll() & BUSY or self._sweeping:
+        if self._poll() & BUSY or self._sweeping:
             # No page code: a sweep runs on MD already, and leaving user mode would drop every output.
             self._offer("ME4")
-            wait_until(self.link, lambda: not self.link.poll() & BUSY, 0.0, 0.0, "stopping its sweep")
+            wait_until(self.link, lambda: not self._poll() & BUSY, 0.0, 0.0, "stopping its sweep")
         self._sweeping = False
 
     def measure(self, channels: Sequence[int], timing: Timing) -> dict[int, Trace]:
@@ -426,7 +455,7 @@ class Hp4145(Smu):
         self._send("MD ME1")
 
         def done() -> bool:
-            return checked(self.link, self.link.poll(), "its sweep") & (DATA_READY | BUSY) == DATA_READY
+            return checked(self.link, self._poll(), "its sweep") & (DATA_READY | BUSY) == DATA_READY
 
         expected = self._measuring_time(request)
         longest = 3 * expected + (4 * _SLOWEST_RANGE_CHANGE + self._longest_stretch) * names * len(request)
@@ -478,10 +507,16 @@ class Hp4145(Smu):
         self.link.write(command)
         self.link.sleep(self._pause)
 
+    def _poll(self) -> int:
+        status = self.link.poll()
+        if status & EMERGENCY:  # only one poll shows it
+            self._may_have_tripped = True
+        return status
+
     def _offer(self, command: str) -> int:
         """Send a command that may be refused, and return the serial poll byte."""
         self._write(command)
-        return self.link.poll()
+        return self._poll()
 
     def _send(self, command: str) -> int:
         return checked(self.link, self._offer(command), f"'{command}'")

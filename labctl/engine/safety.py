@@ -237,9 +237,12 @@ class Safety:
         return failure
 
     def _ramp_down(self, channel: Channel) -> None:
-        """An interlock or the operator may have switched it off, and a ramp would switch it on again."""
-        found_on = self._driver_set.smus[channel.instrument].outputs_on()
-        if found_on is None or channel.number in found_on:
+        """An interlock or the operator may have zeroed it or switched it off, and a ramp would raise it."""
+        live = self.bias.live[channel.terminal]
+        assert live.level is not None
+        if self._driver_set.smus[channel.instrument].still_forces(
+            channel.number, live.source.quantity, live.level
+        ):
             self.bias.approach(channel.terminal, 0.0)
 
     def _zeroed_voltage(self, channel: Channel, live: Live) -> bool:

@@ -249,3 +249,10 @@ class Smu(EnergySource):
     def outputs_on(self) -> tuple[int, ...] | None:
         """The channels that are on, or None if the instrument cannot be asked."""
         return None
+
+    def still_forces(self, channel: int, quantity: Quantity, level: float) -> bool:
+        """Whether it is sure that a channel has kept its level through a fault and a reconnection.
+
+        A shutdown ramps down only then. Override this if an interlock can zero an output and leave it on.
+        """
+        return channel in (self.outputs_on() or ())

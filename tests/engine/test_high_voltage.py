@@ -1,13 +1,15 @@
 """A drain's bias tee is emptied before its gate lets go, and an open interlock is found before any step."""
 
-from contextlib import closing
+from contextlib import closing, suppress
 from unittest import mock
 
 import pytest
 import yaml
+from labctl.sim_instruments.world import World
 
 import labctl
 from labctl.bias.outputs import Bias
+from labctl.bias.watch import Watch
 from labctl.engine.active_bench import ActiveBench
 from labctl.engine.safety import Safety
 from labctl.instruments.registry import simulation_backend
@@ -141,3 +143,67 @@ def test_off_empties_the_tee_of_a_killed_run(quantity, name, tmp_path):
             assert len(simulated_bench.outputs_on()) == 2
             labctl.off(served)
             assert simulated_bench.outputs_on() == simulated_bench.violations() == []
+
+
+def tripping_bench(name, model, folder):
+    bench = yaml.safe_load(bench_with(name, folder, "0 F").read_text())
+    bench["instruments"]["smu"]["simulated"]["model"] = model
+    bench["instruments"]["smu"].get("options", {}).pop("modules", None)
+    return write(folder, "tripping.yaml", yaml.safe_dump(bench))
+
+
+TRIPPING = [
+    ("sim-b1500", "B1500A"),
+    ("sim-b1500", "E5270B"),
+    ("sim-hp4145a", "4145A"),
+    ("sim-hp4156c", "4156C"),
+]
+AT_50_V = f"{HEAD}  off: {{{GATE}, drain: {{voltage: 50 V, compliance: 100 uA}}, hold: 12 s}}\n"
+
+
+def drain_volts_after(moment, bench, folder, *, trips, ctrl_c):
+    """Each level that the drain really takes after that moment."""
+    levels, has_come = [0], []
+    method = (Watch, "wait_until") if moment == "in the hold" else (Bias, "down")
+    original, set_outputs = getattr(*method), World.set_outputs
+
+    def strike(self, *arguments, **keywords):
+        if not has_come and levels[-1] == 50:
+            if trips:
+                rigs[0].instruments["smu"].open_interlock()
+            has_come.append(len(levels))
+            if ctrl_c:
+                raise KeyboardInterrupt
+        return original(self, *arguments, **keywords)
+
+    def record(world, name, outputs):
+        set_outputs(world, name, outputs)
+        if output := outputs.get(drain):
+            levels.append(round(output.value))
+
+    drain = int(yaml.safe_load(bench.read_text())["terminals"]["drain"]["channel"])
+    with (
+        watched_rigs() as rigs,
+        mock.patch.object(*method, strike),
+        mock.patch.object(World, "set_outputs", record),
+        suppress(labctl.LabctlError, KeyboardInterrupt),
+    ):
+        labctl.run(write(folder, "r.yaml", AT_50_V), bench, out=folder / "run", report=False)
+    assert has_come and rigs[0].outputs_on() == []
+    return levels[has_come[0] :]
+
+
+@pytest.mark.parametrize(("name", "model"), TRIPPING)
+@pytest.mark.parametrize(
+    ("moment", "ctrl_c"), [("in the hold", False), ("in the hold", True), ("before the ramp", False)]
+)
+def test_a_drain_that_an_interlock_has_zeroed_is_not_raised_again(moment, ctrl_c, name, model, tmp_path):
+    """The ramp's first step, to 33 V, needs no interlock, and the gate is at 0 V by then."""
+    bench = tripping_bench(name, model, tmp_path)
+    assert not any(drain_volts_after(moment, bench, tmp_path, trips=True, ctrl_c=ctrl_c))
+
+
+@pytest.mark.parametrize(("name", "model"), TRIPPING[:3])
+def test_a_drain_that_still_holds_its_level_is_ramped_down(name, model, tmp_path):
+    bench = tripping_bench(name, model, tmp_path)
+    assert drain_volts_after("in the hold", bench, tmp_path, trips=False, ctrl_c=True)[:3] == [33, 17, 0]

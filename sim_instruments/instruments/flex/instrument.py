@@ -15,6 +15,7 @@ The model:
   range change 2 ms, `*RST` 0.5 s.
 - Output filter: Off after a reset, and a step to a larger level then overshoots by 5 %. With it on, a pulse
   rises with a time constant of 0.25 ms.
+- `open_interlock()`: If an output is above 42 V, a B1500A initialises itself, with error 310.
 - `*LRN?`: Types 0, 30 to 33, 46, 72 and 100.
 - Not simulated: The 4-byte binary formats, and the reading's delay and averaging in `MCPT` (error 120); time
   stamps in `MM 27` and `28`; and modules that are not SMUs (error 153). A B1520A accepts the settings that
@@ -27,6 +28,7 @@ Unconfirmed, and so chosen here:
 - The 8 bytes of a value in `FMT 13` and `14`: Kind, range code, a 32-bit count in millionths of the range,
   status and channel.
 - `CL` above 42 V: Error 202.
+- `open_interlock()` on an E5270B: Every output goes to 0 V with its switch closed, with error 202.
 - `AB`, `BC`, `*RST` or `FMT` sharing a line: The other commands are dropped silently.
 - `AB`: Leaves a swept source where it had got to.
 - E5270B: Has no `ERRX?`, `TIV` or `MCP` commands, and at most 1001 steps.
@@ -216,6 +218,21 @@ class Flex(SetupCommands, LearnCommands, SimInstrument):
         super().device_clear()
         self._end_run(Run.abort)
         self._reset()
+
+    def open_interlock(self) -> None:
+        """Someone opens the shielding box now."""
+        self._end_run(Run.abort)
+        self._interlock_open = True
+        live = [unit for unit in self._units.values() if unit.output]
+        if not any(_is_high_voltage(unit.output) for unit in live):
+            return
+        if self.model == "B1500A":
+            apply(self.station, dict.fromkeys(live))
+            self._power_on()
+            self._report(310)
+        else:
+            apply(self.station, dict.fromkeys(live, RESTING))
+            self._report(202)
 
     def _report(self, code: int) -> None:
         if len(self._errors) < (30 if self.model == "B1500A" else 4):

@@ -36,6 +36,7 @@ ERRORS = {
     231: "Compliance must be set correctly.",
     232: "Send the multi channel pulse source setup before measurement trigger.",
     233: "The pulse timing must be set correctly.",
+    310: "Interlock open operation error. Initialized.",
 }
 RESTING = Output("voltage", 0.0, 1e-4)
 FORMATS = (1, 2, 5, 11, 12, 13, 14, 15, 21, 22, 25)

@@ -34,6 +34,8 @@ Unconfirmed, and so chosen here:
   or 4156 gives the text that `*IDN?` gives in SCPI.
 - System-mode sources: Live only while measuring. They come on in the order of `output_sequence`, step
   together, and go off in reverse. The reverse order is an optimistic assumption: check it on a real unit.
+- `open_interlock()` above 42 V (40 V on a 4155 or 4156): Every output goes to 0 V and stays on. A 4145
+  reports an open lid in one serial poll. A 4155 or 4156 reports nothing.
 - Leaving user mode: Any page code, self-test or device clear drops the outputs, SMU1 first.
 - Reading the forced quantity, or a channel that is off, in user mode: Illegal program.
 - Buffer: Points x measured names is at most 512 (575 with VAR2; 1001 on a 4145B). VAR2 has at most 32
@@ -118,7 +120,8 @@ def arguments_of(command: str, page: str) -> list[int | float | str]:
 
 _DATA_READY, _END_STATUS, _BUSY, _SERVICE_REQUEST = 1, 4, 16, 64
 _MODELS = ("4145A", "4145B", "4155A", "4155B", "4155C", "4156A", "4156B", "4156C")
-_LONGEST_4145A_LINE, _SAFE_VOLTS_4155 = 80, 40.0
+_LID_OPEN = 0x82
+_LONGEST_4145A_LINE, _SAFE_VOLTS, _SAFE_VOLTS_4155 = 80, 42.0, 40.0
 _PLOT_TIME, _CALIBRATION_TIME, _SELF_TEST_TIME, _CLEAR_TIME = 5.6e-3, 0.5, 5.0, 2.0
 _SINGLE, _REPEAT, _APPEND, _STOP = 1, 2, 3, 4
 
@@ -238,6 +241,17 @@ class Hp4145(SimInstrument):
         self._switch_off(sorted(self._live))
         self._start_up()
         self.station.spend(_CLEAR_TIME)
+
+    def open_interlock(self) -> None:
+        """Someone opens the fixture's lid now."""
+        self._lid_open = True
+        safe_volts = _SAFE_VOLTS_4155 if self._is_4155 else _SAFE_VOLTS
+        if all(_most_volts(output) <= safe_volts for output in self._live.values()):
+            return
+        self._stop_sweep()
+        self._apply(dict.fromkeys(self._live, Output("voltage", 0.0, 1e-4)))
+        if not self._is_4155:
+            self._events |= _LID_OPEN | _SERVICE_REQUEST
 
     def _execute(self, command: str) -> None:
         if command and self.station.now() < self._calibrating_until:  # it holds the bus meanwhile
