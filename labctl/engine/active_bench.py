@@ -53,6 +53,7 @@ class ActiveBench:
         self.started = False
         """True once every output has been confirmed off. From then on, this run must leave the bench safe."""
         self._prepared: set[str] = set()
+        self._recovered_from: BaseException | None = None
         self._settings: dict[str, dict[str, Any]] = {}
 
     @contextmanager
@@ -221,19 +222,25 @@ class ActiveBench:
         """Bring the outputs down after any exception in the block, and then let the exception go on."""
         try:
             yield
-        except UnsafeError:
-            raise
         except BaseException as error:
-            with interrupts.shielded():
-                if isinstance(error, KeyboardInterrupt):
-                    self.lease.transcript.add(op="interrupt", reason=str(error))
-                try:
-                    self.recover()
-                except UnsafeError as unsafe:
-                    raise UnsafeError(
-                        f"{unsafe}\nThe run stopped because of: {error or repr(error)}"
-                    ) from error
+            self.recover_from(error)
             raise
+
+    def recover_from(self, error: BaseException) -> None:
+        """Bring the outputs down, once for each error. Raises UnsafeError unless they are confirmed off."""
+        if isinstance(error, UnsafeError):
+            raise error
+        if error is self._recovered_from:
+            return
+        with interrupts.shielded():
+            if isinstance(error, KeyboardInterrupt):
+                # Before the shutdown's commands, since a replay stops where it finds this entry.
+                self.lease.transcript.add(op="interrupt", reason=str(error))
+            try:
+                self.recover()
+            except UnsafeError as unsafe:
+                raise UnsafeError(f"{unsafe}\nThe run stopped because of: {error or repr(error)}") from error
+            self._recovered_from = error
 
     def _set_back_dead_runs_chuck(self) -> None:
         left, heater = self.lease.notes.chuck, self.heater

@@ -189,14 +189,17 @@ class DeviceRunner:
             stress.begin()
         try:
             acquired = kind_of(step).acquire(sequencer, sweep_plan)
+            if stress.is_interval and not acquired.decision:
+                stress.stop_counting()
+                self._down()
         except BaseException as error:
-            if stress.is_interval and isinstance(error, InstrumentError):
-                # The stress lasts until this succeeds. If it fails, the end stays unknown, as after a kill.
-                bench.recover()
-            stress.end(finished=False)
-            if not (stress.begun and isinstance(error, InstrumentError)):
+            if not stress.begun:
                 raise
-            bench.recover()
+            # A stress lasts until the bias is down. If that fails, its end stays unknown, as after a kill.
+            bench.recover_from(error)
+            stress.end(finished=False)
+            if stress.is_interval or not isinstance(error, InstrumentError):
+                raise
             return Acquired(None, None, stress.refusal(f"The bench failed: {error}"))
         stress.end(finished=acquired.decision is None)
         return acquired

@@ -28,6 +28,7 @@ class StressRecord:
         self._folder, self._clock, self._attempt = folder, clock, attempt
         self._step, self._sweep_plan = step, sweep_plan
         self._began: float | None = None
+        self._stopped: float | None = None
         self._recipe = attempt.job.recipe
         self.is_interval = bool(attempt.job.subsite.stress_seconds and step.times)
         self.is_stress = is_stress(self._recipe, step)
@@ -66,10 +67,14 @@ class StressRecord:
         )
         self._began = self._clock.now()
 
+    def stop_counting(self) -> None:
+        """The ramp down starts now. Like the ramp up, it is no part of an interval."""
+        self._stopped = self._clock.now()
+
     def end(self, *, finished: bool) -> None:
         if self._began is None:
             return
-        seconds = round(self._clock.now() - self._began, 3)
+        seconds = round((self._stopped or self._clock.now()) - self._began, 3)
         # The shutdown, or a sweep in hand, may be waiting behind this line. They matter more.
         with suppress(StorageError):
             self._folder.record(
@@ -77,7 +82,7 @@ class StressRecord:
             )
             self._folder.note(self._attempt, "stress", f"{self.latest}.")
         if self.is_interval:
-            self._began = None
+            self._began = self._stopped = None
 
     def rest_of_step(self) -> Step:
         """The step, less the time that an interval has served already."""

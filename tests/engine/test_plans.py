@@ -8,11 +8,13 @@ from unittest import mock
 import pytest
 
 import labctl
+from labctl.bias.outputs import Bias
 from labctl.cli import main
+from labctl.config.bench import Bench
 from labctl.engine.active_bench import ActiveBench
 from labctl.engine.device import DeviceRunner
 from labctl.engine.stress import StressRecord
-from labctl.errors import InstrumentError, UnsafeError
+from labctl.errors import InstrumentError, StorageError, UnsafeError
 from labctl.store.growing_file import GrowingFile
 from labctl.store.reader import RunReader
 
@@ -325,12 +327,54 @@ def test_the_terminal_names_each_job_and_ends_with_the_verdict_on_them_all(tmp_p
     assert page.index("Is against temperature") < page.index("Other sites in full") and "Die 0,0" not in page
 
 
-def test_a_stress_that_cannot_be_switched_off_is_not_recorded_as_ended(tmp_path):
+@pytest.mark.parametrize(
+    ("where", "failure"),
+    [
+        ((GrowingFile, "append"), InstrumentError("No reply.")),
+        ((GrowingFile, "append"), KeyboardInterrupt()),
+        ((GrowingFile, "append"), StorageError("The disk is full.")),
+        ((Bias, "down"), InstrumentError("No reply.")),
+    ],
+)
+def test_a_stress_that_cannot_be_switched_off_is_not_recorded_as_ended(tmp_path, where, failure):
+    original, begin, begun = getattr(*where), StressRecord.begin, []
+
+    def note_the_stress(record):
+        begin(record)
+        begun.append(record.begun)
+
+    def fail_in_the_stress(*arguments):
+        if any(begun):
+            raise failure
+        original(*arguments)
+
     with (
-        mock.patch.object(GrowingFile, "append", side_effect=InstrumentError("No reply.")),
+        mock.patch.object(StressRecord, "begin", note_the_stress),
+        mock.patch.object(*where, fail_in_the_stress),
         mock.patch.object(ActiveBench, "recover", side_effect=UnsafeError("OUTPUTS MAY STILL BE ON")),
         pytest.raises(UnsafeError),
     ):
         run(write(tmp_path, sequence=[stress()]))
     assert [applied.seconds for applied in labctl.open_run(tmp_path / "run").sites[1].stress] == [None]
-    assert labctl.resume(tmp_path / "run", report=False).exit_code == 0
+    with (
+        mock.patch.object(Bench, "is_in_this_process", False),
+        mock.patch.object(StressRecord, "_seconds_since_it_began", return_value=3600.0),
+    ):
+        done = labctl.resume(tmp_path / "run", report=False)
+    assert 3580 < done.sites[1].stress[0].unwatched_seconds <= 3600
+    assert any("unwatched" in notice.message for notice in done.result("drift").warnings)
+
+
+def test_a_stress_that_ctrl_c_ended_is_replayed_to_the_same_end(tmp_path):
+    with (
+        mock.patch.object(GrowingFile, "append", side_effect=KeyboardInterrupt),
+        pytest.raises(KeyboardInterrupt),
+    ):
+        run(write(tmp_path, sequence=[stress()]))
+    with pytest.raises(KeyboardInterrupt):
+        labctl.replay(tmp_path / "run" / "transcript.jsonl", out=tmp_path / "again")
+    recorded, replayed = (
+        [(entry["op"], entry.get("sent")) for entry in json_lines(tmp_path / name / "transcript.jsonl")]
+        for name in ("run", "again")
+    )
+    assert replayed == recorded and recorded.count(("interrupt", None)) == 1
