@@ -45,6 +45,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from . import (
+    cluster,
     console,
     dc_family,
     design_kit,
@@ -96,6 +97,7 @@ GROUPS = {
     "extraction": extraction_rows,
     "dc-family": dc_family.rows,
     "large-signal": large_signal.rows,
+    "cluster": cluster.rows,
     "design-kit": design_kit.rows,
     "reading": reading.rows,
     "listing": listing.rows,

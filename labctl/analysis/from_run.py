@@ -2,8 +2,7 @@
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import replace
-from pathlib import Path
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -28,10 +27,36 @@ from .method_origins import unavailable
 from .sweeps import measurements_of
 
 
-def extract_attempt(
-    reader: RunReader,
-    attempt: Attempt,
-    options: Options,
+@dataclass(frozen=True)
+class StoredAttempt:
+    """All that extracting an attempt takes from its run, so that it can be done on another computer."""
+
+    folder: str
+    job: Job
+    extractions: tuple[tuple[Extraction, Inputs | str], ...]
+    """Each with its measurements, or with the failure that reading them met."""
+    bench: BenchContext | None
+    with_figures: bool
+
+
+def read_attempt(
+    reader: RunReader, attempt: Attempt, options: Options, with_figures: bool = True
+) -> StoredAttempt:
+    extractions: list[tuple[Extraction, Inputs | str]] = []
+    bench = None
+    for extraction in extractable(extractions_of(attempt.job, options), attempt.skipped):
+        if scope_of(reader, extraction) != "site":
+            continue
+        failures: list[str] = []
+        with recording_failure(extraction.name, failures):
+            inputs = _stored_inputs(reader, attempt, extraction, options)
+            bench = bench or BenchContext(reader, attempt, options)
+        extractions.append((extraction, failures[0] if failures else inputs))
+    return StoredAttempt(attempt.folder, attempt.job, tuple(extractions), bench, with_figures)
+
+
+def extract_stored(
+    stored: StoredAttempt,
     progress: Callable[[str, float], None] | None = None,
     shared: Mapping[str, Mapping[str, Parameter]] | None = None,
 ) -> Extracted:
@@ -39,19 +64,21 @@ def extract_attempt(
 
     `shared` holds, by the extraction's name, the options that were found from all the subsites of the die.
     """
-    job = attempt.job
+    job = stored.job
     results: list[Result] = []
     failures: list[str] = []
-    for extraction in extractable(extractions_of(job, options), attempt.skipped):
-        if scope_of(reader, extraction) != "site":
+    for extraction, measured in stored.extractions:
+        if isinstance(measured, str):
+            failures.append(measured)
             continue
+        assert stored.bench
         with recording_failure(extraction.name, failures):
-            inputs = inputs_for(reader, attempt, extraction, options, results)
+            inputs = _with_options(measured, job.subsite, extraction, results)
             from_die = (shared or {}).get(extraction.name, {})
             inputs = replace(
                 inputs, options={**from_die, **inputs.options}, progress=progress or inputs.progress
             )
-            result = BenchContext(reader, attempt, options).analyse(extraction, inputs)
+            result = stored.bench.analyse(extraction, inputs)
             added = (*_shared_notes(from_die), *_inherited_doubts(extraction, results))
             result = replace(
                 result,
@@ -60,7 +87,18 @@ def extract_attempt(
                 conditions=result.conditions.or_else(job.conditions),
             )
             results = cross_checked(results, result)
-    return Extracted(attempt.folder, job.subsite.key, tuple(results), tuple(failures))
+    entry = Extracted(stored.folder, job.subsite.key, tuple(results), tuple(failures))
+    return entry if stored.with_figures else without_figures(entry)
+
+
+def extract_attempt(
+    reader: RunReader,
+    attempt: Attempt,
+    options: Options,
+    progress: Callable[[str, float], None] | None = None,
+    shared: Mapping[str, Mapping[str, Parameter]] | None = None,
+) -> Extracted:
+    return extract_stored(read_attempt(reader, attempt, options), progress, shared)
 
 
 def extractions_of(job: Job, options: Options) -> tuple[Extraction, ...]:
@@ -109,28 +147,40 @@ def inputs_for(
     earlier: Sequence[Result] = (),
 ) -> Inputs:
     """What one entry of a recipe's `extract` is handed. It may inherit options from `earlier`."""
+    measured = _stored_inputs(reader, attempt, extraction, options)
+    return _with_options(measured, attempt.job.subsite, extraction, earlier)
+
+
+def _stored_inputs(reader: RunReader, attempt: Attempt, extraction: Extraction, options: Options) -> Inputs:
     require_method(reader, extraction.method)
     temperature, origin = _temperature(reader, attempt, options)
     measurements = _measurements(reader, attempt, extraction)
-    given = _with_geometry(attempt.job.subsite, extraction.method, _options(extraction, earlier))
-    inputs = Inputs(
-        measurements,
-        extraction.estimator,
-        given,
-        temperature,
-        origins={"temperature": origin},
-        site=attempt.job.site,
-    )
-    tags = {
-        role: [inputs.value(tag.key)] * len(found)
-        for role, found in measurements.items()
-        if (tag := METHODS[extraction.method].inputs[role].tag)
-    }
     lost = {
         role: list(_lost_biases(reader, attempt, steps, measurements[role]))
         for role, steps in extraction.steps.items()
     }
-    return replace(inputs, tags=tags, lost=lost)
+    return Inputs(
+        measurements,
+        extraction.estimator,
+        temperature=temperature,
+        origins={"temperature": origin},
+        lost=lost,
+        site=attempt.job.site,
+    )
+
+
+def _with_options(
+    inputs: Inputs, subsite: Subsite, extraction: Extraction, earlier: Sequence[Result]
+) -> Inputs:
+    inputs = replace(
+        inputs, options=_with_geometry(subsite, extraction.method, _options(extraction, earlier))
+    )
+    tags = {
+        role: [inputs.value(tag.key)] * len(found)
+        for role, found in inputs.measurements.items()
+        if (tag := METHODS[extraction.method].inputs[role].tag)
+    }
+    return replace(inputs, tags=tags)
 
 
 def _lost_biases(
@@ -177,17 +227,6 @@ def _temperature(reader: RunReader, attempt: Attempt, options: Options) -> tuple
     if temperature := attempt.job.recipe.temperature:
         return temperature, "set"
     return ROOM_TEMPERATURE, "assumed"
-
-
-def extract_attempts(path: Path, folders: Sequence[str], options: Options) -> list[Extracted]:
-    """A batch of attempts, for a worker in another process. Only each subsite's first keeps its figures."""
-    reader = RunReader(path)
-    batch: list[Extracted] = []
-    for folder in folders:
-        entry = extract_attempt(reader, reader.journal.attempts[folder], options)
-        seen = reader.plan.mode != "device" and any(e.subsite == entry.subsite and e.results for e in batch)
-        batch.append(without_figures(entry) if seen else entry)
-    return batch
 
 
 def without_figures(entry: Extracted) -> Extracted:

@@ -2,9 +2,8 @@
 
 import itertools
 import warnings
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import Executor
 from dataclasses import replace
 
 from .. import interrupts
@@ -17,14 +16,22 @@ from ..units import format_quantity
 from .dead_devices import dead_device_warning
 from .dies import Die, dies_of, scope_of
 from .first_pass import superseded_die_results
-from .from_run import extract_attempt, extract_attempts, extractions_of, without_figures
+from .from_run import (
+    StoredAttempt,
+    extract_attempt,
+    extract_stored,
+    extractions_of,
+    read_attempt,
+    without_figures,
+)
 from .groups import extract_die, extract_run, finished_attempts
 from .method_origins import unavailable
 from .outcomes import FAIL, SiteOutcome, judge, site_outcomes, why_a_step_is_unmeasured, why_dead
+from .pools import Processes, usable_cores
 from .series import entries_with_series
-from .workers import BackgroundFits
+from .workers import Queue, WorkerLostError, Workers
 
-_BATCH = 25
+_MOST_BESIDE_A_RUN = 4
 
 
 class Analysis:
@@ -43,7 +50,8 @@ class Analysis:
         self._log = ExtractionLog(folder.path, folder.plan)
         self._options = self._log.options
         self._extracted = self._log.read()
-        self._background = BackgroundFits(folder.path, self._options) if in_background else None
+        self._in_background = in_background
+        self._background: _BackgroundFits | None = None
         self._die_ended_by: dict[Job, Die] = {}
         self._jobs_seen = 0
         self._queued = Counter[str]()
@@ -61,7 +69,9 @@ class Analysis:
             dead = dead_device_warning(self._folder, attempt)
             if dead and dead not in attempt.notes:
                 self._folder.note(attempt, dead.code, dead.message)
-            if self._background is not None and self._is_slow(attempt.job):
+            if self._in_background and self._is_slow(attempt.job):
+                if self._background is None:
+                    self._background = _BackgroundFits(self._folder, self._options)
                 self._background.submit(attempt)
                 self._queued[attempt.folder] += 1
                 self._extracted.pop(attempt.folder, None)
@@ -216,13 +226,63 @@ class Analysis:
         return ""
 
 
+class _BackgroundFits:
+    """Slow extractions, which the prober need not wait for. Answers come in the order that was asked."""
+
+    def __init__(self, folder: RunFolder, options: Options) -> None:
+        self._folder, self._options = folder, options
+        # One core is left for the measurement.
+        self._pool = Processes(min(max(usable_cores() - 1, 1), _MOST_BESIDE_A_RUN))
+        self._queue = Queue[Attempt, StoredAttempt, Extracted](self._pool, extract_stored)
+        self._unread: deque[Attempt] = deque()
+
+    def __len__(self) -> int:
+        return len(self._unread) + len(self._queue)
+
+    def submit(self, attempt: Attempt) -> None:
+        self._unread.append(attempt)
+        self._fill()
+
+    def _fill(self) -> None:
+        while self._unread and self._queue.has_room:
+            attempt = self._unread.popleft()
+            self._queue.put([(attempt, read_attempt(self._folder, attempt, self._options))])
+
+    def answers(self, wait_for_all: bool) -> Iterator[Extracted]:
+        while answers := self._queue.take(block=wait_for_all):
+            self._fill()
+            yield from itertools.starmap(_entry, answers)
+
+    def close(self) -> None:
+        """End the workers. Their attempts stay measured and not extracted, for `resume` to finish."""
+        self._pool.close()
+
+
+def _entry(attempt: Attempt, answer: Extracted | WorkerLostError) -> Extracted:
+    if isinstance(answer, Extracted):
+        return answer
+    message = f"{answer} The data are stored, and `labctl reextract` tries again."
+    return Extracted(attempt.folder, attempt.job.subsite.key, (), (message,))
+
+
 def extract_again(
-    folder: RunFolder, options: Options, executor: Executor | None, run_is_damaged: bool
+    folder: RunFolder, options: Options, workers: Workers, run_is_damaged: bool
 ) -> ExtractionLog:
     """Extract every measured attempt into the run's next extraction."""
-    measured = [attempt.folder for attempt in folder.journal.attempts.values() if attempt.outcome == MEASURED]
-    batches = [measured[start : start + _BATCH] for start in range(0, len(measured), _BATCH)]
-    spread = executor.map if executor else map
-    done = spread(extract_attempts, itertools.repeat(folder.path), batches, itertools.repeat(options))
-    entries = itertools.chain.from_iterable(done)
-    return ExtractionLog(folder.path, folder.plan).write_next(options, entries, run_is_damaged=run_is_damaged)
+    has_figures: set[str] = set()
+
+    def tasks() -> Iterator[tuple[Attempt, StoredAttempt]]:
+        for attempt in folder.journal.attempts.values():
+            if attempt.outcome == MEASURED:
+                # On a wafer, only the figures of each subsite's first results are stored.
+                with_figures = folder.plan.mode == "device" or attempt.job.subsite.key not in has_figures
+                yield attempt, read_attempt(folder, attempt, options, with_figures)
+
+    def entries() -> Iterator[Extracted]:
+        for entry in itertools.starmap(_entry, workers.map(extract_stored, tasks())):
+            if entry.results:
+                has_figures.add(entry.subsite)
+            yield entry
+
+    log = ExtractionLog(folder.path, folder.plan)
+    return log.write_next(options, entries(), run_is_damaged=run_is_damaged)

@@ -1,97 +1,219 @@
-"""Extracts in other processes. A worker only reads the run folder, so one that is lost costs no data."""
+"""The one executor: it spreads fits over a pool of workers, for a live run, `reextract` and `extract`.
 
-import os
-import signal
-import threading
+A task holds all the data that it needs, and its answer comes back to the caller, who alone reads and writes
+files. So a worker needs no shared disk, and one that is lost costs only time.
+"""
+
+import multiprocessing
+import time
 from collections import deque
-from collections.abc import Iterator, Sequence
-from concurrent.futures import BrokenExecutor, Executor, Future, wait
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import Executor, Future, wait
 from dataclasses import dataclass
-from pathlib import Path
+from itertools import chain, islice
+from typing import Any, Generic, Self, TypeVar
 
 from .. import interrupts
-from ..store.extraction_log import Extracted, Options
-from ..store.journal import Attempt
-from .from_run import extract_attempts
+from ..errors import ExtractionError, InputError, SetupError
+from ..extract.registry import METHODS
+from .pools import Cluster, Pool, Processes, usable_cores
 
-_MOST_BESIDE_A_RUN = 4
-_TRIES = 2
+Key = TypeVar("Key")
+"""What the caller knows a task by. It stays in the caller's process."""
+Task = TypeVar("Task")
+Answer = TypeVar("Answer")
+
+SECONDS_BEFORE_PROCESSES = 1.0
+"""Starting a worker takes about this long, so less work than this is done without one."""
+MOST_PROCESSES = 60
+"""Windows cannot wait for more."""
+_MOST_FOR_QUICK_FITS = 8
+"""The one process that reads and writes cannot keep more of them busy."""
+_BATCH_SECONDS, _LARGEST_BATCH = 0.2, 25
+_BATCHES_A_WORKER = 3
+_LOSSES_BEFORE_ALONE = 2
 
 
-def process_pool(workers: int) -> Executor:
-    """loky's workers are new interpreters. They inherit no lock, and never import the user's script again."""
-    import loky
-
-    pool: Executor = loky.ProcessPoolExecutor(workers, initializer=_start_worker, initargs=(os.getpid(),))
-    return pool
-
-
-def _start_worker(parent: int) -> None:
-    """Ctrl-C is for the parent, which then ends its workers. If the parent is killed, they end themselves."""
-    import psutil
-
-    def exit_with_parent() -> None:
-        try:
-            psutil.Process(parent).wait()
-        finally:
-            os._exit(1)
-
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    threading.Thread(target=exit_with_parent, daemon=True).start()
+class WorkerLostError(ExtractionError):
+    """The answer to a task that ended every worker that tried it."""
 
 
 @dataclass
-class _Fit:
-    attempt: Attempt
-    future: Future[Sequence[Extracted]]
-    tries: int = 1
+class _Batch(Generic[Key, Task]):
+    items: Sequence[tuple[Key, Task]]
+    losses: int = 0
+    future: Future[Any] | None = None
+
+    @property
+    def is_lost(self) -> bool:
+        if self.future is None or not self.future.done():
+            return False
+        return self.future.cancelled() or self.future.exception() is not None
+
+    @property
+    def is_suspect(self) -> bool:
+        return self.losses >= _LOSSES_BEFORE_ALONE
 
 
-class BackgroundFits:
-    """Slow extractions, which the prober need not wait for. Answers come in the order that was asked."""
+class Queue(Generic[Key, Task, Answer]):
+    """Tasks under way in a pool. Their answers come in the order in which they were put.
 
-    def __init__(self, run: Path, options: Options) -> None:
-        self._run, self._options = run.resolve(), options
-        self._pool: Executor | None = None
-        self._fits: deque[_Fit] = deque()
+    A batch whose worker is lost starts again. After a second loss its tasks run alone, one by one, to find
+    the one that is to blame.
+    """
+
+    def __init__(self, pool: Pool, function: Callable[[Task], Answer]) -> None:
+        self._pool, self._function = pool, function
+        self._batches: deque[_Batch[Key, Task]] = deque()
+        self.batch_size = 1
+        """Sending a batch has a cost of its own, so quick tasks should go several at a time."""
 
     def __len__(self) -> int:
-        return len(self._fits)
+        return sum(len(batch.items) for batch in self._batches)
 
-    def submit(self, attempt: Attempt) -> None:
-        self._fits.append(_Fit(attempt, self._start(attempt)))
+    @property
+    def has_room(self) -> bool:
+        """Whether the workers could use another batch. More than that would only fill the memory."""
+        return len(self._batches) < _BATCHES_A_WORKER * max(self._pool.size, 1)
 
-    def _start(self, attempt: Attempt) -> Future[Sequence[Extracted]]:
-        if self._pool is None:
-            # One core is left for the measurement.
-            self._pool = process_pool(min(max((os.cpu_count() or 2) - 1, 1), _MOST_BESIDE_A_RUN))
-        try:
-            return self._pool.submit(extract_attempts, self._run, [attempt.folder], self._options)
-        except BrokenExecutor:
-            self._pool = None
-            return self._start(attempt)
+    def put(self, items: Sequence[tuple[Key, Task]]) -> None:
+        self._batches.append(_Batch(items))
+        self._start()
 
-    def answers(self, wait_for_all: bool = False) -> Iterator[Extracted]:
-        while self._fits and (wait_for_all or self._fits[0].future.done()):
-            fit = self._fits[0]
-            while not wait([fit.future], timeout=0.1).done:
+    def take(self, block: bool) -> list[tuple[Key, Answer | WorkerLostError]]:
+        """The answers of the oldest batch. Without `block`, none unless it is finished."""
+        while self._batches:
+            self._pool.check()
+            self._start()
+            batch = self._batches[0]
+            if batch.future is None or not batch.future.done():
+                if not block:
+                    break
+                wait([batch.future] if batch.future else self._running(), timeout=0.1)
                 interrupts.checkpoint()
-            error = fit.future.exception()
-            if error and fit.tries < _TRIES:
-                fit.future, fit.tries = self._start(fit.attempt), fit.tries + 1
                 continue
-            self._fits.popleft()
-            yield _failure(fit.attempt, error) if error else fit.future.result()[0]
+            try:
+                answers, seconds = self._pool.result(batch.future)
+            except SetupError:
+                raise
+            except Exception as error:
+                if batch.is_lost and not batch.is_suspect:
+                    self._start_lost_again()
+                    continue
+                message = f"The process for this fit failed each time ({type(error).__name__})."
+                answers, seconds = [WorkerLostError(message) for _ in batch.items], _BATCH_SECONDS
+            self._batches.popleft()
+            fitting = int(len(answers) * _BATCH_SECONDS / max(seconds, 1e-6))
+            self.batch_size = max(min(fitting, 2 * self.batch_size, _LARGEST_BATCH), 1)
+            return [(key, answer) for (key, _), answer in zip(batch.items, answers, strict=True)]
+        return []
 
-    def close(self) -> None:
-        """End the workers. Their attempts stay measured and not extracted, for `resume` to finish."""
+    def _running(self) -> list[Future[Any]]:
+        return [batch.future for batch in self._batches if batch.future and not batch.future.done()]
+
+    def _start(self) -> None:
+        has_suspects = any(batch.is_suspect for batch in self._batches)
+        if has_suspects and self._running():
+            return
+        for batch in islice(self._batches, 1 if has_suspects else None):
+            if batch.future is None:
+                batch.future = self._pool.submit(_work, self._function, [task for _, task in batch.items])
+
+    def _start_lost_again(self) -> None:
+        batches: deque[_Batch[Key, Task]] = deque()
+        for batch in self._batches:
+            if not batch.is_lost:
+                batches.append(batch)
+            elif self._pool.tries_again or batch.losses + 1 >= _LOSSES_BEFORE_ALONE:
+                batches.extend(_Batch([item], _LOSSES_BEFORE_ALONE) for item in batch.items)
+            else:
+                batches.append(_Batch(batch.items, batch.losses + 1))
+        self._batches = batches
+
+
+def _work(function: Callable[[Task], Answer], tasks: Sequence[Task]) -> tuple[list[Answer], float]:
+    began = time.perf_counter()
+    return [function(task) for task in tasks], time.perf_counter() - began
+
+
+class Workers:
+    """Fits with some `methods`, on a `cluster`, on an `executor`, or else in at most `jobs` processes."""
+
+    def __init__(
+        self,
+        methods: Sequence[str],
+        *,
+        jobs: int | None = None,
+        cluster: str | None = None,
+        executor: Executor | None = None,
+    ) -> None:
+        if sum(choice is not None for choice in (jobs, cluster, executor)) > 1:
+            raise InputError("Give only one of --jobs, --cluster and an executor.")
+        if jobs is not None and jobs not in range(1, MOST_PROCESSES + 1):
+            raise InputError(f"--jobs is {jobs!r}, but must be a whole number from 1 to {MOST_PROCESSES}.")
+        # The worker of a multiprocessing.Pool may have no children.
+        self._jobs = 1 if multiprocessing.current_process().daemon else jobs
+        self._is_slow = any(method in METHODS and METHODS[method].slow for method in methods)
+        self._pool: Pool | None = None
+        if cluster is not None:
+            self._pool = Cluster(cluster, methods)
+        elif executor is not None:
+            self._pool = Pool(executor, usable_cores())
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
         if self._pool:
-            self._pool.shutdown(kill_workers=True)  # type: ignore[call-arg]
+            self._pool.close()
 
+    def map(
+        self,
+        function: Callable[[Task], Answer],
+        items: Iterable[tuple[Key, Task]],
+        here: Callable[[Task], Answer] | None = None,
+    ) -> Iterator[tuple[Key, Answer | WorkerLostError]]:
+        """Each key with its task's answer, in order. `items` is read only as fast as the workers go.
 
-def _failure(attempt: Attempt, error: BaseException) -> Extracted:
-    message = (
-        f"The process for this fit failed twice ({type(error).__name__}). "
-        "The data are stored, and `labctl reextract` tries again."
-    )
-    return Extracted(attempt.folder, attempt.job.subsite.key, (), (message,))
+        `function` must not raise. `here` takes its place for the tasks that are done in this process.
+        """
+        left = iter(items)
+        if self._pool is None and self._is_slow:
+            first = list(islice(left, self._jobs or min(usable_cores(), MOST_PROCESSES)))
+            if len(first) > 1:
+                self._pool = Processes(len(first))
+            left = chain(first, left)
+        if self._pool is None:
+            yield from self._until_processes_are_ready(function, left, here or function)
+        if self._pool is None:
+            return
+        queue = Queue[Key, Task, Answer](self._pool, function)
+        while batch := list(islice(left, queue.batch_size)):
+            queue.put(batch)
+            while not queue.has_room:
+                yield from queue.take(block=True)
+        while len(queue):
+            yield from queue.take(block=True)
+
+    def _until_processes_are_ready(
+        self,
+        function: Callable[[Task], Answer],
+        items: Iterator[tuple[Key, Task]],
+        here: Callable[[Task], Answer],
+    ) -> Iterator[tuple[Key, Answer]]:
+        """Work in this process, so that a small job never waits for others to start."""
+        size, seconds = self._jobs, 0.0
+        trials: list[Future[Any]] = []
+        for number, (key, task) in enumerate(items):
+            if size != 1 and not trials and seconds > SECONDS_BEFORE_PROCESSES:
+                size = size or min(usable_cores(), _MOST_FOR_QUICK_FITS)
+                if size > 1:
+                    self._pool = Processes(size)
+                    trials = [self._pool.submit(_work, function, [task]) for _ in range(size)]
+            began = time.perf_counter()
+            answer = here(task)
+            if number:  # the first one's time is mostly that of imports
+                seconds += time.perf_counter() - began
+            yield key, answer
+            if any(trial.done() for trial in trials):
+                return

@@ -6,8 +6,10 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from ..analysis.workers import Workers
 from ..data.results import Result
 from ..errors import InputError
+from ..extract.registry import method_named
 from ..files.extraction import FileExtraction
 from ..files.rewriting import converted, deembedded, write_files
 from ..files.series import FileDevice, devices_in
@@ -27,6 +29,7 @@ def extract_files(
     out: FileName | None = None,
     progress: Callable[[str, float], None] | None = None,
     uncertainty: Mapping[str, str | float] | None = None,
+    cluster: str | None = None,
     **roles_and_options: Any,
 ) -> Result:
     """Run an extraction method on the files of one device at one temperature.
@@ -37,13 +40,15 @@ def extract_files(
     or numbers in SI units. `out` becomes a run folder, with a SPICE model if there is one.
     A slow method calls `progress` with what it is doing, and the fraction of its work that is done.
     `uncertainty` replaces errors of the typical bench that is assumed, as in `{"contact": "0.02 ohm"}`.
+    `cluster` is the address of a Dask scheduler, whose workers then do the fitting.
     Files of several devices or temperatures raise `InputError`: `extract_devices` gives a result for each.
     """
     _refuse_taken(out)
     extraction = FileExtraction(
         method, file, roles_and_options, estimator, temperature, columns, progress, uncertainty
     )
-    result = extraction.only_result()
+    with _workers(method, None, cluster) as workers:
+        result = extraction.only_result(workers)
     _write(out, devices_in([result]), uncertainty)
     return result
 
@@ -56,6 +61,8 @@ def extract_devices(
     lot: str = "",
     wafer_id: str = "",
     coefficients: bool = False,
+    jobs: int | None = None,
+    cluster: str | None = None,
     **keywords: Any,
 ) -> list[Result]:
     """One result for each device and temperature in the files, as `labctl extract` gives.
@@ -64,10 +71,12 @@ def extract_devices(
     that fails gives a result with no parameters and a `not-extracted` warning, unless all of them fail.
     Folders inside a folder are searched too. `out` becomes a run, named by `lot` and `wafer_id`, in which
     a device at several temperatures has a 'temperature-coefficient' too. `coefficients` also returns those.
+    Many fits are spread over this computer's cores, over at most `jobs` of them, or over a `cluster`.
     """
     _refuse_taken(out)
     names = RunNames.given(lot=lot, wafer_id=wafer_id)
-    results = extract_tree(method, file, keywords)
+    with _workers(method, jobs, cluster) as workers:
+        results = extract_tree(method, file, keywords, workers)
     devices = devices_in(results)
     _write(out, devices, keywords.get("uncertainty"), names)
     if coefficients:
@@ -76,7 +85,13 @@ def extract_devices(
 
 
 def extract_curves(
-    method: str, file: Any = None, *, out: FileName | None = None, **keywords: Any
+    method: str,
+    file: Any = None,
+    *,
+    out: FileName | None = None,
+    jobs: int | None = None,
+    cluster: str | None = None,
+    **keywords: Any,
 ) -> list[Result]:
     """Run an extraction method on every curve of a file, as `labctl extract --block all` does.
 
@@ -86,7 +101,8 @@ def extract_curves(
     """
     if keywords.get("block") is not None:
         raise InputError("extract_curves takes every curve. Use extract_files to pick one with block.")
-    found = extraction_of(method, file, keywords, every_curve=True).results()
+    with _workers(method, jobs, cluster) as workers:
+        found = extraction_of(method, file, keywords, every_curve=True).results(workers)
     results = [replace(result, details={"block": 1, **result.details}) for result in found]
     if out is not None:
         numbers = [result.details["block"] for result in results]
@@ -99,6 +115,10 @@ def extract_curves(
             if result.parameters or result.points:
                 _write(folder, devices_in([result]), keywords.get("uncertainty"))
     return results
+
+
+def _workers(method: str, jobs: int | None, cluster: str | None) -> Workers:
+    return Workers([method_named(method).name], jobs=jobs, cluster=cluster)
 
 
 def _refuse_taken(out: FileName | None) -> None:

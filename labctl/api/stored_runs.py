@@ -38,6 +38,8 @@ def reextract(
     uncertainty: Mapping[str, str | float] | None = None,
     calibration: Name | None = None,
     allow_failed_calibration: bool = False,
+    jobs: int | None = None,
+    cluster: str | None = None,
     executor: Executor | None = None,
     report: bool = True,
 ) -> Run:
@@ -46,6 +48,8 @@ def reextract(
     `options` maps 'method.option' to text as a recipe writes it; 'none' removes an option.
     `uncertainty` replaces errors that the bench file stated, as in `{"contact": "0.02 ohm"}`.
     `calibration` corrects the run's raw sweeps from now on, in place of the one that they were measured with.
+    A large run is spread over this computer's cores, or over at most `jobs` of them. `cluster`, the address
+    of a Dask scheduler, or any `concurrent.futures` `executor` takes their place.
     """
     changes = {"estimator": estimator} if estimator else {}
     return extract_run_again(
@@ -55,6 +59,8 @@ def reextract(
         uncertainty=dict(uncertainty or {}),
         calibration=calibration,
         allow_failed_calibration=allow_failed_calibration,
+        jobs=jobs,
+        cluster=cluster,
         executor=executor,
         report=report,
     )

@@ -10,6 +10,7 @@ import typer
 from typer.core import TyperCommand, TyperGroup
 
 from ..errors import ExtractionError, InputError
+from .options import Cluster, Jobs
 
 if TYPE_CHECKING:
     from ..data.results import Result
@@ -176,6 +177,7 @@ def _parameters(method: "Method") -> dict[str, tuple[Any, Any]]:
     add("out", Path, "DIR", "store the results as a run in this folder, with a report and any SPICE model")
     for name, whose in (("lot", "lot"), ("wafer_id", "wafer")):
         add(name, str, "NAME", f"the {whose}, by which `labctl runs` finds the run in --out")
+    found |= {"jobs": (Jobs, None), "cluster": (Cluster, None)}
     add("as_json", bool, "", "print the results as JSON, and nothing else")
     return found
 

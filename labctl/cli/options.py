@@ -34,3 +34,11 @@ AllowFailed = Annotated[
 Statistics = Annotated[
     bool, typer.Option("--statistics", help="On a wafer, also print each parameter's median and spread.")
 ]
+Jobs = Annotated[
+    int | None,
+    typer.Option("--jobs", metavar="N", help="The most processes to fit in. The default is one a core."),
+]
+Cluster = Annotated[
+    str | None,
+    typer.Option("--cluster", metavar="ADDRESS", help="Fit on a Dask cluster, such as tcp://host:8786."),
+]

@@ -2,7 +2,7 @@
 
 import sys
 import warnings
-from contextlib import ExitStack, suppress
+from contextlib import suppress
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -13,7 +13,7 @@ import labctl
 from ..errors import DamagedRunWarning
 from .extract import UNCERTAINTY_HELP, named_uncertainties
 from .messages import pairs, quantity, say
-from .options import AllowFailed, AsJson, CalibrationFolder, Folder, NoReport, Statistics
+from .options import AllowFailed, AsJson, CalibrationFolder, Cluster, Folder, Jobs, NoReport, Statistics
 
 
 def report(
@@ -48,32 +48,29 @@ def reextract(
     ] = None,
     calibration: CalibrationFolder = None,
     allow_failed_calibration: AllowFailed = False,
-    jobs: Annotated[
-        int, typer.Option(metavar="N", min=1, max=60, help="Processes to spread sites over.")
-    ] = 1,
+    jobs: Jobs = None,
+    cluster: Cluster = None,
     no_report: NoReport = False,
     statistics: Statistics = False,
     as_json: AsJson = False,
 ) -> None:
     """Extract a stored run again with other options. Earlier results are kept."""
     from ..analysis.outcomes import exit_code
-    from ..analysis.workers import process_pool
     from .show import show_run
 
     options, kelvin = pairs("--set", sets), quantity("--temperature", temperature, "K")
-    with ExitStack() as stack:
-        pool = stack.enter_context(process_pool(jobs)) if jobs > 1 else None
-        done = labctl.reextract(
-            folder,
-            estimator=estimator,
-            options=options,
-            temperature=kelvin,
-            uncertainty=named_uncertainties(uncertainty),
-            calibration=calibration,
-            allow_failed_calibration=allow_failed_calibration,
-            executor=pool,
-            report=not no_report,
-        )
+    done = labctl.reextract(
+        folder,
+        estimator=estimator,
+        options=options,
+        temperature=kelvin,
+        uncertainty=named_uncertainties(uncertainty),
+        calibration=calibration,
+        allow_failed_calibration=allow_failed_calibration,
+        jobs=jobs,
+        cluster=cluster,
+        report=not no_report,
+    )
     with suppress(BrokenPipeError):
         show_run(done, as_json=as_json, statistics=statistics)
     raise typer.Exit(1 if done.damage else exit_code(done.sites))

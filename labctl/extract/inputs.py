@@ -16,6 +16,10 @@ ROOM_TEMPERATURE = 300.0
 Arguments = ParamSpec("Arguments")
 
 
+def _tell_nobody(_stage: str, _fraction: float) -> None:
+    """Unlike a lambda, it can be sent to another process."""
+
+
 @dataclass(frozen=True)
 class Inputs:
     """Measurements by role, and options, both as the method's declaration names them."""
@@ -28,7 +32,7 @@ class Inputs:
     """In kelvin."""
     tags: Mapping[str, Sequence[float | None]] = field(default_factory=dict)
     """By role, each measurement's value after the @ of its file, or from its subsite's option."""
-    progress: Callable[[str, float], None] = lambda _stage, _fraction: None
+    progress: Callable[[str, float], None] = _tell_nobody
     """A slow method calls this with what it is doing, and the fraction of its work that is done."""
     values_only: bool = False
     """Set when a method is run again for the uncertainty budget. It may then skip figures and tables."""

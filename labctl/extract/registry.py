@@ -22,7 +22,7 @@ from .method import Input, Method, Option
 GROUP = "labctl.methods"
 # Recipes, `labctl extract` and `extract_files` use these words themselves.
 _RESERVED = {"method", "estimator", "temperature", "file", "out", "json", "as_json", "help", "progress"}
-_RESERVED |= {"column", "columns", "block", "r_bias", "uncertainty"}
+_RESERVED |= {"column", "columns", "block", "r_bias", "uncertainty", "jobs", "cluster"}
 
 
 class PluginError(InputError):

@@ -2,12 +2,14 @@
 
 import math
 from collections import Counter
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from ..analysis.dispatch import analyse
+from ..analysis.workers import Workers
 from ..config.bench import assumed_for_files
 from ..config.parameters import absolute_value
 from ..data.conditions import Conditions, Origin
@@ -44,6 +46,69 @@ class _Job(NamedTuple):
     file_cache: FileCache
 
 
+class _Fit(NamedTuple):
+    """All that a worker needs."""
+
+    method: str
+    inputs: Inputs
+    errors: BenchErrors
+    with_figures: bool = True
+
+
+_Answer = Result | Exception
+Pending = tuple[Callable[[_Answer], None], _Fit]
+"""A fit, after the function that takes its answer."""
+
+
+def _run_fit(fit: _Fit, progress: Callable[[str, float], None] | None = None) -> _Answer:
+    try:
+        result = analyse(
+            fit.method, replace(fit.inputs, progress=progress or fit.inputs.progress), fit.errors
+        )
+    except Exception as error:
+        return error
+    return result if fit.with_figures else replace(result, figures=())
+
+
+def run_fits(
+    pending: Iterable[Pending], workers: Workers, progress: Callable[[str, float], None] | None = None
+) -> None:
+    """`progress` hears from inside the fits that run in this process."""
+    fits = (
+        (finish, fit._replace(with_figures=number < MOST_WITH_FIGURES))
+        for number, (finish, fit) in enumerate(pending)
+    )
+    for finish, answer in workers.map(_run_fit, fits, here=partial(_run_fit, progress=progress)):
+        finish(answer)
+
+
+@dataclass
+class Outcomes:
+    """What the devices of one extraction gave, by their places. One that failed has an empty result."""
+
+    progress: Callable[[str, float], None] | None = None
+    """Hears of each device that is done."""
+    results: list[Result] = field(default_factory=list)
+    errors: dict[int, LabctlError] = field(default_factory=dict)
+    sorted_as: str = ""
+    """How the files were sorted into devices, if there are several."""
+
+    def add(self, result: Result, error: LabctlError | None = None) -> int:
+        place = len(self.results)
+        self.results.append(result)
+        if error:
+            self.errors[place] = error
+        return place
+
+    def unless_all_failed(self) -> list[Result]:
+        if len(self.errors) < len(self.results):
+            return self.results
+        first = self.errors[0]
+        if self.sorted_as:
+            first.args = (f"{first}\n{self.sorted_as}",)
+        raise first
+
+
 @dataclass
 class FileExtraction:
     """One call of `labctl extract`. `given` holds its roles and options."""
@@ -57,7 +122,6 @@ class FileExtraction:
     progress: Callable[[str, float], None] | None = None
     uncertainty: Mapping[str, str | float] | None = None
     every_curve: bool = False
-    most_with_figures: int = MOST_WITH_FIGURES
 
     def __post_init__(self) -> None:
         self.method = method_named(self.name)
@@ -78,12 +142,12 @@ class FileExtraction:
         self._survey.read(self.file)
         self._devices = self._survey.devices()
 
-    def only_result(self) -> Result:
+    def only_result(self, workers: Workers) -> Result:
         """The result, if the files are of one device at one temperature."""
-        if self.method.scope == "run":
-            return self._result_of_all()
-        if len(self._devices) <= 1:
-            return self._result(self._only_job())
+        if self.method.scope == "run" or len(self._devices) <= 1:
+            outcomes = Outcomes()
+            run_fits(self._as_one(outcomes), workers, self.progress)
+            return outcomes.unless_all_failed()[0]
         pieces = [device.pieces[0] for device in self._devices]
         if len({piece.path for piece in pieces}) == 1 and all(piece.block for piece in pieces):
             what = (
@@ -96,55 +160,71 @@ class FileExtraction:
             "Give the files of one, or call labctl.extract_devices for one result each."
         )
 
-    def results(self) -> list[Result]:
+    def results(self, workers: Workers) -> list[Result]:
         """One result for each device. One that fails has no parameters, and a warning that says why.
 
         If every one fails, the first failure is raised.
         """
-        if self.method.scope == "run":
-            return [self._result_of_all()]
+        is_one_fit = self.method.scope == "run" or len(self._devices) <= 1  # of many, only the count is told
+        outcomes = Outcomes(None if is_one_fit else self.progress)
+        run_fits(self.fits(outcomes), workers, self.progress if is_one_fit else None)
+        return outcomes.unless_all_failed()
+
+    def fits(self, outcomes: Outcomes) -> Iterator[Pending]:
+        """Each device's fit, whose answer goes into `outcomes`."""
         # Where a damaged file may be a needed part of the only device, the rest is not fitted without it.
         main = self.method.inputs.get(self.method.file_role or "")
         files_stand_alone = (
             main and main.kind == "dc" and not main.tag and not self.given.keys() & self.method.inputs
         )
-        unreadable = self._survey.unreadable
-        if len(self._devices) > 1 or (self._devices and unreadable and files_stand_alone):
-            outcomes = list(self._each_device())
-        else:
-            outcomes, unreadable = self._outcomes(self._only_job(), self.most_with_figures > 0), {}
-        outcomes += [(self._failure(error, (name,)), error) for name, error in unreadable.items()]
-        errors = [error for _, error in outcomes if error]
-        if len(errors) < len(outcomes):
-            return [result for result, _ in outcomes]
-        if len(self._devices) > 1:
-            sorted_as = (
-                f"None of {len(self._devices)} devices or temperatures gives a result: {self._listed()}."
-            )
-            errors[0].args = (f"{errors[0]}\n{sorted_as}",)
-        raise errors[0]
-
-    def _each_device(self) -> Iterator[tuple[Result, LabctlError | None]]:
+        count, unreadable = len(self._devices), self._survey.unreadable
+        if self.method.scope == "run" or not (count > 1 or (count and unreadable and files_stand_alone)):
+            yield from self._as_one(outcomes)
+            return
+        if count > 1:
+            outcomes.sorted_as = f"None of {count} devices or temperatures gives a result: {self._listed()}."
         for number, device in enumerate(self._devices):
-            if self.progress:
-                self.progress(device.statements[0].file, number / len(self._devices))
-            yield from self._outcomes(self._job(device), number < self.most_with_figures)
+            yield from self._fits_of(self._job(device), outcomes, (number + 1) / count)
+        for name, error in unreadable.items():
+            outcomes.add(self._failure(error, (name,)), error)
+
+    def _as_one(self, outcomes: Outcomes) -> Iterator[Pending]:
+        if self.method.scope == "run":
+            yield self._fit_of_all(outcomes)
+        else:
+            yield from self._fits_of(self._only_job(), outcomes)
 
     def _listed(self) -> str:
         return listed([f"{number}: {device}" for number, device in enumerate(self._devices, 1)])
 
-    def _outcomes(self, job: _Job, with_figures: bool = True) -> list[tuple[Result, LabctlError | None]]:
+    def _fits_of(self, job: _Job, outcomes: Outcomes, fraction: float = 1.0) -> Iterator[Pending]:
+        """`fraction` is the share of the devices that are done with this one."""
         try:
-            result = self._result(job)
-            return [(result if with_figures else replace(result, figures=()), None)]
+            conditions, doubt = self._conditions(job.device, job.file_cache.notes)
+            inputs = self._inputs(job, conditions)
         except (ExtractionError, InputError) as error:
             if isinstance(error, SeveralCurvesError) and self.every_curve and "block" not in job.given:
-                return [outcome for own in _each_curve(job, error) for outcome in self._outcomes(own)]
-            failure = self._failure(
-                error, tuple(dict.fromkeys(str(p.path) for p in job.device.pieces if p.path))
-            )
-            conditions = known_conditions(c for s in job.device.statements for c in s.conditions)
-            return [(_labelled(replace(failure, conditions=conditions), job.device), error)]
+                for own in _each_curve(job, error):
+                    yield from self._fits_of(own, outcomes, fraction)
+            else:
+                outcomes.add(self._failure_of(job, error), error)
+            return
+        place = outcomes.add(Result(self.name, {}))
+
+        def finish(answer: _Answer) -> None:
+            if outcomes.progress and job.device.pieces:
+                outcomes.progress(job.device.statements[0].file, fraction)
+            try:
+                outcomes.results[place] = self._result(job, conditions, doubt, answer)
+            except (ExtractionError, InputError) as error:
+                outcomes.results[place], outcomes.errors[place] = self._failure_of(job, error), error
+
+        yield finish, _Fit(self.name, inputs, self._errors)
+
+    def _failure_of(self, job: _Job, error: LabctlError) -> Result:
+        failure = self._failure(error, tuple(dict.fromkeys(str(p.path) for p in job.device.pieces if p.path)))
+        conditions = known_conditions(c for s in job.device.statements for c in s.conditions)
+        return _labelled(replace(failure, conditions=conditions), job.device)
 
     def _failure(self, error: LabctlError, sources: tuple[str, ...]) -> Result:
         return Result(self.name, {}, warnings=(Notice(NOT_EXTRACTED, str(error)),), sources=sources)
@@ -196,7 +276,7 @@ class FileExtraction:
         estimator, kelvin = self.estimator or method.estimators[0], conditions.temperature or ROOM_TEMPERATURE
         return Inputs(measurements, estimator, options, kelvin, reader.tags, origins=conditions.origins)
 
-    def _result_of_all(self) -> Result:
+    def _fit_of_all(self, outcomes: Outcomes) -> Pending:
         """For a method whose scope is the run: one result, with each device and temperature as a part."""
         if self._survey.unreadable:
             raise next(iter(self._survey.unreadable.values()))
@@ -218,27 +298,26 @@ class FileExtraction:
             if seen[name, conditions] > 1 and not any(key.startswith("die") for key in job.device.subject):
                 name = f"{name} number {seen[name, conditions]}".strip()
             parts.append(replace(self._inputs(job, conditions), device=name))
-        inputs = Inputs({}, parts[0].estimator, parts=tuple(parts))
-        result = analyse(self.name, replace(inputs, progress=self.progress or inputs.progress), self._errors)
         notices = [notice for job in jobs for notice in (*job.device.notes, *job.file_cache.notes)]
-        sources = dict.fromkeys(str(file) for job in jobs for file in job.file_cache.files)
-        return replace(
-            result, warnings=tuple(dict.fromkeys([*result.warnings, *notices])), sources=tuple(sources)
-        )
+        sources = tuple(dict.fromkeys(str(file) for job in jobs for file in job.file_cache.files))
 
-    def _result(self, job: _Job) -> Result:
+        def finish(answer: _Answer) -> None:
+            if isinstance(answer, Exception):
+                raise answer
+            warnings = tuple(dict.fromkeys([*answer.warnings, *notices]))
+            outcomes.add(replace(answer, warnings=warnings, sources=sources))
+
+        return finish, _Fit(self.name, Inputs({}, parts[0].estimator, parts=tuple(parts)), self._errors)
+
+    def _result(self, job: _Job, conditions: Conditions, doubt: str, result: _Answer) -> Result:
         """The result, with a notice for all that was picked, assumed or skipped."""
         statements, notes = job.device.statements, job.file_cache.notes
-        conditions, doubt = self._conditions(job.device, notes)
-        inputs = self._inputs(job, conditions)
-        if self.progress and len(self._devices) <= 1:  # of many, only the count is told
-            inputs = replace(inputs, progress=self.progress)
-        try:
-            result = analyse(self.name, inputs, self._errors)
-        except ExtractionError as error:
+        if isinstance(result, ExtractionError):
             # What was picked or assumed is often the cause.
             said = [f"  {notice.message}" for notice in dict.fromkeys(notes)]
-            raise ExtractionError("\n".join([str(error), *said[:12]])) from None
+            raise ExtractionError("\n".join([str(result), *said[:12]]))
+        if isinstance(result, Exception):
+            raise result
         # A method that depends on the temperature records it. For the others, a doubtful one does no harm.
         if "temperature" in result.details and self.temperature is None:
             if doubt:

@@ -5,13 +5,14 @@ from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
+from ..analysis.workers import Workers
 from ..data.results import NOT_EXTRACTED, Notice, Result
 from ..errors import ExtractionError, InputError, LabctlError
 from ..extract.file_request import NOT_DATA_NAME
 from ..extract.registry import method_named
 from ..io.folders import TABLE_SUFFIXES, files_in, holds_networks, in_order, is_folder
 from ..store.layout import RESULTS, RUN_FILE
-from .extraction import MOST_WITH_FIGURES, FileExtraction
+from .extraction import FileExtraction, Outcomes, Pending, run_fits
 from .rf_files import as_list
 from .run_sweeps import run_of
 
@@ -25,26 +26,33 @@ def extraction_of(method: str, file: object, keywords: Mapping[str, Any], **fiel
     return FileExtraction(method, file, given, **settings | fields)
 
 
-def extract_tree(method: str, file: object, keywords: Mapping[str, Any]) -> list[Result]:
+def extract_tree(method: str, file: object, keywords: Mapping[str, Any], workers: Workers) -> list[Result]:
     """One result for each device and temperature. A folder that gives none has an empty one that says why."""
     batches = _batches(method, file, keywords)
     if len(batches) <= 1:
-        return extraction_of(method, batches[0] if batches else file, keywords).results()
+        return extraction_of(method, batches[0] if batches else file, keywords).results(workers)
+    by_batch = [Outcomes(_part_of(keywords.get("progress"), n, len(batches))) for n in range(len(batches))]
+    errors: dict[int, LabctlError] = {}
+
+    def fits() -> Iterator[Pending]:
+        """A folder is read only when the workers are ready for it."""
+        for number, batch in enumerate(batches):
+            try:
+                yield from extraction_of(method, batch, keywords).fits(by_batch[number])
+            except (ExtractionError, InputError) as error:
+                errors[number] = error
+
+    run_fits(fits(), workers)
     results: list[Result] = []
-    errors: list[LabctlError] = []
-    for number, batch in enumerate(batches):
-        progress = _part_of(keywords.get("progress"), number, len(batches))
-        figures_left = MOST_WITH_FIGURES - len(results)
+    for number, (batch, outcomes) in enumerate(zip(batches, by_batch, strict=True)):
         try:
-            extraction = extraction_of(
-                method, batch, keywords, progress=progress, most_with_figures=figures_left
-            )
-            results += extraction.results()
+            if number in errors:
+                raise errors[number]
+            results += outcomes.unless_all_failed()
         except (ExtractionError, InputError) as error:
-            errors.append(error)
+            errors[number] = error
             sources = tuple(map(str, batch))
             results.append(Result(method, {}, warnings=(Notice(NOT_EXTRACTED, str(error)),), sources=sources))
-        progress(str(batch[0]), 1.0)
     if len(errors) == len(batches):
         raise errors[0]
     return results

@@ -6,6 +6,7 @@ from pathlib import Path
 
 from ..analysis.method_origins import methods_used, unavailable
 from ..analysis.run import Run
+from ..analysis.workers import Workers
 from ..calibration.of_run import correct_again
 from ..config.recipe import Extraction
 from ..errors import InputError, StorageError, suggestion
@@ -29,6 +30,8 @@ def extract_run_again(
     uncertainty: Mapping[str, str | float],
     calibration: Name | None,
     allow_failed_calibration: bool,
+    jobs: int | None,
+    cluster: str | None,
     executor: Executor | None,
     report: bool,
 ) -> Run:
@@ -44,10 +47,11 @@ def extract_run_again(
             if damage:
                 raise StorageError(f"Nothing is left of {path} to extract. {describe_damage(damage)}")
             raise InputError(f"{path} has no fully measured device. Finish it with `labctl resume`.")
-        if calibration is not None:
-            correct_again(stored, calibration, allow_failed_calibration)
-            damage = tuple(found for found in damage if found.part != "calibration")
-        extract_afresh(stored, changed, damage, executor)
+        with Workers(methods_used(stored.plan), jobs=jobs, cluster=cluster, executor=executor) as workers:
+            if calibration is not None:
+                correct_again(stored, calibration, allow_failed_calibration)
+                damage = tuple(found for found in damage if found.part != "calibration")
+            extract_afresh(stored, changed, damage, workers)
         return conclude(stored, report=report)
 
 

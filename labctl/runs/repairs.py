@@ -1,9 +1,10 @@
 """What a command does about damage before it writes to a stored run, so that none is sealed in as sound."""
 
 from collections.abc import Collection
-from concurrent.futures import Executor
 
+from ..analysis.method_origins import methods_used
 from ..analysis.scheduler import extract_again
+from ..analysis.workers import Workers
 from ..bias.hazards import is_stress
 from ..errors import InputError, StorageError
 from ..store.disk import stand_in, writing
@@ -52,19 +53,18 @@ def renew_results(folder: RunFolder, damage: Collection[Damage]) -> None:
     A run from an earlier release gets its seal here, while it can still be checked against itself.
     """
     if any(found.part == "extraction" for found in damage):
-        extract_afresh(folder, ExtractionLog(folder.path, folder.plan).options, damage)
+        with Workers(methods_used(folder.plan)) as workers:
+            extract_afresh(folder, ExtractionLog(folder.path, folder.plan).options, damage, workers)
     elif damage or "seal" not in folder.info:
         _delete_derived(folder, damage)
         _seal(folder, damage)
 
 
-def extract_afresh(
-    folder: RunFolder, options: Options, damage: Collection[Damage], executor: Executor | None = None
-) -> None:
+def extract_afresh(folder: RunFolder, options: Options, damage: Collection[Damage], workers: Workers) -> None:
     """Extract every measured site into the next extraction, which takes the place of any damaged one."""
     _delete_derived(folder, damage)
     run_is_damaged = any(found.part not in _MADE_FROM_THE_REST for found in damage)
-    log = extract_again(folder, options, executor, run_is_damaged)
+    log = extract_again(folder, options, workers, run_is_damaged)
     replaced = [found.file for found in damage if found.part == "extraction"]
     for name in replaced:
         if folder.path / name != log.path:

@@ -9,7 +9,7 @@ import psutil
 import pytest
 
 import labctl
-from labctl.analysis import workers as background
+from labctl.analysis import pools, scheduler
 from labctl.extract.registry import METHODS
 
 from ..benches import wafer_map, watched_rigs
@@ -26,15 +26,15 @@ def slow_diode(monkeypatch):
 
 def workers_running(monkeypatch, code):
     """Each fit runs `code` in its worker. Returns the list of the pools that get started."""
-    pools, start = [], background.process_pool
+    started, start = [], pools._new_processes
 
-    def recorded(workers):
-        pools.append(start(workers))
-        return pools[-1]
+    def recorded(size):
+        started.append(start(size))
+        return started[-1]
 
-    monkeypatch.setattr(background, "process_pool", recorded)
-    monkeypatch.setattr(background, "extract_attempts", lambda *_: exec(code))
-    return pools
+    monkeypatch.setattr(pools, "_new_processes", recorded)
+    monkeypatch.setattr(scheduler, "extract_stored", lambda *_: exec(code))
+    return started
 
 
 def is_worker(process):
@@ -71,7 +71,8 @@ def test_a_worker_that_dies_costs_no_data(slow_diode, monkeypatch, tmp_path):
     started = workers_running(monkeypatch, "import os; os._exit(9)")
     run = measure(tmp_path)
     assert [site.bin for site in run.sites] == ["extraction-failed"] * 2
-    assert "failed twice" in run.sites[0].reason and len(started) > 1
+    assert "failed each time" in run.sites[0].reason and len(started) > 1
+    monkeypatch.undo()
     assert labctl.reextract(run.path, report=False).exit_code == 0
 
 
@@ -95,8 +96,8 @@ def test_the_prober_does_not_wait_and_a_stop_ends_the_workers(slow_diode, monkey
 
 def test_a_worker_ends_when_its_run_is_killed():
     script = (
-        "import os, time\nfrom labctl.analysis.workers import process_pool\n"
-        "pool = process_pool(1)\nprint(pool.submit(os.getpid).result(), flush=True)\n"
+        "import os, time\nfrom labctl.analysis.pools import Processes\n"
+        "pool = Processes(1)\nprint(pool.submit(os.getpid).result(), flush=True)\n"
         "pool.submit(time.sleep, 600).result()\n"
     )
     with subprocess.Popen(

@@ -95,7 +95,7 @@ def test_rebin_adds_a_version_fits_nothing_and_is_followed_from_then_on(stored, 
     sweeps = {path: path.read_bytes() for path in stored.rglob("sweeps/**/*.csv")}
     with monkeypatch.context() as patch:
         patch.setattr("labctl.analysis.scheduler.extract_attempt", None)
-        patch.setattr("labctl.analysis.scheduler.extract_attempts", None)
+        patch.setattr("labctl.analysis.scheduler.extract_stored", None)
         run = labctl.rebin(stored, spec_file(tmp_path, "spec: {diode.Rs: [null, 25 ohm]}"))
     assert (run.yields.fraction, run.status, run.to_json()["run"]["extraction"]) == (1.0, "complete", 2)
     assert labctl.open_run(stored, extraction=1).yields.fraction == 1 / 3
