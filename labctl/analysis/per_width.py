@@ -36,7 +36,7 @@ def with_width(method: Method, result: Result, width: float) -> Result:
 
     tables = []
     rows = tuple(
-        (name, marked(name, p), scaled(name, p.uncertainty_or_stderr), units[name][0])
+        (name, marked(name, p), None if p.bound else scaled(name, p.uncertainty_or_stderr), units[name][0])
         for name, p in result.parameters.items()
         if name in units and p.value is not None
     )

@@ -56,7 +56,7 @@ def _parameter_row(name: str, p: Parameter, true: float | None) -> list[str]:
     error = (p.uncertainty_or_stderr or 0.0) / scale
     decimals = decimals_for(error)
     value, known = (f"{x / scale:.{decimals}f}" if x is not None else "-" for x in (p.value, true))
-    spread = "-" if p.uncertainty_or_stderr is None else f"{error:.{decimals}f}"
+    spread = "-" if p.bound or p.uncertainty_or_stderr is None else f"{error:.{decimals}f}"
     off_by = f"{p.value / true - 1:+.2%}" if true else "-"
     return [name, _BOUND_SIGNS[p.bound] + value, spread, unit, known, off_by, largest_term(p) or ""]
 

@@ -32,15 +32,14 @@ _DETAIL_UNITS = {
 
 
 def error_of(parameter: Parameter) -> str:
-    return (
-        ""
-        if parameter.uncertainty_or_stderr is None
-        else "± " + amount(parameter.uncertainty_or_stderr, parameter.unit, 2)
-    )
+    """A bound has none, since the true value may lie any distance to one side of it."""
+    if parameter.bound or parameter.uncertainty_or_stderr is None:
+        return ""
+    return "± " + amount(parameter.uncertainty_or_stderr, parameter.unit, 2)
 
 
 def relative_error(parameter: Parameter) -> str:
-    return share(parameter.uncertainty_or_stderr, parameter.value)
+    return "" if parameter.bound else share(parameter.uncertainty_or_stderr, parameter.value)
 
 
 def budget_terms(parameters: Iterable[Parameter]) -> list[str]:
