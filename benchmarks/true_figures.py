@@ -172,12 +172,6 @@ def _transfer_figures(fet: Biased, gate: tuple[float, ...], v_drain: float, icc:
     threshold = fet.gate_voltage(icc, v_drain, volts[0], volts[-1])
     found = {"gm_max": gm[peak], "V0": volts[peak] - amps[peak] / gm[peak]}
     found |= {"Vth": threshold, "Vth_cc": threshold}
-    floor = 10 * max(abs(fet.drain_current(v, v_drain)) for v in sorted(set(gate))[:3])
-    decades, above = np.log10(amps[amps > floor]), volts[amps > floor]
-    if len(above) and decades[-1] - decades[0] > 1:
-        starts = np.linspace(math.log10(floor), decades[-1] - 1, 200)
-        every = np.log10(np.maximum.accumulate(np.maximum(amps, 1e-30)))
-        found["swing"] = np.min(np.interp(starts + 1, every, volts) - np.interp(starts, every, volts))
     return {name: float(value) for name, value in found.items()}
 
 
@@ -187,9 +181,10 @@ def _fet_dc(case: _Case) -> Figures:
     (low,), (high,) = case.forced("linear", "drain"), case.forced("saturated", "drain")
     linear, saturated = (_transfer_figures(fet, gate, v_drain, icc) for v_drain in (low, high))
     linear["Vth_lin"] = linear["V0"] - low / 2
+    linear["swing"] = saturated["swing"] = case.values["swing"]
     off, second = fet.state(min(gate), high), case.forced("output", "drain")[1]
     on = case.fet(behind_tee=True).drain_current(max(gate), second)
-    whole = {name: linear[name] for name in ("Vth", "Vth_cc", "Vth_lin", "swing") if name in linear} | {
+    whole = {name: linear[name] for name in ("Vth", "Vth_cc", "Vth_lin", "swing")} | {
         "gm_max": saturated["gm_max"],
         "DIBL": (linear["Vth_cc"] - saturated["Vth_cc"]) / (high - low),
         "Idss": fet.drain_current(0.0, high),

@@ -1,4 +1,7 @@
-"""Finds the readings that do not belong to their curve, names them, and leaves them out."""
+"""Finds the readings that do not belong to their curve, names them, and leaves them out.
+
+A reading that may be bad but is not plainly so stays, and its departure from the curve counts as its error.
+"""
 
 from collections.abc import Mapping, Sequence
 
@@ -9,15 +12,15 @@ from ...data.results import Notice
 from ...numerics.dropouts import LONGEST_DROPOUT, dropouts, misses, zigzags
 from ...units import counted, format_quantity
 from .readings import ID, VDS, Readings, Rows, by_length
+from .roughness import FEWEST_TO_JUDGE, departures, is_on_a_slope
 
-_FEWEST_POINTS = 8
 _TIMES_THE_NOISE = 6.0
 _QUARTILE_TO_SIGMA = 1.5
 _LEAST_CURRENT = 1e-15
 _CLEAR = 5.0
 """The logarithm of a current is smooth only from this many times the floor."""
 _SUSPECT, _SUSPECT_IN_LOGS = 0.003, 0.02
-"""A curve is looked at closely only if it zigzags somewhere by this share of its current."""
+"""A curve is looked at closely only if it is off somewhere by this share of its current."""
 _STANDS_ALONE = 8.0
 """Mending one reading must make the curve this many times smoother. At a sharp knee it makes it 6 times."""
 _USUAL_SHARE = 0.01
@@ -28,10 +31,9 @@ def leave_out_bad_readings(readings: Readings, curves: Mapping[int, Sequence[Row
     """`curves` holds, for VGS and for VDS, curves by that rising voltage. Tells whether any was found."""
     bad: set[int] = set()
     for quantity, own in curves.items():
-        for _, rows in by_length([rows for rows in own if len(rows) >= _FEWEST_POINTS]):
-            found = _bad(
-                readings.applied[quantity][rows], readings.values[ID][rows], is_output=quantity == VDS
-            )
+        for _, rows in by_length([rows for rows in own if len(rows) >= FEWEST_TO_JUDGE]):
+            x, y = readings.applied[quantity][rows], readings.values[ID][rows]
+            found, readings.departure[rows] = _judged(x, y, is_output=quantity == VDS)
             bad.update(rows[found].tolist())
     if not bad:
         return False
@@ -41,36 +43,45 @@ def leave_out_bad_readings(readings: Readings, curves: Mapping[int, Sequence[Row
     return True
 
 
-def _bad(x: Floats, y: Floats, is_output: bool) -> Flags:
-    """For curves of one length, a row each. Most are so smooth that they need no closer look."""
-    missed, size = misses(x, y), np.abs(y)
+def _judged(x: Floats, y: Floats, is_output: bool) -> tuple[Flags, Floats]:
+    """For curves of one length, a row each: the bad readings, and the departures of the others."""
+    size = np.abs(y)
     # The noise that is there at any current shows where the curve is quietest.
-    roughness = np.abs(misses(x[:, 1:-1], missed))
+    roughness = np.abs(misses(x[:, 1:-1], misses(x, y)))
     quartile = np.sort(roughness, axis=1)[:, [roughness.shape[1] // 4]]
     floor = _TIMES_THE_NOISE * _QUARTILE_TO_SIGMA * quartile + _LEAST_CURRENT
-    least = floor + _SUSPECT * size[:, 1:-1]
-    logs = np.log(np.where(size > _CLEAR * floor, size, np.nan))
-    is_suspect = (zigzags(missed) > least[:, 1:]).any(axis=1)
-    is_suspect |= (zigzags(misses(x, logs)) > _SUSPECT_IN_LOGS).any(axis=1)
-    # A bad reading at an end makes no zigzag, but a sudden bend.
-    ends, beside = np.abs(missed[:, [0, -1]]), np.abs(missed[:, [1, -2]])
-    is_suspect |= (ends > 4 * beside + least[:, [0, -1]]).any(axis=1)
+    least = floor + _SUSPECT * size
+    distance = departures(x, y)
+    # Several bad readings in a row may fit each other, but they make the curve's logarithm zigzag.
+    zigzag = zigzags(misses(x, np.arcsinh(y / floor)))
+    is_suspect = (distance > least).any(axis=1) | (zigzag > (least / (size + floor))[:, 2:-1]).any(axis=1)
     found = np.zeros(y.shape, dtype=bool)
     for n in np.flatnonzero(is_suspect):
-        found[n] = _closer_look(x[n], y[n], logs[n], floor[n, 0], is_output)
-    return found
+        found[n] = _closer_look(x[n], y[n], distance[n], floor[n, 0], is_output)
+        kept = ~found[n]
+        if found[n].any() and kept.sum() >= FEWEST_TO_JUDGE - LONGEST_DROPOUT:
+            distance[n, kept] = departures(x[n, kept][None], y[n, kept][None])[0]
+    if is_output:
+        distance[:, :LONGEST_DROPOUT] = 0.0  # the knee may lie here, with no readings before it
+    return found, distance
 
 
-def _closer_look(x: Floats, y: Floats, logs: Floats, floor: float, is_output: bool) -> Flags:
+def _closer_look(x: Floats, y: Floats, distance: Floats, floor: float, is_output: bool) -> Flags:
     """Gross faults first, then a small one above threshold, then a small one below it."""
     size = np.abs(y)
-    found = dropouts(x, y, floor, sound=_sound_ends(size, floor, is_output))
+    sound = _sound_ends(size, floor, is_output)
+    found = dropouts(x, y, floor, sound=sound)
+    if not found.any():
+        # At an end, a reading of the wrong sign fits the logarithm of the curve's size.
+        ends = [0, -1]
+        found[ends] = (y[ends] * y[[1, -2]] < 0) & (distance[ends] > size[ends] + floor) & ~sound[ends]
     if not found.any():
         found = _lone(x, y, least=2 * (floor + _SUSPECT * size))
     if not found.any():
+        logs = np.log(np.where(size > _CLEAR * floor, size, np.nan))
         found = _lone(x, logs, least=2 * (floor / size + _SUSPECT_IN_LOGS))
         # Where a leakage cancels Id, the logarithm has a notch of its own.
-        found &= _is_on_a_slope(y)
+        found &= is_on_a_slope(y)
     return found
 
 
@@ -105,13 +116,6 @@ def _lone(x: Floats, y: Floats, least: Floats) -> Flags:
         if len(rest) >= 5 and abs(error) > least[k]:
             found[k] = abs(roughness[worst]) > _STANDS_ALONE * rest.max()
     return found
-
-
-def _is_on_a_slope(y: Floats) -> Flags:
-    """Whether the two readings on either side of each have one sign, and only rise or only fall."""
-    around = np.array([y[:-4], y[1:-3], y[3:-1], y[4:]])
-    steps = np.diff(around, axis=0)
-    return np.pad((steps * steps[0] > 0).all(axis=0) & (around[0] * around[-1] > 0), 2)
 
 
 def _roughness(x: Floats, y: Floats) -> Floats:

@@ -13,6 +13,7 @@ from ...data.results import Notice
 from ...errors import ExtractionError
 from .bad_readings import leave_out_bad_readings
 from .readings import ID, VBS, VDS, VGS, Grid, Readings, Rows, find_grid, grouped, levels, same_voltage
+from .roughness import FINE_SWEEP
 
 FEWEST_POINTS = 3
 _ANOTHER_CURVE = 0.1
@@ -159,7 +160,7 @@ def families(readings: Readings, channel: str | None = None) -> list[Family]:
 
 
 def _leave_out_bad_readings(readings: Readings, found: Sequence[Family]) -> bool:
-    """Judge each reading along its own sweep or, in a grid, along the direction that has more points."""
+    """Judge each reading along its own sweep or, in a grid, along the gate unless that is too coarse."""
     along_gate, along_drain = [], []
     for family in found:
         for curve in family.swept:
@@ -167,7 +168,7 @@ def _leave_out_bad_readings(readings: Readings, found: Sequence[Family]) -> bool
         if not len(family.grid):
             continue
         gate, drain, is_regular = family.grid_levels
-        if is_regular and gate.max() > drain.max():
+        if is_regular and gate.max() > min(drain.max(), FINE_SWEEP):
             along_gate += [_sorted_once(readings, rows, VGS) for rows in grouped(family.grid, drain)]
         else:
             for rows in family.output_curves():

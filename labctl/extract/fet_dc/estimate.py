@@ -333,6 +333,12 @@ def _about_shapes(headline: Headline, curves: Sequence[TransferFigures]) -> list
         )
         # A FET that should be off at the usual bias must not pass on its minimum.
         found.append(Notice("ambipolar", message, ("Ioff",)))
+    if isinstance(swing := headline.figures["swing"], Found) and swing.bound:
+        message = (
+            "Steeper decades of Id may lie hidden under the leakage or noise, or where there are no usable "
+            "readings, so the swing is only an upper bound."
+        )
+        found.append(Notice("swing-hidden", message, ("swing",), severity="harmless"))
     if "Id_hysteresis" in headline.figures:
         message = (
             "The output curves go there and back. Id_hysteresis compares the two ways, and the other figures "

@@ -107,7 +107,7 @@ def _subthreshold(headline: Headline, curves: Sequence[TransferFigures]) -> Figu
         at = [found.value for c in curves if isinstance(found := c.threshold_at(criterion), Found)]
         drawn.append(_against_gate(first, "Vth_cc", at, [criterion] * len(at), "points", 6))
     if isinstance(first.swing, Found) and first.steepest_decade:
-        width, low = first.swing.value, first.steepest_decade
+        width, low = first.swing.value, first.steepest_decade.low
         if isinstance(start := first.threshold_at(low), Found):
             corner = [start.value, start.value + width, start.value + width], [low, low, 10 * low]
             drawn.append(_against_gate(first, "steepest decade", *corner, "line", 4))

@@ -9,7 +9,7 @@ from ...units import format_quantity
 from .construction import Found, Missing, Term
 from .curves import FEWEST_POINTS, Family
 from .readings import ID, VDS, VGS, Readings, Rows, same_voltage
-from .shapes import scatter
+from .roughness import scatter
 
 _LINEAR_WITHOUT_PROOF = 0.21
 """In volts. Beyond this, a third point must show that the first step lies below the knee."""
@@ -33,7 +33,8 @@ def on_curve(family: Family, vgs: float | None) -> Rows | None:
 def _noise_along(readings: Readings, rows: Rows) -> Floats:
     if len(rows) <= 5:
         return np.zeros(len(rows))
-    return np.asarray(scatter(readings.values[VDS, rows][None], readings.values[ID, rows][None])[0])
+    noise = scatter(readings.values[VDS, rows][None], readings.values[ID, rows][None])[0]
+    return np.asarray(np.maximum(noise, readings.departure[rows]))
 
 
 def on_resistance(readings: Readings, rows: Rows | None) -> Found | Missing:

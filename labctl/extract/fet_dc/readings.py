@@ -43,6 +43,8 @@ class Readings:
     usable: NDArray[np.bool_]
     lost: Floats
     """Vgs, Vds and Vbs, as in `applied`, of each bias that was asked for and has no usable reading."""
+    departure: Floats
+    """How far each Id lies off the curve through its neighbours. It may be wrong by that much."""
     left_out: list[int] = field(default_factory=list)
     """The readings that nothing flagged, but that do not belong to their curve."""
     signs: Floats = field(default_factory=lambda: np.ones(4))
@@ -72,9 +74,8 @@ class Readings:
             applied[:, ~usable] = np.nan  # a source in compliance is not at the level that was set
         else:
             planned = applied[:, ~usable]
-        readings = cls(
-            sweeps, values, applied, sweep_of, usable, planned[:, np.isfinite(planned).all(axis=0)]
-        )
+        planned = planned[:, np.isfinite(planned).all(axis=0)]
+        readings = cls(sweeps, values, applied, sweep_of, usable, planned, departure=np.zeros(len(usable)))
         reason = "they are in compliance, otherwise flagged, or missing"
         readings.warnings += notices.points_dropped(int((~usable).sum()), len(usable), reason)
         readings._orient_drain()
@@ -120,9 +121,9 @@ class Readings:
     def blend(self, first: Rows, second: Rows, weight: Floats) -> Rows:
         """Add points that lie `weight` of the way from some readings to others, and return their columns."""
         start = self.values.shape[1]
-        self.values, self.applied = (
-            np.concatenate([table, _between(table, first, second, weight)], axis=1)
-            for table in (self.values, self.applied)
+        self.values, self.applied, self.departure = (
+            np.concatenate([table, _between(table, first, second, weight)], axis=-1)
+            for table in (self.values, self.applied, self.departure)
         )
         self.sweep_of = np.concatenate([self.sweep_of, self.sweep_of[first]])
         self.usable = np.concatenate([self.usable, self.usable[first] & self.usable[second]])

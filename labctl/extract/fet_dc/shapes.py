@@ -7,20 +7,16 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from ...data.measurements import Flags, Floats
 from ...numerics.dropouts import UNSTEADY, jitter
 from .curves import Transfer
 from .readings import ID, VDS, VGS, Readings, Rows, by_length
+from .roughness import FINE_SWEEP, scatter
 
 _ALWAYS_LINEAR = 0.115  # 0.1 V, from a source that is off by 10 mV or so
 _LINEAR_SHARE = 0.2
 """Above that voltage, Vds is in the linear region up to this share of the largest gate overdrive."""
-_COARSE_SWEEP, _FINE_SWEEP = 12, 24
-"""With fewer points than the first, a curve's shape hides its noise. With the second, the noise shows."""
-_COARSE_NOISE = 0.01
-_MEDIAN_TO_SIGMA = 1.4826
 _QUIET_GM, _QUIET_ROOT = 0.0075, 0.004
 """Slopes with over twice this share of noise are fitted over enough points to come down to it."""
 _LEAKY_END = 3.0
@@ -51,6 +47,7 @@ class Shape(NamedTuple):
     vds: Floats
     """At the device. In the linear region it is free of the voltmeter's noise."""
     noise: Floats
+    """Of each reading: the scatter around it or, if that is more, its own departure from the curve."""
     is_linear: bool
     of_current: Steepest
     of_root: Steepest
@@ -84,7 +81,7 @@ def _of_one_length(readings: Readings, rows: Rows, set_vds: Floats, is_linear: b
         current[has_drop] *= set_vds[has_drop, None] / vds[has_drop]
         noise[has_drop] = scatter(vgs[has_drop], current[has_drop])
         gm = _steepest(vgs, current, noise, _QUIET_GM)
-    is_fine = rows.shape[1] >= _FINE_SWEEP
+    is_fine = rows.shape[1] >= FINE_SWEEP
     off_noise = np.sort(noise[:, : rows.shape[1] // 4 + 1])[:, [rows.shape[1] // 8]] * is_fine
     # The root of a current that is lost in noise would be the steepest part of the curve.
     root = np.sqrt(np.maximum(current, 10 * off_noise))
@@ -93,6 +90,7 @@ def _of_one_length(readings: Readings, rows: Rows, set_vds: Floats, is_linear: b
     is_open = (current > current.max(axis=1, keepdims=True) / 4) & (current * UNSTEADY > off_noise)
     is_unsteady = is_fine & (jitter(vgs, current, np.where(is_open, current, np.nan)) > UNSTEADY)
     background, haze = _background(vgs, current, off_noise[:, 0])
+    noise = np.maximum(noise, readings.departure[rows])
     return [
         Shape(
             vgs=vgs[n],
@@ -134,7 +132,7 @@ def _steepest(x: Floats, y: Floats, noise: Floats, quiet: float) -> list[Steepes
     slopes = np.concatenate([secants[:, :1], central, secants[:, -1:]], axis=1)
     sigma = noise / (np.sqrt(2) * np.concatenate([steps[:, :1], spans / 2, steps[:, -1:]], axis=1))
     reaches = [1] * len(x)
-    if x.shape[1] >= _FINE_SWEEP:
+    if x.shape[1] >= FINE_SWEEP:
         for n in np.flatnonzero(_noise_share(slopes, sigma) > 2 * quiet):
             slopes[n], sigma[n], reaches[n] = _smoothed(x[n], y[n], noise[n], quiet)
     peaks = slopes.argmax(axis=1)
@@ -184,52 +182,15 @@ def _background(vgs: Floats, current: Floats, off_noise: Floats) -> tuple[Floats
     is_beyond = np.logical_or.accumulate((size > 2 * lowest)[:, ::-1], axis=1)[:, ::-1]
     valley = np.where(is_beyond, np.inf, size).argmin(axis=1)[:, None]
     # A leakage of the other sign cancels Id at one voltage, so its size shows only some way further off.
+    valley = np.maximum(valley, np.where(current < 0, places, 0).max(axis=1, keepdims=True))
     each = np.arange(len(size))[:, None]
     rise = vgs[each, is_open.argmax(axis=1)[:, None]] - vgs[each, valley]
     is_near = (vgs >= vgs[each, valley] - rise / 12) | (places >= valley - 2)
     at_valley = np.where(is_near & (places <= np.maximum(valley, 2)), size, 0.0).max(axis=1)
     at_end = size[:, :3].max(axis=1)
     is_leaky = at_end > np.maximum(_LEAKY_END * at_valley, _NEGLIGIBLE_END * size.max(axis=1))
-    background = np.where(is_leaky, at_valley, np.maximum(at_end, at_valley / 2))
+    is_cancelled = current[each, valley][:, 0] < 0
+    background = np.where(is_leaky, at_valley, np.maximum(at_end, np.where(is_cancelled, 1, 0.5) * at_valley))
     dips = (valley >= 2) & (current[each, valley] < at_valley[:, None] / 2)
     is_hazy = dips[:, 0] | (off_noise > background / 10)
     return np.maximum(background, off_noise), np.where(is_hazy, np.maximum(at_valley, off_noise), 0.0)
-
-
-def scatter(x: Floats, y: Floats) -> Floats:
-    """The noise at each point of smooth curves, a row each, from high-order differences over its neighbours.
-
-    A curve is smooth in the logarithm below threshold and in itself above, so the lesser difference counts.
-    """
-    length = x.shape[1]
-    width = min(9 if length >= _FINE_SWEEP else 5, length)
-    count = length - width + 1
-    # The curves of a family usually share their voltages, and so their weights.
-    weights = _difference_weights(x[:1] if (x == x[0]).all() else x, width)
-    both = np.array([y, np.log(y)])
-    linear, logarithmic = np.abs(sum(own * both[..., j : j + count] for j, own in enumerate(weights)))
-    residuals = np.fmin(linear, logarithmic * y[:, width // 2 : width // 2 + count])
-    span = min(9, count)
-    ordered = np.sort(sliding_window_view(residuals, span, axis=1))
-    local = _MEDIAN_TO_SIGMA * (ordered[..., span // 2] + ordered[..., (span - 1) // 2]) / 2
-    noise = local[:, np.clip(np.arange(length) - width // 2 - span // 2, 0, count - span)]
-    # On a coarse sweep the differences show the curve's shape, for which a figure's spread already allows.
-    most = (_COARSE_NOISE if length < _COARSE_SWEEP else 1.0) * np.abs(y)
-    about_zero = np.maximum(np.minimum(y.max(axis=1), -y.min(axis=1)), 0.0)
-    return np.asarray(np.minimum(noise, most + about_zero[:, None]))
-
-
-def _difference_weights(x: Floats, width: int) -> Floats:
-    """Of the highest divided difference of each `width` points in a row, scaled to pass noise unchanged."""
-    steps = np.diff(x)
-    if np.ptp(steps) < 1e-9 * steps.min():
-        x = x[:1, :width]  # with even steps, one set of weights serves every point
-    count = x.shape[1] - width + 1
-    near = np.array([x[:, j : j + count] for j in range(width)])
-    near = (near - near[0]) / (near[-1] - near[0])
-    products = np.ones(near.shape)
-    for j in range(width):
-        distances = near - near[j]
-        distances[j] = 1.0
-        products *= distances
-    return np.asarray(1 / products / np.sqrt((1 / products**2).sum(axis=0)))

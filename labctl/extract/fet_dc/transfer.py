@@ -12,7 +12,8 @@ from ...data.measurements import Floats
 from .construction import LEFT_OUT, LOST, Found, Missing, Term
 from .curves import FEWEST_POINTS, Transfer
 from .readings import ID, IG, VDS, VGS, Readings, same_voltage
-from .shapes import Shape, Steepest, scatter, shapes
+from .roughness import errors_along
+from .shapes import Shape, Steepest, shapes
 
 _STILL_HIGH = 0.8
 _LEVEL = 0.02
@@ -22,8 +23,12 @@ _DISTINCT_VDS = 0.03
 _WIDEST_STEP_DECADES = 2.5
 _CLEAR_OF_HAZE = 300.0
 """A decade that starts this many times above noise, or a leakage that may cancel Id, is not set by it."""
-_WIDENING_AT_THE_KNEE = 0.2
-"""In the EKV model, a decade that ends at the threshold is this much wider than one far below it."""
+_CLEAR_OF_THE_FLOOR = 1.5
+"""In decades above the lowest reading that counts. From there up, the steepest decade is the device's own."""
+_WIDENING = 10**0.25
+"""Under the square law, what the knee adds to a decade grows by this factor for one half a decade higher."""
+_LOOSEST_SWING = 0.1
+"""If the floor may hide decades that are steeper by more than this share, the swing is only a bound."""
 _NEAREST_TO_THE_KNEE = 0.5
 """In swings: how far below the threshold a decade must end, if steeper ones may be hidden."""
 _FLAT = 0.002
@@ -50,6 +55,14 @@ class Crossing(NamedTuple):
     share: float
     vgs: float
     spread: float
+
+
+class Decade(NamedTuple):
+    """A tenfold rise of Id from the current `low`, and what it takes in Vgs beyond the device's own swing."""
+
+    low: float
+    by_leakage: float
+    by_knee: float
 
 
 class TransferFigures:
@@ -328,8 +341,8 @@ class TransferFigures:
         return abs(float(np.interp(criterion, self.id[pair], self.vgs[pair])) - crossing.vgs)
 
     @cached_property
-    def steepest_decade(self) -> float | None:
-        """The current from which Id rises tenfold in the least Vgs, between the floor and the threshold."""
+    def steepest_decade(self) -> Decade | None:
+        """The tenfold rise of Id that takes the least Vgs, between the floor and the threshold."""
         start, onset = self._last_crossing(self.shape.floor), self._end_of_subthreshold
         if start is None or onset is None or self.shape.floor <= 0:
             return None
@@ -339,13 +352,23 @@ class TransferFigures:
         if not len(lows):
             return None
         swings = np.interp(lows + 1, logs, x) - np.interp(lows, logs, x)
-        return float(10 ** lows[swings.argmin()]) * (1 + 1e-12)
+        low, swing = float(lows[swings.argmin()]), float(swings.min())
+        # The leakage adds to the decade, and keeps it up where the knee adds to it too.
+        leakage = self.shape.floor / 10 / 10**low
+        by_leakage = swing * _added_by(leakage)
+        by_knee = 2 * by_leakage
+        if low < logs[0] + _CLEAR_OF_THE_FLOOR:
+            bottom, top = np.interp([low + 0.5, low + 1.5], logs, x, right=np.inf).tolist()
+            higher_up = top - bottom - swing * _added_by(leakage / 10**0.5)
+            by_knee = max(higher_up - (swing - by_leakage), 0.0) / (_WIDENING - 1)
+        return Decade(10**low * (1 + 1e-12), by_leakage, by_knee)
 
     @cached_property
     def swing(self) -> Found | Missing:
-        low, knee = self.steepest_decade, self._end_of_subthreshold
-        if low is None or knee is None:
+        decade, knee = self.steepest_decade, self._end_of_subthreshold
+        if decade is None or knee is None:
             return _NO_DECADE
+        low, by_leakage, by_knee = decade
         bottom, top = self._crossing(low), self._crossing(low * 10 * (1 - 2e-12))
         if isinstance(bottom, Missing) or isinstance(top, Missing):
             return _NO_DECADE
@@ -359,14 +382,12 @@ class TransferFigures:
         if isinstance(at_floor, Crossing) and isinstance(higher, Crossing):
             steeper_by = max(swing - (higher.vgs - at_floor.vgs), 0.0)
             spread = max(spread, math.sqrt(3) * (at_floor.spread + higher.spread)) + steeper_by
-        if low < _CLEAR_OF_HAZE * self.shape.haze:
-            swings_to_the_knee = (knee - top.vgs) / swing
-            if swings_to_the_knee < _NEAREST_TO_THE_KNEE:
-                return Missing("noise or leakage hides the drain current until it is near the threshold")
-            widening = _WIDENING_AT_THE_KNEE * 10 ** (-swings_to_the_knee / 2)
-            spread = math.hypot(spread, swing * widening, swing * math.log10(1 + self.shape.haze / low))
-        # The steepest decade may lie among readings that are lost.
-        is_bound = any(vgs < self._v0_or_infinity for vgs in self.lost)
+        is_near_the_knee = knee - top.vgs < _NEAREST_TO_THE_KNEE * swing
+        if is_near_the_knee and low < _CLEAR_OF_HAZE * self.shape.haze:
+            return Missing("noise or leakage hides the drain current until it is near the threshold")
+        # The steepest decade may also lie among readings that are lost.
+        is_bound = by_knee > _LOOSEST_SWING * swing or any(vgs < self._v0_or_infinity for vgs in self.lost)
+        spread = math.hypot(spread, by_leakage if is_bound else (by_leakage + by_knee) / math.sqrt(3))
         terms = self._terms_of(top) + self._terms_of(bottom, sign=-1.0)
         return Found(swing, terms, spread, bound="upper" if is_bound else None)
 
@@ -403,10 +424,11 @@ class TransferFigures:
         share = (vgs - x[k]) / (x[k + 1] - x[k])
         slope = (heights[k + 1] - heights[k]) / (x[k + 1] - x[k])
         value = heights[k] + share * (heights[k + 1] - heights[k])
-        # Between readings, a parabola through the next one too shows how far the line can be trusted.
-        j = min(k, len(x) - 3)
-        first, second = (heights[j + 1 : j + 3] - heights[j : j + 2]) / (x[j + 1 : j + 3] - x[j : j + 2])
-        miss = (second - first) / (x[j + 2] - x[j]) * (vgs - x[k]) * (vgs - x[k + 1])
+        # Between readings, parabolas through the next one on either side show how far to trust the line.
+        near = slice(max(k - 1, 0), k + 3)
+        slopes = np.diff(heights[near]) / np.diff(x[near])
+        bend = np.fmax.reduce(np.abs(np.diff(slopes) / (x[near][2:] - x[near][:-2])))
+        miss = bend * (vgs - x[k]) * (vgs - x[k + 1])
         shares = np.array([1 - share, share])
         by_vgs, by_current = -slope * shares, shares
         if is_steep:
@@ -415,7 +437,7 @@ class TransferFigures:
         if quantity == ID:
             return Found(value, self._terms(k, by_vgs.tolist(), by_current.tolist())).against(value + miss)
         terms = [Term(self.curve.rows[k + n], by_vgs=by_vgs[n], by_ig=shares[n]) for n in (0, 1)]
-        noise = scatter(x[None], np.nan_to_num(y)[None])[0, k : k + 2]
+        noise = errors_along(x, np.nan_to_num(y))[k : k + 2]
         return Found(value, terms, other_noise=math.hypot(*(shares * noise))).against(value + miss)
 
     def _allowing_for_vds(self, found: Found, vgs: float, quantity: int) -> Found:
@@ -483,6 +505,11 @@ class TransferFigures:
         slope = (level - current[below[-1]]) / (self.vgs[-flat] - self.vgs[below[-1]])
         rise_expected = slope * (self.vgs[-1] - self.vgs[-flat])
         return bool(slope > _CORNER * self.gm[self.peak] and rise_expected > 20 * _FLAT * level)
+
+
+def _added_by(leakage: float) -> float:
+    """The share by which a steady leakage widens a decade. It is given as a share of the lowest current."""
+    return math.log10((1 - leakage / 10) / (1 - leakage))
 
 
 def _slope_weights(x: Sequence[float]) -> list[float]:

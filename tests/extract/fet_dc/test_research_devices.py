@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import labctl
+from benchmarks.fet_curves import study
 from labctl.extract.fet_dc import extract
 from labctl.units import format_quantity, parse_quantity
 from tests.resources import ROOT
@@ -142,6 +143,47 @@ def test_a_figure_at_a_bad_reading_has_no_value(place, sign):
     found = numbers(extract(sign * GATE, sign * 1.0, sign * current))
     assert sign * found["Vth"] == pytest.approx(-5, abs=0.4)
     assert ("Ion" in found, "Idss" in found) == (place != -1, place != 40)
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_last_reading_of_the_wrong_sign_does_not_turn_the_device_round(sign):
+    current = TFT.current(GATE, 1.0)
+    current[-1] *= -1
+    result = extract(sign * GATE, sign * 1.0, sign * current)
+    assert f"Vgs = {sign * 40} V" in said(result, "bad-reading")
+    assert sign * numbers(result)["Vth"] == pytest.approx(5, abs=0.4)
+
+
+@pytest.mark.parametrize(
+    ("name", "place", "factor"), [("Ion", -1, 1.01), ("Ioff", 0, 0.1), ("Ig_leak", 0, 3), ("Ig_leak", 0, -1)]
+)
+def test_a_reading_that_is_not_left_out_widens_the_uncertainty_by_its_departure(name, place, factor):
+    drain, gate = replace(TFT, vth=-5.0).current(GATE, 1.0) + 1e-11, 1e-12 * GATE
+    spoilt = gate if name == "Ig_leak" else drain
+    true = spoilt[place]
+    assert extract(GATE, 1.0, drain, gate_current=gate).parameters[name].stderr < 1e-4 * abs(true)
+    spoilt[place] *= factor
+    found = extract(GATE, 1.0, drain, gate_current=gate).parameters[name]
+    assert found.stderr == pytest.approx(abs(found.value - true), rel=0.05, abs=0)
+
+
+@pytest.mark.parametrize(("leakage", "bound"), [(1e-14, None), (1e-12, None), (5e-10, "upper")])
+def test_a_swing_that_a_steady_leakage_widens_is_covered_or_a_bound(leakage, bound):
+    result = extract(GATE, 1.0, TFT.current(GATE, 1.0) + leakage)
+    swing = result.parameters["swing"]
+    assert (swing.bound, bool(said(result, "swing-hidden"))) == (bound, bool(bound))
+    assert TFT.swing < swing.value
+    assert bound or swing.value - TFT.swing < 2 * swing.uncertainty < 0.15 * TFT.swing
+
+
+@pytest.mark.slow
+def test_the_figures_hold_on_five_kinds_of_device_with_leakage_and_a_bad_reading():
+    counts = study(range(500))
+    for (what, name), given in list(counts.items()):
+        if what == "given":
+            assert counts["wrong", name] + counts["wrong by a bad reading", name] <= 0.025 * given, name
+    assert counts["given", "swing"] - counts["bounds", "swing"] > 200
+    assert counts["false alarm", ""] <= 2
 
 
 def test_a_bad_reading_in_an_output_curve_is_found_along_it():
