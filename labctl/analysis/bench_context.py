@@ -46,6 +46,7 @@ def bench_errors(reader: RunReader, attempt: Attempt, options: Options) -> Bench
     measured = {k: v for k, v in found.items() if k not in options.uncertainty}
     if options.uncertainty.keys() & {"directivity", "match", "tracking"}:
         measured.pop("solt_up_to", None)
+        measured.pop("impedance", None)
     return replace(errors, analyser=replace(errors.analyser, **measured))
 
 
@@ -65,7 +66,8 @@ def _measured_rf_errors(reader: RunReader, attempt: Attempt, stated: AnalyserErr
         else:
             # They are root mean squares over the band, so they hold their rise with frequency already.
             rise = np.maximum(calibration.terms.frequency / stated.rises_above, 1.0)
-            found = {name: size / math.sqrt(np.mean(rise**2)) for name, size in found.items()}
+            for name in found.keys() - {"impedance"}:
+                found[name] /= math.sqrt(np.mean(rise**2))
         if any(sweep.standard.kind == LIFTED for sweep in record.sweeps):
             unseen_drift = 0.0
         found["absorbs_contact"] = record.stimulus is not None

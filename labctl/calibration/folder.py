@@ -98,6 +98,8 @@ class Residuals(_Stored):
     directivity: float
     match: float
     tracking: float | None = None
+    impedance: float | None = None
+    """The error that the ports share in their reference impedance, as the reflection of a perfect load."""
 
 
 class StoredSweep(_Stored):

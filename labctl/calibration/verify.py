@@ -3,6 +3,7 @@
 Correcting the calibration's own sweeps proves nothing: they fit exactly even with open and short exchanged.
 """
 
+import math
 import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
@@ -43,6 +44,7 @@ _NAMES = {
     "thru-ratio": "thru agrees with the reflects, {}",
     "line": "{} is reciprocal",
     "line-symmetry": "{} is symmetric",
+    "load-symmetry": "loads agree, {}",
 }
 
 _Explanation = tuple[str, tuple[str, ...], str]
@@ -104,8 +106,12 @@ class Verification:
     stub_impedance: float
     _seen: dict[str, list[float]] = field(default_factory=dict)
     """By field of Residuals, each estimate of it that a check gave."""
+    _impedance_errors: list[float] = field(default_factory=list)
+    """For each port, the part of its verification's misfit that a wrong reference impedance explains."""
 
     def checks(self) -> Iterator[Check]:
+        if self.method == "multiline-trl" and self.raw.of_kind("load"):
+            yield from map(self._load_symmetry, self.raw.thrus())
         for port in self.terms.ports:
             yield self._source_match(port)
             for kind in REFLECTS:
@@ -133,11 +139,15 @@ class Verification:
         """After `checks`. Only a structure outside the calibration shows the errors of the standards."""
         if not self.raw.of_kind(VERIFY) or not {"directivity", "match"} <= self._seen.keys():
             return None
-        return Residuals(**{name: max(values) for name, values in self._seen.items()})
+        largest_seen = {name: max(values) for name, values in self._seen.items()}
+        return Residuals(**largest_seen, impedance=min(self._impedance_errors, default=None))
 
     def _saw(self, **sizes: float) -> None:
         for name, size in sizes.items():
             self._seen.setdefault(name, []).append(size)
+
+    def _saw_impedance_error(self, misfit: Complexes, unexplained: Complexes) -> None:
+        self._impedance_errors.append(math.sqrt(max(rms(misfit) ** 2 - rms(unexplained) ** 2, 0.0)))
 
     def _check(self, kind: str, subject: str, *differences: Complexes, margin: float = 1.0) -> Check:
         value, deviation = largest(self.raw.frequency, *differences)
@@ -226,6 +236,9 @@ class Verification:
         seen = self.terms.correct_reflection(self.raw.reflection(VERIFY, port), port)
         difference = seen - self.defined.reflection(VERIFY, port)
         self._saw(directivity=rms(difference), match=rms(difference))
+        pattern = _wrong_impedance(seen)
+        size = np.vdot(pattern, difference).real / (np.vdot(pattern, pattern).real or 1.0)
+        self._saw_impedance_error(difference, difference - size * pattern)
         check = self._check("known-structure", f"port {port}", difference)
         message = (
             f"The verification structure on port {port} is {check.value:.2g} from the kit's data for it. "
@@ -237,6 +250,8 @@ class Verification:
         seen = self.terms.correct_reflection(self.raw.reflection(VERIFY, port), port)
         fit = fit_stub(self.raw.frequency, seen, self.stub_impedance)
         self._saw(directivity=rms(fit.misfit) / np.sqrt(2), match=rms(fit.misfit) / np.sqrt(2))
+        renormalised = fit_stub(self.raw.frequency, seen, self.stub_impedance, [_wrong_impedance(seen)])
+        self._saw_impedance_error(fit.misfit, renormalised.misfit)
         check = self._check("stub", f"port {port}", fit.misfit)
         if check.status == "failed":
             return _failed(check, *self._explain_stub(check, standard, port, seen))
@@ -345,6 +360,28 @@ class Verification:
         )
         return check if check.status == "ok" else _failed(check, message, (line.name,))
 
+    def _load_symmetry(self, pair: Pair) -> Check:
+        """TRL takes its reference impedance from the mean of two loads, and so can compare them.
+
+        A fault in one of them shows here in full, whereas the stub sees only the half that is in the mean.
+        """
+        first, second = (
+            self.terms.correct_reflection(self.raw.reflection("load", port), port)
+            - self.defined.reflection("load", port)
+            for port in pair
+        )
+        check = self._check("load-symmetry", f"ports {pair[0]} and {pair[1]}", first - second)
+        if check.status == "ok":
+            return check
+        names = tuple(dict.fromkeys(self._names(pair[0], "load") + self._names(pair[1], "load")))
+        ohms = 2 * Z0 * float(np.median((first - second).real))
+        worse, other = pair if ohms > 0 else reversed(pair)
+        message = (
+            f"The loads differ by {check.value:.2g}, and port {worse} has about {abs(ohms):.2g} ohm more "
+            f"than port {other}. Clean the probes or choose an unworn load, and measure '{names[0]}' again."
+        )
+        return _failed(check, message, names)
+
     def _line(self, line: Standard) -> Check:
         """Nothing in TRL makes a line reciprocal, so that tests the switch terms and the contacts."""
         s = self.terms.correct(self.raw.sweeps[line], line.ports)
@@ -354,6 +391,11 @@ class Verification:
             "forward one as S21 and the reverse one as S12, and that the line was well contacted."
         )
         return check if check.status == "ok" else replace(check, status="warning", message=message)
+
+
+def _wrong_impedance(reflection: Complexes) -> Complexes:
+    """How a reflection moves if the reference impedance is wrong, for each unit by which a load's does."""
+    return np.asarray(1 - reflection**2, dtype=np.complex128)
 
 
 def _failed(check: Check, message: str, measure_again: tuple[str, ...], cause: str = "") -> Check:

@@ -30,6 +30,7 @@ _CHECKS = {
     "fresh-reflect": "Fresh touchdowns on open, short and load",
     "thru-ratio": "Thru against the reflects (ratio k)",
     "line-symmetry": "Symmetry of the lines",
+    "load-symmetry": "Agreement of the loads",
     "line": "Reciprocity of the lines",
     "": "Each check's deviation",  # an earlier release did not store the kinds
 }

@@ -28,6 +28,8 @@ class AnalyserErrors:
     drift: float
     rises_above: float = math.inf
     """Above this frequency the directivity, match and tracking errors grow in proportion."""
+    impedance: float = 0.0
+    """The error that the ports share in their reference impedance, as the reflection of a perfect load."""
     absorbs_contact: bool = False
     """The standards were measured through the probes, so the usual contact resistance is calibrated out."""
     solt_up_to: float | None = None

@@ -182,6 +182,14 @@ class StandardError(Perturbation):
 
 
 @dataclass(frozen=True)
+class ImpedanceError(Perturbation):
+    """A wrong reference impedance on every port alike, as from loads that are all off: dS = e·(I − S²)."""
+
+    def add_to_s(self, change: Complexes, s: Complexes, omega: Floats, ports: Sequence[str], on: str) -> None:
+        change += STEP_AMPLITUDE * (np.eye(len(ports)) - s @ s)
+
+
+@dataclass(frozen=True)
 class PlaneShift(Perturbation):
     """A short matched line in front of one port."""
 

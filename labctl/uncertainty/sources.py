@@ -23,6 +23,7 @@ from .perturbations import (
     STEP_AMPLITUDE,
     STEP_OHMS,
     STEP_SECONDS,
+    ImpedanceError,
     LeadResistance,
     Leakage,
     OptionShift,
@@ -43,6 +44,9 @@ from .short import ON_SHORT, Short
 _RESIDUAL_SHAPES = ((1, 0.0, 0.55), (1j, 0.0, 0.45), (1, 45e-12, 0.2), (1, -45e-12, 0.2))
 # A cable that drifts changes its loss and its length. The two count alike at this frequency.
 _DRIFT_FREQUENCY = 8.5e9
+# A standard's error in reactance is taken to equal the load's error in resistance at this frequency. For
+# example, 1 pH in a short then reflects as much as 0.13 ohm in the load.
+_REACTANCE_FREQUENCY = 5e9
 _QUANTITIES: tuple[Quantity, ...] = ("voltage", "current")
 
 
@@ -67,6 +71,9 @@ class Sources:
             else:
                 self._add_residuals(port)
             self._add_plane_and_drift(port)
+        if self.ports:
+            amount = errors.analyser.impedance / STEP_AMPLITUDE
+            self._add(terms.CALIBRATION, "reference impedance", ImpedanceError(), amount)
         for name, option in inputs.options.items():
             if isinstance(option, Parameter) and option.value is not None:
                 self._add_inherited(name, option)
@@ -161,21 +168,26 @@ class Sources:
         """Each standard has the resistance of its own touchdown, and a reactance that the kit has wrong.
 
         The verification sees all standards' errors together, so it is shared out among them. The stub
-        circles the Smith chart, where its mean square misfit holds twice the load's error, and half of each
-        of four others: the open's, the short's two, and that of its own touchdown. The thru's consistency
-        holds the thru's error and the reflects' alike.
+        circles the Smith chart, where its mean square misfit holds twice the load's error, and half of the
+        short's resistance and of its own touchdown's. Of the open's and the short's reactances it holds only
+        a quarter, since its fitted delay takes up the rest. The wider the band, the more of the misfit is due
+        to reactances. The thru's consistency holds the thru's error and the reflects' alike.
         """
         left = self._errors.analyser
         contact = self._errors.stated.contact_scatter / Z0
-        each = math.hypot(left.directivity, left.match) / math.sqrt(2 + 4 / 2)
         rising = math.sqrt(3)  # an error that grows with frequency ends at this many times its RMS
+        at_top = top / _REACTANCE_FREQUENCY
+        of_resistances = 2 + 1 / 2 + 1 / 2
+        of_reactances = (1 / 4 + 1 / 4 + 2 / 4**2) * (at_top / rising) ** 2
+        resistive = math.hypot(left.directivity, left.match) / math.sqrt(of_resistances + of_reactances)
+        reactive = resistive * at_top
         for error, size in (
-            (StandardError("open", port, top), rising * each),  # lifted probes have no contact resistance
+            (StandardError("open", port, top), reactive),  # lifted probes have no contact resistance
             (StandardError("short", port), 2 * contact),
-            (StandardError("short", port, top), rising * each),
-            (StandardError("load", port), each),
+            (StandardError("short", port, top), reactive),
+            (StandardError("load", port), resistive),
             # The same stray inductance moves a load's reflection a quarter as far as a short's.
-            (StandardError("load", port, top), rising * each / 4),
+            (StandardError("load", port, top), reactive / 4),
             (StandardError("thru"), contact / math.sqrt(2)),
             (StandardError("thru", "", top), rising * left.tracking / math.sqrt(2)),
         ):

@@ -70,7 +70,7 @@ def test_the_switch_terms_and_trls_load_matter(tmp_path, recipe, method, without
         ("lrrm", {"standard": "thru", "resistance": "2 ohm"}),
         ("lrrm", {"standard": "thru", "lands_on": "nothing"}),
         ("lrrm", {"standard": "short", "lands_on": "load"}),
-        ("multiline-trl", {"standard": "load", "resistance": "3 ohm"}),  # 2 ohm lies just at the limit
+        ("multiline-trl", {"standard": "load", "resistance": "2 ohm"}),
         ("multiline-trl", {"standard": "short", "resistance": "2 ohm"}),
         ("multiline-trl", {"standard": "thru", "resistance": "2 ohm"}),
         ("multiline-trl", {"standard": "line-2", "resistance": "2 ohm"}),
@@ -84,6 +84,15 @@ def test_the_switch_terms_and_trls_load_matter(tmp_path, recipe, method, without
 def test_a_lasting_fault_in_a_standard_fails_the_calibration(tmp_path, recipe, method, fault):
     done = labctl.calibrate(recipe, pna(tmp_path, fault), method=method, out=tmp_path / "cal")
     assert done.status == "failed" and done.problems
+
+
+def test_trl_names_a_load_that_differs_from_the_other_ports(tmp_path, recipe):
+    """TRL takes the mean of the loads, so the stub sees only half of the fault."""
+    bench = pna(tmp_path, {"standard": "load", "resistance": "2 ohm"})
+    done = labctl.calibrate(recipe, bench, method="multiline-trl", out=tmp_path / "cal")
+    (check,) = (check for check in done.record.checks if check.kind == "load-symmetry")
+    assert (check.status, check.value) == ("failed", pytest.approx(2 / 102, rel=0.05))
+    assert "port 1 has about 2 ohm more than port 2" in done.problems[0]
 
 
 def test_one_poor_touchdown_on_a_line_is_named_and_made_again(tmp_path, recipe):

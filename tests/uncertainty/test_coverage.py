@@ -3,6 +3,7 @@
 import math
 
 import pytest
+from labctl.sim_instruments.substrate import Substrate
 
 from benchmarks.coverage import CASES, Case, reference_study, study
 
@@ -82,6 +83,23 @@ def test_it_covers_the_truth_after_labctls_own_calibration(case, seeds, most_pad
 
 def test_it_covers_the_truth_at_26_5_ghz():
     assert_holds(study(CASES["26ghz"], range(20)), most_padding=2.5)
+
+
+def test_it_covers_the_reactances_of_solts_standards_at_26_5_ghz():
+    """Ri feels them most. These seeds once missed it by more than two uncertainties."""
+    assert study(CASES["26ghz-solt"], [1006, 1016])["small-signal.Ri"].coverage == 1
+
+
+@pytest.mark.parametrize("case", ["26ghz-solt", "26ghz-lrrm", "26ghz-trl"])
+def test_it_covers_loads_that_are_as_far_off_as_a_verification_lets_pass(case, monkeypatch):
+    """With 0.9 ohm too much in every load, gm and Cgs come out almost 2 % high."""
+    off = Substrate._off
+    monkeypatch.setattr(
+        Substrate, "_off", lambda self, what, *which: off(self, what, *which) + (0.9 if what == "R" else 0)
+    )
+    tallies = study(CASES[case], [0, 3])
+    assert_can_pass(tallies)
+    assert tallies["small-signal.gm"].coverage == tallies["small-signal.Cgs"].coverage == 1
 
 
 @pytest.mark.parametrize("circuit", ["cold-fet-dc", "gate-metal", "small-signal-gaas", "substrate-m3"])

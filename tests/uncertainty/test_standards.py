@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import skrf
 
-from labctl.uncertainty.perturbations import STEP_AMPLITUDE, StandardError
+from labctl.uncertainty.perturbations import STEP_AMPLITUDE, ImpedanceError, StandardError
 
 FREQUENCY = np.array([1e9, 4e9, 8e9])
 FET = np.tile([[0.6 - 0.5j, 0.05 + 0.04j], [-3 + 2j, 0.5 - 0.3j]], (3, 1, 1))
@@ -33,3 +33,11 @@ def test_a_wrong_standard_moves_a_fet_as_a_real_calibration_does(standard, react
     error = StandardError(standard, "" if standard == "thru" else "drain", reactive_at)
     error.add_to_s(expected, FET, 2 * np.pi * FREQUENCY, ("gate", "drain"), "device")
     assert solt.apply_cal(network(FET)).s - FET == pytest.approx(expected, abs=0.01 * np.abs(expected).max())
+
+
+def test_a_wrong_reference_impedance_moves_a_fet_as_renormalising_does():
+    renormalised = network(FET)
+    renormalised.renormalize(50 * (1 - STEP_AMPLITUDE) / (1 + STEP_AMPLITUDE))
+    expected = np.zeros_like(FET)
+    ImpedanceError().add_to_s(expected, FET, 2 * np.pi * FREQUENCY, ("gate", "drain"), "device")
+    assert renormalised.s - FET == pytest.approx(expected, abs=0.01 * np.abs(expected).max())
