@@ -12,17 +12,22 @@ from ...data.results import Notice
 from ...numerics.dropouts import LONGEST_DROPOUT, dropouts, misses, zigzags
 from ...units import counted, format_quantity
 from .readings import ID, VDS, Readings, Rows, by_length
-from .roughness import FEWEST_TO_JUDGE, departures, is_on_a_slope
+from .roughness import FEWEST_TO_JUDGE, against_the_slope, departures, is_on_a_slope
 
 _TIMES_THE_NOISE = 6.0
 _QUARTILE_TO_SIGMA = 1.5
 _LEAST_CURRENT = 1e-15
+_SHORT_SWEEP, _HIGHEST_FLOOR = 16, 0.05
+"""So short a sweep may have no quiet part. Its noise is at most this share of its largest current."""
 _CLEAR = 5.0
 """The logarithm of a current is smooth only from this many times the floor."""
 _SUSPECT, _SUSPECT_IN_LOGS = 0.003, 0.02
 """A curve is looked at closely only if it is off somewhere by this share of its current."""
+_ALWAYS_SUSPECT = 0.02
+"""On a noisy curve that share is larger, up to this."""
 _STANDS_ALONE = 8.0
 """Mending one reading must make the curve this many times smoother. At a sharp knee it makes it 6 times."""
+_TURNS_BACK = 0.2
 _USUAL_SHARE = 0.01
 """With more bad readings than this share, and than one dropout makes, the others are in doubt too."""
 
@@ -45,36 +50,42 @@ def leave_out_bad_readings(readings: Readings, curves: Mapping[int, Sequence[Row
 
 def _judged(x: Floats, y: Floats, is_output: bool) -> tuple[Flags, Floats]:
     """For curves of one length, a row each: the bad readings, and the departures of the others."""
-    size = np.abs(y)
-    # The noise that is there at any current shows where the curve is quietest.
-    roughness = np.abs(misses(x[:, 1:-1], misses(x, y)))
-    quartile = np.sort(roughness, axis=1)[:, [roughness.shape[1] // 4]]
-    floor = _TIMES_THE_NOISE * _QUARTILE_TO_SIGMA * quartile + _LEAST_CURRENT
-    least = floor + _SUSPECT * size
-    distance = departures(x, y)
-    # Several bad readings in a row may fit each other, but they make the curve's logarithm zigzag.
-    zigzag = zigzags(misses(x, np.arcsinh(y / floor)))
-    is_suspect = (distance > least).any(axis=1) | (zigzag > (least / (size + floor))[:, 2:-1]).any(axis=1)
+    size, distance = np.abs(y), departures(x, y)
+    if is_output:
+        # The knee may lie among the first readings, with none before it to predict from.
+        distance[:, :LONGEST_DROPOUT] *= np.diff(size[:, : LONGEST_DROPOUT + 1]) < 0
+    # The noise that is there at any current, and that which grows with it, show where the curve is quietest.
+    missed = misses(x, y)
+    roughness = np.abs(misses(x[:, 1:-1], missed))
+    floor = _most_noise(roughness) + _LEAST_CURRENT
+    if y.shape[1] < _SHORT_SWEEP:
+        floor = np.minimum(floor, _HIGHEST_FLOOR * size.max(axis=1, keepdims=True) + _LEAST_CURRENT)
+    share = _most_noise(roughness / (size[:, 2:-2] + floor)).clip(_SUSPECT, _ALWAYS_SUSPECT)
+    # Bad readings make the curve zigzag, unless they are at an end or far below threshold.
+    is_suspect = (zigzags(missed) > (floor + share * size)[:, 2:-1]).any(axis=1)
+    is_suspect |= (distance > floor + _ALWAYS_SUSPECT * size).any(axis=1)
     found = np.zeros(y.shape, dtype=bool)
     for n in np.flatnonzero(is_suspect):
         found[n] = _closer_look(x[n], y[n], distance[n], floor[n, 0], is_output)
         kept = ~found[n]
         if found[n].any() and kept.sum() >= FEWEST_TO_JUDGE - LONGEST_DROPOUT:
             distance[n, kept] = departures(x[n, kept][None], y[n, kept][None])[0]
-    if is_output:
-        distance[:, :LONGEST_DROPOUT] = 0.0  # the knee may lie here, with no readings before it
     return found, distance
 
 
+def _most_noise(roughness: Floats) -> Floats:
+    quartile = np.sort(roughness, axis=1)[:, [roughness.shape[1] // 4]]
+    return _TIMES_THE_NOISE * _QUARTILE_TO_SIGMA * quartile
+
+
 def _closer_look(x: Floats, y: Floats, distance: Floats, floor: float, is_output: bool) -> Flags:
-    """Gross faults first, then a small one above threshold, then a small one below it."""
+    """Gross faults first, then a small one above threshold or below it, then one on a coarse sweep."""
     size = np.abs(y)
-    sound = _sound_ends(size, floor, is_output)
-    found = dropouts(x, y, floor, sound=sound)
+    found = dropouts(x, y, floor, sound=_sound_ends(size, floor, is_output))
     if not found.any():
-        # At an end, a reading of the wrong sign fits the logarithm of the curve's size.
+        # At the open end, a reading of the wrong sign fits the logarithm of the curve's size.
         ends = [0, -1]
-        found[ends] = (y[ends] * y[[1, -2]] < 0) & (distance[ends] > size[ends] + floor) & ~sound[ends]
+        found[ends] = ((distance > size) & (size > size.max() / 2))[ends] & (y[ends] * y[[1, -2]] < 0)
     if not found.any():
         found = _lone(x, y, least=2 * (floor + _SUSPECT * size))
     if not found.any():
@@ -82,6 +93,11 @@ def _closer_look(x: Floats, y: Floats, distance: Floats, floor: float, is_output
         found = _lone(x, logs, least=2 * (floor / size + _SUSPECT_IN_LOGS))
         # Where a leakage cancels Id, the logarithm has a notch of its own.
         found &= is_on_a_slope(y)
+    if not found.any():
+        # Coarse steps hide a curve's smoothness, but it still cannot turn back for one reading.
+        least = max(floor, _ALWAYS_SUSPECT * size.max())
+        turns_back = against_the_slope(y) > np.maximum(least, _TURNS_BACK * size)
+        found[np.argmax(distance * turns_back)] = 0 < turns_back.sum() <= 2
     return found
 
 

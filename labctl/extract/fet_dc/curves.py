@@ -61,6 +61,8 @@ class Family:
         """The readings at each gate level, from off to on."""
         if len(self.grid):
             return grouped(self.grid, self.grid_levels.gate)
+        if len(self.transfers) < 2:
+            return []
         rows = np.concatenate([curve.rows for curve in self.transfers])
         return grouped(rows, find_grid(*self.readings.applied[:VBS, rows]).gate)
 

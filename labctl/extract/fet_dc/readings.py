@@ -109,8 +109,10 @@ class Readings:
         vds = self.applied[VDS, self.usable]
         if -vds.min() > 1.05 * vds.max():
             self.turn(VDS)
-        forward = self.usable & (self.applied[VDS] > 0)
-        if self.values[ID, forward].sum() < 0:
+        forward = self.values[ID][self.usable & (self.applied[VDS] > 0)]
+        # One wild reading must not outweigh all the others.
+        most = np.partition(np.abs(forward), -2)[-2] if len(forward) > 1 else np.inf
+        if forward.clip(-most, most).sum() < 0:
             self.turn(ID)
         if self.signs[ID] != self.signs[VDS]:
             self.warnings += notices.harmless_assumption(

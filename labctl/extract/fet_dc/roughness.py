@@ -4,6 +4,8 @@ A FET's current is smooth in its logarithm below threshold and in itself above, 
 hold curves of one length, a row each.
 """
 
+from functools import cache
+
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
@@ -47,10 +49,15 @@ def departures(x: Floats, y: Floats) -> Floats:
     distance[..., [0, -1]] -= leeway[..., [0, -1]]
     distance = np.where(leeway[1] < leeway[0], distance[1], distance[0])
     # Where the steps are too coarse for a prediction, a reading must still lie between its neighbours.
-    before, own, after = y[:, :-2], y[:, 1:-1], y[:, 2:]
-    outside = np.maximum(own - np.maximum(before, after), np.minimum(before, after) - own)
-    distance[:, 1:-1] = np.maximum(distance[:, 1:-1], outside * is_on_a_slope(y)[:, 1:-1])
-    return np.asarray(np.maximum(distance, 0.0))
+    return np.asarray(np.maximum(distance, against_the_slope(y)))
+
+
+def against_the_slope(y: Floats) -> Floats:
+    """How far each reading on a slope is from lying between its two neighbours."""
+    before, own, after = y[..., :-2], y[..., 1:-1], y[..., 2:]
+    outside = np.zeros(y.shape)
+    outside[..., 1:-1] = np.abs(own - own.clip(np.minimum(before, after), np.maximum(before, after)))
+    return np.asarray(outside * is_on_a_slope(y))
 
 
 def is_on_a_slope(y: Floats) -> Flags:
@@ -91,8 +98,17 @@ def _differences(x: Floats, y: Floats, width: int) -> tuple[Floats, Floats]:
     if (x == x[0]).all():
         x = x[:1]
     steps = x[:, 1:] - x[:, :-1]
-    if np.ptp(steps) < 1e-9 * steps.min():
-        x = x[:1, :width]
+    shortest = steps.min()
+    weights = _even_weights(width) if steps.max() - shortest < 1e-9 * shortest else _weights(x, width)
+    return weights, np.asarray(sum(own * y[..., j : j + count] for j, own in enumerate(weights)))
+
+
+@cache
+def _even_weights(width: int) -> Floats:
+    return _weights(np.arange(width, dtype=float)[None], width)
+
+
+def _weights(x: Floats, width: int) -> Floats:
     near = np.array([x[:, j : j + x.shape[1] - width + 1] for j in range(width)])
     near = (near - near[0]) / (near[-1] - near[0])
     products = np.ones(near.shape)
@@ -100,5 +116,4 @@ def _differences(x: Floats, y: Floats, width: int) -> tuple[Floats, Floats]:
         distances = near - near[j]
         distances[j] = 1.0
         products *= distances
-    weights = 1 / products / np.sqrt((1 / products**2).sum(axis=0))
-    return weights, np.asarray(sum(own * y[..., j : j + count] for j, own in enumerate(weights)))
+    return np.asarray(1 / products / np.sqrt((1 / products**2).sum(axis=0)))

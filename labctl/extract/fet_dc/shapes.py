@@ -53,8 +53,10 @@ class Shape(NamedTuple):
     of_root: Steepest
     floor: float
     """Ten times the leakage or noise from which Id rises."""
-    haze: float
-    """The size of that background if it is noise or may cancel Id, and zero if it is a steady leakage."""
+    leakage: float
+    """The leakage or noise just where Id leaves it. The off end may have more."""
+    is_hazy: bool
+    """Whether that is noise or may cancel Id, and so is no steady leakage."""
     is_unsteady: bool
 
 
@@ -89,7 +91,7 @@ def _of_one_length(readings: Readings, rows: Rows, set_vds: Floats, is_linear: b
     # A weak device scatters by the off state's noise alone, which says nothing about its contacts.
     is_open = (current > current.max(axis=1, keepdims=True) / 4) & (current * UNSTEADY > off_noise)
     is_unsteady = is_fine & (jitter(vgs, current, np.where(is_open, current, np.nan)) > UNSTEADY)
-    background, haze = _background(vgs, current, off_noise[:, 0])
+    background, leakage, is_hazy = _background(vgs, current, noise, off_noise[:, 0])
     noise = np.maximum(noise, readings.departure[rows])
     return [
         Shape(
@@ -102,7 +104,8 @@ def _of_one_length(readings: Readings, rows: Rows, set_vds: Floats, is_linear: b
             of_current=gm[n],
             of_root=of_root[n],
             floor=10 * float(background[n]),
-            haze=float(haze[n]),
+            leakage=float(leakage[n]),
+            is_hazy=bool(is_hazy[n]),
             is_unsteady=bool(is_unsteady[n]),
         )
         for n in range(len(rows))
@@ -168,11 +171,13 @@ def _smoothed(x: Floats, y: Floats, noise: Floats, quiet: float) -> tuple[Floats
         reach = min(reach * 3 // 2, widest)
 
 
-def _background(vgs: Floats, current: Floats, off_noise: Floats) -> tuple[Floats, Floats]:
-    """The leakage or noise at the foot of each curve, and its haze.
+def _background(
+    vgs: Floats, current: Floats, noise: Floats, off_noise: Floats
+) -> tuple[Floats, Floats, Flags]:
+    """For each curve: the background that sets its floor, its `leakage`, and whether that is hazy.
 
-    It is the largest |Id| of the first three points. Where the gate leaks or the other carrier conducts,
-    Id falls before it rises, and the points are then those in that valley.
+    The first is the largest |Id| of the first three points. Where the gate leaks or the other carrier
+    conducts, Id falls before it rises, and the points are then those in that valley.
     """
     size, places = np.abs(current), np.arange(current.shape[1])
     # Going down from the open channel, the valley is the lowest point before Id has doubled again.
@@ -189,8 +194,10 @@ def _background(vgs: Floats, current: Floats, off_noise: Floats) -> tuple[Floats
     at_valley = np.where(is_near & (places <= np.maximum(valley, 2)), size, 0.0).max(axis=1)
     at_end = size[:, :3].max(axis=1)
     is_leaky = at_end > np.maximum(_LEAKY_END * at_valley, _NEGLIGIBLE_END * size.max(axis=1))
+    # A large current at the off end has a large noise of its own.
+    off_noise = np.where(is_leaky, np.minimum(off_noise, noise[each, valley][:, 0]), off_noise)
     is_cancelled = current[each, valley][:, 0] < 0
     background = np.where(is_leaky, at_valley, np.maximum(at_end, np.where(is_cancelled, 1, 0.5) * at_valley))
     dips = (valley >= 2) & (current[each, valley] < at_valley[:, None] / 2)
     is_hazy = dips[:, 0] | (off_noise > background / 10)
-    return np.maximum(background, off_noise), np.where(is_hazy, np.maximum(at_valley, off_noise), 0.0)
+    return np.maximum(background, off_noise), np.maximum(at_valley, off_noise), is_hazy

@@ -12,7 +12,7 @@ from ...data.measurements import Floats
 from .construction import LEFT_OUT, LOST, Found, Missing, Term
 from .curves import FEWEST_POINTS, Transfer
 from .readings import ID, IG, VDS, VGS, Readings, same_voltage
-from .roughness import errors_along
+from .roughness import FINE_SWEEP, errors_along
 from .shapes import Shape, Steepest, shapes
 
 _STILL_HIGH = 0.8
@@ -205,14 +205,16 @@ class TransferFigures:
     ) -> tuple[float, float, bool]:
         """The slope and foot by another reasonable formula, and whether the peak may lie beyond the sweep."""
         x, (slopes, k, reach, *_) = self.vgs, steepest
-        is_open_ended = k in (0, len(x) - 1) if reach == 1 else k in (reach, len(x) - 1 - reach)
+        # Of fitted slopes, noise may make any of the last few the largest.
+        is_open_ended = k in (0, len(x) - 1) if reach == 1 else k == reach or k >= len(x) - 1 - 2 * reach
         if is_open_ended and may_level_off:
             halfway = int(np.searchsorted(x, (max(foot, x[0]) + x[-1]) / 2))
             if abs(halfway - k) >= _FEWEST_TO_LEVEL_OFF and slopes[halfway] > (1 - _LEVEL) * slopes[k]:
                 return slopes[halfway], x[halfway] - y[halfway] / slopes[halfway], False
         if reach > 1:
-            wider = slice(max(k - 2 * reach, 0), k + 2 * reach + 1)
-            slope, at_zero = np.polyfit(x[wider], y[wider], 1)
+            # A window twice as wide has its own peak, which may lie further from the knee.
+            wider = [slice(max(centre - 2 * reach, 0), centre + 2 * reach + 1) for centre in (k, k + reach)]
+            slope, at_zero = max(np.polyfit(x[window], y[window], 1).tolist() for window in wider)
             return slope, -at_zero / slope, is_open_ended
         if is_open_ended:
             j = 1 if k == 0 else k - 1
@@ -354,7 +356,7 @@ class TransferFigures:
         swings = np.interp(lows + 1, logs, x) - np.interp(lows, logs, x)
         low, swing = float(lows[swings.argmin()]), float(swings.min())
         # The leakage adds to the decade, and keeps it up where the knee adds to it too.
-        leakage = self.shape.floor / 10 / 10**low
+        leakage = self.shape.leakage / 10**low
         by_leakage = swing * _added_by(leakage)
         by_knee = 2 * by_leakage
         if low < logs[0] + _CLEAR_OF_THE_FLOOR:
@@ -377,13 +379,8 @@ class TransferFigures:
         swing = top.vgs - bottom.vgs
         # Straight lines between readings always flatten the steepest part, so their errors count in full.
         spread = math.sqrt(3) * (top.spread + bottom.spread)
-        # A finer sweep would have readings between the floor and the first one above it.
-        at_floor, higher = self._crossing(self.shape.floor), self._crossing(10 * self.shape.floor)
-        if isinstance(at_floor, Crossing) and isinstance(higher, Crossing):
-            steeper_by = max(swing - (higher.vgs - at_floor.vgs), 0.0)
-            spread = max(spread, math.sqrt(3) * (at_floor.spread + higher.spread)) + steeper_by
         is_near_the_knee = knee - top.vgs < _NEAREST_TO_THE_KNEE * swing
-        if is_near_the_knee and low < _CLEAR_OF_HAZE * self.shape.haze:
+        if is_near_the_knee and self.shape.is_hazy and low < _CLEAR_OF_HAZE * self.shape.leakage:
             return Missing("noise or leakage hides the drain current until it is near the threshold")
         # The steepest decade may also lie among readings that are lost.
         is_bound = by_knee > _LOOSEST_SWING * swing or any(vgs < self._v0_or_infinity for vgs in self.lost)
@@ -437,7 +434,9 @@ class TransferFigures:
         if quantity == ID:
             return Found(value, self._terms(k, by_vgs.tolist(), by_current.tolist())).against(value + miss)
         terms = [Term(self.curve.rows[k + n], by_vgs=by_vgs[n], by_ig=shares[n]) for n in (0, 1)]
-        noise = errors_along(x, np.nan_to_num(y))[k : k + 2]
+        first = max(k - FINE_SWEEP, 0)
+        around = slice(first, k + FINE_SWEEP)
+        noise = errors_along(x[around], np.nan_to_num(y[around]))[k - first : k - first + 2]
         return Found(value, terms, other_noise=math.hypot(*(shares * noise))).against(value + miss)
 
     def _allowing_for_vds(self, found: Found, vgs: float, quantity: int) -> Found:

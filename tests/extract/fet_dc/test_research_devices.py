@@ -186,6 +186,27 @@ def test_the_figures_hold_on_five_kinds_of_device_with_leakage_and_a_bad_reading
     assert counts["false alarm", ""] <= 2
 
 
+def test_one_wild_reading_does_not_decide_the_sign_of_the_current():
+    current = TFT.current(GATE, 1.0)
+    current[90] = -100 * current.sum()
+    assert numbers(extract(GATE, 1.0, current))["Vth"] == pytest.approx(5, abs=0.4)
+
+
+def test_a_dropout_in_a_sweep_of_eleven_points_is_named():
+    gate = np.arange(-10, 41.0, 5)
+    current = TFT.current(gate, 2.0) + 1e-11
+    current[7] /= 2
+    result = extract(gate, 2.0, current, **GEOMETRY)
+    assert "Vgs = 25 V" in said(result, "bad-reading")
+    assert numbers(result)["mobility_lin"] == pytest.approx(TFT.mobility, rel=0.02)
+
+
+def test_the_noise_of_the_other_branch_is_not_the_floor():
+    current = TFT.current(GATE, 1.0) + replace(TFT, vth=5.0).current(-GATE, 1.0) + 1e-12
+    current *= np.random.default_rng(0).normal(1, 0.002, len(GATE))
+    assert numbers(extract(GATE, 1.0, current))["swing"] == pytest.approx(TFT.swing, rel=0.05)
+
+
 def test_a_bad_reading_in_an_output_curve_is_found_along_it():
     vgs, vds = (grid.ravel() for grid in np.meshgrid([10, 20, 30, 40], np.arange(41.0), indexing="ij"))
     sound = numbers(extract(vgs, vds, TFT.current(vgs, vds)))
