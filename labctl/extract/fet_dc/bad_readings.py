@@ -85,7 +85,8 @@ def _closer_look(x: Floats, y: Floats, distance: Floats, floor: float, is_output
     if not found.any():
         # At the open end, a reading of the wrong sign fits the logarithm of the curve's size.
         ends = [0, -1]
-        found[ends] = ((distance > size) & (size > size.max() / 2))[ends] & (y[ends] * y[[1, -2]] < 0)
+        is_turned = (y[ends] * y[[1, -2]] < 0) & (y[ends] * y[[2, -3]] < 0)
+        found[ends] = is_turned & ((distance > size) & (size > size.max() / 2))[ends]
     if not found.any():
         found = _lone(x, y, least=2 * (floor + _SUSPECT * size))
     if not found.any():

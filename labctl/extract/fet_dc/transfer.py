@@ -181,6 +181,10 @@ class TransferFigures:
         )
         beside_a_gap = [j for gap in self._gaps for j in (gap, gap + 1) if 0 <= j < len(heights)]
         is_bound = is_open_ended or any(steepest.slopes[j] > _STILL_HIGH * slope for j in beside_a_gap)
+        if reach == 1 and k in (len(heights) - 3, len(heights) - 2):
+            # A last reading that is too low would make a false peak just before it.
+            error = self.noise[-1] / (2 * heights[-1] if is_root else 1.0)
+            is_bound |= bool(steepest.slopes[-1] + 2 * error / (self.vgs[-1] - self.vgs[-2]) > slope)
         # No tangent meets zero further on than the one at the true peak, so the foot is a lower bound too.
         # A finite step always flattens the peak, so the whole distance to the other tangent counts.
         return Tangent(
@@ -470,7 +474,9 @@ class TransferFigures:
         found = again.minus(there)
         # Between the same two gate voltages, both are interpolated alike and that error drops out.
         step = np.ptp(self.readings.values[VGS, [term.row for term in there.terms]])
-        return found._replace(spread=found.spread if abs(found.value) > step / 4 else 0.0)
+        if abs(found.value) > step / 4 or self._left_out or self.way_back._left_out:
+            return found
+        return found._replace(spread=0.0)
 
     def hysteresis_current(self, criterion: float | None) -> float:
         if criterion and isinstance(self.threshold_at(criterion), Found):

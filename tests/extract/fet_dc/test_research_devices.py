@@ -146,11 +146,13 @@ def test_a_figure_at_a_bad_reading_has_no_value(place, sign):
 
 
 @pytest.mark.parametrize("sign", [1, -1])
-def test_a_last_reading_of_the_wrong_sign_does_not_turn_the_device_round(sign):
-    current = TFT.current(GATE, 1.0)
-    current[-1] *= -1
-    result = extract(sign * GATE, sign * 1.0, sign * current)
-    assert f"Vgs = {sign * 40} V" in said(result, "bad-reading")
+@pytest.mark.parametrize("place", [-1, -2])
+def test_a_last_reading_of_the_wrong_sign_does_not_turn_the_device_round(sign, place):
+    gate = GATE[::4]
+    current = TFT.current(gate, 1.0)
+    current[place] *= -1
+    result = extract(sign * gate, sign * 1.0, sign * current)
+    assert f"Vgs = {sign * gate[place]:g} V" in said(result, "bad-reading")
     assert sign * numbers(result)["Vth"] == pytest.approx(5, abs=0.4)
 
 
