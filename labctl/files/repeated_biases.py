@@ -47,6 +47,20 @@ class Family:
         steps = np.abs(np.diff(self.volts, axis=0))
         return int((steps > 0.002 + 0.001 * np.abs(self.volts[1:])).sum(axis=0).argmax())
 
+    @property
+    def returns_to_its_biases(self) -> bool:
+        """Whether a quarter of the biases or more occur again later, as they do for a second device."""
+        levels = np.zeros(len(self.volts), dtype=np.int64)
+        for volts in self.volts.T:
+            # Readings of one setting agree to 10 mV. Only voltages that were set can be told apart finer.
+            step = np.diff(np.unique(volts)).min(initial=0.01)
+            distinct, level = np.unique(
+                np.rint(volts / (step if step > 0.002 else 0.01)), return_inverse=True
+            )
+            levels = levels * len(distinct) + level
+        visits = levels[np.diff(levels, prepend=-1) != 0]
+        return len(np.unique(visits)) <= 0.75 * len(visits)
+
     def repeats(self, other: "Family") -> bool:
         """Whether both are much the same sweeps, if in other steps."""
         if self.swept != other.swept or min(len(self.current), len(other.current)) < _FEWEST_SHARED:

@@ -6,8 +6,6 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from ..data.measurements import SParameters, Sweep
 from ..data.results import Notice
 from ..errors import InputError
@@ -176,9 +174,9 @@ class FileReader:
     def _rounds(self, path: Path, tables: list[Block]) -> list[list[Block]]:
         """Part the tables of devices that nothing names, by the sweeps that they repeat."""
         try:
-            volts = Family.of(self.sweeps_of(path, tables, [], width=1.0)).volts
+            family = Family.of(self.sweeps_of(path, tables, [], width=1.0))
             lacks_drain = self._lacks_drain(path, tables)
-            if not lacks_drain and len(np.unique(volts.round(2), axis=0)) > 0.75 * len(volts):
+            if not (lacks_drain or family.returns_to_its_biases):
                 return [tables]
             curves = curves_of(tables)
             sweeps = self.sweeps_of(path, curves, [], width=1.0)
