@@ -53,9 +53,9 @@ import numpy as np
 
 from ...interfaces import Calibration, Station
 from ..run import Run
-from ..scpi import COMMON, ScpiInstrument
 from ..scpi_syntax import BOOLEAN, DB, DBM, HERTZ, Choice, CommandSet, Number, Reply, ScpiError, quoted, real
 from ..settings import Settings
+from ..vna import VNA, NetworkAnalyser
 from ..vna_data import Floats
 from .channel import HIGHEST, LOWEST, Channel, Trace
 
@@ -68,7 +68,9 @@ _LAYOUT = Choice(
 )
 COLLECT = ":SENSe#:CORRection:COLLect"
 
-ENA = CommandSet(COMMON)
+ENA = CommandSet(VNA)
+ENA(":SENSe#:SWEep:TIME[:DATA]")(NetworkAnalyser.set_sweep_time)
+ENA(":SENSe#:SWEep:TIME[:DATA]?")(NetworkAnalyser.sweep_time)
 ENA.setting(":SENSe#:SWEep:POINts", "points", Number(2, 1601, clamps=True, whole=True))
 ENA.setting(":SENSe#:SWEep:TYPE", "sweep_type", Choice("LINear", "LOGarithmic", "SEGMent", "POWer"))
 ENA.setting(":SENSe#:SWEep:TIME:AUTO", "automatic_time", BOOLEAN)
@@ -101,9 +103,9 @@ class StateFile:
     rf_on: bool = True
 
 
-class E5071BState(ScpiInstrument):
+class E5071BState(NetworkAnalyser):
     commands = ENA
-    operation_complete = "+1"
+    longest_sweep_time = 1e5
 
     def __init__(
         self, station: Station, address: str, options: Mapping[str, Any], settings: Mapping[str, Any]
@@ -141,15 +143,13 @@ class E5071BState(ScpiInstrument):
         self.data_format, self.byte_order, self.store_type = "ASC", "NORM", "CST"
         self.display_on, self.keyboard_locked, self.mouse_locked = True, False, False
         self.layout, self._trigger_source = "D1", "INT"
-        self._rf_on = self._host_switched_on = self._awaited = False
-        self._emitted: float | None = None
+        self._awaited = False
         self._run: Run | None = None
         self._channels: list[Channel] = []
         self.staged(_FULL_BAND)
 
     def staged(self, calibration: Calibration | None) -> None:
-        # The operator leaves the RF off, but does not tidy up after a run that died with it on.
-        self._rf_on = self._rf_on and self._host_switched_on
+        self._leave_rf_as_the_operator_does()
         if calibration is not None:
             channels = self._preset_channels()
             channels[0].calibrate_for(calibration, self._ports)
@@ -168,10 +168,7 @@ class E5071BState(ScpiInstrument):
         for channel in self._channels:
             if error := channel.settle():
                 self.report(error)
-        power = max(channel.power for channel in self._displayed()) if self._rf_on else None
-        if power != self._emitted:
-            self._emitted = power
-            self.station.set_rf(power)
+        self._emit(max(channel.power for channel in self._displayed()))
 
     def reset(self) -> None:
         self._preset()
@@ -280,23 +277,6 @@ class E5071B(E5071BState):
     def _edge(self, number: int, edge: str) -> str:
         channel = self._channel(number)
         return real(channel.start if edge == "STAR" else channel.stop, self.decimals)
-
-    @ENA(":SENSe#:SWEep:TIME[:DATA]")
-    def _set_sweep_time(self, number: int, text: str) -> None:
-        self._channel(number).asked_time = Number(0, 1e5, clamps=True).parse(text)
-
-    @ENA(":SENSe#:SWEep:TIME[:DATA]?")
-    def _sweep_time(self, number: int) -> str:
-        return real(self._channel(number).sweep_time, self.decimals)
-
-    @ENA(":OUTPut[:STATe]")
-    def _set_output(self, text: str) -> None:
-        self._rf_on = self._host_switched_on = BOOLEAN.parse(text)
-        self.changed()
-
-    @ENA(":OUTPut[:STATe]?")
-    def _output(self) -> str:
-        return str(int(self._rf_on))
 
     @ENA(":CALCulate#:PARameter:COUNt")
     def _set_trace_count(self, number: int, text: str) -> None:

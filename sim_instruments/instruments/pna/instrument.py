@@ -58,9 +58,10 @@ import numpy as np
 
 from ...interfaces import Calibration, Station
 from ..run import Run
-from ..scpi import COMMON, Blocked, ScpiInstrument
+from ..scpi import Blocked
 from ..scpi_syntax import BOOLEAN, DB, DBM, HERTZ, Choice, CommandSet, Number, Reply, ScpiError, quoted, real
 from ..settings import Settings, is_socket
+from ..vna import VNA, NetworkAnalyser
 from ..vna_data import Floats
 from .channel import Channel, Measurement, Model, Port
 
@@ -90,7 +91,9 @@ _MOST_CHANNELS = 200
 _BANDWIDTH = Number(1, 1e6, clamps=True, units=HERTZ)
 _LEVEL = ":SOURce#:POWer#[:LEVel][:IMMediate][:AMPLitude]"
 
-PNA = CommandSet(COMMON)
+PNA = CommandSet(VNA)
+PNA(":SENSe#:SWEep:TIME")(NetworkAnalyser.set_sweep_time)
+PNA(":SENSe#:SWEep:TIME?")(NetworkAnalyser.sweep_time)
 PNA.setting(":SENSe#:SWEep:TYPE", "sweep_type", Choice("LINear", "LOGarithmic", "POWer", "CW", "SEGMent"))
 PNA.setting(":SENSe#:BANDwidth[:RESolution]", "bandwidth", _BANDWIDTH)
 PNA.setting(":SENSe#:BWIDth[:RESolution]", "bandwidth", _BANDWIDTH)
@@ -128,8 +131,8 @@ class _StateFile:
     trigger_source: str
 
 
-class Pna(ScpiInstrument):
-    operation_complete = "+1"
+class Pna(NetworkAnalyser):
+    longest_sweep_time = 86400
 
     def __init__(
         self, station: Station, address: str, options: Mapping[str, Any], settings: Mapping[str, Any]
@@ -161,16 +164,14 @@ class Pna(ScpiInstrument):
         self.channels: dict[int, Channel] = {}
         self._trigger_source = "IMM"
         self._runs: dict[int, Run] = {}
-        self._rf_on = self._host_switched_on = self._deaf = False
-        self._emitted: float | None = None
+        self._deaf = False
         self._swept_last = 1
         self.staged(Calibration(*self._model.band, 201, -25.0))
 
     # How it was left
 
     def staged(self, calibration: Calibration | None) -> None:
-        # The operator leaves the RF off, but does not tidy up after a run that died with it on.
-        self._rf_on = self._rf_on and self._host_switched_on
+        self._leave_rf_as_the_operator_does()
         if calibration is not None:
             self._adopt(_StateFile({1: self._preset_channel(1)}, "IMM"))
             channel = self.channels[1]
@@ -239,11 +240,7 @@ class Pna(ScpiInstrument):
         # Holding every channel does not remove the RF.
         if sweeping := [number for number, channel in self.channels.items() if channel.mode != "HOLD"]:
             self._swept_last = max(sweeping, key=lambda number: self.channels[number].highest_power)
-        power = self.channels.get(self._swept_last, self.channels[1]).highest_power
-        emitted = power if self._rf_on else None
-        if emitted != self._emitted:
-            self._emitted = emitted
-            self.station.set_rf(emitted)
+        self._emit(self.channels.get(self._swept_last, self.channels[1]).highest_power)
 
     def receive(self, message: bytes) -> None:
         if not self._deaf:
@@ -362,23 +359,6 @@ class Pna(ScpiInstrument):
     @PNA(":SENSe#:SWEep:POINts?")
     def _points(self, number: int) -> str:
         return f"{self._channel(number).points:+d}"
-
-    @PNA(":SENSe#:SWEep:TIME")
-    def _set_sweep_time(self, number: int, text: str) -> None:
-        self._channel(number).asked_time = Number(0, 86400, clamps=True).parse(text)
-
-    @PNA(":SENSe#:SWEep:TIME?")
-    def _sweep_time(self, number: int) -> str:
-        return real(self._channel(number).sweep_time, self.decimals)
-
-    @PNA(":OUTPut[:STATe]")
-    def _set_output(self, text: str) -> None:
-        self._rf_on = self._host_switched_on = BOOLEAN.parse(text)
-        self.changed()
-
-    @PNA(":OUTPut[:STATe]?")
-    def _output(self) -> str:
-        return str(int(self._rf_on))
 
     def _coupled_to(self, channel: int, port: int) -> Sequence[Port]:
         own = self._port(channel, port)
