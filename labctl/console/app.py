@@ -113,4 +113,4 @@ def _explain(error: Exception) -> Response:
         message = f"Give at most {MOST_DROPPED_FILES} files and {MOST_DROPPED_BYTES / 1e6:g} MB at a time."
     if status == 500:
         message = "This is a fault in labctl. The console's terminal shows a traceback to report."
-    return page("problem.html", "That did not work", status=status, message=message)
+    return page("problem.html", "That did not work", status=status, message=message, too_much=status == 413)

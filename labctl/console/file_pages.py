@@ -2,6 +2,9 @@
 
 import re
 import secrets
+import shutil
+import time
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path, PureWindowsPath
 from typing import Any
@@ -15,7 +18,7 @@ from ..extract.method import FILE_KINDS, Method, Option, Tag
 from ..extract.registry import METHODS, method_names, problem_with
 from ..io.folders import in_order
 from ..io.names import safe_name
-from ..store.disk import make_folder, writing
+from ..store.disk import make_folder, write_whole, writing
 from ..store.names import RunNames
 from ..units import counted
 from .context import console, html_response, page, part, show_job
@@ -29,6 +32,9 @@ _NOT_ON_WINDOWS = re.compile(
     r'[<>:"|?*\x00-\x1f]|^\.|[. ]$|^(con|prn|aux|nul|com\d|lpt\d)(\.|$)', re.IGNORECASE
 )
 _LONGEST_NAME = 120
+_UNUSED = "unused"
+"""Lies beside files that were never extracted. Only those are deleted: a run may have been moved anywhere."""
+_UNUSED_SECONDS = 7 * 86400
 
 
 @dataclass(frozen=True)
@@ -70,10 +76,11 @@ def _options(method: Method | None) -> dict[str, Option]:
 
 def _kept(form: Form, field: str) -> list[Path]:
     """The files that have come in for this field. The form holds the name of their folder."""
-    if not re.fullmatch(r"[0-9a-f]{12}", form[f"kept.{field}"]):
+    workspace, batch = console().workspace, form[f"kept.{field}"]
+    name = f"{UPLOADS}/{batch}/{field}"
+    if not (re.fullmatch(r"[0-9a-f]{12}", batch) and (workspace.root / name).exists()):
         return []
-    folder = console().workspace.folder(f"{UPLOADS}/{form[f'kept.{field}']}/{field}")
-    return in_order(folder.iterdir())
+    return in_order(workspace.folder(name).iterdir())
 
 
 def _keep_arrivals(form: Form, fields: list[FileField]) -> None:
@@ -90,9 +97,25 @@ def _keep_arrivals(form: Form, fields: list[FileField]) -> None:
             form.values[f"kept.{field}"] = secrets.token_hex(6)
             folder = console().workspace.own_subfolder(UPLOADS) / form[f"kept.{field}"] / field
             make_folder(folder)
+            write_whole(folder.parent / _UNUSED, "", sync=False)
             for name, file in zip(names, files, strict=True):
                 with writing(folder / name):
                     file.save(folder / name)
+
+
+def _delete_unused_files() -> None:
+    for mark in console().workspace.own_subfolder(UPLOADS).glob(f"*/{_UNUSED}"):
+        with suppress(OSError):  # the next drop tries again
+            if time.time() - mark.stat().st_mtime > _UNUSED_SECONDS:
+                shutil.rmtree(mark.parent)
+
+
+def _keep_for_good(form: Form, fields: list[FileField]) -> None:
+    for field in fields:
+        if files := _kept(form, field.name):
+            mark = files[0].parents[1] / _UNUSED
+            with writing(mark):
+                mark.unlink(missing_ok=True)
 
 
 def _storable(sent: str) -> str:
@@ -188,6 +211,7 @@ def _extract() -> BaseResponse:
     workspace, jobs = console().workspace, console().jobs
     form = Form(workspace, request.form)
     method = _method(form)
+    _delete_unused_files()
     _keep_arrivals(form, _file_fields(method))
     if form.values.pop("dropped", ""):
         return _form_page(form)
@@ -197,6 +221,7 @@ def _extract() -> BaseResponse:
     arguments = _arguments(form, method)
     if not form.mistakes:
         with jobs.lock, form.blaming(GENERAL):
+            _keep_for_good(form, _file_fields(method))
             out = workspace.new_folder(method.name, {Path(job.request.folder) for job in jobs.all()})
             job = Request(
                 kind="extract_devices",

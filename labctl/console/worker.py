@@ -17,6 +17,7 @@ from ..errors import InputError, LabctlError, StorageError, UnsafeError
 from ..runs.bench import Supervision, supervised
 from ..store.disk import write_whole
 from ..store.locks import BusyError, holding
+from ..units import counted
 from .jobs import ALIVE, LOG, REQUEST, STATUS, STOP, Ending, PlanSummary, Prompt, Request, Status, answer_file
 
 _POLL_SECONDS = 0.1
@@ -88,7 +89,7 @@ class Worker:
         findings = [(f.subject, f.level, f.message) for f in labctl.doctor(**arguments, ask=self._ask)]
         findings.sort(key=lambda found: (("error", "warning", "ok").index(found[1]), found[0]))
         errors, warnings = (sum(found[1] == level for found in findings) for level in ("error", "warning"))
-        message = f"{errors} error(s), {warnings} warning(s)."
+        message = f"{counted(errors, 'error')}, {counted(warnings, 'warning')}."
         return Ending(outcome="failed" if errors else "done", message=message, findings=findings)
 
     def _evidence(self, alarm: str = "") -> dict[str, Any]:

@@ -1,4 +1,5 @@
 import csv
+import os
 import re
 import shutil
 from html import unescape
@@ -252,10 +253,37 @@ def test_a_dropped_files_name_cannot_leave_its_folder_and_too_much_is_refused(la
         )
 
     assert drop("../../a 25 C.csv", "con.txt", "..").status_code == 200
-    kept = [path for path in lab.parent.rglob("*") if path.is_file()]
+    kept = [path for path in lab.parent.rglob("*") if path.is_file() and path.name != "unused"]
     assert sorted(path.name for path in kept) == ["_._", "_con.txt", "a 25 C.csv"]
     assert {path.parents[2] for path in kept} == {lab / "runs" / ".dropped"}
     assert "the same name" in drop("a.csv", "A.csv").text
     assert "at most 500 files" in mistakes(drop(*(f"{n}.csv" for n in range(501))))["file"]
     app.application.config["MAX_CONTENT_LENGTH"] = 1000
-    assert drop("large.csv", size=2000).status_code == 413
+    refused = drop("large.csv", size=2000)
+    assert refused.status_code == 413 and "Back to the files" in refused.text
+
+
+def test_dropped_files_are_deleted_after_a_week_unless_they_were_extracted(lab, monkeypatch):
+    app, dropped = create_app(lab / "runs", "t", 80).test_client(), lab / "runs" / ".dropped"
+    monkeypatch.setattr(Jobs, "start", lambda self, request: "started")
+
+    def post(name=None, **fields):
+        files = {"file": (BytesIO(b"x"), name)} if name else {}
+        return app.post("/files?token=t", data=fields | files, headers={"Origin": "http://localhost"})
+
+    def age_by(days):
+        for path in dropped.rglob("*"):
+            os.utime(path, (path.stat().st_mtime - days * 86400,) * 2)
+
+    (dropped / "0123456789ab" / "file").mkdir(parents=True)
+    (dropped / "0123456789ab" / "file" / "of-an-earlier-release.csv").touch()
+    assert post("extracted.csv", method="diode").status_code == 303
+    post("forgotten.csv", dropped="yes")
+    (forgotten,) = dropped.rglob("forgotten.csv")
+    age_by(2)
+    post("recent.csv", dropped="yes")
+    age_by(6)
+    stale_form = post(method="diode", **{"kept.file": forgotten.parents[1].name})
+    assert "Choose at least one file" in mistakes(stale_form)["file"]
+    left = {path.stem for path in dropped.rglob("*.csv")}
+    assert left == {"of-an-earlier-release", "extracted", "recent"}
