@@ -60,5 +60,5 @@ def colour_bar(frame: Frame, colours: Sequence[str], labels: Sequence[str]) -> l
         shapes.append(Tiles([(x, frame.bottom + 1.5)], 1, 3, FAINT))
         x = min(max(x, half + 2), frame.right + frame.left - half - 2)
         shapes.append(Text(x, frame.bottom + 13, short[n], "middle", FAINT, _LABEL_SIZE))
-    title = fitted(" ".join(words[0][:shared]), frame.width, _LABEL_SIZE)
+    title = fitted(" ".join(words[0][:shared]).removesuffix(" ="), frame.width, _LABEL_SIZE)
     return [*shapes, Text(frame.left + frame.width / 2, frame.bottom + 26, title, "middle", size=_LABEL_SIZE)]

@@ -141,12 +141,12 @@ def with_outputs(result: Result, outputs: Mapping[str, str] | None) -> Result:
         _output_table("Power sweep", sweep, len(_DRIVES)),
         _output_table("Load pull", pull, len(_RESISTANCES) * len(_SUSCEPTANCES)),
     )
-    figures = []
+    sweeps, pulls = [], []
     caption = "Simulated in ngspice from the typical model, and not checked against a measurement."
     for column, axis in enumerate(_OUTPUTS, start=3):
         if len(sweep):
             curve = series("", sweep[:, 0], sweep[:, column], "joined")
-            figures.append(Figure(f"Power sweep: {axis}", (curve,), Axis(_PIN), Axis(axis), caption=caption))
+            sweeps.append(Figure(f"Power sweep: {axis}", (curve,), Axis(_PIN), Axis(axis), caption=caption))
         curves = []
         for colour, siemens in enumerate(np.unique(pull[:, 2]).tolist()):
             rows = pull[pull[:, 2] == siemens]
@@ -155,8 +155,8 @@ def with_outputs(result: Result, outputs: Mapping[str, str] | None) -> Result:
             )
         if curves:
             load, words = Axis("Load resistance", "ohm"), f"At each susceptance. {caption}"
-            figures.append(Figure(f"Load pull: {axis}", tuple(curves), load, Axis(axis), caption=words))
-    return replace(result, figures=(*figures, *result.figures), tables=(*tables, *result.tables))
+            pulls.append(Figure(f"Load pull: {axis}", tuple(curves), load, Axis(axis), caption=words))
+    return replace(result, figures=(*result.figures, *sweeps, *pulls), tables=(*tables, *result.tables))
 
 
 def _output_table(title: str, rows: Floats, wanted: int) -> Table:

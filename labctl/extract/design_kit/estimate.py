@@ -26,8 +26,6 @@ from .method import BY_TEMPERATURE, BY_WIDTH, METHOD, TRAPS
 from .samples import Sample, Survey
 from .traps import Traps
 
-_MOST_ALIKE = 2
-
 
 def analyse(inputs: Inputs) -> Result:
     """`inputs.parts` holds one device's measurements at one temperature in each."""
@@ -252,9 +250,9 @@ def _of_laws(fit: KitFit, survey: Survey, unfixed: Sequence[str]) -> Iterator[No
 def _abridged(warnings: Sequence[Notice]) -> list[Notice]:
     """On a wafer, nearly every device loses a reading or two to a limit."""
     dropped = list(dict.fromkeys(notice for notice in warnings if notice.code == "points-dropped"))
-    if len(dropped) > _MOST_ALIKE:
-        message = f"{dropped[_MOST_ALIKE].message} Other devices lost readings too."
-        dropped[_MOST_ALIKE:] = [replace(dropped[_MOST_ALIKE], message=message)]
+    if len(dropped) > 1:
+        message = f"Several measurements lost points. For example, {dropped[0].message}"
+        dropped = [replace(dropped[0], message=message)]
     return [*dropped, *(notice for notice in warnings if notice.code != "points-dropped")]
 
 
