@@ -5,6 +5,7 @@ A computer algebra package would do the same, but would take longer to start tha
 
 import functools
 import operator
+from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -191,15 +192,28 @@ class Program:
 
     def __init__(self, outputs: Sequence[Expression]) -> None:
         nodes = in_order(outputs)
-        place = {node: index for index, node in enumerate(nodes)}
-        self._constants = [node.key if node.operation == "number" else None for node in nodes]
-        self._symbols = [(place[node], node.key) for node in nodes if node.operation == "symbol"]
+        leaves = [node for node in nodes if not node.arguments]
+        place = {node: index for index, node in enumerate(leaves)}
+        self._constants = [node.key if node.operation == "number" else None for node in leaves]
+        self._symbols = [(place[node], node.key) for node in leaves if node.operation == "symbol"]
         self._steps: list[tuple[int, Callable[..., Any] | None, Any, int, int]] = []
+        # A result takes the place of one that is no longer needed, so that few arrays are alive at a time.
+        uses = Counter([*outputs, *(part for node in nodes for part in node.arguments)])
+        free: list[int] = []
         for node in nodes:
-            if node.arguments:
-                first = place[node.arguments[0]]
-                second = place[node.arguments[1]] if len(node.arguments) > 1 else -1
-                self._steps.append((place[node], _FUNCTIONS.get(node.operation), node.key, first, second))
+            if not node.arguments:
+                continue
+            for part in node.arguments:
+                uses[part] -= 1
+                if part.arguments and not uses[part]:
+                    free.append(place[part])
+            if not free:
+                free.append(len(self._constants))
+                self._constants.append(None)
+            place[node] = free.pop()
+            first = place[node.arguments[0]]
+            second = place[node.arguments[1]] if len(node.arguments) > 1 else -1
+            self._steps.append((place[node], _FUNCTIONS.get(node.operation), node.key, first, second))
         self._outputs = [place[output] for output in outputs]
 
     def __call__(self, symbols: Mapping[str, Any], table: Callable[..., Any] | None = None) -> list[Any]:

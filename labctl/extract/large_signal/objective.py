@@ -258,6 +258,9 @@ def minimise(
     objective: Problem[_AnyTrial], model: Model, most_steps: int, tolerance: float = 1e-3
 ) -> _AnyTrial:
     """Levenberg-Marquardt within bounds, until several steps remove less than `tolerance` of the cost."""
+    # Once glibc has seen a large block freed, it stops handing each step's arrays back to the system and
+    # fetching them again. That would take a sixth of the time.
+    np.empty(30 * 2**20, dtype=np.uint8)
     best = objective.trial(objective.steps_of(model))
     damping, costs = 0.03 * min(best.cost, 1e3), [best.cost]
     while len(costs) <= most_steps and np.isfinite(best.cost):
