@@ -23,7 +23,6 @@ from ...numerics.iv_fit import least_squares, robust_covariance
 from .circuit import JointFit, voltages
 
 _RCH, _SPREADING, _LEAKAGE = 3, 6, 8
-_STEP = 1e-6
 # Of Rch: a third of what an even gate gives. Less than this is what an SMU's range errors can mimic.
 _LEAST_SPREADING = 1 / 18
 # Of the lowest gate current. An SMU's gain and offset on its lowest range can mimic less than this.
@@ -45,8 +44,8 @@ class RealGate(NamedTuple):
     """How likely it is that this gate, and not the two diodes, is the true one."""
 
 
-def _voltages(values: Floats, ig: Floats, id_: Floats) -> Floats:
-    """Vg and Vd as (2, point).
+def _voltages(values: Floats, ig: Floats, id_: Floats) -> tuple[Floats, Floats]:
+    """Vg and Vd as (2, point), and their Jacobian as (2, point, value).
 
     The values are the lumped circuit's six, ρ, the drain's offset, and ln(lowest Ig / its diodes' share).
     """
@@ -54,11 +53,29 @@ def _voltages(values: Floats, ig: Floats, id_: Floats) -> Floats:
     # The lumped equation gives u, if its channel is Rch + 2ρ and the imbalance is scaled to match.
     wider, imbalance = rch + 2 * spreading, id_ + ig / 2
     (gate, across), _ = voltages(np.array([0, 0, 0, wider, v0, log_is]), ig, imbalance * rch / wider - ig / 2)
-    excess = (ig / 2 + np.exp(log_is)) * np.tanh(across / (2 * v0))
-    bypassed = v0 * np.log1p(np.expm1(-log_leak) * ig.min() / ig)
-    at_gate = gate + bypassed + spreading * (ig / 2 + excess) + rg * ig
+    saturation, u, lowest = np.exp(log_is), across / (2 * v0), ig.min() / ig
+    half, tanh = ig / 2 + saturation, np.tanh(u)
+    excess, leak = half * tanh, np.expm1(-log_leak) * lowest
+    junction = gate + v0 * np.log1p(leak)
+    at_gate = junction + spreading * (ig / 2 + excess) + rg * ig
     at_drain = across + 2 * spreading * excess + rd * id_ + offset
-    return np.asarray(np.array([at_gate, at_drain]) + rs * (ig + id_))
+
+    # First with u held still, and then through u.
+    jacobian = np.zeros((2, len(ig), len(values)))
+    of_gate, of_drain = jacobian.mT
+    jacobian[:, :, 0] = ig + id_
+    of_drain[1], of_gate[2], of_drain[7] = id_, ig, 1.0
+    of_gate[4], of_drain[4] = junction / v0, 2 * u
+    of_gate[5] = spreading * saturation * tanh - v0 * ig / (2 * half)
+    of_drain[5] = 2 * spreading * saturation * tanh
+    of_gate[_SPREADING], of_drain[_SPREADING] = ig / 2 + excess, 2 * excess
+    of_gate[_LEAKAGE] = -v0 * (leak + lowest) / (1 + leak)
+    excess_by_u = half * (1 - tanh**2)
+    u_by_value = np.array([imbalance - excess, -2 * u, -wider * saturation * tanh, -2 * excess])
+    u_by_value /= 2 * v0 + wider * excess_by_u
+    of_gate[_RCH : _SPREADING + 1] += (v0 * (1 - tanh) + spreading * excess_by_u) * u_by_value
+    of_drain[_RCH : _SPREADING + 1] += 2 * (v0 + spreading * excess_by_u) * u_by_value
+    return np.array([at_gate, at_drain]) + rs * (ig + id_), jacobian
 
 
 def _likelihood(misses_by: float) -> float:
@@ -72,12 +89,10 @@ def real_gate(fit: JointFit, both: Floats) -> RealGate | None:
     `both` holds Ig, Id, Vg and Vd of the two sweeps side by side, with the fit's offset taken off.
     """
 
-    def residuals(values: Floats) -> Floats:
-        return np.asarray(((_voltages(values, both[0], both[1]) - both[2:]) * fit.weights).ravel())
-
     def model(values: Floats) -> tuple[Floats, Floats]:
-        here = residuals(values)
-        return here, np.column_stack([residuals(values + step) - here for step in _STEP * np.eye(9)]) / _STEP
+        predicted, jacobian = _voltages(values, both[0], both[1])
+        residuals = (predicted - both[2:]) * fit.weights
+        return residuals.ravel(), (jacobian * fit.weights[..., None]).reshape(-1, len(values))
 
     try:
         other = least_squares(model, np.append(fit.values, [0.0, 0.0, 0.0]))

@@ -7,7 +7,7 @@ from labctl.analysis.dispatch import analyse
 from labctl.data.measurements import Sweep
 from labctl.data.results import Parameter
 from labctl.errors import ExtractionError, InputError
-from labctl.extract.cold_fet_dc import circuit, extract
+from labctl.extract.cold_fet_dc import circuit, distributed, extract
 from labctl.extract.cold_fet_dc import paper_estimators as paper
 from labctl.extract.cold_fet_dc.method import METHOD
 from labctl.extract.inputs import Inputs
@@ -228,3 +228,13 @@ def test_an_offset_in_the_drain_readings_is_found_and_taken_off(estimator):
     assert dc.values(result, RESISTANCES) == dc.near(TRUE, RESISTANCES, 0.015)
     assert dc.errors_off(result, TRUE, "Rch") < 3
     assert "reads -2 mV" in dc.said(result)
+
+
+def test_the_distributed_gates_jacobian_agrees_with_differences():
+    values = np.array([2.4, 3.1, 1.7, 4.0, 0.03, -13.0, 0.6, 1e-3, 0.2])
+    ig = np.tile(np.geomspace(1e-5, 2e-2, 12), 2)
+    id_ = np.concatenate([-ig[:12] / 2, np.zeros(12)])
+    _, jacobian = distributed._voltages(values, ig, id_)
+    for column, step in enumerate(1e-6 * np.eye(9)):
+        above, below = (distributed._voltages(values + move, ig, id_)[0] for move in (step, -step))
+        assert jacobian[..., column] == pytest.approx((above - below) / 2e-6, rel=1e-5, abs=1e-8)
