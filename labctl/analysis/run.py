@@ -11,6 +11,7 @@ from ..data.results import Result, Site
 from ..errors import ExtractionError, InputError, suggestion
 from ..plan.model import Job
 from ..simulation.scene import simulated_site, truth
+from ..store.catalogue import RunEntry, read_entry
 from ..store.extraction_log import WHOLE_RUN, Extracted, ExtractionLog
 from ..store.integrity import DAMAGED, Damage, describe_damage, find_damage
 from ..store.names import RunNames
@@ -36,14 +37,18 @@ class RunResults:
         reader: RunReader,
         extraction: int | None = None,
         extracted: Mapping[str, Extracted] | None = None,
+        is_whole: bool = False,
     ) -> None:
-        """A caller that has just stored the whole extraction gives it as `extracted`, to spare the memory."""
+        """A caller that has just stored the whole extraction gives it as `extracted`, to spare the memory.
+
+        One that holds the run's lock, and has just found no damage, says so with `is_whole`.
+        """
         self.reader = reader
         self.log = ExtractionLog(reader.path, reader.plan, extraction)
         if extraction is not None and not (extraction >= 1 and self.log.path.exists()):
             raise InputError(f"{reader.path} has no extraction {extraction}. Give 1 to {self.log.count}.")
         self.extracted = extracted or self.log.read()
-        self.damage = find_damage(reader.path)
+        self.damage = () if is_whole else find_damage(reader.path)
         self.sites = [self._if_proven(site) for site in site_outcomes(reader, self.extracted)]
         self.whole_run = self.extracted[WHOLE_RUN].results if WHOLE_RUN in self.extracted else ()
         """Results that draw on many sites, such as scaling with width."""
@@ -62,6 +67,11 @@ class RunResults:
         earlier = first_pass_outcomes(self.reader, self.extracted)
         first_pass = Yield.of(map(self._if_proven, earlier), plan.graded_bins) if earlier else None
         return replace(Yield.of(self.sites, plan.graded_bins), first_pass=first_pass)
+
+    @property
+    def entry(self) -> RunEntry:
+        """As a list of runs shows it."""
+        return read_entry(self.reader.path, lambda _: self.damage)
 
     @property
     def status(self) -> str:

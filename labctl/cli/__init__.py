@@ -47,6 +47,8 @@ def main() -> None:
     # Imports make many objects and little garbage. Searching them, at the start and at the exit, takes 0.1 s.
     gc.set_threshold(50_000)
     atexit.register(gc.freeze)
+    # The matrices are small. More threads only spin, and take the cores from the workers.
+    os.environ.setdefault("OMP_NUM_THREADS", "1")
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")  # a Windows code page cannot show every file name

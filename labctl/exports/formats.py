@@ -133,7 +133,7 @@ def export_one(run: RunResults, format: str, out: Path | None) -> list[Path]:
     if out is None:
         paths = [run.reader.path / "export" / format / name for name in files]
         for path, content in zip(paths, files.values(), strict=True):
-            write_whole(path, content)
+            write_whole(path, content, sync=False)
         return paths
     if format == "spice" and out.suffix and not out.is_dir():
         return write_new(out.parent, {_beside(out, name): text for name, text in files.items()})

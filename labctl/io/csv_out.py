@@ -15,20 +15,28 @@ def format_csv(header: Sequence[str], rows: Iterable[Sequence[float | int | str 
 
     Text that a spreadsheet would run as a formula gets a leading apostrophe.
     """
-    lines = [",".join(map(_text, header))]
-    lines += [",".join(map(_cell, row)) for row in rows]
-    return "\n".join(lines) + "\n"
+    return _table(header, zip(*rows, strict=True))
 
 
 def format_columns(columns: Mapping[str, Sequence[float | int | str | None]]) -> str:
-    """The same table from its columns, which is quicker where whole columns are plain floats."""
+    """The same table from its columns."""
+    return _table(list(columns), columns.values())
 
-    def cells(column: Sequence[Any]) -> Iterable[str]:
-        plain = set(map(type, column)) == {float} and not any(map(math.isnan, column))
-        return map(repr if plain else _cell, column)
 
-    rows = zip(*map(cells, columns.values()), strict=True)
-    return "\n".join([",".join(map(_text, columns)), *map(",".join, rows)]) + "\n"
+def _table(header: Sequence[str], columns: Iterable[Sequence[Any]]) -> str:
+    rows = zip(*map(_cells, columns), strict=True)
+    return "\n".join([",".join(map(_text, header)), *map(",".join, rows)]) + "\n"
+
+
+def _cells(column: Sequence[Any]) -> Iterable[str]:
+    """Most columns are all floats, or repeat a few words. Those need no call of `_cell` for each cell."""
+    kinds = set(map(type, column))
+    if kinds == {float} and not any(map(math.isnan, column)):
+        return map(repr, column)
+    if kinds <= {str, int, type(None)}:
+        written = {cell: _cell(cell) for cell in set(column)}
+        return map(written.__getitem__, column)
+    return map(_cell, column)
 
 
 def _cell(cell: float | int | str | None) -> str:

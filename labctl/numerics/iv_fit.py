@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.optimize import leastsq
 
 from ..data import notices
 from ..data.measurements import Floats
@@ -90,6 +89,8 @@ class Fit:
 
 def least_squares(model: Model, start: ArrayLike) -> Fit:
     """Levenberg-Marquardt, evaluating the model once for both residuals and Jacobian."""
+    from scipy.optimize import leastsq  # it takes 0.4 s, and many who use this module fit nothing
+
     latest: dict[bytes, tuple[Floats, Floats]] = {}
 
     def evaluate(values: Floats) -> tuple[Floats, Floats]:

@@ -11,7 +11,6 @@ from ..analysis.comparison.settings import Setting
 from ..analysis.statistics import robust_spread
 from ..drawing.labels import amount, change_figures, joined, measured, typeset, value_of
 from ..drawing.shapes import Drawing
-from ..store.catalogue import read_entry
 from ..units import counted
 from . import status_banner
 from .comparison_charts import control_chart, distribution, key_title, overlays, parameter_maps, trend
@@ -116,7 +115,7 @@ def comparison_report(
         marks=list(dict.fromkeys(marks)),
         verdict=status_banner.as_damaged(headline) if any(run.stored.damage for run in runs) else headline,
         warnings=[*_warnings(runs, every), *(_damage(text) for own in curves for text in own.unreadable)],
-        runs=[(run, read_entry(run.stored.reader.path)) for run in runs],
+        runs=[(run, run.stored.entry) for run in runs],
         rows=rows,
         in_columns=len(runs) <= MOST_COLUMNS,
         sharing=_sharing(every),

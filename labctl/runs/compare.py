@@ -11,7 +11,6 @@ from ..analysis.comparison.lot import ControlChart, GoodShare, control_charts, g
 from ..analysis.comparison.settings import Setting, changed_settings
 from ..analysis.run import RunResults
 from ..errors import DamagedRunWarning, InputError, StorageError
-from ..store.catalogue import read_entry
 from ..store.disk import write_whole
 from ..store.reader import RunReader
 
@@ -69,7 +68,7 @@ class Comparison:
     def to_json(self) -> dict[str, Any]:
         """What `labctl compare --json` prints."""
         return {
-            "runs": [read_entry(run.stored.reader.path).to_json() for run in self._runs],
+            "runs": [run.stored.entry.to_json() for run in self._runs],
             "differences": [found.to_json() for found in self.differences],
             "settings": [setting.to_json() for setting in self.settings],
             "yields": [share.to_json() for share in self.yields],

@@ -28,10 +28,14 @@ def conclude(folder: RunFolder, *, report: bool = True) -> Run:
 
 
 def write_outputs(
-    reader: RunFolder, *, report: bool = True, extracted: Mapping[str, Extracted] | None = None
+    reader: RunFolder,
+    *,
+    report: bool = True,
+    extracted: Mapping[str, Extracted] | None = None,
+    is_whole: bool = False,
 ) -> Run:
     """Write results.json, results.csv, a wafer's summary.csv and the report."""
-    run_results = RunResults(reader, extracted=extracted)
+    run_results = RunResults(reader, extracted=extracted, is_whole=is_whole)
     run = Run(run_results)
     _join_stand_ins(reader.path, run_results.log.path)
     try:

@@ -37,4 +37,4 @@ def grade_again(path: Path, spec: Path, report: bool) -> Run:
         # A kill between these two leaves only a spare copy, under the earlier spec.
         log.copy_to_next()
         folder.replace_spec(plan, last_extraction=log.number, file=spec.name, text=document.text)
-        return write_outputs(RunFolder(path), report=report)
+        return write_outputs(RunFolder(path), report=report, is_whole=not damage)

@@ -2,7 +2,7 @@
 
 import json
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime
 from pathlib import Path
@@ -10,7 +10,7 @@ from typing import Any
 
 from .damage_cache import DamageCache, cache_for
 from .disk import read_whole
-from .integrity import DAMAGED, describe_damage
+from .integrity import DAMAGED, Damage, describe_damage
 from .layout import CALIBRATION_FILE, FORMAT, JOURNAL, LOCK, MALFORMED, RUN_FILE
 from .locks import is_held
 from .migrate import current_outcome
@@ -88,7 +88,7 @@ def _walk(folder: Path, seen: set[str], cache: DamageCache) -> Iterator[RunEntry
         with os.scandir(folder) as scan:
             children = {child.name: child for child in scan}
         if RUN_FILE in children or (JOURNAL in children and CALIBRATION_FILE not in children):
-            yield read_entry(folder, cache)
+            yield read_entry(folder, cache.damage)
         elif (real := os.path.realpath(folder)) not in seen:  # a link may lead back up the tree
             seen.add(real)
             for name, child in children.items():
@@ -98,7 +98,7 @@ def _walk(folder: Path, seen: set[str], cache: DamageCache) -> Iterator[RunEntry
         yield RunEntry(folder, DAMAGED, f"The folder cannot be read: {error.strerror}.")
 
 
-def read_entry(path: Path, cache: DamageCache | None = None) -> RunEntry:
+def read_entry(path: Path, damage_of: Callable[[Path], Sequence[Damage]] | None = None) -> RunEntry:
     """The entry of one run folder. Damage is told in the entry, and raises nothing."""
     entry = _from_run_file(path)
     if entry.status == RUNNING and not is_held(path / LOCK):
@@ -107,7 +107,7 @@ def read_entry(path: Path, cache: DamageCache | None = None) -> RunEntry:
         if entry.status == RUNNING:
             cure = "Outputs may still be on: run `labctl off` with this folder."
             entry = replace(entry, status=KILLED, message=f"Its process ended without shutting down. {cure}")
-    if entry.status != DAMAGED and (damage := (cache or DamageCache()).damage(path)):
+    if entry.status != DAMAGED and (damage := (damage_of or DamageCache().damage)(path)):
         # What the operator must know of the bench is never displaced.
         warning = entry.message if entry.status == KILLED or entry.alarm else ""
         message = f"{warning} {describe_damage(damage)}".strip()

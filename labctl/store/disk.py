@@ -77,13 +77,14 @@ def _sync_folder(folder: Path) -> None:
             os.close(descriptor)
 
 
-def make_folder(folder: Path) -> None:
+def make_folder(folder: Path, *, sync: bool = True) -> None:
     if not folder.is_dir():
         _refuse_gone_folder(folder)
-        make_folder(folder.parent)
+        make_folder(folder.parent, sync=sync)
         with writing(folder):
             folder.mkdir(exist_ok=True)
-        _sync_folder(folder.parent)
+        if sync:
+            _sync_folder(folder.parent)
 
 
 def _replace(partial: Path, path: Path) -> None:
@@ -217,11 +218,13 @@ def appended_lines(path: Path) -> Iterator[bytes]:
 
 
 def write_new(folder: Path, files: Mapping[str, str | bytes]) -> list[Path]:
+    """For files that can be made again. There may be thousands, so it does not wait for the disk."""
     if taken := [name for name in files if (folder / name).exists()]:
         raise InputError(f"{folder / taken[0]} exists already. Choose another folder.")
     try:
         for name, text in files.items():
-            write_whole(folder / name, text)
+            make_folder((folder / name).parent, sync=False)
+            write_whole(folder / name, text, sync=False)
     except StorageError as error:
         raise InputError(f"{folder} cannot be written ({error.__cause__}). Choose another folder.") from error
     return [folder / name for name in files]

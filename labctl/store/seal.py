@@ -127,12 +127,16 @@ def new_seal(run: Path, info: Mapping[str, Any], given_up: Iterable[str] = ()) -
     for name in given_up:
         files.pop(name, None)
     journal = _synced_content(run / JOURNAL)
-    events = list(filter(None, map(parsed_line, journal.splitlines())))
-    contents = {JOURNAL: journal} | {name: _synced_content(run / name) for name in _to_seal(run, events)}
+    is_as_sealed = "sweeps" in files.get(JOURNAL, ()) and checksum(journal) == files[JOURNAL]["sha256"]
+    # A long journal takes time to parse, so one that is as it was keeps its entry.
+    lines = [line for line in journal.splitlines() if not is_as_sealed or b'"calibration"' in line]
+    events = list(filter(None, map(parsed_line, lines)))
+    contents = {} if is_as_sealed else {JOURNAL: journal}
+    contents |= {name: _synced_content(run / name) for name in _to_seal(run, events)}
     for name, content in contents.items():
         if name not in files or begins_with(content, files[name]):
             files[name] = {"size": len(content), "sha256": checksum(content)}
-    if begins_with(journal, files[JOURNAL]):
+    if not is_as_sealed and begins_with(journal, files[JOURNAL]):
         # With these, `resume` can tell what a damaged journal has lost.
         files[JOURNAL] = files[JOURNAL] | {
             "sweeps": sweeps_checksum(stored_sweeps(events)),
