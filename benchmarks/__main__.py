@@ -1,6 +1,6 @@
 """Prints the speed figures of docs/evidence.md. Give group names to run only those.
 
-It needs Linux and `pip install -e ".[benchmarks]"`, and takes about six minutes. The HEMT rows need the
+It needs Linux and `pip install -e ".[benchmarks]"`, and takes about ten minutes. The HEMT rows need the
 third-party measurements. Times other than a die's vary by a factor of two on a shared computer.
 
 How the rows are measured:
@@ -28,12 +28,9 @@ How the rows are measured:
   12-die wafer, with the page renewed as often as a browser would in the modelled time. All of it is charged
   to the die, although the console is another process and the run does not wait for it. The browser's own
   drawing is not counted.
-- 1,000 runs: Copies of a wafer run and an RF run in 40 folders, with 38,000 files in all, on a local disk
-  and in its cache, while the computer was busy. The first list checks every file, and later ones only look
-  at their times. A network drive is slower.
 - `large-signal`: The whole extraction on one core, with its five starts, four left-out fits, checks and
   figures, and without the tables. The simulated biases are the `phemt`'s on the typical bench.
-- 1,000 dies: The whole command with `cold-fet-dc` on `sim-b2900`, with simulator and report.
+- Cores and Dask workers, and every feature against its floor: See cluster.py and features.py.
 """
 
 import importlib.util
@@ -51,9 +48,8 @@ from . import (
     design_kit,
     extraction,
     fast_recipe,
+    features,
     large_signal,
-    listing,
-    lots,
     peers,
     plain_script,
     reading,
@@ -100,11 +96,9 @@ GROUPS = {
     "cluster": cluster.rows,
     "design-kit": design_kit.rows,
     "reading": reading.rows,
-    "listing": listing.rows,
-    "lots": lots.rows,
     "startup": startup.rows,
     "console": console.rows,
-    "scaling": wafer.scaling_rows,
+    "features": features.rows,
 }
 
 

@@ -1,12 +1,10 @@
-"""labctl's own time on a wafer, and how time and memory grow with the number of dies."""
+"""labctl's own time on a wafer, and how well `check` foretells a run's duration."""
 
 import contextlib
 import io
 import itertools
 import json
 import statistics
-import subprocess
-import sys
 import time
 from collections.abc import Iterator
 from pathlib import Path
@@ -16,15 +14,8 @@ from unittest import mock
 import labctl
 from labctl.cli.operator import Operator
 
-from .timing import LABCTL, Row, simulated_benches
+from .timing import Row, simulated_benches
 
-# A child starts with its parent's peak memory, so a small process stands between.
-_LAUNCHER = """\
-import resource, subprocess, sys
-subprocess.run(sys.argv[1:], stdout=subprocess.DEVNULL, check=True)
-used = resource.getrusage(resource.RUSAGE_CHILDREN)
-print(used.ru_utime + used.ru_stime, used.ru_maxrss)
-"""
 _NUMBERS = itertools.count()
 RECIPES = ("cold-fet-dc", "small-signal", "fet-dc")
 BENCHES = ("sim-b2900", "sim-b1500", "sim-hp4145a")
@@ -90,37 +81,3 @@ def estimate_rows(work: Path) -> Iterator[Row]:
         errors.append(abs(labctl.check(recipe, bench).duration / rigs[0].now() - 1))
     what = f"`check`'s duration, worst of {len(errors)} shipped recipe and bench pairs"
     yield Row(what, "", "the modelled time", f"{max(errors):.1%} off", "within 15 %", max(errors) <= 0.15)
-
-
-def _whole_command(work: Path, dies: int) -> tuple[float, float]:
-    """Processor seconds and peak megabytes, report included."""
-    out = work / f"scale-{next(_NUMBERS)}"
-    arguments = [
-        LABCTL,
-        "run",
-        "cold-fet-dc",
-        "--bench",
-        "sim-b2900",
-        "--wafer",
-        die_list(work, dies),
-        "--out",
-        out,
-    ]
-    done = subprocess.run([sys.executable, "-c", _LAUNCHER, *arguments], check=True, capture_output=True)
-    seconds, kilobytes = map(float, done.stdout.split())
-    return seconds, kilobytes / 1024
-
-
-def scaling_rows(work: Path) -> Iterator[Row]:
-    few, many = (_whole_command(work, dies) for dies in (100, 1000))
-    for n, (what, unit, most) in enumerate((("processor time", "s", 11), ("peak memory", "MB", 1.3))):
-        small, large = few[n], many[n]
-        ratio, against = large / small, f"100 dies: {small:.3g} {unit}"
-        yield Row(
-            f"1,000 dies, {what}",
-            f"{large:.3g} {unit}",
-            against,
-            f"{ratio:.2f}",
-            f"at most {most}",
-            ratio <= most,
-        )
