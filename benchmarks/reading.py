@@ -1,12 +1,13 @@
 """Reading files, side by side with the library that a user would otherwise take.
 
-`python -m benchmarks.reading` prints these rows alone. Each is the median processor time of readings made in
-turn, without imports. labctl's time is all of `read_file`: decoding, recognising the format, checks and
-conditions. The MDM rows need `pip install DMT-core` and IHP's measurements.
+`python -m benchmarks.reading` prints these rows alone. Each is the least processor time of many readings
+made in turn, without imports. labctl's time is all of `read_file`: decoding, recognising the format, checks
+and conditions. The MDM rows need `pip install DMT-core` and IHP's measurements. With `--every-mdm`, it prints
+a row for each of IHP's files instead.
 """
 
 import importlib.util
-import statistics
+import sys
 import tempfile
 import time
 from collections.abc import Callable, Iterator
@@ -37,6 +38,10 @@ def rows(folder: Path) -> Iterator[Row]:
     np.savetxt(csv := folder / "long.csv", table, "%.6g", ",", header="V (V),I (mA)", comments="")
     yield _compared("CSV, 100,000 rows", csv, "pandas.read_csv", pd.read_csv, 5)
 
+    lines = (f"D1,{v:.6g},{i:.6g},12:{n // 60 % 60:02}:{n % 60:02}\n" for n, (v, i) in enumerate(table))
+    csv.write_text("Sample,V (V),I (mA),Time\n" + "".join(lines))
+    yield _compared("The same with two columns of text", csv, "pandas.read_csv", pd.read_csv, 5)
+
     s = random.normal(0, 0.2, (1601, 4, 8)).view(complex)
     touchstone = folder / "long.s4p"
     touchstone.write_text(format_touchstone(SParameters(np.linspace(1e8, 4e10, len(s)), s)))
@@ -50,20 +55,28 @@ def rows(folder: Path) -> Iterator[Row]:
                 yield _compared(what, path, "DMT-core's read_mdm", read_mdm, 0.5)
 
 
+def every_mdm() -> Iterator[Row]:
+    from DMT.core.data_reader import read_mdm
+
+    for path in sorted(PUBLIC.glob("ihp-*/**/*.mdm"), key=lambda path: path.stat().st_size):
+        what = f"{path.name}, {path.stat().st_size / 1000:.0f} kB"
+        yield _compared(what, path, "DMT-core's read_mdm", read_mdm, 0.5)
+
+
 def _compared(what: str, path: Path, peer: str, read: Callable[[Path], object], target: float) -> Row:
     own, other = [], []
-    for _ in range(12):
+    for _ in range(12 if path.stat().st_size > 100_000 else 200):
         for times, reader in ((own, read_file), (other, read)):
             began = time.process_time()
             reader(path)
             times.append(time.process_time() - began)
-    ours, theirs = statistics.median(own[1:]), statistics.median(other[1:])
+    ours, theirs = min(own), min(other)
     ratio = ours / theirs
-    against = f"{peer}: {theirs * 1e3:.1f} ms"
-    return Row(what, f"{ours * 1e3:.1f} ms", against, f"{ratio:.2f}", f"{target:g}", ratio <= target)
+    against = f"{peer}: {theirs * 1e3:.3g} ms"
+    return Row(what, f"{ours * 1e3:.3g} ms", against, f"{ratio:.2f}", f"{target:g}", ratio <= target)
 
 
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch:
-        for row in rows(Path(scratch)):
+        for row in every_mdm() if "--every-mdm" in sys.argv else rows(Path(scratch)):
             print(*row[:4], f"target {row.target}", sep=" | ")

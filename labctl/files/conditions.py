@@ -8,18 +8,13 @@ from typing import NamedTuple
 from ..data.results import Notice
 from ..errors import InputError
 from ..extract.inputs import ROOM_TEMPERATURE
-from ..io.conditions.temperatures import (
-    SAME_TEMPERATURE,
-    TEMPERATURE,
-    hints_at_temperature,
-    stated_temperatures,
-    to_kelvin,
-    unit_of_bare,
-)
+from ..io.conditions.labels import SAME_TEMPERATURE, TEMPERATURE, in_text, to_kelvin
+from ..io.conditions.subjects import unit_of_bare
 from ..io.contents import Condition, note, quoted
 from ..units import format_quantity
 
 _CURE = "Give the right one with --temperature, as in --temperature 85C."
+_HINT = re.compile(r"(?i:temp(?![lo]).*\d|\d.*temp(?![lo]))|(?<![\w.])[\d.,]+(?: ?(?:°|deg|[CK]\b)| [ck]\b)")
 TEMPERATURE_IN_NAME = re.compile(r"(?<![a-zA-Z\d.])-?\d{2,3}(?:\.\d+)?[KC](?![a-zA-Z\d])")
 
 
@@ -97,7 +92,9 @@ def size_from_files(
 def note_remarks(statements: Sequence[Statement], notes: list[Notice]) -> None:
     """Report a line that may hold a temperature, but gave none."""
     for file, _, _, remarks in (s for s in statements[:100] if not s.temperatures):
-        if hint := next(filter(hints_at_temperature, remarks), None):
+        if hint := next(
+            (line for line in remarks if _HINT.search(line[:500]) and "assumed" not in line.lower()), None
+        ):
             message = f"{file}: no temperature of the measurement is read from {quoted(hint)}."
             note(notes, "assumption", f"{message} {_CURE}")
 
@@ -106,7 +103,8 @@ def note_named_temperatures(statements: Sequence[Statement], notes: list[Notice]
     """A name such as 'diode_85C.csv' is too weak to rest a result on, but too strong to pass over."""
     for file in (s.file for s in statements[:100] if s.is_curve and not s.temperatures):
         in_name = TEMPERATURE_IN_NAME.search(file)
-        named = stated_temperatures(f"at {in_name[0]}" if in_name else re.sub(r"\.\w+$", "", file), "")
+        found = in_text(f"at {in_name[0]}" if in_name else re.sub(r"\.\w+$", "", file), "")
+        named = [condition for condition in found if condition.key == TEMPERATURE]
         if named and named[0].unit and abs(named[0].value - ROOM_TEMPERATURE) > SAME_TEMPERATURE:
             message = f"The name {file} suggests {named[0].value:g} K, but only what is in a file is used."
             note(notes, "assumption", f"{message} {_CURE}")

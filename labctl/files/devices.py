@@ -19,20 +19,8 @@ from ..errors import InputError
 from ..extract.file_request import DUMMY_NAME, NOT_DATA_NAME
 from ..extract.method import Method
 from ..extract.registry import hook
-from ..io.conditions import lines as conditions
-from ..io.conditions.subjects import (
-    DEVICE_NAMES,
-    KEYS,
-    LENGTH,
-    NAMES,
-    RUN,
-    Subject,
-    agree,
-    by_subject,
-    conditions_of,
-    subject_of,
-)
-from ..io.conditions.temperatures import TEMPERATURE
+from ..io.conditions.labels import DEVICE_NAMES, KEYS, LENGTH, NAMES, RUN, TEMPERATURE, in_comments
+from ..io.conditions.subjects import Subject, agree, by_subject, conditions_of, describe, subject_of
 from ..io.contents import Block, Condition, Contents, listed, note
 from ..io.folders import holds_networks, is_folder
 from ..io.headings import meaning
@@ -132,7 +120,7 @@ class Device:
         names = dict.fromkeys(
             f"{p.statements[0].file} {p.part and f'({p.part})'}".strip() for p in self.pieces
         )
-        stated = conditions.describe(c for s in self.statements for c in s.conditions if c.key in KEYS)
+        stated = describe(c for s in self.statements for c in s.conditions if c.key in KEYS)
         is_told = not stated or any(piece.part for piece in self.pieces)
         return listed(list(names), 3) + ("" if is_told else f" ({stated})")
 
@@ -185,7 +173,7 @@ class Survey:
         cache = self.reader.file_cache
         if not isinstance(source, str | os.PathLike):
             (network,) = rf_files.load(source, cache)
-            stated = conditions.in_comments(str(getattr(source, "comments", None) or "").splitlines())
+            stated = in_comments(str(getattr(source, "comments", None) or "").splitlines())
             yield Piece(
                 role, source, tag, None, [Statement(network.label, stated, False)], networks=[network]
             )
@@ -274,7 +262,7 @@ class Survey:
                 chosen = [group[place] for place in own]
                 stated = list(dict.fromkeys(c for place in chosen for c in contents.conditions_of(place)))
                 networks = [contents.networks[place] for place in chosen]
-                part = "" if len(chosen) == len(places) else conditions.describe(stated) or networks[0].label
+                part = "" if len(chosen) == len(places) else describe(stated) or networks[0].label
                 statement = Statement(path.name, stated, False)
                 pieces.append(Piece(FILE, path, None, path, [statement], networks=networks, part=part))
         return pieces

@@ -20,8 +20,8 @@ from ..extract.file_request import Found
 from ..extract.inputs import ROOM_TEMPERATURE, Inputs
 from ..extract.method import FILE_KINDS, Method, Option, flag_of
 from ..extract.registry import method_named
-from ..io.conditions.subjects import LENGTH, NAMES, WIDTH, known_conditions
-from ..io.conditions.temperatures import TEMPERATURE
+from ..io.conditions.labels import LENGTH, NAMES, TEMPERATURE, WIDTH
+from ..io.conditions.subjects import known_conditions
 from ..io.contents import Contents, listed, note
 from ..io.folders import FileCache
 from ..io.tables.columns import SeveralCurvesError

@@ -112,7 +112,7 @@ def _sweep(finder: Finder, drain: float | None, stepped: bool, width: float | No
 
 def _for_width(finder: Finder, column: Column, width: float | None) -> Column:
     """A column such as 'Id (mA/mm)' as the current of the whole device. Any other is unchanged."""
-    title = column.heading or column.name
+    title = column.title
     if column.unit or not (match := _PER_WIDTH.search(tidy(title))):
         return column
     if not width:
@@ -159,7 +159,7 @@ def _columns(finder: Finder, unit: str, terminal: str) -> list[Column]:
             note(finder.notes, "picked", f"{finder.file}: {found[0].name} is taken as the gate voltage.")
     if not found and (unit, terminal) == ("A", "drain"):
         # Under a heading that is only a bias, such as 'Vgs = 1 V', a family has its drain current.
-        found = [c for c in finder.block.columns if _BIAS_HEADING.fullmatch(c.heading or c.name)]
+        found = [c for c in finder.block.columns if _BIAS_HEADING.fullmatch(c.title)]
         if len(found) == 1:
             note(finder.notes, "assumption", f"{finder.file}: the columns headed by a bias are taken as Id.")
     optional = (unit, terminal) not in map(FAMILY_COLUMNS.get, _REQUIRED)

@@ -12,7 +12,7 @@ from ..data.conditions import UNITS, Conditions
 from ..data.results import Notice, Site
 from ..errors import LabctlError
 from ..extract.inputs import ROOM_TEMPERATURE
-from ..io.conditions.subjects import RUN
+from ..io.conditions.labels import RUN
 from ..io.contents import Condition, Trust, note
 from ..io.folders import files_in, is_folder
 from ..plan.model import Subsite

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..data.measurements import Flags, Floats, SParameters
-from ..data.results import Notice
+from ..data.results import Notice, Severity
 
 UNCORRECTED = "uncorrected"
 """The code of the note on a run's raw sweep, to which its calibration has not been applied."""
@@ -36,7 +36,7 @@ class Condition(NamedTuple):
     """A temperature, size, name, bias or compliance that a file states."""
 
     key: str
-    """One of `subjects.KEYS`, a bias such as 'v_drain', 'limit', or a terminal's, such as 'limit_gate'."""
+    """One of `labels.KEYS`, a bias such as 'v_drain', 'limit', or a terminal's, such as 'limit_gate'."""
     value: float
     """NaN if the file's cell is damaged."""
     unit: str
@@ -48,6 +48,10 @@ class Condition(NamedTuple):
     """In place of the value, for the name of a device, a die or the like."""
     is_bare: bool = False
     """A limit was written without its unit, so it may share the prefix of its column."""
+
+    @property
+    def is_limit(self) -> bool:
+        return self.key.startswith("limit")
 
 
 @dataclass(slots=True)
@@ -63,7 +67,7 @@ class Column:
     text: tuple[str, ...] | None = None
     """The cells, if they are not all numbers."""
     problem: str = ""
-    """Why the column cannot be used. It is reported only if a method asks for this column."""
+    """Why the column, or its compliance, cannot be read. It is reported only if the column is used."""
     status: str = ""
     """One status letter for each row, if the readings are flagged one by one."""
     node: str = ""
@@ -72,13 +76,15 @@ class Column:
     """The file says that this is the innermost sweep."""
     limit: float | None = None
     """The compliance set on this quantity."""
-    limit_origin: str = "the file's settings"
-    damaged_setting: str = ""
-    """Where the compliance of this quantity cannot be read. No result may then rest on the column."""
+    limit_origin: str = ""
     position: int = 0
     """The column's number in the file, if other curves' columns have been taken from beside it."""
     step: int = 0
     """Which step of a family it belongs to, as the 2 of 'DrainI(2)' says."""
+
+    @property
+    def title(self) -> str:
+        return self.heading or self.name
 
     @property
     def varies(self) -> bool:
@@ -127,6 +133,12 @@ class Block:
     def rows(self, chosen: Indices, label: str) -> Self:
         return replace(self, columns=tuple(column.rows(chosen) for column in self.columns), label=label)
 
+    def with_level(self, name: str, level: float, unit: str) -> Self:
+        """The table with a column for a bias that only the settings give, unless it has that column."""
+        if any(column.name.lower() == name.lower() for column in self.columns):
+            return self
+        return replace(self, columns=(*self.columns, Column(name, np.full(len(self), level), unit)))
+
 
 @dataclass
 class Contents:
@@ -143,6 +155,8 @@ class Contents:
     """The blocks taken apart into single curves, once someone has asked for them."""
     ratios: bool = False
     """The networks are an analyser's raw ratios. They have no reference impedance, whatever the file says."""
+    matrices: str | None = None
+    """The set to read where there are several, such as S_deemb."""
 
     def add_network(self, network: SParameters, conditions: list[Condition]) -> None:
         self.network_conditions[len(self.networks)] = conditions
@@ -167,11 +181,9 @@ class DamagedError(Exception):
 
 def note(notes: list[Notice], code: str, message: str, *, harmless: bool = False) -> None:
     """Add a notice to `notes`, unless it is there already. `harmless`: no value can be wrong for it."""
-    notice = Notice(code, message, severity="harmless" if harmless else "warning")
-    if code == "picked":
-        notice = Notice(code, message, severity="note")
-    if notice not in notes:
-        notes.append(notice)
+    severity: Severity = "harmless" if harmless else "warning"
+    if all(notice.message != message for notice in notes):
+        notes.append(Notice(code, message, severity="note" if code == "picked" else severity))
 
 
 def quoted(text: str) -> str:

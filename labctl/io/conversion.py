@@ -9,12 +9,11 @@ import numpy as np
 
 from ..data.measurements import SParameters
 from ..errors import InputError
-from .conditions.bias import bias_key
-from .conditions.subjects import conditions_of, known_conditions, subject_of
-from .conditions.temperatures import TEMPERATURE, column_temperatures
+from .conditions.labels import TEMPERATURE
+from .conditions.subjects import column_temperatures, conditions_of, known_conditions, subject_of
 from .contents import Block, Column, Condition, Contents, Trust, quoted
 from .csv_out import format_csv
-from .headings import meaning_of
+from .headings import bias_key, meaning
 from .names import safe_name
 from .reading import stepped_keys
 from .touchstone_out import NOTE_TAG, condition_comments, format_noise, format_touchstone
@@ -59,15 +58,11 @@ def csv_files(source: Path, blocks: Sequence[Block], for_all: Sequence[Condition
     groups: dict[tuple[str, ...], list[list[list[float | str]]]] = {}
     limited = {column.name for block in blocks for column in block.columns if column.at_limit.any()}
     # Names are written only where they tell the tables apart, since plain numbers are easier to load.
-    if len({frozenset(c.name for c in block.conditions if c.name) for block in blocks}) == 1:
-        blocks = [replace(b, conditions=tuple(c for c in b.conditions if not c.name)) for b in blocks]
-    for_all = [condition for condition in for_all if not condition.name]
+    with_names = len({frozenset(c.name for c in block.conditions if c.name) for block in blocks}) > 1
     for block in blocks:
-        columns = [
-            pair
-            for column in (*block.columns, *_stated_columns(block, for_all))
-            for pair in _written(source, column, limited)
-        ]
+        stated = [c for c in (*block.conditions, *for_all) if not c.is_limit and (with_names or not c.name)]
+        own = sorted([*block.columns, *_stated_columns(block, stated)], key=lambda c: c.name == "block")
+        columns = [pair for column in own for pair in _written(source, column, limited)]
         groups.setdefault(tuple(title for title, _ in columns), []).append([cells for _, cells in columns])
     files = []
     for number, (titles, tables) in enumerate(groups.items(), 1):
@@ -82,14 +77,12 @@ def csv_files(source: Path, blocks: Sequence[Block], for_all: Sequence[Condition
     return files
 
 
-def _stated_columns(block: Block, for_all: Sequence[Condition]) -> list[Column]:
+def _stated_columns(block: Block, conditions: Sequence[Condition]) -> list[Column]:
     """The conditions that only the text around a table states, as columns, so that none is lost."""
     present = {bias_key(column.name) for column in block.columns}
     present |= {TEMPERATURE for column in block.columns if column_temperatures(column)}
     present |= {c.key for c in conditions_of(replace(block, conditions=())) if c.trust == Trust.COLUMN}
-    stated = [
-        c for c in (*block.conditions, *for_all) if c.key not in present and not c.key.startswith("limit")
-    ]
+    stated = [c for c in conditions if c.key not in present]
     best = {c.key: min(other.trust for other in stated if other.key == c.key) for c in stated}
     levels = dict.fromkeys((c.key, c.value, c.unit, c.name) for c in stated if c.trust == best[c.key])
     return [
@@ -100,15 +93,11 @@ def _stated_columns(block: Block, for_all: Sequence[Condition]) -> list[Column]:
 
 def _written(source: Path, column: Column, limited: set[str]) -> list[tuple[str, list[Any]]]:
     """The column's title and cells, and those of a status column if readings are flagged."""
-    if column.problem and (column.unit or meaning_of(column.name)):
+    if column.problem and meaning(column).unit:
         raise InputError(f"{source}: column {quoted(column.heading)}: {column.problem}")
-    if column.damaged_setting:
-        raise InputError(
-            f"{source}: the compliance of {quoted(column.name)} is not known: {column.damaged_setting}"
-        )
     title = f"{column.name} [{column.unit}]" if column.unit else column.name
     if not column.unit and column_temperatures(column):
-        title = column.heading or title  # it holds the unit
+        title = column.title  # it holds the unit
     cells: list[Any] = list(column.text) if column.text else column.values.tolist()
     if title == "block" and not column.text:
         cells = [int(cell) if cell.is_integer() else cell for cell in cells]

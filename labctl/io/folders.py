@@ -1,6 +1,7 @@
 """Networks from a file or a whole folder, each with the bias that its index, comments and name give."""
 
 import math
+import os
 import re
 from collections.abc import Container, Iterable
 from dataclasses import dataclass, field, replace
@@ -13,11 +14,12 @@ from ..data.results import Notice
 from ..errors import InputError
 from .conditions import bias
 from .conditions.subjects import conditions_of
-from .contents import Block, Condition, Contents, Trust, listed, note, quoted
-from .headings import meaning_of, read_heading
+from .contents import Block, Condition, Contents, Trust, listed, note
+from .headings import meaning_of
 from .networks.touchstone import EXTENSION
 from .networks.traces import starts_like_traces
 from .reading import networks_of, read_file
+from .tables.columns import Finder
 
 NETWORK_SUFFIXES = (".mdm", ".mdif", ".mdf", ".cti", ".citi", ".cit")
 TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".lvm", ".xls", ".xlsx")
@@ -96,11 +98,8 @@ class FileCache:
         contents.conditions += entry.conditions
         if len(contents.networks) == 1:
             (network,) = contents.networks
-            sources = {
-                "the index": entry.bias,
-                "the file": network.bias,
-                "its name": bias.from_name(path.stem),
-            }
+            named = bias.from_name(path.stem)
+            sources = {"the index": entry.bias, "the file": network.bias, "its name": named}
             contents.notes += index.notes
             contents.networks = [replace(network, bias=bias.merge(path.name, sources, contents.notes))]
         return contents
@@ -130,7 +129,8 @@ class FileCache:
         """The folder's bias index. Unless the `whole` folder is read, its name must say 'bias' or 'index'."""
         if (folder, whole) not in self.indexes:
             index = Index()
-            files = files_in(folder) if whole else _siblings(folder)
+            # A file can be readable in a folder that is not.
+            files = files_in(folder) if whole or os.access(folder, os.R_OK) else []
             names = {name.lower() for file in files for name in (file.name, file.stem)}
             for file in files:
                 is_table = file.suffix.lower() in TABLE_SUFFIXES
@@ -151,17 +151,7 @@ def _tables(file: Path, notes: list[Notice]) -> list[Block]:
 
 
 def is_folder(path: Path) -> bool:
-    try:
-        return path.is_dir()
-    except OSError:
-        return False
-
-
-def _siblings(folder: Path) -> list[Path]:
-    try:
-        return files_in(folder)
-    except InputError:
-        return []  # a file can be readable in a folder that is not
+    return os.path.isdir(path)  # noqa: PTH112 (Path.is_dir raises for a name that is too long)
 
 
 def _add_entries(index: Index, file: Path, block: Block, names: set[str]) -> None:
@@ -170,33 +160,23 @@ def _add_entries(index: Index, file: Path, block: Block, names: set[str]) -> Non
     if listing is None:
         return
     index.files.append(file)
-    columns, notes = {}, index.notes
     others = replace(
         block, columns=tuple(c for c, t in zip(block.columns, texts, strict=True) if t != listing)
     )
+    finder = Finder(file.name, block, {}, index.notes)
+    columns = {}
     for column in block.columns:
-        odd = read_heading(column.heading).odd_unit
         meaning = meaning_of(column.name)
-        if meaning and (column.problem or odd):
-            raise InputError(f"{file}: column {quoted(column.heading)}: {column.problem or 'unknown unit.'}")
-        if meaning and column.text is None:
-            columns[column.name] = column.values.tolist()
-            if not column.unit and meaning.unit == "A":
-                _check_amperes(file, column.name, columns[column.name], notes)
+        if meaning and (column.problem or np.isfinite(column.values).any()):
+            is_plain_voltage = meaning.unit == "V" and column.heading == column.name and not column.problem
+            values = column.values if is_plain_voltage else finder.values(column, meaning.unit, column.name)
+            columns[column.name] = values.tolist()
     for row, name in enumerate(listing):
-        values = {key: cells[row] for key, cells in columns.items() if math.isfinite(cells[row])}
+        levels = {key: cells[row] for key, cells in columns.items() if math.isfinite(cells[row])}
         stated = [
             condition._replace(origin=f"{file.name}, {condition.origin}", trust=Trust.INDEX)
             for condition in conditions_of(others.rows(np.array([row]), ""))
         ]
-        entry = Entry(bias.from_variables(values, 2, notes), stated)
+        entry = Entry(bias.from_variables(levels, 2, index.notes), stated)
         if name and index.entries.setdefault(name, entry) != entry:
             raise InputError(f"{file} gives {name} a second, different bias. Keep one.")
-
-
-def _check_amperes(file: Path, name: str, values: list[float], notes: list[Notice]) -> None:
-    if any(abs(value) >= 1 for value in values):
-        raise InputError(
-            f"{file}: the unit of {quoted(name)} is not clear. Head the column '{name} (mA)', say."
-        )
-    note(notes, "assumption", f"{file.name}: {quoted(name)} has no unit, and is read as amperes.")

@@ -16,16 +16,11 @@ _SECONDS = re.compile(r"([pnum]?)(?:s|secs?|seconds?)")
 _HERTZ = {f"{prefix}hz".lower(): PREFIXES[prefix] for prefix in ("", "k", "M", "G", "T")}
 _BRACKETS = re.compile(r"[(\[{<]([^()\[\]{}<>]*)[)\]}>]")
 
-_KINDS = {
-    "voltage": "V",
-    "volts": "V",
-    "volt": "V",
-    "v": "V",
-    "u": "V",
-    "current": "A",
-    "curr": "A",
-    "i": "A",
-}
+S_ELEMENT = re.compile(r"(?:(?<![a-z])|(?<=re|im|db))s[ _(\[]?([1-9])[,_ ]{0,2}([1-9])(?!\d)", re.IGNORECASE)
+
+_KINDS = dict.fromkeys(("voltage", "volts", "volt", "v", "u"), "V") | dict.fromkeys(
+    ("current", "curr", "i"), "A"
+)
 _TERMINALS = {
     "gate": ("g", "gs", "gate", "gatesource"),
     "drain": ("d", "ds", "drain", "drainsource"),
@@ -95,18 +90,13 @@ def read_heading(text: str) -> Heading:
     for match in reversed(list(_BRACKETS.finditer(text))):
         name = f"{text[: match.start()].strip()} {text[match.end() :].strip()}".strip(" _,")
         if unit := read_unit(match[1].removeprefix("in ")):
-            if _names_a_node(name, match[1]):
-                continue
+            if (name + match[1]).lower() in ("va", "vs", "is"):
+                continue  # SPICE's V(a) and I(s) name a node
             scaled = re.search(r"[x×*/] ?10|\de[+-]?\d|/ ?[cmu]m", name, re.IGNORECASE)
             return Heading(text, None, name) if scaled else Heading(name or text, unit)
         if _qualifies(match[1]):
             return Heading(text, None, match[1])
     return _unbracketed(text)
-
-
-def _names_a_node(name: str, inside: str) -> bool:
-    """Whether the brackets hold a node and not a unit, as in SPICE's V(a) and I(s)."""
-    return (name.lower(), inside.lower()) in (("v", "a"), ("v", "s"), ("i", "s"))
 
 
 def _qualifies(inside: str) -> bool:
@@ -117,12 +107,9 @@ def _qualifies(inside: str) -> bool:
 
 
 def _unbracketed(text: str) -> Heading:
-    if match := re.search(r"[ _.-]([munp]([ _.-])[va])$", text, re.IGNORECASE):
-        # 'Ig m A' is in milliamperes, but the m of 'Ig_m_A' may as well stand for 'measured'.
-        spaced = match[2] == " " and meaning_of(text[: match.start()])
-        return (
-            Heading(text[: match.start()], read_unit(match[1])) if spaced else Heading(text, None, match[1])
-        )
+    text = re.sub(r"(?i)(?<= [munp]) (?=[va]$)", "", text)
+    if match := re.search(r"(?i)[ _.-]([munp][_.-][va])$", text):
+        return Heading(text, None, match[1])  # the m of 'Ig_m_A' may stand for 'milli' or for 'measured'
     words = list(re.finditer(r"[^\s_/,:.-]+", text))
     for position, word in reversed(list(enumerate(words))[1:]):
         before, after = text[: word.start()].rstrip(" _/,:.-"), text[word.end() :]
@@ -135,14 +122,13 @@ def _unbracketed(text: str) -> Heading:
                 return Heading(text, None, text[word.start() :])
             continue
         return Heading(before + after, unit)
-    if not meaning_of(text):
-        if unit := read_unit(text):
-            return Heading(text, unit)
-        for length in (2, 1):
-            named, unit = meaning_of(text[:-length]), read_unit(text[-length:])
-            if named and unit and named.unit == unit.symbol and text[-1].isupper():
-                return Heading(text[:-length], unit)
-    return Heading(text)
+    if meaning_of(text):
+        return Heading(text)
+    if joined := re.fullmatch(r"([vV]\w+?)([mun]?V)|([iI]\w*?)([munp]?A)", text):
+        name, unit_text = filter(None, joined.groups())
+        if meaning_of(name):
+            return Heading(name, read_unit(unit_text))
+    return Heading(text, read_unit(text))
 
 
 @lru_cache(maxsize=1024)
@@ -164,18 +150,26 @@ def meaning_of(name: str) -> Meaning | None:
     return None
 
 
+@lru_cache(maxsize=1024)
+def bias_key(name: str) -> str | None:
+    """'v_gate' for 'Vgs', 'i_drain' for 'Id', and so on."""
+    meaning = meaning_of(name)
+    if meaning and meaning.terminal in ("gate", "drain", "source", "high") and not meaning.number:
+        return f"{'v' if meaning.unit == 'V' else 'i'}_{meaning.terminal}"
+    return None
+
+
 LIMIT_WORD = r"compliance|compl?|cmpl|limit|lim|clamp"
 LIMIT_NAME = re.compile(
     r"(?<![a-z])(?:(?P<terminal>gate|drain)[ _]?|source(?=lim|comp))?"
     r"(?:(?P<kind>current|curr|voltage|volt|[iv](?P<letter>[gd])?s?)[ _.-]?)?"
-    rf"(?:{LIMIT_WORD})(?![a-z\d])\.?(?:[ _](?P<kind_after>current|voltage|i)\b)?(?:[ _](?:level|value))?",
+    rf"(?:{LIMIT_WORD}|limited)(?![a-z\d])\.?"
+    r"(?:[ _](?P<kind_after>current|voltage|i)\b)?(?:[ _](?:level|value))?",
     re.IGNORECASE,
 )
 
 
-@lru_cache(maxsize=1024)
-def _names_a_limit(name: str) -> bool:
-    return bool(LIMIT_NAME.search(name))
+_names_a_limit = lru_cache(maxsize=1024)(LIMIT_NAME.search)
 
 
 def holds_limit(column: Column) -> bool:
@@ -186,9 +180,10 @@ def holds_limit(column: Column) -> bool:
     return bool(known.size and known.min() > 0 and (column.unit or (known != 1).any()))
 
 
-_KIND_WORDS = {"V": "voltage|spannung|tension", "A": "current|strom|courant"}
-_NO_READING = re.compile(
-    r"limit|range|compl|dens|log|norm|per|ratio|gain|error|std|dev\b|[/^*]", re.IGNORECASE
+_KIND_WORD = re.compile(
+    r"(?!.*(?:limit|range|compl|dens|log|norm|per|ratio|gain|error|std|dev\b|[/^*]))"
+    r".*(?:(voltage|spannung|tension)|current|strom|courant).*",
+    re.IGNORECASE,
 )
 
 
@@ -197,17 +192,15 @@ def meaning(column: Column) -> Meaning:
     if holds_limit(column):
         return Meaning("")
     named = meaning_of(column.name)
-    if not named and read_heading(column.heading or column.name).odd_unit:
+    if not named and read_heading(column.title).odd_unit:
         named = meaning_of(re.split(r"[\s_(\[/]", column.name)[0])
     # The unit says what a channel's column holds, as in 'Gate (V)' or 'Vds Current (A)'.
     channel = _CHANNEL.fullmatch(column.name)
     if not named and channel and column.unit in ("V", "A"):
         named = Meaning(column.unit, _TERMINAL_OF[channel[1].lower()])
-    kinds = [unit for unit, words in _KIND_WORDS.items() if re.search(words, column.name, re.IGNORECASE)]
-    if not named and len(kinds) == 1 and not _NO_READING.search(column.name):
-        named = Meaning(kinds[0])
+    word = _KIND_WORD.fullmatch(column.name)
+    if not named and word and column.unit in ("", "V" if word[1] else "A"):
+        named = Meaning("V" if word[1] else "A")
     if column.name.lower() == "id" and not column.unit and set(np.diff(column.values)) == {1}:
         return Meaning("")  # it numbers the rows
-    if named and (column.problem or column.unit in ("", named.unit)):
-        return named
-    return Meaning(column.unit)
+    return named or Meaning(column.unit)

@@ -2,17 +2,16 @@
 
 import math
 import re
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
 from ..data.measurements import Floats
-from ..data.results import Notice
 from ..units import NUMBER, PREFIXES, scaled
-from .contents import Column, DamagedError, note, quoted
+from .contents import Column, DamagedError, quoted
 from .headings import Unit, read_unit
 from .text import tidy
 
@@ -21,30 +20,21 @@ SPREADSHEET_ERROR = r"#(?:n/a|nv|ref!|bezug!|div/0!|value!|wert!|num!|name\?|#+)
 NO_READING = 1e21
 """Instruments send 7e22, 9.91e37 or 1.99999e101 in place of a reading."""
 _CELL = re.compile(
-    r"(?:(?P<status>[NCTVXL])(?= *[+-]| +[\d.]) *)?(?P<sign>[+-]?) *"
-    r"(?P<digits>[0-9]{1,3}(?:[ '\u2019][0-9]{3})+(?:[.,][0-9]+)?|[.,]?[0-9][0-9.,]*)"
+    r"'?(?:(?P<status>[NCTVXL])(?= *[+-]| +[\d.]) *)?(?P<sign>[+-]?) *"
+    r"(?P<whole>[0-9]+|[1-9][0-9]{0,2}(?P<gap>[.,' \u2019])[0-9]{3}(?:(?P=gap)[0-9]{3})*"
+    r"(?!(?P=gap))(?=[.,]))?"
+    r"(?:(?P<mark>[.,])(?P<fraction>[0-9]+)|(?<=[0-9])\.?)"
     r"(?:[eEdD](?P<exponent>[+-]?[0-9]{1,3}))? *(?P<suffix>[A-Za-z]{0,12})"
 )
 _MISSING = re.compile(
     r"|-+|\u2014|[+-]?(nan|inf)|n/?a|n\.a\.|null|none|#(n/a|nv|ref!?|div/0!|value!|num!)|overflow"
 )
 _NOT_SET = ("", "-", "n/a", "na", "none", "off", "auto", "default")
-_GROUPED = {mark: re.compile(rf"[1-9][0-9]{{0,2}}(\{mark}[0-9]{{3}})+") for mark in ".,"}
-
-
-def _number_block(lines: Sequence[str]) -> Floats | None:
-    """The numbers, a row for each line, or None unless all lines hold as many, and nothing else."""
-    if not lines[0].strip():
-        return None
-    try:
-        block = np.loadtxt(lines, comments=None, ndmin=2)
-    except ValueError:
-        return None
-    return block if len(block) == len(lines) and np.isfinite(block).all() else None
+_EITHER_MARK = re.compile(r"[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}(?![0-9.,eE])")
 
 
 def number_points(
-    lines: Sequence[str], places: Sequence[int], width: int, rule: str, *, wraps: bool = True
+    rows: Sequence[str], places: Iterable[int], width: int, rule: str, *, wraps: bool = True
 ) -> Floats:
     """A row of `width` numbers for each point of a machine-written file.
 
@@ -52,19 +42,22 @@ def number_points(
     file, and `rule` is the error for a point of another size.
     """
     count = span = 0
-    while count < width and span < len(lines):
-        count += len(lines[span].split())
+    while count < width and span < len(rows):
+        count += len(rows[span].split())
         span += 1
-    if span and count == width and len(lines) % span == 0 and (wraps or span == 1):
-        # Most files wrap every point alike.
-        parts = [_number_block(lines[first::span]) for first in range(span)]
-        if all(part is not None for part in parts):
-            return np.concatenate([part for part in parts if part is not None], axis=1)
+    size, rest = divmod(len(rows), span or 1)
+    if size and count == width and not rest and (wraps or span == 1):
+        # Most files wrap every point alike. Any other is read line by line, which also finds a fault's place.
+        with suppress(ValueError):
+            parts = [np.loadtxt(rows[n::span], comments=None, ndmin=2, max_rows=size) for n in range(span)]
+            points = np.hstack(parts) if span > 1 else parts[0]
+            if len(points) == size and np.isfinite(points).all():
+                return points
     numbers: list[float] = []
     start = filled = 0
-    for place, line in zip(places, lines, strict=True):
+    for place, line in zip(places, rows, strict=True):
         start = start if filled else place
-        own = plain_numbers(line.partition("!")[0].split(), place)
+        own = plain_numbers(line.split(), place)
         numbers += own
         filled += len(own)
         if filled > width or (filled < width and not wraps):
@@ -99,32 +92,25 @@ def rescaled(values: Floats, power: int) -> Floats:
 
 class Cell(NamedTuple):
     status: str
-    sign: str
-    digits: str
-    exponent: int
+    number: str
+    """As Python writes it."""
+    mark: str
+    """The decimal mark, if it has one."""
+    may_be_thousands: bool
+    """It is a number such as 1.234, whose mark may part the thousands instead."""
     suffix: str
     """A unit, a lone prefix or nothing."""
 
-    @property
-    def marks(self) -> str:
-        """The decimal marks with which the digits are a well-formed number."""
-        found = ""
-        for mark, other in (".,", ",."):
-            whole, _, fraction = self.digits.partition(mark)
-            is_whole = other not in whole or _GROUPED[other].fullmatch(whole)
-            if is_whole and (not fraction or fraction.isdigit()):
-                found += mark
-        return found
 
-
+@lru_cache(maxsize=4096)
 def split_cell(text: str) -> Cell | None:
-    """The parts of a number such as '-1,5', '47 mA' or 'C+2.0E-03', or None if it is not one."""
-    match = _CELL.fullmatch(text.lstrip("'")) if len(text) < 80 else None
-    if not match or not (re.fullmatch("(?i)[fpnumk]?", match["suffix"]) or read_unit(match["suffix"])):
+    """The parts of a number such as '-1,5', '47 mA' or 'C+2.0E-03'. '300 K' is none, and nor is a word."""
+    match = _CELL.fullmatch(text) if len(text) < 80 else None
+    if not match or not (re.fullmatch("[fpnumkFPNUM]?", match["suffix"]) or read_unit(match["suffix"])):
         return None
-    digits = re.sub(r"[ '\u2019]", "", match["digits"])
-    cell = Cell(match["status"] or "", match["sign"], digits, int(match["exponent"] or 0), match["suffix"])
-    return cell if cell.marks and not digits.endswith(",") else None
+    status, sign, whole, gap, mark, fraction, exponent, suffix = match.groups("")
+    number = f"{sign}{whole.replace(gap, '')}.{fraction}e{exponent or 0}"
+    return Cell(status, number, mark, bool(_EITHER_MARK.match(text)), suffix)
 
 
 def is_number(text: str) -> bool:
@@ -135,77 +121,52 @@ def is_missing(text: str) -> bool:
     return bool(_MISSING.fullmatch(text.lower()))
 
 
-def decimal_marks(cells: Sequence[str]) -> set[str]:
+def decimal_marks(cells: Iterable[str]) -> set[str]:
     """The marks that some cell shows, beyond doubt, to be decimal."""
-    possible = {mark for mark in ".," if mark in "".join(cells)}
-    sure: set[str] = set()
-    for cell in filter(None, map(split_cell, cells)):
-        if len(cell.marks) == 1:
-            sure.add(cell.marks)
-        elif cell.exponent:
-            sure.update(mark for mark in ".," if mark in cell.digits)
-        if sure >= possible:
-            break
-    return sure
+    return {cell.mark for cell in map(split_cell, cells) if cell and cell.mark and not cell.may_be_thousands}
 
 
 @lru_cache(maxsize=1024)
 def quantity(text: str) -> tuple[float, str] | None:
     """The SI value and the unit, if stated, of a lone setting such as '50.0 mA' or '37.5n'."""
     cell = split_cell(tidy(text))
-    if not cell or cell.status or cell.digits.count(",") + cell.digits.count(".") > 1:
+    if not cell or cell.status:
         return None
     unit = read_unit(cell.suffix) or Unit("", PREFIXES["M" if cell.suffix == "M" else cell.suffix.lower()])
-    value = scaled(cell.sign + cell.digits.replace(",", "."), cell.exponent + unit.power)
+    value = scaled(cell.number, unit.power)
     return (value, unit.symbol) if math.isfinite(value) else None
 
 
-def setting(cells: Sequence[str], index: int, name: str) -> float | None:
-    """The SI value of one cell in the row of settings `name`, or None if it is not set."""
-    cell = "".join(cells[index : index + 1])
+def setting(cell: str, name: str) -> float | None:
+    """The SI value of a setting, or None if it is not set. `name` is for the error."""
     if found := quantity(cell):
         return found[0]
     if cell.lower() not in _NOT_SET:
-        raise DamagedError(f"value {index + 1} of the setting '{name}' is {quoted(cell)}. Mend it.")
+        raise DamagedError(f"{name} is {quoted(cell)}. Mend it.")
     return None
 
 
-def stated_count(settings: Mapping[str, Sequence[str]], key: str) -> int:
-    """The largest number in a row of settings that counts readings."""
-    sizes = [found[0] for found in map(quantity, settings.get(key, [])) if found]
-    return int(max(sizes, default=0) or setting(settings.get(key, []), 0, key) or 0)
-
-
-def with_limit(column: Column, cells: Sequence[str], index: int, name: str) -> Column:
-    """The column with its compliance from a row of settings, or with the reason why that is not known."""
+def set_limit(column: Column, cell: str, name: str) -> None:
+    """Give a column the compliance in a setting, or the reason why that is not known."""
     try:
-        return replace(column, limit=setting(cells, index, name))
+        column.limit, column.limit_origin = abs(setting(cell, name) or 0) or None, name
     except DamagedError as error:
-        return replace(column, damaged_setting=str(error))
+        column.problem = f"its compliance is not known: {error}"
 
 
-def check_words(settings: Mapping[str, Sequence[str]], names: Iterable[str]) -> None:
-    """Refuse a spreadsheet's error in the rows of settings that say what each channel did."""
-    for name in names:
-        for index, cell in enumerate(settings.get(name, ())):
+class Settings(dict[str, list[str]]):
+    """An instrument's rows of settings, by their names in lower case. Each has a cell for each channel."""
+
+    def words(self, key: str) -> list[str]:
+        """The cells of a row, none of which may be a spreadsheet's error."""
+        for index, cell in enumerate(self.get(key, [])):
             if re.fullmatch(SPREADSHEET_ERROR, cell.lower()):
-                raise DamagedError(f"value {index + 1} of the setting '{name}' is {quoted(cell)}. Mend it.")
+                setting(*self.cell(key, index))
+        return self.get(key, [])
 
+    def cell(self, key: str, index: int = 0) -> tuple[str, str]:
+        """The cell, and what to call it."""
+        return "".join(self.get(key, [])[index : index + 1]), f"value {index + 1} of the setting '{key}'"
 
-def check_not_cut(column: Sequence[str], line: int, notes: list[Notice]) -> None:
-    """Report a last number that is shorter than those above, in a line that has no end.
-
-    It is refused if it is also out of line with them, as one that lost its exponent is.
-    """
-    *before, last = (cell.lstrip("+-").replace(",", ".") for cell in column[-4:])
-    if len(before) < 2 or not all(map(PLAIN.fullmatch, [*before, last])):
-        return
-    is_short = len(last) < min(map(len, before))
-    low, high, size = min(map(float, before)), max(map(float, before)), float(last)
-    lost_exponent = "e" in before[-1].lower() and size >= 1 and size > 4 * high
-    if (lost_exponent and len(last) < len(before[-1])) or (is_short and size < low - 3 * (high - low)):
-        message = f"the file seems cut short in the number {quoted(column[-1])}."
-        raise DamagedError(f"{message} Export it again or, if the number is right, end the line.", line)
-    if is_short:
-        message = f"Line {line} has no line end, and {quoted(column[-1])} is short. It is taken as whole."
-        note(notes, "assumption", message)
+    def number(self, key: str, index: int = 0) -> float | None:
+        return setting(*self.cell(key, index))

@@ -15,15 +15,16 @@ from ..data.measurements import SParameters
 from ..data.results import Notice
 from ..errors import InputError
 from .conditions import bias
-from .conditions import lines as conditions
 from .conditions.compliance import with_limits
-from .contents import PLAIN_TABLE, UNCORRECTED, Block, Condition, Contents, DamagedError, note, quoted
+from .conditions.labels import in_rows, in_text
+from .contents import PLAIN_TABLE, UNCORRECTED, Block, Contents, DamagedError, note, quoted
 from .headings import meaning
 from .networks import traces
 from .networks.citi import read_citi
 from .networks.mdif import read_mdif
 from .networks.mdm import read_mdm
 from .networks.touchstone import EXTENSION, read_touchstone
+from .numbers import PLAIN
 from .rows import Row, split_rows, unfolded
 from .tables.layout import find_blocks
 from .text import decode, read_bytes
@@ -47,11 +48,11 @@ def read_file(
     A sweep that a run stored uncorrected is refused, unless the caller accepts `raw` data. With `ratios`,
     every sweep is known to be an analyser's raw one, and so is not renormalised to 50 ohm.
     """
-    data = read_bytes(path)
+    data, contents = read_bytes(path), Contents(ratios=ratios, matrices=matrices)
     try:
         # Overflow leaves values that are not finite, and those are refused or reported by name.
         with np.errstate(all="ignore"):
-            contents = _read(data, path, matrices, ratios)
+            _read(data, path, contents)
             contents.blocks = [with_limits(table, contents.notes) for table in contents.blocks]
     except DamagedError as error:
         raise InputError(f"{path}: {error}") from None
@@ -85,22 +86,39 @@ def networks_of(contents: Contents, path: Path) -> list[SParameters]:
     return contents.networks
 
 
-def _read(data: bytes, path: Path, matrices: str | None, ratios: bool) -> Contents:
+def _read(data: bytes, path: Path, contents: Contents) -> None:
     if data.startswith(_WORKBOOK_STARTS):
-        return read_workbook(data, ratios=ratios)
+        _read_workbook(data, contents)
+        return
     text = decode(data, str(path))
     start, suffix = text[:_SNIFFED], path.suffix.lower()
     if _MDM.search(start):
-        return read_mdm(text, matrices, ratios=ratios)
-    if _CITI.search(start):
-        return read_citi(text, matrices, ratios=ratios)
-    if _MDIF.search(start) or suffix in (".mdif", ".mdf"):
-        return read_mdif(text, matrices, ratios=ratios)
-    if EXTENSION.fullmatch(suffix) or _TOUCHSTONE.search(start):
-        return read_touchstone(text, suffix, ratios=ratios)
-    if hp4145.LISTING.search(start):
-        return hp4145.read_listing(text)
-    return read_rows(split_rows(text), ends_whole=text.endswith("\n"), ratios=ratios)
+        read_mdm(text, contents)
+    elif _CITI.search(start):
+        read_citi(text, contents)
+    elif _MDIF.search(start) or suffix in (".mdif", ".mdf"):
+        read_mdif(text, contents)
+    elif EXTENSION.fullmatch(suffix) or _TOUCHSTONE.search(start):
+        read_touchstone(text, suffix, contents)
+    elif hp4145.LISTING.search(start):
+        contents.blocks = hp4145.read_listing(text, contents.notes)
+    else:
+        contents.blocks = _read_rows(split_rows(text), contents)
+    if not text.endswith("\n"):
+        _check_not_cut(text, contents.notes)
+
+
+def _check_not_cut(text: str, notes: list[Notice]) -> None:
+    """Report a last number that is shorter than those above it. It is refused if it has lost its exponent."""
+    rows = [row for row in split_rows("\n".join(text.rsplit("\n", 4)[-4:])) if not row.comment]
+    ends = [row.cells[-1].lstrip("+-").replace(",", ".").lower() for row in rows]
+    above = list(filter(PLAIN.fullmatch, ends[:-1]))
+    if len(above) < 2 or not PLAIN.fullmatch(ends[-1]) or len(ends[-1]) >= min(map(len, above)):
+        return
+    shown, last = quoted(rows[-1].cells[-1]), float(ends[-1])
+    if all("e" in end for end in above) and last >= 1 and not last / 4 < float(above[-1]) < last * 4:
+        raise DamagedError(f"the file seems cut short in the number {shown}. If it is whole, end the line.")
+    note(notes, "assumption", f"The last line has no line end, and {shown} is short. It is taken as whole.")
 
 
 def stepped_keys(networks: list[SParameters]) -> list[str]:
@@ -117,8 +135,8 @@ def stepped_keys(networks: list[SParameters]) -> list[str]:
 
 
 def _labelled(networks: list[SParameters], name: str) -> list[SParameters]:
-    if len(networks) == 1:
-        return [replace(networks[0], label=name)]
+    if len(networks) <= 1:
+        return [replace(network, label=name) for network in networks]
     keys = stepped_keys(networks)
     details = [bias.describe({key: n.bias[key] for key in keys if key in n.bias}) for n in networks]
     if len(set(details)) < len(details):
@@ -126,22 +144,20 @@ def _labelled(networks: list[SParameters], name: str) -> list[SParameters]:
     return [replace(n, label=f"{name} ({detail})") for n, detail in zip(networks, details, strict=True)]
 
 
-def read_rows(rows: Sequence[Row], *, ends_whole: bool = True, ratios: bool = False) -> Contents:
-    """`ends_whole` is false if the last line has no line end, and so may be cut short."""
-    contents = Contents(ratios=ratios)
-    if traces.read_traces(rows, contents, ends_whole):
-        return contents
+def _read_rows(rows: Sequence[Row], contents: Contents) -> list[Block]:
+    """The tables in `rows`. Networks and notes go to `contents`."""
+    if traces.read_traces(rows, contents):
+        return []
     tags = {row.filled[0].lower().replace(" ", "") for row in rows}
     if "dataname" in tags or any(row.cells[0] == "SetupTitle" for row in rows):
-        contents.blocks = read_easyexpert(unfolded(rows), contents.notes, ends_whole)
-    elif "[sweepsettings]" in tags or {"[data]", "numreadings"} <= tags:
-        contents.blocks = keithley.read_tsp(rows, contents.notes, ends_whole)
-    elif keithley.is_kickstart(rows):
-        contents.blocks = keithley.read_kickstart(rows, contents.notes, ends_whole)
-    else:
-        table = labview.as_table(unfolded(rows), contents.notes) if labview.is_labview(rows) else rows
-        contents.blocks = find_blocks(table, contents.notes, ends_whole=ends_whole)
-    return contents
+        return read_easyexpert(unfolded(rows), contents.notes)
+    if "[sweepsettings]" in tags or {"[data]", "numreadings"} <= tags:
+        return keithley.read_tsp(rows, contents.notes)
+    if keithley.is_kickstart(rows):
+        return keithley.read_kickstart(rows, contents.notes)
+    if labview.is_labview(rows):
+        rows = labview.as_table(unfolded(rows), contents.notes)
+    return find_blocks(rows, contents.notes)
 
 
 _NOT_DATA = re.compile(
@@ -151,42 +167,36 @@ _NOT_DATA = re.compile(
 )
 
 
-def read_workbook(data: bytes, *, ratios: bool = False) -> Contents:
+def _read_workbook(data: bytes, contents: Contents) -> None:
     from .sheets import read_sheets  # calamine loads only for a workbook
 
     sheets = read_sheets(data)
-    runs = {}
-    if name := next((name for name, rows in sheets.items() if keithley.is_4200_settings(rows)), None):
-        runs = keithley.runs_of_4200(sheets[name])
-        if runs and name.lower() == "settings":
-            sheets = {key: rows for key, rows in sheets.items() if key.lower() not in ("settings", "calc")}
-    contents, failures = Contents(), {}
+    runs = next(filter(None, map(keithley.runs_of_4200, sheets.values())), {})
+    if runs:
+        sheets = {name: rows for name, rows in sheets.items() if name.lower() not in ("settings", "calc")}
+    failures = {}
     tables: dict[str, list[Block]] = {}
-    for name, rows in sheets.items():
+    # A sheet with a name such as Settings is read as a table only if no other has readings.
+    for name in sorted(sheets, key=lambda name: bool(_NOT_DATA.fullmatch(name))):
+        if _NOT_DATA.fullmatch(name) and (contents.networks or any(map(_has_readings, tables.values()))):
+            note(contents.notes, "picked", f"The sheet {quoted(name)} is read as settings, for its name.")
+            continue
         try:
-            found = read_rows(rows, ratios=ratios)
+            tables[name] = _read_rows(sheets[name], contents)
         except DamagedError as error:
             failures[name] = f"sheet '{name}', {error}"
-            continue
-        tables[name] = found.blocks
-        for place, network in enumerate(found.networks):
-            contents.add_network(network, found.conditions_of(place))
-        if not _NOT_DATA.fullmatch(name):
-            contents.notes += found.notes
-    data_sheets = _data_sheets(tables, contents.notes)
-    failed_data = [failure for name, failure in failures.items() if not _NOT_DATA.fullmatch(name)]
-    if failures and not contents.networks and not data_sheets:
-        raise DamagedError([*failed_data, *failures.values()][0])
-    for failure in failed_data:
-        note(contents.notes, "skipped", f"Not read: {failure}")
-    settings = {
-        name: rows
-        for name, rows in sheets.items()
-        if not any(map(_has_readings, data_sheets.get(name, [])))
-        and (name not in failures or _NOT_DATA.fullmatch(name))
-    }
-    for name, blocks in data_sheets.items():
-        stated = _settings_for(name, list(data_sheets), settings)
+            note(contents.notes, "skipped", f"Not read: {failures[name]}")
+    tables = {name: blocks for name, blocks in tables.items() if blocks}
+    if failures and not contents.networks and not tables:
+        raise DamagedError(next(iter(failures.values())))
+    settings = [name for name in sheets if name not in failures and not _has_readings(tables.get(name, []))]
+    for name, blocks in tables.items():
+        stated = in_text(name, f"the name of the sheet {quoted(name)}")
+        others = tables.keys() - {name}
+        for other in settings:
+            # A row that names only other sheets is theirs.
+            own = [row for row in sheets[other][:500] if name in row.cells or others.isdisjoint(row.cells)]
+            stated += in_rows(own if other != name else [], f"sheet {quoted(other)}, ")
         run = keithley.run_for(name, runs)
         if runs and run is None:
             message = f"The Settings sheet has no run named '{name}', so its compliance is not known."
@@ -195,34 +205,8 @@ def read_workbook(data: bytes, *, ratios: bool = False) -> Contents:
             block = keithley.with_4200_settings(block, run) if run else block
             label = f"sheet {name}, {block.label}".rstrip(", ")
             contents.blocks.append(replace(block, label=label, conditions=(*block.conditions, *stated)))
-    return contents
 
 
-def _has_readings(table: Block) -> bool:
-    return len(table) > 2 and sum(c.varies and meaning(c).unit in ("V", "A") for c in table.columns) > 1
-
-
-def _data_sheets(tables: dict[str, list[Block]], notes: list[Notice]) -> dict[str, list[Block]]:
-    """The tables by sheet, without those on a sheet of settings or statistics if there are others."""
-    found = {name: blocks for name, blocks in tables.items() if blocks}
-    data = {name: blocks for name, blocks in found.items() if not _NOT_DATA.fullmatch(name)}
-    if not any(_has_readings(table) for blocks in data.values() for table in blocks):
-        return found
-    for name in found.keys() - data.keys():
-        message = f"The sheet '{name}' is not read as a curve, because of its name."
-        note(notes, "skipped", message, harmless=True)
-    return data
-
-
-def _settings_for(sheet: str, data_sheets: Sequence[str], settings: dict[str, list[Row]]) -> list[Condition]:
-    """What the sheet's name and the sheets of settings state, less the rows that name another sheet."""
-    others = set(data_sheets) - {sheet}
-    stated = conditions.in_text(sheet, f"the name of the sheet {quoted(sheet)}")
-    for name, rows in settings.items():
-        if name != sheet:
-            own = [row for row in rows[:500] if sheet in row.cells or others.isdisjoint(row.cells)]
-            # With the other sheets' rows gone, this sheet's row follows the headings.
-            if len(own) == 2 and sheet in own[1].cells:
-                own[0] = own[0]._replace(line=own[1].line - 1)
-            stated += conditions.in_rows(own, f"sheet {quoted(name)}, ")
-    return stated
+def _has_readings(tables: Sequence[Block]) -> bool:
+    columns = [column for table in tables if len(table) > 2 for column in table.columns]
+    return sum(column.varies and meaning(column).unit in ("V", "A") for column in columns) > 1

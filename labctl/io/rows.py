@@ -41,10 +41,10 @@ class Row(NamedTuple):
 
     def in_cells(self, count: int) -> "Row":
         """The row split at another separator, if that gives `count` cells. Headings may use their own."""
-        if len(self.filled) != count and (self.spaced or len(self.filled) == 1):
+        if len(self.filled) != count and (self.spaced or not any(self.cells[1:])):
             wide = re.split(r"\s{2,}", tidy(self.written))
             for cells in (wide, *(_split(self.written[:4000], mark) for mark in _DELIMITERS)):
-                if len(cells) == count and all(cells):
+                if len(cells) == count and all(cells) and not is_number(cells[0]):
                     return self._replace(cells=cells)
         return self
 
@@ -117,15 +117,14 @@ def _join_quoted(lines: list[str]) -> None:
 
 
 def _score(sample: list[str], delimiter: str) -> float:
+    """The share of the cells that are numbers, summed over the lines."""
     score = 0.0
     for line in sample:
         cells = _split(line, delimiter)
-        numbers = sum(map(is_number, cells))
-        if numbers and len(cells) > 1:
-            # A cell that still holds a stronger delimiter shows that the split is wrong.
-            stronger = _DELIMITERS[: _DELIMITERS.index(delimiter)]
-            wrong = any(mark in line.strip() for mark in stronger if mark != ",") and delimiter in ", "
-            score += numbers / sum(map(bool, cells)) * (0.5 if wrong else 1)
+        # A tab, semicolon or bar in the line shows that a comma or a space is not what parts the cells.
+        is_weaker = delimiter in ", " and re.search(r"[\t;|]", line.strip())
+        if len(cells) > 1 and any(cells):
+            score += sum(map(is_number, cells)) / sum(map(bool, cells)) * (0.5 if is_weaker else 1)
     return score
 
 
@@ -133,7 +132,8 @@ def _split(line: str, delimiter: str) -> list[str]:
     if delimiter == " ":
         return _words(tidy(line))
     if '"' not in line:
-        return [tidy(cell) for cell in line.split(delimiter)]
+        # The comma in 'S[2,1]' parts no cells.
+        return list(map(tidy, re.split(rf"(?<!\w[(\[]\d){re.escape(delimiter)}", line)))
     cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
     return [tidy(cell[2:-1] if cell.startswith('="') and cell.endswith('"') else cell) for cell in cells]
 
@@ -143,7 +143,7 @@ def _words(line: str) -> list[str]:
     cells: list[str] = []
     for word in _WORD.findall(line):
         last = cells[-1] if cells else ""
-        after_number = last[-1:].isdigit() and is_number(last) and read_unit(word)
+        after_number = last[-1:].isdigit() and is_number(last) and (read_unit(word) or word in ("K", "°C"))
         after_name = word[0] in "([" and last and last[-1] not in ")]"
         if after_number or after_name:
             cells[-1] += f" {word}"

@@ -4,7 +4,9 @@ import datetime
 import io
 import re
 import zipfile
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
+from itertools import count, product
+from string import ascii_uppercase
 
 from python_calamine import CalamineSheet, CalamineWorkbook, CellError
 
@@ -43,37 +45,18 @@ def _tight(data: bytes) -> bytes:
 
 
 def _without_gaps(xml: bytes) -> bytes:
-    """A sheet that is nearly all empty, with each run of empty rows or columns cut to one."""
+    """A sheet that is nearly all empty, without its empty rows and columns."""
     places = _PLACE.findall(xml)
-    columns = {letters: _column_number(letters) for letters in {place[1] for place in places}}
-    lines = {int(place[2]) for place in places}
+    columns = sorted({place[1] for place in places}, key=lambda letters: (len(letters), letters))
+    lines = sorted({int(place[2]) for place in places})
     most = 30 * len(places) + _EMPTY_CELLS
-    if not places or (max(columns.values()) * max(lines) <= most and max(columns.values()) < 1000):
+    if not places or (26 ** len(columns[-1]) * lines[-1] <= most and len(columns[-1]) < 3):
         return xml
-    new_column, new_line = _closed_up(columns.values()), _closed_up(lines)
-    if max(new_column.values()) * max(new_line.values()) > most:
-        _, letters, line = max(places, key=lambda place: columns[place[1]])
-        raise DamagedError(
-            f"a sheet has scattered cells as far out as {(letters + line).decode()}. "
-            "Delete those that are not part of the table."
-        )
-    return _PLACE.sub(lambda m: m[1] + _letters(new_column[columns[m[2]]]) + b"%d" % new_line[int(m[3])], xml)
-
-
-def _closed_up(numbers: Iterable[int]) -> dict[int, int]:
-    moved, last = {0: 0}, 0
-    for number in sorted(numbers):
-        moved[number] = moved[last] + min(number - last, 2)
-        last = number
-    return moved
-
-
-def _column_number(letters: bytes) -> int:
-    return sum((letter - 64) * 26**place for place, letter in enumerate(reversed(letters[:8])))
-
-
-def _letters(column: int) -> bytes:
-    return _letters((column - 1) // 26) + bytes([65 + (column - 1) % 26]) if column else b""
+    if len(columns) * len(lines) > most:
+        raise DamagedError("a sheet has widely scattered cells. Delete those that are not part of the table.")
+    names = (bytes(name) for size in count(1) for name in product(ascii_uppercase.encode(), repeat=size))
+    new_column, new_line = dict(zip(columns, names, strict=False)), dict(zip(lines, count(1)))
+    return _PLACE.sub(lambda m: b"%s%s%d" % (m[1], new_column[m[2]], new_line[int(m[3])]), xml)
 
 
 def _rows(sheet: CalamineSheet) -> list[Row]:
@@ -86,12 +69,7 @@ def _rows(sheet: CalamineSheet) -> list[Row]:
     if rows and all(len(row.filled) == 1 for row in rows):
         # A CSV file opened in the wrong locale lands in one column.
         return split_rows("\n".join(row.text for row in rows))
-    used = {index for row in rows for index, cell in enumerate(row.cells) if cell}
-    # A run of empty columns becomes one.
-    kept = sorted(used | {index - 1 for index in used if index})
-    return [
-        Row(row.line, [row.cells[index] for index in kept], row.cells[0].startswith("# ")) for row in rows
-    ]
+    return [row._replace(comment=row.cells[0].startswith("# ")) for row in rows]
 
 
 def _text(cell: object) -> str:

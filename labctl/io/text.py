@@ -1,9 +1,9 @@
 """Reads users' files as text. Every reader decodes through this module."""
 
 import math
+import os
 import re
 import unicodedata
-from itertools import islice
 from pathlib import Path
 
 from charset_normalizer import from_bytes
@@ -27,14 +27,14 @@ def read_text(path: Path, *, max_bytes: int = MAX_BYTES) -> str:
 
 def read_bytes(path: Path, *, max_bytes: int = MAX_BYTES) -> bytes:
     try:
-        if path.is_dir():
-            raise InputError(f"{path} is a folder, but a file belongs here.")
         with path.open("rb") as file:
-            # A pipe has no size to ask for, and read(max_bytes) would set that much memory aside.
-            data = b"".join(islice(iter(lambda: file.read(2**17), b""), max_bytes // 2**17 + 1))
+            # read() sets aside as much as it is asked for. Only a pipe has no size.
+            data = file.read(min(os.fstat(file.fileno()).st_size or max_bytes, max_bytes) + 1)
     except FileNotFoundError:
         raise InputError(f"{path} does not exist. Check the name and the folder.") from None
     except (OSError, ValueError) as error:
+        if os.path.isdir(path):  # noqa: PTH112 (Path.is_dir raises for a name that is too long)
+            raise InputError(f"{path} is a folder, but a file belongs here.") from None
         raise InputError(f"{path} cannot be read: {getattr(error, 'strerror', None) or error}.") from None
     if len(data) > max_bytes:
         raise InputError(f"{path} is larger than {max_bytes:,} bytes. Check that it is the right file.")
@@ -43,8 +43,8 @@ def read_bytes(path: Path, *, max_bytes: int = MAX_BYTES) -> bytes:
 
 def decode(data: bytes, name: str) -> str:
     """`data` as text with LF line ends. `name` is for the error."""
-    # Rows of numbers and signs are not prose, so no encoding is ruled out for how its text looks.
-    matches = from_bytes(data, cp_isolation=_ENCODINGS, threshold=math.inf, preemptive_behaviour=False)
+    # Rows of numbers and signs are not prose, so one sample will do, and no encoding is ruled out by it.
+    matches = from_bytes(data, 1, cp_isolation=_ENCODINGS, threshold=math.inf, preemptive_behaviour=False)
     # The best comes first, but by its looks the UTF-8 of one 'µ' is often ranked as Windows-1252's 'Âµ'.
     is_narrow = b"\0" not in data
     match = max(matches, key=lambda match: is_narrow and match.encoding in ("ascii", "utf_8"), default=None)

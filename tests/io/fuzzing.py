@@ -10,7 +10,7 @@ import openpyxl
 from labctl.errors import InputError
 from labctl.files.dc_files import read_curve
 from labctl.files.family_files import read_family
-from labctl.io.conditions.temperatures import temperatures_of
+from labctl.io.conditions.subjects import conditions_of
 from labctl.io.conversion import csv_files, touchstone_files
 from labctl.io.folders import holds_networks
 from labctl.io.tables.curves import curves_of, families_of
@@ -81,7 +81,7 @@ def is_refused(folder, name, data):
         touchstone_files(name, contents.networks, [])
         curves = curves_of(contents.blocks)
         for curve in curves[:5]:
-            temperatures_of(curve)
+            conditions_of(curve)
         if curves:
             try:
                 read_family(name, families_of(contents.blocks)[0], {}, [])

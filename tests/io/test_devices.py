@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import labctl
-from labctl.io.conditions.lines import in_text
+from labctl.io.conditions.labels import in_text
 from labctl.io.conditions.subjects import subject_of
 from labctl.io.reading import read_networks
 from labctl.io.touchstone_out import format_touchstone
@@ -125,7 +125,8 @@ def linear_and_saturated(folder, tops=("", ""), stems=("lin", "sat"), **flags):
         ("Device: NMOS W10", "Device: NMOS W20", 2),
         ("Sample: GaN as grown", "Sample: GaN passivated", 2),
         ("Die X = 3, Die Y = 4", "Die X = 3, Die Y = 4", 1),
-        ("Device: M1", "Device: M1 sat", 1),
+        ("Device: M1", "Device: M1 sat", 2),
+        ("Device: M1", "Device: M1 at 1.5 V", 1),
         ("Device: M1, Vd = 0.05 V", "Device: M1, Vd = 1.5 V", 1),
     ],
 )
@@ -218,7 +219,7 @@ def test_each_condition_has_its_origin_and_a_flag_takes_precedence(tmp_path):
         ("W=10u L=0.13u", {"width": 1e-5, "length": 1.3e-7}),
         ("Gate width (µm): 2x50; Lg = 250 nm", {"width": 1e-4, "length": 2.5e-7}),
         ("Width = 1e-5, channel length: 0,5 um", {"width": 1e-5, "length": 5e-7}),
-        ("Device: M1 transfer curve, W = 1 mm", {"device": "M1", "width": 1e-3}),
+        ("Device: M1, transfer curve, W = 1 mm", {"device": "M1", "width": 1e-3}),
         *((text, {}) for text in ("W = 10", "L = 10 nH", "Pulse width = 100u", "Finger width: 50 um")),
         *((text, {}) for text in ("Cable length = 1 m", "Sample rate: 5", "P = 2 W", "Wf = 50 um")),
     ],
@@ -357,12 +358,12 @@ DAMAGED = {
         "resistor",
         ".Channel,SMU-1\n...Function,Voltage Sweep\n...Limit,0.04.1\n"
         "Index,SMU-1 Voltage (V),SMU-1 Current (A)\n" + limited("1,{v},{i}"),
-        "'Limit of SMU-1' is '0.04.1'",
+        "Limit of SMU-1 is '0.04.1'",
     ),
     "Clarius": (
         "resistor",
         workbook({"Data": [["AI", "AV"], *([n / 100, n] for n in range(9))], "Settings": CLARIUS}),
-        "'Compliance' is '0.O4'",
+        "Compliance in the Settings sheet is '0.O4'",
     ),
     "MDM compliance": ("diode", samples.MDM_DC.replace("10m", "1Om"), "compliance of .* is '1om'"),
     "MDM width": ("diode", samples.MDM_DC.replace("  TEMP", '  MAIN.W "1?u"\n  TEMP'), r"MAIN\.W '1\?u'"),

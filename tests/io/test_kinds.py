@@ -12,7 +12,7 @@ from labctl.api.files import convert, extract_curves, extract_files
 from labctl.config.wafer_map import read_map
 from labctl.errors import InputError
 from labctl.files.rewriting import FileWarning
-from labctl.io.conditions.temperatures import stated_temperatures
+from labctl.io.conditions.labels import in_text
 from labctl.io.reading import read_file, read_networks
 
 from . import samples
@@ -53,10 +53,10 @@ def assert_plain_resistor(result, limited=9):
     [
         ("temperature-column.csv", 400, "400 K, is taken from the column 'T_K'"),
         ("temperature-title.csv", 398.15, "is taken from line 1, 'Temperature = 125 C'"),
-        ("origin-comments.dat", 300, "is taken from line 3"),
+        ("origin-comments.dat", 300, "is taken from the column comment"),
         ("summary-rows.csv", 300, "'Min 0.1 0.2 7.663e-09', is not part"),
         ("labview.lvm", 300, ""),
-        ("stray-cell.xlsx", 300, "to the right of the table"),
+        ("stray-cell.xlsx", 300, "'x', is not part of the table"),
     ],
 )
 def test_diode_cases(name, kelvin, note):
@@ -131,7 +131,16 @@ def test_empty_arrays_and_a_lone_reflection_are_noted(tmp_path):
         ("Temperature [K] = 3.5E+02", [350]),
         ("RTA 850 C, measured at 77 K", [77]),
         *((text, []) for text in ("HP 4156C", "10K resistor", "die 12C", "t = 5", "T = 10 s", "R = 100 K")),
-        *((text, []) for text in ("Tnom = 27 C", "Growth temperature 700 C", "400 C anneal", "C = 100 pF")),
+        *(
+            (text, [])
+            for text in (
+                "Tnom = 27 C",
+                "400 °C annealed",
+                "Growth temperature 700 C",
+                "400 C anneal",
+                "C = 100 pF",
+            )
+        ),
         *((text, []) for text in ("Attempt 3", "Template 2", "Max temperature = 150 C", "Load 100k", "T1")),
         *(
             (text, [])
@@ -140,7 +149,9 @@ def test_empty_arrays_and_a_lone_reflection_are_noted(tmp_path):
     ],
 )
 def test_temperatures_in_text(text, kelvins):
-    assert [found.value for found in stated_temperatures(text, "")] == pytest.approx(kelvins)
+    assert [found.value for found in in_text(text, "") if found.key == "temperature"] == pytest.approx(
+        kelvins
+    )
 
 
 HEAD = "V (V),I (A)\n"
@@ -218,11 +229,10 @@ def in_turns():
         side_by_side("Voltage,Current,Voltage,Current\nV,A,V,A\n,250 K,,350 K\n"),
         side_by_side("V_250K,I_250K,V_350K,I_350K\n"),
         in_turns(),
-        f"{HEAD}{rows(250)}# T = 250 K\n{rows(350)}# T = 350 K\n",
         LVM + segment(250) + segment(350),
         f"{HEAD}250 K\n{rows(250)}350 K\n{rows(350)}",
     ],
-    ids=["Origin", "headings", "in turns", "comments below", "LabVIEW", "lone cells"],
+    ids=["Origin", "headings", "in turns", "LabVIEW", "lone cells"],
 )
 def test_each_curve_has_its_own_temperature(tmp_path, text):
     for result, kelvin in zip(extract_curves("diode", saved(tmp_path, text)), (250, 350), strict=True):
@@ -244,7 +254,8 @@ def test_a_flag_takes_precedence_and_conflicts_are_reported(tmp_path):
     [
         ("Temperature,V,I\n" + rows(400, "125,{v},{i}"), "no unit, and may be K or C"),
         (f"# T = 25 C\n# T = 85 C\n{HEAD}{rows(400)}", "in conflict"),
-        (HEAD + rows(300) + "0.5,300 K\n", "looks like a temperature"),
+        (HEAD + rows(300) + "0.5,300 K\n", "'300 K' is not a number"),
+        (f"{HEAD}{rows(250)}# T = 250 K\n{rows(350)}# T = 350 K\n", "curve above it, or of the one below"),
     ],
 )
 def test_a_doubtful_temperature_is_refused(tmp_path, text, cause):
@@ -267,17 +278,31 @@ def limited(form, limit=0.04):
         "Reading,Unit,Range Digits,Math,Limit1 High,Questionable,Value,Unit,Output,Source Limit,Time\n"
         + limited("{i},Amp DC,0.1,F,F,F,{v},Volt DC,T,{flag},10:11:12"),
         "V (V),I (A),R,Status\n" + limited("{v},{i},9.91e37,{word}"),
-        "Compliance;40\nV (V);I (mA)\n" + limited("{v};{ma}"),
+        "Compliance;0.04\nV (V);I (mA)\n" + limited("{v};{ma}"),
         "# Icomp=40mA, Temperature = 50\n" + HEAD + limited("{v},{i}"),
         "V (V),I (A),Compliance\n" + limited("{v},{i},0.04"),
         "# Current compliance: 40 mA\n" + HEAD + limited("{v},{i}", 0.03992),
         ".Channel,SMU-1\n...Function,Voltage Bias\n...Limit,0.01\n.Channel,SMU-2\n...Function,Voltage Sweep\n"
         "...Limit,0.04\nIndex,SMU-2 Voltage (V),SMU-2 Current (A)\n" + limited("1,{v},{i}"),
     ],
-    ids=["2450", "2400", "in the heading's unit", "comment", "column", "reads low", "two channels"],
+    ids=["2450", "2400", "no unit", "comment", "column", "reads low", "two channels"],
 )
 def test_the_compliance_is_found_wherever_it_is(tmp_path, text):
     assert_plain_resistor(extract_files("resistor", saved(tmp_path, text)))
+
+
+def test_a_limit_that_may_be_in_the_headings_unit_is_refused(tmp_path):
+    with pytest.raises(InputError, match="line 1, 'Compliance = 40' has no unit"):
+        extract_files("resistor", saved(tmp_path, "Compliance;40\nV (V);I (mA)\n" + limited("{v};{ma}")))
+
+
+def test_statistics_with_no_labels_are_left_out_with_a_warning(tmp_path):
+    closing = "".join(
+        f"{v},{i}\n" for v, i in (np.max(HOT, axis=0), np.mean(HOT, axis=0), np.std(HOT, axis=0))
+    )
+    result = extract_files("diode", saved(tmp_path, f"T = 400 K\n{HEAD}{rows(400)}{closing}"))
+    assert_diode(result, 400)
+    assert "last 3 rows are taken as statistics" in result.doubts("n")[0].message
 
 
 def test_each_clarius_run_has_its_own_compliance(tmp_path):
@@ -342,7 +367,7 @@ def traces(
         traces("S{}{} {p}", "Log Mag(dB)", "Phase(°)", "\t"),
         traces("{p}:Trc1_S{}{}", "re", "im", ";", ("freq[Hz]", 1e9)).replace(".", ",").replace("\n", ";\n"),
         traces("S[{},{}]{p}", "re", "im", frequency=("Freq", 1e9)),
-        traces("S{}{} {p}", "MAG", "rad", " ", ("f MHz", 1e3)),
+        traces("S{}{} {p}", "MAG", "rad", "  ", ("f MHz", 1e3)),
         "".join(
             f"BEGIN CH{n}_DATA\n{traces('S{}{}({p})', 'REAL', 'IMAG', elements=pair)}END\n"
             for n, pair in enumerate([("11", "21"), ("12", "22")], 1)
@@ -389,6 +414,8 @@ def test_a_map_with_too_many_dies_is_refused_however_it_is_written(tmp_path):
     "line",
     [
         "20 mA compliance",
+        "Compliance (SMU1): 20 mA",
+        "Compliance +/-20 mA",
         "0 to 5 V, 20mA current limit, 1 NPLC",
         "Sweep to 5 V compliance 20 mA",
         "smua.source.limiti = 0.02",

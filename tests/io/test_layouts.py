@@ -7,7 +7,7 @@ import pytest
 
 from labctl.files.conditions import Statement, from_files
 from labctl.files.dc_files import read_curve
-from labctl.io.conditions.temperatures import temperatures_of
+from labctl.io.conditions.subjects import conditions_of
 from labctl.io.tables.curves import curves_of, restarts
 
 from . import layouts
@@ -25,7 +25,7 @@ def check_layout(folder, seed):
         # A reading just under the limit may count as at it.
         clear = np.array(curve.limited) | (np.array(curve.amps) < 0.98 * 3e-3) | (not any(curve.limited))
         assert (~sweep.usable)[clear].tolist() == np.array(curve.limited)[clear].tolist()
-        assert (from_files([Statement(name, temperatures_of(table), True)], []) or 300) == pytest.approx(
+        assert (from_files([Statement(name, conditions_of(table), True)], []) or 300) == pytest.approx(
             curve.kelvin
         )
 

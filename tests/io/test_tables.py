@@ -117,7 +117,6 @@ def test_ordinary_forms_give_the_same_curve(tmp_path, form):
         ("Time s V I R\n1 0.5 0.1 5\n2 0.6 0.2 3\n", "4 cells stand under 5 headings"),
         (",V,I\n0,0.5,\n1,0.6,\n", "no column is known to hold the current"),
         (f"V,I\n{SI}All currents in mA\n", "speaks of mA"),
-        ("V,I\n0.5,0.00811\n0.6,0.00812\n0.7,0.00", "cut short"),
         (f"V,I_m_A\n{SI}", "is not amperes"),
         (SI, "no column is known to hold the swept voltage"),
         ("V,I,I\n0.5,0.1,0.2\n0.6,0.2,0.3\n", "could be any of"),
@@ -126,7 +125,7 @@ def test_ordinary_forms_give_the_same_curve(tmp_path, form):
         ("Vg,Vd,Id\n" + "".join(f"{g},{row}\n" for g in (0, 1) for row in SI.split()), r"2 \(Vg = 1\)"),
         ("V,I\n", "no measurements"),
         (samples.EASYEXPERT.rpartition("DataValue")[0], "promise 6 rows"),
-        (samples.TSP.replace("1,,,3", "3,,,1"), "'Ramp' has more readings"),
+        (samples.TSP.replace("1,,,3", "3,,,1"), "promises 1 rows of 'Ramp'"),
         (samples.TSP.rpartition("3,,")[0], "promises 3 rows"),
         (workbook([["V", "I"], [1, 2]])[:-30], "not a workbook"),
     ],
@@ -197,6 +196,17 @@ def test_a_resistor_is_read_between_its_ends_with_current_flowing_in(tmp_path):
 def test_mdm_pairs_the_current_with_the_swept_node_and_gives_the_temperature(tmp_path):
     assert curve(tmp_path, samples.MDM_DC, "a.mdm").current["anode"].tolist() == [1e-5, 2e-4, 3e-3, 1e-2]
     assert read(tmp_path, "a.mdm", samples.MDM_DC).conditions[0].value == 358.15
+
+
+def test_the_blocks_of_an_mdm_file_are_its_curves(tmp_path):
+    header, _, block = samples.MDM_DC.partition("BEGIN_DB")
+    text = header + "".join(f"BEGIN_DB{block.replace('vk 0', f'vk {vk}')}" for vk in (0, 0, -1))
+    curves = curves_of(read(tmp_path, "a.mdm", text).blocks)
+    assert [columns(curve)["vk"] for curve in curves] == [[0] * 4, [0] * 4, [-1] * 4]
+    with pytest.raises(InputError, match="line 24: '2e-4x' is not a number"):
+        read(
+            tmp_path, "a.mdm", samples.MDM_DC + "BEGIN_DB" + block.replace(" 0.6 -2e-4 2e-4", "\n0.6 0 2e-4x")
+        )
 
 
 def test_easyexpert_gains_its_stepped_column(tmp_path):

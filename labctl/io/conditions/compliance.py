@@ -1,4 +1,4 @@
-"""Finds the compliance that a file states, and the rows that its status columns flag."""
+"""Puts a stated compliance on its columns, and reads the columns that flag rows."""
 
 import re
 from dataclasses import replace
@@ -7,34 +7,10 @@ import numpy as np
 
 from ...data.measurements import STATUS_MEANINGS
 from ...data.results import Notice
-from ...units import DECIMAL, NUMBER
-from ..contents import Block, Column, Condition, Trust, note, quoted
-from ..headings import (
-    LIMIT_NAME,
-    LIMIT_WORD,
-    holds_limit,
-    meaning,
-    read_heading,
-)
-from ..numbers import quantity
-from ..text import tidy
+from ..contents import Block, Column, Condition, note, quoted
+from ..headings import LIMIT_NAME, LIMIT_WORD, holds_limit, meaning, read_heading
+from .labels import limit_of
 
-_VALUE = DECIMAL + r" ?(?:[munp]?(?:amps?|volts?|[av])|[munp])?(?![\w/%])"
-_STATED = re.compile(
-    rf"{LIMIT_NAME.pattern}(?:[ _/]?[(\[]?(?P<unit>[munp]?[av])\b[)\]]?)?"
-    rf"(?: ?[=:] ?| (?:of|is|was|at|(?:set )?to) | )(?:±|\+/-)?(?P<values>(?:{_VALUE} ?){{1,8}})",
-    re.IGNORECASE,
-)
-_VALUE_FIRST = re.compile(
-    rf"(?<![\w.,])({NUMBER} ?[munp]?[AV]) ((?:current |voltage )?(?:compliance|limit))\b"
-    # A number that follows is the limit itself, unless it plainly belongs to another setting.
-    r"(?! ?[(\[]| of |[ =:]*[-+±.]?\d(?![\d.]* ?(?:n?plc|[mu]?s|points|steps|[kc])\b))",
-    re.IGNORECASE,
-)
-_COMMAND = re.compile(
-    r"\blimit(?P<tsp>[iv])\b|\b(?P<smu>[iv])limit\.level|\b(?P<scpi>curr|volt)(?:ent|age)?(?::dc)?:prot\w*(?::lev\w*)?",
-    re.IGNORECASE,
-)
 _STATUS = re.compile(r"status|flag|questionable|overtemp", re.IGNORECASE)
 _IN_LIMIT = re.compile(
     rf"compliance|^(source|src|in|at|is|[iv])?[ _]?({LIMIT_WORD})(ed|[ _](hit|tripped))?\??$", re.I
@@ -43,48 +19,18 @@ _NORMAL = ("", "0", "ok", "normal", "good", "false", "falsch", "no", "off", "pas
 _YES = ("1", "true", "wahr", "yes", "y", "t", "on", "x", "*")
 
 
-def stated_limits(text: str, origin: str) -> list[Condition]:
-    """The limits in a line such as 'Compliance = 10 mA' or 'Drain current limit (A): 0.1'."""
-    found = []
-    for match in _STATED.finditer(_reworded(text)):
-        terminal, kind = _subject(match)
-        for written in re.findall(_VALUE, match["values"], re.IGNORECASE):
-            bare = written.strip()[-1].isdigit()
-            if (value := quantity(written.strip() + (match["unit"] or "") * bare)) and value[0]:
-                key = f"limit_{terminal}".rstrip("_")
-                unit = value[1] or kind
-                found.append(Condition(key, abs(value[0]), unit, origin, Trust.NAMED, is_bare=not value[1]))
-    return found
-
-
-def _reworded(text: str) -> str:
-    """Put '10 mA compliance', 'smua.source.limiti = 0.01' and ':SENS:CURR:PROT 0.01' in the usual form."""
-    text = _VALUE_FIRST.sub(r"; \2 = \1;", " ".join(tidy(text[:500]).split()))
-    text = re.sub(r"(?i)\b(current|voltage) limited\b", r"\1 limit", text)
-    return _COMMAND.sub(lambda match: f"{match['tsp'] or match['smu'] or match['scpi']} limit", text)
-
-
-def _subject(name: re.Match[str]) -> tuple[str, str]:
-    """The terminal, and 'V' or 'A', as far as the name of a limit gives them."""
-    terminal = {"g": "gate", "d": "drain"}.get((name["terminal"] or name["letter"] or " ")[0].lower(), "")
-    kind = (name["kind"] or name["kind_after"] or " ")[0].lower()
-    return terminal, {"v": "V", " ": ""}.get(kind, "A")
-
-
 def with_limits(table: Block, notes: list[Notice]) -> Block:
     """Put each limit that the text or a column states on the columns whose readings end there."""
-    stated = [condition for condition in table.conditions if condition.key.startswith("limit")]
+    stated = [condition for condition in table.conditions if condition.is_limit]
     sources = list(filter(holds_limit, table.columns))
     if not stated and not sources:
         return table
     columns = list(table.columns)
     for source in sources:
-        name = LIMIT_NAME.search(source.name)
-        assert name
-        terminal, kind = _subject(name)
-        origin, key = f"the column {quoted(source.heading or source.name)}", f"limit_{terminal}".rstrip("_")
-        level = float(np.nanmax(np.abs(source.values)))
-        limit = Condition(key, level, source.unit or kind, origin, Trust.COLUMN, is_bare=not source.unit)
+        label = LIMIT_NAME.search(source.name)
+        assert label
+        origin = f"the column {quoted(source.title)}"
+        limit = limit_of(label, float(np.nanmax(np.abs(source.values))), source.unit, origin)
         if not source.varies:
             stated.append(limit)
             continue
@@ -116,18 +62,21 @@ def _candidates(limit: Condition, columns: list[Column]) -> list[int]:
 
 
 def _limited(column: Column, limit: Condition) -> Column:
-    """The column with the limit, if its readings end there."""
+    """The column with the limit, if its readings end there. A limit with no unit is in volts or amperes."""
     if np.isnan(limit.value):
-        return replace(column, damaged_setting=f"{limit.origin} is damaged. Mend it.")
-    level, unit = limit.value, read_heading(column.heading).unit
-    largest = np.max(np.abs(column.values), initial=0, where=np.isfinite(column.values))
-    # A limit with no unit that the readings are nowhere near is in the unit of their heading.
-    is_in_heading_unit = limit.is_bare and largest < level / 100
-    if unit and is_in_heading_unit:
-        level *= 10.0**unit.power
-    limited = replace(column, limit=level, limit_origin=limit.origin)
-    is_sure = level == limit.value and (limit.unit or meaning(column).unit == "A")
-    return limited if limited.at_limit.sum() >= (1 if is_sure else 2) and largest < 1.1 * level else column
+        return replace(column, problem=f"its compliance in {limit.origin} is damaged. Mend it.")
+    if _ends_at(column, limit.value, 1 if limit.unit or meaning(column).unit == "A" else 2):
+        return replace(column, limit=limit.value, limit_origin=limit.origin)
+    unit = read_heading(column.heading).unit
+    if limit.is_bare and unit and _ends_at(column, limit.value * 10.0**unit.power, 2):
+        doubt = "has no unit, and may be in that of the heading. Write its unit after it."
+        return replace(column, problem=f"its compliance in {limit.origin} {doubt}")
+    return column
+
+
+def _ends_at(column: Column, level: float, readings: int) -> bool:
+    is_passed = (np.abs(column.values) >= 1.1 * level).any()
+    return bool(not is_passed and replace(column, limit=level).at_limit.sum() >= readings)
 
 
 def is_status(name: str) -> bool:
@@ -143,7 +92,8 @@ def status_letters(column: Column) -> str | None:
     means_limit = bool(_IN_LIMIT.search(column.name))
     if "status" not in column.name.lower() and {cell.upper() for cell in cells} <= {"T", "F", ""}:
         return "".join(("C" if means_limit else "V") if cell.upper() == "T" else "N" for cell in cells)
-    letters = "".join(_letter(cell, means_limit) for cell in cells)
+    meanings = {cell: _letter(cell, means_limit) for cell in set(cells)}
+    letters = "".join(meanings[cell] for cell in cells)
     if "?" in letters and "N" not in letters:
         return None if len(set(cells)) > 1 else ""
     return letters.replace("?", "V")

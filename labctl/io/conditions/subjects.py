@@ -1,4 +1,4 @@
-"""What a file's data are of: the device's name, its width and length, and its temperature."""
+"""What a table or a network is of: the device's name, its width and length, and its temperature."""
 
 import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -8,152 +8,116 @@ from typing import TypeVar
 import numpy as np
 
 from ...data.conditions import Conditions
-from ...units import DECIMAL, PREFIXES, scaled
+from ...data.measurements import Floats
+from ...units import format_quantity
 from ..contents import Block, Column, Condition, Trust, quoted
 from ..text import tidy
-from .temperatures import SAME_TEMPERATURE, TEMPERATURE, celsius_variable, temperatures_of, unit_of_bare
-
-WIDTH, LENGTH = "width", "length"
-_AXES = ("x", "y", "col", "row")
-DEVICE_NAMES = ("structure", "sample", "device", "dut")
-NAMES = ("lot", "wafer", "chip", "die", *(f"die {axis}" for axis in _AXES), "site", "module", *DEVICE_NAMES)
-RUN = "run"
-"""The key of the run that stored a sweep. No text states it."""
-KEYS = (TEMPERATURE, WIDTH, LENGTH, *NAMES, RUN)
+from . import bias, labels
+from .labels import KEYS, LENGTH, RUN, SAME_TEMPERATURE, TEMPERATURE, WIDTH
 
 Subject = dict[str, float | str]
 """By each of KEYS that is stated, a value in SI units or a name."""
 Item = TypeVar("Item")
 
-_UNIT = r"(?:[num]m|microns?|[num])"
-_SIZE_NAME = (
-    r"(?:(?:gate|channel|device|total|drawn)[ _]){0,2}(?P<key>w(?:idth|g|tot)?|l(?:ength|g)?)"
-    rf"(?:[ _/]?[(\[]?(?P<unit>{_UNIT})[)\]]?)?"
-)
-_SIZE_TITLE = re.compile(rf"(?:\w+\.)?{_SIZE_NAME}", re.IGNORECASE)
-_SIZE = re.compile(rf"(?:(\d+) ?[x×*] ?)?({DECIMAL})( ?)({_UNIT})?", re.IGNORECASE)
-_SIZE_IN_TEXT = re.compile(
-    rf"(?<![\w/])(?P<before>[a-z]+ )??{_SIZE_NAME} ?[=:] ?(?P<size>{_SIZE.pattern})(?![\w/]|\.\d| [num]?H)",
-    re.IGNORECASE,
-)
-_RATIO = re.compile(rf"\bW ?/ ?L ?[=:]? ?({DECIMAL}) ?({_UNIT})? ?/ ?({DECIMAL}) ?({_UNIT})\b", re.I)
-_OTHER_SIZE = re.compile(r"finger|unit|pulse|band|line|cable|pad|gap|wave|thru|offset|record", re.IGNORECASE)
-_AXIS = rf"(?P<axis>{'|'.join(_AXES)})(?:umn)?"
-_NAME = (
-    rf"(?:(?:die|chip|site)[ _]?{_AXIS}|(?P<key>{'|'.join(NAMES)}|dev(?=_)))"
-    r"(?:[ _]?(?:id|name|no\.?|number|#))?"
-)
-_NAME_TITLE = re.compile(_NAME, re.IGNORECASE)
-# A name runs to the end of its clause, or to the next label.
-_WORD = r"[^\s,;|=:]+(?![^\s,;|]| ?[=:])"
-_NAME_IN_TEXT = re.compile(
-    rf"(?<!\w){_NAME} ?[=:] ?(?P<name>{_WORD}(?:(?: |, ?(?=-?\d))(?!{_NAME.replace('?P<', '?P<next_')} ?[=:])"
-    rf"{_WORD})*)",
-    re.IGNORECASE,
-)
-_NUMBERED = re.compile(
-    rf"\b({'|'.join(NAMES)}) #?([a-z]{{0,3}}-?\d+(?:(?:, ?| )-?\d+)?)(?![\w.]| ?(?:°|[munk]?[mCKVA]\b))", re.I
-)
-"""A name with no colon, as in 'Wafer 7'."""
-_BARE_AXIS = re.compile(rf"(?:\b(?:die|chip|site)\W{{0,3}})?\b{_AXIS} ?[=:]", re.IGNORECASE)
-_ABOUT_THE_SWEEP = re.compile(
-    r" (?:at|measured|v[dgb]s?)\b.*| \(?(?:transfer|output|lin(?:ear)?|sat(?:urat\w+)?"
-    r"|forward|reverse|curves?|sweep|i[dg]?-?v[dg]?)\b\)?",
-    re.IGNORECASE,
-)
-
-
-def stated_subject(text: str, origin: str) -> list[Condition]:
-    """The sizes and names that a line labels, as in 'W = 10 um, L = 130 nm' or 'Device: M1'."""
-    text = " ".join(tidy(text[:500]).split())
-    text = _RATIO.sub(lambda m: f"; W = {m[1]} {m[2] or m[4]}; L = {m[3]} {m[4]}", text)
-    if re.search(r"(?i)\b(die|chip|site)\b", text):
-        text = _BARE_AXIS.sub(r"; die \g<axis> =", text)
-    found = [
-        Condition(_size_key(match), metres, "m", origin, Trust.NAMED)
-        for match in _SIZE_IN_TEXT.finditer(text)
-        if not _OTHER_SIZE.match(match["before"] or "") and (metres := _metres(match["size"], match["unit"]))
-    ]
-    return found + [
-        _name(match, _ABOUT_THE_SWEEP.sub("", match["name"]), origin, Trust.NAMED)
-        for match in _NAME_IN_TEXT.finditer(_NUMBERED.sub(r"\1: \2;", text))
-    ]
-
 
 def in_variables(variables: Mapping[str, str]) -> list[Condition]:
     """What the variables of an MDM, MDIF or CITI file state, such as TEMP, MAIN.W or DEV_NAME."""
-    found = []
+    found = [c for name, text in variables.items() if text for c in _in_variable(name, text)]
     # SPICE's M is the number of devices in parallel.
-    parallel = re.fullmatch(r"(\d+)(\.0*)?", variables["MAIN.M"]) if "MAIN.M" in variables else None
-    for name, text in variables.items():
-        if not text or not _is_about_the_device(name):
-            continue
-        origin, last = f"the file's {name} {quoted(text)}", name.rpartition(".")[2]
-        if last.lower() == "temp":
-            found += celsius_variable(name, text)
-        elif match := _NAME_TITLE.fullmatch(last):
-            found.append(_name(match, text, origin, Trust.COLUMN))
-        elif match := _SIZE_TITLE.fullmatch(name):
-            metres = _metres(text, match["unit"]) if _SIZE.fullmatch(text) else np.nan
-            if metres and parallel and _size_key(match) == WIDTH:
-                metres *= max(int(parallel[1]), 1)
-            if metres:
-                found.append(Condition(_size_key(match), metres, "m", origin, Trust.COLUMN))
+    if found and (parallel := re.fullmatch(r"0*([1-9]\d*)(\.0*)?", variables.get("MAIN.M", ""))):
+        return [c._replace(value=c.value * int(parallel[1])) if c.key == WIDTH else c for c in found]
     return found
 
 
-@lru_cache(maxsize=1024)
-def _is_about_the_device(variable: str) -> bool:
-    last = variable.rpartition(".")[2]
-    return bool(last.lower() == "temp" or _NAME_TITLE.fullmatch(last) or _SIZE_TITLE.fullmatch(variable))
+@lru_cache(maxsize=4096)
+def _in_variable(name: str, text: str) -> tuple[Condition, ...]:
+    origin, title = f"the file's {name} {quoted(text)}", name.rpartition(".")[2]
+    if title.lower() == "temp":
+        # IC-CAP and circuit simulators keep it in Celsius.
+        found = labels.in_text(f"Temp (C) = {text}", f"{origin}, read as Celsius")
+        found = found or [Condition(TEMPERATURE, np.nan, "K", origin, Trust.COLUMN)]
+        return tuple(c._replace(trust=Trust.COLUMN) for c in found if not c.value <= 0)
+    if re.fullmatch(r"(?i)temp.+|t_?[kc]", title):
+        return tuple(labels.in_text(f"{title.replace('k', '_K')} = {text}", origin))
+    return tuple(_in_cell(title, text, origin))
 
 
-def _size_key(match: re.Match[str]) -> str:
-    return WIDTH if match["key"][0] in "wW" else LENGTH
-
-
-def _name(match: re.Match[str], name: str, origin: str, trust: Trust) -> Condition:
-    key = (match["key"] or f"die {match['axis']}").lower()
-    return Condition("device" if key == "dev" else key, 0.0, "", origin, trust, name=name[:60])
-
-
-def _metres(text: str, unit_in_name: str | None) -> float | None:
-    """None unless it is plainly a size on a chip: a bare 10 may be in any unit, but 1e-5 is in metres."""
-    if not (match := _SIZE.fullmatch(text)):
-        return None
-    fingers, number, space, unit = match.groups()
-    # SPICE writes a millimetre as '1m'.
-    is_milli = unit == "m" and not space and "e" not in number.lower()
-    written = (unit or unit_in_name or "").lower().replace("micron", "um")
-    power = 0 if written == "m" and not is_milli else PREFIXES[written[:1]]
-    metres = scaled(number.replace(",", "."), power) * int(fingers or 1)
-    return metres if 1e-9 <= metres < (0.1 if unit or unit_in_name else 0.01) else None
+def _in_cell(title: str, cell: str, origin: str) -> list[Condition]:
+    """The name or the size in a variable or a column. A size that is no number is NaN."""
+    label, found = labels.read_label(f"{title} ="), []
+    if named := labels.NAME_LABEL.fullmatch(label.words):
+        found = [labels.name(named, cell, origin)]
+    elif sized := labels.SIZE_LABEL.fullmatch(label.words):
+        found = [Condition(WIDTH if sized[1] else LENGTH, np.nan, "m", origin, Trust.COLUMN)]
+        if value := labels.VALUE.fullmatch(cell):
+            found = labels.size(label, value, origin)
+    return [condition._replace(trust=Trust.COLUMN) for condition in found]
 
 
 def names_the_device(column: Column) -> bool:
     """Whether a column holds the name, the width or the length of the device."""
-    return bool(_NAME_TITLE.fullmatch(column.name) or _size_title(column))
+    words = labels.read_label(column.title).words
+    return not column.unit and bool(labels.NAME_LABEL.fullmatch(words) or labels.SIZE_LABEL.fullmatch(words))
 
 
-def _size_title(column: Column) -> re.Match[str] | None:
-    return None if column.unit else _SIZE_TITLE.fullmatch(tidy(column.heading or column.name))
+@lru_cache(maxsize=1024)
+def _temperature_unit(title: str) -> str | None:
+    """The unit of a temperature column, '' if its heading gives none, and None for any other column."""
+    words, unit, _ = labels.read_label(re.sub(r"(?i)^tk$", "T_K", title))
+    if labels.OTHER_TEMPERATURE.search(words) or (unit and not labels.is_degrees(unit)):
+        return None
+    if unit and (len(unit) > 1 or re.search(r"[(\[/_]K\W?$|^T[_ a-z]", title)):
+        return unit
+    is_named = re.search(r"(?i)(?<!at)temp(?![lo])", words) or labels.TEMPERATURE_LABEL.search(words)
+    return unit if is_named and (unit or words not in ("t", "Chuck", "chuck")) else None
+
+
+def column_temperatures(column: Column) -> tuple[Floats, str] | None:
+    """The readings of a temperature column and 'K', or its bare numbers and '' if it has no unit."""
+    unit = _temperature_unit(column.title)
+    if unit is None or column.unit:
+        return None
+    if column.text:
+        cells = {text: labels.in_text(f"Temp {unit} = {text}", "") for text in set(column.text)}
+        values = np.array([cells[text][0].value if cells[text] else np.nan for text in column.text])
+        unit = "K" if all(found[0].unit for found in cells.values() if found) else ""
+    elif not unit and len(column.name) == 1 and len(np.unique(column.values)) > len(column.values) / 3:
+        return None  # a 'T' that changes from row to row is the time
+    else:
+        values = np.array([labels.to_kelvin(value, unit) for value in column.values.tolist()])
+    return (values, unit and "K") if np.isfinite(values).any() else None
 
 
 def conditions_of(table: Block) -> list[Condition]:
-    """All that a table's columns and the text around it say of what it is of."""
-    found = [*temperatures_of(table), *(c for c in table.conditions if c.key in KEYS[1:])]
-    for column in filter(names_the_device, table.columns):
-        numbers = (f"{value:.12g}" for value in np.unique(column.values[np.isfinite(column.values)]))
-        if len(cells := set(column.text or numbers) - {""}) != 1:
-            continue
-        cell, origin = tidy(cells.pop()), f"the column {quoted(column.heading or column.name)}"
-        if title := _NAME_TITLE.fullmatch(column.name):
-            found.append(_name(title, cell, origin, Trust.COLUMN))
-        elif (title := _size_title(column)) and (metres := _metres(cell, title["unit"])):
-            found.append(Condition(_size_key(title), metres, "m", origin, Trust.COLUMN))
-        elif title and title["unit"]:
-            found.append(Condition(_size_key(title), np.nan, "m", f"{origin}, {quoted(cell)}", Trust.COLUMN))
+    """All that a table's columns and the text around it say of what it is of.
+
+    A column of temperatures gives its mean or, if it moves by more than both 4 K and 2 %, its two ends.
+    """
+    found = [condition for condition in table.conditions if condition.key in KEYS]
+    for column in table.columns:
+        origin = f"the column {quoted(column.title)}"
+        cells = set(column.text or ()) - {""}
+        if readings := column_temperatures(column):
+            values = readings[0][np.isfinite(readings[0])]
+            trust = Trust.NAMED if re.search("(?i)set|target", column.name) else Trust.COLUMN
+            trust = Trust.AMBIENT if labels.AMBIENT.search(column.name) else trust
+            steady = np.ptp(values) <= max(2 * SAME_TEMPERATURE, 0.02 * abs(values.mean()))
+            levels = [values.mean()] if steady else [values.min(), values.max()]
+            found += [Condition(TEMPERATURE, round(float(t), 9), readings[1], origin, trust) for t in levels]
+        elif names_the_device(column):
+            cells = cells or {f"{value:.12g}" for value in np.unique(column.values) if np.isfinite(value)}
+            if len(cells) == 1:
+                found += _in_cell(column.title, tidy(cells.pop()), origin)
+        elif len(cells) == 1:
+            found += [c for c in labels.in_text(cells.pop(), origin) if c.key == TEMPERATURE]
     return found
+
+
+def unit_of_bare(value: float) -> str:
+    """'K' or 'C' for a temperature with no unit that can hardly be in the other, and else ''."""
+    if 285 <= value <= 305:
+        return "K"
+    return "C" if 18 <= value <= 30 or value <= 0 else ""
 
 
 def subject_of(conditions: Iterable[Condition]) -> Subject:
@@ -206,3 +170,17 @@ def by_subject(items: Sequence[Item], subject: Callable[[Item], Subject]) -> lis
         else:
             groups.append((own, list(alike[pairs])))
     return [[items[number] for number in numbers] for numbers in sorted(sorted(g[1]) for g in groups)]
+
+
+def describe(conditions: Iterable[Condition]) -> str:
+    """The conditions as a curve's label, such as 'T = 350 K, v_gate = -1 V'."""
+    words = {}
+    for c in sorted(conditions, key=lambda c: -c.trust):
+        if c.key == TEMPERATURE:
+            words[c.key] = f"T = {c.value:g} {c.unit}".strip()
+        elif c.key in KEYS:
+            words[c.key] = f"{c.key} = {c.name or format_quantity(c.value, 'm')}"
+        elif not c.is_limit:
+            words[c.key] = bias.describe({c.key: c.value})
+    words.pop(RUN, None)
+    return ", ".join(words.values())

@@ -3,7 +3,6 @@
 import itertools
 import math
 import re
-from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -12,14 +11,11 @@ from ...data.measurements import Complexes, Floats
 from ...data.results import Notice
 from ..contents import Contents, DamagedError, listed, note, quoted
 from ..numbers import number_points, quantity
-from .matrices import Record, collect, is_frequency, to_complex, with_shared_comments
+from .matrices import Record, collect, is_frequency, to_complex
 
 _FORMS = {"RI": "ri", "MAGANGLE": "ma", "MA": "ma", "DBANGLE": "db", "DB": "db", "MAG": ""}
 _ENDS = {"BEGIN": "END", "VAR_LIST_BEGIN": "VAR_LIST_END", "SEG_LIST_BEGIN": "SEG_LIST_END"}
 _MAX_POINTS = 1_000_000
-
-Lines = dict[int, str]
-"""Lines of numbers, by their places in the file."""
 
 
 @dataclass
@@ -28,75 +24,67 @@ class _Package:
     forms: dict[str, str] = field(default_factory=dict)
     constants: dict[str, float] = field(default_factory=dict)
     sweeps: list[Floats] = field(default_factory=list)
-    arrays: list[Lines] = field(default_factory=list)
+    arrays: list[dict[int, str]] = field(default_factory=list)
     comments: list[str] = field(default_factory=list)
 
 
-def read_citi(text: str, wanted: str | None = None, *, ratios: bool = False) -> Contents:
-    contents = Contents(ratios=ratios)
-    records = [record for package in _parse(text) for record in _records(package, contents.notes)]
-    collect(with_shared_comments(records), wanted, contents)
-    return contents
+def read_citi(text: str, contents: Contents) -> None:
+    collect([record for package in _parse(text) for record in _records(package, contents.notes)], contents)
 
 
 def _parse(text: str) -> list[_Package]:
     packages = [_Package()]
     comments: list[str] = []
-    lines = _without_comments(text, comments)
-    for number, words in lines:
-        word, package = words[0].upper(), packages[-1]
-        if word == "CITIFILE":
-            packages += [_Package()] if package.forms else []
-            continue
-        if word == "NAME" and package.arrays:
-            packages.append(package := _Package())
-        package.comments += comments
-        comments.clear()
-        if word == "NAME":
-            continue
-        if word == "VAR" and len(words) == 4 and re.fullmatch(r"[1-9][0-9]{0,6}", words[3]):
-            package.sizes[words[1]] = int(words[3])
-        elif word == "DATA" and len(words) == 3 and words[2].upper() in _FORMS:
-            package.forms[words[1]] = _FORMS[words[2].upper()]
-        elif word == "CONSTANT" and len(words) == 3 and (value := quantity(words[2])):
-            package.constants[words[1]] = value[0]
-        elif word == "BEGIN":
-            package.arrays.append(_until_end(lines, word, number))
-        elif word in _ENDS:
-            body = _until_end(lines, word, number)
-            package.sweeps.append(_segments(body) if word.startswith("SEG") else _numbers(body, 1)[0])
-        elif word == "CONSTANT":
-            package.comments.append(" = ".join(words[1:3]))
-        else:
-            raise DamagedError(f"{quoted(' '.join(words))} is not valid in a CITIfile.", number)
+    opening, body = "", dict[int, str]()
+    for number, line in enumerate(text.split("\n"), 1):
+        word, *rest = line.split() or [""]
+        word, package = word.upper(), packages[-1]
+        if comment := re.match(r"(?i)\s*(?:[#!]|COMMENT\b)(.*)", line):
+            comments.append(comment[1].strip())
+        elif opening and word == _ENDS[opening]:
+            if opening == "BEGIN":
+                package.arrays.append(body)
+            else:
+                package.sweeps.append(_segments(body) if opening.startswith("SEG") else _numbers(body, 1)[0])
+            opening = ""
+        elif opening and word:
+            body[number] = line.upper().replace("SEG", "", 1).replace(",", " ").strip() or line
+        elif word in ("CITIFILE", "NAME"):
+            packages += [_Package()] if package.arrays else []
+        elif word:
+            package.comments += comments
+            comments = []
+            if word in _ENDS:
+                opening, body = word, {}
+            elif not _declare(package, word, rest):
+                raise DamagedError(f"{quoted(line)} is not valid in a CITIfile.", number)
+    if opening:
+        raise DamagedError(f"{_ENDS[opening]} is missing: the file is cut short. Export it again.")
     packages[-1].comments += comments
     return packages
 
 
-def _without_comments(text: str, comments: list[str]) -> Iterator[tuple[int, list[str]]]:
-    """The words of each line, with its number. Comments are added to `comments` as they are passed."""
-    for number, line in enumerate(text.split("\n"), 1):
-        if comment := re.match(r"(?i)\s*(?:[#!]|COMMENT\b)(.*)", line):
-            comments.append(comment[1].strip())
-        elif line.strip():
-            yield number, line.split()
+def _declare(package: _Package, word: str, rest: list[str]) -> bool:
+    """Returns false if the line is no VAR, DATA or CONSTANT."""
+    if word == "VAR" and len(rest) == 3 and re.fullmatch(r"[1-9][0-9]{0,6}", rest[2]):
+        package.sizes[rest[0]] = int(rest[2])
+    elif word == "DATA" and len(rest) == 2 and rest[1].upper() in _FORMS:
+        package.forms[rest[0]] = _FORMS[rest[1].upper()]
+    elif word == "CONSTANT" and len(rest) == 2 and (value := quantity(rest[1])):
+        package.constants[rest[0]] = value[0]
+    elif word == "CONSTANT":
+        package.comments.append(" = ".join(rest[:2]))
+    else:
+        return False
+    return True
 
 
-def _until_end(lines: Iterator[tuple[int, list[str]]], opening: str, start: int) -> Lines:
-    body: Lines = {}
-    for number, words in lines:
-        if words[0].upper() == _ENDS[opening]:
-            return body
-        body[number] = " ".join(words[1:] if opening == "SEG_LIST_BEGIN" else words).replace(",", " ")
-    raise DamagedError(f"{_ENDS[opening]} is missing: the file is cut short. Export it again.", start)
-
-
-def _numbers(body: Lines, width: int) -> Floats:
+def _numbers(body: dict[int, str], width: int) -> Floats:
     rule = f"{width} numbers belong on this line. Export the file again."
-    return number_points(list(body.values()), list(body), width, rule, wraps=False).T
+    return number_points(list(body.values()), body, width, rule, wraps=False).T
 
 
-def _segments(body: Lines) -> Floats:
+def _segments(body: dict[int, str]) -> Floats:
     starts, stops, counts = _numbers(body, 3)
     if not body or counts.min() < 1 or counts.sum() > _MAX_POINTS:
         raise DamagedError(f"a SEG list must hold from 1 to {_MAX_POINTS:,} points.")
@@ -106,13 +94,9 @@ def _segments(body: Lines) -> Floats:
 def _records(package: _Package, notes: list[Notice]) -> list[Record]:
     sizes = list(package.sizes.values())
     if not sizes or [len(sweep) for sweep in package.sweeps] != sizes:
-        raise DamagedError(
-            "each VAR needs a VAR_LIST or SEG_LIST of the stated length. Export the frequencies too."
-        )
+        raise DamagedError("each VAR needs a list of the stated length. Export the frequencies too.")
     if not package.forms or len(package.arrays) != len(package.forms):
-        raise DamagedError(
-            f"{len(package.forms)} DATA lines stand over {len(package.arrays)} arrays. Export the file again."
-        )
+        raise DamagedError(f"{len(package.forms)} DATA lines stand over {len(package.arrays)} arrays.")
     empty = [name for name, body in zip(package.forms, package.arrays, strict=True) if not body]
     if empty:
         # Without one of its elements, a matrix could pass for a smaller one.

@@ -4,7 +4,7 @@ import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
-from typing import NamedTuple
+from itertools import chain
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,19 +13,31 @@ from ...data.measurements import Complexes, Floats, SParameters
 from ...data.results import Notice
 from ...numerics.networks import Z0, inverse, renormalise
 from ..conditions import bias
-from ..conditions import lines as conditions
+from ..conditions.labels import in_comment, in_comments
 from ..conditions.subjects import in_variables
-from ..conditions.temperatures import stated_temperatures
-from ..contents import Block, Column, Condition, Contents, DamagedError, listed, note
-from ..headings import meaning_of
+from ..contents import Block, Column, Condition, Contents, DamagedError, listed, note, quoted
+from ..headings import S_ELEMENT, meaning_of
 from ..numbers import NO_READING
 
 _ELEMENT = re.compile(r"(.+?)[\[(](\d{1,2}), ?(\d{1,2})[\])]|(.*?[SYZHG])_?([1-9])([1-9])", re.IGNORECASE)
 _KIND = re.compile(r"(?:^|[._])([SYZHG])(?:$|[._]|par|raw|meas|de|dut|total|open|short)", re.IGNORECASE)
 _FREQUENCY = re.compile(r"(?:[\w.]*\.)?(?:f|freq|frequency)", re.IGNORECASE)
-_REFERENCE = re.compile(r"(?:portz|z0|zo|zref)(?:\[(\d+)\])?", re.IGNORECASE)
-_TEMPERATURE_WITH_UNIT = re.compile(r"(temp[^.]+|\bt_?[kc])$", re.IGNORECASE)
+_reference_named = lru_cache(re.compile(r"(?i)(?:portz|z0|zo|zref)(?:\[(\d+)\])?").fullmatch)
+# In this order, because 'Log Mag (dB)' is in decibels and 'Phase (rad)' is not in degrees.
+_PARTS = {
+    "im": "im|imag|imaginary|i",
+    "re": "re|real|r",
+    "db": "db|log|logmag|mlog",
+    "rad": "rad|radians?",
+    "deg": "deg|degrees?|phase|ph|ang|angle|arg|°",
+    "mag": "mag|magnitude|lin|linmag|mlin|abs",
+}
+_PAIRS = {"ri": ("re", "im"), "db": ("db", "deg"), "ma": ("mag", "deg")}
 _HIGHEST_FREQUENCY = 2e13
+
+
+class IncompleteError(DamagedError):
+    """The file is sound, but does not hold whole, complex S-parameters."""
 
 
 @dataclass(frozen=True)
@@ -42,14 +54,7 @@ class Record:
     """The variables that hold text, such as the name of the device."""
 
 
-class _Matrix(NamedTuple):
-    kind: str
-    ports: range
-    elements: list[str]
-    """The names of its columns, row by row."""
-    notes: list[Notice]
-
-
+@lru_cache(maxsize=1024)
 def is_frequency(name: str) -> bool:
     return bool(_FREQUENCY.fullmatch(name))
 
@@ -60,6 +65,33 @@ def to_complex(first: Floats, second: Floats, form: str) -> Complexes:
         return first + 1j * second
     magnitude = 10 ** (first / 20) if form == "db" else first
     return np.asarray(magnitude * np.exp(1j * np.radians(second)), dtype=complex)
+
+
+def paired(columns: Sequence[tuple[str, Floats | Complexes]]) -> dict[str, Floats | Complexes]:
+    """The columns, with one complex column for each pair such as 'S21(DB)' and 'S21(DEG)'."""
+    joined = {}
+    elements: dict[str, dict[str, Floats]] = {}
+    for title, values in columns:
+        words = set(re.findall(r"[a-z]+|°", S_ELEMENT.sub(" ", title).lower()))
+        part = next((part for part, names in _PARTS.items() if words & set(names.split("|"))), "")
+        if not part or values.dtype == complex or not (element := S_ELEMENT.search(title)):
+            joined[title] = values
+        elif part in (parts := elements.setdefault(f"S[{element[1]},{element[2]}]", {})):
+            raise IncompleteError(f"two columns hold {quoted(title)}. Export one of them.")
+        else:
+            parts[part] = values.real
+    for name, parts in elements.items():
+        if "rad" in parts:
+            parts["deg"] = np.degrees(parts["rad"])
+        form = next((form for form, pair in _PAIRS.items() if parts.keys() >= set(pair)), None)
+        if form is None:
+            message = f"{name} needs two columns: real and imaginary, or magnitude and phase. Export both."
+            raise IncompleteError(message)
+        if form == "ma" and (parts["mag"] < 0).any():
+            raise DamagedError(f"the magnitude of {name} is negative. If it is in dB, say so in its heading.")
+        first, second = _PAIRS[form]
+        joined[name] = to_complex(parts[first], parts[second], form)
+    return joined
 
 
 def to_s(matrices: Complexes, kind: str, reference: ArrayLike, *, normalised: bool = False) -> Complexes:
@@ -99,9 +131,7 @@ def in_order(frequency: Floats, s: Complexes, notes: list[Notice]) -> tuple[Floa
         if (turns := frequency[:-1][np.diff(frequency) < 0]).size:
             raise DamagedError(f"the frequency turns back after {turns[0]:g} Hz. Keep one sweep, in order.")
         if repeats > max(2, len(rises) / 5):
-            raise DamagedError(
-                "the frequencies repeat. Export one sweep, with enough digits to tell them apart."
-            )
+            raise DamagedError("the frequencies repeat. Export one sweep, with more digits.")
         # The segments of a sweep often share their ends.
         message = f"{repeats} repeated frequencies were left out; the first reading is kept."
         note(notes, "skipped", message, harmless=True)
@@ -109,11 +139,11 @@ def in_order(frequency: Floats, s: Complexes, notes: list[Notice]) -> tuple[Floa
     return np.ascontiguousarray(frequency), np.ascontiguousarray(s)
 
 
-def with_shared_comments(records: Sequence[Record]) -> list[Record]:
+def _with_shared_comments(records: Sequence[Record]) -> list[Record]:
     """Give every record the comments at the top of the file, less those that each record has its own of."""
 
     def subjects(comment: str) -> set[str]:
-        return {condition.key for condition in conditions.in_comment(comment)}
+        return {condition.key for condition in in_comment(comment)}
 
     own = {key for record in records[1:] for comment in record.comments for key in subjects(comment)}
     top = [c for c in (records[0].comments if records else ()) if subjects(c) and not subjects(c) & own][:50]
@@ -123,117 +153,93 @@ def with_shared_comments(records: Sequence[Record]) -> list[Record]:
 def conditions_in(record: Record, network: SParameters) -> list[Condition]:
     """What a network is of, from variables such as TEMP or W, and from the comments."""
     variables = {name: f"{value:.12g}" for name, value in network.bias.items()}
-    found = [*in_variables({**variables, **record.labels}), *conditions.in_comments(record.comments)]
-    for name, text in variables.items():
-        if _TEMPERATURE_WITH_UNIT.search(name):
-            found += stated_temperatures(f"{name.rpartition('.')[2]} = {text}", f"the file's {name}")
-    return found
+    return [*in_variables({**variables, **record.labels}), *in_comments(record.comments)]
 
 
-def collect(records: Sequence[Record], wanted: str | None, contents: Contents) -> None:
+def collect(records: Sequence[Record], contents: Contents) -> None:
     """Add each record to `contents`, as a network if it holds matrices and else as a table."""
-    for record in records:
-        if network := read_network(record, wanted, contents):
+    for record in _with_shared_comments(records):
+        if network := read_network(record, contents):
             contents.add_network(network, conditions_in(record, network))
         else:
-            contents.blocks.append(_table(record))
+            contents.blocks.append(table_of(record))
 
 
-def read_network(record: Record, wanted: str | None, contents: Contents) -> SParameters | None:
-    """The record's network, if it has one. `wanted` names the set of matrices, if it holds several."""
-    elements = tuple(name for name, values in record.columns.items() if values.dtype == complex)
-    if not (matrix := _matrix_among(elements, wanted)):
+def read_network(record: Record, contents: Contents) -> SParameters | None:
+    """The record's network, if it has one."""
+    names = tuple(name for name, values in record.columns.items() if values.dtype.kind == "c")
+    kind, ports, elements, picked = _matrix_among(names, contents.matrices)
+    if not elements:
         return None
     notes = contents.notes
-    notes += [notice for notice in matrix.notes if notice not in notes]
-    frequency = next((values.real for key, values in record.columns.items() if is_frequency(key)), None)
+    for message in picked:
+        note(notes, "picked", message)
+    frequency, known = None, dict(record.variables)
+    for name, values in record.columns.items():
+        if is_frequency(name):
+            frequency = values.real
+        elif name not in names and not np.count_nonzero(values - values[0]):
+            known[name] = float(values[0].real)
     if frequency is None:
         raise DamagedError("no column is named freq, so the frequencies are not known.")
-    ports = len(matrix.ports)
-    matrices = np.array([record.columns[name] for name in matrix.elements], complex)
-    reference = Z0 if contents.ratios else _reference(record, matrix.ports, matrix.kind, notes)
-    s = to_s(matrices.T.reshape(-1, ports, ports), matrix.kind, reference)
-    steady = {
-        key: float(values[0].real)
-        for key, values in record.columns.items()
-        if key not in elements and values[0] == values[-1] and not is_frequency(key) and np.ptp(values) == 0
-    }
-    known = {k: v for k, v in {**record.variables, **steady}.items() if not _REFERENCE.fullmatch(k)}
+    flat = np.array([record.columns[name] for name in elements], complex)
+    matrices = flat.T.reshape(-1, len(ports), len(ports))
+    s = to_s(matrices, kind, Z0 if contents.ratios else _reference(record, ports, kind, notes))
+    known = {name: value for name, value in known.items() if not _reference_named(name)}
     measured = {_short_name(k): v for k, v in known.items() if not k.endswith(".s") and abs(v) < NO_READING}
-    sources = {
-        "the variables": bias.from_variables(measured, ports, notes),
-        "a comment": bias.from_comments(record.comments, notes),
-    }
-    if taken := [key for key in sources["a comment"] if key not in sources["the variables"]]:
+    variables = bias.from_variables(measured, len(ports), notes)
+    commented = bias.from_comments(record.comments, notes)
+    if taken := [key for key in commented if key not in variables]:
         note(notes, "picked", f"The bias ({', '.join(taken)}) is taken from the comments.")
-    return SParameters(*in_order(frequency, s, notes), bias=bias.merge("the bias", sources, notes))
+    levels = bias.merge("the bias", {"the variables": variables, "a comment": commented}, notes)
+    return SParameters(*in_order(frequency, s, notes), bias=levels)
 
 
 @lru_cache(maxsize=1024)
 def _short_name(name: str) -> str:
     """'vd' for a simulator's 'SWEEP.vd', and 'Id' for its current probe 'DC.Id.i'. Other names are kept."""
     name = re.sub(r"^OUT\.|\.m$", "", name)
-    *owners, last = name.split(".")
-    if not owners or meaning_of(name):
-        return name
-    if last.lower() in ("i", "v"):
-        probe = meaning_of(owners[-1])
-        return owners[-1] if probe and probe.unit == {"i": "A", "v": "V"}[last.lower()] else name
-    return last if meaning_of(last) else name
+    short = re.sub(r"(?i)(?<=\w)\.[iv]$", "", name).rpartition(".")[2]
+    return short if meaning_of(short) and not meaning_of(name) and len(short) > 1 else name
 
 
-def _choose(names: list[str], wanted: str | None, notes: list[Notice]) -> tuple[str, str]:
-    kinds = {name: match[1].lower() for name in names if (match := _KIND.search(name.removesuffix(".s")))}
-    if wanted:
-        name = next((name for name in kinds if name.lower() == wanted.lower()), None)
-        if name is None:
-            raise DamagedError(f"there are no matrices named '{wanted}'. Choose from: {listed(list(kinds))}.")
-        return name, kinds[name]
+@lru_cache(maxsize=64)
+def _matrix_among(columns: tuple[str, ...], wanted: str | None) -> tuple[str, range, list[str], list[str]]:
+    """The kind, ports and columns, row by row, of the matrix to read, and what was picked to find it."""
+    sets: dict[str, dict[tuple[int, int], str]] = {}
+    for match in filter(None, map(_ELEMENT.fullmatch, columns)):
+        prefix, row, column = filter(None, match.groups())
+        sets.setdefault(prefix, {})[int(row), int(column)] = match[0]
+    if not sets:
+        return "", range(0), [], []
+    kinds = {name: found[1].lower() for name in sets if (found := _KIND.search(name.removesuffix(".s")))}
     # IC-CAP ends the names of simulated data with '.s'.
     ranks = {
         name: (name.endswith(".s"), "syzhg".index(kind), not re.fullmatch(r"(?i)(out\.)?.(\.m)?", name))
         for name, kind in kinds.items()
+        if not wanted or name.lower() == wanted.lower()
     }
     best = [name for name, rank in ranks.items() if rank == min(ranks.values())]
     if len(best) != 1:
-        raise DamagedError(
-            f"it is not clear which of {listed(names)} holds the S-parameters. Say so with --column s=NAME."
-        )
-    if others := [name for name in names if name != best[0]]:
-        cure = "extract and convert take another with --column s=NAME"
-        note(notes, "picked", f"{best[0]} is read, and not {listed(others)}; {cure}.")
-    return best[0], kinds[best[0]]
-
-
-@lru_cache(maxsize=64)
-def _matrix_among(columns: tuple[str, ...], wanted: str | None) -> _Matrix | None:
-    """The matrix to read from a record's complex columns, which are the same in block after block."""
-    sets: dict[str, dict[tuple[int, int], str]] = {}
-    for match in filter(None, map(_ELEMENT.fullmatch, columns)):
-        prefix, row, column = (group for group in match.groups() if group)
-        sets.setdefault(prefix, {})[int(row), int(column)] = match[0]
-    if not sets:
-        return None
-    notes: list[Notice] = []
-    name, kind = _choose(list(sets), wanted, notes)
-    elements = sets[name]
-    first, last = min(map(min, elements)), max(map(max, elements))
+        doubt = f"there are no matrices named '{wanted}'" if wanted else "it is not clear which set to read"
+        raise DamagedError(f"{doubt}. Choose with --column s=NAME from: {listed(list(sets))}.")
+    name, picked = best[0], []
+    if not wanted and (others := listed([other for other in sets if other != name])):
+        picked.append(f"{name} is read, and not {others}; --column s=NAME takes another.")
+    first, last = min(map(min, sets[name])), max(map(max, sets[name]))
     ports = range(1, last + 1)
-    if first == last > 1 and kind == "s":
-        note(notes, "picked", f"The only element is S{last}{last}, so it is read as a one-port.")
+    if first == last > 1 and kinds[name] == "s":
+        picked.append(f"The only element is S{last}{last}, so it is read as a one-port.")
         ports = range(last, last + 1)
-    missing = [f"{name}[{i},{j}]" for i in ports for j in ports if (i, j) not in elements]
+    missing = [f"{name}[{i},{j}]" for i in ports for j in ports if (i, j) not in sets[name]]
     if missing or first < 1:
-        raise DamagedError(f"the matrix {name} is not whole: {listed(missing)} missing. Export all elements.")
-    return _Matrix(kind, ports, [elements[i, j] for i in ports for j in ports], notes)
+        raise IncompleteError(f"the matrix {name} is not whole: {listed(missing)} missing. Export it all.")
+    return kinds[name], ports, [sets[name][i, j] for i in ports for j in ports], picked
 
 
 def _reference(record: Record, ports: range, kind: str, notes: list[Notice]) -> ArrayLike:
-    stated = {
-        int(match[1] or 0): value
-        for name, value in {**record.variables, **record.columns}.items()
-        if (match := _REFERENCE.fullmatch(name))
-    }
+    named = {**record.variables, **record.columns}
+    stated = {int(match[1] or 0): named[match[0]] for match in map(_reference_named, named) if match}
     if stated:
         each = [stated.get(port, stated.get(0, np.nan)) for port in ports]
         return np.stack(np.broadcast_arrays(*each), axis=-1)
@@ -242,30 +248,18 @@ def _reference(record: Record, ports: range, kind: str, notes: list[Notice]) -> 
     return Z0 if record.reference is None else record.reference
 
 
-def real_columns(record: Record) -> dict[str, Floats]:
-    """A record as a table: two columns for each complex one, and a column for each variable."""
-    columns: dict[str, Floats] = {}
-    for name, values in record.columns.items():
-        if values.dtype == complex:
-            columns |= {f"real {name}": values.real, f"imaginary {name}": values.imag}
+def table_of(record: Record) -> Block:
+    """A record of DC readings, with two columns for each complex one, and a column for each variable."""
+    values: dict[str, Floats] = {}
+    for name, own in record.columns.items():
+        if own.dtype.kind == "c":
+            values |= {f"real {name}": own.real, f"imaginary {name}": own.imag}
         else:
-            columns[name] = values.real
-    zeros = np.zeros(len(next(iter(columns.values()))))
-    return columns | {name: zeros + value for name, value in record.variables.items()}
-
-
-def _table(record: Record) -> Block:
-    columns = (in_celsius(Column(_short_name(name), values)) for name, values in real_columns(record).items())
-    return Block(tuple(columns), bias.describe(record.variables), conditions=stated_in(record))
-
-
-def in_celsius(column: Column) -> Column:
-    """A column named TEMP in a simulator's or IC-CAP's file is in Celsius."""
-    is_temperature = column.name.rpartition(".")[2].lower() == "temp"
-    return replace(column, heading=f"{column.name} [C]", unit="") if is_temperature else column
-
-
-def stated_in(record: Record) -> tuple[Condition, ...]:
-    """The conditions in the comments of a record of DC readings."""
-    found = (condition for comment in record.comments for condition in conditions.in_comment(comment))
-    return (*in_variables(record.labels), *found)
+            values[name] = own.real
+    values |= {name: np.full(len(own), level) for name, level in record.variables.items()}
+    columns = tuple(Column(_short_name(name), own) for name, own in values.items())
+    for column in columns:
+        if column.name.rpartition(".")[2].lower() == "temp":
+            column.heading = f"{column.name} [C]"  # as IC-CAP and circuit simulators keep it
+    stated = [*in_variables(record.labels), *chain(*map(in_comment, record.comments))]
+    return Block(columns, bias.describe(record.variables), record.comments, tuple(stated))

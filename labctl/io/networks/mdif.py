@@ -11,21 +11,16 @@ from ..conditions.subjects import in_variables
 from ..contents import Contents, DamagedError, note, quoted
 from ..headings import read_unit
 from ..numbers import number_points, quantity, rescaled
-from .matrices import Record, collect, is_frequency, to_complex, with_shared_comments
+from .matrices import Record, collect, is_frequency, paired, to_complex
 from .touchstone import Options, read_options
 
 _ASSIGNMENT = re.compile(r"\s*([^\s=(]+)\s*(?:\((\w+)\))?\s*=\s*(.*)")
 _WORD = re.compile(r'"[^"]*"|\S+')
+_NOT_READ = re.compile(r"DSCR|NDATA|IMTDATA|GCOMP", re.IGNORECASE)
 _TEXT = ("string", "2")
 _TYPED = re.compile(r"(.+?)(?:\((\w+)\))?")
+_OLD_PAIR = re.compile(r"\b[nsyzhg](\d\d)x [nsyzhg]\1y\b", re.IGNORECASE)
 _ELEMENT = r".*[a-z]_?(?:\d\d|\[\d+,\d+\]|\(\d+,\d+\))"
-_PART = re.compile(rf"({_ELEMENT})[_.]?(x|y|r|i|re|im|real|imag|db|mag|deg|ang)", re.IGNORECASE)
-_FORMS = {
-    "x y": "",
-    **dict.fromkeys(("r i", "re im", "real imag"), "ri"),
-    **dict.fromkeys(("db deg", "db ang"), "db"),
-    **dict.fromkeys(("mag deg", "mag ang"), "ma"),
-}
 
 
 @dataclass
@@ -40,23 +35,20 @@ class _Data:
     """The lines of values, by their places in the file."""
 
 
-def read_mdif(text: str, wanted: str | None = None, *, ratios: bool = False) -> Contents:
-    contents, records = Contents(ratios=ratios), []
-    unused: list[str] = []
+def read_mdif(text: str, contents: Contents) -> None:
+    records = []
     for block in _parse(text):
-        # Comments above a block that is not read belong to the next one.
-        block.comments[:0], unused = unused[:200], unused[:200] + block.comments
         if block.name.upper().startswith("DSCR"):
-            _read_description(block, contents)
-        elif block.name.upper().startswith(("NDATA", "IMTDATA", "GCOMP")):
+            names = [heading.partition("(")[0] for heading in block.headings]
+            values = [word.strip('" ') for word in _WORD.findall(next(iter(block.rows.values()), ""))]
+            contents.conditions += in_variables(dict(zip(names, values, strict=False)))
+        elif _NOT_READ.match(block.name):
             note(contents.notes, "skipped", f"The {block.name} blocks are not read.", harmless=True)
         elif block.headings and not block.rows:
             note(contents.notes, "skipped", f"The block {quoted(block.name)} is empty, and is passed over.")
         else:
             records.append(_record(block))
-            unused = []
-    collect(with_shared_comments(records), wanted, contents)
-    return contents
+    collect(records, contents)
 
 
 def _parse(text: str) -> list[_Data]:
@@ -67,7 +59,7 @@ def _parse(text: str) -> list[_Data]:
     for number, line in enumerate(text.split("\n"), 1):
         line, _, comment = re.sub(r"(?i)^\s*REM\b", "!", line).partition("!")
         if comment.strip():
-            (block.comments if block else comments).append(comment.strip())
+            comments.append(comment.strip())
         line = line.strip().removesuffix("\\")
         if not (words := line.split()):
             continue
@@ -75,12 +67,14 @@ def _parse(text: str) -> list[_Data]:
         if word == "VAR":
             _assign(block.variables if block else variables, line[3:], number)
         elif block is None and word == "BEGIN":
-            blocks.append(block := _Data(" ".join(words[1:]), number, dict(variables), comments))
-            comments = []
+            block = _Data(" ".join(words[1:]), number, dict(variables), comments)
+            blocks.append(block)
         elif block is None:
             if word[0] != "#":
                 raise DamagedError(f"{quoted(line)} stands outside BEGIN and END.", number)
         elif word == "END":
+            # Comments above a block that is not read belong to the next one.
+            comments = comments[:200] if not block.rows or _NOT_READ.match(block.name) else []
             block = None
         else:
             _add_line(block, line, number)
@@ -108,77 +102,48 @@ def _add_line(block: _Data, line: str, number: int) -> None:
 def _assign(variables: dict[str, float | str], text: str, line: int) -> None:
     if not (match := _ASSIGNMENT.fullmatch(text)):
         raise DamagedError(f"{quoted(text)} is not of the form 'name = value'.", line)
-    variables.pop(match[1], None)
+    is_numeric = (match[2] or "").lower() in ("real", "int", "0", "1")
     if value := quantity(match[3].strip('" ')):
         variables[match[1]] = value[0]
-    elif (match[2] or "").lower() in ("real", "int", "0", "1") and not re.fullmatch(
-        r"[-+.\de]+ ?\w+", match[3]
-    ):
+    elif is_numeric and not re.fullmatch(r"[-+.\de]+ ?\w+", match[3]):
         raise DamagedError(f"{quoted(match[3])} is not a number.", line)
     else:
         variables[match[1]] = match[3].strip('" ')
 
 
-def _read_description(block: _Data, contents: Contents) -> None:
-    names = [heading.partition("(")[0] for heading in block.headings]
-    values = dict(zip(names, _WORD.findall(next(iter(block.rows.values()), "")), strict=False))
-    contents.conditions += in_variables({name: text.strip('" ') for name, text in values.items()})
-
-
 def _record(block: _Data) -> Record:
     if not block.headings or not block.rows:
         raise DamagedError("this block has no '%' line of column names, or no data.", block.line)
-    typed = [(m[1], (m[2] or "").lower()) for heading in block.headings if (m := _TYPED.fullmatch(heading))]
+    headings, options = " ".join(block.headings), block.options
+    if options and (len(options.reference) > 1 or (options.kind != "s" and options.reference != (1.0,))):
+        raise DamagedError("it is not clear how this block is normalised. Export S-parameters.", block.line)
+    if options:
+        headings = _OLD_PAIR.sub(rf"{options.kind.upper()}\1(complex)", headings)
+    elif _OLD_PAIR.search(headings):
+        raise DamagedError("this block needs an option line, such as '# GHz S MA R 50'.", block.line)
+    typed = [(m[1], (m[2] or "").lower()) for heading in headings.split() if (m := _TYPED.fullmatch(heading))]
     widths = [2 if _is_complex(name, kind) else 1 for name, kind in typed]
-    lines = list(block.rows.values())
+    lines = block.rows
     if any(kind in _TEXT for _, kind in typed):
-        lines = [
-            _WORD.sub(lambda word: "0" if word[0][0] == '"' or word[0][0].isalpha() else word[0], line)
-            for line in lines
-        ]
+        lines = {place: re.sub(r'"[^"]*"|(?<!\S)[A-Za-z]\S*', "0", line) for place, line in lines.items()}
     rule = f"a point has {sum(widths)} values, and this one has not. Export it again."
-    cells = iter(number_points(lines, list(block.rows), sum(widths), rule).T)
+    cells = iter(number_points(list(lines.values()), lines, sum(widths), rule).T)
     columns: dict[str, Floats | Complexes] = {}
     for (name, kind), width in zip(typed, widths, strict=True):
         unit = read_unit(kind)
-        power = block.options.power if block.options and is_frequency(name) else 0
+        power = options.power if options and is_frequency(name) else 0
         first, *second = (rescaled(next(cells), unit.power if unit else power) for _ in range(width))
-        if name in columns:
-            raise DamagedError(f"two columns are named {quoted(name)}.", block.line)
         if kind not in _TEXT:
-            form = block.options.form if block.options else "ri"
-            columns[name] = to_complex(first, second[0], form) if second else first
-    if not columns:
-        raise DamagedError("this block has no numbers.", block.line)
+            columns[name] = (
+                to_complex(first, second[0], options.form if options else "ri") if second else first
+            )
+    if not columns or len(dict(typed)) < len(typed):
+        raise DamagedError("this block has no numbers, or two columns of one name.", block.line)
     numbers = {name: value for name, value in block.variables.items() if not isinstance(value, str)}
     labels = {name: value for name, value in block.variables.items() if isinstance(value, str)}
-    return Record(numbers, _join_parts(columns, block), _reference(block), tuple(block.comments), labels)
+    ohms = options.reference[0] if options else None
+    return Record(numbers, paired(list(columns.items())), ohms, tuple(block.comments), labels)
 
 
 def _is_complex(name: str, kind: str) -> bool:
     return kind in ("complex", "3") or (not kind and bool(re.fullmatch(_ELEMENT, name, re.IGNORECASE)))
-
-
-def _join_parts(columns: dict[str, Floats | Complexes], block: _Data) -> dict[str, Floats | Complexes]:
-    """Make one complex column of 'n21x n21y' or 's21_db s21_deg'."""
-    joined = dict(columns)
-    parts = [match for name in columns if (match := _PART.fullmatch(name))]
-    for first, second in zip(parts[::2], parts[1::2], strict=False):
-        form = _FORMS.get(f"{first[2]} {second[2]}".lower())
-        if form is None or first[1] != second[1]:
-            raise DamagedError(f"{quoted(first[0])} and {quoted(second[0])} are not a pair.", block.line)
-        name = first[1]
-        if not form:
-            if block.options is None:
-                raise DamagedError("this block needs an option line, such as '# GHz S MA R 50'.", block.line)
-            form, name = block.options.form, re.sub("(?i)^n", block.options.kind.upper(), name)
-        joined[name] = to_complex(joined.pop(first[0]).real, joined.pop(second[0]).real, form)
-    return joined
-
-
-def _reference(block: _Data) -> float | None:
-    if block.options is None:
-        return None
-    if len(block.options.reference) > 1 or (block.options.kind != "s" and block.options.reference != (1.0,)):
-        raise DamagedError("it is not clear how this block is normalised. Export S-parameters.", block.line)
-    return block.options.reference[0]

@@ -12,35 +12,35 @@ from typing import NamedTuple
 import numpy as np
 
 from ...data.measurements import Complexes, Floats, SParameters
-from ...data.results import Notice
 from ...numerics.networks import Z0
 from ...units import NUMBER
 from ..conditions import bias
-from ..conditions import lines as conditions
+from ..conditions.labels import in_comments
 from ..contents import UNCORRECTED, Contents, DamagedError, note, quoted
-from ..headings import read_unit
-from ..numbers import check_not_cut, number_points, plain_numbers, rescaled
+from ..numbers import number_points, plain_numbers, rescaled
 from ..text import tidy
 from ..touchstone_out import FLAGGED_TAG, PORTS_TAG, UNCORRECTED_TAG
 from .matrices import in_order, to_complex, to_s
 
 EXTENSION = re.compile(r"\.(?:[syzhg](\d{1,2})p|ts)", re.IGNORECASE)
 _NOISE_COLUMNS = 5
-_OPTION_WORD = re.compile(r"hz\b|\b(ri|ma|db)\b|\br\s*\d|^#\s*[syzhg]\b", re.IGNORECASE)
-_KEYWORDS = (
-    *("version", "number of ports", "two-port data order", "number of frequencies", "reference"),
-    *("number of noise frequencies", "matrix format", "network data", "noise data", "end"),
-    *("begin information", "end information"),
+_POWERS = {"hz": 0, "khz": 3, "mhz": 6, "ghz": 9, "thz": 12}
+_OPTION_LINE = re.compile(r"#\s*$|#\s*[syzhg]\b|#.*(hz\b|\b(ri|ma|db)\b|\br\s*\d)", re.IGNORECASE)
+_SWAPPED = re.compile(r"S11(?:(?!S21).)*S12.*S21.*S22", re.IGNORECASE)
+_KEYWORD = re.compile(
+    r"\[(version|reference|(?:network|noise) data|end|(?:begin|end) information)\] ?(.*)"
+    r"|\[(number of (?:ports|frequencies|noise frequencies))\] ?([1-9][0-9]{0,6})"
+    r"|\[(matrix format)\] ?(full|lower|upper)|\[(two-port data order)\] ?(12_21|21_12)"
 )
 
 
 class Options(NamedTuple):
-    """An option line. The defaults are the standard's."""
+    """An option line."""
 
-    power: int = 9
-    kind: str = "s"
-    form: str = "ma"
-    reference: tuple[float, ...] = (50.0,)
+    power: int
+    kind: str
+    form: str
+    reference: tuple[float, ...]
 
 
 @dataclass
@@ -53,66 +53,56 @@ class _Parts:
     noise: dict[int, str] = field(default_factory=dict)
 
     @property
-    def is_version_2(self) -> bool:
-        return bool(self.keywords) and not self.keywords.get("version", "2").startswith("1")
+    def is_version_1(self) -> bool:
+        return not self.keywords or self.keywords.get("version", "").startswith("1")
 
 
 def read_options(text: str, line: int) -> Options:
-    """What follows '#', in any order."""
-    found: dict[str, object] = {}
-    spaced = re.sub(r"(?<![a-z])r\s*=?(?=\s*[\d.])", " r ", tidy(text).lower())
-    words = re.sub(r"(?<=\d),(?=\d)", ".", spaced).replace(",", " ").replace(";", " ").split()
-    reference = []
-    for word in words:
-        unit = read_unit(word)
-        if unit and unit.symbol == "Hz" and "power" not in found:
-            found["power"] = unit.power
-        elif word in ("s", "y", "z", "h", "g") and "kind" not in found:
-            found["kind"] = word
-        elif word in ("ri", "ma", "db") and "form" not in found:
-            found["form"] = word
-        elif "r" in words and re.fullmatch(NUMBER, word):
-            reference.append(float(word))
-        elif word not in ("r", "ohm", "ohms"):
-            raise DamagedError(f"{quoted(word)} does not belong in a line like '# GHz S MA R 50'.", line)
-    if "r" in words and not reference:
-        raise DamagedError("R is not followed by the reference resistance.", line)
-    return Options(reference=tuple(reference) or (50.0,))._replace(**found)  # type: ignore[arg-type]
+    """What follows '#', in any order. The defaults are the standard's."""
+    text = re.sub(r"(?<=\d),(?=\d)", ".", tidy(text).lower())
+    words = [word for word in re.findall(r"[a-z]+|[^a-z\s,;=]+", text) if word not in ("ohm", "ohms")]
+
+    def take(choices: str, default: str) -> str:
+        word = next((word for word in words if re.fullmatch(choices, word)), None)
+        return words.pop(words.index(word)) if word else default
+
+    unit, kind, form = take("|".join(_POWERS), "ghz"), take("[syzhg]", "s"), take("ri|ma|db", "ma")
+    if words and (words[0] != "r" or len(words) == 1):
+        raise DamagedError(f"{quoted(words[0])} does not belong in a line like '# GHz S MA R 50'.", line)
+    return Options(_POWERS[unit], kind, form, tuple(plain_numbers(words[1:], line)) or (50.0,))
 
 
-def read_touchstone(text: str, suffix: str, *, ratios: bool = False) -> Contents:
-    parts, contents = _split(text), Contents(ratios=ratios)
-    options, notes = parts.options, contents.notes
+def read_touchstone(text: str, suffix: str, contents: Contents) -> None:
+    parts = _split(text)
+    options, notes, comments = parts.options, contents.notes, parts.comments
     if not parts.network:
         raise DamagedError("there are no data. Export the file again.")
     if options is None:
         raise DamagedError("there is no option line. Add one with the units, such as '# GHz S MA R 50'.")
     ports = _ports(parts, suffix)
-    if ports == 2 and not parts.is_version_2:
+    if ports == 2 and parts.is_version_1:
         _part_noise(parts)
     frequency, matrices = _matrices(parts, ports, options)
-    if not text.endswith("\n"):
-        span = len(parts.network) // len(frequency)
-        ends = [line.split()[-1] for line in list(parts.network.values())[::-span][:4]]
-        check_not_cut(ends[::-1], max(parts.network), notes)
-    reference = Z0 if ratios else _reference(parts, options, ports)
-    s = to_s(matrices, options.kind, reference, normalised=not parts.is_version_2)
-    if ports == 2 and not parts.is_version_2:
-        _check_column_comment(parts.comments, s, notes)
+    reference = Z0 if contents.ratios else _reference(parts, options, ports)
+    s = to_s(matrices, options.kind, reference, normalised=parts.is_version_1)
+    if ports == 2 and parts.is_version_1 and any(_SWAPPED.search(comment[:300]) for comment in comments):
+        doubt = "comment lists S12 before S21, but Touchstone puts S21 first"
+        if np.abs(s[:, 0, 1]).sum() > 2 * np.abs(s[:, 1, 0]).sum():
+            raise DamagedError(f"a {doubt}. Swap the columns or, if the comment is wrong, delete it.")
+        note(notes, "assumption", f"A {doubt}. The standard is followed.")
     if parts.noise and ports == 2:
         contents.noise = _noise(parts, options)
-    named = [c.removeprefix(PORTS_TAG).split() for c in parts.comments if c.startswith(PORTS_TAG)]
+    named = next((c.removeprefix(PORTS_TAG).split() for c in comments if c.startswith(PORTS_TAG)), [])
     network = SParameters(
         *in_order(frequency, s, notes),
-        bias=bias.from_comments(parts.comments, notes),
-        ports=tuple(named[0]) if named and len(named[0]) == ports else (),
-        flagged=any(comment.startswith(FLAGGED_TAG) for comment in parts.comments),
+        bias=bias.from_comments(comments, notes),
+        ports=tuple(named) if len(named) == ports else (),
+        flagged=any(comment.startswith(FLAGGED_TAG) for comment in comments),
     )
-    if any(comment.startswith(UNCORRECTED_TAG) for comment in parts.comments):
+    if any(comment.startswith(UNCORRECTED_TAG) for comment in comments):
         note(notes, UNCORRECTED, "This is a run's raw sweep.")
     contents.networks.append(network)
-    contents.conditions += conditions.in_comments(parts.comments[:200])
-    return contents
+    contents.conditions += in_comments(comments[:200])
 
 
 def _split(text: str) -> _Parts:
@@ -124,18 +114,17 @@ def _split(text: str) -> _Parts:
         line = tidy(line).strip('",;')
         if not line or (keyword == "begin information" and not line.lower().startswith("[end")):
             continue
-        is_title = parts.options is None and not keyword and line[0].isalpha()
-        if is_title or (line[0] == "#" and line[1:].strip() and not _OPTION_WORD.search(line)):
-            parts.comments.append(line.lstrip("# "))  # a remark that lacks its "!"
-        elif line[0] == "#":
+        if line[0] == "#" and _OPTION_LINE.match(line):
             options = read_options(line[1:], number)
             if parts.options not in (None, options):
                 raise DamagedError("a second option line contradicts the first. Delete one.", number)
             parts.options = options
+        elif line[0] == "#" or (parts.options is None and not keyword and line[0].isalpha()):
+            parts.comments.append(line.lstrip("# "))  # a remark that lacks its "!"
         elif line[0] == "[":
             keyword, value = _keyword(line, number)
             parts.keywords[keyword] = value
-        elif keyword == "reference" and _reference_goes_on(parts):
+        elif keyword == "reference" and len(parts.keywords[keyword].split()) < _ports(parts, ""):
             parts.keywords[keyword] += f" {line}"
         elif keyword != "end":
             lines = parts.noise if keyword == "noise data" else parts.network
@@ -143,20 +132,13 @@ def _split(text: str) -> _Parts:
     return parts
 
 
-def _keyword(line: str, number: int) -> tuple[str, str]:
-    name, _, value = line[1:].lower().partition("]")
-    name = " ".join(name.replace("_", " ").split())
-    if name == "mixed-mode order":
+def _keyword(line: str, number: int) -> list[str]:
+    """The keyword and its value."""
+    if "mixed-mode" in line.lower():
         raise DamagedError("mixed-mode data are not read. Export single-ended S-parameters.", number)
-    choices = {"matrix format": "full|lower|upper", "two-port data order": "12_21|21_12"}
-    pattern = r"[1-9]\d{0,6}" if name.startswith("number") else choices.get(name, ".*")
-    if name not in _KEYWORDS or not re.fullmatch(pattern, value.strip(), re.ASCII):
+    if not (match := _KEYWORD.fullmatch(" ".join(re.sub(r"_(?!\d)", " ", line.lower()).split()))):
         raise DamagedError(f"{quoted(line)} is not valid Touchstone 2.", number)
-    return name, value.strip()
-
-
-def _reference_goes_on(parts: _Parts) -> bool:
-    return len(parts.keywords["reference"].split()) < int(parts.keywords.get("number of ports", 0))
+    return [group for group in match.groups() if group is not None]
 
 
 def _spaced(line: str) -> str:
@@ -188,11 +170,8 @@ def _part_noise(parts: _Parts) -> None:
         start -= 1
     if start and start == len(places) - 1:
         # One short line is a cut-off point, unless the frequency steps back as the standard asks.
-        first, previous, last = (
-            plain_numbers(parts.network[places[index]].split(), places[index])[0]
-            for index in (0, start - 1, start)
-        )
-        if max(first, last) > previous:
+        first, previous, last = (plain_numbers(parts.network[n].split(), n) for n in places[:1] + places[-2:])
+        if max(first[0], last[0]) > previous[0]:
             return
     if start:
         parts.noise = {place: parts.network.pop(place) for place in places[start:]}
@@ -200,17 +179,17 @@ def _part_noise(parts: _Parts) -> None:
 
 def _matrices(parts: _Parts, ports: int, options: Options) -> tuple[Floats, Complexes]:
     layout = parts.keywords.get("matrix format", "full")
-    order = parts.keywords.get("two-port data order", "" if parts.is_version_2 else "21_12")
+    order = parts.keywords.get("two-port data order", "21_12" if parts.is_version_1 else "")
     width = 1 + (2 * ports**2 if layout == "full" else ports * (ports + 1))
     rule = (
         f"a point of a {ports}-port has {width} numbers, and this one has not. "
         "The file is cut short or damaged, or its extension gives the wrong number of ports."
     )
     lines = list(parts.network.values())
-    points = number_points(lines, list(parts.network), width, rule)
+    points = number_points(lines, parts.network, width, rule)
     # In version 1 a wrapped line holds whole pairs. Others are the points of a file with fewer ports.
     wrapped = lines[1 : len(lines) // len(points)]
-    if not parts.is_version_2 and any(len(line.split()) % 2 for line in wrapped):
+    if parts.is_version_1 and any(len(line.split()) % 2 for line in wrapped):
         raise DamagedError(rule, min(parts.network))
     promised = int(parts.keywords.get("number of frequencies", len(points)))
     if promised != len(points):
@@ -232,14 +211,14 @@ def _matrices(parts: _Parts, ports: int, options: Options) -> tuple[Floats, Comp
 def _noise(parts: _Parts, options: Options) -> Floats:
     """The noise data at 50 ohm. They refer to the option line's resistance, whatever [Reference] says."""
     rule = f"a line of noise data has {_NOISE_COLUMNS} numbers, and this one has not. Mend or delete it."
-    noise = number_points(list(parts.noise.values()), list(parts.noise), _NOISE_COLUMNS, rule)
+    noise = number_points(list(parts.noise.values()), parts.noise, _NOISE_COLUMNS, rule)
     ohms = options.reference[0]
     noise[:, 0] = rescaled(noise[:, 0], options.power)
     if ohms != 50:
         optimum = to_s(to_complex(noise[:, 2], noise[:, 3], "ma")[:, None, None], "s", ohms).ravel()
         noise[:, 2], noise[:, 3] = np.abs(optimum), np.angle(optimum, deg=True)
     # Version 2 gives the noise resistance in ohms, and version 1 in units of the reference.
-    noise[:, 4] *= (1 if parts.is_version_2 else ohms) / 50
+    noise[:, 4] *= (ohms if parts.is_version_1 else 1) / 50
     return noise
 
 
@@ -251,20 +230,7 @@ def _reference(parts: _Parts, options: Options, ports: int) -> list[float]:
         raise DamagedError(f"{len(values)} reference impedances are given for {ports} ports.")
     for comment in parts.comments:
         # Field solvers state the true reference here, at each frequency.
-        if match := re.match(r"port impedance([-+.\de\s]+)$", comment, re.IGNORECASE):
-            stated = {float(number) for number in re.findall(NUMBER, match[1])}
-            if not stated <= {0.0, *values}:
-                raise DamagedError(
-                    "the 'Port Impedance' comments differ from the reference impedance. "
-                    "Export the data renormalised to 50 ohm."
-                )
+        match = re.match(r"(?i)port impedance([-+.\de\s]+)$", comment)
+        if match and not set(map(float, re.findall(NUMBER, match[1]))) <= {0.0, *values}:
+            raise DamagedError("the 'Port Impedance' is not the reference. Export renormalised to 50 ohm.")
     return values
-
-
-def _check_column_comment(comments: list[str], s: Complexes, notes: list[Notice]) -> None:
-    if not any(re.search(r"S11(?:(?!S21).)*S12.*S21.*S22", c[:300], re.IGNORECASE) for c in comments):
-        return
-    doubt = "comment lists S12 before S21, but Touchstone puts S21 first"
-    if np.abs(s[:, 0, 1]).sum() > 2 * np.abs(s[:, 1, 0]).sum():
-        raise DamagedError(f"a {doubt}. Swap the columns or, if the comment is wrong, delete it.")
-    note(notes, "assumption", f"A {doubt}. The standard is followed.")

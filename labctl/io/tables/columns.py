@@ -12,8 +12,8 @@ from ...data.measurements import Floats
 from ...data.results import Notice
 from ...errors import InputError
 from ...units import format_quantity
-from ..conditions import lines as conditions
 from ..conditions.compliance import is_status, status_letters, with_limits
+from ..conditions.subjects import describe
 from ..contents import Block, Column, listed, note, quoted
 from ..headings import Unit, holds_limit, meaning, meaning_of, read_heading, read_unit
 from ..numbers import rescaled
@@ -41,7 +41,7 @@ class Finder:
 
     @property
     def headings(self) -> str:
-        return listed([quoted(column.heading or column.name) for column in self.block.columns], 12)
+        return listed([quoted(column.title) for column in self.block.columns], 12)
 
     @cached_property
     def unnamed(self) -> list[Column]:
@@ -69,15 +69,15 @@ class Finder:
         if len({meaning(column)[:3] for column in columns}) > 1:
             rivals = list(columns)
         if not all(column is best or _is_copy(column, best) for column in rivals):
-            names = listed([quoted(column.heading or column.name) for column in columns])
+            names = listed([quoted(column.title) for column in columns])
             raise InputError(
                 f"{self.file}: {what} could be any of {names}. Choose with --column {key}=HEADING, "
                 f"or by number, as in --column {key}=2."
             )
         if len(columns) > 1:
-            note(self.notes, "picked", f"{self.file}: {best.name} is taken as {what}.")
+            self._note("picked", f"{best.name} is taken as {what}.")
         if best.name.startswith("-") and any(best is column for column in self.unnamed):
-            note(self.notes, "picked", f"{self.file}: the sign of {quoted(best.name)} is turned back.")
+            self._note("picked", f"the sign of {quoted(best.name)} is turned back.")
             return replace(best, values=-best.values)
         return best
 
@@ -94,8 +94,6 @@ class Finder:
             column = replace(column, name=text, values=column.values - terms[1].values, limit=None)
         if column.unit not in ("", unit) or (stated and stated.symbol != unit):
             raise InputError(f"{self.file}: --column {key}={text} is not in {_WORDS[unit]}, as it must be.")
-        if column.text is None:
-            column = replace(column, problem="")  # the user has settled what a misleading name means
         own = read_heading(column.heading).unit or read_unit(column.unit)
         if stated and own and own != stated:
             raise InputError(f"{self.file}: the file gives {column.name} a unit. Leave it out of '{text}'.")
@@ -129,20 +127,21 @@ class Finder:
         found = [c for c in columns if word and word in (c.heading, c.name)]
         found = found or [c for c in columns if word and word.lower() in (c.heading.lower(), c.name.lower())]
         if len(found) > 1:
-            raise InputError(
-                f"{self.file}: several columns are named {quoted(text)}. Give its number instead."
-            )
+            raise InputError(f"{self.file}: several columns are named {quoted(text)}. Give its number.")
         if not found and re.fullmatch(r"[1-9][0-9]{0,3}", word):
             found = [c for number, c in enumerate(columns, 1) if (c.position or number) == int(word)]
         return found[0] if found else None
 
     def values(self, column: Column, unit: str, key: str) -> Floats:
         """The numbers of a column in SI units. A column whose unit is in doubt is refused."""
-        title = quoted(column.heading or column.name)
+        title = quoted(column.title)
         if column.problem or not np.isfinite(column.values).any():
             raise InputError(f"{self.file}: column {title}: {column.problem or 'it holds no numbers.'}")
-        if column.damaged_setting:
-            raise InputError(f"{self.file}: the compliance of {title} is not known: {column.damaged_setting}")
+        if column.unit not in ("", unit):
+            kind = "voltage" if unit == "V" else "current"
+            raise InputError(
+                f"{self.file}: column {title}: the name says {kind}, but the unit is {column.unit}."
+            )
         if not column.unit:
             if doubt := self._doubt(column, unit):
                 raise InputError(
@@ -150,21 +149,19 @@ class Finder:
                     f"Put it in the heading, as in '{key} (m{unit})', or state it, as in "
                     f'--column "{key}={column.name}:m{unit}".'
                 )
-            message = f"{self.file}: {title} has no unit, and is read as {_WORDS[unit]}."
-            note(self.notes, "assumption", message)
+            self._note("assumption", f"{title} has no unit, and is read as {_WORDS[unit]}.")
         return column.values
 
     def _doubt(self, column: Column, unit: str) -> str:
-        if odd := read_heading(column.heading or column.name).odd_unit:
+        if odd := read_heading(column.title).odd_unit:
             return f"{quoted(odd)} is not {_WORDS[unit]}, with or without a prefix"
         prefixed = (
             rf"(?<![\d.])(?<![\d.] )\b([munp]{unit}\b|(?i:(milli|micro|nano|pico) ?{_WORDS[unit][:3]}))"
         )
         for line in self.block.remarks:
-            if match := re.search(prefixed, line):
-                others = [c.heading for c in self.block.columns]
-                if not any(match[0] in heading and heading in line for heading in others):
-                    return f"the text around the table speaks of {match[0]}"
+            match = re.search(prefixed, line)
+            if match and not any(match[0] in c.heading and c.heading in line for c in self.block.columns):
+                return f"the text around the table speaks of {match[0]}"
         largest = np.nanmax(np.abs(column.values))
         return f"{largest:g} {unit} would be a lot" if largest > _PLAUSIBLE[unit] else ""
 
@@ -173,10 +170,8 @@ class Finder:
 
         `used` holds each terminal's columns, and `number` is that of the sweep in a table with two.
         """
-        found: dict[str, list[str]] = {terminal: [] for terminal in used}
+        found = {terminal: [c.status for c in columns if c.status] for terminal, columns in used.items()}
         first = next(iter(used))
-        for terminal, columns in used.items():
-            found[terminal] += [column.status for column in columns if column.status]
         own = {column.name: column for columns in used.values() for column in columns}
         for column in (*own.values(), *(other for other in self.unnamed if other.name not in own)):
             name = column.name.lower().replace("split", "1").replace("open", "2")
@@ -184,7 +179,13 @@ class Finder:
                 if not number or not name[-1].isdigit() or name[-1] == number:
                     found[next((t for t in used if t in name), first)].append(self._letters(column))
             elif column.limit:
-                self._note_limit(column)
+                if count := int(column.at_limit.sum()):
+                    level = (
+                        f"{format_quantity(abs(column.limit), column.unit)}, taken from {column.limit_origin}"
+                    )
+                    self._note(
+                        "picked", f"{count} readings of {column.name} are at its compliance of {level}."
+                    )
                 owner = next((t for t in used if any(c.name == column.name for c in used[t])), None)
                 found[owner or first].append("".join(np.where(column.at_limit, "C" if owner else "T", "N")))
         return {terminal: _worst(rows) for terminal, rows in found.items() if any(rows)}
@@ -192,17 +193,13 @@ class Finder:
     def _letters(self, column: Column) -> str:
         letters = status_letters(column)
         if letters is None:
-            note(self.notes, "skipped", f"{self.file}: the codes in {quoted(column.name)} are not known.")
+            self._note("skipped", f"the codes in {quoted(column.name)} are not known.")
         elif count := letters.count("C"):
-            message = f"{self.file}: the column {quoted(column.name)} marks {count} rows as in compliance."
-            note(self.notes, "picked", message)
+            self._note("picked", f"the column {quoted(column.name)} marks {count} rows as in compliance.")
         return letters or ""
 
-    def _note_limit(self, column: Column) -> None:
-        if count := int(column.at_limit.sum()):
-            level = format_quantity(abs(column.limit or 0.0), column.unit)
-            message = f"{count} readings of {column.name} are at its compliance of {level}"
-            note(self.notes, "picked", f"{self.file}: {message}, which is taken from {column.limit_origin}.")
+    def _note(self, code: str, message: str) -> None:
+        note(self.notes, code, f"{self.file}: {message}")
 
 
 def _is_reading(column: Column) -> bool:
@@ -211,27 +208,23 @@ def _is_reading(column: Column) -> bool:
 
 
 def _originality(column: Column) -> tuple[bool, bool, bool, int]:
-    """Of several copies, the original has a plain name, its signs and the most digits."""
+    """Of several copies, the original has a plain name, its signs and the most distinct readings."""
     is_plain = not re.search(r"(?i)^-|\||abs|mag|neg", column.name)
     known = column.values[np.isfinite(column.values)]
-    digits = sum(len(f"{abs(value):.8e}".replace("0", "")) for value in known[:200])
-    return _is_reading(column), is_plain, bool((known < 0).any()), digits
+    return _is_reading(column), is_plain, bool((known < 0).any()), len(np.unique(known[known != 0]))
 
 
 def _is_copy(column: Column, original: Column) -> bool:
     """Whether both agree to three digits wherever both have a reading. One terminal's may differ in sign."""
     both = np.isfinite(column.values + original.values)
-    pair = np.array([column.values[both], original.values[both]])
+    copy, own = column.values[both], original.values[both]
     if meaning(column)[:3] == meaning(original)[:3]:
-        pair = np.abs(pair)
-    largest = np.abs(pair).max(initial=0)
-    if not largest:
-        return bool(both.any())
-    # A voltmeter's offset shows near zero, and a copy may have been written with few decimals.
-    places = 10 ** (np.floor(np.log10(largest)) - np.arange(2, 10))
-    last_place = next((p for p in places if np.allclose(pair[0] / p, np.rint(pair[0] / p), 0, 1e-4)), 0.0)
-    floor = max(last_place / 2, 1e-3 * largest if meaning(original).unit == "V" else 0)
-    return np.allclose(pair[0], pair[1], rtol=5e-3, atol=floor)
+        copy, own = np.abs(copy), np.abs(own)
+    # Near zero, a voltmeter's offset shows, and so does the least step of a current that was rounded.
+    floor = 1e-3 * np.abs(own).max(initial=0)
+    if meaning(original).unit == "A":
+        floor = np.diff(np.unique(copy)).min(initial=floor)
+    return bool(both.any()) and np.allclose(copy, own, rtol=5e-3, atol=floor)
 
 
 def _worst(rows: Sequence[str]) -> str:
@@ -262,7 +255,7 @@ def choose_tables(
 
 def label_of(curve: Block) -> str:
     """The curve's label, with the temperature and bias that the text around it states."""
-    return ", ".join(filter(None, [curve.label, conditions.describe(curve.conditions)])) or "no label"
+    return ", ".join(filter(None, [curve.label, describe(curve.conditions)])) or "no label"
 
 
 class SeveralCurvesError(InputError):

@@ -5,15 +5,15 @@ A sweep that goes there and back is one curve, and so are rows in no order.
 """
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from itertools import pairwise
 
 import numpy as np
 
 from ...data.measurements import Floats
 from ...data.results import Notice
-from ..conditions.subjects import by_subject, conditions_of, names_the_device, subject_of
-from ..conditions.temperatures import SAME_TEMPERATURE, column_temperatures
+from ..conditions.labels import SAME_TEMPERATURE
+from ..conditions.subjects import by_subject, column_temperatures, conditions_of, names_the_device, subject_of
 from ..contents import Block, Column, Indices, listed, note
 from ..headings import meaning
 
@@ -34,7 +34,7 @@ def curves_of(tables: Sequence[Block]) -> list[Block]:
 
 def families_of(tables: Sequence[Block]) -> list[list[Block]]:
     """The tables, grouped by device and temperature. Each group is one transistor's family of curves."""
-    parts = [part for table in tables for part in _by_device_or_temperature(table)]
+    parts = [part for t in tables for block in _by_counter(t) for part in _by_device_or_temperature(block)]
     return by_subject(parts, lambda part: subject_of(conditions_of(part)))
 
 
@@ -45,25 +45,17 @@ def as_far_as_measured(curves: Sequence[Block], notes: list[Notice]) -> list[Blo
         return list(curves)
     if empty := [curve.label for curve, count in zip(curves, counts, strict=True) if not count]:
         note(notes, "skipped", f"These steps hold no readings: {listed(empty)}.", harmless=True)
-    return [
-        curve if count == len(curve) else curve.rows(np.arange(count), curve.label)
-        for curve, count in zip(curves, counts, strict=True)
-        if count
-    ]
+    return [curve.rows(np.arange(n), curve.label) for curve, n in zip(curves, counts, strict=True) if n]
 
 
 def _rows_reached(curve: Block) -> int:
-    """The levels may have been written ahead, so a row is reached if it has a current and a voltage."""
-    if any(column.problem for column in curve.columns):
+    """The voltages may have been written ahead, so it is the last current that counts."""
+    own = [column for column in curve.columns if column.step == curve.step]
+    if any(column.problem for column in own):
         return len(curve)
-    reached = np.ones(len(curve), bool)
-    for unit in "VA":
-        own = [c.values for c in curve.columns if meaning(c).unit == unit]
-        own = own or [c.values for c in curve.columns if not meaning(c).unit and c.step == curve.step]
-        if own:
-            reached &= np.isfinite(own).any(axis=0)
-    is_blank = not any(np.nan_to_num(c.values).any() for c in curve.columns if c.step == curve.step)
-    return 0 if is_blank else int(np.max(np.flatnonzero(reached) + 1, initial=0))
+    currents = [c.values for c in own if meaning(c).unit == "A"] or [c.values for c in own]
+    is_blank = not any(np.nan_to_num(column.values).any() for column in own)
+    return 0 if is_blank else int(np.max(np.flatnonzero(np.isfinite(currents).any(axis=0)) + 1, initial=0))
 
 
 def held(values: Floats) -> Floats:
@@ -90,37 +82,37 @@ def _groups(codes: Floats) -> list[Indices]:
     # A curve or two may have been stopped early, but a column with mostly lone values is no label.
     if len(counts) < 2 or np.median(counts) < _LEAST_POINTS or (counts >= _LEAST_POINTS).sum() < 2:
         return []
-    return sorted(
-        np.split(np.argsort(group, kind="stable"), np.cumsum(counts)[:-1]), key=lambda rows: rows[0]
-    )
-
-
-def _levels(columns: Iterable[Column], row: int) -> str:
-    return ", ".join(
-        f"{c.name} = {c.text[row][:40] if c.text else format(c.values[row], 'g')}" for c in columns
-    )
+    return sorted(np.split(np.argsort(group, kind="stable"), np.cumsum(counts)[:-1]), key=min)
 
 
 def _parts(table: Block, groups: Sequence[Indices], stepped: Sequence[Column]) -> list[Block]:
-    parts = [table.rows(rows, f"{table.label} {_levels(stepped, rows[0])}".strip()) for rows in groups]
+    parts = []
+    for rows in groups:
+        row = rows[0]
+        levels = [f"{c.name} = {c.text[row][:40] if c.text else format(c.values[row], 'g')}" for c in stepped]
+        parts.append(table.rows(rows, f"{table.label} {', '.join(levels)}".strip()))
     return parts or [table]
-
-
-def _runs(table: Block, stepped: Sequence[Column]) -> list[Block]:
-    """One curve for each run of rows in which the `stepped` columns stand still."""
-    if not stepped or not all(np.isfinite(column.values).all() for column in stepped):
-        return [table]
-    changes = np.any([np.diff(column.values) != 0 for column in stepped], axis=0)
-    return _parts(table, np.split(np.arange(len(table)), np.flatnonzero(changes) + 1), stepped)
 
 
 def _electrical(table: Block) -> list[Column]:
     return [c for c in table.columns if meaning(c).unit in ("V", "A") and c.varies]
 
 
+def _runs(table: Block, stepped: Sequence[Column]) -> list[Block]:
+    """One curve for each run of rows in which the `stepped` columns stand still."""
+    if not stepped:
+        return [table]
+    changes = np.any([np.diff(column.values) for column in stepped], axis=0)
+    return _parts(table, np.split(np.arange(len(table)), np.flatnonzero(changes) + 1), stepped[:3])
+
+
 def _by_counter(table: Block) -> list[Block]:
-    """`labctl convert` numbers the curves in a column named 'block'."""
-    return _runs(table, [c for c in table.columns if c.name.lower() == "block" and c.varies])
+    """The blocks of an MDM file, or of `labctl convert`, are numbered in a column named 'block'."""
+    if not (counters := [column.values for column in table.columns if column.name == "block"]):
+        return [table]
+    is_inside = np.diff(counters[0]) == 0
+    steady = [c for c in table.columns if c.varies and not np.diff(c.values)[is_inside].any()]
+    return _runs(table, [column for column in steady if np.isfinite(column.values).all()])
 
 
 def _by_device_or_temperature(table: Block) -> list[Block]:
@@ -153,8 +145,7 @@ def _without_gaps(values: Floats) -> Floats:
 def _by_bias(table: Block) -> list[Block]:
     electrical = _electrical(table)
     steady = [c for c in electrical if np.count_nonzero(np.diff(c.values)) < len(table) / 3]
-    inner = electrical[:20]
-    return _runs(table, [c for c in steady if any(_steps_outside(c, other) for other in inner)])
+    return _runs(table, [c for c in steady if any(_steps_outside(c, other) for other in electrical[:20])])
 
 
 def _steps_outside(outer: Column, inner: Column) -> bool:
@@ -186,24 +177,16 @@ def _swept(table: Block) -> Floats | None:
 
 
 def _by_label(table: Block) -> list[Block]:
-    for column in table.columns:
-        if _CURVE.fullmatch(column.name) and (groups := _groups(_codes(column))):
-            return _parts(table, groups, [column])
-    return [table]
+    labels = [c for c in table.columns if _CURVE.fullmatch(c.name) and _groups(_codes(c))]
+    return _parts(table, _groups(_codes(labels[0])), labels[:1]) if labels else [table]
 
 
 def _by_restart(table: Block) -> list[Block]:
     swept = _swept(table)
     if swept is None or not (starts := restarts(swept)):
         return [table]
-    spans = [(c, np.ptp(_without_gaps(c.values))) for c in table.columns[:20] if c.varies and c.unit != "s"]
-    curves = []
-    for first, end in pairwise([0, *starts, len(table)]):
-        rows = np.arange(first, end)
-        steady = [column for column, span in spans if np.ptp(held(column.values[rows])) < 0.02 * span]
-        label = f"{table.label} rows {first + 1} to {end}, {_levels(steady[:2], first)}".strip(" ,")
-        curves.append(table.rows(rows, label))
-    return curves
+    bounds = pairwise([0, *starts, len(table)])
+    return [table.rows(np.arange(a, b), f"{table.label} rows {a + 1} to {b}".strip()) for a, b in bounds]
 
 
 def restarts(swept: Floats) -> list[int]:

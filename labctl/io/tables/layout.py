@@ -2,31 +2,31 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
+from itertools import dropwhile, pairwise, takewhile
 
 import numpy as np
 
 from ...data.results import Notice
-from ..conditions import lines as conditions
-from ..conditions.temperatures import is_temperature_cell
+from ..conditions.labels import SAME_TEMPERATURE, TEMPERATURE, in_rows, with_defaults
 from ..contents import Block, Condition, DamagedError, note, quoted
 from ..headings import read_unit
-from ..numbers import check_not_cut, is_missing, is_number
+from ..numbers import is_missing, is_number
 from ..rows import Row
-from . import non_data
 from .cells import read_columns
-from .curves import as_far_as_measured
-from .titles import (
-    Titles,
-    count_electrical,
-    find_titles,
-    is_unit_row,
-    numbered_curves,
-    repeated_curves,
-    with_curve_titles,
-)
+from .titles import Titles, count_known, find_titles, side_by_side
 
-_INDEX_COLUMN = re.compile("width|length|temp|device")
+_STATISTIC = re.compile(
+    r"(min(imum)?|max(imum)?|mean|avg|ave(rage)?|median|std?\.? ?_?(dev\w*|err\w*)?|standard (dev|err)\w*"
+    r"|s\.?d|sem|cv|rsd|rms|var(iance)?|sigma|[σΣ]|sum(me)?|total|count|pk-?pk|peak to peak|slope|intercept"
+    r"|mittel(wert)?|stabw|moyenne)\.?( value)? ?(\(.{0,8}\))? ?[:=]?",
+    re.IGNORECASE,
+)
+_SETTING = re.compile(
+    r"(start|stop|step|compliance|limit|range|nplc|points|number of points|delay|hold)\b[^\d]{0,20}"
+    r"|(curve|run|sweep) ?[:=#]?",
+    re.IGNORECASE,
+)
 _RULE = re.compile(r"[-=_:+ ]+")
 
 
@@ -39,84 +39,79 @@ class _Section:
     titles: Titles = field(default_factory=lambda: Titles([]))
     stated: list[Condition] = field(default_factory=list)
     """The conditions that the text states, apart from those in the headings."""
-    stated_in_headings: list[Condition] = field(default_factory=list)
 
 
-def find_blocks(rows: Sequence[Row], notes: list[Notice], *, ends_whole: bool = True) -> list[Block]:
-    """The tables in `rows`. `ends_whole` is false if the last line has no line end, and so may be cut."""
-    last_line = rows[-1].line if rows else 0
-    rows, side_notes = non_data.split_side_notes(rows)
-    marked = non_data.mark_asides(rows)
-    tables, footer = _tables(_sections(marked))
+def find_blocks(rows: Sequence[Row], notes: list[Notice]) -> list[Block]:
+    """The tables in `rows`, with one block for each curve of those that have curves side by side."""
+    rows = [_marked(rows, index) for index in range(len(rows))]
+    tables, footer = _tables(_sections(rows))
     if not tables:
         return []
-    closing = [row._replace(aside=True) for table in tables for row in non_data.pop_closing_rows(table.data)]
-    left_out = [row for row in footer if not row.comment or row.aside]
-    left_out += [
-        row for row in marked if row.aside and tables[0].data[0].line < row.line < tables[-1].data[-1].line
-    ]
-    non_data.note_skipped(sorted(closing + left_out, key=lambda row: row.line), notes)
-    if side_notes:
-        first = side_notes[0]
-        message = f"The cells to the right of the table, such as {quoted(first.text)} in line {first.line}"
-        note(notes, "skipped", f"{message}, are not read as data.", harmless=True)
-    footer = sorted(closing + footer, key=lambda row: row.line)
-    _share_conditions(tables, conditions.in_rows(footer), conditions.in_rows(side_notes))
-    around = tuple(row.text for row in (footer + side_notes)[:200])
+    footer = [row for table in tables for row in _pop_closing_rows(table.data)] + footer
+    first, last = tables[0].data[0].line, tables[-1].data[-1].line
+    among = [row for row in rows if row.aside and first < row.line < last]
+    _note_skipped(among + [row for row in footer if row.aside or not row.comment], notes)
+    below = in_rows(footer)[:100]
+    lacking = {c.key for c in below if not c.is_limit} - {c.key for c in tables[0].stated}
+    if unclear := [c for table in tables[1:] for c in table.stated if c.key in lacking]:
+        raise DamagedError(
+            f"{unclear[0].origin} may be of the curve above it, or of the one below. "
+            "Put each curve's conditions above it, or in a column."
+        )
     blocks = []
     for table in tables:
-        if not ends_whole and table.data[-1].line == last_line:
-            check_not_cut([row.cells[-1] for row in table.data[-4:]], last_line, notes)
         try:
             columns, comments = read_columns(table.titles, table.data)
         except DamagedError as error:
-            others_have_readings = any(count_electrical(other.titles.cells) for other in tables)
-            if count_electrical(table.titles.cells) or not others_have_readings:
+            if count_known(table.titles.cells) or not any(count_known(t.titles.cells) for t in tables):
                 raise
             note(notes, "skipped", f"A table with no voltage or current is not read: {error}", harmless=True)
             continue
-        if count := non_data.count_bare_statistics(columns):
-            non_data.note_skipped([row._replace(aside=True) for row in table.data[-count:]], notes)
-            columns = tuple(column.rows(np.arange(len(column.values) - count)) for column in columns)
+        beside = _beside(table)
+        stated = with_defaults(table.stated + below + in_rows(beside), tables[0].stated[:100])
+        remarks = tuple(row.text for row in table.above + footer[:200] + beside)
         label = f"from line {table.data[0].line}" if len(tables) > 1 else ""
-        block = Block(columns, label, (*(row.text for row in table.above), *around), tuple(table.stated))
-        whole = replace(block, conditions=(*table.stated_in_headings, *table.stated))
-        blocks += as_far_as_measured(
-            numbered_curves(whole) or repeated_curves(block, comments) or [whole], notes
-        )
+        blocks += side_by_side(_without_mean(Block(columns, label, remarks, stated), notes), comments, notes)
     return blocks
 
 
-def _share_conditions(tables: list[_Section], below: list[Condition], beside: list[Condition]) -> None:
-    """Give each table what the top and the foot of the file state, unless it states that itself."""
-    keys = {condition.key for condition in below}
-    has_own = [any(condition.key in keys for condition in table.stated) for table in tables]
-    if len(tables) > 1 and not has_own[0] and all(has_own[1:]):
-        # Each table is followed by its conditions.
-        following = [*(table.stated for table in tables[1:]), below]
-        for table, after in zip(tables, following, strict=True):
-            kept = [condition for condition in table.stated if condition.key not in keys]
-            table.stated = kept + [condition for condition in after if condition.key in keys]
-        below = []
-    top = tables[0].stated[:100]
-    for table in tables:
-        table.stated = list(conditions.with_defaults(table.stated + below[:100] + beside[:100], top))
+def _marked(rows: Sequence[Row], index: int) -> Row:
+    """The row, as a comment if it is labelled as no reading: 'Mean, 1.2, 3.4' or 'Temperature, 125, C'."""
+    row = rows[index]
+    # A word that the next row has too is a label of the data, such as a sample that is called Max.
+    near = {c for other in rows[max(index - 1, 0) : index + 2] if other is not row for c in other.cells}
+    leading = takewhile(bool, dropwhile(lambda cell: not cell, row.cells))
+    words = [cell for cell in leading if cell.lstrip(".")[:1].isalpha() and cell not in near]
+    if row.comment or not words or not any(numbers := list(map(is_number, row.filled))):
+        return row
+    is_aside = any(map(_STATISTIC.fullmatch, words))
+    if (
+        not is_aside
+        and words[0] == row.filled[0]
+        and not re.search(r"\d", words[0])
+        and count_known(words) < 2
+    ):
+        are_readings = any(first and second for first, second in pairwise(numbers))
+        is_aside = bool(_SETTING.fullmatch(words[0]) or (not are_readings and in_rows([row])))
+    return row._replace(comment=True, aside=True) if is_aside else row
 
 
 def _sections(rows: Sequence[Row]) -> list[_Section]:
     sections = [_Section()]
     for row in rows:
         current = sections[-1]
-        if _RULE.fullmatch(row.text) and not (current.data and all(map(is_missing, row.cells))):
-            continue
         numbers = sum(map(is_number, row.cells))
         # A heading may hold a number, and a row of data may hold units.
         names = [cell for cell in row.filled if not read_unit(cell)] if numbers < len(row.cells) else []
-        numeric = numbers and count_electrical(names) <= numbers
+        is_data = (
+            count_known(names) <= numbers if numbers else current.data and all(map(is_missing, row.cells))
+        )
         if current.above and [cell.lower() for cell in current.above[-1].cells] == ["file", "device"]:
-            numeric = True  # an index that only names the devices has no numbers
-        if not row.comment and (numeric or (current.data and all(map(is_missing, row.cells)))):
+            is_data = True  # an index that only names the devices has no numbers
+        if is_data and not row.comment:
             current.data.append(row)
+        elif _RULE.fullmatch(row.text):
+            continue
         elif current.data:
             sections.append(_Section([row]))
         else:
@@ -132,17 +127,13 @@ def _tables(sections: list[_Section]) -> tuple[list[_Section], list[Row]]:
     tables: list[_Section] = []
     passed: list[Row] = []
     for section in sections:
-        if not section.data:
-            passed += section.above
-            continue
-        _read_head(section)
-        if tables and not passed and _continues(tables[-1], section):
+        if section.data:
+            section.titles = find_titles(section.above, section.data)
+            section.stated = in_rows([row for row in section.above if not section.titles.hold(row)])
+        if section.data and tables and not passed and _continues(tables[-1], section):
             tables[-1].data += section.data
         elif _is_table(section):
-            section.above[:0] = passed
-            section.titles = with_curve_titles(section.titles, section.above)
-            text = [row for row in section.above if not _in_headings(row, section)]
-            section.stated = conditions.in_rows(text)
+            section.above[:0], section.stated[:0] = passed, in_rows(passed)
             tables.append(section)
             passed = []
         else:
@@ -150,37 +141,12 @@ def _tables(sections: list[_Section]) -> tuple[list[_Section], list[Row]]:
     return tables, passed
 
 
-def _read_head(section: _Section) -> None:
-    for _ in range(min(3, len(section.data) - 3) if section.above else 0):
-        under_units = any(map(is_unit_row, section.above[-2:])) and len(section.above) > 1
-        if not non_data.is_comment_row(section.data[0], section.data[3:6], under_units=under_units):
-            break
-        section.above.append(section.data.pop(0))
-    section.titles = find_titles(section.above, section.data)
-    section.stated = conditions.in_rows([row for row in section.above if not _in_headings(row, section)])
-    for row in section.above:
-        if _in_headings(row, section):
-            # One column's comment may be a temperature, whatever the other columns' comments say.
-            alone = [row._replace(cells=[cell]) for cell in row.cells if is_temperature_cell(cell)]
-            section.stated_in_headings += dict.fromkeys(conditions.in_rows([row, *alone]))
-
-
-def _in_headings(row: Row, section: _Section) -> bool:
-    """Whether a row is that of the columns' names, units or comments, and not a line of text."""
-    titles = section.titles
-    if row.line < titles.line:
-        return any(row.line == comment.line for comment in titles.comments)
-    return bool(titles.line) and not row.comment and len(row.cells) > 1
-
-
 def _is_table(section: _Section) -> bool:
     numeric = [row for row in section.data if sum(map(is_number, row.cells)) >= 2]
-    unlabelled = [row for row in numeric if is_number(row.filled[0])]
     titles = section.titles.cells
-    known = count_electrical(titles)
-    heading = " ".join(titles).lower()
-    indexes_files = len(titles) > 1 and "file" in heading and (known or _INDEX_COLUMN.search(heading))
-    if indexes_files or (known >= 2 and numeric) or len(unlabelled) >= 3:
+    known, heading = count_known(titles), " ".join(titles).lower()
+    is_index = titles[1:] and "file" in heading and (known or re.search("width|length|temp|device", heading))
+    if is_index or (known >= 2 and numeric) or sum(is_number(row.filled[0]) for row in numeric) >= 3:
         return True
     return len(numeric) >= 3 and len(numeric) == len(section.data) and bool(titles)
 
@@ -188,26 +154,34 @@ def _is_table(section: _Section) -> bool:
 def _continues(table: _Section, section: _Section) -> bool:
     """Whether `section` goes on with `table`. A new table with no headings is given those of `table`."""
     first, last = section.data[0], table.data[-1]
-    goes_on = _same_direction([*table.data[-2:], first])
-    stated = section.stated + section.stated_in_headings
-    changed = conditions.changed(table.stated + table.stated_in_headings, stated)
+    goes_on, changed = _same_direction([*table.data[-2:], first]), _changed(table.stated, section.stated)
     if section.titles.cells and section.titles.cells == table.titles.cells:
-        return goes_on and not changed
-    if count_electrical(section.titles.cells) >= (2 if changed else 1):
+        return goes_on and not changed and not section.titles.comments
+    if count_known(section.titles.cells) >= (2 if changed else 1):
         return False
     between = [row for row in section.above if not row.comment]
     alike = list(map(is_number, first.filled)) == list(map(is_number, last.filled))
-    damaged = between and (goes_on or re.match(r"[-+.]?\d", between[0].text))
-    if damaged and alike and not changed and between[0].line == last.line + 1:
-        raise DamagedError(
-            f"{quoted(between[0].text)} stands among the numbers. Mend the line, or start it with #.",
-            between[0].line,
-        )
-    if not between and not changed:
+    if not changed and not between:
         return alike or is_number(first.filled[0])
+    is_damaged = not changed and between[0].line == last.line + 1 and (goes_on or _starts_as_data(between[0]))
+    if alike and is_damaged:
+        message = f"{quoted(between[0].text)} stands among the numbers. Mend the line, or start it with #."
+        raise DamagedError(message, between[0].line)
     if alike and (changed or len(section.titles.cells) != len(table.titles.cells)):
         section.titles = Titles(table.titles.cells)
     return False
+
+
+def _changed(before: Sequence[Condition], after: Sequence[Condition]) -> bool:
+    """Whether `after` gives another device, temperature or bias than `before` did."""
+    last = {condition.key: condition for condition in before}
+    return any(
+        c.key not in last
+        or c.name != last[c.key].name
+        or abs(c.value - last[c.key].value) > (SAME_TEMPERATURE / 4 if c.key == TEMPERATURE else 0)
+        for c in after
+        if not c.is_limit
+    )
 
 
 def _same_direction(rows: Sequence[Row]) -> bool:
@@ -217,3 +191,53 @@ def _same_direction(rows: Sequence[Row]) -> bool:
     except (ValueError, IndexError):
         return False
     return bool(np.all(steps > 0) or np.all(steps < 0))
+
+
+def _starts_as_data(row: Row) -> bool:
+    return bool(re.match(r"[-+.]?\d", row.text)) and not row.aside and not in_rows([row])
+
+
+def _beside(table: _Section) -> list[Row]:
+    """The cells beyond an empty column, in the rows that have text there. They may state conditions."""
+    rows = [row for row in table.above if row.line == table.titles.line] + table.data[:200]
+    used = {index for row in rows for index, cell in enumerate(row.cells) if cell}
+    edge = min(index + 1 for index in used if index + 1 not in used)
+    beyond = [row._replace(cells=row.cells[edge:]) for row in rows]
+    if any(table.data[-1].cells[edge:]) or count_known(table.titles.cells[edge:]) > 1:
+        return []  # these are further columns
+    return [row for row in beyond if not all(map(is_number, row.filled))]
+
+
+def _pop_closing_rows(data: list[Row]) -> list[Row]:
+    """Remove and return the last rows, if they have a label that the rows of readings do not have."""
+    labels = [row.filled[0] for row in data]
+    is_labelled_alike = not is_number(labels[0]) and labels.count(labels[0]) >= 5
+    closing: list[Row] = []
+    while re.match(r"[^-+.(\d]", labels[-1]) and not is_number(labels[-1]) and not is_missing(labels[-1]):
+        if not is_number(labels[0]) and (not is_labelled_alike or labels.count(labels[-1]) > 1):
+            break
+        labels.pop()
+        closing.insert(0, data.pop()._replace(aside=True))
+    return closing
+
+
+def _without_mean(table: Block, notes: list[Notice]) -> Block:
+    """The table without its closing statistics, if they have no label but the mean is among them."""
+    readings = np.array([c.values for c in table.columns if c.varies and np.isfinite(c.values).all()]).T
+    for end in reversed(range(max(len(readings) - 6, 8), len(readings))):
+        mean = readings[:end].mean(axis=0)
+        if len(mean) > 1 and (np.abs(readings[end:] - mean) < 1e-3 * np.abs(mean)).all(axis=1).any():
+            note(notes, "skipped", f"The last {len(table) - end} rows are taken as statistics. Label them.")
+            return table.rows(np.arange(end), table.label)
+    return table
+
+
+def _note_skipped(rows: Sequence[Row], notes: list[Notice]) -> None:
+    """Say which rows are left out. A row that starts like a reading is damaged, and is refused."""
+    for row in rows:
+        if _starts_as_data(row) and re.fullmatch(r"[-+.\deE]+", re.split("[,; ]", row.text)[0]):
+            raise DamagedError(f"{quoted(row.text)} is not a whole row. Mend or delete the line.", row.line)
+    for number, row in enumerate(rows[:6], 1):
+        more = f" Nor are {len(rows) - 6} more." if number == 6 < len(rows) else ""
+        message = f"Line {row.line}, {quoted(row.text)}, is not part of the table.{more}"
+        note(notes, "skipped", message, harmless=True)

@@ -7,11 +7,9 @@ A value of Variable2 that has no column follows from its Start and Step, one ste
 import re
 from dataclasses import replace
 
-import numpy as np
-
 from ...data.results import Notice
-from ..conditions.bias import bias_key
-from ..contents import Block, Column, Contents, DamagedError, note, quoted
+from ..contents import Block, DamagedError, note, quoted
+from ..headings import bias_key
 from ..numbers import quantity
 from ..rows import split_rows
 from ..tables.curves import curves_of
@@ -27,8 +25,8 @@ _FLAGGED = re.compile(r"(?<!\S)([CTXL]|(?<!\d )V) *(?:([-+]) *)?(?=[\d.]+ ?[fpnu
 Level = tuple[float, str]
 
 
-def read_listing(text: str) -> Contents:
-    contents, lines = Contents(), text.split("\n")
+def read_listing(text: str, notes: list[Notice]) -> list[Block]:
+    lines = text.split("\n")
     nodes: dict[str, str] = {}
     constants: dict[str, Level] = {}
     second: dict[str, Level] = {}
@@ -47,9 +45,7 @@ def read_listing(text: str) -> Contents:
         elif is_setting and rest:
             level = _level(rest, index + 1)
             if constants.setdefault(channels[0][0], level) != level:
-                raise DamagedError(
-                    "this constant had another value above. Save each listing apart.", index + 1
-                )
+                raise DamagedError("this constant has changed. Save each listing apart.", index + 1)
         elif is_setting:
             stepped = channels[0][0] if section == "variable2" else stepped
         elif section and (sweep := _SWEEP.fullmatch(words)):
@@ -59,18 +55,19 @@ def read_listing(text: str) -> Contents:
             line = re.sub(r"(\d[fpnum]?[VA])(?=-)", r"\1 ", line)  # a full cell touches the next
             line = _FLAGGED.sub(lambda match: match[1] + (match[2] or "+"), line)
             lines[index] = _CHANNEL.sub(r"\1", re.sub(r"([-+]) +(?=[\d.])", r"\1", line))
-    tables = find_blocks(split_rows("\n".join(lines)), contents.notes, ends_whole=text.endswith("\n"))
+    tables = find_blocks(split_rows("\n".join(lines)), notes)
     if stepped and not any(_states(table, stepped) for table in tables):
-        tables = _with_steps(curves_of(tables), stepped, second, contents.notes)
+        tables = _with_steps(curves_of(tables), stepped, second, notes)
+    blocks = []
     for table in tables:
         for name, level in constants.items():
-            table = _with_level(table, name, level)
+            table = table if _states(table, name) else table.with_level(name, *level)
         columns = tuple(
             replace(c, node=nodes[c.name], heading=f"{c.name} -{nodes[c.name]}") if c.name in nodes else c
             for c in table.columns
         )
-        contents.blocks.append(replace(table, columns=columns))
-    return contents
+        blocks.append(replace(table, columns=columns))
+    return blocks
 
 
 def _level(text: str, line: int) -> Level:
@@ -82,12 +79,6 @@ def _level(text: str, line: int) -> Level:
 def _states(table: Block, name: str) -> bool:
     has_column = any(column.name.lower() == name.lower() for column in table.columns)
     return has_column or any(condition.key == bias_key(name) for condition in table.conditions)
-
-
-def _with_level(table: Block, name: str, level: Level) -> Block:
-    if _states(table, name):
-        return table
-    return replace(table, columns=(*table.columns, Column(name, np.full(len(table), level[0]), level[1])))
 
 
 def _with_steps(curves: list[Block], name: str, sweep: dict[str, Level], notes: list[Notice]) -> list[Block]:
@@ -103,6 +94,6 @@ def _with_steps(curves: list[Block], name: str, sweep: dict[str, Level], notes: 
             note(notes, "assumption", f"{said}. They are taken as the first.")
     levels = [float(f"{start + number * step:.12g}") for number in range(len(curves))]
     return [
-        replace(_with_level(curve, name, (level, unit)), label=f"{name} = {level:g}")
+        replace(curve.with_level(name, level, unit), label=f"{name} = {level:g}")
         for curve, level in zip(curves, levels, strict=True)
     ]

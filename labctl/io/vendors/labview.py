@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 from ...data.results import Notice
 from ..contents import DamagedError, note
-from ..numbers import is_missing, is_number, quantity
+from ..numbers import Settings, is_missing, is_number
 from ..rows import Row
 from ..tables.titles import with_unit
 
@@ -33,7 +33,7 @@ def as_table(rows: Sequence[Row], notes: list[Notice]) -> list[Row]:
     A sweep that starts again is found later, as in any table.
     """
     table: list[Row] = []
-    header: dict[str, list[str]] = {}
+    header = Settings()
     titles: list[str] = []
     point = missing = 0
     special = False
@@ -44,14 +44,12 @@ def as_table(rows: Sequence[Row], notes: list[Notice]) -> list[Row]:
         elif special or "end_of_header" in key:
             continue
         elif key == "x_value":
-            if missing > 0:
-                _note_short_segment(missing, row.line, notes)
-            point, missing = 0, int(_setting(header, "samples") or 0)
+            point, missing = 0, max(missing, 0) + int(header.number("samples") or 0)
             if (found := _titles(row, header)) != titles:
                 titles = found
                 table.append(row._replace(cells=titles))
         elif key in _FORMAT_KEYS:
-            header[key] = row.cells
+            header[key] = row.cells[1:]
         elif titles and not row.comment and (is_number(key) or is_missing(key)):
             cells = row.cells + [""] * (len(titles) - len(row.cells))
             if not key and titles[0] != "X_Value":
@@ -66,26 +64,19 @@ def as_table(rows: Sequence[Row], notes: list[Notice]) -> list[Row]:
     if not titles:
         raise DamagedError("this LabVIEW file has no row of channel names, which starts with X_Value.")
     if missing > 0:
-        _note_short_segment(missing, rows[-1].line, notes)
+        note(notes, "skipped", f"{missing} of the samples that the headers promise are missing.")
     return table
 
 
-def _note_short_segment(missing: int, line: int, notes: list[Notice]) -> None:
-    if len(notes) < 5:
-        message = f"The segment that ends at line {line} lacks {missing} of its samples. Is it cut short?"
-        note(notes, "skipped", message)
-
-
-def _titles(row: Row, header: dict[str, list[str]]) -> list[str]:
-    def stated(key: str, index: int) -> str:
-        return "".join(header.get(key, [])[index : index + 1])
-
+def _titles(row: Row, header: Settings) -> list[str]:
     titles = []
     for index, name in enumerate(row.cells):
         if name.lower() != "x_value":
-            titles.append(with_unit(name, stated("y_unit_label", index), row.line) if name else "")
-        elif stated("x_dimension", index + 1).lower() in _VOLTAGE_AXES:
-            titles.append(with_unit("Voltage", stated("x_unit_label", index + 1), row.line))
+            titles.append(
+                with_unit(name, header.cell("y_unit_label", index - 1)[0], row.line) if name else ""
+            )
+        elif header.cell("x_dimension", index)[0].lower() in _VOLTAGE_AXES:
+            titles.append(with_unit("Voltage", header.cell("x_unit_label", index)[0], row.line))
         else:
             titles.append("X_Value")
     while not titles[-1]:
@@ -93,14 +84,9 @@ def _titles(row: Row, header: dict[str, list[str]]) -> list[str]:
     return titles
 
 
-def _setting(header: dict[str, list[str]], key: str) -> float | None:
-    found = quantity("".join(header.get(key, [])[1:2]))
-    return found[0] if found else None
-
-
-def _implied_x(header: dict[str, list[str]], point: int, line: int) -> str:
+def _implied_x(header: Settings, point: int, line: int) -> str:
     """A file with no X column gives the first value and the step instead."""
-    start, step = _setting(header, "x0"), _setting(header, "delta_x")
+    start, step = header.number("x0"), header.number("delta_x")
     if start is None or step is None:
         raise DamagedError("the voltage is in no column, and X0 or Delta_X is missing.", line)
     return f"{start + point * step:.11e}"
