@@ -44,7 +44,9 @@ def read_bytes(path: Path, *, max_bytes: int = MAX_BYTES) -> bytes:
 def decode(data: bytes, name: str) -> str:
     """`data` as text with LF line ends. `name` is for the error."""
     # Rows of numbers and signs are not prose, so one sample will do, and no encoding is ruled out by it.
-    matches = from_bytes(data, 1, cp_isolation=_ENCODINGS, threshold=math.inf, preemptive_behaviour=False)
+    matches = from_bytes(
+        data, steps=1, cp_isolation=_ENCODINGS, threshold=math.inf, preemptive_behaviour=False
+    )
     # The best comes first, but by its looks the UTF-8 of one 'µ' is often ranked as Windows-1252's 'Âµ'.
     is_narrow = b"\0" not in data
     match = max(matches, key=lambda match: is_narrow and match.encoding in ("ascii", "utf_8"), default=None)

@@ -60,9 +60,7 @@ def _long_columns(rows: Sequence[Row]) -> list[Any]:
         lines = text.replace(",", ".").split("\n")
     kinds = [(f"column {index}", float if plain else object) for index, plain in enumerate(is_plain)]
     try:
-        table = np.loadtxt(
-            lines, kinds, None, separator.strip(" ") or None, quotechar='"', max_rows=len(lines)
-        )
+        table = np.loadtxt(lines, kinds, delimiter=separator.strip(" ") or None, comments=None, quotechar='"')
     except ValueError:
         return []
     clean = str.strip if all(map(str.isascii, lines)) else tidy
