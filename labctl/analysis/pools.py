@@ -5,12 +5,14 @@ import os
 import pickle
 import platform
 import signal
+import sys
 import threading
 import time
 import warnings
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from concurrent.futures import BrokenExecutor, Executor, Future
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack, contextmanager, suppress
+from multiprocessing import resource_tracker
 from typing import Any
 from urllib.parse import urlsplit
 
@@ -57,13 +59,28 @@ class Processes(Pool):
 
     def submit(self, function: Callable[..., Any], *arguments: Any) -> Future[Any]:
         try:
-            return super().submit(function, *arguments)
+            with _ctrl_c_held_back():
+                return super().submit(function, *arguments)
         except BrokenExecutor:  # one worker's death ends them all
             self._executor = _new_processes(self.size)
             return self.submit(function, *arguments)
 
     def close(self) -> None:
         self._executor.shutdown(kill_workers=True)  # type: ignore[call-arg]
+
+
+@contextmanager
+def _ctrl_c_held_back() -> Iterator[None]:
+    """A worker that starts meanwhile inherits this, and so prints no traceback before it is set up."""
+    if sys.platform == "win32":
+        yield
+    else:
+        resource_tracker.ensure_running()  # its start, with the first worker, would lift the block
+        before = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+        try:
+            yield
+        finally:
+            signal.pthread_sigmask(signal.SIG_SETMASK, before)
 
 
 def usable_cores() -> int:

@@ -87,6 +87,20 @@ def test_killed_processes_lose_only_the_task_that_always_kills(slow_diode, tmp_p
     assert list(answers.items()) == [(n, n) for n in range(20) if n != 7]
 
 
+@pytest.mark.skipif(sys.platform == "win32", reason="it signals a process group")
+def test_ctrl_c_while_the_workers_start_prints_nothing():
+    script = (
+        "import os, signal, time\nfrom labctl.analysis.pools import Processes\n"
+        "signal.signal(signal.SIGINT, lambda *_: print('heard'))\n"
+        "pool = Processes(1)\nanswer = pool.submit(abs, -1)\n"
+        "time.sleep(0.05)\nos.killpg(0, signal.SIGINT)\nprint(answer.result())\npool.close()\n"
+    )
+    done = subprocess.run(
+        [sys.executable, "-c", script], capture_output=True, text=True, start_new_session=True
+    )
+    assert (done.stdout.split(), done.stderr) == (["heard", "1"], "")
+
+
 @pytest.mark.parametrize(
     "address", ["", "host", "127.0.0.1:port", "127.0.0.1:99999", "http://127.0.0.1:8787/status", "tcp://:1"]
 )
