@@ -12,6 +12,7 @@ from ..plan.model import Job, ShiftLimit
 from ..store.extraction_log import WHOLE_RUN, Extracted, ExtractionLog, Options
 from ..store.folder import RunFolder
 from ..store.journal import MEASURED, NOT_RUN, Attempt
+from ..store.reader import RunReader
 from ..units import format_quantity
 from .dead_devices import dead_device_warning
 from .dies import Die, dies_of, scope_of
@@ -266,17 +267,17 @@ def _entry(attempt: Attempt, answer: Extracted | WorkerLostError) -> Extracted:
 
 
 def extract_again(
-    folder: RunFolder, options: Options, workers: Workers, run_is_damaged: bool
+    reader: RunReader, options: Options, workers: Workers, run_is_damaged: bool
 ) -> ExtractionLog:
     """Extract every measured attempt into the run's next extraction."""
     has_figures: set[str] = set()
 
     def tasks() -> Iterator[tuple[Attempt, StoredAttempt]]:
-        for attempt in folder.journal.attempts.values():
+        for attempt in reader.journal.attempts.values():
             if attempt.outcome == MEASURED:
                 # On a wafer, only the figures of each subsite's first results are stored.
-                with_figures = folder.plan.mode == "device" or attempt.job.subsite.key not in has_figures
-                yield attempt, read_attempt(folder, attempt, options, with_figures)
+                with_figures = reader.plan.mode == "device" or attempt.job.subsite.key not in has_figures
+                yield attempt, read_attempt(reader, attempt, options, with_figures)
 
     def entries() -> Iterator[Extracted]:
         for entry in itertools.starmap(_entry, workers.map(extract_stored, tasks())):
@@ -284,5 +285,5 @@ def extract_again(
                 has_figures.add(entry.subsite)
             yield entry
 
-    log = ExtractionLog(folder.path, folder.plan)
+    log = ExtractionLog(reader.path, reader.plan)
     return log.write_next(options, entries(), run_is_damaged=run_is_damaged)

@@ -131,6 +131,12 @@ class RunCalibrations(Correction):
         taken = (int(path.name) for path in self._run.glob("calibrations/*") if path.name.isdecimal())
         return max(*taken, self._history.current or 0, 0) + 1
 
+    def suppose(self, calibration: Calibration) -> None:
+        """Correct every raw sweep with this one, in memory alone."""
+        number = self.next_number()
+        self._opened[number] = calibration
+        self._history.apply({"event": "calibration", "number": number, "replaces_earlier": True})
+
     def corrected(self, network: SParameters, number: int | None) -> SParameters:
         """A network that was measured under the calibration `number`. With None it is corrected already."""
         if number is None:
@@ -257,8 +263,8 @@ def use_calibration(
         folder.note(None, "calibration-warning", f"{where} has a warning. {message}")
 
 
-def correct_again(folder: RunFolder, path: str | Path, allow_failed: bool) -> None:
-    """From now on, correct every raw sweep of a stored run with another calibration."""
+def other_calibration(folder: RunFolder, path: str | Path, allow_failed: bool) -> Calibration:
+    """Load a calibration that is to replace those of a stored run."""
     if folder.journal.calibrations.current is None:
         raise InputError(
             f"{folder.path} was measured with the analyser's own correction, so it has no raw sweeps to "
@@ -266,6 +272,11 @@ def correct_again(folder: RunFolder, path: str | Path, allow_failed: bool) -> No
         )
     calibration = _for_plan(path, folder.plan, allow_failed)
     _refuse_other_instrument(folder, calibration)
+    return calibration
+
+
+def correct_again(folder: RunFolder, calibration: Calibration) -> None:
+    """From now on, correct every raw sweep of a stored run with another calibration."""
     earlier = [
         f"{folder_name(number)}/{RECORD_FILE}" for number in range(calibrations_of(folder).next_number())
     ]

@@ -7,7 +7,7 @@ from pathlib import Path
 from ..analysis.method_origins import methods_used, unavailable
 from ..analysis.run import Run
 from ..analysis.workers import Workers
-from ..calibration.of_run import correct_again
+from ..calibration.of_run import calibrations_of, correct_again, other_calibration
 from ..config.recipe import Extraction
 from ..errors import InputError, StorageError, suggestion
 from ..extract.registry import METHODS
@@ -17,6 +17,7 @@ from ..store.extraction_log import Options
 from ..store.folder import reopened
 from ..store.integrity import describe_damage
 from ..store.journal import MEASURED
+from ..store.reader import RunReader
 from .inputs import Name
 from .outputs import conclude
 from .repairs import extract_afresh, refuse_damage, refuse_files_run
@@ -47,11 +48,19 @@ def extract_run_again(
             if damage:
                 raise StorageError(f"Nothing is left of {path} to extract. {describe_damage(damage)}")
             raise InputError(f"{path} has no fully measured device. Finish it with `labctl resume`.")
+        reader: RunReader = stored
+        other = (
+            None if calibration is None else other_calibration(stored, calibration, allow_failed_calibration)
+        )
+        if other:
+            # The run takes it only with the new results. Until then it would vouch for the old ones.
+            reader = RunReader(path)
+            calibrations_of(reader).suppose(other)
+            damage = tuple(found for found in damage if found.part != "calibration")
         with Workers(methods_used(stored.plan), jobs=jobs, cluster=cluster, executor=executor) as workers:
-            if calibration is not None:
-                correct_again(stored, calibration, allow_failed_calibration)
-                damage = tuple(found for found in damage if found.part != "calibration")
-            extract_afresh(stored, changed, damage, workers)
+            extract_afresh(stored, changed, damage, workers, reader)
+        if other:
+            correct_again(stored, other)
         return conclude(stored, report=report)
 
 

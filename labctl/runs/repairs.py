@@ -12,6 +12,7 @@ from ..store.extraction_log import ExtractionLog, Options
 from ..store.folder import RunFolder
 from ..store.integrity import Damage, describe_damage, find_damage
 from ..store.layout import JOURNAL, Part
+from ..store.reader import RunReader
 
 _MADE_FROM_THE_REST: tuple[Part, ...] = ("extraction", "derived")
 
@@ -60,11 +61,20 @@ def renew_results(folder: RunFolder, damage: Collection[Damage]) -> None:
         _seal(folder, damage)
 
 
-def extract_afresh(folder: RunFolder, options: Options, damage: Collection[Damage], workers: Workers) -> None:
-    """Extract every measured site into the next extraction, which takes the place of any damaged one."""
+def extract_afresh(
+    folder: RunFolder,
+    options: Options,
+    damage: Collection[Damage],
+    workers: Workers,
+    reader: RunReader | None = None,
+) -> None:
+    """Extract every measured site into the next extraction, which takes the place of any damaged one.
+
+    `reader` reads the sweeps in the folder's place.
+    """
     _delete_derived(folder, damage)
     run_is_damaged = any(found.part not in _MADE_FROM_THE_REST for found in damage)
-    log = extract_again(folder, options, workers, run_is_damaged)
+    log = extract_again(reader or folder, options, workers, run_is_damaged)
     replaced = [found.file for found in damage if found.part == "extraction"]
     for name in replaced:
         if folder.path / name != log.path:

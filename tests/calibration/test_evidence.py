@@ -125,3 +125,22 @@ def test_a_session_checks_for_drift_when_asked_and_says_when_it_was_not(tmp_path
         session.measure(1, 0)
     assert "drift" in {note.code for note in labctl.open_run(tmp_path / "run").sites[0].notes}
     assert "drift-unwatched" in {event.get("code") for event in json_lines(tmp_path / "run/journal.jsonl")}
+
+
+def test_a_new_calibration_vouches_for_nothing_until_the_run_is_extracted_with_it(
+    tmp_path, recipe, monkeypatch
+):
+    verified = labctl.calibrate(recipe, BENCH, out=tmp_path / "verified", sim_errors="typical")
+    unverified = from_files(verified, tmp_path / "unverified")
+    run = labctl.run(
+        recipe, BENCH, out=tmp_path / "run", calibration=unverified.path, sim_errors="typical", report=False
+    )
+
+    def interrupted(_stored):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr("labctl.analysis.scheduler.extract_stored", interrupted)
+    with pytest.raises(KeyboardInterrupt):
+        labctl.reextract(run.path, calibration=verified.path)
+    assert labctl.open_run(run.path).sites[0].spec == ONLY_DC_PASSES
+    assert labctl.open_run(run.path).to_json() == run.to_json()
