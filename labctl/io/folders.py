@@ -79,11 +79,13 @@ class FileCache:
     hidden: Container[Path] = ()
     """Files that a folder is taken not to hold, because they are of another device."""
     indexes: dict[tuple[Path, bool], Index] = field(default_factory=dict)
+    searched: dict[Path, Contents] = field(default_factory=dict)
+    """The tables that were read in the search for a bias index, until `read` asks for them."""
 
     def read(self, path: Path, *, in_folder: bool = False) -> Contents:
         if path not in self.files:
             if path not in self.parsed:
-                contents = read_file(path, matrices=self.matrices, ratios=self.ratios)
+                contents = self.searched.pop(path, None) or self._read_file(path)
                 if contents.noise is not None and not self.keeps_noise:
                     message = f"{path.name}: The noise parameters are not used."
                     note(contents.notes, "skipped", message, harmless=True)
@@ -91,6 +93,9 @@ class FileCache:
             self.files[path] = self.parsed[path]
             self.notes += self.parsed[path].notes
         return self.files[path]
+
+    def _read_file(self, path: Path) -> Contents:
+        return read_file(path, matrices=self.matrices, ratios=self.ratios)
 
     def _with_index(self, path: Path, contents: Contents, in_folder: bool) -> Contents:
         index = self.index(path.parent, in_folder)
@@ -135,19 +140,19 @@ class FileCache:
             for file in files:
                 is_table = file.suffix.lower() in TABLE_SUFFIXES
                 if is_table and (whole or _INDEX_NAME.search(file.stem)) and not holds_networks(file):
-                    for block in _tables(file, index.notes):
+                    for block in self._tables(file, index.notes):
                         _add_entries(index, file, block, names)
             self.indexes[folder, whole] = index
         return self.indexes[folder, whole]
 
-
-def _tables(file: Path, notes: list[Notice]) -> list[Block]:
-    try:
-        return read_file(file).blocks
-    except InputError as error:
-        if _INDEX_NAME.search(file.stem):
-            note(notes, "skipped", f"Not used as a bias index: {error}")
-        return []
+    def _tables(self, file: Path, notes: list[Notice]) -> list[Block]:
+        try:
+            self.searched[file] = self._read_file(file)
+        except InputError as error:
+            if _INDEX_NAME.search(file.stem):
+                note(notes, "skipped", f"Not used as a bias index: {error}")
+            return []
+        return self.searched[file].blocks
 
 
 def is_folder(path: Path) -> bool:

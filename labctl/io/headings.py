@@ -16,7 +16,9 @@ _SECONDS = re.compile(r"([pnum]?)(?:s|secs?|seconds?)")
 _HERTZ = {f"{prefix}hz".lower(): PREFIXES[prefix] for prefix in ("", "k", "M", "G", "T")}
 _BRACKETS = re.compile(r"[(\[{<]([^()\[\]{}<>]*)[)\]}>]")
 
-S_ELEMENT = re.compile(r"(?:(?<![a-z])|(?<=re|im|db))s[ _(\[]?([1-9])[,_ ]{0,2}([1-9])(?!\d)", re.IGNORECASE)
+S_ELEMENT = re.compile(
+    r"s(?:(?<![a-z]s)|(?<=res|ims|dbs))[ _(\[]?([1-9])[,_ ]{0,2}([1-9])(?!\d)", re.IGNORECASE
+)
 
 _KINDS = dict.fromkeys(("voltage", "volts", "volt", "v", "u"), "V") | dict.fromkeys(
     ("current", "curr", "i"), "A"

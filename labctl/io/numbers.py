@@ -123,7 +123,13 @@ def is_missing(text: str) -> bool:
 
 def decimal_marks(cells: Iterable[str]) -> set[str]:
     """The marks that some cell shows, beyond doubt, to be decimal."""
-    return {cell.mark for cell in map(split_cell, cells) if cell and cell.mark and not cell.may_be_thousands}
+    texts = list(cells)
+    return {mark for mark in ".," if any(_shows_decimal(mark, text) for text in texts if mark in text)}
+
+
+def _shows_decimal(mark: str, text: str) -> bool:
+    cell = split_cell(text)
+    return cell is not None and cell.mark == mark and not cell.may_be_thousands
 
 
 @lru_cache(maxsize=1024)

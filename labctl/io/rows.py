@@ -132,6 +132,8 @@ def _split(line: str, delimiter: str) -> list[str]:
     if delimiter == " ":
         return _words(tidy(line))
     if '"' not in line:
+        if "(" not in line and "[" not in line:
+            return list(map(tidy, line.split(delimiter)))
         # The comma in 'S[2,1]' parts no cells.
         return list(map(tidy, re.split(rf"(?<!\w[(\[]\d){re.escape(delimiter)}", line)))
     cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))

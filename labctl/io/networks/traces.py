@@ -17,6 +17,7 @@ from ..tables.layout import find_blocks
 from ..text import read_text
 from .matrices import IncompleteError, Record, collect, paired
 
+_START = 16384
 _FREQUENCY = re.compile(r"(?:freq(?:uency)?|stimulus|f)(?:[\W_]*(?:in )?([kmg]?hz)\W*)?", re.IGNORECASE)
 _REFERENCE = re.compile(r"\b(?:z0|zref|(?:reference|system|port) impedance)\W{1,4}(\d+\.?\d*)", re.IGNORECASE)
 
@@ -24,10 +25,20 @@ _REFERENCE = re.compile(r"\b(?:z0|zref|(?:reference|system|port) impedance)\W{1,
 def starts_like_traces(path: Path) -> bool:
     """Whether the start of a text file has the headings of S-parameters."""
     try:
-        start = read_text(path)[:16384] if path.is_file() else ""
+        # This is asked of every table several times, and most have not even an 's' before a digit.
+        if not (path.is_file() and _may_name_an_element(path)):
+            return False
+        start = read_text(path)[:_START]
         return bool(S_ELEMENT.search(start)) and any(map(_heads_traces, split_rows(start)))
     except (OSError, InputError, DamagedError):
         return False
+
+
+def _may_name_an_element(path: Path) -> bool:
+    """A character takes up to four bytes, of which UTF-16 and UTF-32 leave some zero."""
+    with path.open("rb") as file:
+        start = file.read(4 * _START).replace(b"\0", b"").lower()
+    return bool(re.search(rb"s[ _(\[]?[1-9]", start))
 
 
 def _heads_traces(row: Row) -> bool:
