@@ -53,6 +53,12 @@ def read_family(
     return [sweep for _, _, sweep in found]
 
 
+def needs_width(tables: Sequence[Block]) -> bool:
+    """Whether a current may be given for each unit of gate width."""
+    titles = {column.title for table in tables for column in table.columns}
+    return any(_PER_WIDTH.search(tidy(title)) for title in titles)
+
+
 def rounds_in(curves: Sequence[Block], sweeps: Sequence[Sweep], *, may_be_steps: bool) -> list[list[Block]]:
     """A family's curves, in one list for each time that it repeats its sweeps with other currents.
 
@@ -168,7 +174,10 @@ def _columns(finder: Finder, unit: str, terminal: str) -> list[Column]:
 
 def _held(finder: Finder, column: Column, unit: str, values: Floats) -> Floats:
     """Some instruments write a constant bias only in the first row of each curve."""
-    if unit != "V" or np.array_equal(filled := held(values), values, equal_nan=True):
+    if unit != "V" or np.isfinite(values).all():
+        return values
+    filled = held(values)
+    if np.array_equal(filled, values, equal_nan=True):
         return values
     note(finder.notes, "assumption", f"{finder.file}: {column.name} is in the first row only, and is held.")
     return filled

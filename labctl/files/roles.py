@@ -18,7 +18,7 @@ from ..io.folders import TABLE_SUFFIXES, FileCache, holds_networks, is_folder
 from ..io.tables.columns import SeveralCurvesError
 from ..io.tables.curves import curves_of, families_of
 from . import dc_files, rf_files
-from .family_files import bias_table, read_family, rounds_in
+from .family_files import bias_table, needs_width, read_family, rounds_in
 from .repeated_biases import Family
 
 
@@ -202,7 +202,15 @@ class FileReader:
     def sweeps_of(
         self, path: Path, tables: list[Block], notes: list[Notice], width: float | None
     ) -> list[Sweep]:
-        return read_family(path.name, tables, self.columns, notes, self.drain_voltage, width)
+        """They are asked for several times while files are sorted into devices, and are read only once."""
+        key = (*map(id, tables), self.drain_voltage, width if needs_width(tables) else None)
+        if key not in self.file_cache.families:
+            own: list[Notice] = []
+            sweeps = read_family(path.name, tables, self.columns, own, self.drain_voltage, width)
+            self.file_cache.families[key] = list(tables), sweeps, own
+        _, sweeps, own = self.file_cache.families[key]
+        notes += [notice for notice in own if notice not in notes]
+        return list(sweeps)
 
     def _tables(self, path: Path) -> list[Block]:
         if not (tables := self.file_cache.read(path).blocks):

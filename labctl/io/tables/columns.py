@@ -49,9 +49,17 @@ class Finder:
         taken = [column for key in self.named for column in self._terms(key)[0]]
         return [column for column in self.block.columns if not any(column is other for other in taken)]
 
+    @cached_property
+    def _by_unit(self) -> dict[str, list[Column]]:
+        found: dict[str, list[Column]] = {"V": [], "A": []}
+        for column in self.unnamed:
+            if column.text is None or column.problem:
+                found.setdefault(meaning(column).unit, []).append(column)
+        return found
+
     def candidates(self, unit: str) -> list[Column]:
         """The columns of voltages ('V') or currents ('A')."""
-        return [c for c in self.unnamed if meaning(c).unit == unit and (c.text is None or c.problem)]
+        return list(self._by_unit[unit])
 
     def lacks(self, what: str, key: str) -> NoColumnError:
         return NoColumnError(
@@ -63,7 +71,7 @@ class Finder:
         """The one of `columns` that holds `what`. Copies of it may differ in sign, unit and rounding."""
         if not columns:
             raise self.lacks(what, key)
-        best = max(columns, key=_originality)
+        best = max(columns, key=_originality) if len(columns) > 1 else columns[0]
         # A known name wins over a derived column such as 'log I', and a reading over its set value.
         rivals = [c for c in columns if _is_reading(c) or not _is_reading(best)]
         if len({meaning(column)[:3] for column in columns}) > 1:
@@ -179,7 +187,8 @@ class Finder:
                 if not number or not name[-1].isdigit() or name[-1] == number:
                     found[next((t for t in used if t in name), first)].append(self._letters(column))
             elif column.limit:
-                if count := int(column.at_limit.sum()):
+                at_limit = column.at_limit
+                if count := int(at_limit.sum()):
                     level = (
                         f"{format_quantity(abs(column.limit), column.unit)}, taken from {column.limit_origin}"
                     )
@@ -187,7 +196,8 @@ class Finder:
                         "picked", f"{count} readings of {column.name} are at its compliance of {level}."
                     )
                 owner = next((t for t in used if any(c.name == column.name for c in used[t])), None)
-                found[owner or first].append("".join(np.where(column.at_limit, "C" if owner else "T", "N")))
+                letters = np.where(at_limit, b"C" if owner else b"T", b"N")
+                found[owner or first].append(letters.tobytes().decode())
         return {terminal: _worst(rows) for terminal, rows in found.items() if any(rows)}
 
     def _letters(self, column: Column) -> str:
@@ -228,6 +238,8 @@ def _is_copy(column: Column, original: Column) -> bool:
 
 
 def _worst(rows: Sequence[str]) -> str:
+    if len(set(rows)) == 1:
+        return rows[0]
     return "".join(
         next((letter for letter in letters if letter not in "NU"), letters[0])
         for letters in zip(*filter(None, rows), strict=True)
