@@ -54,7 +54,8 @@ class Sweep:
         """The points that belong in a fit: none of their readings is flagged."""
         good = np.ones(len(self), dtype=bool)
         for letters in self.status.values():
-            good &= np.array([letter in "NU" for letter in letters], dtype=bool)
+            if letters.strip("NU"):
+                good &= np.array([letter in "NU" for letter in letters], dtype=bool)
         return good
 
     def device_voltage(self, terminal: str) -> Floats:

@@ -285,7 +285,7 @@ class Survey:
             piece = Piece(role, path, None, path, stated, tables)
             if is_family:
                 try:
-                    piece.family = repeated.Family.of(reader.sweeps_of(path, tables, [], width=1.0))
+                    piece.family = reader.read_once(path, tables).family
                 except InputError:
                     if len(parts) == 1:
                         raise  # otherwise it fails by itself, when its turn comes

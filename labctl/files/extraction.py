@@ -268,7 +268,13 @@ class FileExtraction:
             if key in method.options and metres and conditions.width:
                 options.setdefault(key, Parameter(metres, 0.0, "m"))
         reader = FileReader(
-            method, job.given, self._columns, job.file_cache, self._flags.get("vds"), conditions.width
+            method,
+            job.given,
+            self._columns,
+            job.file_cache,
+            drain_voltage=self._flags.get("vds"),
+            width=conditions.width,
+            families=self._survey.reader.families,
         )
         measurements = reader.read(job.file)
         if "r_bias" in job.given:

@@ -2,7 +2,9 @@
 
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 
@@ -32,6 +34,19 @@ _BIAS_HEADING = re.compile(r"V_?[gd]s? ?= ?[-+]?[\d.]+ ?(m?V)?", re.IGNORECASE)
 _PER_WIDTH = re.compile(r"(?<![A-Za-z])(?P<current>[pnum]?)A ?/ ?(?P<length>[um])m(?![\w^])")
 
 
+@dataclass
+class ReadFamily:
+    """A transistor's tables, and what was read from them."""
+
+    tables: Sequence[Block]
+    sweeps: list[Sweep]
+    notes: list[Notice]
+
+    @cached_property
+    def family(self) -> Family:
+        return Family.of(self.sweeps)
+
+
 def read_family(
     file: str,
     tables: Sequence[Block],
@@ -40,7 +55,7 @@ def read_family(
     drain: float | None = None,
     width: float | None = None,
 ) -> list[Sweep]:
-    """One sweep for each table that has the gate voltage and the drain current.
+    """One sweep for each table, or block of an MDM file, that has the gate voltage and the drain current.
 
     `drain` is the drain voltage to use for a table that has no column for it. It takes precedence over a
     title or a comment, unless these give the tables different drain voltages. `width` is for currents
@@ -50,7 +65,22 @@ def read_family(
     found = choose_tables(file, tables, named, lambda finder: _sweep(finder, drain, stepped, width))
     for _, finder, _ in found:
         notes += [notice for notice in finder.notes if notice not in notes]
-    return [sweep for _, _, sweep in found]
+    return [part for _, finder, sweep in found for part in _by_block(sweep, finder.block)]
+
+
+def _by_block(sweep: Sweep, table: Block) -> list[Sweep]:
+    """An MDM file's sweeps are one table, so that its columns are found once. A column numbers them."""
+    numbers = next((column.values for column in table.columns if column.name == "block"), np.zeros(1))
+    starts = np.flatnonzero(np.abs(np.diff(numbers)) > 0) + 1
+    if not len(starts):
+        return [sweep]
+    parts = []
+    for first, end in pairwise([0, *starts.tolist(), len(table)]):
+        voltage = {terminal: volts[first:end] for terminal, volts in sweep.voltage.items()}
+        current = {terminal: amps[first:end] for terminal, amps in sweep.current.items()}
+        status = {terminal: letters[first:end] for terminal, letters in sweep.status.items()}
+        parts.append(Sweep(f"{sweep.label} (block {numbers[first]:g})", voltage, current, status))
+    return parts
 
 
 def needs_width(tables: Sequence[Block]) -> bool:

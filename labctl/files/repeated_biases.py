@@ -33,11 +33,12 @@ class Family:
 
     @classmethod
     def of(cls, sweeps: Sequence[Sweep]) -> Self:
-        parts = []
-        for sweep in sweeps:
-            volts = [sweep.voltage.get(name, np.zeros(len(sweep))) for name in ("gate", "drain", "body")]
-            parts.append(np.column_stack([*volts, np.abs(sweep.current["drain"])]))
-        readings = np.concatenate(parts)
+        columns = [
+            np.concatenate([sweep.voltage.get(name, np.zeros(len(sweep))) for sweep in sweeps])
+            for name in ("gate", "drain", "body")
+        ]
+        currents = np.concatenate([sweep.current["drain"] for sweep in sweeps])
+        readings = np.column_stack([*columns, np.abs(currents)])
         readings = readings[np.isfinite(readings).all(axis=1)]
         return cls(readings[:, :3], readings[:, 3])
 
@@ -47,7 +48,7 @@ class Family:
         steps = np.abs(np.diff(self.volts, axis=0))
         return int((steps > 0.002 + 0.001 * np.abs(self.volts[1:])).sum(axis=0).argmax())
 
-    @property
+    @cached_property
     def returns_to_its_biases(self) -> bool:
         """Whether a quarter of the biases or more occur again later, as they do for a second device."""
         levels = np.zeros(len(self.volts), dtype=np.int64)

@@ -1,7 +1,7 @@
 """Fills a method's roles from users' files, with the help of the method's own `files.py` if it has one."""
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -18,8 +18,7 @@ from ..io.folders import TABLE_SUFFIXES, FileCache, holds_networks, is_folder
 from ..io.tables.columns import SeveralCurvesError
 from ..io.tables.curves import curves_of, families_of
 from . import dc_files, rf_files
-from .family_files import bias_table, needs_width, read_family, rounds_in
-from .repeated_biases import Family
+from .family_files import ReadFamily, bias_table, needs_width, read_family, rounds_in
 
 
 @dataclass
@@ -38,6 +37,8 @@ class FileReader:
     """By role, the value after the @ for each measurement."""
     every_curve: bool = False
     """Whether curves that may be one device's are taken one by one, as with `--block all`."""
+    families: dict[Hashable, ReadFamily] = field(default_factory=dict)
+    """What `read_once` has read. Readers with the same `columns` and `drain_voltage` may share it."""
 
     @property
     def notes(self) -> list[Notice]:
@@ -174,12 +175,12 @@ class FileReader:
     def _rounds(self, path: Path, tables: list[Block]) -> list[list[Block]]:
         """Part the tables of devices that nothing names, by the sweeps that they repeat."""
         try:
-            family = Family.of(self.sweeps_of(path, tables, [], width=1.0))
+            family = self.read_once(path, tables).family
             lacks_drain = self._lacks_drain(path, tables)
             if not (lacks_drain or family.returns_to_its_biases):
                 return [tables]
             curves = curves_of(tables)
-            sweeps = self.sweeps_of(path, curves, [], width=1.0)
+            sweeps = self.read_once(path, curves).sweeps
         except InputError:
             return [tables]  # it is refused when it is used
         if len(sweeps) < len(curves):
@@ -199,18 +200,14 @@ class FileReader:
             return True
         return False
 
-    def sweeps_of(
-        self, path: Path, tables: list[Block], notes: list[Notice], width: float | None
-    ) -> list[Sweep]:
-        """They are asked for several times while files are sorted into devices, and are read only once."""
-        key = (*map(id, tables), self.drain_voltage, width if needs_width(tables) else None)
-        if key not in self.file_cache.families:
-            own: list[Notice] = []
-            sweeps = read_family(path.name, tables, self.columns, own, self.drain_voltage, width)
-            self.file_cache.families[key] = list(tables), sweeps, own
-        _, sweeps, own = self.file_cache.families[key]
-        notes += [notice for notice in own if notice not in notes]
-        return list(sweeps)
+    def read_once(self, path: Path, tables: list[Block], width: float | None = 1.0) -> ReadFamily:
+        """Sorting files into devices asks for a family several times, and any width will do for that."""
+        key = (*map(id, tables), width if needs_width(tables) else None)
+        if key not in self.families:
+            notes: list[Notice] = []
+            sweeps = read_family(path.name, tables, self.columns, notes, self.drain_voltage, width)
+            self.families[key] = ReadFamily(tables, sweeps, notes)
+        return self.families[key]
 
     def _tables(self, path: Path) -> list[Block]:
         if not (tables := self.file_cache.read(path).blocks):
@@ -227,7 +224,9 @@ class FileReader:
                 firsts = {number: family[0] for number, family in families.items()}
                 what = "families of curves, of different devices or temperatures"
                 raise SeveralCurvesError(path.name, what, firsts)
-            sweeps += self.sweeps_of(path, next(iter(families.values())), self.notes, self.width)
+            own = self.read_once(path, next(iter(families.values())), self.width)
+            self.notes.extend([notice for notice in own.notes if notice not in self.notes])
+            sweeps += own.sweeps
         return sweeps
 
     def with_bias_from_name(self, role: str, network: SParameters) -> SParameters:

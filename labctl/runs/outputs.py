@@ -19,6 +19,7 @@ from ..store.layout import JOURNAL, OUTCOME, RESULTS, RUN_FILE, TRANSCRIPT
 
 _MOST_INDENTED = 5
 """Sites. Indented JSON is several times slower to write."""
+_MOST_INDENTED_POINTS = 100
 
 
 def conclude(folder: RunFolder, *, report: bool = True) -> Run:
@@ -65,7 +66,8 @@ def _write_json(run: RunResults) -> None:
         "yield": summary.get("yield"),
         "first_pass_yield": summary["first_pass_yield"] if summary.get("retested") else None,
     }
-    indent = None if len(run.sites) > _MOST_INDENTED else 1
+    points = sum(len(result.points) for result in run.results)
+    indent = None if len(run.sites) > _MOST_INDENTED or points > _MOST_INDENTED_POINTS else 1
     _write_result(run.reader.path / RESULTS, json.dumps(results, indent=indent, default=Result.to_json))
     _write_result(run.reader.path / OUTCOME, json.dumps(outcome))
 

@@ -4,7 +4,7 @@ Voltages that were set alike read differently, so this module also matches them 
 """
 
 import itertools
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
@@ -156,18 +156,10 @@ class Readings:
         """The readings `rows` as few sweeps, since a family may have hundreds that were measured alike."""
         starts = np.cumsum([0, *map(len, self.sweeps)])
         bounds = np.searchsorted(rows, starts)
-        alike: dict[str, list[int]] = {}
+        alike: dict[Hashable, list[int]] = {}
         for n, s in enumerate(self.sweeps):
-            setup = (
-                s.forced,
-                s.series_resistance,
-                s.return_resistance,
-                s.touchdown,
-                *s.voltage,
-                "",
-                *s.current,
-            )
-            alike.setdefault(repr(setup), []).append(n)
+            leads = (*s.series_resistance.items(), s.return_resistance, s.touchdown)
+            alike.setdefault((tuple(s.voltage), tuple(s.current), *s.forced.items(), leads), []).append(n)
         merged = []
         for numbers in alike.values():
             own = [(self.sweeps[n], rows[bounds[n] : bounds[n + 1]] - starts[n]) for n in numbers]

@@ -34,7 +34,7 @@ def curves_of(tables: Sequence[Block]) -> list[Block]:
 
 def families_of(tables: Sequence[Block]) -> list[list[Block]]:
     """The tables, grouped by device and temperature. Each group is one transistor's family of curves."""
-    parts = [part for t in tables for block in _by_counter(t) for part in _by_device_or_temperature(block)]
+    parts = [part for table in tables for part in _by_device_or_temperature(table)]
     return by_subject(parts, lambda part: subject_of(conditions_of(part)))
 
 
