@@ -4,7 +4,7 @@ import math
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import partial
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -251,10 +251,13 @@ class FileExtraction:
         parts = {
             path: _part_of(whole.parsed[path], pieces, path) for path in {p.path for p in pieces if p.path}
         }
-        hidden = {piece.path for piece in (*survey.pieces, *survey.dummies) if piece.path} - parts.keys()
-        hidden |= set(map(Path, survey.unreadable))
+        hidden = self._paths.difference(parts).union(map(Path, survey.unreadable))
         cache = replace(whole, notes=[], files={}, parsed=whole.parsed | parts, hidden=hidden)
         return _Job(device, file, given, cache)
+
+    @cached_property
+    def _paths(self) -> set[Path]:
+        return {piece.path for piece in (*self._survey.pieces, *self._survey.dummies) if piece.path}
 
     def _inputs(self, job: _Job, conditions: Conditions) -> Inputs:
         method = self.method

@@ -108,12 +108,16 @@ def _in_one_direction(
         runs = sliding_window_view(np.arange(len(y)), length)
         is_off = ~_lies_between_its_neighbours(y, runs)
         for curve in linear:
+            if not is_off.any():
+                break
             expected, allowed = curve.without(runs)
             least = floor + _LEAST_SHARE * np.maximum(np.abs(expected), size[runs])
             least += np.where(np.abs(y[runs]) > np.abs(expected), least_rise, 0.0)
             is_off &= (np.abs(y[runs] - expected) > strictness * (allowed + least)).all(axis=1)
         has_collapsed = _keeps_its_sign(y, runs)
         for curve in logarithmic:
+            if not (is_off.any() or has_collapsed.any()):
+                break
             expected, allowed = curve.without(runs)
             fall = expected - curve.y[runs]
             is_off &= (np.abs(fall) > strictness * allowed).all(axis=1) | ~_keeps_its_sign(y, runs)
