@@ -1,7 +1,7 @@
 """A die as a lab's own script measures it: point by point, in ASCII, set up afresh.
 
-It uses the shipped recipe's levels and integration. It has no ramps, no error checks, no contact check
-and no search: it is given the hot gate voltage.
+It uses the shipped recipe's levels, and one mains cycle for every reading. It has no ramps, no error
+checks, no contact check and no search: it is given the hot gate voltage.
 """
 
 import itertools
@@ -21,7 +21,9 @@ from .timing import Row
 from .wafer import BENCHES, RECIPES, Die, die_list, typical_die
 
 _WORDS = {"voltage": ("VOLT", "CURR"), "current": ("CURR", "VOLT")}
+_TSP_NAMES = {1: "smua", 2: "smub"}
 _HOT_GATE = -1.1
+_CYCLES = 1
 
 
 class _B2900:
@@ -73,7 +75,34 @@ class _B1500(_B2900):
         return self.smu.query("ERR?").strip() != "0,0,0,0"
 
 
-_SCRIPTS = {"sim-b2900": ("smu1", _B2900), "sim-b1500": ("smu", _B1500)}
+class _K2600(_B2900):
+    def reset(self) -> None:
+        self.smu.write("reset()")
+
+    def set_up(self, n: int, source: Source, cycles: float) -> None:
+        name, is_voltage = _TSP_NAMES[n], source.quantity == "voltage"
+        self.smu.write(f"{name}.source.func={int(is_voltage)}")
+        self.force(n, source, 0)
+        self.smu.write(f"{name}.source.limit{'i' if is_voltage else 'v'}={source.compliance}")
+        self.smu.write(f"{name}.measure.nplc={cycles}")
+        self.smu.write(f"{name}.measure.lowrangei=1e-9")  # the 100 pA range would triple a reading's time
+        self.smu.write(f"{name}.source.output=1")
+
+    def force(self, n: int, source: Source, level: float) -> None:
+        self.smu.write(f"{_TSP_NAMES[n]}.source.level{'v' if source.quantity == 'voltage' else 'i'}={level}")
+
+    def read(self, n: int, source: Source) -> None:
+        letter = "i" if source.quantity == "voltage" else "v"
+        float(self.smu.query(f"print({_TSP_NAMES[n]}.measure.{letter}())"))
+
+    def off(self, n: int) -> None:
+        self.smu.write(f"{_TSP_NAMES[n]}.source.output=0")
+
+    def has_errors(self) -> bool:
+        return float(self.smu.query("print(errorqueue.count)")) != 0
+
+
+_SCRIPTS = {"sim-b2900": ("smu1", _B2900), "sim-b1500": ("smu", _B1500), "sim-k2600": ("smu1", _K2600)}
 
 
 def _s_parameters(vna: Any) -> None:
@@ -84,7 +113,7 @@ def _s_parameters(vna: Any) -> None:
         vna.query_ascii_values(":CALC1:DATA:SDAT?")
 
 
-def _die(plan: Plan, smu: _B2900, vna: Any) -> None:
+def _measure(plan: Plan, smu: _B2900, vna: Any) -> None:
     recipe = plan.subsites[0].recipe
     smu.reset()
     if recipe.stimulus:
@@ -101,7 +130,7 @@ def _die(plan: Plan, smu: _B2900, vna: Any) -> None:
         vna.query_ascii_values(":SENS1:FREQ:DATA?")
     for step in (step for step in recipe.steps if step.name not in (CONTACT_CHECK, FINAL_CONTACT_CHECK)):
         for channel, source in enumerate(step.sources.values(), 1):
-            smu.set_up(channel, source, step.timing.cycles)
+            smu.set_up(channel, source, _CYCLES)
         for take in step.sweep_plans():
             for point in map(take.point, range(len(take))):
                 for channel, (terminal, source) in enumerate(step.sources.items(), 1):
@@ -118,7 +147,7 @@ def _die(plan: Plan, smu: _B2900, vna: Any) -> None:
         vna.write(":OUTP OFF")
 
 
-def _script(work: Path, recipe: str, bench: str) -> tuple[float, int]:
+def die(work: Path, recipe: str, bench: str) -> tuple[float, int]:
     """The seconds and the bus transactions of one die."""
     plan = prepare(recipe, bench, wafer=die_list(work, 64)).plan
     simulated_bench: Any = simulation_backend().local(bench_for_simulator(plan.bench))
@@ -127,12 +156,12 @@ def _script(work: Path, recipe: str, bench: str) -> tuple[float, int]:
     ends, (name, dialect) = {"read_termination": "\n", "write_termination": "\n"}, _SCRIPTS[bench]
     addresses = (plan.bench.instruments[each].address for each in (name, "vna", "prober"))
     smu, vna, prober = (manager.open_resource(address, **ends) for address in addresses)
-    if on_a_socket := bench == "sim-b2900":
+    if on_a_socket := bench != "sim-b1500":
         prober.query("FCN=1:RegisterProberApp:script script 0")
     began, before = simulated_bench.now(), simulated_bench.transactions
     for move in ("MoveChuckSeparation:", "StepNextDie:1 0", "MoveChuckContact:"):
         prober.query(f"Cmd=1:{move}" if on_a_socket else move.replace(":", " ").strip())
-    _die(plan, dialect(smu), vna)
+    _measure(plan, dialect(smu), vna)
     seconds, transactions = simulated_bench.now() - began, simulated_bench.transactions - before
     if dialect(smu).has_errors() or simulated_bench.violations():
         raise RuntimeError("the plain script is at fault")
@@ -152,7 +181,7 @@ def rows(work: Path) -> Iterator[Row]:
     for bench, recipe in itertools.product(BENCHES, RECIPES):
         die, against = typical_die(work, recipe, bench), ""
         if bench in _SCRIPTS:
-            seconds, transactions = _script(work, recipe, bench)
+            seconds, transactions = die(work, recipe, bench)
             against = f"plain script: {seconds:.2f} s"
         if bench == "sim-b2900":
             what, share = f"Bus transactions a die, `{recipe}` on `{bench}`", die.transactions / transactions

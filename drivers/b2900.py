@@ -287,13 +287,14 @@ class B2900(Smu):
         # The rest of a message runs even if the compliance is refused, so a live level is sent apart.
         steady, triggered = self._steady(drive, value), f"{source}:{_WORD[quantity]}:TRIG"
         if scpi.known.get(output) is False:
-            # Nothing uses the triggered level yet, and it is quicker to set once the output is on.
-            del steady[triggered]
-            scpi.apply(guards | steady, verify=guards)
+            # Levels are quicker to set once the output is on, so it comes on at zero.
+            at_zero = self._steady(drive, 0.0)
+            del at_zero[triggered]
+            scpi.apply(guards | at_zero, verify=guards)
         else:
             scpi.apply(guards, verify=guards)
             scpi.apply(steady)
-        scpi.apply({output: True, triggered: value}, verify=[output])
+        scpi.apply({output: True} | steady, verify=[output])
         self._forced[channel] = drive
 
     def _steady(self, drive: Drive, level: float) -> dict[str, Value]:
@@ -325,8 +326,7 @@ class B2900(Smu):
                 pass  # a sweep that will not stop is all the more reason to open the switch
         self._forced.pop(channel, None)
         levels = [f":SOUR{channel}:{word}" for word in _WORD.values()]
-        for header in levels:
-            self._scpi.known.pop(header, None)
+        self._scpi.known |= dict.fromkeys(levels, 0.0)  # any error makes it forget them again
         self._scpi.switch_off(f":OUTP{channel}", *(f"{header} 0" for header in levels))
 
     def abort(self) -> None:

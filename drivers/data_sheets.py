@@ -2,7 +2,13 @@
 
 from dataclasses import replace
 
-from labctl.instruments.accuracy import Accuracy, from_data_sheet
+from labctl.instruments.accuracy import Accuracy, Noise, from_data_sheet
+
+# The derating is a third of the limits in Keithley's 2600B data sheet, and stands in for every maker's.
+# No data sheet gives the white noise, so that is assumed.
+_NOISE = Noise(
+    of_range=5e-6, least_volts=20e-6, derating=((1, 0), (0.1, 1e-4 / 3), (0.01, 7e-4 / 3), (0.001, 6e-3 / 3))
+)
 
 # Approximate, as no data sheet was at hand: 0.1 % + 0.05 % of the range, and 0.3 % + 0.1 % of the range.
 HP4145 = Accuracy(
@@ -13,6 +19,7 @@ HP4145 = Accuracy(
 
 # Keysight's B2900A data sheet, measurement specifications. They stand in for the sources' too.
 B2900 = Accuracy(
+    noise=_NOISE,
     voltage=from_data_sheet((0.2, 0.015, 225e-6), (2, 0.02, 350e-6), (20, 0.015, 5e-3), (200, 0.015, 50e-3)),
     current=from_data_sheet(
         (100e-9, 0.06, 100e-12),
@@ -31,6 +38,7 @@ B2900 = Accuracy(
 
 # The B1500A User's Guide, edition 10, tables 4-7 and 4-8: the high-power SMU with the high-speed converter.
 B1500 = Accuracy(
+    noise=_NOISE,
     voltage=from_data_sheet(
         (2, 0.01, 0.7e-3), (20, 0.01, 4e-3), (40, 0.015, 8e-3), (100, 0.02, 20e-3), (200, 0.035, 40e-3)
     ),
@@ -94,6 +102,7 @@ HP4155 = Accuracy(
 
 # Keithley's SPEC-2602B, at one mains cycle.
 K260X = Accuracy(
+    noise=_NOISE,
     voltage=from_data_sheet((0.1, 0.015, 150e-6), (1, 0.015, 200e-6), (6, 0.015, 1e-3), (40, 0.015, 8e-3)),
     forced_voltage=from_data_sheet(
         (0.1, 0.02, 250e-6), (1, 0.02, 400e-6), (6, 0.02, 1.8e-3), (40, 0.02, 12e-3)
@@ -134,6 +143,7 @@ K263X = replace(K261X, current=from_data_sheet((1e-9, 0.15, 0.24e-12), (10e-9, 0
 
 # Keithley's SPEC-2400. The sources are recalled. The 1000 V rows are the 2410's.
 K2400 = Accuracy(
+    noise=_NOISE,
     voltage=from_data_sheet(
         (0.2, 0.012, 300e-6),
         (2, 0.012, 300e-6),
@@ -166,6 +176,7 @@ K2400 = Accuracy(
 
 # Keithley's SPEC-2450. The current source is recalled.
 K2450 = Accuracy(
+    noise=_NOISE,
     voltage=from_data_sheet((0.2, 0.012, 200e-6), (2, 0.012, 300e-6), (20, 0.015, 1e-3), (200, 0.015, 10e-3)),
     forced_voltage=from_data_sheet(
         (0.2, 0.015, 200e-6), (2, 0.02, 300e-6), (20, 0.015, 2.4e-3), (200, 0.015, 24e-3)

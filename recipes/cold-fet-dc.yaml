@@ -17,7 +17,7 @@ bias_order: [gate, drain]    # up in this order, down in reverse
 short: {touchdowns: $short_touchdowns}
 
 contact_check:
-  gate:  {current: 20 % of $ig_max capped at 1 mA, compliance: 2 V, expect: [0.2 V, 1.8 V]}
+  gate:  {current: 20 % of $ig_max capped at 1 mA, compliance: 2 V, expect: [0.2 V, 1.8 V], uncertainty: 0.08 mV}
   drain: {current: $ig_max capped at $id_check, compliance: 1 V, expect: [-5 mV, 150 mV]}
 
 steps:
@@ -27,8 +27,9 @@ steps:
         # The diode curve gives n and Is, and the high currents give the resistances.
         - {from: 0.1 % of $ig_max capped at 1 uA, to: 10 % of $ig_max capped at 1 mA, per_decade: 10}
         - {from: 20 % of $ig_max capped at 2 mA, to: $ig_max, points: 46}
-      compliance: 2 V
-    drain: {current: {follow: gate, ratio: -0.5}, compliance: 2 V}    # an HP 4145 has one for both
+      compliance: 2 V    # an HP 4145 has one for both terminals
+      uncertainty: 0.08 mV    # the noise in each reading, from which labctl chooses the integration
+    drain: {current: {follow: gate, ratio: -0.5}, compliance: 2 V}
     repeat: $repeats
     repeatable: true    # the method repeats its sweeps on purpose
   open:     # the drain only senses

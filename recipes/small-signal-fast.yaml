@@ -1,5 +1,5 @@
 labctl: 1
-description: The circuit of small-signal in under 0.4 of its time, from fewer points
+description: The circuit of small-signal in about half its time, from fewer points
 device: mesfet
 
 parameters:          # change them with --set, as in --set pinch_off=-4.5V

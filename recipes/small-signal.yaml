@@ -27,7 +27,7 @@ frequency: {from: 250 MHz, to: 8.5 GHz, points: 201, power: $rf_power}
 short: {touchdowns: $short_touchdowns}
 
 contact_check:
-  gate:  {current: 20 % of $ig_max capped at 1 mA, compliance: 2 V, expect: [0.2 V, 1.8 V]}
+  gate:  {current: 20 % of $ig_max capped at 1 mA, compliance: 2 V, expect: [0.2 V, 1.8 V], uncertainty: 0.12 mV}
   drain: {current: $ig_max capped at $id_check, compliance: 1 V, expect: [-5 mV, 150 mV]}
 
 steps:
@@ -37,8 +37,9 @@ steps:
         # The diode curve gives n and Is, and the high currents give the resistances.
         - {from: 0.1 % of $ig_max capped at 1 uA, to: 10 % of $ig_max capped at 1 mA, per_decade: 10}
         - {from: 20 % of $ig_max capped at 2 mA, to: $ig_max, points: 46}
-      compliance: 2 V
-    drain: {current: {follow: gate, ratio: -0.5}, compliance: 2 V}    # an HP 4145 has one for both
+      compliance: 2 V    # an HP 4145 has one for both terminals
+      uncertainty: 0.12 mV    # the noise in each reading, from which labctl chooses the integration
+    drain: {current: {follow: gate, ratio: -0.5}, compliance: 2 V}
   open:     # the drain only senses
     gate: *forward_sweep
     drain: {current: 0 A, compliance: 1 V}
@@ -49,17 +50,18 @@ steps:
         - 40 % of $ig_max capped at 10 mA
         - 80 % of $ig_max capped at 20 mA
       compliance: 2 V
+      uncertainty: 0.12 mV
     drain: {voltage: 0 V, compliance: $ig_max capped at 30 mA}
     measure: s-parameters
   pinched:  # the pad capacitances
     gate:  {voltage: $pinch_off, compliance: 50 % of $ig_max capped at 100 uA}
-    drain: {voltage: 0 V, compliance: $ig_max capped at 10 mA}
+    drain: {voltage: 0 V, compliance: $ig_max capped at 10 mA, uncertainty: 1 uA}
     measure: s-parameters
   hot:      # the intrinsic FET, at the gate voltage that gives the wanted drain current
     gate:
       voltage: {find: drain, current: $ids, between: [$pinch_off, 0.3 V]}
       compliance: 50 % of $ig_max capped at 1 mA
-    drain: {voltage: $vds, compliance: 500 % of $ids capped at $id_max}
+    drain: {voltage: $vds, compliance: 500 % of $ids capped at $id_max, uncertainty: 0.025 % of $ids}
     measure: s-parameters
 
 extract:

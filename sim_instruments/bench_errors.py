@@ -19,6 +19,7 @@ What each error means:
   share its `bias_tee_error`.
 - `matrix_leakage`: The mean conductance from such a path to ground, with a standard deviation of half that.
 - `smu_gain`, `smu_offset`: The SMUs' errors, as a multiple of the limits in their data sheets.
+- `mains_voltage`, `mains_current`: The RMS hum in an SMU's readings, which whole mains cycles cancel.
 - `directivity`: What the analyser's own calibration leaves at each port, to within 30 %.
 - `match`: The same, for the port's match.
 - `tracking`: The RMS error in the gain of each S-parameter.
@@ -51,6 +52,8 @@ ERRORS = {
     "matrix_leakage": Parameter(1e-12, "S", 0.0, 1e-3),
     "smu_gain": Parameter(1.0, "", 0.0, 20.0),
     "smu_offset": Parameter(1.0, "", 0.0, 20.0),
+    "mains_voltage": Parameter(50e-6, "V", 0.0, 1.0),
+    "mains_current": Parameter(1e-9, "A", 0.0, 1e-3),
     "directivity": Parameter(-50.0, "dB", -200.0, -10.0),
     "match": Parameter(-45.0, "dB", -200.0, -10.0),
     "tracking": Parameter(0.003, "", 0.0, 0.2),

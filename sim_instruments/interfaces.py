@@ -57,6 +57,8 @@ class Station(Protocol):
     """The bench and what is under the probes, as one instrument sees them."""
 
     line_frequency: float
+    mains_pickup: tuple[float, float]
+    """The RMS volts and amperes of hum in a reading that is much shorter than a mains cycle."""
 
     @property
     def noise(self) -> np.random.Generator:

@@ -22,9 +22,11 @@ class InstrumentStation:
         self._world = world
         self._name = name
         self._accuracy: SmuAccuracy | None = None
+        self.mains_pickup = (0.0, 0.0)
         self.restart_noise(0)
 
     def draw_errors(self, errors: BenchErrors, sheet: DataSheet | None) -> None:
+        self.mains_pickup = errors.size("mains_voltage"), errors.size("mains_current")
         self._accuracy = None
         if not (errors.size("smu_gain") or errors.size("smu_offset")):
             return

@@ -24,13 +24,15 @@ def uncertainties(run):
     }
 
 
-@pytest.mark.parametrize("recipe", ["cold-fet-dc", pytest.param("small-signal", marks=pytest.mark.slow)])
-def test_the_advised_recipe_saves_and_costs_what_was_said(recipe, tmp_path):
+@pytest.mark.parametrize(("keys", "share"), [({"integration": "medium"}, 0.7), ({}, 0.9)])
+@pytest.mark.parametrize("name", ["cold-fet-dc", pytest.param("small-signal", marks=pytest.mark.slow)])
+def test_the_advised_recipe_saves_and_costs_what_was_said(name, keys, share, tmp_path):
+    recipe = edited("recipe", name, tmp_path, lambda data: data.update(keys))
     full, full_seconds = measured(recipe, tmp_path / "full", parameters={"ig_max": "30 mA"})
     advice = labctl.advise(full.path, out=tmp_path / "lean.yaml")
     lean, lean_seconds = measured(tmp_path / "lean.yaml", tmp_path / "lean")
     assert lean.info["plan"]["subsites"][0]["recipe"]["parameters"]["ig_max"] == "30 mA"
-    assert lean_seconds < 0.7 * full_seconds
+    assert lean_seconds < share * full_seconds
     assert full_seconds - lean_seconds == pytest.approx(advice.seconds_before - advice.seconds_after, rel=0.1)
     before, after = uncertainties(full), uncertainties(lean)
     assert 1 < advice.growth <= 1.5

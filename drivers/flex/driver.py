@@ -215,6 +215,10 @@ class Flex(Smu):
     def as_forced(self, quantity: Quantity, value: float) -> float:
         return sweeps.on_range(sweeps.output_range(quantity, [value], self._steady), value)
 
+    def integration_time(self, channels: int, timing: Timing) -> float:
+        """The least, for a floor: channels on the high-speed converter may be read at the same time."""
+        return super().integration_time(1 if self._is_timed(timing) else channels, timing)
+
     def longest_sweep(self, request: SweepRequest) -> int:
         return sweeps.longest(request)
 
@@ -230,11 +234,24 @@ class Flex(Smu):
         return 2 * TRANSACTION + channels * (2 * TRANSACTION + self._conversion_time(timing))
 
     def _conversion_time(self, timing: Timing) -> float:
-        return _READING_TIME + _whole_cycles(timing) / self.line_frequency
+        cycles = timing.cycles if self._is_timed(timing) else _whole_cycles(timing)
+        return _READING_TIME + cycles / self.line_frequency
+
+    def _is_timed(self, timing: Timing) -> bool:
+        """Whether the high-speed converter integrates for a part of a mains cycle, as only a B1500A's can."""
+        return ONE_SAMPLE < timing.cycles < 1 - 1e-9 and self._model != "E5270B"
+
+    def _read_together(self, request: SweepRequest) -> list[Drive]:
+        """That needs the high-speed converter and a fixed range, which costs a voltage under 2 V nothing."""
+        if request.pulse or not self._is_timed(request.timing):
+            return []
+        small = [d for d in request.drives if d.quantity == "current" and d.compliance <= sweeps.FIXED_VOLTS]
+        return small if len(small) > 1 else []
 
     def _measuring_time(self, request: SweepRequest) -> float:
         timing = request.timing
-        point = timing.settle + len(request.drives) * self._conversion_time(timing)
+        conversions = len(request.drives) - len(self._read_together(request)[1:])
+        point = timing.settle + conversions * self._conversion_time(timing)
         return timing.hold + len(request) * (request.pulse.period if request.pulse else point)
 
     def force(self, channel: int, quantity: Quantity, value: float, compliance: float) -> None:
@@ -306,9 +323,12 @@ class Flex(Smu):
 
     def _converter(self, channels: Sequence[int], timing: Timing) -> dict[str, str]:
         """Both converters are set, since which of them takes a spot reading is not confirmed."""
-        cycles = _whole_cycles(timing)
+        cycles, high_speed = _whole_cycles(timing), {f"AAD {channel}": ",0" for channel in channels}
+        if self._is_timed(timing):
+            microseconds = math.ceil(timing.cycles / self.line_frequency * 1e6 - 1e-6)
+            return {"AIT 0": f",3,{spell(microseconds / 1e6)}"} | high_speed
         if not cycles:
-            return {"AIT 0": ",0,1"} | {f"AAD {channel}": ",0" for channel in channels}
+            return {"AIT 0": ",0,1"} | high_speed
         return {f"AIT {kind}": f",2,{cycles}" for kind in (0, 1)} | {f"AAD {c}": ",1" for c in channels}
 
     def sweep(self, request: SweepRequest) -> dict[int, Trace]:
@@ -329,7 +349,7 @@ class Flex(Smu):
             self._set(settings if self._model == "B1500A" else {})
         else:
             self._set(self._converter([drive.channel for drive in request.drives], timing))
-        self._set(sweeps.settings(request, measured))
+        self._set(sweeps.settings(request, measured, self._read_together(request)))
         unfiltered = [f"FL 0,{drive.channel}" for drive in request.pulsed]  # it would round off a pulse
         self._unfiltered.update(drive.channel for drive in request.pulsed)
         self._send(*unfiltered, *sweeps.sources(request, self._steady), "BC")
@@ -357,7 +377,9 @@ class Flex(Smu):
         """A staircase that stays on one level, paced by its step delay, with a time stamp on each reading."""
         link, drives = self.link, request.drives
         self._set(self._converter([drive.channel for drive in drives], request.timing))
-        self._set(sweeps.settings(request, drives) | {"WT ": f"0,0,{interval:.4f}"})
+        self._set(
+            sweeps.settings(request, drives, self._read_together(request)) | {"WT ": f"0,0,{interval:.4f}"}
+        )
         self._send(*sweeps.sources(request, self._steady), "TSC 1", "TSR", "BC")
         link.sleep(start - link.now())
         began = link.now()

@@ -2,6 +2,7 @@
 
 The mainframe runs linear and log staircases of up to 1001 points by itself, with one synchronous source of
 the same quantity. The integration time is one sample, or is rounded up to whole mains cycles, at most 100.
+A B1500A also integrates for a part of a cycle, and then reads voltages under 2 V on all channels at once.
 
 Pulses last 0.5 ms to 2 s. A sweep with one pulsed source reads one channel, so labctl runs it once for each
 terminal of the step. A pulsed gate beside a steady drain therefore gets every pulse twice, and `check` says
@@ -33,6 +34,7 @@ _TIME_STAMP = re.compile(r"[A-Z][A-J]T([+-]\d{1,3}\.\d+E[+-]\d\d)")
 _ITEM = re.compile(r"([A-Z])([A-J][IV])([+-](?=[\d.]{7,8}E)\d{1,3}\.\d+E[+-]\d\d)")
 _FINEST_SOURCE_STEP = {"voltage": 1e-4, "current": 1e-13}
 _AUTO, _AT_LEAST_20_V = 0, 200
+FIXED_VOLTS, _FIXED_2_V = 2.0, -20
 _STEP_AT_20_V = 1e-3
 _MODE_BY_PULSED_SOURCES = (2, 4, 28)
 
@@ -111,13 +113,15 @@ def pulse_objection(request: SweepRequest, line_frequency: float, model: str | N
     return None
 
 
-def settings(request: SweepRequest, drives: Sequence[Drive]) -> dict[str, str]:
+def settings(request: SweepRequest, drives: Sequence[Drive], together: Sequence[Drive]) -> dict[str, str]:
     """Commands that may be left out if they were sent before, each cut after what names the setting."""
     pulse, timing = request.pulse, request.timing
     mode = _MODE_BY_PULSED_SOURCES[len(request.pulsed)]
     wanted = {"MM ": ",".join(map(str, [mode, *(drive.channel for drive in drives)]))}
     for drive in drives:
         wanted |= {f"CMM {drive.channel}": ",0", f"R{LETTER[OTHER[drive.quantity]]} {drive.channel}": ",0"}
+    if together:
+        wanted |= {"PAD ": "1"} | {f"RV {drive.channel}": f",{_FIXED_2_V}" for drive in together}
     if pulse and len(request.pulsed) > 1:
         for drive in drives:
             if drive.quantity == "voltage":

@@ -20,6 +20,7 @@ def check(
     dummies: Name | Mapping[str, Name] | None = None,
     calibration: Name | None = None,
     allow_failed_calibration: bool = False,
+    sim_device: Name | None = None,
     sim_seed: int | None = None,
     sim_errors: str | Values | None = None,
 ) -> CheckedPlan:
@@ -33,7 +34,7 @@ def check(
         dummies=dummies,
         calibration=calibration,
         allow_failed_calibration=allow_failed_calibration,
-        simulation=Choices(seed=sim_seed, errors=sim_errors),
+        simulation=Choices(seed=sim_seed, errors=sim_errors, device=sim_device),
     )
     plan, used = prepared.plan, prepared.calibration
     identity = rehearse(plan, uncorrected=used is not None) if plan.bench.simulation else None

@@ -53,14 +53,15 @@ def judge_point(recipe: Recipe, step: Step, readings: Mapping[str, Reading]) -> 
     return None
 
 
+def readings_at(sweep: Sweep, n: int) -> dict[str, Reading]:
+    return {t: Reading(sweep.voltage[t][n], sweep.current[t][n], sweep.status[t][n]) for t in sweep.status}
+
+
 def judge_sweep(recipe: Recipe, step: Step, sweep: Sweep) -> StopDecision | None:
     """The stop decision for the first point of the sweep that calls for one, or None."""
 
     def at(n: int) -> StopDecision | None:
-        readings = {
-            t: Reading(sweep.voltage[t][n], sweep.current[t][n], sweep.status[t][n]) for t in step.sources
-        }
-        return judge_point(recipe, step, readings)
+        return judge_point(recipe, step, readings_at(sweep, n))
 
     # Where every reading is normal, any point that breaks a limit means that an extreme one does.
     if all(set(letters) == {"N"} for letters in sweep.status.values()):

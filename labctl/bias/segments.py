@@ -9,6 +9,7 @@ from ..config.recipe import Recipe, Step, SweepPlan
 from ..instruments.smu import Drive, Pulse, Smu, SweepRequest
 from .fet_roles import fet_roles
 from .hazards import BRIEF, has_weak_gate, is_stress, longest_interval, may_pass_power
+from .integrator import Stretch
 from .reach import is_cold
 from .tees import leaves_charge, points_sharing_a_wait, with_waits
 
@@ -47,9 +48,14 @@ def requests(driver_set: DriverSet, step: Step, sweep_plan: SweepPlan) -> dict[S
     return {smu: SweepRequest(tuple(own), step.timing, pulses.get(smu)) for smu, own in drives.items()}
 
 
-def segments(driver_set: DriverSet, recipe: Recipe, step: Step, sweep_plan: SweepPlan) -> Iterator[Segment]:
+def segments(
+    driver_set: DriverSet, recipe: Recipe, step: Step, sweep_plan: SweepPlan, stretch: Stretch | None = None
+) -> Iterator[Segment]:
+    """Those of one stretch, or else of the whole sweep."""
+    start, stop, timing = stretch or (0, len(sweep_plan), step.timing)
     shares = requests(driver_set, step, sweep_plan)
     smu, request = next(iter(shares.items()))
+    request = replace(request, timing=timing)
     may_run_alone = (
         len(shares) == 1
         and needs_no_watching(step)
@@ -64,15 +70,18 @@ def segments(driver_set: DriverSet, recipe: Recipe, step: Step, sweep_plan: Swee
         request = _as_lone_pulses(request) if longest == 1 else request
     shortest = 1 if request.pulse else SHORTEST_HARDWARE_SWEEP
     bench, starts_off = driver_set.bench, not smu.holds_bias_around_sweeps
-    start = 0
-    while start < len(sweep_plan):
+    while start < stop:
         count = 0
         # Asking about a few points first keeps a sweep that must be stepped linear in its length.
         if may_run_alone and smu.longest_sweep(request.part(start, start + shortest)) >= shortest:
-            rest = request.part(start, start + longest)
+            rest = request.part(start, min(start + longest, stop))
             rest = rest.part(0, points_sharing_a_wait(bench, step, rest, starts_off))
             count = _longest_safe(smu, recipe, step, with_waits(bench, step, rest, starts_off))
-        if count >= shortest:
+        is_worth_it = count >= shortest
+        if is_worth_it and len(step.integrations) > 1:  # such a step may be cut into very short stretches
+            one_by_one = count * (timing.settle + smu.reading_time(len(request.drives), timing))
+            is_worth_it = smu.sweep_time(request.part(start, start + count)) < one_by_one
+        if is_worth_it:
             part = with_waits(bench, step, request.part(start, start + count), starts_off)
             yield Segment(start, start + count, smu, part, rest_at_base)
         else:

@@ -13,7 +13,8 @@ from ..data.measurements import Floats, Measurement, Sweep
 from ..data.results import Notice
 from ..instruments.smu import Smu, Timing, Trace
 from ..units import format_quantity
-from .decisions import PowerForecast, Reading, StopDecision
+from .decisions import PowerForecast, Reading, StopDecision, judge_point
+from .integrator import Integrator, Point
 from .outputs import Bias
 from .tees import has_capacitance
 from .watch import Readings, Stopped, Watch
@@ -34,6 +35,8 @@ class Acquired:
     decision: StopDecision | None
     note: Notice | None = None
     """Something about the data that the user should know."""
+    too_quick: tuple[Sweep, ...] = ()
+    """Earlier passes, given up for a longer integration. They are not kept, but may show a poor contact."""
 
 
 class Sequencer:
@@ -49,6 +52,8 @@ class Sequencer:
         self._has_capacitance = has_capacitance(driver_set.bench, step)
         self.searching = next((t for t, source in step.sources.items() if source.search), None)
         self._forecast = PowerForecast(recipe, step)
+        self.integrator = Integrator(step)
+        self._point: Point | None = None
         self.watch = Watch(driver_set, self.bias, recipe, step, self.read_now)
         self.on_bias_reached: Callable[[], None] = lambda: None
         """Called just before a sweep's hold begins."""
@@ -64,6 +69,7 @@ class Sequencer:
         if decision := self._forecast.objection(point):
             return None, decision
         hold = self.step.timing.hold if first else 0.0
+        self._point = None if self.searching else tuple(point.values())
         try:
             self.watch.heading_for(point)
             if not (first or self.searching) and (terminal := self.bias.lone_step(point)):
@@ -88,7 +94,16 @@ class Sequencer:
     def read(self, hold: float = 0.0) -> Readings:
         """The step's own reading, after its waits. Raises Stopped if one taken meanwhile ends the sweep."""
         self.watch.before_reading(hold + self.step.timing.settle)
-        return self.read_now(self.step.timing)
+        return self._long_enough(self.read_now(self.integrator.timing))
+
+    def _long_enough(self, readings: Readings) -> Readings:
+        """Read for longer while the readings are too small for their integration and break no limit."""
+        integrator = self.integrator
+        while not integrator.was_enough(self._point, readings, integrator.timing):
+            if judge_point(self.recipe, self.step, readings):
+                break
+            readings = self.read_now(integrator.timing)
+        return readings
 
     def read_now(self, timing: Timing) -> Readings:
         """One reading of each terminal that is on."""
@@ -102,11 +117,12 @@ class Sequencer:
 
     def _step_and_read(self, terminal: str, level: float) -> Readings:
         """Set a level within one ramp step, and read. With no settling time, one message may do both."""
-        timing, (channels, *other_smus) = self.step.timing, self.channels.values()
+        timing, (channels, *other_smus) = self.integrator.timing, self.channels.values()
         if timing.settle or other_smus or self._has_capacitance or self.watch.looks_before_each_reading:
             self.bias.ramp(terminal, level)
             return self.read()
-        return _spot(channels, self.bias.step_and_measure(terminal, level, list(channels.values()), timing))
+        traces = self.bias.step_and_measure(terminal, level, list(channels.values()), timing)
+        return self._long_enough(_spot(channels, traces))
 
     def _search(self, terminal: str, target: float) -> tuple[Readings | None, StopDecision | None]:
         search = self.step.sources[terminal].search

@@ -1,5 +1,6 @@
 """A bench file: which instrument channel is wired to which terminal, and what is known of its errors."""
 
+import math
 import re
 from collections.abc import Iterable, Mapping
 from functools import partial
@@ -23,6 +24,7 @@ from ..fields import (
     Volts,
     to_si,
 )
+from ..instruments.smu import Quantity
 from .recipe_keys import FrequencyKeys
 from .sim_errors import IDEAL, checked_errors, errors_as_text
 from .validation import Name, Version
@@ -98,6 +100,18 @@ class BenchUncertainty(Strict):
             problem = error.errors()[0]
             name, reason = str(problem["loc"][0]), problem["msg"].removeprefix("Value error, ")
             raise InputError(f"--uncertainty {name}={given[name]}: {reason.rstrip('.')}.") from None
+
+
+class MainsPickup(Strict):
+    """The RMS hum in a reading that is much shorter than a mains cycle. Whole cycles cancel it."""
+
+    voltage: Volts = Field(default=50e-6, ge=0, le=1, description="In a voltage reading.")
+    current: Amps = Field(default=1e-9, ge=0, le=1e-3, description="In a current reading.")
+
+    def left_after(self, quantity: Quantity, cycles: float) -> float:
+        """The most that remains in a reading of so many mains cycles."""
+        hum: float = getattr(self, quantity)
+        return 0.0 if math.isclose(cycles, round(cycles)) else hum * min(1.0, 1 / (math.pi * cycles))
 
 
 def assumed_for_files() -> BenchUncertainty:
@@ -295,6 +309,9 @@ class Bench(Strict):
     )
     uncertainty: BenchUncertainty = Field(
         default_factory=BenchUncertainty, description="This bench's errors, as standard uncertainties."
+    )
+    mains_pickup: MainsPickup = Field(
+        default_factory=MainsPickup, description="It decides which readings need whole mains cycles."
     )
     chuck: Chuck = Field(default_factory=Chuck)
     simulation: Simulation | None = Field(default=None, description="Makes every instrument a simulated one.")

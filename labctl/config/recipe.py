@@ -33,6 +33,21 @@ class Pulsing(Strict):
     base: float
 
 
+class AllowedNoise(Strict):
+    """A reading's standard deviation may be this `share` of its size, or `least` if that is more."""
+
+    share: float = 0.0
+    least: float = 0.0
+
+
+class Integration(Strict):
+    """One of the integrations that a step chooses from."""
+
+    cycles: float
+    enough_from: dict[str, float]
+    """By terminal, the size below which a reading would have more noise than is allowed."""
+
+
 class Source(Strict):
     quantity: Quantity
     values: tuple[float, ...]
@@ -41,6 +56,7 @@ class Source(Strict):
     follows: str | None = None
     search: Search | None = None
     pulse: Pulsing | None = None
+    uncertainty: AllowedNoise | None = None
     stop_above: float | None = None
     expect: tuple[float, float] | None = None
     expects_compliance: bool = False
@@ -91,6 +107,11 @@ class Step(Strict):
     nesting: tuple[str, ...]
     """The swept terminals, outermost first."""
     timing: Timing
+    """Where the step has `integrations`, its cycles are the longest of them."""
+    integrations: tuple[Integration, ...] = ()
+    """From the shortest on. Each reading gets the first that is enough for it."""
+    hum: float = 0.0
+    """The RMS mains pickup that the shortest integration leaves in a current, in amperes."""
     on_compliance: OnCompliance = "flag"
     repeat: int = 1
     probe: Structure = "device"

@@ -103,12 +103,19 @@ class PulseKeys(Strict):
     base: str | None = Field(default=None, description="The level between pulses; zero if not given.")
 
 
+_Uncertainty = Annotated[_One | Annotated[tuple[str, str], Tag("[list]")], Discriminator(_plain_shape)]
+
+
 class SourceKeys(Strict):
     """What one terminal forces in a step: voltage or current."""
 
     voltage: Forced | None = None
     current: Forced | None = None
     compliance: str = Field(description="The largest size of the other quantity.")
+    uncertainty: _Uncertainty | None = Field(
+        default=None,
+        description="The noise allowed in a reading: 1 nA, 0.1 %, or the larger of [0.1 %, 1 nA].",
+    )
     stop_above: str | None = Field(
         default=None, description="Stop the sweep when the reading's size passes this."
     )
@@ -221,7 +228,10 @@ class RecipeKeys(Strict):
     ramp: RampKeys = Field(
         default=RampKeys(), description="The largest change made at once, and the wait after it."
     )
-    integration: str = Field(default="medium", description=_STEP_DEFAULT)
+    integration: str | None = Field(
+        default=None,
+        description=f"{_STEP_DEFAULT} Without it, a terminal's 'uncertainty' decides, or else medium.",
+    )
     hold: Seconds = Field(default=0.0, ge=0, le=600, description=_STEP_DEFAULT)
     settle: Seconds = Field(default=0.0, ge=0, le=600, description=_STEP_DEFAULT)
     on_compliance: OnCompliance = Field(default="flag", description=_STEP_DEFAULT)

@@ -18,8 +18,10 @@ from ..units import counted
 
 _FLOORS = {"current": 1e-10, "voltage": 5e-3}
 """What an SMU's noise and a cable's leakage may add to a reading, in A and V."""
+_HUM_PEAK = 3.0
+"""An integration of less than a mains cycle adds up to this many times the RMS hum."""
 _PULSED_NOISE = 2e-3
-"""The same for pulses, as a share of the compliance."""
+"""The noise of pulsed readings, as a share of the compliance."""
 _NO_CURRENT, _SOME_CURRENT, _STRONG_CURRENT = 3e-10, 1e-8, 1e-4
 _CHARGING_CURRENT, _CHARGING_SHARE = 1e-6, 0.005
 """A cable that is still charging adds to a reading. A rise counts only if it passes both of these."""
@@ -122,6 +124,8 @@ def _floor(step: Step, terminal: str) -> float:
     """The noise of a terminal's readings. Pulses are read on the range that holds the compliance."""
     source = step.sources[terminal]
     floor = _FLOORS[OTHER[source.quantity]]
+    if source.quantity == "voltage":
+        floor += _HUM_PEAK * step.hum
     if any(each.pulse for each in step.sources.values()):
         return max(floor, _PULSED_NOISE * source.compliance)
     return floor

@@ -244,7 +244,10 @@ class DeviceRunner:
         def measure_again() -> contact.Readings:
             return self._readings(self._acquire(sequencer, sweep_plan, stress))
 
-        symptom = symptom or contact.symptom(step, sweep_plan, contact.Readings(dc, network), measure_again)
+        kept = contact.Readings(dc, network)
+        for earlier in acquired.too_quick:
+            symptom = symptom or contact.symptom(step, sweep_plan, contact.Readings(earlier), lambda: kept)
+        symptom = symptom or contact.symptom(step, sweep_plan, kept, measure_again)
         return _bad_contact(symptom) if symptom else None
 
     def _readings(self, acquired: Acquired) -> contact.Readings:

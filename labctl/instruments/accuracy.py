@@ -4,6 +4,8 @@ import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
+import numpy as np
+
 
 class Range(NamedTuple):
     """The standard uncertainties of one range: `gain` as a fraction, and `offset` in volts or amperes."""
@@ -27,6 +29,23 @@ def from_data_sheet(*rows: tuple[float, float, float]) -> Ranges:
 
 
 @dataclass(frozen=True)
+class Noise:
+    """The standard deviation of one reading, apart from mains pickup."""
+
+    of_range: float
+    """The white noise at one mains cycle, as a share of the range."""
+    least_volts: float
+    """The same in a voltage on the lowest range."""
+    derating: tuple[tuple[float, float], ...]
+    """Mains cycles, from 1 downwards, and the share of the range that so short an integration adds."""
+
+    def at(self, is_voltage: bool, full_scale: float, cycles: float) -> float:
+        white = math.hypot(self.of_range * full_scale, self.least_volts if is_voltage else 0.0)
+        rates, shares = [1 / each for each, _ in self.derating], [share for _, share in self.derating]
+        return math.hypot(white / math.sqrt(cycles), full_scale * np.interp(1 / cycles, rates, shares))
+
+
+@dataclass(frozen=True)
 class Accuracy:
     """An SMU's meters. The other ranges are needed only where they differ from those of the meters."""
 
@@ -36,6 +55,8 @@ class Accuracy:
     forced_current: Ranges = ()
     sensed_voltage: Ranges = ()
     """Of a voltage that is read through a sense lead."""
+    noise: Noise | None = None
+    """Without it, labctl never chooses the integration itself."""
 
 
 TYPICAL = Accuracy((Range(math.inf, 0.001, 0.001),), (Range(math.inf, 0.0015, 0.0),))

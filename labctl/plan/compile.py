@@ -41,7 +41,7 @@ def compile_recipe(
     keys = without_disabled_steps(document, validate(RecipeKeys, document))
     terminals = _terminals(document, keys)
     order = _bias_order(document, keys, terminals)
-    steps = _steps(document, keys, StepCompiler(document, keys, order, driver_set.bench.line_frequency))
+    steps = _steps(document, keys, StepCompiler(document, keys, order, driver_set))
     extractions, files = compile_extractions(document, keys.extract, steps, len(terminals))
     imports = {name: str((Path(document.name).parent / file).resolve()) for name, file in files.items()}
     imports |= {s.name: str(dummies[s.probe].resolve()) for s in steps if dummies and s.probe in dummies}

@@ -5,14 +5,16 @@ from collections.abc import Mapping
 from typing import Any
 
 from ..config.document import Document, Place
+from ..config.driver_set import DriverSet
 from ..config.levels import expand, tidy
-from ..config.recipe import UNITS, Pulsing, Search, Source, Step
+from ..config.recipe import UNITS, AllowedNoise, Pulsing, Search, Source, Step
 from ..config.recipe_keys import Find, Follow, RecipeKeys, SourceKeys, StepKeys
 from ..config.validation import quantity, unknown_key, validate
 from ..errors import suggestion
 from ..instruments.smu import OTHER, Quantity, Timing
 from ..steps import KINDS, kind_of
 from ..units import format_quantity
+from .integration import with_integrations
 
 INTEGRATION_CYCLES = {"short": 0.01, "medium": 1.0, "long": 16.0}
 
@@ -21,12 +23,12 @@ STEP_KEYS = (*StepKeys.model_fields, *(key for kind in KINDS.values() for key in
 
 class StepCompiler:
     def __init__(
-        self, document: Document, recipe: RecipeKeys, order: tuple[str, ...], line_frequency: float
+        self, document: Document, recipe: RecipeKeys, order: tuple[str, ...], driver_set: DriverSet
     ) -> None:
         self._document = document
         self._recipe = recipe
         self._order = order
-        self._line_frequency = line_frequency
+        self._driver_set = driver_set
 
     def compile(self, name: str, place: Place, raw: Mapping[str, Any]) -> Step:
         allowed = [*self._order, *STEP_KEYS]
@@ -58,16 +60,27 @@ class StepCompiler:
         )
         if mistake := _contradiction(step, raw):
             raise self._document.error(place, mistake)
-        return step.model_copy(update=kind.compile(self._document, place, keys, self._recipe))
+        step = step.model_copy(update=kind.compile(self._document, place, keys, self._recipe))
+        if (step.times or any(source.pulse for source in sources.values())) and any(
+            source.uncertainty for source in sources.values()
+        ):
+            raise self._document.error(
+                place, "Pulses and time sampling keep to a timetable. Give 'integration', not 'uncertainty'."
+            )
+        if not (keys.integration or self._recipe.integration):
+            step = with_integrations(self._driver_set, step)
+        shortest = min((each.cycles for each in step.integrations), default=step.timing.cycles)
+        return step.model_copy(
+            update={"hum": self._driver_set.bench.mains_pickup.left_after("current", shortest)}
+        )
 
     def _timing(self, place: Place, keys: StepKeys) -> Timing:
-        text = keys.integration or self._recipe.integration
+        text = keys.integration or self._recipe.integration or "medium"
         at = (*place, "integration") if keys.integration else ("integration",)
         if text.isalpha() and text not in INTEGRATION_CYCLES:
             raise self._document.error(at, f"Give a time or a word. {suggestion(text, INTEGRATION_CYCLES)}")
-        cycles = (
-            INTEGRATION_CYCLES.get(text) or quantity(self._document, at, text, "s") * self._line_frequency
-        )
+        mains = self._driver_set.bench.line_frequency
+        cycles = INTEGRATION_CYCLES.get(text) or quantity(self._document, at, text, "s") * mains
         if not 0 < cycles < 1e6:
             raise self._document.error(at, "Give a positive time, such as 20 ms.")
         return Timing(
@@ -111,11 +124,25 @@ class StepCompiler:
             follows=follows,
             search=search,
             pulse=pulse,
+            uncertainty=self._allowed_noise((*place, "uncertainty"), keys.uncertainty, read_unit),
             stop_above=self._size((*place, "stop_above"), keys.stop_above, read_unit)
             if keys.stop_above
             else None,
             expect=expect,
         )
+
+    def _allowed_noise(
+        self, place: Place, written: str | tuple[str, str] | None, unit: str
+    ) -> AllowedNoise | None:
+        if written is None:
+            return None
+        sizes = {}
+        for text in [written] if isinstance(written, str) else written:
+            name = "share" if text.endswith("%") else "least"
+            if name in sizes:
+                raise self._document.error(place, f"Give one share and one size, as in [0.1 %, 1 u{unit}].")
+            sizes[name] = self._size(place, text, "" if name == "share" else unit)
+        return AllowedNoise(**sizes)
 
     def _size(self, place: Place, text: str, unit: str) -> float:
         size = quantity(self._document, place, text, unit)

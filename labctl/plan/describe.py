@@ -17,6 +17,7 @@ from ..steps.kind import describe_levels
 from ..units import format_celsius, format_duration, format_quantity
 from .checks import instruments_needed
 from .extractions import screening_points
+from .integration import describe_integration
 from .model import Plan, Subsite
 from .timing import TimeTaken, passes_over_the_dies, step_time, time_of_die, total
 
@@ -208,6 +209,7 @@ class CheckedPlan:
     def _step_notes(self, recipe: Recipe, step: Step) -> Iterator[str]:
         if is_stress(recipe, step) and not (step.times and self._plan.test_plan):
             yield "This is a stress. Neither a retry nor `resume` applies it again unasked."
+        yield from describe_integration(step, self._plan.bench.line_frequency)
         for smu, request in requests(self._driver_set, step, next(step.sweep_plans())).items():
             if (passes := smu.passes(request)) > 1:
                 yield f"'{smu.link.name}' reads one terminal at a time, so it pulses {passes} times over."

@@ -1,9 +1,13 @@
 """`measure: dc`: an I-V sweep, steady or pulsed, stored as one CSV file for each innermost sweep."""
 
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from functools import partial
+from itertools import chain
 
 from ..bias.decisions import judge_sweep
-from ..bias.hazards import BRIEF
+from ..bias.hazards import BRIEF, is_stress
+from ..bias.integrator import Stretch, typical_stretches
 from ..bias.segments import Segment, segments
 from ..bias.sequencer import Acquired, Part, Sequencer
 from ..bias.tees import least_waiting
@@ -12,7 +16,7 @@ from ..config.bench import Bench
 from ..config.recipe import Recipe, Step, SweepPlan
 from ..data.figures import Figure
 from ..data.measurements import STATUS_MEANINGS, Sweep
-from ..data.results import Cell, Table
+from ..data.results import Cell, Notice, Table
 from ..instruments.smu import Trace
 from ..io.csv_out import format_columns
 from ..units import counted
@@ -28,9 +32,13 @@ class Dc(StepKind[Sweep]):
     fits_mdm = True
 
     def add_time(self, stopwatch: Stopwatch, sweep_plan: SweepPlan) -> None:
-        step, reading = stopwatch.step, stopwatch.reading_time(sweep_plan)
-        stopwatch.demand_readings(len(sweep_plan))
-        for segment in segments(stopwatch.driver_set, stopwatch.recipe, step, sweep_plan):
+        for stretch in typical_stretches(stopwatch.step, len(sweep_plan)):
+            self._add_stretch(stopwatch, sweep_plan, stretch)
+
+    def _add_stretch(self, stopwatch: Stopwatch, sweep_plan: SweepPlan, stretch: Stretch) -> None:
+        step, reading = stopwatch.step, stopwatch.reading_time(sweep_plan, stretch.timing)
+        stopwatch.demand_readings(stretch.stop - stretch.start, stretch.timing, holds=not stretch.start)
+        for segment in segments(stopwatch.driver_set, stopwatch.recipe, step, sweep_plan, stretch):
             if segment.smu and not segment.smu.holds_bias_around_sweeps:
                 stopwatch.down()
             else:
@@ -54,27 +62,14 @@ class Dc(StepKind[Sweep]):
         return f"DC, {counted(step.points, 'point')}{sweeps}"
 
     def acquire(self, sequencer: Sequencer, sweep_plan: SweepPlan) -> Acquired:
-        parts: list[Part] = []
-        decision = None
-        for segment in segments(sequencer.driver_set, sequencer.recipe, sequencer.step, sweep_plan):
-            if segment.smu:
-                try:
-                    parts.append(_hardware_sweep(sequencer, sweep_plan, segment))
-                except Stopped as stopped:
-                    decision = stopped.decision
-                    break
-                decision = judge_sweep(
-                    sequencer.recipe, sequencer.step, sequencer.as_sweep(sweep_plan, parts[-1:])
-                )
-            else:
-                readings, decision = sequencer.measure_point(
-                    sweep_plan.point(segment.start), first=segment.start == 0
-                )
-                parts += [readings] if readings else []
-            if decision:
-                break
-        sweep = sequencer.as_sweep(sweep_plan, parts) if parts else None
-        return Acquired(sweep, sweep, decision)
+        too_quick: tuple[Sweep, ...] = ()
+        while (acquired := _one_pass(sequencer, sweep_plan)).too_quick:
+            too_quick += acquired.too_quick
+        acquired = replace(acquired, too_quick=too_quick)
+        if acquired.dc and (misses := sequencer.integrator.misses(acquired.dc)):
+            message = f"No integration gives the recipe's 'uncertainty' at {counted(misses, 'point')}."
+            return replace(acquired, note=Notice("noisy", message, severity="harmless"))
+        return acquired
 
     def encode(self, data: Sweep, dc: Sweep | None) -> str:
         return format_columns(reading_columns(data))
@@ -98,6 +93,35 @@ class Dc(StepKind[Sweep]):
         forced = step.sources[swept].quantity
         levels = [getattr(sweep, forced)[swept] for _, sweep in stored]
         return reading_figures(step, stored, reading_axis(swept, forced, levels), levels)
+
+
+def _one_pass(sequencer: Sequencer, sweep_plan: SweepPlan) -> Acquired:
+    """It ends early if the SMU sweeps some points too quickly. The next pass gives those longer."""
+    recipe, step, integrator = sequencer.recipe, sequencer.step, sequencer.integrator
+    parts: list[Part] = []
+    decision = None
+    may_repeat = integrator.has_a_choice and not is_stress(recipe, step)
+    segments_of = partial(segments, sequencer.driver_set, recipe, step, sweep_plan)
+    for segment in chain.from_iterable(map(segments_of, integrator.stretches(sweep_plan, may_repeat))):
+        if segment.request:
+            try:
+                parts.append(_hardware_sweep(sequencer, sweep_plan, segment))
+            except Stopped as stopped:
+                decision = stopped.decision
+                break
+            swept = sequencer.as_sweep(sweep_plan, parts[-1:])
+            decision = judge_sweep(recipe, step, swept)
+            points = map(sweep_plan.point, range(segment.start, segment.stop))
+            if not (decision or integrator.all_were_enough(points, swept, segment.request.timing)):
+                return Acquired(None, None, None, too_quick=(sequencer.as_sweep(sweep_plan, parts),))
+        else:
+            point = sweep_plan.point(segment.start)
+            readings, decision = sequencer.measure_point(point, first=segment.start == 0)
+            parts += [readings] if readings else []
+        if decision:
+            break
+    sweep = sequencer.as_sweep(sweep_plan, parts) if parts else None
+    return Acquired(sweep, sweep, decision)
 
 
 def _hardware_sweep(sequencer: Sequencer, sweep_plan: SweepPlan, segment: Segment) -> dict[str, Trace]:

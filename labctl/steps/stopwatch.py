@@ -7,6 +7,7 @@ from ..bias.segments import requests
 from ..bias.tees import charging_time
 from ..config.driver_set import DriverSet
 from ..config.recipe import Recipe, Step, SweepPlan
+from ..instruments.smu import Timing
 
 TYPICAL_SEARCH_READINGS = 12
 Demand = Literal["integration", "waits", "analyser sweeps", "prober moves"]
@@ -44,21 +45,22 @@ class Stopwatch:
         self.move(dict.fromkeys(self.levels, 0.0))
         self.levels.clear()
 
-    def reading_time(self, sweep_plan: SweepPlan) -> float:
+    def reading_time(self, sweep_plan: SweepPlan, timing: Timing | None = None) -> float:
         """Seconds to read every terminal at one bias point, including any search for that point."""
-        timing = self.step.timing
+        timing = timing or self.step.timing
         shares = requests(self.driver_set, self.step, sweep_plan).items()
         reading = timing.settle + sum(smu.reading_time(len(r.drives), timing) for smu, r in shares)
         searching = any(source.search for source in self.step.sources.values())
         return reading * (TYPICAL_SEARCH_READINGS if searching else 1)
 
-    def demand_readings(self, count: int) -> float:
-        """Add one hold and `count` readings to the floor, and return that time. A search counts as one."""
-        step = self.step
+    def demand_readings(self, count: int, timing: Timing | None = None, holds: bool = True) -> float:
+        """Add the hold and `count` readings to the floor, and return that time. A search counts as one."""
+        step, timing = self.step, timing or self.step.timing
+        hold = timing.hold if holds else 0.0
         channels = Counter(self.driver_set.channel(terminal)[0] for terminal in step.sources)
-        integration = max((smu.integration_time(n, step.timing) for smu, n in channels.items()), default=0.0)
+        integration = max((smu.integration_time(n, timing) for smu, n in channels.items()), default=0.0)
         period = next((source.pulse.period for source in step.sources.values() if source.pulse), None)
-        between = max(period - integration, 0.0) if period else step.timing.settle
+        between = max(period - integration, 0.0) if period else timing.settle
         self.demands["integration"] += count * integration
-        self.demands["waits"] += step.timing.hold + count * between
-        return step.timing.hold + count * (integration + between)
+        self.demands["waits"] += hold + count * between
+        return hold + count * (integration + between)

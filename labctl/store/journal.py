@@ -25,7 +25,16 @@ FAILING_PIN = "failing-pin"
 """The code of the note that names a probe card's pin, once it has failed on several dies in a row."""
 BIAS_LOST = ("limit", "compliance", "search-failed", "flagged")
 """The codes of the notes on a step that lacks some of its readings."""
-_HARMLESS_NOTES = (*BIAS_LOST, STEPS_SKIPPED, "not-measured", "retry", "stress", "late-samples", "damaged")
+_HARMLESS_NOTES = (
+    *BIAS_LOST,
+    STEPS_SKIPPED,
+    "not-measured",
+    "retry",
+    "stress",
+    "late-samples",
+    "damaged",
+    "noisy",
+)
 """A note with any other code keeps a device from passing. Lost readings are judged by the methods."""
 
 

@@ -1,6 +1,5 @@
-"""Choosing a range, and the steps and noise that go with it."""
+"""Choosing a range, and the steps that go with it."""
 
-import math
 from collections.abc import Sequence
 
 SLACK = 1 + 1e-9
@@ -31,13 +30,3 @@ def clamped(value: float, least: float, most: float) -> float:
 def within(volts: float, amps: float, corners: Sequence[tuple[float, float]]) -> bool:
     """Whether an operating point lies under any of an envelope's (volt, amp) corners."""
     return any(abs(volts) <= v * SLACK and abs(amps) <= i * SLACK for v, i in corners)
-
-
-def keysight_noise(is_voltage: bool, full_scale: float, cycles: float) -> float:
-    """The standard deviation of a Keysight SMU's reading, integrated over so many mains cycles."""
-    return math.hypot(20e-6 if is_voltage else 0.0, 3e-6 * full_scale) / math.sqrt(cycles)
-
-
-def keithley_noise(is_voltage: bool, full_scale: float, cycles: float) -> float:
-    """The standard deviation of a Keithley SMU's reading, integrated over so many mains cycles."""
-    return math.hypot(20e-6 if is_voltage else 50e-15, 5e-6 * full_scale) / math.sqrt(cycles)

@@ -247,7 +247,7 @@ def test_pulses_get_a_range_that_holds_their_base_and_no_automatic_waits():
     smu = bench.driver
     smu.connect()
     smu.prepare()
-    trace = smu.sweep(request((1, "voltage", [0.0, 0.1], 0.1), pulse=({1: -3.0}, Pulse(1e-3, 0.02))))[1]
+    trace = smu.sweep(request((1, "voltage", [0.0, 0.1], 0.01), pulse=({1: -3.0}, Pulse(1e-3, 0.02))))[1]
     assert trace.current == pytest.approx([0, 1e-4], abs=1e-5)
     before_the_start = ";".join(bench.tape.sent).partition(":INIT")[0]
     for setting in (":SOUR1:VOLT:RANG 3", ":SOUR1:SWE:RANG FIX", ":SOUR1:WAIT OFF", ":SENS1:WAIT OFF"):

@@ -269,7 +269,7 @@ def test_one_pulse_lies_inside_the_other(base, order, points, settle, monkeypatc
     gate, drain = (2, "voltage", [-0.5], 0.01), (1, "voltage", [1.0, 2.0, 3.0, 4.0][:points], 0.01)
     timing, pulse = Timing(0.01, settle=settle), ({2: -2.0, 1: base}, Pulse(500e-6, 0.02))
     traces = bench.driver.sweep(request(gate, drain, timing=timing, pulse=pulse))
-    assert traces[1].current * 1000 == pytest.approx(drain[2], abs=3e-3)
+    assert traces[1].current * 1000 == pytest.approx(drain[2], abs=0.01)  # four times the noise
     assert [channel for _, channel in edges] == order * points
     times = np.array([time for time, _ in edges]).reshape(points, 4)
     assert times[:, 2] - times[:, 1] == pytest.approx(500e-6, abs=2e-6)

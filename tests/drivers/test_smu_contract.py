@@ -136,7 +136,7 @@ def test_pulses_or_says_that_it_cannot(bench):
         assert "cannot pulse" in objection and bench.driver.longest_sweep(asked) == 0
         return
     traces = bench.sweep(asked)
-    assert traces[bench.high].current == pytest.approx(amps_at(VOLTS), rel=0.05)
+    assert traces[bench.high].current == pytest.approx(amps_at(VOLTS), rel=0.05, abs=1e-4)
     assert set(traces[bench.low].status) == {"U" if np.isnan(traces[bench.low].current).all() else "N"}
     assert abs(bench.current()) < 1e-6
     steady = bench.sweep(bench.iv(VOLTS, timing=MEDIUM))[bench.high]

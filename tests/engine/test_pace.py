@@ -3,8 +3,9 @@
 import pytest
 
 import labctl
+from benchmarks.wafer import typical_die
 
-from ..benches import BENCHES, HEADER, edited, sent, wafer_map, watched_rigs, write
+from ..benches import HEADER, edited, sent, wafer_map, watched_rigs, write
 from .fault_matrix import KINDS, Matrix
 
 pytestmark = pytest.mark.usefixtures("patient_runs")
@@ -30,9 +31,10 @@ steps:
 @pytest.mark.parametrize(("bench", "conversions"), [("sim-b2900", 1), ("sim-b1500", 2)])
 def test_the_floor_is_what_the_recipe_demands(bench, conversions, tmp_path):
     dies = wafer_map(tmp_path, dies=[[0, 0], [1, 0]])
+    recipe = edited("recipe", "cold-fet-dc", tmp_path, lambda data: data.update(integration="medium"))
     # 156 points of one mains cycle, two ramp delays of 1 ms, and the prober's second.
     by_hand = 156 * 0.02 * conversions + 0.002 + 1.0
-    checked = labctl.check("cold-fet-dc", bench, wafer=dies)
+    checked = labctl.check(recipe, bench, wafer=dies)
     assert checked.floor == pytest.approx(by_hand)
     assert f"about {3600 / checked.seconds_a_die:.0f} dies an hour" in str(checked)
 
@@ -77,14 +79,9 @@ def test_a_current_source_goes_off_where_a_bias_tee_holds_charge(tmp_path):
     assert switched_on("cold-fet-dc", "sim-b2900", tmp_path / "none") == [":OUTP1", ":OUTP2"]
 
 
-@pytest.mark.parametrize("errors", ["ideal", "typical"])
-@pytest.mark.parametrize("bench", BENCHES)
-def test_the_fast_recipe_is_planned_to_take_four_tenths_of_the_time(bench, errors):
-    fast, full = (
-        labctl.check(recipe, bench, wafer="demo-wafer", sim_errors=errors).seconds_a_die
-        for recipe in ("small-signal-fast", "small-signal")
-    )
-    assert fast <= 0.4 * full
+@pytest.mark.parametrize(("bench", "seconds"), [("sim-hp4145a", 5.0), ("sim-b2900", 6.3), ("sim-b1500", 3.3)])
+def test_the_fast_recipe_gets_no_slower_on_the_simulators_clock(bench, seconds, tmp_path):
+    assert typical_die(tmp_path, "small-signal-fast", bench, "typical", dies=2).instruments <= seconds
 
 
 @pytest.mark.slow

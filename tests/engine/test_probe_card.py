@@ -74,6 +74,7 @@ def test_pcm_card_gives_the_devices_of_demo_pcm_at_one_touchdown(dies, errors, t
     assert len(moves(stepped)) == 6 * len(moves(on_card)) > 0
     checked = labctl.check("pcm-card", "sim-card", wafer=wafer, sim_errors=errors)
     assert checked.duration == pytest.approx(rig.now(), rel=0.2)
+    assert on_card.info["pace"]["seconds"] < 7.5  # on the simulator's clock
     assert "structures replace the map's subsites" in str(checked)
     assert on_card.true_values(on_card.sites[3].site) == stepped.true_values(stepped.sites[3].site)
 

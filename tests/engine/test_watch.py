@@ -100,8 +100,8 @@ CREEPS = {
 def test_a_power_that_creeps_past_the_limit_is_caught_within_the_wait(dwell, bench, tmp_path):
     path = recipe(tmp_path, CREEPS[dwell], SLOW_ANALYSER, limit="60 mW")
     path.write_text(path.read_text().replace("steps:\n", f"steps:\n{FILL}"))
-    # Timed from just below the limit, since a reading may come at the very moment of the crossing.
-    run, seconds = run_timing_the_excess(path, bench, tmp_path / "run", 0.0599, sim_values=CREEPING)
+    # Timed from just below the limit, since a noisy reading may come a little before the crossing.
+    run, seconds = run_timing_the_excess(path, bench, tmp_path / "run", 0.0598, sim_values=CREEPING)
     assert 0 < seconds < 2 and "While the bias was held" in stops(run)[0]
     with watched_rigs() as rigs:
         replayed = labctl.replay(run.path / "transcript.jsonl", out=tmp_path / "again")

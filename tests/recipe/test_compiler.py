@@ -113,7 +113,9 @@ def test_a_follower_goes_with_its_leader_over_a_bias_grid():
         lambda text: text.replace("labctl: ", "labctl:\u00a0").encode(),
         lambda text: text.encode("utf-16-be"),
         lambda text: text.replace("\n", "\r\n").encode(),
-        lambda text: text.replace(" u", " \u00b5").replace("\n", "\r\n").encode("cp1252"),
+        lambda text: (
+            text.replace(" uA", " \u00b5A").replace(" um", " \u00b5m").replace("\n", "\r\n").encode("cp1252")
+        ),
         lambda text: text.replace(" ohm", " \u03a9").encode(),
         lambda text: text.replace(" ohm", " \u2126").encode("utf-16"),
     ],

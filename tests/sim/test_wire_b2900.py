@@ -106,6 +106,20 @@ def test_noise_at_one_cycle():
 
 
 @pytest.mark.parametrize(
+    ("cycles", "hum", "scatter"),
+    [
+        (0.01, 0.0, 235e-9),  # 30 nA of white noise, and a third of 0.07 % of the 1 mA range
+        (0.5, 1e-6, 637e-9),  # 2/pi of the hum is left after half a cycle
+        (2, 1e-6, 2.1e-9),
+    ],
+)
+def test_a_short_integration_is_noisy_and_lets_hum_in(cycles, hum, scatter):
+    wire = listed().send(f":SOUR1:LIST:VOLT 0.9;:TRIG1:COUN 400;:SENS1:CURR:NPLC {cycles}")
+    wire.station.mains_pickup = (0.0, hum)
+    assert wire.numbers(":READ:ARR?")[1::2].std() == pytest.approx(scatter, rel=0.15)
+
+
+@pytest.mark.parametrize(
     ("command", "code"),
     [
         (":SOUR1:CURR:PROT 0.1", -113),

@@ -153,3 +153,19 @@ def test_modules():
     assert Wire(Flex, model="E5270B", modules="0; E5280B").ask("UNT?") == "0,0;E5280B,0" + ";0,0" * 6
     with pytest.raises(ValueError, match="B1517A"):
         Wire(Flex, modules="HRSMU")
+
+
+@pytest.mark.parametrize(
+    ("commands", "conversions"),
+    [
+        (["PAD 1", "RI 4,-18", "RI 5,-18"], 1),
+        (["RI 4,-18", "RI 5,-18"], 2),
+        (["PAD 1", "RI 4,-18"], 2),
+        (["PAD 1", "RI 4,-18", "RI 5,-18", "AAD 5,1"], 2),
+    ],
+)
+def test_channels_are_read_together_only_on_the_high_speed_converter_and_fixed_ranges(commands, conversions):
+    wire = swept().send("AIT 0,2,10", "AIT 1,2,10", *commands)
+    began = wire.station.now()
+    assert wire.ask("XE", "*OPC?") == "1"
+    assert wire.station.now() - began == pytest.approx(4 * conversions * 0.2, rel=0.02)

@@ -11,6 +11,7 @@ class FakeStation:
     """Every SMU channel sees its own resistor to ground."""
 
     line_frequency = 50.0
+    mains_pickup = (0.0, 0.0)
 
     def __init__(self, ohms=1000.0):
         self.ohms = ohms

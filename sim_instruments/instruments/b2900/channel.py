@@ -9,7 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ...interfaces import Operating, Output, Station
-from ..ranges import SLACK, decades, keysight_noise, range_for, within
+from ..noise import keysight_noise, with_hum
+from ..ranges import SLACK, decades, range_for, within
 from ..scpi_syntax import ScpiError
 
 ELEMENTS = ("VOLT", "CURR", "RES", "TIME", "STAT", "SOUR")
@@ -154,19 +155,19 @@ class Channel:
         return [float(level) for level in spaced(start, stop, self.points)]
 
     def read(
-        self, point: Operating | None, level: float, cycles: float, time: float, noise: np.random.Generator
+        self, point: Operating | None, level: float, cycles: float, time: float, station: Station
     ) -> tuple[Row, float]:
         """A reading, and the seconds that went on changing range for it."""
         forces_voltage = self.function == "VOLT"
         status = 0 if forces_voltage else _CURRENT_SOURCE
         if point is None:
             return (math.nan, math.nan, math.nan, time, status, level), 0.0
-        own = self.forced
+        own, point = self.forced, with_hum(station, point, cycles)
         own_range = range_for(level if own.source_auto else own.source_range, own.ranges, _SOURCE_REACH)
         other_range = self._reading_range(point.current if forces_voltage else point.voltage)
         v_range, i_range = (own_range, other_range) if forces_voltage else (other_range, own_range)
-        volts = self._digitise("VOLT", point.voltage, v_range, cycles, noise)
-        amps = self._digitise("CURR", point.current, i_range, cycles, noise)
+        volts = self._digitise("VOLT", point.voltage, v_range, cycles, station)
+        amps = self._digitise("CURR", point.current, i_range, cycles, station)
         ohms = (volts / amps if amps else math.inf) if "RES" in self.measured else math.nan
         status |= _COMPLIANCE[not forces_voltage] * point.in_compliance
         status |= _OVERFLOW * (math.isinf(volts) or math.isinf(amps))
@@ -182,15 +183,13 @@ class Channel:
             wanted = side.sense_range
         return range_for(min(wanted, side.compliance / _SOURCE_REACH), side.ranges)
 
-    def _digitise(
-        self, name: str, value: float, full_scale: float, cycles: float, noise: np.random.Generator
-    ) -> float:
+    def _digitise(self, name: str, value: float, full_scale: float, cycles: float, station: Station) -> float:
         if name not in self.measured:
             return math.nan
         if abs(value) > full_scale * _READING_REACH:
             return math.copysign(math.inf, value)
         step = full_scale / (2e6 if name == "VOLT" else 1e6)
-        value += keysight_noise(name == "VOLT", full_scale, cycles) * noise.standard_normal()
+        value += keysight_noise(station, name == "VOLT", full_scale, cycles)
         return round(value / step) * step
 
 
@@ -310,7 +309,7 @@ class Sweep:
             level = self._level(channel, index) if channel in self._pulsed else channel.level
             cycles = channel.aperture * self._station.line_frequency
             time = self._clocks[channel] + opens
-            row, ranging = channel.read(state[channel], level, cycles, time, self._station.noise)
+            row, ranging = channel.read(state[channel], level, cycles, time, self._station)
             channel.rows.append(row)
             busy = max(busy, opens + ranging + channel.aperture + _OVERHEAD)
         if timed:

@@ -8,8 +8,8 @@ Its settings under `simulated:` in a bench file, each with its default first:
 The model:
 
 - Readings: Steps of a millionth of a current range, half that of a voltage range. Sources are exact.
-- Noise at one mains cycle: 3 ppm of range, and for voltage 20 µV in quadrature. It falls with the square
-  root of the aperture.
+- Noise at one mains cycle: 3 ppm of range, and for voltage 20 µV in quadrature. `..noise` says how it
+  depends on the aperture.
 - Time of commands, after a published log of a real B2901A: A query takes 5 ms, a setting 20 ms, a change of
   source function 50 ms and `*RST` 0.15 s. A new level on a live output costs nothing more than the bus.
   Switching on takes 0.1 s, and the first reading after it another 0.1 s.
@@ -471,7 +471,7 @@ class B2900(B2900Settings):
         for channel in channels:
             point = state.get(channel.number) if channel.on else None
             cycles = channel.aperture * self.station.line_frequency
-            row, ranging = channel.read(point, channel.level, cycles, self.station.now(), self.station.noise)
+            row, ranging = channel.read(point, channel.level, cycles, self.station.now(), self.station)
             channel.rows = [row]
             longest = max(longest, ranging + channel.aperture)
         self.station.spend(_SPOT_TIME + longest)

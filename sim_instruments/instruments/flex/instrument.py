@@ -1,7 +1,7 @@
 """A simulated Keysight B1500A or E5270B mainframe. Its command language is FLEX, not SCPI.
 
-The noise is the same as the B2900's. Sources are exact, and readings have the digits of the data format on
-their range.
+The white noise is the same as the B2900's. Sources are exact, and readings have the digits of the data
+format on their range.
 
 Its settings under `simulated:` in a bench file, each with its default first:
 
@@ -12,7 +12,8 @@ Its settings under `simulated:` in a bench file, each with its default first:
 The model:
 
 - Time: A reading takes 1 ms plus its integration: 80 µs a sample, or mains cycles, doubled by auto-zero. A
-  range change 2 ms, `*RST` 0.5 s.
+  range change 2 ms, `*RST` 0.5 s. Channels are read in turn, except for those on the high-speed converter
+  and a fixed range in `MM 16` or after `PAD 1`.
 - Output filter: Off after a reset, and a step to a larger level then overshoots by 5 %. With it on, a pulse
   rises with a time constant of 0.25 ms.
 - `open_interlock()`: If an output is above 42 V, a B1500A initialises itself, with error 310.
@@ -31,7 +32,7 @@ Unconfirmed, and so chosen here:
 - `open_interlock()` on an E5270B: Every output goes to 0 V with its switch closed, with error 202.
 - `AB`, `BC`, `*RST` or `FMT` sharing a line: The other commands are dropped silently.
 - `AB`: Leaves a swept source where it had got to.
-- E5270B: Has no `ERRX?`, `TIV` or `MCP` commands, and at most 1001 steps.
+- E5270B: Has no `ERRX?`, `TIV`, `PAD` or `MCP` commands, and at most 1001 steps.
 - B1500A serial poll: Has no data-ready bit.
 - `MM 27` and `28`: Refuse a delay in `MCPNT`, and pulse every source that is still defined. Their channels
   have no skew, which is optimistic.
@@ -148,7 +149,7 @@ _DEFAULT_MODULES = {
 }
 _SLOTS = {"B1500A": 10, "E5270B": 8}
 _SENT_ALONE = ("AB", "BC", "*RST", "FMT")
-_NEWER = ("ERRX?", "TIV", "MCP")
+_NEWER = ("ERRX?", "TIV", "MCP", "PAD")
 _DATA_READY, _SET_READY, _ERROR = 1, 16, 32
 _RESET_TIME, _HIGH_VOLTAGE = 0.5, 42.0
 _COMMAND = re.compile(r"(\*?[A-Z]*\??) *(.*)", re.DOTALL)

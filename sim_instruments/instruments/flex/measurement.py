@@ -9,7 +9,8 @@ from typing import Literal
 import numpy as np
 
 from ...interfaces import Operating, Output, Station
-from ..ranges import SLACK, keysight_noise, range_for, within
+from ..noise import keysight_noise, with_hum
+from ..ranges import SLACK, range_for, within
 
 Quantity = Literal["voltage", "current"]
 
@@ -180,16 +181,16 @@ class Unit:
         code: int | None,
         state: dict[int, Operating],
         cycles: float,
-        noise: np.random.Generator,
+        station: Station,
     ) -> Datum:
         """One reading. Without a range code it is on the compliance range."""
-        point, is_voltage = state[self.slot], quantity == "voltage"
+        point, is_voltage = with_hum(station, state[self.slot], cycles), quantity == "voltage"
         value = point.voltage if is_voltage else point.current
         full_scale = self._reading_range(quantity, code, value)
         others = any(each.in_compliance for slot, each in state.items() if slot != self.slot)
         status = LIMITED * point.in_compliance | OTHER_LIMITED * others
         status |= OVERFLOW * (abs(value) > full_scale * _READING_REACH)
-        value += keysight_noise(is_voltage, full_scale, cycles) * noise.standard_normal()
+        value += keysight_noise(station, is_voltage, full_scale, cycles, averages_samples=True)
         return Datum(self.slot, "V" if is_voltage else "I", value, full_scale, status)
 
     def _reading_range(self, quantity: Quantity, code: int | None, value: float) -> float:
@@ -280,6 +281,7 @@ class Setup:
     timer_zero: float = 0.0
     source_data: int = 0
     auto_zero: bool = False
+    parallel: bool = False
     integration: dict[int, tuple[int, float]] = field(
         default_factory=lambda: {0: (0, 1), 1: (0, 6), 2: (0, 1)}
     )
@@ -295,7 +297,7 @@ class Setup:
     ) -> tuple[Datum, float]:
         """One steady reading and its seconds."""
         seconds = self.integration_time(unit.converter, station.line_frequency)
-        datum = unit.read(quantity, code, state, seconds * station.line_frequency, station.noise)
+        datum = unit.read(quantity, code, state, seconds * station.line_frequency, station)
         seconds *= 2 if self.auto_zero and unit.converter == 1 else 1
         ranged = self.last_ranges.get((unit.slot, quantity), datum.full_scale) != datum.full_scale
         self.last_ranges[unit.slot, quantity] = datum.full_scale
@@ -343,7 +345,7 @@ def _read_pulse(
     for unit in setup.measured:
         quantity = unit.measured_quantity()
         code = unit.range_codes[quantity]
-        readings.append(unit.read(quantity, code if code < 0 else None, state, cycles, station.noise))
+        readings.append(unit.read(quantity, code if code < 0 else None, state, cycles, station))
     return readings
 
 
@@ -444,12 +446,17 @@ class Measurement:
 
     def _read(self) -> tuple[list[Datum], float]:
         setup, state = self._setup, self._station.operating()
-        readings, seconds = [], 0.0
+        readings, in_turn, together = [], 0.0, 0.0
         for unit in setup.measured:
             quantity = unit.measured_quantity()
-            datum, took = setup.read(self._station, unit, quantity, unit.range_codes[quantity], state)
+            code = unit.range_codes[quantity]
+            datum, took = setup.read(self._station, unit, quantity, code, state)
             readings.append(datum)
-            seconds += took
+            if (setup.parallel or setup.mode == MULTI_CHANNEL) and unit.converter == 0 and code < 0:
+                together = max(together, took)
+            else:
+                in_turn += took
+        seconds = together + in_turn
         return readings, setup.delay + max(seconds, setup.step_delay) if self._swept else seconds
 
     def _pulse(self, source: Source, index: int) -> tuple[list[Datum], float]:

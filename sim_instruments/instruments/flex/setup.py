@@ -241,6 +241,11 @@ class SetupCommands:
         require(-100 <= number <= 1023 and number != 0 and mode in (0, 1))
         self._setup.integration[0] = (mode, number) if number > 0 else (2, -number)
 
+    @command("PAD", "i")
+    def _set_parallel(self, on: int) -> None:
+        require(on in (0, 1))
+        self._setup.parallel = bool(on)
+
     @command("AZ", "i")
     def _set_auto_zero(self, on: int) -> None:
         require(on in (0, 1))

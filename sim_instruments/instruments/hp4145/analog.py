@@ -1,10 +1,10 @@
 """The HP 4145's sources and meters: limits, resolution, noise, timing and number format."""
 
-import math
 from typing import Literal
 
 from ...interfaces import Operating, Output, Station
-from ..ranges import SLACK, decades, keysight_noise, range_for, rounded, within
+from ..noise import keysight_noise, with_hum
+from ..ranges import SLACK, decades, range_for, rounded, within
 from ..scpi_syntax import real
 
 Quantity = Literal["voltage", "current"]
@@ -138,6 +138,7 @@ class Meter4155(Meter):
             self._stretches = {1e-9: (5, 5), 1e-10: (10, 10), 1e-11: (50, 100)}
 
     def smu(self, channel: int, quantity: Quantity, point: Operating) -> tuple[float, float]:
+        point = with_hum(self._station, point, self._cycles())
         if quantity == "voltage":
             return self._fine_voltage(point.voltage), self.reading_time()
         full_scale = range_for(point.current, self._current_ranges)
@@ -145,15 +146,15 @@ class Meter4155(Meter):
         if self._ranges.get(channel, full_scale) != full_scale:
             seconds += 4e-3
         self._ranges[channel] = full_scale
-        noise = math.hypot(10e-15, keysight_noise(False, full_scale, self._cycles()))
-        return point.current + noise * self._draw(), seconds
+        noise = keysight_noise(self._station, False, full_scale, self._cycles())
+        return point.current + noise + 10e-15 * self._draw(), seconds
 
     def _voltage(self, volts: float, step: float) -> tuple[float, float]:
         return self._fine_voltage(volts), self.reading_time()
 
     def _fine_voltage(self, volts: float) -> float:
-        noise = keysight_noise(True, range_for(volts, (2.0, *VOLTAGE_RANGES)), self._cycles())
-        return volts + self._drift.volts() + noise * self._draw()
+        noise = keysight_noise(self._station, True, range_for(volts, (2.0, *VOLTAGE_RANGES)), self._cycles())
+        return volts + self._drift.volts() + noise
 
     def _cycles(self) -> float:
         return _CYCLES[self.integration] or _SHORT_4155 * self._station.line_frequency

@@ -10,8 +10,8 @@ The model:
 
 - Output off: In the default mode it still drives 0 V, limited to 0.5 % of the current range. Only `HIMP` is
   an open circuit.
-- Noise at one mains cycle: 5 ppm of range, with 20 µV or 50 fA in quadrature. It falls with the square root
-  of the aperture. Sources are exact.
+- Noise at one mains cycle: 5 ppm of range, with 20 µV or 50 fA in quadrature. `..noise` says how it depends
+  on the aperture. Sources are exact.
 - Time, after a published log of a real 2401, and assumed for the 2450 too: A write takes 3 ms, a query
   10 ms, and each further command in a message 2 ms. A reading adds 15 ms, its delay and its aperture, and
   the first after switching on another 55 ms. A new aperture takes four of them, and the output relay 15 ms.
@@ -30,7 +30,8 @@ from dataclasses import dataclass, field
 from typing import Any, ClassVar, NamedTuple
 
 from ...interfaces import Calibration, Operating, Output, Station
-from ..ranges import SLACK, keithley_noise, range_for, within
+from ..noise import keithley_noise, with_hum
+from ..ranges import SLACK, range_for, within
 from ..run import Run
 from ..scpi import COMMON, ScpiInstrument
 from ..scpi_syntax import BOOLEAN, Choice, CommandSet, Number, Reply, ScpiError
@@ -229,7 +230,7 @@ class SourceMeter(ScpiInstrument):
         cycles = side.cycles * (side.filter_count if side.filtered else 1)
         seconds = cycles / self.station.line_frequency * (apertures + 2 * side.auto_zero)
         self.station.dwell(delay + seconds / 2)
-        point = self.point()
+        point = with_hum(self.station, self.point(), cycles)
         values = {}
         for quantity, true in (("VOLT", point.voltage), ("CURR", point.current)):
             full_scale = range_for(true, self.ranges[quantity], REACH)
@@ -237,8 +238,7 @@ class SourceMeter(ScpiInstrument):
                 full_scale = forced.source_range
             elif quantity != self.function and not side.sense_auto:
                 full_scale = side.sense_range
-            scatter = keithley_noise(quantity == "VOLT", full_scale, cycles)
-            values[quantity] = true + scatter * self.station.noise.standard_normal()
+            values[quantity] = true + keithley_noise(self.station, quantity == "VOLT", full_scale, cycles)
             if abs(true) > full_scale * 1.06:
                 values[quantity] = OVERFLOW
         return Reading(values, point.in_compliance, delay + seconds)

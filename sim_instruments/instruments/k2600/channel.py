@@ -4,11 +4,10 @@ import math
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from ... import smu_accuracy
-from ...interfaces import DataSheet, Operating, Output
-from ..ranges import SLACK, decades, keithley_noise, range_for, within
+from ...interfaces import DataSheet, Operating, Output, Station
+from ..noise import keithley_noise, with_hum
+from ..ranges import SLACK, decades, range_for, within
 from ..tsp import RUNTIME, TspError
 
 OVERFLOW = 9.91e37
@@ -265,8 +264,9 @@ class Channel:
     def ranges_by_itself(self) -> bool:
         return bool(self.values[f"measure.autorange{OTHER[self.forced]}"])
 
-    def read(self, point: Operating, level: float, mains: float, noise: np.random.Generator) -> Reading:
-        """One aperture's current and voltage. `mains` is the line frequency."""
+    def read(self, point: Operating, level: float, station: Station) -> Reading:
+        """One aperture's current and voltage."""
+        point = with_hum(station, point, self.cycles)
         true, other = {"v": point.voltage, "i": point.current}, OTHER[self.forced]
         full_scale = self.values[f"measure.range{other}"]
         if self.ranges_by_itself:
@@ -275,12 +275,12 @@ class Channel:
         ranges = {self.forced: self._source_range(level), other: full_scale}
         values = {}
         for letter in "iv":
-            scatter = keithley_noise(letter == "v", ranges[letter], self.cycles) * noise.standard_normal()
+            scatter = keithley_noise(station, letter == "v", ranges[letter], self.cycles)
             fits = abs(true[letter]) <= ranges[letter] * _READING_REACH
             values[letter] = true[letter] + scatter if fits else OVERFLOW
         status = _COMPLIANCE * point.in_compliance + _FOUR_WIRE * int(self.values["sense"])
         status += _FILTERED * int(self.values["measure.filter.enable"])
-        seconds = self.cycles / mains
+        seconds = self.cycles / station.line_frequency
         if self.values["measure.autozero"] and not self._zeroed:
             seconds *= 3
             self._zeroed = True

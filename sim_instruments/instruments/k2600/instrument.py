@@ -11,7 +11,7 @@ The model:
 
 - Output off: In the default mode it still drives 0 V, limited to 1 mA. Only mode 2 is an open circuit.
 - Readings: Printed in single precision. Noise at one mains cycle is 5 ppm of range, with 20 µV or 50 fA in
-  quadrature, and falls with the square root of the aperture. Sources are exact.
+  quadrature, and `..noise` says how it depends on the aperture. Sources are exact.
 - Time of commands, after a published log of a real 2611A: A write takes 1.5 ms, a query 5.5 ms, a change of
   source function 45 ms, and the first reading after switching on 72 ms more than others. Each further
   statement on a line is given 0.1 ms, the output relay 15 ms, and `reset()` 0.1 s.
@@ -381,7 +381,7 @@ class K2600(SimInstrument):
             buffer.begin()
         seconds = channel.delay
         for _ in range(int(channel.values["measure.count"])):
-            reading = channel.read(self._point(channel), channel.level, station.line_frequency, station.noise)
+            reading = channel.read(self._point(channel), channel.level, station)
             seconds += reading.seconds
             for letter, buffer in buffers.items():
                 buffer.add(reading.values[letter], reading, station.now() + seconds)

@@ -201,7 +201,7 @@ class TriggerModel:
             yield half_aperture
             level = self._peaks[channel][1].value if channel in self._peaks else channel.level
             point = self._state().get(channel.number, Operating(0.0, 0.0, False))
-            reading = channel.read(point, level, mains, self._station.noise)
+            reading = channel.read(point, level, self._station)
             for letter, buffer in channel.sweep_buffers.items():
                 buffer.add(reading.values[letter], reading, self._time)
             yield reading.seconds - half_aperture + _READING_TIME
