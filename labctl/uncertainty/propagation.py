@@ -54,7 +54,7 @@ def analyse_with_budget(
             for row, each in zip(changes, shifts.perturbations, strict=True):
                 trials = ((s, perturbed(inputs, each, sources.ports, s)) for s in (1.0, -1.0))
                 row[:] = _rerun(analyse, trials, result, keys)
-        lost = [key for key, column in zip(keys, changes.T, strict=True) if not np.isfinite(column).all()]
+        lost = [keys[column] for column in np.flatnonzero(~np.isfinite(changes).all(axis=0))]
         changes = np.where(np.isfinite(changes), changes, 0.0)
         if short:
             changes = short.net_effect(shifts) @ changes
@@ -114,7 +114,7 @@ def with_budgets(result: Result, keys: Sequence[Key], sources: Sequence[str], ef
     sources, effects = _with_own_sources([by_key[key] for key in keys], sources, effects)
     by_term = term_sizes(sources, effects)
     names = list(by_term)
-    sizes = np.reshape(list(by_term.values()), (len(by_term), len(keys))).T.tolist()
+    sizes = np.reshape(list(by_term.values()), (len(by_term), len(keys))).T
     column = {key: index for index, key in enumerate(keys)}
 
     def budgeted(point: int | None, parameters: Mapping[str, Parameter]) -> dict[str, Parameter]:
@@ -123,7 +123,7 @@ def with_budgets(result: Result, keys: Sequence[Key], sources: Sequence[str], ef
             index = column.get((point, name))
             if index is None:
                 continue
-            budget = _budget(parameter, dict(zip(names, sizes[index], strict=True)), of_inputs)
+            budget = _budget(parameter, dict(zip(names, sizes[index].tolist(), strict=True)), of_inputs)
             signed = {}
             # Only the result's own parameters can be inherited, so a point's need no signs.
             if point is None:
@@ -165,10 +165,10 @@ def _budget(parameter: Parameter, bench: Mapping[str, float], of_inputs: Contain
 
 def _as_matrix(changes: Changes, keys: Sequence[Key], count: int) -> Floats:
     """(perturbation, key). A parameter that the method does not mention does not move."""
-    matrix = np.zeros((count, len(keys)))
-    for column, key in enumerate(keys):
-        matrix[:, column] = changes.get(key, 0.0)
-    return matrix
+    matrix = np.zeros((len(keys), count))
+    for row, key in enumerate(keys):
+        matrix[row] = changes.get(key, 0.0)
+    return matrix.T
 
 
 def _rerun(

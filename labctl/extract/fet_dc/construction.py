@@ -7,17 +7,20 @@ from typing import Literal, NamedTuple
 
 from ...data.results import FIT, Parameter
 
+Term = tuple[int, float, float, float, float, float]
+"""The arguments of `term`. It is a plain tuple, since a large family has tens of thousands."""
 
-class Term(NamedTuple):
-    """A figure's derivatives by the four quantities of one reading."""
 
-    row: int
-    noise: float = 0.0
-    """The standard deviation of that reading's Id."""
-    by_vgs: float = 0.0
-    by_vds: float = 0.0
-    by_id: float = 0.0
-    by_ig: float = 0.0
+def term(
+    row: int,
+    noise: float = 0.0,
+    by_vgs: float = 0.0,
+    by_vds: float = 0.0,
+    by_id: float = 0.0,
+    by_ig: float = 0.0,
+) -> Term:
+    """A figure's derivatives by the four quantities of one reading, whose Id is uncertain by `noise`."""
+    return row, noise, by_vgs, by_vds, by_id, by_ig
 
 
 class Found(NamedTuple):
@@ -35,11 +38,15 @@ class Found(NamedTuple):
     """Whether `spread` can only have lowered the value, and so adds plainly to what else lowers it."""
 
     @property
+    def rows(self) -> list[int]:
+        return [row for row, *_ in self.terms]
+
+    @property
     def stderr(self) -> float:
         # One reading may enter a difference twice, and its noise then partly cancels.
         by_row: dict[int, float] = {}
-        for term in self.terms:
-            by_row[term.row] = by_row.get(term.row, 0.0) + term.by_id * term.noise
+        for row, noise, _, _, by_id, _ in self.terms:
+            by_row[row] = by_row.get(row, 0.0) + by_id * noise
         return math.hypot(*by_row.values(), self.other_noise)
 
     def times(self, factor: float) -> "Found":
@@ -49,7 +56,7 @@ class Found(NamedTuple):
         if bound and factor < 0:
             bound = "upper" if bound == "lower" else "lower"
         terms = [
-            Term(row, noise, by_vgs * factor, by_vds * factor, by_id * factor, by_ig * factor)
+            (row, noise, by_vgs * factor, by_vds * factor, by_id * factor, by_ig * factor)
             for row, noise, by_vgs, by_vds, by_id, by_ig in self.terms
         ]
         spread, noise = self.spread * abs(factor), self.other_noise * abs(factor)

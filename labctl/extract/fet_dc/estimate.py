@@ -160,8 +160,8 @@ def _changes(readings: Readings, groups: Mapping[int | None, Figures], shifts: S
     found = {(n, name): f for n, own in groups.items() for name, f in own.items() if isinstance(f, Found)}
     if not found:
         return {}
-    terms = [term for figure in found.values() for term in figure.terms]
-    rows, _, *derivatives = map(np.array, zip(*terms, strict=True))
+    terms = np.array([term for figure in found.values() for term in figure.terms])
+    rows, derivatives = terms[:, 0].astype(np.intp), terms[:, 2:].T
     by_term = np.einsum("qsk,qk->ks", readings.changes(shifts, rows), derivatives)
     starts = np.cumsum([0, *(len(figure.terms) for figure in found.values())])
     return dict(zip(found, np.add.reduceat(by_term, starts[:-1]), strict=True))

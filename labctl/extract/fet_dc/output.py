@@ -6,7 +6,7 @@ import numpy as np
 
 from ...data.measurements import Floats, Sweep
 from ...units import format_quantity
-from .construction import Found, Missing, Term
+from .construction import Found, Missing, term
 from .curves import FEWEST_POINTS, Family
 from .readings import ID, VDS, VGS, Readings, Rows, same_voltage
 from .roughness import scatter
@@ -51,8 +51,8 @@ def on_resistance(readings: Readings, rows: Rows | None) -> Found | Missing:
         return Missing("the first step of the output curve reaches beyond the knee")
     ron, rise, noise = 1 / slopes[0], current[1] - current[0], _noise_along(readings, rows)
     terms = [
-        Term(rows[0], noise[0], by_vds=-1 / rise, by_id=ron / rise),
-        Term(rows[1], noise[1], by_vds=1 / rise, by_id=-ron / rise),
+        term(rows[0], noise[0], by_vds=-1 / rise, by_id=ron / rise),
+        term(rows[1], noise[1], by_vds=1 / rise, by_id=-ron / rise),
     ]
     found = Found(ron, terms)
     if len(slopes) < 2:
@@ -74,8 +74,8 @@ def widest_loop(readings: Readings, there: Rows, back: Rows) -> tuple[Found, flo
     k = inside[widest]
     j = int(np.abs(vds[back] - vds[there[k]]).argmin())
     terms = [
-        Term(back[j], _noise_along(readings, back)[j], by_id=1.0),
-        Term(there[k], _noise_along(readings, there)[k], by_id=-1.0),
+        term(back[j], _noise_along(readings, back)[j], by_id=1.0),
+        term(there[k], _noise_along(readings, there)[k], by_id=-1.0),
     ]
     # The widest of many noisy gaps is too wide, and its neighbours show by how much.
     beside = float(gaps[max(widest - 1, 0) : widest + 2].mean())
@@ -103,7 +103,7 @@ def breakdown(sweeps: Sequence[Sweep]) -> tuple[Readings, dict[str, Found | Miss
     elif top in (0, len(rows) - 1) and not len(leaves):
         found["BVds"] = Missing("the drain voltage still rises where the gate sweep ends")
     else:
-        peak = Found(vds[top], [Term(rows[top], by_vds=1.0)])
+        peak = Found(vds[top], [term(rows[top], by_vds=1.0)])
         # The peak is a corner between two readings, and the falling side shows how much may be missed.
         beside = vds[max(top - 1, 0) : top + 2]
         found["BVds"] = peak.against(float(np.sort(beside)[-2:][0])).times(readings.signs[VDS])
@@ -111,7 +111,7 @@ def breakdown(sweeps: Sequence[Sweep]) -> tuple[Readings, dict[str, Found | Miss
         first = leaves[vds[leaves].argmax()]
         sign = readings.signs[VDS]
         value = sign * vds[first] - readings.values[VGS, rows[first]]
-        found["BVdg"] = Found(value, [Term(rows[first], by_vgs=-1.0, by_vds=sign)])
+        found["BVdg"] = Found(value, [term(rows[first], by_vgs=-1.0, by_vds=sign)])
     else:
         found["BVdg"] = Missing("the injected current never leaves wholly through the gate")
     return readings, found

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...data.measurements import Floats
-from .construction import LEFT_OUT, LOST, Found, Missing, Term
+from .construction import LEFT_OUT, LOST, Found, Missing, Term, term
 from .curves import FEWEST_POINTS, Transfer
 from .readings import ID, IG, VDS, VGS, Readings, same_voltage
 from .roughness import FINE_SWEEP, errors_along
@@ -124,17 +124,15 @@ class TransferFigures:
 
     def _terms(self, first: int, by_vgs: Sequence[float], by_id: Sequence[float]) -> list[Term]:
         """From a figure's derivatives by `vgs` and `id` at the points from `first` on."""
-        points = slice(first, first + len(by_id))
-        rows, noise = self.curve.rows[points].tolist(), self.noise[points].tolist()
-        currents, drains = self.id[points].tolist(), self.shape.vds[points].tolist()
-        terms = []
-        for j, row in enumerate(rows):
-            by_vds, by_reading = 0.0, by_id[j]
+        rows, noise, terms = self.curve.rows, self.noise, []
+        for k, (own_by_vgs, own_by_id) in enumerate(zip(by_vgs, by_id, strict=True), first):
+            by_vds, by_reading = 0.0, own_by_id
             if self.is_linear:
                 # Here `id` is the reading times the set Vds over the Vds at the device.
-                by_vds = -by_id[j] * currents[j] / drains[j]
-                by_reading = by_id[j] * self.curve.vds / drains[j]
-            terms.append(Term(row, noise[j], by_vgs[j], by_vds, by_reading))
+                drain = self.shape.vds.item(k)
+                by_vds = -own_by_id * self.id.item(k) / drain
+                by_reading = own_by_id * self.curve.vds / drain
+            terms.append(term(rows.item(k), noise.item(k), own_by_vgs, by_vds, by_reading))
         return terms
 
     # Tangents
@@ -242,7 +240,7 @@ class TransferFigures:
     def _vds(self) -> Found:
         """At the device, where the leads drop the least."""
         k = int(np.abs(self.id).argmin())
-        return Found(float(self.shape.vds[k]), [Term(int(self.curve.rows[k]), by_vds=1.0)])
+        return Found(float(self.shape.vds[k]), [term(int(self.curve.rows[k]), by_vds=1.0)])
 
     @property
     def _drain_is_source(self) -> bool:
@@ -437,7 +435,7 @@ class TransferFigures:
             by_vgs, by_current, miss = by_vgs * value, shares * value / y[k : k + 2], miss * value
         if quantity == ID:
             return Found(value, self._terms(k, by_vgs.tolist(), by_current.tolist())).against(value + miss)
-        terms = [Term(self.curve.rows[k + n], by_vgs=by_vgs[n], by_ig=shares[n]) for n in (0, 1)]
+        terms = [term(self.curve.rows[k + n], by_vgs=by_vgs[n], by_ig=shares[n]) for n in (0, 1)]
         first = max(k - FINE_SWEEP, 0)
         around = slice(first, k + FINE_SWEEP)
         noise = errors_along(x[around], np.nan_to_num(y[around]))[k - first : k - first + 2]
@@ -452,7 +450,7 @@ class TransferFigures:
         if self.is_linear and quantity == ID:
             return found  # it has been scaled to the set Vds
         (gates, _, bodies), drains = readings.applied, readings.values[VDS]
-        own = min((term.row for term in found.terms), key=lambda row: abs(gates[row] - vgs))
+        own = min(found.rows, key=lambda row: abs(gates[row] - vgs))
         (others,) = (readings.usable & same_voltage(gates, vgs)).nonzero()
         distances = np.abs(drains[others] - drains[own])
         is_fit = same_voltage(bodies[others], self.curve.vbs) & (distances > _DISTINCT_VDS * level)
@@ -461,7 +459,7 @@ class TransferFigures:
             return found
         other = others[is_fit][distances[is_fit].argmin()]
         slope = (found.value - readings.values[quantity, other]) / (drains[own] - drains[other])
-        return found.plus(Found(0.0, [Term(own, by_vds=-slope)], spread=slope * (level - drains[own])))
+        return found.plus(Found(0.0, [term(own, by_vds=-slope)], spread=slope * (level - drains[own])))
 
     def hysteresis(self, criterion: float | None) -> Found | Missing:
         """Vgs on the way back less Vgs on the way there, at the criterion or else at the peak of gm."""
@@ -473,7 +471,7 @@ class TransferFigures:
             return Missing("the two directions do not pass through the same current")
         found = again.minus(there)
         # Between the same two gate voltages, both are interpolated alike and that error drops out.
-        step = np.ptp(self.readings.values[VGS, [term.row for term in there.terms]])
+        step = np.ptp(self.readings.values[VGS, there.rows])
         if abs(found.value) > step / 4 or self._left_out or self.way_back._left_out:
             return found
         return found._replace(spread=0.0)
