@@ -98,9 +98,10 @@ def rounds_in(curves: Sequence[Block], sweeps: Sequence[Sweep], *, may_be_steps:
     rounds: list[list[Block]] = []
     earlier: dict[bytes, list[Family]] = {}
     differences = []
+    resolution = Family.of(sweeps).resolution
     for curve, sweep in zip(curves, sweeps, strict=True):
         family = Family.of([sweep])
-        start = family.volts[:2].round(2)
+        start = np.rint(family.volts[:2] / resolution)
         if may_be_steps:
             direction = 0 if curve.step else np.sign(np.diff(family.volts[:2, 0]))
             start = np.append(start[:1, 2], direction)

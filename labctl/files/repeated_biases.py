@@ -49,15 +49,17 @@ class Family:
         return int((steps > 0.002 + 0.001 * np.abs(self.volts[1:])).sum(axis=0).argmax())
 
     @cached_property
+    def resolution(self) -> Floats:
+        """For each terminal. Readings of one setting agree to 10 mV, but set voltages may be finer."""
+        steps = np.array([np.diff(np.unique(volts)).min(initial=0.01) for volts in self.volts.T])
+        return np.where(steps > 0.002, steps, 0.01)
+
+    @cached_property
     def returns_to_its_biases(self) -> bool:
         """Whether a quarter of the biases or more occur again later, as they do for a second device."""
         levels = np.zeros(len(self.volts), dtype=np.int64)
-        for volts in self.volts.T:
-            # Readings of one setting agree to 10 mV. Only voltages that were set can be told apart finer.
-            step = np.diff(np.unique(volts)).min(initial=0.01)
-            distinct, level = np.unique(
-                np.rint(volts / (step if step > 0.002 else 0.01)), return_inverse=True
-            )
+        for steps in np.rint(self.volts / self.resolution).T:
+            distinct, level = np.unique(steps, return_inverse=True)
             levels = levels * len(distinct) + level
         visits = levels[np.diff(levels, prepend=-1) != 0]
         return len(np.unique(visits)) <= 0.75 * len(visits)

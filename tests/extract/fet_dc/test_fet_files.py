@@ -57,3 +57,11 @@ def test_a_compliance_that_nothing_states_is_noticed():
 def test_a_second_device_in_the_table_is_noticed_but_a_repeat_is_not(vth, warned):
     both = np.concatenate([family(), family(vth=vth)], axis=1)
     assert bool(said(extract(*both), "several-curves")) == warned
+
+
+@pytest.mark.parametrize("step", [0.004, 0.05])
+@pytest.mark.parametrize("thresholds", [[0.5], [0.5, 0.55]], ids=["one-device", "two-devices"])
+def test_fine_steps_neither_make_nor_hide_a_second_device(step, thresholds, tmp_path):
+    drain, gate = (grid.ravel() for grid in np.meshgrid(np.linspace(0, 2, 11), 0.6 + step * np.arange(30)))
+    columns = np.concatenate([(gate, drain, drain_current(gate, drain, vth)) for vth in thresholds], axis=1)
+    assert len(labctl.extract_devices("fet-dc", written(tmp_path, "Vg,Vd,Id", *columns))) == len(thresholds)
