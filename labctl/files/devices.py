@@ -355,7 +355,7 @@ class Survey:
         if (first.role, first.tag, bool(first.tables)) != (second.role, second.tag, bool(second.tables)):
             return False
         if first.path == second.path and first.path and (first.family or first.networks):
-            return first.part != second.part
+            return (first.block, first.part) != (second.block, second.part)
         if self._are_one_measurement(first, second):
             return False
         if first.family and second.family:
