@@ -15,7 +15,7 @@ from labctl.store.integrity import find_damage
 
 from ..extract.test_plugins import SOURCE, install, site_packages  # noqa: F401
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.skipif(sys.platform == "win32", reason="it sends POSIX signals")]
 
 GUARD = """
 import sys
