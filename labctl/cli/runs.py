@@ -227,6 +227,7 @@ def check(
     allow_failed_calibration: AllowFailed = False,
     sim_seed: SimSeed = None,
     sim_errors: SimErrors = None,
+    sim_device: SimDevice = None,
 ) -> None:
     """Check a run, and show its plan and duration. Opens no instrument."""
     taken = _dummies(dummies, open_file, short)
@@ -242,6 +243,7 @@ def check(
             allow_failed_calibration=allow_failed_calibration,
             sim_seed=sim_seed,
             sim_errors=sim_errors,
+            sim_device=sim_device,
         )
     )
 
