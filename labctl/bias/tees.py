@@ -4,6 +4,8 @@ For example, 1 uA needs 0.4 s to charge 1 uF to a diode's 0.4 V, and a reading t
 The device is not known in advance, so each wait is an upper bound that follows from the compliance.
 """
 
+import itertools
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -35,21 +37,33 @@ _UNKNOWN_VOLTS, _UNKNOWN_AMPS = 210.0, 10e-3
 
 def charging_time(bench: Bench, terminal: str, source: Source, start: float, stop: float) -> float:
     """Seconds for a terminal to settle after its forced level has gone from `start` to `stop`."""
+    return next(_charging_times(bench, terminal, source, (start, stop)))
+
+
+def _charging_times(bench: Bench, terminal: str, source: Source, levels: Sequence[float]) -> Iterator[float]:
+    """The same for each level after the first."""
     wiring = bench.wiring(terminal)
-    if not (wiring and wiring.bias_tee_capacitance) or start == stop:
-        return 0.0
-    farads, leads = wiring.bias_tee_capacitance, wiring.lead_resistance
-    if source.quantity == "voltage":
-        # The SMU charges it at its compliance current, of which the device may take half.
-        return farads * (2 * abs(stop - start) / source.compliance + _TIME_CONSTANTS * leads)
-    largest = max(map(abs, source.span))
-    series_ohms = source.compliance / largest  # any more, and the largest current would be in compliance
+    farads, leads = (wiring.bias_tee_capacitance, wiring.lead_resistance) if wiring else (None, 0.0)
+    largest = max(map(abs, source.span)) if farads and source.quantity == "current" else 0.0
+    for start, stop in itertools.pairwise(levels):
+        if not farads or start == stop:
+            yield 0.0
+        elif source.quantity == "voltage":
+            # The SMU charges it at its compliance current, of which the device may take half.
+            yield farads * (2 * abs(stop - start) / source.compliance + _TIME_CONSTANTS * leads)
+        else:
+            yield farads * _seconds_a_farad(start, stop, largest, source.compliance)
+
+
+def _seconds_a_farad(start: float, stop: float, largest: float, compliance: float) -> float:
+    """For a forced current, of which `largest` is the most in the step."""
+    series_ohms = compliance / largest  # any more, and the largest current would be in compliance
     if abs(stop) < 1e-12 * largest:
-        return farads * _TIME_CONSTANTS * series_ohms
-    seconds = farads * _TIME_CONSTANTS * (series_ohms + _JUNCTION_VOLTS / abs(stop))
+        return _TIME_CONSTANTS * series_ohms
+    seconds = _TIME_CONSTANTS * (series_ohms + _JUNCTION_VOLTS / abs(stop))
     if start * stop < 1e-12 * largest * abs(stop):
         # From zero or from the other polarity, the voltage first climbs at I/C, at most to the compliance.
-        seconds += farads * source.compliance * (2 if start * stop < 0 else 1) / abs(stop)
+        seconds += compliance * (2 if start * stop < 0 else 1) / abs(stop)
     return seconds
 
 
@@ -108,15 +122,13 @@ def pulse_objection(bench: Bench, step: Step) -> str | None:
     return None
 
 
-def _waits(bench: Bench, step: Step, request: SweepRequest) -> list[float]:
+def _waits(bench: Bench, step: Step, request: SweepRequest) -> Iterator[float]:
     """The wait that each point after the first needs. The request must drive all the step's terminals."""
     if request.pulse or not has_capacitance(bench, step):
-        return []
-    drives = list(zip(step.sources.items(), request.drives, strict=True))
-    return [
-        max(charging_time(bench, t, source, *drive.values[n - 1 : n + 1]) for (t, source), drive in drives)
-        for n in range(1, len(request))
-    ]
+        return iter(())
+    drives = zip(step.sources.items(), request.drives, strict=True)
+    by_terminal = [_charging_times(bench, t, source, drive.values) for (t, source), drive in drives]
+    return map(max, zip(*by_terminal, strict=True))
 
 
 class Discharge(NamedTuple):

@@ -182,9 +182,10 @@ def _ports_in_the_air(network: SParameters) -> list[str]:
     coupling = np.abs(s.mean(axis=0)) * (1 - np.eye(len(network.ports)))
     lifted = []
     for k, terminal in enumerate(network.ports):
+        if not max(coupling[k].max(), coupling[:, k].max()) < _NO_TRANSMISSION:
+            continue
         reflection = s[:, k, k]
         farads = np.median(-np.angle(reflection) / (2 * omega * 50))
-        is_open = np.median(reflection.real) > _FULL_REFLECTION and farads < _LESS_THAN_A_PAD
-        if is_open and max(coupling[k].max(), coupling[:, k].max()) < _NO_TRANSMISSION:
+        if np.median(reflection.real) > _FULL_REFLECTION and farads < _LESS_THAN_A_PAD:
             lifted.append(terminal)
     return lifted

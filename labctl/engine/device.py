@@ -7,7 +7,6 @@ from functools import partial
 from itertools import zip_longest
 
 from ..bias.decisions import BAD_CONTACT, StopDecision, judge_sweep
-from ..bias.hazards import is_stress
 from ..bias.segments import terminals_kept_on
 from ..bias.sequencer import Acquired, Sequencer
 from ..config.recipe import CONTACT_CHECK, FINAL_CONTACT_CHECK, Step, SweepPlan
@@ -232,7 +231,7 @@ class DeviceRunner:
         # Without a contact check, nothing says that the device is not meant to be an open.
         symptom = contact.lifted_port(network) if network and self._recipe.step(CONTACT_CHECK) else None
         passed_a_limit = decision and decision.code == "limit"
-        if is_stress(self._recipe, step) or step.times or (passed_a_limit and step.file_per_bias):
+        if stress.is_stress or step.times or (passed_a_limit and step.file_per_bias):
             # These cannot be measured again, so the data are kept and their results are only doubted.
             if doubt := symptom or contact.symptom(step, sweep_plan, contact.Readings(dc, network), None):
                 self._bench.note(self._attempt, "dropout", f"{sweep_plan.name}: {doubt}", step.name)

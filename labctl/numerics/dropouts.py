@@ -1,5 +1,7 @@
 """Finds readings that jump away from a smooth curve, as they do while a probe is off its pad."""
 
+from functools import cached_property
+
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
@@ -114,13 +116,16 @@ def _in_one_direction(
             least = floor + _LEAST_SHARE * np.maximum(np.abs(expected), size[runs])
             least += np.where(np.abs(y[runs]) > np.abs(expected), least_rise, 0.0)
             is_off &= (np.abs(y[runs] - expected) > strictness * (allowed + least)).all(axis=1)
-        has_collapsed = _keeps_its_sign(y, runs)
+        keeps_its_sign = _keeps_its_sign(y, runs)
+        has_collapsed = keeps_its_sign.copy()
         for curve in logarithmic:
+            if not (is_off.any() or has_collapsed.any()):
+                break
             if not (is_off.any() or has_collapsed.any()):
                 break
             expected, allowed = curve.without(runs)
             fall = expected - curve.y[runs]
-            is_off &= (np.abs(fall) > strictness * allowed).all(axis=1) | ~_keeps_its_sign(y, runs)
+            is_off &= (np.abs(fall) > strictness * allowed).all(axis=1) | ~keeps_its_sign
             has_collapsed &= (fall > strictness * np.maximum(allowed, np.log(_COLLAPSE))).all(axis=1)
         found[runs[(is_off | has_collapsed) & ~sound[runs].any(axis=1)]] = True
     return found | _dies(size, floor, strictness)
@@ -129,11 +134,15 @@ def _in_one_direction(
 class _Curve:
     def __init__(self, x: Floats, y: Floats) -> None:
         self.x, self.y = x, y
+
+    @cached_property
+    def roughness(self) -> Floats:
+        x, y = self.x, self.y
         missed = np.abs(misses(x, y))
         width = min(2 * _NEIGHBOURS + 1, len(missed))
         # The lower third, because in a short sweep a dropout can disturb half of the points.
         local = np.partition(sliding_window_view(missed, width), width // 3, axis=1)[:, width // 3]
-        self.roughness = local[np.clip(np.arange(len(x)) - 1 - width // 2, 0, len(local) - 1)]
+        return np.asarray(local[np.clip(np.arange(len(x)) - 1 - width // 2, 0, len(local) - 1)])
 
     def _line(self, first: Indices, second: Indices, at: Floats) -> Floats:
         x, y = self.x, self.y
