@@ -8,12 +8,12 @@ How the rows are measured:
 - A die: The simulator's virtual clock, from one die's end to the next's. A transaction costs 1 ms plus its
   bytes at 500 kB/s, and a prober step about 1 s. Commands, readings and sweeps take what the manuals and
   logs suggest. The rows with 220 nF bias tees are the typical bench.
-- Floor: The B1500A and the HP 4145 integrate for one channel after the other, so their floor holds two
-  integrations a point. Against the B2900's floor, which holds one, the B1500A takes 1.6 to 1.9 times as
-  long. The simulated analyser has a four-port calibration, and so sweeps four ports.
-- Plain script: The same levels and integration, point by point in ASCII, set up afresh at each die. It has
-  no ramps, error checks or contact check, and is told the hot gate voltage. A transaction is a write, a
-  read or a poll.
+- Floor: As `labctl check` gives it. The simulated analyser has a four-port calibration, and so sweeps four
+  ports.
+- Plain script: The same levels at one mains cycle, point by point in ASCII, set up afresh at each die. It
+  has no ramps, error checks or contact check, and is told the hot gate voltage. It does not wait for bias
+  tees, so it runs on the ideal bench. A transaction is a write, a read or a poll.
+- Uncertainties: The medians over a few typical benches, against the same recipe at one mains cycle.
 - `small-signal-fast`: Both recipes on the same 20 seeds of `sim-b2900` with typical errors. The ratio is
   that of their uncertainties. A result covers the truth if it is within two uncertainties.
 - Own time: Processor time outside the simulator, as the median over three dies: drivers, transcript, files,
@@ -46,12 +46,12 @@ from . import (
     console,
     dc_family,
     design_kit,
+    die_time,
     extraction,
     fast_recipe,
     features,
     large_signal,
     peers,
-    plain_script,
     reading,
     startup,
     wafer,
@@ -85,7 +85,7 @@ def extraction_rows(_work: Path) -> Iterator[Row]:
 
 
 GROUPS = {
-    "script": plain_script.rows,
+    "die": die_time.rows,
     "fast": fast_recipe.rows,
     "overhead": wafer.overhead_rows,
     "estimate": wafer.estimate_rows,

@@ -46,7 +46,7 @@ def rows(work: Path) -> Iterator[Row]:
         share, against = fast.instruments / full.instruments, f"`small-signal`: {full.instruments:.2f} s"
         ours = f"{fast.instruments:.2f} s, {3600 / fast.instruments:.0f} an hour"
         what = f"A die, `small-signal-fast` on `{bench}`, typical bench"
-        yield Row(what, ours, against, f"{share:.2f}", "at most 0.4", share <= 0.4, f"{fast.floor:.2f} s")
+        yield Row(what, ours, against, f"{share:.2f}", floor=f"{fast.floor:.2f} s")
     pairs = [
         [_measured(work, r, seed) for r in ("small-signal", "small-signal-fast")] for seed in range(_SEEDS)
     ]

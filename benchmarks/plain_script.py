@@ -4,8 +4,6 @@ It uses the shipped recipe's levels, and one mains cycle for every reading. It h
 checks, no contact check and no search: it is given the hot gate voltage.
 """
 
-import itertools
-from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -17,8 +15,7 @@ from labctl.plan.model import Plan
 from labctl.runs.inputs import prepare
 from labctl.simulation.scene import bench_for_simulator, scene
 
-from .timing import Row
-from .wafer import BENCHES, RECIPES, Die, die_list, typical_die
+from .wafer import die_list
 
 _WORDS = {"voltage": ("VOLT", "CURR"), "current": ("CURR", "VOLT")}
 _TSP_NAMES = {1: "smua", 2: "smub"}
@@ -102,7 +99,7 @@ class _K2600(_B2900):
         return float(self.smu.query("print(errorqueue.count)")) != 0
 
 
-_SCRIPTS = {"sim-b2900": ("smu1", _B2900), "sim-b1500": ("smu", _B1500), "sim-k2600": ("smu1", _K2600)}
+SCRIPTS = {"sim-b2900": ("smu1", _B2900), "sim-b1500": ("smu", _B1500), "sim-k2600": ("smu1", _K2600)}
 
 
 def _s_parameters(vna: Any) -> None:
@@ -153,7 +150,7 @@ def die(work: Path, recipe: str, bench: str) -> tuple[float, int]:
     simulated_bench: Any = simulation_backend().local(bench_for_simulator(plan.bench))
     simulated_bench.stage(scene(plan))
     manager = pyvisa.ResourceManager(simulated_bench.visa_library())
-    ends, (name, dialect) = {"read_termination": "\n", "write_termination": "\n"}, _SCRIPTS[bench]
+    ends, (name, dialect) = {"read_termination": "\n", "write_termination": "\n"}, SCRIPTS[bench]
     addresses = (plan.bench.instruments[each].address for each in (name, "vna", "prober"))
     smu, vna, prober = (manager.open_resource(address, **ends) for address in addresses)
     if on_a_socket := bench != "sim-b1500":
@@ -167,29 +164,3 @@ def die(work: Path, recipe: str, bench: str) -> tuple[float, int]:
         raise RuntimeError("the plain script is at fault")
     simulated_bench.close()
     return seconds, transactions
-
-
-def _time_row(what: str, die: Die, against: str, has_target: bool) -> Row:
-    ratio = die.instruments / die.floor
-    target, met = ("at most 1.3", ratio <= 1.3) if has_target else ("", None)
-    ours = f"{die.instruments:.2f} s, {3600 / die.instruments:.0f} an hour"
-    return Row(what, ours, against, f"{ratio:.2f} times the floor", target, met, f"{die.floor:.2f} s")
-
-
-def rows(work: Path) -> Iterator[Row]:
-    comparisons = []
-    for bench, recipe in itertools.product(BENCHES, RECIPES):
-        die, against = typical_die(work, recipe, bench), ""
-        if bench in _SCRIPTS:
-            seconds, transactions = die(work, recipe, bench)
-            against = f"plain script: {seconds:.2f} s"
-        if bench == "sim-b2900":
-            what, share = f"Bus transactions a die, `{recipe}` on `{bench}`", die.transactions / transactions
-            comparisons.append(
-                Row(what, f"{die.transactions:.0f}", f"plain script: {transactions}", f"{share:.2f}")
-            )
-        yield _time_row(f"A die, `{recipe}` on `{bench}`", die, against, bench in _SCRIPTS)
-    for bench, recipe in itertools.product(_SCRIPTS, RECIPES):
-        die = typical_die(work, recipe, bench, "typical")
-        yield _time_row(f"A die, `{recipe}` on `{bench}` with 220 nF bias tees", die, "", has_target=False)
-    yield from comparisons

@@ -121,8 +121,6 @@ def _in_one_direction(
         for curve in logarithmic:
             if not (is_off.any() or has_collapsed.any()):
                 break
-            if not (is_off.any() or has_collapsed.any()):
-                break
             expected, allowed = curve.without(runs)
             fall = expected - curve.y[runs]
             is_off &= (np.abs(fall) > strictness * allowed).all(axis=1) | ~keeps_its_sign
