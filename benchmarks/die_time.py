@@ -18,6 +18,7 @@ from .true_figures import truth
 from .wafer import RECIPES, typical_die
 
 _SEEDS = 5
+_GAPS = (2, 5, 10, 20, 40)
 _CARD_FIGURES = ("Vth", "Idss", "gm_max", "Rsheet", "Rc")
 
 
@@ -84,7 +85,11 @@ def covered(runs: Sequence[labctl.Run]) -> dict[str, float]:
             site = result.site
             assert site
             if result.method == "tlm":
-                true = run.true_values(labctl.Site(site.col, site.row, "gap2"))
+                # The map gives each gap a sheet of its own, so the ladder's is their mean by length.
+                gaps = [run.true_values(labctl.Site(site.col, site.row, f"gap{um}")) for um in _GAPS]
+                true = {
+                    name: statistics.fmean((gap[name] for gap in gaps), _GAPS) for name in ("Rsheet", "Rc")
+                }
             else:
                 true = {name: value for (_, point, name), value in truth(run, site).items() if not point}
             for name in result.parameters.keys() & _CARD_FIGURES:

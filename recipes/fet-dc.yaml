@@ -23,21 +23,18 @@ contact_check:
   gate:  {current: 1 mA/mm capped at 1 mA, compliance: 2 V, expect: [0.2 V, 1.8 V], uncertainty: 0.12 mV}
   drain: {current: 5 mA/mm capped at 1 mA, compliance: 1 V, expect: [-5 mV, 150 mV]}
 
-steps:
+steps:    # 'uncertainty' is the noise allowed in each reading, from which labctl chooses the integration
   linear:       # for the threshold and the swing
     gate:  {voltage: {from: $vgs_off, to: $vgs_on, points: 45}, compliance: 1 mA/mm}
-    drain:
-      voltage: $vds_lin
-      compliance: &id_max $id_max capped at 100 mA    # the most that an HP 4145 gives
-      uncertainty: &noise [0.05 %, 0.1 nA]    # in each reading, from which labctl chooses the integration
+    drain: {voltage: $vds_lin, compliance: $id_max capped at 100 mA, uncertainty: [0.05 %, 0.1 nA]}
   saturated:    # for gm, Idss and DIBL. There and back, for the hysteresis
     gate:  {voltage: {from: $vgs_off, to: $vgs_on, points: 45, back: true}, compliance: 1 mA/mm}
-    drain: {voltage: $vds, compliance: *id_max, uncertainty: *noise}
+    drain: {voltage: $vds, compliance: $id_max capped at 100 mA, uncertainty: [0.05 %, 0.1 nA]}
   output:       # for Ron, from its two lowest points
     gate: {voltage: $vgs_on, compliance: 1 mA/mm}
     drain:
       voltage: [{from: 0 V, to: $vds_lin, points: 3}, {from: 150 % of $vds_lin, to: $vds, points: 16}]
-      compliance: *id_max
+      compliance: $id_max capped at 100 mA    # the most that an HP 4145 gives
       uncertainty: [0.05 %, 5 uA/mm]
   breakdown:    # a forced current limits the power, so the device survives
     enabled: $breakdown

@@ -14,11 +14,7 @@ limits:
 
 # An open or a short is found before the sweep, and a probe that has lifted is found after it.
 contact_check:
-  high:
-    voltage: 25 % of $v_max
-    compliance: $i_max capped at 90 mA
-    expect: [10 nA, $i_max]
-    uncertainty: &noise [0.05 %, 0.001 % of $i_max]    # in each reading; labctl chooses the integration
+  high: {voltage: 25 % of $v_max, compliance: $i_max capped at 90 mA, expect: [10 nA, $i_max], uncertainty: 0.01 % of $i_max}
   low:  {voltage: 0 V, compliance: 110 % of $i_max capped at 100 mA}
 
 steps:
@@ -26,7 +22,7 @@ steps:
     high:
       voltage: {from: -100 % of $v_max, to: $v_max, points: 11}
       compliance: $i_max capped at 90 mA
-      uncertainty: *noise
+      uncertainty: [0.05 %, 0.001 % of $i_max]    # in each reading, from which labctl chooses the integration
     low:  {voltage: 0 V, compliance: 110 % of $i_max capped at 100 mA}
 
 extract:

@@ -60,6 +60,8 @@ def analyse_with_budget(
             changes = short.net_effect(shifts) @ changes
         names = sources.names
         effects = sources.amounts() @ changes
+        seen = [name in sources.seen_by_the_fit for name in names]
+        effects[seen] *= _not_in_the_fit(effects[seen], result, keys)
         if kelvin := errors.stated.temperature:
             warmer = [(1.0, replace(inputs, temperature=inputs.temperature + kelvin))]
             names.append(terms.source_name(terms.TEMPERATURE, "device"))
@@ -69,6 +71,14 @@ def analyse_with_budget(
         result = replace(result, tables=(*result.tables, short.table()))
     warnings = [_harmless_if_explained(notice, result) for notice in result.warnings]
     return replace(result, warnings=(*warnings, *_incomplete(lost)))
+
+
+def _not_in_the_fit(effects: Floats, result: Result, keys: Sequence[Key]) -> Floats:
+    """For each key, the share of these sources' effect that its standard error does not hold already."""
+    stderr = np.array(
+        [(result.parameters[name].stderr or 0.0) if point is None else 0.0 for point, name in keys]
+    )
+    return np.sqrt(np.fmax(1 - stderr**2 / np.sum(effects**2, axis=0), 0.0))
 
 
 def parameters_of(result: Result) -> Iterator[tuple[Key, Parameter]]:

@@ -57,6 +57,8 @@ class Sources:
         self._errors = errors
         self._rows: dict[str, dict[Perturbation, float]] = {}
         self._columns: dict[Perturbation, int] = {}
+        self.seen_by_the_fit: set[str] = set()
+        """Sources that scatter a ladder's structures about its line, and so are in its standard errors."""
         sweeps, networks = _by_touchdown(inputs)
         if short:
             sweeps += short.sweeps
@@ -132,12 +134,14 @@ class Sources:
 
     def _add_matrix(self, sweeps: Sequence[Sweep]) -> None:
         """Each structure has relays and pins of its own, whose differences a short cannot correct."""
-        stated = self._errors.stated
+        stated, is_ladder = self._errors.stated, len({sweep.touchdown for sweep in sweeps}) > 2
         for sweep in sweeps:
             switched = [terminal for terminal in sweep.voltage if self._errors.channel(terminal).switched]
             for terminal in switched:
                 where, lead = f"{terminal} on {sweep.touchdown}", LeadResistance(terminal, sweep.touchdown)
                 self._add(terms.MATRIX_PATH, where, lead, stated.matrix_path / STEP_OHMS)
+                if is_ladder:
+                    self.seen_by_the_fit.add(terms.source_name(terms.MATRIX_PATH, where))
                 if siemens := stated.matrix_leakage:
                     self._add(terms.MATRIX_LEAKAGE, terminal, Leakage(terminal, siemens), 1.0)
             if switched and sweep.return_resistance:  # the ground is switched too, and has a needle

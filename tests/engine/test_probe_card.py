@@ -7,6 +7,7 @@ import pytest
 import pyvisa
 
 import labctl
+from benchmarks import die_time
 from labctl.analysis.outcomes import values
 from labctl.cli.show import show_run
 from labctl.config.shipped import locate
@@ -299,3 +300,11 @@ def test_doctor_opens_the_matrix_and_measures_each_path(driver, tmp_path):
     assert "Write 'path_resistance: 1.20" in said[-2]
     assert said[-1].startswith("drain error: Open circuit")
     assert (closed_relays(rigs[0]), rigs[0].violations()) == (set(), [])
+
+
+@pytest.mark.slow
+def test_the_card_costs_little_uncertainty_and_covers_the_truth(tmp_path):
+    wafer = write(tmp_path, "map.yaml", locate("map", "demo-pcm").read_text() + "sample: {random: 2}")
+    stepped, on_card = die_time.card_runs(tmp_path, 16, str(wafer))
+    assert max(die_time.card_growths(stepped, on_card).values()) <= 1.2
+    assert min(die_time.covered(on_card).values()) >= 0.85
