@@ -80,6 +80,8 @@ class RawFiles:
         count, two_port = s.shape[1], kind not in (*REFLECTS, VERIFY)
         if kind == SWITCH_TERMS and count == 1:
             raise InputError(f"{source} holds only one of the two switch terms. {_HOW_TO_GIVE_THEM}")
+        if kind == SWITCH_TERMS and count == 2 and _is_blank(s[:, [1, 0], [0, 1]]) and not _is_blank(s):
+            raise InputError(f"{source} holds S11 and S22, but no S21 or S12. {_HOW_TO_GIVE_THEM}")
         length = None
         if _PORTS_TAG.fullmatch(tag):
             ports = tuple(map(int, tag[::2]))
@@ -195,6 +197,10 @@ class RawFiles:
 
 def band(frequency: Floats) -> str:
     return describe_band(frequency[0], frequency[-1], len(frequency))
+
+
+def _is_blank(traces: Complexes) -> bool:
+    return bool(np.abs(traces).max() <= _BLANK)
 
 
 def _direction_in_name(path: Path) -> str | None:

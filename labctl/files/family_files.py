@@ -12,7 +12,7 @@ from ..data.measurements import Floats, SParameters, Sweep
 from ..data.results import Notice
 from ..errors import InputError
 from ..io.contents import Block, Column, Condition, note, quoted
-from ..io.headings import meaning
+from ..io.headings import bias_key, meaning
 from ..io.tables.columns import Finder, NoColumnError, choose_tables
 from ..io.tables.curves import held
 from ..io.text import tidy
@@ -29,7 +29,9 @@ FAMILY_COLUMNS = {
 }
 _REQUIRED = ("vg", "vd", "id")
 # Back, top and front gates, as in 'Vbgs' and 'V_tg'.
-_OTHER_GATE = re.compile(r"v\W*_?(bg|tg|fg|(back|top|front)[\W_]*gate)s?", re.IGNORECASE)
+_SIDE = r"(bg|tg|fg|(back|bottom|top|front)[\W_]*gate)s?"
+_OTHER_GATE = re.compile(rf"v\W*_?{_SIDE}|{_SIDE}[ _]?(v|voltage|bias)", re.IGNORECASE)
+_MAGNITUDE = re.compile(r"\| ?(\w+) ?\||abs[ _(]*(\w+)\)?", re.IGNORECASE)
 _BIAS_HEADING = re.compile(r"V_?[gd]s? ?= ?[-+]?[\d.]+ ?(m?V)?", re.IGNORECASE)
 _PER_WIDTH = re.compile(r"(?<![A-Za-z])(?P<current>[pnum]?)A ?/ ?(?P<length>[um])m(?![\w^])")
 
@@ -199,8 +201,16 @@ def _columns(finder: Finder, unit: str, terminal: str) -> list[Column]:
         found = [c for c in finder.block.columns if _BIAS_HEADING.fullmatch(c.title)]
         if len(found) == 1:
             note(finder.notes, "assumption", f"{finder.file}: the columns headed by a bias are taken as Id.")
+    if not found and (unit, terminal) == ("A", "drain"):
+        found = _magnitudes_of_drain_current(finder)
     optional = (unit, terminal) not in map(FAMILY_COLUMNS.get, _REQUIRED)
     return [c for c in found if not optional or c.problem or np.isfinite(c.values).any()]
+
+
+def _magnitudes_of_drain_current(finder: Finder) -> list[Column]:
+    """The columns such as '|Id|' or 'abs(Id)'."""
+    matches = [(column, _MAGNITUDE.fullmatch(column.name)) for column in finder.unnamed]
+    return [column for column, match in matches if match and bias_key(match[1] or match[2]) == "i_drain"]
 
 
 def _held(finder: Finder, column: Column, unit: str, values: Floats) -> Floats:

@@ -20,12 +20,11 @@ S_ELEMENT = re.compile(
     r"s(?:(?<![a-z]s)|(?<=res|ims|dbs))[ _(\[]?([1-9])[,_ ]{0,2}([1-9])(?!\d)", re.IGNORECASE
 )
 
-_KINDS = dict.fromkeys(("voltage", "volts", "volt", "v", "u"), "V") | dict.fromkeys(
-    ("current", "curr", "i"), "A"
-)
+_KINDS = dict.fromkeys(("voltage", "volts", "volt", "spannung", "v", "u"), "V")
+_KINDS |= dict.fromkeys(("current", "curr", "strom", "i"), "A")
 _TERMINALS = {
     "gate": ("g", "gs", "gate", "gatesource"),
-    "drain": ("d", "ds", "drain", "drainsource"),
+    "drain": ("d", "ds", "sd", "drain", "drainsource", "sourcedrain"),
     "source": ("s", "source"),
     "anode": ("a", "ak", "anode", "f", "fwd", "forward", "diode"),
     "cathode": ("k", "cathode"),
@@ -42,9 +41,11 @@ _NAMES = (
     re.compile(rf"(?P<kind>{_KIND})(?P<terminal>{_TERMINAL})(?P<index>\d?)"),
     re.compile(rf"(?P<terminal>{_TERMINAL})(?P<kind>{_KIND})(?P<index>\d?)"),
 )
-_CHANNEL = re.compile(r"(?:v_?)?(gate|drain|(?<=[v_])[gd]s?(?= ))(?: voltage| current)?", re.IGNORECASE)
+_CHANNEL = re.compile(r"(?:v_?)?(gate|drain|(?<=[v_])[gd]s?(?= ))(?: voltage| current| bias)?", re.IGNORECASE)
 _SETPOINT = re.compile(r"setpoint|set|forced?|programmed|applied")
-_FILLER = re.compile(rf"measured|meas|sensed?|reading|value|bias|sweep|dut|dc(?!u)|{_SETPOINT.pattern}")
+_FILLER = re.compile(
+    rf"measured|meas|sensed?|reading|value|bias|sweep|dut|smu(?!\d)|dc(?!u)|{_SETPOINT.pattern}"
+)
 
 
 class Unit(NamedTuple):
@@ -149,7 +150,9 @@ def meaning_of(name: str) -> Meaning | None:
     for pattern in _NAMES:
         if match := pattern.fullmatch(word):
             return Meaning(_KINDS[match["kind"]], _TERMINAL_OF[match["terminal"]], match["index"], setpoint)
-    return None
+    # A name may be followed by its symbol, as in 'Gate voltage, Vg'.
+    both = re.fullmatch(r"(\S+ (?:voltage|current)),? \(?(\w+)\)?", text)
+    return meaning_of(both[1]) if both and meaning_of(both[1]) == meaning_of(both[2]) else None
 
 
 @lru_cache(maxsize=1024)

@@ -204,7 +204,9 @@ def _read_workbook(data: bytes, contents: Contents) -> None:
         for block in blocks:
             block = keithley.with_4200_settings(block, run) if run else block
             label = f"sheet {name}, {block.label}".rstrip(", ")
-            contents.blocks.append(replace(block, label=label, conditions=(*block.conditions, *stated)))
+            contents.blocks.append(
+                Block(block.columns, label, (*block.remarks, name), (*block.conditions, *stated))
+            )
 
 
 def _has_readings(tables: Sequence[Block]) -> bool:

@@ -98,3 +98,11 @@ def test_raw_files_may_differ_in_the_reference_that_they_state(folder):
     for name, ohms in (("forward.s1p", 1), ("short.s2p", 75), ("device.s2p", 1)):
         (folder / name).write_text((folder / name).read_text().replace("R 50", f"R {ohms}"))
     assert_device_comes_back(folder, "forward.s1p", "reverse.s1p")
+
+
+def test_switch_terms_that_are_saved_as_reflections_are_refused(folder):
+    forward, reverse = (np.loadtxt(folder / name) for name in ("forward.s1p", "reverse.s1p"))
+    table = np.hstack([reverse, np.zeros((len(forward), 4)), forward[:, 1:]])
+    np.savetxt(folder / "both.s2p", table, header="HZ S RI R 50")
+    with pytest.raises(labctl.InputError, match="no S21 or S12"):
+        calibrate(folder, "both.s2p")

@@ -11,6 +11,8 @@ from labctl.io.reading import read_file
         ("Temperature: 85,0 °C", "temperature", 358.15),
         ("# T = 298,15 K", "temperature", 298.15),
         ("Temperature,85,5 °C", "temperature", 358.65),
+        ("Temperature;85,5 °C", "temperature", 358.65),
+        ("Chuck 85,5 °C", "temperature", 358.65),
         ("Vgs = -1,5 V", "v_gate", -1.5),
         ("Run: 3,25 °C", "temperature", 298.15),
     ],

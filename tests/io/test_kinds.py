@@ -443,3 +443,14 @@ def test_a_bias_in_a_comment_needs_no_equals_sign(comments, bias, tmp_path):
     rows = "".join(f"{n} 0.9 0 {8 / n} 0 0.01 0 0.5 0\n" for n in range(1, 9))
     (tmp_path / "fet.s2p").write_text(f"{comments}\n# GHz S RI R 50\n{rows}")
     assert labctl.extract_files("rf-figures", tmp_path / "fet.s2p").points[0].bias == bias
+
+
+def test_a_sheet_with_a_bare_temperature_for_its_name_earns_a_warning(tmp_path):
+    path = saved(tmp_path, workbook({"400K": [["V (V)", "I (A)"], *HOT]}), "a.xlsx")
+    assert "no temperature of the measurement is read from '400K'" in said(extract_files("diode", path))
+
+
+@pytest.mark.parametrize("heading", ["Cycle", "Repeat no."])
+def test_a_column_may_number_curves_that_take_turns(heading, tmp_path):
+    lines = [f"{number},{v},{number * i}\n" for v, i in HOT for number in (1, 2)]
+    assert len(extract_curves("diode", saved(tmp_path, f"{heading},{HEAD}" + "".join(lines)))) == 2

@@ -16,6 +16,8 @@ from .readings import ID, VBS, VDS, VGS, Grid, Readings, Rows, find_grid, groupe
 from .roughness import FINE_SWEEP
 
 FEWEST_POINTS = 3
+_DRAIN_IS_SWEPT = 10.0
+"""Along an output curve, Vds moves by over this many times what Vgs does."""
 _ANOTHER_CURVE = 0.1
 """The share by which a repeated curve's currents must differ for it to look like another device."""
 
@@ -105,6 +107,23 @@ class Family:
             if level > 0 and not is_measured and levels(gates, 3e-3).max() + 1 >= least:
                 found.append(level)
         return found
+
+    def stopped_curve(self) -> Transfer | None:
+        """The last curve of a file, if it sets out as the one before it did and then breaks off.
+
+        A curve may be short on purpose. So it must be the next of even drain steps, or under half as long.
+        """
+        readings = self.readings
+        if len(self.transfers) < 2 or any(sweep.forced for sweep in readings.sweeps):
+            return None
+        *earlier, last = sorted(self.transfers, key=lambda curve: curve.rows.max())
+        if last.rows.max() != sum(map(len, readings.sweeps)) - 1:
+            return None
+        own, whole = (readings.applied[VGS, np.sort(curve.rows)] for curve in (last, earlier[-1]))
+        if len(own) >= len(whole) or np.abs(own - whole[: len(own)]).max() > abs(whole[1] - whole[0]) / 4:
+            return None
+        is_next_step = len(earlier) > 1 and same_voltage(last.vds, 2 * earlier[-1].vds - earlier[-2].vds)
+        return last if is_next_step or len(own) < len(whole) / 2 else None
 
     def at(self, vds: float) -> Transfer | None:
         """The transfer curve at a drain voltage: one that was measured, or else one between two near ones."""
@@ -198,7 +217,7 @@ def _family(readings: Readings, rows: Rows) -> Family:
             family.swept.append(curve)
     if others:
         family.grid = np.concatenate(others)
-        family = _with_ways_back_apart(family)
+        family = _with_ways_back_apart(_with_gate_sweeps_apart(family))
         # A coarse output family adds nothing to fine transfer sweeps.
         least = max((len(curve.rows) / 2 for curve in family.transfers), default=0)
         swept = [curve.vds for curve in family.transfers]
@@ -206,6 +225,28 @@ def _family(readings: Readings, rows: Rows) -> Family:
         family.transfers += [curve for curve in cut if not any(same_voltage(curve.vds, v) for v in swept)]
     family.transfers.sort(key=lambda curve: round(curve.vds, 3))
     return family
+
+
+def _with_gate_sweeps_apart(family: Family) -> Family:
+    """The family with only its output curves in its grid, if stacked transfer curves are there too."""
+    readings = family.readings
+    gate_steps, drain_steps = np.abs(np.diff(readings.applied[:VBS, family.grid]))
+    run = np.cumsum(np.append(False, drain_steps <= _DRAIN_IS_SWEPT * gate_steps))
+    is_output = np.bincount(run)[run] > FEWEST_POINTS
+    rest = family.grid[~is_output]
+    # Readings in no order make such runs by chance, and their gate voltage turns all the time.
+    if (
+        not is_output.any()
+        or len(rest) < FINE_SWEEP
+        or len(_turns(readings.applied[VGS, rest])) > len(rest) / 4
+    ):
+        return family
+    curves = _cut(Family(readings, family.vbs, grid=rest))
+    if not curves:
+        return family
+    return replace(
+        family, grid=family.grid[is_output], transfers=family.transfers + curves, swept=family.swept + curves
+    )
 
 
 def _with_ways_back_apart(family: Family) -> Family:

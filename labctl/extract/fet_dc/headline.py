@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 from functools import cached_property
 
+from ...data.results import Notice
 from ...units import format_quantity
 from .construction import LEFT_OUT, LOST, Found, Missing
 from .curves import Family
@@ -66,7 +67,8 @@ class Headline:
     def __post_init__(self) -> None:
         self._signs: list[float] = self.family.readings.signs.tolist()
         self._lost_curves = self.family.lost_curves()
-        if self.curves:
+        self._whole = self._whole_curves()
+        if self._whole:
             self._at_working_vds()
             self._thresholds()
             self._saturated()
@@ -78,11 +80,23 @@ class Headline:
         self._on_resistance()
         self._output_loop()
 
+    def _whole_curves(self) -> list[TransferFigures]:
+        """The curves without one that was stopped, unless the user asked for that one."""
+        stopped = self.family.stopped_curve()
+        if stopped is None or (self.choices.vds and same_voltage(stopped.vds, abs(self.choices.vds))):
+            return self.curves
+        message = (
+            f"The sweep at Vds = {volts(stopped.vds * self._signs[VDS])} was stopped early, so the device's "
+            "figures are from the whole curves. To use it, give that voltage as vds."
+        )
+        self.family.readings.warnings.append(Notice("assumption", message))
+        return [own for own in self.curves if own.curve is not stopped]
+
     @cached_property
     def threshold_name(self) -> str:
         """Which of the thresholds is reported as Vth. Beside cox, the geometry is there for the mobility."""
         choices = self.choices
-        has_linear_curve = any(curve.is_linear for curve in self.curves)
+        has_linear_curve = any(curve.is_linear for curve in self._whole)
         if choices.icc:
             return "Vth_cc"
         is_length_given = choices.length and not choices.is_length_from_file
@@ -140,11 +154,11 @@ class Headline:
 
     def _thresholds(self) -> None:
         """Find the thresholds at the lowest Vds or, if that is not linear, at the chosen Vds."""
-        lowest = self.curves[0]
+        lowest = self._whole[0]
         if self.working and self.choices.vds and not lowest.is_linear:
             lowest = self.working
         own, where, vds = self.of_curve(lowest), self.vds_of(lowest), lowest.curve.vds
-        if missing := self._lost_beyond(self.curves[0], -1):
+        if missing := self._lost_beyond(self._whole[0], -1):
             own = dict.fromkeys(own, missing)
         self.lowest = lowest
         self._add("Vth", own["Vth"], f"The same as {self.threshold_name}", v_drain=vds)
@@ -178,15 +192,15 @@ class Headline:
             self.figures |= dict.fromkeys(definitions, self.figures["gm_max"])
         if self.threshold_name == "Vth_sat":
             # A linear curve that is lost would have given another threshold.
-            self.figures["Vth"] = self._lost_beyond(self.curves[0], -1) or self.figures["Vth_sat"]
+            self.figures["Vth"] = self._lost_beyond(self._whole[0], -1) or self.figures["Vth_sat"]
 
     def _dibl(self) -> None:
         criterion = self.choices.criterion
         if not criterion:
             self.figures["DIBL"] = NO_CRITERION
             return
-        lowest = _first_to_reach(criterion, self.curves)
-        highest = _first_to_reach(criterion, self.curves[::-1])
+        lowest = _first_to_reach(criterion, self._whole)
+        highest = _first_to_reach(criterion, self._whole[::-1])
         if not (lowest and highest) or highest[0].curve.vds < 1.2 * lowest[0].curve.vds:
             self.figures["DIBL"] = Missing(
                 "it needs the criterion current at two well separated drain voltages"
@@ -195,7 +209,7 @@ class Headline:
         (low, at_low), (high, at_high) = lowest, highest
         # A recipe's drain voltages define the figure. In a file, any curve that lost no readings may.
         is_planned = any(sweep.forced for sweep in self.family.readings.sweeps)
-        ends = (self.curves[0], self.curves[-1])
+        ends = (self._whole[0], self._whole[-1])
         passed_over = [c for c in ends if c not in (low, high) and (is_planned or c.lost)]
         missing = self._lost_beyond(low, -1) or self._lost_beyond(high, 1)
         if missing or passed_over:
@@ -211,19 +225,19 @@ class Headline:
 
     def _at_working_vds(self) -> None:
         wanted = self.choices.vds
-        curve = self.curves[-1].curve if wanted is None else self.family.at(abs(wanted))
+        curve = self._whole[-1].curve if wanted is None else self.family.at(abs(wanted))
         if wanted is None:
-            missing = self._lost_beyond(self.curves[-1], 1)
+            missing = self._lost_beyond(self._whole[-1], 1)
         else:
             missing = LOST if any(same_voltage(vds, abs(wanted)) for vds in self._lost_curves) else None
         if curve is None or missing:
-            measured = f"{self.vds_of(self.curves[0])} to {self.vds_of(self.curves[-1])}"
+            measured = f"{self.vds_of(self._whole[0])} to {self.vds_of(self._whole[-1])}"
             missing = missing or Missing(
                 f"no curve is at or near Vds = {volts(wanted or 0.0)}. They run from {measured}"
             )
             self.figures |= dict.fromkeys(("gm_max", "Idss", "Ion", "Ioff", "Ig_leak"), missing)
             return
-        measured_curve = next((own for own in self.curves if own.curve is curve), None)
+        measured_curve = next((own for own in self._whole if own.curve is curve), None)
         working = self.working = measured_curve or TransferFigures.of(self.family.readings, [curve])[0]
         where = self.vds_of(working) + ("" if measured_curve else ", between the readings on either side")
         on = working.span[1] if self.choices.vgs is None else self.choices.vgs * self._signs[VGS]
@@ -237,7 +251,7 @@ class Headline:
             current = self._signed(working.current_at(vgs), ID)
             self._add(name, current, f"Id at {self._vgs(vgs)} and {where}", v_gate=vgs, v_drain=curve.vds)
         # A Schottky gate leaks most when it is off, and an insulated one when it is on.
-        leaky = working if self.is_depletion else self.curves[0]
+        leaky = working if self.is_depletion else self._whole[0]
         vgs = off if self.is_depletion else leaky.span[1]
         missing = None if self.is_depletion else self._lost_beyond(leaky, -1)
         definition = f"Ig at {self._vgs(vgs)} and {self.vds_of(leaky)}"
@@ -248,12 +262,12 @@ class Headline:
     @property
     def is_depletion(self) -> bool:
         """Whether the channel is on at Vgs = 0, going by the tangent of the working curve."""
-        onset = (self.working or self.curves[0]).onset
+        onset = (self.working or self._whole[0]).onset
         return onset is not None and onset < 0
 
     def _hysteresis(self) -> None:
-        both_ways = [curve for curve in self.curves if len(curve.curve.back)]
-        curve = self.working if self.working in both_ways else next(iter(both_ways), self.curves[0])
+        both_ways = [curve for curve in self._whole if len(curve.curve.back)]
+        curve = self.working if self.working in both_ways else next(iter(both_ways), self._whole[0])
         assert curve
         self._add_hysteresis(curve)
 
@@ -295,8 +309,8 @@ class Headline:
         where = f"{self._vgs(vgs)} and Vds = {volts(vds * self._signs[VDS])}"
         definition = f"Id on the way back less Id on the way there, where they differ most: at {where}"
         self._add("Id_hysteresis", self._signed(found, ID), definition, v_gate=vgs, v_drain=vds)
-        if self.curves and not any(curve.way_back for curve in self.curves):
-            nearest = min(self.curves, key=lambda own: abs(own.curve.vds - vds)).curve
+        if self._whole and not any(curve.way_back for curve in self._whole):
+            nearest = min(self._whole, key=lambda own: abs(own.curve.vds - vds)).curve
             self._add_hysteresis(TransferFigures.of(family.readings, [family.with_way_back(nearest)])[0])
 
 

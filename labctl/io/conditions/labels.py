@@ -94,7 +94,7 @@ _NUMBERED = re.compile(
 )
 """A name with no colon, as in 'Wafer 7'."""
 _SPLIT_DECIMAL = re.compile(
-    r"(\b(?:(?i:temp|compl|limit)\w*|T|[VI](?i:[gdsbce]{1,2}))\s*[:=]?\s*[-+]?\d+)"
+    r"(\b(?:(?i:temp|chuck|compl|limit)\w*|T|[VI](?i:[gdsbce]{1,2}))\s*[:=;]?\s*[-+]?\d+)"
     r" (\d{1,3} ?(?:° ?|deg ?|[mµun])?[CKVA]\b)"
 )
 """A condition such as 'Temperature: 85,0 °C', once a comma-separated file has cut it at the decimal comma."""

@@ -9,15 +9,13 @@ import numpy as np
 
 from ...data.measurements import Floats
 from ...data.results import Notice
-from ...errors import InputError
 from ..contents import PLAIN_TABLE, Block, Column, Contents, DamagedError, note, quoted
 from ..headings import S_ELEMENT, meaning_of
 from ..rows import Row, split_rows
 from ..tables.layout import find_blocks
-from ..text import read_text
 from .matrices import IncompleteError, Record, collect, paired
 
-_START = 16384
+_START = 32768
 _FREQUENCY = re.compile(r"(?:freq(?:uency)?|stimulus|f)(?:[\W_]*(?:in )?([kmg]?hz)\W*)?", re.IGNORECASE)
 _REFERENCE = re.compile(r"\b(?:z0|zref|(?:reference|system|port) impedance)\W{1,4}(\d+\.?\d*)", re.IGNORECASE)
 
@@ -25,20 +23,14 @@ _REFERENCE = re.compile(r"\b(?:z0|zref|(?:reference|system|port) impedance)\W{1,
 def starts_like_traces(path: Path) -> bool:
     """Whether the start of a text file has the headings of S-parameters."""
     try:
-        # This is asked of every table several times, and most have not even an 's' before a digit.
-        if not (path.is_file() and _may_name_an_element(path)):
-            return False
-        start = read_text(path)[:_START]
+        if not path.is_file():
+            return False  # a pipe can be read only once
+        with path.open("rb") as file:
+            # Those headings are in ASCII, which UTF-16 only pads with zeros.
+            start = file.read(_START).replace(b"\0", b"").replace(b"\r", b"\n").decode("ascii", "ignore")
         return bool(S_ELEMENT.search(start)) and any(map(_heads_traces, split_rows(start)))
-    except (OSError, InputError, DamagedError):
+    except (OSError, ValueError, DamagedError):
         return False
-
-
-def _may_name_an_element(path: Path) -> bool:
-    """A character takes up to four bytes, of which UTF-16 and UTF-32 leave some zero."""
-    with path.open("rb") as file:
-        start = file.read(4 * _START).replace(b"\0", b"").lower()
-    return bool(re.search(rb"s[ _(\[]?[1-9]", start))
 
 
 def _heads_traces(row: Row) -> bool:

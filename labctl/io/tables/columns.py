@@ -45,9 +45,9 @@ class Finder:
 
     @cached_property
     def unnamed(self) -> list[Column]:
-        """The columns whose meaning is left to their headings. One that the user named has no other."""
+        """The columns whose meaning is left to their headings. A named one has no other, nor has its copy."""
         taken = [column for key in self.named for column in self._terms(key)[0]]
-        return [column for column in self.block.columns if not any(column is other for other in taken)]
+        return [c for c in self.block.columns if not any(c is own or _repeats(c, own) for own in taken)]
 
     @cached_property
     def _by_unit(self) -> dict[str, list[Column]]:
@@ -235,6 +235,10 @@ def _is_copy(column: Column, original: Column) -> bool:
     if meaning(original).unit == "A":
         floor = np.diff(np.unique(copy)).min(initial=floor)
     return bool(both.any()) and np.allclose(copy, own, rtol=5e-3, atol=floor)
+
+
+def _repeats(column: Column, named: Column) -> bool:
+    return meaning(column)[:3] == meaning(named)[:3] and not column.limit and _is_copy(column, named)
 
 
 def _worst(rows: Sequence[str]) -> str:

@@ -20,7 +20,7 @@ from ..headings import meaning
 _LEAST_POINTS = 3
 _NOISE = 0.05
 """A move by less than this share of a sweep may be noise."""
-_CURVE = re.compile(r"(curve|run|trace)([ _]?(id|name|no\.?|number|#))?|name|label|tag", re.IGNORECASE)
+_CURVE = re.compile(r"(?i)(curve|run|trace|cycle|repeat)([ _]?(id|name|no\.?|number|#))?|name|label|tag")
 
 
 def curves_of(tables: Sequence[Block]) -> list[Block]:

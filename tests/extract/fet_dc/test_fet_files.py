@@ -6,6 +6,7 @@ import pytest
 import labctl
 from labctl.extract.fet_dc import extract
 
+from .devices import Device
 from .test_fet_dc import DRAIN, GATE, drain_current, family, numbers, said
 
 
@@ -65,3 +66,70 @@ def test_fine_steps_neither_make_nor_hide_a_second_device(step, thresholds, tmp_
     drain, gate = (grid.ravel() for grid in np.meshgrid(np.linspace(0, 2, 11), 0.6 + step * np.arange(30)))
     columns = np.concatenate([(gate, drain, drain_current(gate, drain, vth)) for vth in thresholds], axis=1)
     assert len(labctl.extract_devices("fet-dc", written(tmp_path, "Vg,Vd,Id", *columns))) == len(thresholds)
+
+
+TFT = Device(vth=1.0, swing=0.1, mobility=1e-3)
+SWEEP = np.linspace(-1, 5, 61)
+
+
+def transfers(*drains):
+    vgs, vds = np.tile(SWEEP, len(drains)), np.repeat(drains, len(SWEEP))
+    return np.array([vgs, vds, TFT.current(vgs, vds) + 1e-12])
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_stacked_transfer_curves_keep_their_figures_beside_an_output_family(order, tmp_path):
+    vgs, vds = np.repeat([1.55, 2.55, 3.55], 12), np.tile(np.linspace(0, 5.5, 12), 3)
+    parts = [transfers(0.1, 5.0), np.array([vgs, vds, TFT.current(vgs, vds)])]
+    found = labctl.extract_files("fet-dc", written(tmp_path, "Vg,Vd,Id", *np.hstack(parts[::order])))
+    assert found.parameters["Ioff"].value == pytest.approx(1e-12, rel=0.01)
+    assert found.parameters["Ion"].value == pytest.approx(TFT.current(5.0, 5.0))
+    assert found.parameters["Vth_sat"].value == pytest.approx(1.0, abs=0.01)
+    assert found.parameters["Ron"].value == pytest.approx(0.5 / TFT.current(3.55, 0.5))
+
+
+@pytest.mark.parametrize(
+    ("drains", "missing"), [((0.1, 0.2), 49), ((0.1, 0.2, 0.3), 10), ((0.3, 0.2, 0.1), 49)]
+)
+def test_a_step_that_was_stopped_does_not_give_the_figures(drains, missing, tmp_path):
+    path = written(tmp_path, "Vg,Vd,Id", *transfers(*drains)[:, :-missing])
+    found = labctl.extract_files("fet-dc", path)
+    assert found.parameters["Ion"].value == pytest.approx(TFT.current(5.0, max(drains[:-1])), rel=1e-4)
+    assert found.parameters["Vth"].value == pytest.approx(1.0, abs=0.03)
+    assert any("stopped early" in notice.message for notice in found.warnings)
+    assert sorted(point.label for point in found.points) == [f"Vds = {vds} V" for vds in sorted(drains)]
+    asked = labctl.extract_files("fet-dc", path, vds=drains[-1])
+    assert asked.parameters["Ion"].bias == pytest.approx(
+        {"v_gate": SWEEP[-missing - 1], "v_drain": drains[-1]}
+    )
+
+
+def test_a_saturated_curve_may_be_shorter_on_purpose(tmp_path):
+    path = written(tmp_path, "Vg,Vd,Id", *transfers(0.05, 0.1, 5.0)[:, :-10])
+    assert labctl.extract_files("fet-dc", path).parameters["Ion"].value == pytest.approx(
+        TFT.current(4.0, 5.0)
+    )
+
+
+@pytest.mark.parametrize(
+    "heading",
+    [
+        "Vbg (V),Vsd (V),Isd (A)",
+        "Back gate voltage (V),Source-drain voltage (V),Source-drain current (A)",
+        "Gate Bias (V),Drain Bias (V),|Id| (A)",
+        "Gate voltage Vgs (V),Drain voltage (Vds) [V],abs(Id)",
+        "Gatespannung (V),Drainspannung (V),Drainstrom (A)",
+        "Gate SMU Voltage (V),SMU_Drain Voltage (V),SMU_Drain Current (A)",
+    ],
+)
+def test_the_headings_of_other_fields(heading, tmp_path):
+    found = labctl.extract_files("fet-dc", written(tmp_path, heading, *transfers(0.1)))
+    assert found.parameters["Vth"].value == pytest.approx(1.0, abs=0.03)
+
+
+def test_the_reading_of_a_named_column_has_no_other_meaning(tmp_path):
+    vgs, vds, current = transfers(0.1)
+    heading = "Source Voltage,Measured Source Voltage,Vg,Source Current"
+    path = written(tmp_path, heading, vds, vds + 2e-5, vgs, current)
+    found = labctl.extract_files("fet-dc", path, columns={"vd": 1, "id": 4})
+    assert found.parameters["Vth"].value == pytest.approx(1.0, abs=0.03)
