@@ -26,7 +26,6 @@ ONE_THREAD = dict.fromkeys(
 """The matrices are small, so more threads of linear algebra only take the cores from other workers."""
 SECONDS_TO_CONNECT = 5.0
 SECONDS_WITHOUT_WORKERS = 30.0
-_NOTHING_STORED = "No new results were stored, and the earlier ones are kept."
 
 
 class Pool:
@@ -182,7 +181,7 @@ class Cluster(Pool):
         except (ImportError, AttributeError) as error:
             raise SetupError(
                 f"A worker of the cluster at {self._address} lacks labctl {__version__} ({error}). "
-                f"Install that version on every worker. {_NOTHING_STORED}"
+                f"Install that version on every worker."
             ) from error
 
     def check(self) -> None:
@@ -192,8 +191,7 @@ class Cluster(Pool):
         if self._checked_at - self._had_workers_at > SECONDS_WITHOUT_WORKERS:
             raise SetupError(
                 f"The cluster at {self._address} has had no workers for {SECONDS_WITHOUT_WORKERS:.0f} s. "
-                f"Start some with `dask worker {self._address}`. If they died during a fit, run without "
-                f"--cluster to learn which. {_NOTHING_STORED}"
+                f"Start some with `dask worker {self._address}`, or leave out --cluster."
             )
 
     def _count_workers(self) -> None:
@@ -206,10 +204,7 @@ class Cluster(Pool):
             self._had_workers_at = self._checked_at
 
     def _scheduler_lost(self) -> SetupError:
-        return SetupError(
-            f"The Dask scheduler at {self._address} has stopped answering. Start it again, and repeat the "
-            f"command. {_NOTHING_STORED}"
-        )
+        return SetupError(f"The Dask scheduler at {self._address} has stopped answering. Start it again.")
 
     def close(self) -> None:
         self._opened.close()
@@ -254,5 +249,5 @@ def _run_on_cluster(version: str, origins: Mapping[str, Mapping[str, str]], call
 def _unsuitable(why: str) -> SetupError:
     return SetupError(
         f"The cluster's worker on {platform.node()} {why}. Install the same on every worker, and start them "
-        f"again. {_NOTHING_STORED}"
+        "again."
     )

@@ -6,6 +6,7 @@ files. So a worker needs no shared disk, and one that is lost costs only time.
 
 import multiprocessing
 import time
+import warnings
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Executor, Future, wait
@@ -43,6 +44,8 @@ class _Batch(Generic[Key, Task]):
     items: Sequence[tuple[Key, Task]]
     losses: int = 0
     future: Future[Any] | None = None
+    pool: Pool | None = None
+    """The one that `future` came from."""
 
     @property
     def is_lost(self) -> bool:
@@ -80,6 +83,14 @@ class Queue(Generic[Key, Task, Answer]):
         self._batches.append(_Batch(items))
         self._start()
 
+    def move_to(self, pool: Pool) -> None:
+        """Keep the answers that have come, and start the other batches afresh in another pool."""
+        self._pool = pool
+        self._batches = deque(
+            batch if batch.future and batch.future.done() and not batch.is_lost else _Batch(batch.items)
+            for batch in self._batches
+        )
+
     def take(self, block: bool) -> list[tuple[Key, Answer | WorkerLostError]]:
         """The answers of the oldest batch. Without `block`, none unless it is finished."""
         while self._batches:
@@ -92,8 +103,9 @@ class Queue(Generic[Key, Task, Answer]):
                 wait([batch.future] if batch.future else self._running(), timeout=0.1)
                 interrupts.checkpoint()
                 continue
+            assert batch.pool
             try:
-                answers, seconds = self._pool.result(batch.future)
+                answers, seconds = batch.pool.result(batch.future)
             except SetupError:
                 raise
             except Exception as error:
@@ -108,6 +120,17 @@ class Queue(Generic[Key, Task, Answer]):
             return [(key, answer) for (key, _), answer in zip(batch.items, answers, strict=True)]
         return []
 
+    def work_through(
+        self, items: Iterator[tuple[Key, Task]]
+    ) -> Iterator[tuple[Key, Answer | WorkerLostError]]:
+        """The answers to all that has been put, and then to `items`."""
+        while batch := list(islice(items, self.batch_size)):
+            self.put(batch)
+            while not self.has_room:
+                yield from self.take(block=True)
+        while len(self):
+            yield from self.take(block=True)
+
     def _running(self) -> list[Future[Any]]:
         return [batch.future for batch in self._batches if batch.future and not batch.future.done()]
 
@@ -118,6 +141,7 @@ class Queue(Generic[Key, Task, Answer]):
         for batch in islice(self._batches, 1 if has_suspects else None):
             if batch.future is None:
                 batch.future = self._pool.submit(_work, self._function, [task for _, task in batch.items])
+                batch.pool = self._pool
 
     def _start_lost_again(self) -> None:
         batches: deque[_Batch[Key, Task]] = deque()
@@ -155,6 +179,7 @@ class Workers:
         self._jobs = 1 if multiprocessing.current_process().daemon else jobs
         self._is_slow = any(method in METHODS and METHODS[method].slow for method in methods)
         self._pool: Pool | None = None
+        self._has_answers = False
         if cluster is not None:
             self._pool = Cluster(cluster, methods)
         elif executor is not None:
@@ -188,12 +213,20 @@ class Workers:
         if self._pool is None:
             return
         queue = Queue[Key, Task, Answer](self._pool, function)
-        while batch := list(islice(left, queue.batch_size)):
-            queue.put(batch)
-            while not queue.has_room:
-                yield from queue.take(block=True)
-        while len(queue):
-            yield from queue.take(block=True)
+        try:
+            for answer in queue.work_through(left):
+                self._has_answers = True
+                yield answer
+        except SetupError as error:
+            if not (self._has_answers and isinstance(self._pool, Cluster)):
+                raise
+            warnings.warn(
+                f"{error} The finished fits are kept, and this computer does the rest.", stacklevel=1
+            )
+            cluster, self._pool = self._pool, Processes(min(usable_cores(), MOST_PROCESSES))
+            queue.move_to(self._pool)
+            cluster.close()
+            yield from queue.work_through(left)
 
     def _until_processes_are_ready(
         self,

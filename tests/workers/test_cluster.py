@@ -111,10 +111,10 @@ def test_a_cluster_without_workers_is_given_up(cluster, wafer, monkeypatch):
     monkeypatch.setattr(pools, "SECONDS_WITHOUT_WORKERS", 2.0)
     with pytest.warns(UserWarning, match="no workers yet"), pytest.raises(SetupError, match="no workers for"):
         labctl.reextract(wafer.path, cluster=cluster.address)
-    cluster.add_worker(DURING_FITS.format(code="len(fits) == 4 and os._exit(9)"))
-    with pytest.raises(SetupError, match="no workers for"):
-        labctl.reextract(wafer.path, cluster=cluster.address)
     assert_unchanged(wafer)
+    cluster.add_worker(DURING_FITS.format(code="len(fits) == 8 and os._exit(9)"))
+    with pytest.warns(UserWarning, match="no workers for.*this computer does the rest"):
+        assert labctl.reextract(wafer.path, cluster=cluster.address, report=False).results == wafer.results
 
 
 @pytest.mark.parametrize(
@@ -133,7 +133,7 @@ def test_a_worker_with_other_code_is_refused(cluster, tree, site_packages, prelo
     assert not (tree.parent / "out").exists()
 
 
-def test_ctrl_c_and_a_dying_scheduler_leave_the_run_as_it_was(cluster, wafer):
+def test_ctrl_c_leaves_the_run_as_it_was_and_a_dying_scheduler_loses_nothing(cluster, wafer):
     waiting, go_on = cluster.folder / "waiting", cluster.folder / "go-on"
     hold = "while inputs.site.col == 5 and not os.path.exists('go-on'): open('waiting', 'w'); time.sleep(0.1)"
     cluster.add_worker(DURING_FITS.format(code=hold))
@@ -146,13 +146,15 @@ def test_ctrl_c_and_a_dying_scheduler_leave_the_run_as_it_was(cluster, wafer):
             stop(client)
             said = client.communicate(timeout=120)[1]
         assert "Traceback" not in said, said
-        assert_unchanged(wafer)
         return client.returncode, said
 
     assert stopped_by(lambda client: client.send_signal(signal.SIGINT))[0] == 130
+    assert_unchanged(wafer)
     go_on.touch()
     assert labctl.extract_devices("diode", wafer.path / "sweeps", cluster=cluster.address)
     go_on.unlink()
     waiting.unlink()
     code, said = stopped_by(lambda _: cluster.scheduler.kill())
-    assert code == 1 and "has stopped answering" in said and len(said.splitlines()) == 1
+    assert code == 0 and "has stopped answering" in said and len(said.splitlines()) == 1
+    assert (wafer.path / "extractions" / "002.jsonl").exists()
+    assert labctl.open_run(wafer.path).results == wafer.results
