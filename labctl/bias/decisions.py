@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Literal, NamedTuple
 
-from ..config.recipe import FINAL_CONTACT_CHECK, UNITS, Recipe, Source, Step
+from ..config.recipe import FINAL_CONTACT_CHECK, UNITS, Recipe, Source, Step, SweepPlan
 from ..data.measurements import Sweep
 from ..instruments.smu import OTHER
 from ..units import format_quantity
@@ -148,6 +148,11 @@ class PowerForecast:
             self._curve = (
                 [*self._curve[-1:], (point, readings)] if self._continues(point) else [(point, readings)]
             )
+
+    def add_swept(self, sweep_plan: SweepPlan, start: int, swept: Sweep) -> None:
+        """The same for the points from `start` on, which an SMU has swept by itself."""
+        for n in range(len(swept))[-2:]:
+            self.add(sweep_plan.point(start + n), readings_at(swept, n))
 
     def objection(self, point: Mapping[str, float]) -> StopDecision | None:
         """The decision to end the curve before this point, if the point would pass a power limit."""

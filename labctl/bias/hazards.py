@@ -38,10 +38,24 @@ def is_stress(recipe: Recipe, step: Step) -> bool:
         return True
     if not 0 < own < STRESS_SECONDS:
         return own >= STRESS_SECONDS
+    return sum(_short_waits(recipe)) >= STRESS_SECONDS and not _is_negligible(recipe, own)
+
+
+def may_start_again(recipe: Recipe, step: Step) -> bool:
+    """Whether a sweep may be given up for a slower one. Waits that came again could add up to a stress."""
+    if step.repeatable is not None:
+        return step.repeatable
+    return not is_stress(recipe, step) and _is_negligible(recipe, biased_seconds(recipe, step))
+
+
+def _short_waits(recipe: Recipe) -> list[float]:
+    """The biased seconds of each step that is no stress by itself, and does not say that it is harmless."""
     undeclared = (biased_seconds(recipe, each) for each in recipe.steps if each.repeatable is None)
-    short_ones = [seconds for seconds in undeclared if seconds < STRESS_SECONDS]
-    up_to_its_size = sum(seconds for seconds in short_ones if seconds <= own)
-    return sum(short_ones) >= STRESS_SECONDS and up_to_its_size >= _NEGLIGIBLE_SECONDS
+    return [seconds for seconds in undeclared if seconds < STRESS_SECONDS]
+
+
+def _is_negligible(recipe: Recipe, own: float) -> bool:
+    return not own or sum(wait for wait in _short_waits(recipe) if wait <= own) < _NEGLIGIBLE_SECONDS
 
 
 def biased_seconds(recipe: Recipe, step: Step) -> float:

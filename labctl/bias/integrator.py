@@ -11,10 +11,13 @@ from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 from typing import NamedTuple
 
-from ..config.recipe import Integration, Step, SweepPlan
-from ..data.measurements import Sweep
+import numpy as np
+
+from ..config.recipe import Integration, Recipe, Step, SweepPlan
+from ..data.measurements import Flags, Sweep
 from ..instruments.smu import OTHER, Timing
 from .decisions import Reading, readings_at
+from .hazards import may_start_again
 
 Point = tuple[float, ...]
 _MARGIN = 2.0
@@ -34,12 +37,13 @@ class Stretch(NamedTuple):
 
 
 class Integrator:
-    def __init__(self, step: Step) -> None:
-        self._step, self._choices = step, step.integrations
+    def __init__(self, recipe: Recipe, step: Step) -> None:
+        self._recipe, self._step, self._choices = recipe, step, step.integrations
         self.has_a_choice = len(self._choices) > 1
         self.timing = self._timing(self._choices[1].cycles) if self.has_a_choice else step.timing
         """For the next reading. The first gets a whole mains cycle, as nothing is known yet."""
         self._planned: dict[Point, float] = {}
+        self._first_point: Point = ()
 
     def _timing(self, cycles: float) -> Timing:
         return replace(self._step.timing, cycles=cycles)
@@ -53,11 +57,7 @@ class Integrator:
 
     def misses(self, sweep: Sweep) -> int:
         """How many of the sweep's points have more noise than was asked for, even at the longest."""
-        if not (self._choices and self._choices[-1].enough_from):
-            return 0
-        return sum(
-            self._is_too_small(self._choices[-1], readings_at(sweep, n), 1.0) for n in range(len(sweep))
-        )
+        return int(too_small(self._step, self._choices[-1], sweep).sum()) if self._choices else 0
 
     def _cycles_for(self, readings: Mapping[str, Reading], margin: float) -> float:
         for choice in self._choices:
@@ -85,12 +85,16 @@ class Integrator:
         ]
         return all(enough)
 
-    def stretches(self, sweep_plan: SweepPlan, may_repeat: bool) -> Iterator[Stretch]:
+    def stretches(self, sweep_plan: SweepPlan) -> Iterator[Stretch]:
         """Each depends on the readings of those before it, so ask for one at a time."""
         if not self.has_a_choice:
             yield Stretch(0, len(sweep_plan), self._step.timing)
             return
         points = list(zip(*sweep_plan.levels.values(), strict=True))
+        if self._first_point in self._planned:  # a family's curve starts like the one before it
+            self.timing = self._timing(self._planned[self._first_point])
+        self._first_point = points[0]
+        may_repeat = may_start_again(self._recipe, self._step)
         start = 0
         while start < len(points):
             if points[start] in self._planned:
@@ -119,11 +123,21 @@ class Integrator:
         return len(points)
 
 
-def typical_stretches(step: Step, points: int) -> list[Stretch]:
+def too_small(step: Step, choice: Integration, sweep: Sweep) -> Flags:
+    """The points of a sweep that need a longer integration than this one."""
+    found = np.zeros(len(sweep), dtype=bool)
+    for terminal, size in choice.enough_from.items():
+        found |= np.abs(getattr(sweep, OTHER[step.sources[terminal].quantity])[terminal]) < size
+    return found
+
+
+def typical_stretches(recipe: Recipe, step: Step, points: int) -> list[Stretch]:
     """For estimates, which cannot know the device: the small readings a few at a time, and then the rest."""
     if len(step.integrations) < 2:
         return [Stretch(0, points, step.timing)]
     short, whole = (replace(step.timing, cycles=each.cycles) for each in step.integrations[:2])
     small = math.ceil(_USUALLY_SMALL * points)
+    if not may_start_again(recipe, step):
+        return [Stretch(n, n + 1, whole if n < small else short) for n in range(points)]
     edges = [*range(0, small, _SMALL_ONES_AT_ONCE), small]
     return [*(Stretch(*ends, whole) for ends in itertools.pairwise(edges)), Stretch(small, points, short)]

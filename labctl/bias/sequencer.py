@@ -51,8 +51,8 @@ class Sequencer:
             self.channels.setdefault(smu, {})[terminal] = channel
         self._has_capacitance = has_capacitance(driver_set.bench, step)
         self.searching = next((t for t, source in step.sources.items() if source.search), None)
-        self._forecast = PowerForecast(recipe, step)
-        self.integrator = Integrator(step)
+        self.forecast = PowerForecast(recipe, step)
+        self.integrator = Integrator(recipe, step)
         self._point: Point | None = None
         self.watch = Watch(driver_set, self.bias, recipe, step, self.read_now)
         self.on_bias_reached: Callable[[], None] = lambda: None
@@ -66,7 +66,7 @@ class Sequencer:
     def measure_point(
         self, point: Mapping[str, float], first: bool
     ) -> tuple[Readings | None, StopDecision | None]:
-        if decision := self._forecast.objection(point):
+        if decision := self.forecast.objection(point):
             return None, decision
         hold = self.step.timing.hold if first else 0.0
         self._point = None if self.searching else tuple(point.values())
@@ -85,7 +85,7 @@ class Sequencer:
         except Stopped as stopped:
             # That reading came before the bias had settled, so it is not kept as the point's.
             return None, stopped.decision
-        self._forecast.add(point, readings)
+        self.forecast.add(point, readings)
         return readings, self.watch.judge(readings)
 
     def move(self, point: Mapping[str, float]) -> None:

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..bias.integrator import too_small
 from ..config.recipe import Step, SweepPlan
 from ..data.measurements import Flags, Floats, SParameters, Sweep
 from ..instruments.smu import OTHER
@@ -20,6 +21,8 @@ _FLOORS = {"current": 1e-10, "voltage": 5e-3}
 """What an SMU's noise and a cable's leakage may add to a reading, in A and V."""
 _HUM_PEAK = 3.0
 """An integration of less than a mains cycle adds up to this many times the RMS hum."""
+_HUM_BESIDE_WHOLE_CYCLES = 200.0
+"""Beside quiet readings, a curve's own roughness does not show a hum that the bench understates."""
 _PULSED_NOISE = 2e-3
 """The noise of pulsed readings, as a share of the compliance."""
 _NO_CURRENT, _SOME_CURRENT, _STRONG_CURRENT = 3e-10, 1e-8, 1e-4
@@ -36,6 +39,8 @@ _FULL_REFLECTION = 0.9
 class Readings(NamedTuple):
     dc: Sweep | None
     network: SParameters | None = None
+    was_too_quick: bool = False
+    """Whether even its small readings may have had the shortest integration."""
 
 
 def lifted_port(network: SParameters) -> str | None:
@@ -100,14 +105,14 @@ def _dropped_out(suspects: dict[str, set[int]]) -> str:
 
 def _suspects(step: Step, sweep_plan: SweepPlan, read: Readings, strictness: float) -> dict[str, set[int]]:
     """By terminal, the points that may have dropped out."""
-    dc, network = read
+    dc, network = read.dc, read.network
     if dc is None:
         return {}
     if network:
         found = {terminal: _is_open_at_rf_bias(dc, terminal, network) for terminal in dc.forced}
         found |= {terminal: np.array([True]) for terminal in _ports_in_the_air(network)}
     else:
-        found = {terminal: _jumps(step, sweep_plan, dc, terminal, strictness) for terminal in step.sources}
+        found = {terminal: _jumps(step, sweep_plan, read, terminal, strictness) for terminal in step.sources}
     return {terminal: set(np.flatnonzero(flags).tolist()) for terminal, flags in found.items() if flags.any()}
 
 
@@ -121,17 +126,17 @@ def _axis(step: Step, sweep_plan: SweepPlan, dc: Sweep) -> tuple[str | None, Flo
 
 
 def _floor(step: Step, terminal: str) -> float:
-    """The noise of a terminal's readings. Pulses are read on the range that holds the compliance."""
+    """A terminal's noise, without hum. Pulses are read on the range that holds the compliance."""
     source = step.sources[terminal]
     floor = _FLOORS[OTHER[source.quantity]]
-    if source.quantity == "voltage":
-        floor += _HUM_PEAK * step.hum
     if any(each.pulse for each in step.sources.values()):
         return max(floor, _PULSED_NOISE * source.compliance)
     return floor
 
 
-def _jumps(step: Step, sweep_plan: SweepPlan, dc: Sweep, terminal: str, strictness: float) -> Flags:
+def _jumps(step: Step, sweep_plan: SweepPlan, read: Readings, terminal: str, strictness: float) -> Flags:
+    dc = read.dc
+    assert dc
     swept, x = _axis(step, sweep_plan, dc)
     if step.sources[terminal].quantity == "current":
         found = dropouts(x, dc.voltage[terminal], _floor(step, terminal), strictness=strictness)
@@ -146,9 +151,19 @@ def _jumps(step: Step, sweep_plan: SweepPlan, dc: Sweep, terminal: str, strictne
     others = (dc.voltage[other] for other in step.sources if other != swept)
     is_alone = all((np.abs(volts) < _FLOORS["voltage"]).all() for volts in others)
     is_undriven = (x == 0) & (is_alone or swept == terminal)
-    floor = _floor(step, terminal)
-    found = dropouts(x, current, floor, least_rise=least_rise, sound=is_undriven, strictness=strictness)
-    return np.asarray((found | vanishing(x, current, floor)) & ~is_undriven)
+
+    def among(amps: Floats, hum: float) -> Flags:
+        floor = _floor(step, terminal) + hum
+        found = dropouts(x, amps, floor, least_rise=least_rise, sound=is_undriven, strictness=strictness)
+        return np.asarray((found | vanishing(x, amps, floor)) & ~is_undriven)
+
+    if len(step.integrations) < 2 or not step.hum:
+        return among(current, _HUM_PEAK * step.hum)
+    found = among(current, _HUM_BESIDE_WHOLE_CYCLES * step.hum)
+    had_whole_cycles = too_small(step, step.integrations[0], dc)
+    if had_whole_cycles.any() and not read.was_too_quick:
+        found |= among(np.where(had_whole_cycles, current, np.nan), 0.0)
+    return found
 
 
 def _is_rough(

@@ -227,7 +227,7 @@ class DeviceRunner:
             or (decision and decision.action in _ENDS_DEVICE)
         ):
             return None
-        dc, network = self._readings(acquired)
+        dc, network, _ = self._readings(acquired)
         # Without a contact check, nothing says that the device is not meant to be an open.
         symptom = contact.lifted_port(network) if network and self._recipe.step(CONTACT_CHECK) else None
         passed_a_limit = decision and decision.code == "limit"
@@ -245,7 +245,8 @@ class DeviceRunner:
 
         kept = contact.Readings(dc, network)
         for earlier in acquired.too_quick:
-            symptom = symptom or contact.symptom(step, sweep_plan, contact.Readings(earlier), lambda: kept)
+            given_up = contact.Readings(earlier, was_too_quick=True)
+            symptom = symptom or contact.symptom(step, sweep_plan, given_up, lambda: kept)
         symptom = symptom or contact.symptom(step, sweep_plan, kept, measure_again)
         return _bad_contact(symptom) if symptom else None
 

@@ -6,7 +6,7 @@ from functools import partial
 from itertools import chain
 
 from ..bias.decisions import judge_sweep
-from ..bias.hazards import BRIEF, is_stress
+from ..bias.hazards import BRIEF
 from ..bias.integrator import Stretch, typical_stretches
 from ..bias.segments import Segment, segments
 from ..bias.sequencer import Acquired, Part, Sequencer
@@ -32,7 +32,7 @@ class Dc(StepKind[Sweep]):
     fits_mdm = True
 
     def add_time(self, stopwatch: Stopwatch, sweep_plan: SweepPlan) -> None:
-        for stretch in typical_stretches(stopwatch.step, len(sweep_plan)):
+        for stretch in typical_stretches(stopwatch.recipe, stopwatch.step, len(sweep_plan)):
             self._add_stretch(stopwatch, sweep_plan, stretch)
 
     def _add_stretch(self, stopwatch: Stopwatch, sweep_plan: SweepPlan, stretch: Stretch) -> None:
@@ -100,9 +100,8 @@ def _one_pass(sequencer: Sequencer, sweep_plan: SweepPlan) -> Acquired:
     recipe, step, integrator = sequencer.recipe, sequencer.step, sequencer.integrator
     parts: list[Part] = []
     decision = None
-    may_repeat = integrator.has_a_choice and not is_stress(recipe, step)
     segments_of = partial(segments, sequencer.driver_set, recipe, step, sweep_plan)
-    for segment in chain.from_iterable(map(segments_of, integrator.stretches(sweep_plan, may_repeat))):
+    for segment in chain.from_iterable(map(segments_of, integrator.stretches(sweep_plan))):
         if segment.request:
             try:
                 parts.append(_hardware_sweep(sequencer, sweep_plan, segment))
@@ -111,6 +110,7 @@ def _one_pass(sequencer: Sequencer, sweep_plan: SweepPlan) -> Acquired:
                 break
             swept = sequencer.as_sweep(sweep_plan, parts[-1:])
             decision = judge_sweep(recipe, step, swept)
+            sequencer.forecast.add_swept(sweep_plan, segment.start, swept)
             points = map(sweep_plan.point, range(segment.start, segment.stop))
             if not (decision or integrator.all_were_enough(points, swept, segment.request.timing)):
                 return Acquired(None, None, None, too_quick=(sequencer.as_sweep(sweep_plan, parts),))

@@ -126,11 +126,28 @@ def draw_recipe(rng, names):
     }
 
 
+def with_uncertainties(seed, recipe):
+    """Half of the recipes leave the integration to labctl, in each step that may."""
+    rng = random.Random(f"uncertainty {seed}")
+    if rng.random() < 0.5:
+        return recipe
+    for step in recipe["steps"].values():
+        sources = [step[name] for name in recipe["terminals"] if name in step]
+        if not sources or "times" in step or any("pulse" in source for source in sources):
+            step["integration"] = "short"
+            continue
+        source = rng.choice(sources)
+        least = "0.1 nA" if "voltage" in source else "30 uV"
+        source["uncertainty"] = rng.choice([["0.05 %", least], ["0.05 %", least], "0.01 %", least])
+    del recipe["integration"]
+    return recipe
+
+
 def problems(seed, folder):
     """What went wrong with one drawn plan, or None if `check` refused it."""
     rng = random.Random(seed)
     names = rng.choice(NAMES)
-    recipe = write(folder, f"r{seed}.yaml", json.dumps(draw_recipe(rng, names)))
+    recipe = write(folder, f"r{seed}.yaml", json.dumps(with_uncertainties(seed, draw_recipe(rng, names))))
     bench = write(folder, f"b{seed}.yaml", json.dumps(draw_bench(rng, names)))
     try:
         promised = labctl.check(recipe, bench).largest
@@ -226,6 +243,7 @@ def harm_with_waits(seed, folder):
     recipe["steps"] = {f"s{n}": draw_dwelling_step(rng) for n in range(rng.randint(1, 2))}
     recipe["limits"]["drain"] = recipe["limits"]["drain"] | {"power": POWER_LIMIT}
     recipe["ramp"]["delay"] = rng.choice(["1 ms", "1 ms", "1 s"])
+    recipe = with_uncertainties(seed, recipe)
     bench = draw_bench(rng, names)
     bench["terminals"]["drain"]["bias_tee_capacitance"] = rng.choice(["0 F", "220 nF", "10 uF"])
     kind = rng.choice(["interrupt", "interrupt", "timeout", "lost-link"])

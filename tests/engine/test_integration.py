@@ -6,8 +6,11 @@ import pytest
 import labctl
 from benchmarks import plain_script
 from benchmarks.wafer import typical_die
+from labctl.engine import contact
+from labctl.runs.inputs import prepare
 
 from ..benches import edited, sent, wafer_map, watched_rigs, write
+from .fault_matrix import Matrix
 
 OHMS = 10e3
 UP, DOWN = "from: 0.1 mV, to: 2 V", "from: 2 V, to: 0.1 mV"
@@ -148,3 +151,71 @@ def test_far_more_hum_than_the_bench_declares_fails_no_good_die(tmp_path):
 def test_a_die_takes_half_the_time_of_a_plain_script_on_the_simulators_clock(name, bench, tmp_path):
     script, _ = plain_script.die(tmp_path, name, bench)
     assert typical_die(tmp_path, name, bench, dies=2).instruments <= script / 2
+
+
+def fet(folder, step, drain_limits=""):
+    limits = f"drain: {{voltage: [0 V, 6 V], current: [-1 mA, 100 mA], {drain_limits}}}"
+    limits += ", gate: {voltage: [-3 V, 0 V], current: [-1 mA, 1 mA]}"
+    return write(
+        folder, "fet.yaml", f"labctl: 1\ndevice: phemt\nlimits: {{{limits}}}\nsteps: {{iv: {{{step}}}}}"
+    )
+
+
+def drain(levels):
+    return f"drain: {{voltage: {levels}, compliance: 100 mA, uncertainty: [0.05 %, 0.1 nA]}}"
+
+
+@pytest.mark.parametrize("wait", ["hold: 9 s", "settle: 0.15 s"])
+def test_waits_that_are_nearly_a_stress_are_not_applied_again(wait, tmp_path):
+    path = recipe(tmp_path, DOWN, step=wait)
+    run, seconds = measured(path, "sim-b1500", tmp_path / "run")
+    assert seconds < 12
+    assert labctl.check(path, "sim-b1500", sim_device="load").duration == pytest.approx(seconds, rel=0.05)
+    assert np.abs(errors_over_allowed(run)).max() < 3
+
+
+def test_each_curve_of_a_family_starts_as_slowly_as_the_one_before_it(tmp_path):
+    gate = "gate: {voltage: {from: -2.2 V, to: 0 V, points: 45}, compliance: 1 mA}"
+    path = fet(tmp_path, f"{drain('[0.5 V, 1 V, 2 V]')}, {gate}")
+    run = labctl.run(path, "sim-b1500", out=tmp_path / "run", report=False)
+    starts = [command.split(",")[3] for command in sent(run.path) if command.startswith("WV")]
+    assert starts.count("-2.2") == 3
+
+
+@pytest.mark.parametrize("bench", ["sim-b2900", "sim-b1500"])
+def test_look_ahead_follows_the_points_that_the_smu_swept(bench, tmp_path):
+    """The line through the first points, in the linear region, would reach the limit at 3 V."""
+    step = "gate: {voltage: -0.5 V, compliance: 1 mA}, " + drain("{from: 0 V, to: 4 V, points: 201}")
+    path = fet(tmp_path, step, "power: 300 mW, look_ahead: true")
+    (sweep,) = labctl.run(path, bench, out=tmp_path / "run", report=False).measurements("iv")
+    assert len(sweep) == 201
+
+
+def test_hum_where_the_readings_turn_quick_is_no_lost_contact(tmp_path):
+    dies = wafer_map(tmp_path, dies=[[n, 0] for n in range(6)], contact_retries=0)
+    errors = "typical,mains_current=50nA,mains_voltage=1mV"
+    run = labctl.run("fet-dc", "sim-k2400", wafer=dies, out=tmp_path / "run", sim_errors=errors, report=False)
+    assert {site.bin for site in run.sites} == {"measured"}
+
+
+def test_a_dropout_far_below_the_hum_is_found_where_whole_cycles_cancel_that(tmp_path):
+    values = {"Ileak": 1e-10}
+    run = labctl.run("fet-dc", "sim-b1500", out=tmp_path / "run", sim_values=values, report=False)
+    step = prepare("fet-dc", "sim-b1500").plan.subsites[0].recipe.step("saturated")
+    (sweep,), (levels,) = run.measurements("saturated"), step.sweep_plans()
+    assert contact.symptom(step, levels, contact.Readings(sweep), None) is None
+    assert 1e-9 < abs(sweep.current["gate"][1]) < 3e-9
+    sweep.current["gate"][1] = 0.0
+    assert "1 gate reading dropped out" in contact.symptom(step, levels, contact.Readings(sweep), None)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("kind", ["timeout", "error", "interrupt"])
+def test_faults_throughout_a_sweep_that_starts_again(kind, tmp_path, monkeypatch):
+    monkeypatch.setattr("os.fsync", lambda descriptor: None)
+    monkeypatch.setenv("LABCTL_MOST_FAULTS", "30")
+    gate = "gate: {voltage: {from: -1 V, to: -1.8 V, points: 33}, compliance: 1 mA}"
+    matrix = Matrix(tmp_path, fet(tmp_path, f"{gate}, {drain('0.5 V')}"), "sim-b1500")
+    starts = [command.split(",")[3] for command in sent(tmp_path / "clean") if command.startswith("WV")]
+    assert starts[:2] == ["-1.025", "-1"]
+    assert matrix.strike_all(kind).total() > 10
