@@ -217,5 +217,5 @@ def test_faults_throughout_a_sweep_that_starts_again(kind, tmp_path, monkeypatch
     gate = "gate: {voltage: {from: -1 V, to: -1.8 V, points: 33}, compliance: 1 mA}"
     matrix = Matrix(tmp_path, fet(tmp_path, f"{gate}, {drain('0.5 V')}"), "sim-b1500")
     starts = [command.split(",")[3] for command in sent(tmp_path / "clean") if command.startswith("WV")]
-    assert starts[:2] == ["-1.025", "-1"]
+    assert starts.count("-1") == 2
     assert matrix.strike_all(kind).total() > 10
