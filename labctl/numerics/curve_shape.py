@@ -98,7 +98,7 @@ def _plateau(x: Floats, y: Floats) -> tuple[int, float] | None:
         return None
     order = np.argsort(x, kind="stable")
     x, y = x[order], y[order]
-    level = float(np.median(y[-3:]))
+    level = float(sorted(y[-3:])[1])
     below = np.flatnonzero(y < (1 - 4 * _FLAT) * level)
     if len(below) < 3 or below[-1] > len(x) - 4:
         return None

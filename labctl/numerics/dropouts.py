@@ -1,9 +1,8 @@
 """Finds readings that jump away from a smooth curve, as they do while a probe is off its pad."""
 
-from functools import cached_property
+from functools import lru_cache
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from ..data.measurements import Flags, Floats
@@ -43,7 +42,7 @@ def dropouts(
     found = np.zeros(len(y), dtype=bool)
     sound = found.copy() if sound is None else sound
     known = np.flatnonzero(np.isfinite(x) & np.isfinite(y))
-    moving = known[np.diff(x[known], prepend=np.nan) != 0]
+    moving = np.concatenate([known[:1], known[1:][np.diff(x[known]) != 0]])
     turns = np.flatnonzero(np.diff(np.sign(np.diff(x[moving])))) + 1
     for start, stop in zip([0, *turns], [*(turns + 1), len(moving)], strict=True):
         if len(one_way := moving[start:stop]) >= _FEWEST_POINTS:
@@ -58,13 +57,13 @@ def vanishing(x: Floats, current: Floats, floor: float) -> Flags:
 
     This needs no smooth curve, so it serves short sweeps too. A FET that turns on in one step also meets it.
     """
-    size = np.pad(np.abs(current), 1, constant_values=np.inf)
+    size = np.concatenate([[np.inf], np.abs(current), [np.inf]])
     edges = np.flatnonzero(np.diff(size < _NOISE_BAND * floor))
     found = np.zeros(len(current), dtype=bool)
     least = np.full(len(current), _COLLAPSE**2 * floor)
     if len(edges) and len(x) >= _FEWEST_POINTS:
         with np.errstate(all="ignore"):
-            least = np.fmax(least, _TIMES_THE_ROUGHNESS * _Curve(x, current).roughness)
+            least = np.fmax(least, _TIMES_THE_ROUGHNESS * _roughness(x, current))
     for start, stop in zip(edges[::2], edges[1::2], strict=True):
         # One more, for a level of zero within the dropout.
         is_brief = stop - start <= LONGEST_DROPOUT + 1 and stop - start < len(current)
@@ -103,77 +102,78 @@ def _in_one_direction(
     """A curve may be smooth in itself or in its logarithm, and in x or in its logarithm."""
     size = np.abs(y) + floor
     axes = [x, np.log(np.abs(x))] if x[0] * x[-1] > 0 else [x]
-    linear = [_Curve(axis, y) for axis in axes]
-    logarithmic = [_Curve(axis, np.log(size)) for axis in axes]
-    found = np.zeros(len(y), dtype=bool)
-    for length in range(1, min(LONGEST_DROPOUT, len(y) - 4) + 1):
-        runs = sliding_window_view(np.arange(len(y)), length)
-        is_off = ~_lies_between_its_neighbours(y, runs)
-        for curve in linear:
-            if not is_off.any():
-                break
-            expected, allowed = curve.without(runs)
-            least = floor + _LEAST_SHARE * np.maximum(np.abs(expected), size[runs])
-            least += np.where(np.abs(y[runs]) > np.abs(expected), least_rise, 0.0)
-            is_off &= (np.abs(y[runs] - expected) > strictness * (allowed + least)).all(axis=1)
-        keeps_its_sign = _keeps_its_sign(y, runs)
-        has_collapsed = keeps_its_sign.copy()
-        for curve in logarithmic:
-            if not (is_off.any() or has_collapsed.any()):
-                break
-            expected, allowed = curve.without(runs)
-            fall = expected - curve.y[runs]
-            is_off &= (np.abs(fall) > strictness * allowed).all(axis=1) | ~keeps_its_sign
-            has_collapsed &= (fall > strictness * np.maximum(allowed, np.log(_COLLAPSE))).all(axis=1)
-        found[runs[(is_off | has_collapsed) & ~sound[runs].any(axis=1)]] = True
-    return found | _dies(size, floor, strictness)
+    runs = _runs_in(len(y))
+    points = runs.points
+    # The first axis holds the readings and their logarithm, and the second the choices of x.
+    logarithm = np.log(size)
+    (expected, expected_log), (allowed, allowed_log) = _predicted(
+        np.array([axes]), np.array([[y], [logarithm]]), runs
+    )
+    least = floor + _LEAST_SHARE * np.maximum(np.abs(expected), size[points])
+    least += least_rise * (np.abs(y[points]) > np.abs(expected))
+    fall = expected_log - logarithm[points]
+
+    # A curve that passes through zero is small there without any fault.
+    keeps_its_sign = runs.is_at_an_end | (y[runs.first] * y[runs.second] > 0)
+    # However sharp its knee, a curve that only rises or only falls stays between its neighbours.
+    is_between = ((y[points] - y[runs.first]) * (y[points] - y[runs.second]) <= 0).all(axis=0)
+    is_off = runs.is_at_an_end | ~is_between
+    is_off &= (np.abs(y[points] - expected) > strictness * (allowed + least)).all(axis=(0, 1))
+    is_off &= (np.abs(fall) > strictness * allowed_log).all(axis=(0, 1)) | ~keeps_its_sign
+    has_collapsed = (fall > strictness * np.maximum(allowed_log, np.log(_COLLAPSE))).all(axis=(0, 1))
+    found = _dies(size, floor, strictness)
+    found[points[:, (is_off | (has_collapsed & keeps_its_sign)) & ~sound[points].any(axis=0)]] = True
+    return found
 
 
-class _Curve:
-    def __init__(self, x: Floats, y: Floats) -> None:
-        self.x, self.y = x, y
+class _Runs:
+    """Every stretch of a sweep that could be a dropout, and the points from which it is predicted."""
 
-    @cached_property
-    def roughness(self) -> Floats:
-        x, y = self.x, self.y
-        missed = np.abs(misses(x, y))
-        width = min(2 * _NEIGHBOURS + 1, len(missed))
-        # The lower third, because in a short sweep a dropout can disturb half of the points.
-        local = np.partition(sliding_window_view(missed, width), width // 3, axis=1)[:, width // 3]
-        return np.asarray(local[np.clip(np.arange(len(x)) - 1 - width // 2, 0, len(local) - 1)])
-
-    def _line(self, first: Indices, second: Indices, at: Floats) -> Floats:
-        x, y = self.x, self.y
-        return np.asarray(y[first] + (y[second] - y[first]) * (at - x[first]) / (x[second] - x[first]))
-
-    def without(self, runs: Indices) -> tuple[Floats, Floats]:
-        """What the points around each run predict for it, and how far a sound reading may be from that."""
-        last, at = len(self.x) - 1, self.x[runs]
-        before, after = runs[:, :1] - 1, runs[:, -1:] + 1
-        at_start, at_end = before < 0, after > last
+    def __init__(self, count: int) -> None:
+        lengths = range(1, min(LONGEST_DROPOUT, count - 4) + 1)
+        start = np.concatenate([np.arange(count - length + 1) for length in lengths])
+        end = np.concatenate([np.arange(length - 1, count) for length in lengths])
+        self.points: Indices = np.minimum(start + np.arange(LONGEST_DROPOUT)[:, None], end)
+        """One column a run. A short run repeats its last point."""
+        at_start, at_end = start == 0, end == count - 1
+        self.is_at_an_end: Flags = at_start | at_end
         # The line runs through a point on either side or, at an end, through the nearest two.
-        first = np.where(at_start, after, np.where(at_end, before - 1, before))
-        second = np.where(at_start, after + 1, np.where(at_end, before, after))
-        expected = self._line(first, second, at)
-        bend = np.zeros(at.shape)
-        for inner, outer in ((first, first - 1), (second, second + 1)):
-            is_there = (outer >= 0) & (outer <= last) & ((outer < runs[:, :1]) | (outer > runs[:, -1:]))
-            other = self._line(inner, np.where(is_there, outer, first + second - inner), at)
-            bend = np.maximum(bend, np.abs(other - expected))
-        return expected, _TIMES_THE_BEND * bend + _TIMES_THE_ROUGHNESS * self.roughness[runs]
+        self.first: Indices = np.select([at_start, at_end], [end + 1, start - 2], start - 1)
+        self.second: Indices = np.select([at_start, at_end], [end + 2, start - 1], end + 1)
+        outer = np.array([self.first - 1, self.second + 1])
+        is_there = (outer >= 0) & (outer < count) & ((outer < start) | (outer > end))
+        self.beyond: Indices = np.where(is_there, outer, [self.second, self.first])
+        """The points outside `first` and `second`. Where there is none, the other of the two stands in."""
 
 
-def _lies_between_its_neighbours(y: Floats, runs: Indices) -> Flags:
-    """So it does on any curve that only rises or only falls, however sharp its knee."""
-    ends = np.pad(y, 1, constant_values=np.nan)
-    before, after = ends[runs[:, :1]], ends[runs[:, -1:] + 2]
-    return np.asarray(((y[runs] - before) * (y[runs] - after) <= 0).all(axis=1))
+_runs_in = lru_cache(maxsize=16)(_Runs)
 
 
-def _keeps_its_sign(y: Floats, runs: Indices) -> Flags:
-    """A curve that passes through zero is small there without any fault."""
-    before, after = runs[:, 0] - 1, runs[:, -1] + 1
-    return np.asarray((before < 0) | (after >= len(y)) | (y[before] * y[np.minimum(after, len(y) - 1)] > 0))
+def _predicted(x: Floats, y: Floats, runs: _Runs) -> tuple[Floats, Floats]:
+    """What the points around each run predict for it, and how far a sound reading may be from that."""
+    at = x.take(runs.points, axis=-1)
+
+    def line(first: Indices, second: Indices) -> Floats:
+        x1, x2, y1, y2 = (values.take(ends[None], axis=-1) for values in (x, y) for ends in (first, second))
+        return y1 + (y2 - y1) / (x2 - x1) * (at - x1)
+
+    expected = line(runs.first, runs.second)
+    bend = np.maximum(
+        np.abs(line(runs.first, runs.beyond[0]) - expected),
+        np.abs(line(runs.second, runs.beyond[1]) - expected),
+    )
+    roughness = _roughness(x, y).take(runs.points, axis=-1)
+    return expected, _TIMES_THE_BEND * bend + _TIMES_THE_ROUGHNESS * roughness
+
+
+def _roughness(x: Floats, y: Floats) -> Floats:
+    """By how much the readings around each point miss the lines through their neighbours."""
+    missed, count = np.abs(misses(x, y)), y.shape[-1]
+    width = min(2 * _NEIGHBOURS + 1, count - 2)
+    first = np.minimum(np.maximum(np.arange(count) - 1 - width // 2, 0), count - 2 - width)
+    around = missed.take(first[:, None] + np.arange(width), axis=-1)
+    # The lower third, because in a short sweep a dropout can disturb half of the points.
+    return np.sort(around)[..., width // 3]
 
 
 def _dies(size: Floats, floor: float, strictness: float) -> Flags:
