@@ -40,13 +40,11 @@ class Integrator:
     def __init__(self, recipe: Recipe, step: Step) -> None:
         self._recipe, self._step, self._choices = recipe, step, step.integrations
         self.has_a_choice = len(self._choices) > 1
-        self.timing = self._timing(self._choices[1].cycles) if self.has_a_choice else step.timing
+        self._timings = {each.cycles: replace(step.timing, cycles=each.cycles) for each in self._choices}
+        self.timing = self._timings[self._choices[1].cycles] if self.has_a_choice else step.timing
         """For the next reading. The first gets a whole mains cycle, as nothing is known yet."""
         self._planned: dict[Point, float] = {}
         self._first_point: Point = ()
-
-    def _timing(self, cycles: float) -> Timing:
-        return replace(self._step.timing, cycles=cycles)
 
     def _is_too_small(self, choice: Integration, readings: Mapping[str, Reading], margin: float) -> bool:
         for terminal, size in choice.enough_from.items():
@@ -70,7 +68,7 @@ class Integrator:
         if not self.has_a_choice or any(reading.status != "N" for reading in readings.values()):
             return True  # no fit uses a flagged point
         cycles = self._cycles_for(readings, _MARGIN)
-        self.timing = self._timing(cycles)
+        self.timing = self._timings[cycles]
         if point:
             self._planned[point] = max(cycles, self._planned.get(point, 0.0))
         return self._cycles_for(readings, 1.0) <= timing.cycles
@@ -92,13 +90,13 @@ class Integrator:
             return
         points = list(zip(*sweep_plan.levels.values(), strict=True))
         if self._first_point in self._planned:  # a family's curve starts like the one before it
-            self.timing = self._timing(self._planned[self._first_point])
+            self.timing = self._timings[self._planned[self._first_point]]
         self._first_point = points[0]
         may_repeat = may_start_again(self._recipe, self._step)
         start = 0
         while start < len(points):
             if points[start] in self._planned:
-                self.timing = self._timing(self._planned[points[start]])
+                self.timing = self._timings[self._planned[points[start]]]
             stop = self._end_of_stretch(points, start) if may_repeat else start + 1
             yield Stretch(start, stop, self.timing)
             start = stop

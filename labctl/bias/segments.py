@@ -1,7 +1,7 @@
 """Which parts of a sweep an SMU may run by itself, and which outputs stay on at zero between two steps."""
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from dataclasses import dataclass, replace
 
 from ..config.driver_set import DriverSet
@@ -15,6 +15,7 @@ from .tees import leaves_charge, points_sharing_a_wait, with_waits
 
 SHORTEST_HARDWARE_SWEEP = 3
 LONGEST_HARDWARE_SWEEP = 10_000
+_MOST_KNOWN = 1000
 _AFTER_A_LONE_PULSE = 0.02
 """Seconds that an SMU is given after a pulse, when labctl waits out the period itself."""
 
@@ -75,8 +76,10 @@ def segments(
         # Asking about a few points first keeps a sweep that must be stepped linear in its length.
         if may_run_alone and smu.longest_sweep(request.part(start, start + shortest)) >= shortest:
             rest = request.part(start, min(start + longest, stop))
-            rest = rest.part(0, points_sharing_a_wait(bench, step, rest, starts_off))
-            count = _longest_safe(smu, recipe, step, with_waits(bench, step, rest, starts_off))
+            sharing = points_sharing_a_wait(bench, step, rest, starts_off)
+            if sharing >= shortest:
+                waiting = with_waits(bench, step, rest.part(0, sharing), starts_off)
+                count = _longest_safe(smu, recipe, step, waiting)
         is_worth_it = count >= shortest
         if is_worth_it and len(step.integrations) > 1:  # such a step may be cut into very short stretches
             one_by_one = count * (timing.settle + smu.reading_time(len(request.drives), timing))
@@ -88,6 +91,24 @@ def segments(
             count = 1
             yield Segment(start, start + 1)
         start += count
+
+
+class KnownSegments:
+    """Remembers `segments` for connected SMUs. They follow from the plan, so die after die has the same."""
+
+    def __init__(self, driver_set: DriverSet) -> None:
+        self._driver_set = driver_set
+        self._known: dict[Hashable, tuple[list[Segment], Recipe, Step]] = {}
+
+    def of(self, recipe: Recipe, step: Step, sweep_plan: SweepPlan, stretch: Stretch) -> list[Segment]:
+        # Recipes and steps have no hash. Each entry holds on to its own, so that no other takes their `id`.
+        key = id(recipe), id(step), stretch, *sweep_plan.levels.values()
+        if key not in self._known:
+            if len(self._known) >= _MOST_KNOWN:
+                self._known.clear()
+            found = list(segments(self._driver_set, recipe, step, sweep_plan, stretch))
+            self._known[key] = found, recipe, step
+        return self._known[key][0]
 
 
 def needs_no_watching(step: Step) -> bool:

@@ -16,6 +16,7 @@ from ..units import format_quantity
 from .decisions import PowerForecast, Reading, StopDecision, judge_point
 from .integrator import Integrator, Point
 from .outputs import Bias
+from .segments import KnownSegments
 from .tees import has_capacitance
 from .watch import Readings, Stopped, Watch
 
@@ -42,8 +43,16 @@ class Acquired:
 class Sequencer:
     """What every kind of step measures with. The bias stays on from one of its sweeps to the next."""
 
-    def __init__(self, driver_set: DriverSet, bias: Bias, recipe: Recipe, step: Step) -> None:
+    def __init__(
+        self,
+        driver_set: DriverSet,
+        bias: Bias,
+        recipe: Recipe,
+        step: Step,
+        segments: KnownSegments | None = None,
+    ) -> None:
         self.driver_set, self.bias = driver_set, bias
+        self.segments = segments or KnownSegments(driver_set)
         self.recipe, self.step = recipe, step
         self.channels: dict[Smu, dict[str, int]] = {}
         for terminal in step.sources:

@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import Any, TypeVar
 
 from .. import interrupts
+from ..bias.segments import KnownSegments
 from ..config.recipe import Recipe
 from ..data.measurements import SParameters
 from ..errors import InstrumentError, LabctlError, SetupError, StorageError, UnsafeError
@@ -48,6 +49,7 @@ class ActiveBench:
         self.safety, self.log, self.observer, self.correction = safety, log, observer, correction
         self.lease, self.plan = safety.lease, log.plan
         self.driver_set, self.operator = self.lease.driver_set, self.lease.operator
+        self.segments = KnownSegments(self.driver_set)
         self.heater = Heater(safety)
         self.chuck = ProberController(safety) if self.plan.uses_prober else None
         self.started = False

@@ -72,7 +72,8 @@ class DeviceRunner:
         return None
 
     def _sequencer(self, step: Step) -> Sequencer:
-        return Sequencer(self._bench.driver_set, self._bench.safety.bias, self._recipe, step)
+        bench = self._bench
+        return Sequencer(bench.driver_set, bench.safety.bias, self._recipe, step, bench.segments)
 
     def _stress_record(self, step: Step, sweep_plan: SweepPlan) -> StressRecord:
         return StressRecord(self._folder, self._bench.driver_set.clock, self._attempt, step, sweep_plan)

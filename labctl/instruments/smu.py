@@ -85,6 +85,8 @@ class SweepRequest:
         return self.pulsed[0] if pulses_down else drain
 
     def part(self, start: int, stop: int) -> Self:
+        if start == 0 and stop >= len(self):
+            return self
         return replace(self, drives=tuple(replace(d, values=d.values[start:stop]) for d in self.drives))
 
 

@@ -68,6 +68,8 @@ class Subsite(Strict):
 
     def pins_in_use(self, bench: Bench) -> dict[str, int]:
         """Those that this recipe drives, and the ground's. The structure's other pins stay open."""
+        if not self.pins:
+            return {}
         driven = self._driven(bench)
         return {
             name: pin for name, pin in self.pins.items() if name in driven or not bench.terminals[name].smu

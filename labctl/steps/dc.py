@@ -100,7 +100,7 @@ def _one_pass(sequencer: Sequencer, sweep_plan: SweepPlan) -> Acquired:
     recipe, step, integrator = sequencer.recipe, sequencer.step, sequencer.integrator
     parts: list[Part] = []
     decision = None
-    segments_of = partial(segments, sequencer.driver_set, recipe, step, sweep_plan)
+    segments_of = partial(sequencer.segments.of, recipe, step, sweep_plan)
     for segment in chain.from_iterable(map(segments_of, integrator.stretches(sweep_plan))):
         if segment.request:
             try:

@@ -4,8 +4,7 @@ import math
 import socket
 import time
 import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from typing import Any, Protocol
 
 from ...errors import BusError, SetupError
@@ -202,8 +201,12 @@ class VisaPort:
 
     def send(self, data: bytes, timeout: float) -> None:
         self._reply_has_begun = False
-        with self._within(timeout, BusError(f"it did not take the message within {timeout:.3g} s.")):
+        try:
+            self._set_timeout(timeout)
             self._resource.write_raw(data)
+        except Exception as error:
+            timed_out = BusError(f"it did not take the message within {timeout:.3g} s.")
+            raise self._explained(error, timed_out) from error
 
     def receive(
         self, timeout: float, mark: bytes | None, count: int | None, until_quiet: bool = False
@@ -223,10 +226,8 @@ class VisaPort:
 
     def _read(self, timeout: float, mark: bytes | None, size: int, until_quiet: bool) -> tuple[bytes, bool]:
         resource, codes = self._resource, self._codes
-        with (
-            self._within(timeout, Silence()),
-            resource.ignore_warning(codes.success_max_count_read, codes.success_device_not_present),
-        ):
+        try:
+            self._set_timeout(timeout)
             # Off around blocks: over VXI-11 each line feed in one would cost a round trip.
             self._set(self._names.termchar_enabled, mark is not None)
             if mark:
@@ -235,7 +236,10 @@ class VisaPort:
                 self._set(self._names.suppress_end_enabled, not until_quiet)
             if self._is_serial:  # a read that times out drops what it has, so ask only for what has come
                 size = max(resource.bytes_in_buffer, 1)
-            data, status = resource.visalib.read(resource.session, size)
+            with resource.ignore_warning(codes.success_max_count_read, codes.success_device_not_present):
+                data, status = resource.visalib.read(resource.session, size)
+        except Exception as error:
+            raise self._explained(error, Silence()) from error
         self._reply_has_begun = True
         # pyvisa-py reports `success` after every USB transfer, also when more of the message follows.
         marks_end = not (self._is_serial or self._is_usb) and (until_quiet or not self._is_socket)
@@ -244,12 +248,18 @@ class VisaPort:
     def poll(self, timeout: float) -> int:
         if self.talks_unasked:
             raise _no_serial_poll(self._address)
-        with self._within(timeout, BusError(_NOTHING_THERE)):
+        try:
+            self._set_timeout(timeout)
             return int(self._resource.read_stb())
+        except Exception as error:
+            raise self._explained(error, BusError(_NOTHING_THERE)) from error
 
     def clear(self) -> None:
-        with self._within(_OPEN_TIMEOUT_MS / 1000, BusError(_NOTHING_THERE)):
+        try:
+            self._set_timeout(_OPEN_TIMEOUT_MS / 1000)
             self._resource.clear()
+        except Exception as error:
+            raise self._explained(error, BusError(_NOTHING_THERE)) from error
 
     def close(self) -> None:
         with suppress(Exception):  # a dead link must still close
@@ -260,15 +270,14 @@ class VisaPort:
             self._resource.set_visa_attribute(attribute, value)
             self._attributes[attribute] = value
 
-    @contextmanager
-    def _within(self, timeout: float, timed_out: Exception) -> Iterator[None]:
-        try:
-            self._set(self._names.timeout_value, math.ceil(timeout * 1000))
-            yield
-        except Exception as error:  # VisaIOError, OSError, and the bare exceptions of GPIB and VXI-11
-            code = getattr(error, "error_code", None)
-            if code == self._codes.error_timeout:
-                raise timed_out from error
-            if code == self._codes.error_no_listeners or isinstance(error, ConnectionRefusedError):
-                raise BusError(_NOTHING_THERE) from error
-            raise BusError(f"the connection was lost ({_brief(error)}).") from error
+    def _set_timeout(self, seconds: float) -> None:
+        self._set(self._names.timeout_value, math.ceil(seconds * 1000))
+
+    def _explained(self, error: Exception, timed_out: Exception) -> Exception:
+        """`error` is a VisaIOError, an OSError, or one of the bare exceptions of GPIB and VXI-11."""
+        code = getattr(error, "error_code", None)
+        if code == self._codes.error_timeout:
+            return timed_out
+        if code == self._codes.error_no_listeners or isinstance(error, ConnectionRefusedError):
+            return BusError(_NOTHING_THERE)
+        return BusError(f"the connection was lost ({_brief(error)}).")
