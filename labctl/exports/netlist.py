@@ -36,21 +36,23 @@ def netlist(results: Sequence[Result]) -> str:
 
 
 def _titled(results: Sequence[Result]) -> list[tuple[Result, str]]:
-    taken: set[str] = set()
+    taken: dict[str, int] = {}
     return [(result, _unique_name(result, taken)) for result in results]
 
 
-def _unique_name(result: Result, taken: set[str]) -> str:
-    """No name has a double underscore, so a method can append '__' and its own suffix without a clash."""
+def _unique_name(result: Result, taken: dict[str, int]) -> str:
+    """No name has a double underscore, so a method can append '__' and its own suffix without a clash.
+
+    `taken` has the names so far, each with the highest number that was put after it.
+    """
     words = result.name
     if result.name == result.method and result.method in METHODS and not problem_with(result.method):
         words = METHODS[result.method].model_name or words
     if site := result.site:
         words += f" c{site.col} r{site.row}".replace("-", "m") + f" {site.subsite or ''}"
     candidate = base = name(words)
-    count = 1
     while candidate in taken:
-        count += 1
-        candidate = f"{base}_{count}"
-    taken.add(candidate)
+        taken[base] += 1
+        candidate = f"{base}_{taken[base]}"
+    taken[candidate] = 1
     return candidate

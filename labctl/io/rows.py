@@ -83,11 +83,11 @@ def split_rows(text: str) -> list[Row]:
 
 def unfolded(rows: Sequence[Row]) -> list[Row]:
     """The rows with every line split."""
-    return [
-        own
-        for row in rows
-        for own in (row._replace(folded=()), *_rows(row.folded, row.line + 1, row.separator))
-    ]
+    found: list[Row] = []
+    for row in rows:
+        found.append(row._replace(folded=()) if row.folded else row)
+        found += _rows(row.folded, row.line + 1, row.separator)
+    return found
 
 
 def _rows(lines: Sequence[str], first: int, separator: str) -> list[Row]:
@@ -120,10 +120,10 @@ def _score(sample: list[str], delimiter: str) -> float:
     """The share of the cells that are numbers, summed over the lines."""
     score = 0.0
     for line in sample:
-        cells = _split(line, delimiter)
-        # A tab, semicolon or bar in the line shows that a comma or a space is not what parts the cells.
-        is_weaker = delimiter in ", " and re.search(r"[\t;|]", line.strip())
+        cells = _split(line, delimiter) if delimiter in line or delimiter == " " else []
         if len(cells) > 1 and any(cells):
+            # A tab, semicolon or bar in the line shows that a comma or a space is not what parts the cells.
+            is_weaker = delimiter in ", " and re.search(r"[\t;|]", line.strip())
             score += sum(map(is_number, cells)) / sum(map(bool, cells)) * (0.5 if is_weaker else 1)
     return score
 

@@ -6,13 +6,14 @@ from collections import Counter
 from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 from ..analysis.run import Run, RunResults
 from ..analysis.scheduler import Analysis
 from ..calibration.folder import RECORD_FILE, REPORT_FILE, Calibration
 from ..data.results import Result
 from ..exports.tables import results_table, summary_csv
-from ..store.disk import join_stand_in, stand_in, write_whole_or_beside
+from ..store.disk import Content, join_stand_in, stand_in, write_whole_or_beside
 from ..store.extraction_log import Extracted
 from ..store.folder import RunFolder
 from ..store.layout import JOURNAL, OUTCOME, RESULTS, RUN_FILE, TRANSCRIPT
@@ -67,12 +68,23 @@ def _write_json(run: RunResults) -> None:
         "first_pass_yield": summary["first_pass_yield"] if summary.get("retested") else None,
     }
     points = sum(len(result.points) for result in run.results)
-    indent = None if len(run.sites) > _MOST_INDENTED or points > _MOST_INDENTED_POINTS else 1
-    _write_result(run.reader.path / RESULTS, json.dumps(results, indent=indent, default=Result.to_json))
+    if len(run.sites) > _MOST_INDENTED or points > _MOST_INDENTED_POINTS:
+        _write_result(run.reader.path / RESULTS, _in_pieces(results))
+    else:
+        _write_result(run.reader.path / RESULTS, json.dumps(results, indent=1, default=Result.to_json))
     _write_result(run.reader.path / OUTCOME, json.dumps(outcome))
 
 
-def _write_result(path: Path, text: str) -> None:
+def _in_pieces(document: Mapping[str, Any]) -> list[str]:
+    """Its JSON, a result at a time. All at once, the text would be held several times over."""
+    pieces = ['{"results": [']
+    for number, result in enumerate(document["results"]):
+        pieces += [", " if number else "", json.dumps(result.to_json())]
+    rest = json.dumps({key: value for key, value in document.items() if key != "results"})
+    return [*pieces, "], ", rest.removeprefix("{")]
+
+
+def _write_result(path: Path, text: Content) -> None:
     if (written := write_whole_or_beside(path, text, sync=False)) != path:
         warnings.warn(f"{path} is open in another program. The new one is {written.name}.", stacklevel=1)
 

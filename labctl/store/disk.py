@@ -1,18 +1,18 @@
 """Writes that survive a crash or a power cut."""
 
 import hashlib
-import json
 import os
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import Any
 
 from ..errors import InputError, StorageError
 
 PARTIAL = ".partial"
+Content = str | bytes | list[str]
+"""A large text may come in pieces, which spares the memory for joining them."""
 
 
 _pinned: dict[Path, os.stat_result] = {}
@@ -97,17 +97,19 @@ def _replace(partial: Path, path: Path) -> None:
     partial.replace(path)
 
 
-def write_whole(path: Path, content: str | bytes, *, sync: bool = True) -> None:
+def write_whole(path: Path, content: Content, *, sync: bool = True) -> None:
     """Writes a file whole or not at all: a crash leaves the old file, or none, but never a part.
 
     `sync=False` does not wait for the disk. It suits files that can be made again from the raw data.
     """
     make_folder(path.parent)
     partial = path.with_name(path.name + PARTIAL)
+    pieces: Sequence[str | bytes] = content if isinstance(content, list) else [content]
     with writing(path):
         try:
             with partial.open("wb") as file:
-                file.write(content.encode(errors="backslashreplace") if isinstance(content, str) else content)
+                for piece in pieces:
+                    file.write(piece.encode(errors="backslashreplace") if isinstance(piece, str) else piece)
                 if sync:
                     file.flush()
                     os.fsync(file.fileno())
@@ -128,7 +130,7 @@ def _is_held_elsewhere(path: Path, error: StorageError) -> bool:
     return isinstance(error.__cause__, PermissionError) and path.is_file()
 
 
-def write_whole_or_beside(path: Path, content: str | bytes, *, sync: bool = True) -> Path:
+def write_whole_or_beside(path: Path, content: Content, *, sync: bool = True) -> Path:
     """Like `write_whole`, but a file that is held elsewhere gets a stand-in. Returns the one written."""
     try:
         write_whole(path, content, sync=sync)
@@ -206,15 +208,19 @@ def append(path: Path, lines: bytes, *, sync: bool = True) -> Path:
     return append(stand_in(path), lines, sync=sync)
 
 
-def append_line(path: Path, entry: Mapping[str, Any], *, sync: bool = True) -> None:
-    append(path, json.dumps(entry, allow_nan=False).encode() + b"\n", sync=sync)
-
-
 def appended_lines(path: Path) -> Iterator[bytes]:
     """Every line that `append` has added."""
     with path.open("rb") as file:
         yield from file
     yield from _waiting_lines(path).splitlines(keepends=True)
+
+
+def appended_content(path: Path) -> bytes:
+    """The same lines at once, as the file will hold them when its stand-in has joined it."""
+    content, waiting = path.read_bytes(), _waiting_lines(path)
+    if content and waiting and not content.endswith(b"\n"):
+        content += b"\n"
+    return content + waiting
 
 
 def write_new(folder: Path, files: Mapping[str, str | bytes]) -> list[Path]:

@@ -13,9 +13,9 @@ from ..data.figures import Axis, Figure, Series
 from ..data.results import Result
 from ..extract.series import SERIES_METHODS
 from ..plan.model import Plan
-from .disk import append_line, utc_now, write_whole
+from .disk import append, utc_now, write_whole
 from .migrate import current_results, named
-from .seal import checked_lines, has_valid_check, is_torn, stored_content, with_check
+from .seal import checked_line, checked_lines, has_valid_check, is_torn, stored_content
 
 WHOLE_RUN = "*"
 """Results that combine many sites belong to no attempt, so this takes the place of its folder."""
@@ -114,7 +114,7 @@ class ExtractionLog:
         if not self.path.exists():
             write_whole(self.path, _header(self.options), sync=False)
         has_figures = self._keep_figures(entry)
-        append_line(self.path, with_check(entry.to_json()), sync=False)
+        append(self.path, checked_line(entry.to_json()).encode(), sync=False)
         return has_figures
 
     def write_next(
@@ -130,8 +130,8 @@ class ExtractionLog:
         lines = [_header(options, run_is_damaged)]
         for entry in entries:
             log._keep_figures(entry)
-            lines.append(json.dumps(with_check(entry.to_json())) + "\n")
-        write_whole(log.path, "".join(lines))
+            lines.append(checked_line(entry.to_json(), allow_nan=True))
+        write_whole(log.path, lines)
         return log
 
     def copy_to_next(self) -> None:
@@ -146,29 +146,38 @@ class ExtractionLog:
         whole = (line for line in lines if has_valid_check(line) or not is_torn(line.rstrip()))
         write_whole(self.path.with_stem(following), b"".join(whole))
 
-    def _keep_figures(self, entry: Extracted) -> bool:
-        is_of_a_job = entry.folder.startswith("sweeps")
+    def would_keep_figures(self, folder: str, subsite: str) -> bool:
+        """Whether it is worth making the figures of an attempt's results."""
+        return self._figures_file(folder, subsite) is not None
+
+    def _figures_file(self, folder: str, subsite: str, ends_a_series: bool = False) -> Path | None:
+        """None if another site's figures stand for these."""
+        is_of_a_job = folder.startswith("sweeps")
         plan = self._plan
         shows_every_job = plan.mode == "files" or (plan.mode == "device" and plan.test_plan)
-        if entry.folder == WHOLE_RUN:
+        if folder == WHOLE_RUN:
             part = "-run"
         elif is_of_a_job and shows_every_job:
-            part = f".{entry.folder.split('/')[1]}"
-        elif is_of_a_job and entry.results and entry.results[-1].method in SERIES_METHODS:
-            part = f"-series.{entry.subsite}"
+            part = f".{folder.split('/')[1]}"
+        elif is_of_a_job and ends_a_series:
+            part = f"-series.{subsite}"
         elif is_of_a_job:
-            part = f".{entry.subsite}" if entry.subsite else ""
+            part = f".{subsite}" if subsite else ""
         else:
-            part = f"-{entry.folder.partition(':')[0]}" + (f".{entry.subsite}" if entry.subsite else "")
+            part = f"-{folder.partition(':')[0]}" + (f".{subsite}" if subsite else "")
         path = self.path.with_name(f"{self.number:03d}.figures{part}.json")
-        if plan.mode == "files" and not any(result.figures for result in entry.results):
-            return False
         renews = plan.mode == "device" or not is_of_a_job
-        if entry.results and (renews or not path.exists() or _is_of(path, entry.folder)):
-            figures = [[_figure_json(figure) for figure in result.figures] for result in entry.results]
+        return path if renews or not path.exists() or _is_of(path, folder) else None
+
+    def _keep_figures(self, entry: Extracted) -> bool:
+        results = entry.results
+        if not results or (self._plan.mode == "files" and not any(result.figures for result in results)):
+            return False
+        path = self._figures_file(entry.folder, entry.subsite, results[-1].method in SERIES_METHODS)
+        if path:
+            figures = [[_figure_json(figure) for figure in result.figures] for result in results]
             write_whole(path, json.dumps({"folder": entry.folder, "figures": figures}), sync=False)
-            return True
-        return False
+        return path is not None
 
 
 def _is_of(figures: Path, folder: str) -> bool:
@@ -186,7 +195,7 @@ def _header(options: Options, run_is_damaged: bool = False) -> str:
         header["uncertainty"] = options.uncertainty
     if run_is_damaged:
         header["run_was_damaged"] = True
-    return json.dumps(with_check(header)) + "\n"
+    return checked_line(header)
 
 
 def _rounded(values: Sequence[float]) -> list[float | None]:

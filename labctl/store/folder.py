@@ -21,7 +21,7 @@ from ..plan.model import Job, Plan
 from ..steps import kind_of
 from .calibration_history import marked_uncorrected
 from .disk import (
-    append_line,
+    append,
     checksum,
     make_folder,
     pinned,
@@ -35,7 +35,7 @@ from .journal import Attempt, Journal
 from .layout import FORMAT, JOURNAL, LOCK, RUN_FILE
 from .locks import holding, operator_name, state_folder
 from .reader import RunReader, file_name, read_run_file
-from .seal import new_seal, with_check
+from .seal import checked_line, new_seal
 from .specs import spec_record
 
 
@@ -53,7 +53,7 @@ class Logbook(ABC):
 
     def record(self, event: str, *, sync: bool = True, **fields: Any) -> None:
         entry = {"time": utc_now(), "event": event, **fields, "line": self.journal.last_line + 1}
-        append_line(self.path / JOURNAL, with_check(entry), sync=sync)
+        append(self.path / JOURNAL, checked_line(entry).encode(), sync=sync)
         self.journal.apply(entry)
 
     def note(self, attempt: Attempt | None, code: str, message: str, step: str | None = None) -> None:

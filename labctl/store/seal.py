@@ -15,7 +15,7 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import StorageError
-from .disk import appended_lines, checksum, read_whole, stand_in
+from .disk import appended_content, appended_lines, checksum, read_whole, stand_in
 from .layout import JOURNAL, OUTCOME, RESULTS
 
 EXTRACTION = re.compile(r"extractions/\d+\.jsonl")
@@ -28,9 +28,10 @@ _CHECK_START = b', "check": "'
 _CHECK_LENGTH = len(_CHECK_START) + len('01234567"}')
 
 
-def with_check(entry: Mapping[str, Any]) -> dict[str, Any]:
-    """The entry of one JSON line, with the CRC of the rest as its last key."""
-    return {**entry, "check": f"{zlib.crc32(json.dumps(entry).encode()):08x}"}
+def checked_line(entry: Mapping[str, Any], *, allow_nan: bool = False) -> str:
+    """The entry as one line of JSON, with the CRC of the rest as its last key."""
+    text = json.dumps(entry, allow_nan=allow_nan)
+    return f'{text[:-1]}, "check": "{zlib.crc32(text.encode()):08x}"}}\n'
 
 
 def has_valid_check(line: bytes) -> bool:
@@ -64,9 +65,7 @@ def stored_content(path: Path) -> bytes:
     """What a file holds, or will hold once another program lets go of it and its stand-in joins it."""
     if path.suffix != ".jsonl":
         return read_whole(path) if path.suffix == ".json" else path.read_bytes()
-    lines = list(appended_lines(path))
-    whole = (line if line.endswith(b"\n") else line + b"\n" for line in lines[:-1])
-    return b"".join((*whole, *lines[-1:]))
+    return appended_content(path)
 
 
 def is_torn(line: bytes) -> bool:
@@ -131,11 +130,12 @@ def new_seal(run: Path, info: Mapping[str, Any], given_up: Iterable[str] = ()) -
     # A long journal takes time to parse, so one that is as it was keeps its entry.
     lines = [line for line in journal.splitlines() if not is_as_sealed or b'"calibration"' in line]
     events = list(filter(None, map(parsed_line, lines)))
-    contents = {} if is_as_sealed else {JOURNAL: journal}
-    contents |= {name: _synced_content(run / name) for name in _to_seal(run, events)}
-    for name, content in contents.items():
+    names = [] if is_as_sealed else [JOURNAL]
+    for name in (*names, *_to_seal(run, events)):
+        content = journal if name == JOURNAL else _synced_content(run / name)
         if name not in files or begins_with(content, files[name]):
             files[name] = {"size": len(content), "sha256": checksum(content)}
+        del content  # a lot's files are large, so only one is held at a time
     if not is_as_sealed and begins_with(journal, files[JOURNAL]):
         # With these, `resume` can tell what a damaged journal has lost.
         files[JOURNAL] = files[JOURNAL] | {

@@ -12,7 +12,7 @@ from labctl.report.page import run_report
 from labctl.runs.from_files import write_run
 from labctl.store.names import RunNames
 from labctl.store.reader import RunReader
-from labctl.store.seal import new_seal, with_check
+from labctl.store.seal import checked_line, new_seal
 
 from ..benches import json_lines
 
@@ -71,7 +71,7 @@ def extraction_report(results, out):
 
 def write_lines(path, entries):
     unchecked = ({key: value for key, value in entry.items() if key != "check"} for entry in entries)
-    path.write_text("".join(json.dumps(with_check(entry)) + "\n" for entry in unchecked))
+    path.write_text("".join(checked_line(entry) for entry in unchecked))
 
 
 def seal_again(path):

@@ -202,7 +202,7 @@ def _beside(table: _Section) -> list[Row]:
     rows = [row for row in table.above if row.line == table.titles.line] + table.data[:200]
     used = {index for row in rows for index, cell in enumerate(row.cells) if cell}
     edge = min(index + 1 for index in used if index + 1 not in used)
-    beyond = [row._replace(cells=row.cells[edge:]) for row in rows]
+    beyond = [row._replace(cells=row.cells[edge:]) for row in rows if len(row.cells) > edge]
     if any(table.data[-1].cells[edge:]) or count_known(table.titles.cells[edge:]) > 1:
         return []  # these are further columns
     return [row for row in beyond if not all(map(is_number, row.filled))]
