@@ -76,7 +76,10 @@ def extract_stored(
             inputs = _with_options(measured, job.subsite, extraction, results)
             from_die = (shared or {}).get(extraction.name, {})
             inputs = replace(
-                inputs, options={**from_die, **inputs.options}, progress=progress or inputs.progress
+                inputs,
+                options={**from_die, **inputs.options},
+                progress=progress or inputs.progress,
+                with_figures=stored.with_figures,
             )
             result = stored.bench.analyse(extraction, inputs)
             added = (*_shared_notes(from_die), *_inherited_doubts(extraction, results))
@@ -97,8 +100,9 @@ def extract_attempt(
     options: Options,
     progress: Callable[[str, float], None] | None = None,
     shared: Mapping[str, Mapping[str, Parameter]] | None = None,
+    with_figures: bool = True,
 ) -> Extracted:
-    return extract_stored(read_attempt(reader, attempt, options), progress, shared)
+    return extract_stored(read_attempt(reader, attempt, options, with_figures), progress, shared)
 
 
 def extractions_of(job: Job, options: Options) -> tuple[Extraction, ...]:

@@ -91,8 +91,9 @@ class Analysis:
         return judge(self._folder, attempt.job, attempt, self._extracted.get(attempt.folder))
 
     def _extract(self, attempt: Attempt) -> Extracted:
+        with_figures = self._log.would_keep_figures(attempt.folder, attempt.job.subsite.key)
         with interrupts.interruptible():
-            return extract_attempt(self._folder, attempt, self._options, self._progress)
+            return extract_attempt(self._folder, attempt, self._options, self._progress, None, with_figures)
 
     def _keep(self, entry: Extracted) -> None:
         # A night's figures would fill the memory, so only those that the report shows stay in it.

@@ -35,7 +35,7 @@ class Inputs:
     progress: Callable[[str, float], None] = _tell_nobody
     """A slow method calls this with what it is doing, and the fraction of its work that is done."""
     values_only: bool = False
-    """Set when a method is run again for the uncertainty budget. It may then skip figures and tables."""
+    """Set when a method is run again for the uncertainty budget. It may then skip all but the values."""
     origins: Mapping[str, Origin] = field(default_factory=dict)
     """How the temperature, the width and the length are known. One that is not listed was set."""
     lost: Mapping[str, Sequence[Mapping[str, float]]] = field(default_factory=dict)
@@ -46,6 +46,8 @@ class Inputs:
     """What tells it from the other devices in a set of files."""
     parts: tuple["Inputs", ...] = ()
     """For a method whose scope is "run": each job's, or each device's, own measurements and conditions."""
+    with_figures: bool = True
+    """False where nobody will see the plots, as on all but the first die of a wafer."""
 
     @property
     def is_complete(self) -> bool:

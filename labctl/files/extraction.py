@@ -52,7 +52,6 @@ class _Fit(NamedTuple):
     method: str
     inputs: Inputs
     errors: BenchErrors
-    with_figures: bool = True
 
 
 _Answer = Result | Exception
@@ -67,7 +66,7 @@ def _run_fit(fit: _Fit, progress: Callable[[str, float], None] | None = None) ->
         )
     except Exception as error:
         return error
-    return result if fit.with_figures else replace(result, figures=())
+    return result if fit.inputs.with_figures else replace(result, figures=())
 
 
 def run_fits(
@@ -75,7 +74,7 @@ def run_fits(
 ) -> None:
     """`progress` hears from inside the fits that run in this process."""
     fits = (
-        (finish, fit._replace(with_figures=number < MOST_WITH_FIGURES))
+        (finish, fit._replace(inputs=replace(fit.inputs, with_figures=number < MOST_WITH_FIGURES)))
         for number, (finish, fit) in enumerate(pending)
     )
     for finish, answer in workers.map(_run_fit, fits, here=partial(_run_fit, progress=progress)):

@@ -90,8 +90,11 @@ class RangeError(Perturbation):
         if self.terminal not in readings or function_of(sweep, self.terminal, self.quantity) != self.function:
             return sweep
         values = readings[self.terminal]
+        is_on_this_range = self.holds(values)
+        if not is_on_this_range.any():
+            return sweep
         change = sign * (self.gain * values + self.offset)
-        changed = {**readings, self.terminal: np.where(self.holds(values), values + change, values)}
+        changed = {**readings, self.terminal: np.where(is_on_this_range, values + change, values)}
         if self.quantity == "voltage":
             return replace(sweep, voltage=changed)
         return replace(sweep, current=changed)

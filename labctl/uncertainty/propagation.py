@@ -102,8 +102,11 @@ def term_sizes(sources: Sequence[str], effects: Floats) -> dict[str, Floats]:
     apart = np.linalg.norm(effects[signed], axis=0)
     growth = np.maximum(np.abs(effects[signed].sum(axis=0)) / np.where(apart > 0, apart, 1.0), 1.0)
     grown = np.where(signed[:, None], effects * growth, effects)
-    term_of = np.array([terms.term_of(source) for source in sources], dtype=str)
-    return {term: np.linalg.norm(grown[term_of == term], axis=0) for term in dict.fromkeys(term_of.tolist())}
+    places: dict[str, int] = {}
+    rows = [places.setdefault(terms.term_of(source), len(places)) for source in sources]
+    squares = np.zeros((len(places), effects.shape[1]))
+    np.add.at(squares, np.array(rows, dtype=np.intp), grown**2)
+    return dict(zip(places, np.sqrt(squares), strict=True))
 
 
 def _with_own_sources(
@@ -189,7 +192,9 @@ def _rerun(
     change = np.full(len(keys), np.nan)
     for sign, inputs in trials:
         try:
-            other = analyse(replace(inputs, values_only=True, progress=lambda _stage, _fraction: None))
+            other = analyse(
+                replace(inputs, values_only=True, with_figures=False, progress=lambda _stage, _fraction: None)
+            )
         except LabctlError:
             continue
         if len(other.points) != len(result.points):

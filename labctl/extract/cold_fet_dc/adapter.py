@@ -35,7 +35,9 @@ def linearise(inputs: Inputs) -> tuple[Result, Response]:
     if not numbers:
         raise InputError("No repeat has both a split and an open sweep. Repeat the two steps alike.")
     repeats = [(split[number], opened[number]) for number in numbers]
-    result, fitted = fit_repeats(repeats, inputs.value("imin") or 0.0, inputs.estimator, inputs.temperature)
+    result, fitted = fit_repeats(
+        repeats, inputs.value("imin") or 0.0, inputs.estimator, inputs.temperature, inputs.with_figures
+    )
     both = np.hstack([fitted.split, fitted.opened])
     # How far each parameter moves with the fit's values, which are (Rs, Rd, Rg, Rch, v0, ln Is).
     per_value = {"Rs": 1.0, "Rd": 1.0, "Rg": 1.0, "Rch": 1.0}

@@ -101,7 +101,11 @@ def extract_repeats(
 
 @np.errstate(all="ignore")
 def fit_repeats(
-    repeats: Sequence[tuple[Readings, Readings]], imin: float, estimator: str, temperature: float
+    repeats: Sequence[tuple[Readings, Readings]],
+    imin: float,
+    estimator: str,
+    temperature: float,
+    with_figures: bool = True,
 ) -> tuple[Result, FittedPair]:
     """The result, and the fit to the readings averaged over the repeats."""
     iv_fit.check_estimator(estimator, METHOD.estimators)
@@ -132,7 +136,7 @@ def fit_repeats(
         estimator=estimator,
         details={"temperature": temperature, "repeats": len(measurements)},
         tables=tuple(tables),
-        figures=figures(measured, model, typical.pairs, typical.joint.values[0]),
+        figures=figures(measured, model, typical.pairs, typical.joint.values[0]) if with_figures else (),
     )
     return result, typical
 

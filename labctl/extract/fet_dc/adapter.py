@@ -23,4 +23,5 @@ def linearise(inputs: Inputs) -> tuple[Result, Response]:
         choices,
         inputs.sweeps("breakdown"),
         inputs.lost.get("curves", ()),
+        inputs.with_figures,
     )

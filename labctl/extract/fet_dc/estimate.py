@@ -79,6 +79,7 @@ def extract_sweeps(
     choices: Choices,
     injection: Sequence[Sweep] = (),
     lost: Sequence[Mapping[str, float]] = (),
+    with_figures: bool = True,
 ) -> tuple[Result, Response]:
     """The result, and its linear response to the bench's errors.
 
@@ -92,8 +93,8 @@ def extract_sweeps(
         headline = Headline(by_body[0], curves[: len(by_body[0].transfers)], choices)
         per_curve = [headline.of_curve(curve) for curve in curves]
         injected, voltages = breakdown(injection) if injection else (None, {})
-        plots = figures.plots(headline)
-        if injected:
+        plots = figures.plots(headline) if with_figures else []
+        if injected and with_figures:
             plots.append(figures.breakdown_plot(injected, voltages))
         doubts = _warnings(headline)
     whole = {name: headline.figures[name] for name in _ORDER if name in headline.figures}

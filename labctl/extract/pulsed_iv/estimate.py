@@ -96,7 +96,7 @@ def analyse(inputs: Inputs) -> Result:
         warnings=tuple(warnings),
         estimator=METHOD.estimators[0],
         tables=(_definitions(parameters),),
-        figures=() if inputs.values_only else _plots(families, curves, bases, width),
+        figures=_plots(families, curves, bases, width) if inputs.with_figures else (),
     )
 
 

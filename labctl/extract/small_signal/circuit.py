@@ -29,6 +29,7 @@ GATE_EXTRAS = ("Rgd", "Ggs", "Ggd")
 """A resistance in series with Cgd, and the gate's leakage conductances to source and drain."""
 
 _IDENTITY = np.eye(2)[:, :, None, None]
+_UNDIVIDED = np.ones((2, 1, 1), dtype=complex)
 _POINTS_IN_A_BATCH = 2048
 
 
@@ -58,9 +59,9 @@ def in_batches(networks: Sequence[SParameters]) -> Iterator[NetworkBatch]:
             yield NetworkBatch.of(networks, members[first : first + size])
 
 
-def _matrix(first: Complexes, *others: Complexes | float) -> Complexes:
+def _matrix(first: Complexes, *others: Complexes) -> Complexes:
     """Build a 2x2 matrix from its entries, row by row. The first entry sets the shape of the others."""
-    result = np.empty((2, 2, *np.atleast_2d(first).shape), dtype=complex)
+    result = np.empty((2, 2, *first.shape), dtype=complex)
     result[0, 0] = first
     result[0, 1], result[1, 0], result[1, 1] = others
     return result
@@ -108,47 +109,73 @@ def pinched_elements(cb: Floats, cds: float = 0.0, rb: float = 0.0, gb: float = 
     return rows
 
 
-def _line_terms(x: Complexes) -> tuple[Complexes, Complexes, Complexes, Complexes]:
-    """With x = g²: p = (g·coth g − 1)/x and q = tanh(g/2)/g, then dp/dx, dq/dx."""
-    small = np.abs(x) < 1e-3
-    safe = np.where(small, 1.0, x)
-    g = np.sqrt(safe)
-    q = np.tanh(g / 2) / g
-    p = ((1 + safe * q * q) / (2 * q) - 1) / safe
-    return (
-        np.where(small, 1 / 3 + x * (x * (2 / 945) - 1 / 45), p),
-        np.where(small, 1 / 2 + x * (x / 240 - 1 / 24), q),
-        np.where(small, x * (4 / 945) - 1 / 45, (1 - p * (3 + safe * p)) / (2 * safe)),
-        np.where(small, x / 120 - 1 / 24, (1 - q * (2 + safe * q)) / (4 * safe)),
-    )
+class _Line:
+    """The open channel, a distributed line under the gate. `elements` is (network, CHANNEL).
+
+    With x = g² = Rc·y, its Z is made of p = (g·coth g − 1)/x and q = tanh(g/2)/g.
+    """
+
+    def __init__(self, omega: Floats, elements: Floats) -> None:
+        self.rc, gdy, cg = elements.T[..., None]
+        self.y = gdy + 1j * omega * cg
+        self.x = self.rc * self.y
+        # There the closed forms cancel, and a series takes over.
+        self._small = np.abs(self.x) < 1e-3
+        self._safe = np.where(self._small, 1.0, self.x)
+        g = np.sqrt(self._safe)
+        self.q = np.tanh(g / 2) / g
+        self.p = (0.5 / self.q - 1) / self._safe + self.q / 2
+        if len(x := self.x[self._small]):
+            self.p[self._small] = 1 / 3 + x * (x * (2 / 945) - 1 / 45)
+            self.q[self._small] = 1 / 2 + x * (x / 240 - 1 / 24)
+
+    def z(self) -> Complexes:
+        across = self.rc * self.q
+        return _matrix(1 / self.y + self.rc * self.p, across, across, 2 * across)
+
+    def slopes(self) -> tuple[Complexes, Complexes]:
+        """dp/dx and dq/dx."""
+        p, q, safe = self.p, self.q, self._safe
+        dp = (1 - p * (3 + safe * p)) / (2 * safe)
+        dq = (1 - q * (2 + safe * q)) / (4 * safe)
+        if len(x := self.x[self._small]):
+            dp[self._small] = x * (4 / 945) - 1 / 45
+            dq[self._small] = x / 120 - 1 / 24
+        return dp, dq
 
 
 def channel_z(omega: Floats, elements: Floats) -> Complexes:
-    """Z of the open channel, a distributed line under the gate. `elements` is (network, CHANNEL)."""
-    rc, gdy, cg = elements.T[..., None]
-    y = gdy + 1j * omega * cg
-    p, q, _, _ = _line_terms(rc * y)
-    return _matrix(1 / y + rc * p, rc * q, rc * q, 2 * rc * q)
+    return _Line(omega, elements).z()
 
 
 class ExtrinsicNetwork:
     """The shell at one set of frequencies. If `extrinsic` ends with OUTER_PADS, `pads` is not used."""
 
     def __init__(self, omega: Floats, extrinsic: Floats, pads: Pads) -> None:
-        rg, rs, rd, lg, ld, ls, cpg, cpd, *outer = extrinsic
+        rg, rs, rd, lg, ld, ls, cpg, cpd, *outer = extrinsic.tolist()
         self.values = extrinsic
         self.omega = omega
         self.split = bool(outer)
         self.pads_inside = pads == "inner" or self.split
         outer_gate, outer_drain = outer or (0.0, 0.0)
         jw = 1j * omega
-        source = rs + jw * ls
-        leads = _matrix(jw * lg, 0, 0, jw * ld)
-        self.series = _matrix(rg + source, source, source, rd + source) + leads * (not self.pads_inside)
-        self.shunt = _matrix(jw * (cpg - outer_gate), 0, 0, jw * (cpd - outer_drain))
-        self.leads = leads * self.pads_inside
+        resistances, inductances, capacitances, leads = np.array(
+            [
+                [[rg + rs, rs], [rs, rd + rs]],
+                [[ls, ls], [ls, ls]],
+                [[cpg - outer_gate, 0.0], [0.0, cpd - outer_drain]],
+                [[lg, 0.0], [0.0, ld]],
+            ]
+        )[..., None, None]
+        if not self.pads_inside:
+            inductances, leads = inductances + leads, np.zeros_like(leads)
+        self.series: Complexes = resistances + jw * inductances
+        self.shunt: Complexes = jw * capacitances
+        self.leads: Complexes = jw * leads
         # With an outer pad, a port is a Thevenin source: `divider` times the voltage, behind `divider`·Z0.
-        self.divider = 1 / (1 + jw * Z0 * np.array([outer_gate, outer_drain])[:, None, None])
+        self.divider: Complexes = _UNDIVIDED
+        if self.split:
+            self.divider = 1 / (1 + jw * Z0 * np.array(outer)[:, None, None])
         thevenin = _IDENTITY * self.divider
         self.feed = self.leads + Z0 * thevenin
         self.open_s = 2 * thevenin - _IDENTITY
@@ -181,27 +208,29 @@ class Response:
         self._shell, self._elements = shell, elements
         self._forward = elements.shape[1] == len(CHANNEL)
         if self._forward:
-            self._core = _inverse(channel_z(shell.omega, elements) + shell.series)
+            self._line = _Line(shell.omega, elements)
+            self._core = _inverse(self._line.z() + shell.series)
         else:
             y = intrinsic_y(shell.omega, elements)
             self._core = _product(y, _inverse(_IDENTITY + _product(shell.series, y)))
         y = self._core + shell.shunt
-        feed = shell.feed[[0, 1], [0, 1]]
+        feed = shell.feed.reshape(4, 1, -1)[::3]  # its diagonal
         self._pad_voltage = _inverse(_IDENTITY + feed[:, None] * y)
         self._port_current = _product(y, self._pad_voltage)
         self._pad_adjoint = _IDENTITY - self._port_current * feed
         self.s: Complexes = shell.open_s - shell.transfer * self._port_current
 
-    def jacobian(self, weights: Floats, *, with_shell: bool) -> Complexes:
+    def jacobian(self, weights: Floats | float, *, with_shell: bool) -> Complexes:
         """Weighted dS/d(element), as (network, element, port, port, frequency). The shell's come first."""
         current = _product(self._core, self._pad_voltage)
         adjoint = _product(self._pad_adjoint, self._core)
         inner = self._by_channel if self._forward else self._by_intrinsic
         columns = (self._by_shell(adjoint, current) if with_shell else []) + inner(adjoint, current)
-        result = np.empty((len(self._elements), len(columns), 2, 2, len(self._shell.omega)), dtype=complex)
-        scale = self._shell.transfer * weights
-        for place, column in zip(result.transpose(1, 2, 3, 0, 4), columns, strict=True):
-            np.multiply(column, scale, out=place)
+        result: Complexes = np.empty(
+            (len(self._elements), len(columns), 2, 2, len(self._shell.omega)), dtype=complex
+        )
+        result.transpose(1, 2, 3, 0, 4)[...] = columns
+        result *= as_jacobian(self._shell.transfer * weights)
         return result
 
     def _by_shell(self, adjoint: Complexes, current: Complexes) -> list[Complexes]:
@@ -247,15 +276,18 @@ class Response:
         return columns
 
     def _by_channel(self, adjoint: Complexes, current: Complexes) -> list[Complexes]:
-        rc, gdy, cg = self._elements.T[..., None]
-        jw = 1j * self._shell.omega
-        y = gdy + jw * cg
-        x = rc * y
-        p, q, dp, dq = _line_terms(x)
+        line, jw = self._line, 1j * self._shell.omega
+        rc, y, x, p, q = line.rc, line.y, line.x, line.p, line.q
+        dp, dq = line.slopes()
         by_z11 = _outer(adjoint[:, 0], current[0])
         by_z12 = _outer(adjoint[:, 0], current[1]) + _outer(adjoint[:, 1], current[0] + 2 * current[1])
         by_y = by_z11 * (rc**2 * dp - 1 / y**2) + by_z12 * (rc**2 * dq)
         return [by_z11 * (p + x * dp) + by_z12 * (q + x * dq), by_y, by_y * jw]
+
+
+def as_jacobian(factors: Complexes | Floats) -> Complexes | Floats:
+    """Reorder the axes of matrices so that they multiply every element's column of a Jacobian."""
+    return factors.transpose(2, 0, 1, 3)[:, None]
 
 
 def by_network(matrices: Complexes) -> Complexes:

@@ -1,6 +1,7 @@
 """A FET's equivalent circuit from cold and hot S-parameters (Kumar, after Dambrine)."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import cast
 
 import numpy as np
@@ -103,6 +104,7 @@ def linearise(inputs: Inputs) -> tuple[Result, Response]:
             temperature=inputs.temperature,
             circuit=inputs.choice("circuit", "basic"),
             cpd=inputs.quantity("cpd"),
+            with_figures=inputs.with_figures,
         )
 
 
@@ -117,6 +119,7 @@ def extract_with_response(
     temperature: float,
     circuit: str,
     cpd: Parameter | float | None,
+    with_figures: bool = True,
 ) -> tuple[Result, Response]:
     """What `extract` returns, with the linear response to the bench's errors that the budget needs."""
     for (what, known), word in zip(_CHOICES.items(), (estimator, pads, circuit), strict=True):
@@ -167,7 +170,9 @@ def extract_with_response(
             "relation": known_resistance.name if known_resistance else None,
             "temperature": temperature,
         }
-        result = extraction.result(preparation.warnings, details | {"circuit": circuit}, lines)
+        result = extraction.result(preparation.warnings, details | {"circuit": circuit})
+        if with_figures:
+            result = replace(result, figures=(*extraction.figures(), *lines))
     return result, lambda shifts: extraction.changes(preparation, shifts)
 
 

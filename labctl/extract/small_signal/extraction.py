@@ -49,27 +49,25 @@ class Extraction:
             self._covariance = self._covariance + np.outer(gap, gap)
         self._parameters = self._cold_parameters(thermal)
         self._batches = [FittedBatch.of(batch, joint) for batch in in_batches(hot)]
+        self._biases = self._hot_biases()
 
-    def result(self, warnings: Sequence[Notice], details: Mapping[str, Cell], lines: list[Figure]) -> Result:
-        data, model, hot, topology = self._data, self._model, self._hot, self._joint.topology
-        size = len(model.extrinsic)
-        doubt = self._selection.contradiction
-        shell_covariance = self._covariance[:size, :size]
-        alternatives = self._selection.alternatives
+    def _hot_biases(self) -> list[Bias]:
+        extrinsic, alternatives = self._model.extrinsic, self._selection.alternatives
+        shell_covariance = self._covariance[: len(extrinsic), : len(extrinsic)]
         found: dict[int, Bias] = {}
         for fitted in self._batches:
-            own = fitted.biases(hot, self._estimator, model.extrinsic, shell_covariance, alternatives)
+            own = fitted.biases(self._hot, self._estimator, extrinsic, shell_covariance, alternatives)
             found |= zip(fitted.batch.members, own, strict=True)
-        biases = [found[index] for index in range(len(hot))]
+        return [found[index] for index in range(len(self._hot))]
+
+    def result(self, warnings: Sequence[Notice], details: Mapping[str, Cell]) -> Result:
+        data, biases, hot, topology = self._data, self._biases, self._hot, self._joint.topology
+        doubt = self._selection.contradiction
         points = tuple(bias.point for bias in biases)
         table = self._cold_table()
         cold_errors = [(cast(float, row[-1]), str(row[0])) for row in table.rows]
         misses = [math.inf if point.fit_error is None else point.fit_error for point in points]
         fit_error = float(np.median(misses or [miss for miss, _ in cold_errors]))
-        shown = [
-            figures.Shown(hot[k], biases[k].model, biases[k].elements)
-            for k in representatives(hot, figures.BIASES_SHOWN)
-        ]
         return Result(
             method="small-signal",
             parameters=self._parameters,
@@ -89,13 +87,19 @@ class Extraction:
             estimator=self._estimator,
             details={**details, **self._circuit_details()},
             tables=(table,),
-            figures=(
-                *figures.of_hot(shown, len(hot), model.extrinsic, data.pads),
-                *figures.against_bias(points),
-                *figures.of_cold(data, model),
-                *lines,
-            ),
         )
+
+    def figures(self) -> list[Figure]:
+        biases, hot = self._biases, self._hot
+        shown = [
+            figures.Shown(hot[k], biases[k].model, biases[k].elements)
+            for k in representatives(hot, figures.BIASES_SHOWN)
+        ]
+        return [
+            *figures.of_hot(shown, len(hot), self._model.extrinsic, self._data.pads),
+            *figures.against_bias([bias.point for bias in biases]),
+            *figures.of_cold(self._data, self._model),
+        ]
 
     def changes(self, preparation: Preparation, shifts: Shifts) -> Changes:
         ideality = self._parameters["n"].value
@@ -188,7 +192,7 @@ def _changes(
     first_forward = len(networks) - len(data.forward)
     gradient = np.zeros((shifts.count, len(joint.values)))
     for group in joint.groups:
-        jacobian = group.response(joint.values).jacobian(group.weights, with_shell=True)
+        jacobian = group.by_element(joint.values, group.weights)
         slopes = group.mapping.slopes(joint.values)
         elements = group.mapping.elements(joint.values)
         for row, index in enumerate(group.batch.members):

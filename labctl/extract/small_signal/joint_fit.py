@@ -1,21 +1,36 @@
 """One bounded fit of the cold networks and a few hot ones, which share the extrinsic elements."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 
 from ...data.measurements import Complexes, Flags, Floats, SParameters
 from ...errors import ExtractionError
-from ...numerics.batch_lm import Normal, Rows, invert, minimise, widened
+from ...numerics.batch_lm import Normal, Rows, invert, minimise, normal_equations, widened
 from ...numerics.networks import s_fit_errors
-from .circuit import ExtrinsicNetwork, NetworkBatch, Pads, Response, by_network, in_batches
+from .circuit import ExtrinsicNetwork, NetworkBatch, Pads, Response, as_jacobian, by_network, in_batches
 from .cold import ColdData, ColdModel
 from .known_values import KnownValue
 from .topology import CpdRule, Topology
 from .unknowns import ElementMap, Unknowns, is_junction
-from .weights import clear_misfits, equations, noise_and_misfit, refined_weights, relative_weights, variances
+from .weights import clear_misfits, noise_and_misfit, refined_weights, relative_weights, variances
+
+
+class _Solved:
+    """A group's circuit at one set of values of the unknowns."""
+
+    def __init__(self, group: "Group", values: Floats) -> None:
+        self.key = values.tobytes()
+        elements = group.mapping.elements(values)
+        shell = ExtrinsicNetwork(group.batch.omega, elements[0, : group.shell_size], group.pads)
+        self._response = Response(shell, elements[:, group.shell_size :])
+        self.residual = self._response.s - group.batch.s
+
+    @cached_property
+    def jacobian(self) -> Complexes:
+        return self._response.jacobian(1.0, with_shell=True)
 
 
 @dataclass
@@ -28,28 +43,33 @@ class Group:
     weights: Floats
     pads: Pads
     shell_size: int
+    _latest: _Solved | None = field(default=None, init=False)
 
-    def response(self, values: Floats) -> Response:
-        elements = self.mapping.elements(values)
-        shell = ExtrinsicNetwork(self.batch.omega, elements[0, : self.shell_size], self.pads)
-        return Response(shell, elements[:, self.shell_size :])
+    def _at(self, values: Floats) -> _Solved:
+        """A fit comes back to its latest values with other weights, and for its errors."""
+        if self._latest is None or self._latest.key != values.tobytes():
+            self._latest = _Solved(self, values)
+        return self._latest
 
     def residual(self, values: Floats) -> Complexes:
-        return self.response(values).s - self.batch.s
+        return self._at(values).residual
+
+    def by_element(self, values: Floats, weights: Floats) -> Complexes:
+        """Weighted dS/d(element), as `Response.jacobian` has it."""
+        return np.asarray(self._at(values).jacobian * as_jacobian(weights))
 
     def equations(self, values: Floats) -> Normal:
-        own = equations(self.response(values), self.batch.s, self.weights, with_shell=True)
+        residual = (self.residual(values) * self.weights).transpose(2, 0, 1, 3)
+        own = normal_equations(residual, self.by_element(values, self.weights))
         slopes = self.mapping.slopes(values)
-        return Normal(
-            own.cost, np.einsum("ne,neu->nu", own.gradient, slopes), slopes.mT @ own.curvature @ slopes
-        )
+        return Normal(own.cost, (own.gradient[:, None] @ slopes)[:, 0], slopes.mT @ own.curvature @ slopes)
 
     def jacobian(self, values: Floats, weights: Floats, combinations: Floats | None = None) -> Complexes:
         """Weighted dS/d(unknown), shaped (network, unknown, port, port, frequency).
 
         With `combinations`, a matrix with a row for each unknown, it is by that matrix's columns instead.
         """
-        by_element = self.response(values).jacobian(weights, with_shell=True)
+        by_element = self.by_element(values, weights)
         slopes = self.mapping.slopes(values)
         slopes = slopes if combinations is None else slopes @ combinations
         flat = slopes.mT @ by_element.reshape(*by_element.shape[:2], -1).view(float)
@@ -271,7 +291,8 @@ def _solve(groups: Sequence[Group], unknowns: Unknowns, rough: bool) -> Floats:
 
     held = {name: value for name, (value, _) in unknowns.held.items()}
     lower = np.array([held.get(name, 0.0) for name in unknowns.start])
-    upper = np.array([(unknowns.most | held).get(name, np.inf) for name in unknowns.start])
+    most = unknowns.most | held
+    upper = np.array([most.get(name, np.inf) for name in unknowns.start])
     junctions = np.array([is_junction(name) for name in unknowns.start])
     first, last = (1e-2, 2e-3) if rough else (1e-3, 1e-6)
     values = minimise(evaluate, np.array([list(unknowns.start.values())]), lower, upper, first, junctions)

@@ -15,7 +15,7 @@ _NEGLIGIBLE_MISFIT = 1e-4
 
 
 def _power(curves: Complexes) -> Floats:
-    return np.asarray(np.mean(curves.real**2 + curves.imag**2, axis=-1, keepdims=True))
+    return np.asarray(np.vecdot(curves, curves).real[..., None] / curves.shape[-1])
 
 
 def relative_weights(s: Complexes) -> Floats:
@@ -35,7 +35,7 @@ def noise_and_misfit(residual: Complexes) -> tuple[Floats, Floats]:
 def clear_misfits(s: Complexes, residual: Complexes) -> Floats:
     """Each network's misfit: the smooth part of its fit_error, or zero if noise could explain it."""
     noise, misfit = noise_and_misfit(residual)
-    chance, level = (np.mean(x * relative_weights(s), axis=(0, 1, 3)) for x in (np.sqrt(noise), misfit))
+    chance, level = (np.array([np.sqrt(noise), misfit]) * relative_weights(s)).mean(axis=(1, 2, 4))
     return np.where(level > np.maximum(chance / 4, _NEGLIGIBLE_MISFIT), level, 0.0)
 
 

@@ -60,7 +60,7 @@ def analyse(inputs: Inputs) -> Result:
                 f"The gap of '{sweep.label}' is not known. Give its subsite a 'gap', as in gap: 4 um."
             )
         gaps.append(measure_gap(sweep.label, length, *_across(sweep), WINDOW if window is None else window))
-    result = extract_gaps(gaps, inputs.value("width"), draw=not inputs.values_only)
+    result = extract_gaps(gaps, inputs.value("width"), draw=inputs.with_figures)
     if any(sweep.forced or sweep.series_resistance for sweep in sweeps):
         return result
     leads = notices.assumption(
