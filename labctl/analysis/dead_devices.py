@@ -16,6 +16,8 @@ from .sweeps import measurements_of
 _DRIVE = {"voltage": 0.05, "current": 1e-6}
 """Forced levels below these, in V and A, say nothing about whether a terminal conducts."""
 _LEAKAGE = 1e-9
+_TIMES_THE_ZIGZAG, _TIMES_THE_HUM = 6.0, 500.0
+"""Hum may be far more than the bench declares. Unlike a device's current, it zigzags."""
 """The current in A that cables and probes carry with no device between them."""
 _FEWEST_POINTS = 3
 _NEARLY_ALL = 0.9
@@ -33,11 +35,11 @@ def dead_device_warning(reader: RunReader, attempt: Attempt) -> Notice | None:
         ]
     except StorageError:
         return None  # the extraction and the report name a damaged file
-    symptom = next(_symptoms(sweeps), None)
+    symptom = next(_symptoms(sweeps, max((step.hum for step in steps), default=0.0)), None)
     return Notice(LOOKS_DEAD, f"{symptom} {_CURE}") if symptom else None
 
 
-def _symptoms(sweeps: Sequence[Sweep]) -> Iterator[str]:
+def _symptoms(sweeps: Sequence[Sweep], hum: float) -> Iterator[str]:
     terminals = list(dict.fromkeys(terminal for sweep in sweeps for terminal in sweep.forced))
     for terminal in terminals:
         for quantity, fault in (("voltage", "shorted"), ("current", "open")):
@@ -51,9 +53,15 @@ def _symptoms(sweeps: Sequence[Sweep]) -> Iterator[str]:
                 )
     # A healthy insulated gate carries no current either, so only the other terminals count as evidence.
     driven = sum(len(_compliance_flags(sweeps, name, "voltage")) for name in terminals if name != "gate")
-    currents = [np.abs(values[np.isfinite(values)]) for sweep in sweeps for values in sweep.current.values()]
-    if driven >= _FEWEST_POINTS and all((values < _LEAKAGE).all() for values in currents):
-        yield "The device looks open: no terminal carried as much as 1 nA at any point."
+    currents = [values[np.isfinite(values)] for sweep in sweeps for values in sweep.current.values()]
+    if driven >= _FEWEST_POINTS and all(_is_nothing(values, hum) for values in currents):
+        yield "The device looks open: no terminal carried as much as 1 nA above the noise at any point."
+
+
+def _is_nothing(current: Floats, hum: float) -> bool:
+    zigzag = np.median(np.abs(np.diff(current, 2))) if len(current) > 2 else hum
+    noise = min(_TIMES_THE_ZIGZAG * zigzag, _TIMES_THE_HUM * hum)
+    return bool((np.abs(current) < _LEAKAGE + noise).all())
 
 
 def _conducts(sweeps: Sequence[Sweep], terminal: str) -> bool:

@@ -4,7 +4,7 @@ A device may have a jump of its own, such as a snapback. So a suspicious sweep i
 allowed, and what comes back the same is the device's.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -21,8 +21,9 @@ _FLOORS = {"current": 1e-10, "voltage": 5e-3}
 """What an SMU's noise and a cable's leakage may add to a reading, in A and V."""
 _HUM_PEAK = 3.0
 """An integration of less than a mains cycle adds up to this many times the RMS hum."""
-_HUM_BESIDE_WHOLE_CYCLES = 200.0
-"""Beside quiet readings, a curve's own roughness does not show a hum that the bench understates."""
+_UNDERSTATED_HUM = 200.0
+"""The same where no curve's roughness shows the hum, which may be far more than the bench declares."""
+_CLEAR_OF_NOISE = 30.0
 _PULSED_NOISE = 2e-3
 """The noise of pulsed readings, as a share of the compliance."""
 _NO_CURRENT, _SOME_CURRENT, _STRONG_CURRENT = 3e-10, 1e-8, 1e-4
@@ -76,15 +77,22 @@ def symptom(
     return None
 
 
-def conducting(dc: Sweep) -> list[str]:
-    """The terminals whose current shows that their probe was down at some point of the sweep."""
-    return [t for t in dc.forced if (np.abs(dc.current[t][dc.usable]) > _SOME_CURRENT).any()]
+def silent(step: Step, dc: Sweep) -> dict[str, float]:
+    """The terminals that had a voltage across the device and yet read only noise, with its size."""
+    if not any((np.abs(volts) > _LEAST_DRIVE).any() for volts in dc.voltage.values()):
+        return {}
+    most = {terminal: float(np.abs(dc.current[terminal]).max()) for terminal in dc.forced}
+    return {t: amps for t, amps in most.items() if amps < _NO_CURRENT + _UNDERSTATED_HUM * step.hum}
 
 
-def silent(dc: Sweep) -> list[str]:
-    """The terminals that had a voltage across the device, and yet carried no current in the whole sweep."""
-    is_driven = any((np.abs(volts) > _LEAST_DRIVE).any() for volts in dc.voltage.values())
-    return [t for t in dc.forced if is_driven and (np.abs(dc.current[t]) < _NO_CURRENT).all()]
+def conducting(dc: Sweep, silent_later: Mapping[str, float]) -> list[str]:
+    """Those of the terminals whose current in this sweep shows that their probe was down at some point."""
+    found = []
+    for terminal, noise in silent_later.items():
+        least = max(_SOME_CURRENT, _CLEAR_OF_NOISE * noise)
+        if terminal in dc.forced and (np.abs(dc.current[terminal][dc.usable]) > least).any():
+            found.append(terminal)
+    return found
 
 
 def before_last_point(sweep_plan: SweepPlan, dc: Sweep) -> tuple[SweepPlan, Sweep | None]:
@@ -109,7 +117,7 @@ def _suspects(step: Step, sweep_plan: SweepPlan, read: Readings, strictness: flo
     if dc is None:
         return {}
     if network:
-        found = {terminal: _is_open_at_rf_bias(dc, terminal, network) for terminal in dc.forced}
+        found = {terminal: _is_open_at_rf_bias(step, dc, terminal, network) for terminal in dc.forced}
         found |= {terminal: np.array([True]) for terminal in _ports_in_the_air(network)}
     else:
         found = {terminal: _jumps(step, sweep_plan, read, terminal, strictness) for terminal in step.sources}
@@ -159,7 +167,7 @@ def _jumps(step: Step, sweep_plan: SweepPlan, read: Readings, terminal: str, str
 
     if len(step.integrations) < 2 or not step.hum:
         return among(current, _HUM_PEAK * step.hum)
-    found = among(current, _HUM_BESIDE_WHOLE_CYCLES * step.hum)
+    found = among(current, _UNDERSTATED_HUM * step.hum)
     had_whole_cycles = too_small(step, step.integrations[0], dc)
     if had_whole_cycles.any() and not read.was_too_quick:
         found |= among(np.where(had_whole_cycles, current, np.nan), 0.0)
@@ -181,12 +189,12 @@ def _is_rough(
     return bool(jitter(_axis(step, sweep_plan, dc)[1], changes, size) > UNSTEADY)
 
 
-def _is_open_at_rf_bias(dc: Sweep, terminal: str, network: SParameters) -> Flags:
+def _is_open_at_rf_bias(step: Step, dc: Sweep, terminal: str, network: SParameters) -> Flags:
     """A forced current found no path, or a transistor that has gain drew no current."""
     if dc.forced[terminal] == "current":
         return np.array([dc.status[terminal] == "C"])
     is_output = network.ports[1:2] == (terminal,) and bool((np.abs(network.s[:, 1, 0]) > 1).any())
-    return np.array([is_output and terminal in silent(dc)])
+    return np.array([is_output and terminal in silent(step, dc)])
 
 
 def _ports_in_the_air(network: SParameters) -> list[str]:

@@ -268,22 +268,23 @@ class DeviceRunner:
         ]
         if len(sweeps) < 2 or self._steps[-1].probe != "device":
             return None
-        silent: list[str] | None = None
+        silent: dict[str, float] | None = None
         for step, sweep_plan in reversed(sweeps):
             stored = self._folder.read(self._attempt, step, sweep_plan)
             if not (stored and stored.dc):
                 continue
-            silent = contact.silent(stored.dc) if silent is None else silent
+            silent = contact.silent(step, stored.dc) if silent is None else silent
             if not silent:
                 return None
-            witnessed = [terminal for terminal in contact.conducting(stored.dc) if terminal in silent]
+            witnessed = contact.conducting(stored.dc, silent)
             if not witnessed or step.times or judge_sweep(self._recipe, step, stored.dc):
                 continue
             again = self._acquire(self._sequencer(step), sweep_plan, self._stress_record(step, sweep_plan)).dc
             self._down()
-            if lost := [terminal for terminal in witnessed if again and terminal in contact.silent(again)]:
+            now_silent = contact.conducting(stored.dc, contact.silent(step, again)) if again else []
+            if lost := [terminal for terminal in witnessed if terminal in now_silent]:
                 return _bad_contact(f"The {lost[0]} no longer conducts as it did in {sweep_plan.name}.")
-            silent = [terminal for terminal in silent if terminal not in witnessed]
+            silent = {terminal: amps for terminal, amps in silent.items() if terminal not in witnessed}
         return None
 
 

@@ -18,6 +18,8 @@ _SHORT_CYCLES = (0.02, 0.05, 0.1, 0.2, 0.5)
 _WHOLE_CYCLES = (1.0, 4.0, 16.0)
 _LARGEST_HUM_IN_A_FORCED_CURRENT = 1e-3
 """As a share. The device turns that hum into a voltage, and its impedance is not known."""
+_LARGEST_HUM_IN_A_THRESHOLD = 0.01
+"""As a share of a `stop_above` or a compliance, which hum must not trip."""
 
 
 def with_integrations(driver_set: DriverSet, step: Step) -> Step:
@@ -30,12 +32,21 @@ def with_integrations(driver_set: DriverSet, step: Step) -> Step:
         sizes = {terminal: _enough_from(driver_set, step, terminal, cycles) for terminal in terminals}
         # Every change of integration costs time, so the shortest must serve the whole of the highest range.
         serves_large_readings = all(sizes[t] <= _ranges(driver_set, step, t)[-1][0] for t in terminals)
-        if cycles in _WHOLE_CYCLES or (serves_large_readings and not chosen):
+        may_be_shortest = serves_large_readings and not _hum_could_stop(driver_set, step, cycles)
+        if cycles in _WHOLE_CYCLES or (may_be_shortest and not chosen):
             chosen.append(Integration(cycles=cycles, enough_from={t: s for t, s in sizes.items() if s}))
             if not chosen[-1].enough_from:
                 break
     timing = replace(step.timing, cycles=chosen[-1].cycles)
     return step.model_copy(update={"timing": timing, "integrations": tuple(chosen)})
+
+
+def _hum_could_stop(driver_set: DriverSet, step: Step, cycles: float) -> bool:
+    for source in step.sources.values():
+        hum = driver_set.bench.mains_pickup.left_after(OTHER[source.quantity], cycles)
+        if hum > _LARGEST_HUM_IN_A_THRESHOLD * (source.stop_above or source.compliance):
+            return True
+    return False
 
 
 def _is_known(driver_set: DriverSet, terminal: str) -> bool:

@@ -17,10 +17,12 @@ SHIPPED = sorted(path.stem for path in (ROOT / "recipes").glob("*.yaml"))
 BENCHES = ("sim-b1500", "sim-b2900", "sim-hp4145a")
 
 
-def wafer(tmp_path, recipe, bench, defect, count, more=""):
+def wafer(tmp_path, recipe, bench, defect, count, more="", **options):
     dies = [[n, 0] for n in range(count)]
     (tmp_path / "map.yaml").write_text(f"labctl: 1\ndies: {dies}\nsimulated: {{{defect}: {dies}}}\n{more}")
-    return labctl.run(recipe, bench, wafer=tmp_path / "map.yaml", out=tmp_path / "run", report=False)
+    return labctl.run(
+        recipe, bench, wafer=tmp_path / "map.yaml", out=tmp_path / "run", report=False, **options
+    )
 
 
 def first_attempts(run):
@@ -70,7 +72,9 @@ def test_a_contact_that_wanders_is_a_bad_one(recipe, tmp_path):
     assert ({site.bin for site in run.sites}, run.results) == ({"bad-contact"}, ())
 
 
-def test_a_lost_contact_is_found_without_a_contact_check(tmp_path):
+@pytest.mark.parametrize(("uncertainty", "hum"), [("null", "0 A"), ("5 uA", "1 nA"), ("5 uA", "30 nA")])
+def test_a_lost_contact_is_found_without_a_contact_check(uncertainty, hum, tmp_path):
+    """With an uncertainty, a probe in the air reads the hum."""
     (tmp_path / "nmos.yaml").write_text(
         """
         labctl: 1
@@ -81,14 +85,15 @@ def test_a_lost_contact_is_found_without_a_contact_check(tmp_path):
           source: {voltage: [0 V, 0 V], current: [-40 mA, 40 mA]}
         steps:
           transfer:
-            drain: {voltage: [50 mV, 1.2 V], compliance: 30 mA}
+            drain: {voltage: [50 mV, 1.2 V], compliance: 30 mA, uncertainty: ALLOWED}
             gate: {voltage: {from: -0.3 V, to: 1.2 V, step: 50 mV}, compliance: 1 uA}
             source: {voltage: 0 V, compliance: 40 mA}
         extract: [{method: fet-dc, curves: transfer, icc: 5 uA}]
         spec: {fet-dc.Ion: [null, 5 mA]}    # the truth is 6.4 mA
-        """
+        """.replace("ALLOWED", uncertainty)
     )
-    run = wafer(tmp_path, tmp_path / "nmos.yaml", "sim-b1500", "lost_contact", 12, "stop_after_failures: 99")
+    more, errors = "stop_after_failures: 99", {"mains_current": hum}
+    run = wafer(tmp_path, tmp_path / "nmos.yaml", "sim-b1500", "lost_contact", 12, more, sim_errors=errors)
     assert "pass" not in {site.bin for site in run.sites}
     assert any("no longer conducts" in attempt.reason for attempt in first_attempts(run))
 

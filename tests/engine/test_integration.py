@@ -219,3 +219,17 @@ def test_faults_throughout_a_sweep_that_starts_again(kind, tmp_path, monkeypatch
     starts = [command.split(",")[3] for command in sent(tmp_path / "clean") if command.startswith("WV")]
     assert starts.count("-1") == 2
     assert matrix.strike_all(kind).total() > 10
+
+
+def test_hum_does_not_trip_a_small_stop_above_on_another_terminal(tmp_path):
+    gate = "gate: {voltage: {from: -1 V, to: 0 V, points: 41}, compliance: 1 mA, stop_above: 1 nA}"
+    path = fet(tmp_path, f"{gate}, {drain('0.5 V')}")
+    options = {"sim_values": {"Ileak": 1e-12}, "sim_errors": HUM, "report": False}
+    (sweep,) = labctl.run(path, "sim-b1500", out=tmp_path / "run", **options).measurements("iv")
+    assert len(sweep) == 41
+
+
+@pytest.mark.parametrize("step", ["", "integration: short"])
+def test_a_few_tens_of_nanoamperes_are_not_taken_for_an_open(step, tmp_path):
+    run, _ = measured(recipe(tmp_path, "from: 0.01 mV, to: 0.4 mV", step=step), "sim-b1500", tmp_path / "run")
+    assert run.sites[0].bin == "measured"
