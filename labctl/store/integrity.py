@@ -1,5 +1,6 @@
 """Finds what is cut, lost or altered in a run folder. It writes nothing, and imports nothing heavy."""
 
+import io
 import json
 import os
 import re
@@ -323,7 +324,7 @@ class _Inspection:
     def _bad_extraction_line(self, name: str, content: bytes) -> str | None:
         sealed_size = (self._seal or {}).get(name, {}).get("size", 0)
         end = 0
-        for position, line in enumerate(content.splitlines(keepends=True), 1):
+        for position, line in enumerate(io.BytesIO(content), 1):
             end += len(line)
             is_new = self._seal is not None and end > sealed_size
             if has_valid_check(line) or not line.strip():
@@ -338,7 +339,7 @@ class _Inspection:
 
     def _was_extracted_while_damaged(self) -> bool:
         content = self._extraction_contents[self._extractions[-1]] if self._extractions else None
-        header = parsed_line((content or b"").partition(b"\n")[0])
+        header = parsed_line(io.BytesIO(content or b"").readline())
         return bool(header and header.get("run_was_damaged"))
 
     def _in_derived_files(self) -> Iterator[Damage]:
