@@ -2,10 +2,14 @@
 
 import io
 import warnings
+from collections.abc import Iterator
 
-from matplotlib.axes import Axes
+from matplotlib import text
+from matplotlib.artist import Artist
 from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.transforms import Affine2D
 
 from ..drawing.shapes import DASHES, Dots, Drawing, Frame, Lines, Shape, Text, Tiles, printable
 
@@ -18,11 +22,14 @@ _ALIGNMENT = {"start": "left", "middle": "center", "end": "right"}
 def to_png(drawing: Drawing) -> bytes:
     # One unit of the drawing is one point, so that widths and font sizes carry over.
     figure = Figure(figsize=(drawing.width / _POINTS_AN_INCH, drawing.height / _POINTS_AN_INCH))
-    axes = figure.add_axes((0, 0, 1, 1))
-    axes.set_axis_off()
-    axes.set(xlim=(0, drawing.width), ylim=(drawing.top + drawing.height, drawing.top))
+    # The drawing has its own axes. matplotlib's would take longer to build than all the shapes.
+    in_inches = Affine2D().translate(0, -drawing.top - drawing.height).scale(1, -1).scale(1 / _POINTS_AN_INCH)
+    in_pixels = in_inches + figure.dpi_scale_trans
     for order, shape in enumerate(drawing.shapes):
-        _draw(axes, shape, order)
+        for artist in _artists(shape):
+            artist.set_transform(in_pixels)
+            artist.set_zorder(order)
+            figure.add_artist(artist)
     file = io.BytesIO()
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
@@ -30,23 +37,23 @@ def to_png(drawing: Drawing) -> bytes:
     return file.getvalue()
 
 
-def _draw(axes: Axes, shape: Shape, order: int) -> None:
+def _artists(shape: Shape) -> Iterator[Artist]:
     match shape:
         case Lines(runs, colour, width, dashed, fill):
             if fill != "none":
-                axes.add_collection(PolyCollection(runs, facecolors=fill, linewidths=0, zorder=order))
+                yield PolyCollection(runs, facecolors=fill, linewidths=0)
             style = (0, tuple(length / width for length in DASHES)) if dashed else "solid"
-            axes.add_collection(
-                LineCollection(runs, colors=colour, linewidths=width, linestyles=[style], zorder=order)
-            )
+            yield LineCollection(runs, colors=colour, linewidths=width, linestyles=[style])
         case Dots(centres, colour, diameter):
             across, down = [x for x, _ in centres], [y for _, y in centres]
-            axes.plot(across, down, "o", color=colour, markersize=diameter, markeredgewidth=0, zorder=order)
+            yield Line2D(
+                across, down, linestyle="", marker="o", color=colour, markersize=diameter, markeredgewidth=0
+            )
         case Tiles(centres, width, height, colour):
             tiles = [Frame(x - width / 2, y - height / 2, width, height).outline for x, y in centres]
-            axes.add_collection(PolyCollection(tiles, facecolors=colour, linewidths=0, zorder=order))
+            yield PolyCollection(tiles, facecolors=colour, linewidths=0)
         case Text():
-            axes.text(
+            yield text.Text(
                 shape.x,
                 shape.y,
                 printable(shape.text),
@@ -58,5 +65,4 @@ def _draw(axes: Axes, shape: Shape, order: int) -> None:
                 rotation_mode="anchor",
                 parse_math=False,
                 usetex=False,
-                zorder=order,
             )
