@@ -50,21 +50,22 @@ def minimise(
     rows = np.flatnonzero(_finite(state))
     damping = np.full(len(values), 1e-7)
     for _ in range(_MAX_STEPS):
-        now = Normal(*(part[rows] for part in state))
-        least = np.where(positive, -values[rows] / 2, lower - values[rows])
-        step = _bounded_step(now, damping[rows], least, upper - values[rows])
-        promise = -np.sum(step * (2 * now.gradient + (now.curvature @ step[..., None])[..., 0]), axis=1)
-        moving = (np.abs(promise) > tolerance * now.cost) & (damping[rows] < _MOST_DAMPING)
+        now, here, damped = Normal(*(part[rows] for part in state)), values[rows], damping[rows]
+        least = np.where(positive, -here / 2, lower - here)
+        step = _bounded_step(now, damped, least, upper - here)
+        promise = -np.vecdot(step, 2 * now.gradient + (now.curvature @ step[..., None])[..., 0])
+        moving = (np.abs(promise) > tolerance * now.cost) & (damped < _MOST_DAMPING)
         rows = rows[moving]
         if not len(rows):
             break
-        trial = np.clip(values[rows] + step[moving], lower, upper)
+        trial = (here + step)[moving].clip(lower, upper)
         found = evaluate(trial, rows)
         gain = np.where(_finite(found), state.cost[rows] - found.cost, -1.0)
         better = gain > 0
-        values[rows[better]] = trial[better]
+        improved = rows[better]
+        values[improved] = trial[better]
         for part, new in zip(state, found, strict=True):
-            part[rows[better]] = new[better]
+            part[improved] = new[better]
         trusted = better & (gain > 0.25 * promise[moving])
         eased = np.maximum(damping[rows] / 10, _LEAST_DAMPING)
         damping[rows] = np.where(trusted, eased, np.maximum(damping[rows] * 30, 1e-8))
@@ -80,7 +81,7 @@ def _scaled(curvature: Floats) -> tuple[Floats, Floats]:
 
     Unscaled, a fit that has both farads and ohms would look singular.
     """
-    diagonal = np.diagonal(curvature, axis1=-2, axis2=-1)
+    diagonal = curvature.diagonal(axis1=-2, axis2=-1)
     scale = 1 / np.sqrt(np.where(diagonal > 1e-200, diagonal, 1.0))
     return curvature * scale[..., :, None] * scale[..., None, :], scale
 
@@ -91,15 +92,16 @@ def _bounded_step(state: Normal, damping: Floats, least: Floats, most: Floats) -
     identity = np.eye(matrix.shape[-1])
     matrix += damping[:, None, None] * identity
     held = ((least == 0) & (state.gradient >= 0)) | ((most == 0) & (state.gradient <= 0))
-    step = np.zeros_like(scale)
+    step, downhill = np.zeros(scale.shape), -state.gradient * scale
     for _ in range(4):
         system = np.where(held[..., None], identity, matrix)
-        target = np.where(held, step / scale, -state.gradient * scale)
+        target = np.where(held, step / scale, downhill)
         wanted = np.where(held, step, np.linalg.solve(system, target[..., None])[..., 0] * scale)
-        step = np.clip(wanted, least, most)
-        if np.array_equal(step, wanted):
+        step = wanted.clip(least, most)
+        is_stopped = step != wanted
+        if not is_stopped.any():
             break
-        held |= step != wanted
+        held |= is_stopped
     return step
 
 

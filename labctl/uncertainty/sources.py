@@ -159,7 +159,10 @@ class Sources:
                     used.setdefault(key, []).append(values)
         for key, parts in used.items():
             values, low = np.concatenate(parts), -1.0
+            largest = np.fmax.reduce(np.abs(values), initial=0.0)
             for high, gain, offset in self._errors.ranges(*key):
+                if low > largest:
+                    break
                 held = values[RangeError(*key, low, high).holds(values)]
                 where = f"{' '.join(key)} up to {high:g}"
                 if gain and held.any():
