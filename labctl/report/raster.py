@@ -3,6 +3,7 @@
 import io
 import warnings
 from collections.abc import Iterator
+from typing import Literal
 
 from matplotlib import text
 from matplotlib.artist import Artist
@@ -16,7 +17,11 @@ from ..drawing.shapes import DASHES, Dots, Drawing, Frame, Lines, Shape, Text, T
 _POINTS_AN_INCH = 72
 _MAGNIFICATION = 3
 _FONT_SCALE = 0.9  # matplotlib's own font is wider than those that the layout allows for
-_ALIGNMENT = {"start": "left", "middle": "center", "end": "right"}
+_ALIGNMENT: dict[str, Literal["left", "center", "right"]] = {
+    "start": "left",
+    "middle": "center",
+    "end": "right",
+}
 
 
 def to_png(drawing: Drawing) -> bytes:

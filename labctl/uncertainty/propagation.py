@@ -78,7 +78,7 @@ def _not_in_the_fit(effects: Floats, result: Result, keys: Sequence[Key]) -> Flo
     stderr = np.array(
         [(result.parameters[name].stderr or 0.0) if point is None else 0.0 for point, name in keys]
     )
-    return np.sqrt(np.fmax(1 - stderr**2 / np.sum(effects**2, axis=0), 0.0))
+    return np.asarray(np.sqrt(np.fmax(1 - stderr**2 / np.sum(effects**2, axis=0), 0.0)))
 
 
 def parameters_of(result: Result) -> Iterator[tuple[Key, Parameter]]:
