@@ -47,8 +47,9 @@ class RunResults:
         self.log = ExtractionLog(reader.path, reader.plan, extraction)
         if extraction is not None and not (extraction >= 1 and self.log.path.exists()):
             raise InputError(f"{reader.path} has no extraction {extraction}. Give 1 to {self.log.count}.")
-        self.extracted = extracted or self.log.read()
+        # This comes first, so that the results take over the memory that it needs.
         self.damage = () if is_whole else find_damage(reader.path)
+        self.extracted = extracted or self.log.read()
         self.sites = [self._if_proven(site) for site in site_outcomes(reader, self.extracted)]
         self.whole_run = self.extracted[WHOLE_RUN].results if WHOLE_RUN in self.extracted else ()
         """Results that draw on many sites, such as scaling with width."""
