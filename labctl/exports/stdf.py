@@ -22,7 +22,7 @@ from ..config.wafer_map import Wafer
 from ..data.bins import BINS
 from ..data.conditions import Conditions
 from ..data.results import Parameter
-from ..io.stdf import LONGEST_TEXT, MISSING_COORDINATE, MISSING_COUNT, as_ascii, file_header, fits, record
+from ..io.stdf import LONGEST_TEXT, MISSING_COORDINATE, MISSING_COUNT, as_ascii, fits, record
 from ..store.journal import MEASURED
 from ..store.names import RunNames
 
@@ -115,7 +115,7 @@ class _Writer:
         info, wafer, names = self._reader.info, self._reader.plan.wafer, RunNames.stored(self._reader.info)
         started, ended = _seconds(info["started"]), _seconds(info.get("ended") or info["started"])
         is_wafer = wafer is not None or bool(names.wafer_id)
-        yield file_header()
+        yield record("FAR", cpu_type=2, stdf_ver=4)  # CPU type 2 says that numbers are little-endian
         sites = [site for die in dies for site in die.sites]
         yield self._master_record(names, started, kelvin or _known_temperature(sites))
         yield from (record("DTR", text_dat=_shortened(text)) for text in _condition_lines(sites))

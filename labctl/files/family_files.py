@@ -32,6 +32,9 @@ _REQUIRED = ("vg", "vd", "id")
 _SIDE = r"(bg|tg|fg|(back|bottom|top|front)[\W_]*gate)s?"
 _OTHER_GATE = re.compile(rf"v\W*_?{_SIDE}|{_SIDE}[ _]?(v|voltage|bias)", re.IGNORECASE)
 _MAGNITUDE = re.compile(r"\| ?(\w+) ?\||abs[ _(]*(\w+)\)?", re.IGNORECASE)
+_SOURCE_DRAIN = re.compile(r"[vu][\W_]*sd|s(ource)?[\W_]*d(rain)? voltage", re.IGNORECASE)
+_SMALL_VDS = 0.05
+"""Up to this many volts, it matters little which end of the channel is the source."""
 _BIAS_HEADING = re.compile(r"V_?[gd]s? ?= ?[-+]?[\d.]+ ?(m?V)?", re.IGNORECASE)
 _PER_WIDTH = re.compile(r"(?<![A-Za-z])(?P<current>[pnum]?)A ?/ ?(?P<length>[um])m(?![\w^])")
 
@@ -145,8 +148,23 @@ def _sweep(finder: Finder, drain: float | None, stepped: bool, width: float | No
             f"{finder.file}: {quoted(used['source'][0].name)} may be the voltage of the source terminal, "
             "or of the drain's supply. Say which, with --column vs=HEADING or --column vd=HEADING."
         )
+    if "vd" not in finder.named:
+        _check_source_drain(finder, used["drain"][0], readings)
     label = f"{finder.file} ({finder.block.label})" if finder.block.label else finder.file
     return Sweep(label, readings["V"], readings["A"], finder.status({"drain": used["drain"], **used}))
+
+
+def _check_source_drain(finder: Finder, column: Column, readings: dict[str, dict[str, Floats]]) -> None:
+    """'Vsd' is Vds to some, and -Vds to others. Only for a drain of the channel's sign is that no matter."""
+    if not _SOURCE_DRAIN.match(column.name):
+        return
+    gate, size = readings["V"]["gate"], np.abs(readings["A"]["drain"])
+    channel_sign = np.sign(np.nansum((gate - np.nanmean(gate)) * size))
+    if np.nanmedian(readings["V"]["drain"]) * channel_sign < -_SMALL_VDS:
+        raise InputError(
+            f"{finder.file}: {quoted(column.name)} may be the drain's voltage against the source, or the "
+            f'reverse. Say which, with --column "vd={column.name}" or --column "vd=-{column.name}".'
+        )
 
 
 def _for_width(finder: Finder, column: Column, width: float | None) -> Column:
@@ -201,8 +219,7 @@ def _columns(finder: Finder, unit: str, terminal: str) -> list[Column]:
         found = [c for c in finder.block.columns if _BIAS_HEADING.fullmatch(c.title)]
         if len(found) == 1:
             note(finder.notes, "assumption", f"{finder.file}: the columns headed by a bias are taken as Id.")
-    if not found and (unit, terminal) == ("A", "drain"):
-        found = _magnitudes_of_drain_current(finder)
+        found = found or _magnitudes_of_drain_current(finder)
     optional = (unit, terminal) not in map(FAMILY_COLUMNS.get, _REQUIRED)
     return [c for c in found if not optional or c.problem or np.isfinite(c.values).any()]
 

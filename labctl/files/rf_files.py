@@ -89,8 +89,3 @@ def split_tag(flag: str, tag: Tag | None, item: Any) -> tuple[object, float | No
         return source, parse_quantity(str(written), tag.unit, bare_is_si=not isinstance(written, str))
     except ValueError as error:
         raise InputError(f"{flag} {source if isinstance(source, str) else ''}@{written}: {error}") from None
-
-
-def quantity_in_name(file_name: str, unit: str) -> float | None:
-    """The only quantity in `unit` that a file's name holds, as the 5 mA of 'forward_5mA.s2p'."""
-    return bias.alone_in_name(re.sub(r"(?i)\.(\w\d+p|[a-z]{2,4})$", "", file_name), unit)

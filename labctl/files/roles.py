@@ -1,6 +1,7 @@
 """Fills a method's roles from users' files, with the help of the method's own `files.py` if it has one."""
 
 import os
+import re
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -233,7 +234,8 @@ class FileReader:
         tag = self.method.inputs[role].tag
         if tag is None or tag.key in network.bias:
             return network
-        if (value := rf_files.quantity_in_name(network.label, tag.unit)) is None:
+        stem = re.sub(r"(?i)\.(\w\d+p|[a-z]{2,4})$", "", network.label)
+        if (value := bias.alone_in_name(stem, tag.unit)) is None:
             return network
         message = f"{network.label}: {bias.describe({tag.key: value})} is taken from its name."
         note(self.notes, "picked", message)

@@ -51,12 +51,9 @@ def holds_networks(path: Path) -> bool:
 def files_in(folder: Path) -> list[Path]:
     """A folder's files, with 2 sorted before 10, and without hidden files and Excel's lock files."""
     try:
-        files = [
-            path for path in folder.iterdir() if path.is_file() and not path.name.startswith((".", "~$"))
-        ]
+        return in_order(p for p in folder.iterdir() if p.is_file() and not p.name.startswith((".", "~$")))
     except OSError as error:
         raise InputError(f"{folder} cannot be listed: {error.strerror}.") from None
-    return in_order(files)
 
 
 def in_order(paths: Iterable[Path]) -> list[Path]:
@@ -85,7 +82,7 @@ class FileCache:
     def read(self, path: Path, *, in_folder: bool = False) -> Contents:
         if path not in self.files:
             if path not in self.parsed:
-                contents = self.searched.pop(path, None) or self._read_file(path)
+                contents = self._unindexed(path)
                 if contents.noise is not None and not self.keeps_noise:
                     message = f"{path.name}: The noise parameters are not used."
                     note(contents.notes, "skipped", message, harmless=True)
@@ -94,8 +91,8 @@ class FileCache:
             self.notes += self.parsed[path].notes
         return self.files[path]
 
-    def _read_file(self, path: Path) -> Contents:
-        return read_file(path, matrices=self.matrices, ratios=self.ratios)
+    def _unindexed(self, path: Path) -> Contents:
+        return self.searched.pop(path, None) or read_file(path, matrices=self.matrices, ratios=self.ratios)
 
     def _with_index(self, path: Path, contents: Contents, in_folder: bool) -> Contents:
         index = self.index(path.parent, in_folder)
@@ -147,7 +144,7 @@ class FileCache:
 
     def _tables(self, file: Path, notes: list[Notice]) -> list[Block]:
         try:
-            self.searched[file] = self._read_file(file)
+            self.searched[file] = self._unindexed(file)
         except InputError as error:
             if _INDEX_NAME.search(file.stem):
                 note(notes, "skipped", f"Not used as a bias index: {error}")

@@ -44,7 +44,7 @@ _NAMES = (
 _CHANNEL = re.compile(r"(?:v_?)?(gate|drain|(?<=[v_])[gd]s?(?= ))(?: voltage| current| bias)?", re.IGNORECASE)
 _SETPOINT = re.compile(r"setpoint|set|forced?|programmed|applied")
 _FILLER = re.compile(
-    rf"measured|meas|sensed?|reading|value|bias|sweep|dut|smu(?!\d)|dc(?!u)|{_SETPOINT.pattern}"
+    rf"meas(ured)?|sensed?|reading|value|bias|sweep|dut|smu(?!\d)|dc(?!u)|{_SETPOINT.pattern}"
 )
 
 
@@ -157,8 +157,8 @@ def meaning_of(name: str) -> Meaning | None:
 
 @lru_cache(maxsize=1024)
 def bias_key(name: str) -> str | None:
-    """'v_gate' for 'Vgs', 'i_drain' for 'Id', and so on."""
-    meaning = meaning_of(name)
+    """'v_gate' for 'Vgs', 'i_drain' for 'Id', and so on. The sign of 'Vsd' is not known."""
+    meaning = None if "sd" in name.lower() else meaning_of(name)
     if meaning and meaning.terminal in ("gate", "drain", "source", "high") and not meaning.number:
         return f"{'v' if meaning.unit == 'V' else 'i'}_{meaning.terminal}"
     return None

@@ -14,7 +14,7 @@ import numpy as np
 from ..data.conditions import Conditions
 from ..data.measurements import Floats, SParameters, Sweep
 from ..errors import InputError
-from .touchstone_out import FLAGGED_TAG, PORTS_TAG, bias_comments, condition_comments
+from .touchstone_out import FLAGGED_TAG, PORTS_TAG, STATUS_TAG, bias_comments, condition_comments
 
 # The format has no empty cell. This is the not-a-number of SCPI instruments.
 _MISSING = "9.91e+37"
@@ -108,7 +108,7 @@ def _dc(sweeps: list[Sweep], values: Mapping[str, float]) -> list[str]:
         for terminal, ohms in first.series_resistance.items()
         if ohms
     ]
-    lines += _header(layout, [_output(name) for name in outputs], values)
+    lines += _header(layout, list(map(_source, outputs)), values)
     names = [name for name in layout.inputs if name not in layout.variables] + outputs
     for index, (block, letters) in enumerate(zip(blocks, status, strict=True)):
         comments = [f"{STATUS_TAG} {_word(t)} {flags}" for t, flags in letters.items() if flags.strip("NU")]
@@ -155,9 +155,8 @@ def _add_grid(layout: _Layout, levels: Mapping[str, list[float]], count: int) ->
     stepped = [name for name in once if len(set(once[name])) > 1]
     followers: dict[str, str] = {}
     for master, name in itertools.combinations(stepped, 2):
-        if master not in followers and (
-            line := _line_through(np.array(once[master]), [np.array(once[name])])
-        ):
+        line = _line_through(np.array(once[master]), [np.array(once[name])])
+        if line and master not in followers:
             followers.setdefault(name, f"SYNC {line} {master}")
     stepped = [name for name in stepped if name not in followers]
     distinct = {name: list(dict.fromkeys(values)) for name, values in once.items()}
@@ -170,9 +169,8 @@ def _add_grid(layout: _Layout, levels: Mapping[str, list[float]], count: int) ->
         return False
     for name, values in distinct.items():
         order = len(stepped) + 1 - stepped.index(name) if name in stepped else 0
-        layout.inputs[name] = (
-            _list(order, values) if order else followers.get(name, f"CON {_number(values[0])}")
-        )
+        held = followers.get(name, f"CON {_number(values[0])}")
+        layout.inputs[name] = _list(order, values) if order else held
         layout.variables.append(name)
     layout.repeats = count // period
     return True
@@ -201,8 +199,8 @@ def _rf(networks: list[SParameters], planned: Planned, values: Mapping[str, floa
     ports = range(first.s.shape[-1])
     nodes = [_word(terminal).upper() for terminal in first.ports] or [f"P{port + 1}" for port in ports]
     lines = [f"! {PORTS_TAG} {' '.join(map(_word, first.ports))}"] if first.ports else []
-    matrix = f"S S {' '.join(nodes)} GROUND NWA M"
-    lines += _header(layout, [*map(_output, outputs), matrix], {**values, "TWOPORT_Z0": 50})
+    matrix = f"S S {' '.join(nodes)} GROUND NWA"
+    lines += _header(layout, [*map(_source, outputs), matrix], {**values, "TWOPORT_Z0": 50})
     for index, network in enumerate(networks):
         block = {name: np.full(len(first.frequency), own[index]) for name, own in levels.items()}
         block["freq"] = network.frequency
@@ -227,7 +225,7 @@ def _header(layout: _Layout, outputs: list[str], values: Mapping[str, float]) ->
     for name, sweep in layout.inputs.items():
         # A measurement does not record its compliance, and 0 says so.
         lines.append(f"  freq F {sweep}" if name == "freq" else f"  {_source(name)} 0 {sweep}")
-    lines += [" ICCAP_OUTPUTS", *(f"  {output}" for output in outputs)]
+    lines += [" ICCAP_OUTPUTS", *(f"  {output} M" for output in outputs)]
     if values:
         lines += [" ICCAP_VALUES", *(f'  {name} "{value:.10g}"' for name, value in values.items())]
     return [*lines, "END_HEADER"]
@@ -238,24 +236,16 @@ def _source(name: str) -> str:
     return f"{name} {mode} {node.upper()} GROUND DEFAULT"
 
 
-def _output(name: str) -> str:
-    return f"{_source(name)} M"
-
-
 def _block(layout: _Layout, share: float, block: Columns, names: list[str], comments: list[str]) -> list[str]:
     """`share` is that of the file's blocks which come before this one."""
     lines = ["", "BEGIN_DB", *(f"! {comment}" for comment in comments)]
     if layout.repeats > 1:
         lines.append(f" USER_VAR repeat {int(share * layout.repeats + 1e-9) + 1}")
     lines += [f" ICCAP_VAR {name} {_number(block[name][0])}" for name in layout.variables]
-    rows = np.column_stack([block[name] for name in names]).tolist()
-    return [
-        *lines,
-        "",
-        f" #{' '.join(names)}",
-        *(" " + " ".join(map(_number, row)) for row in rows),
-        "END_DB",
-    ]
+    lines += ["", f" #{' '.join(names)}"]
+    for row in np.column_stack([block[name] for name in names]).tolist():
+        lines.append(" " + " ".join(map(_number, row)))
+    return [*lines, "END_DB"]
 
 
 def _list(order: int, values: Iterable[float]) -> str:
@@ -269,6 +259,3 @@ def _number(value: float) -> str:
 
 def _word(text: str) -> str:
     return re.sub(r"\W", "_", text, flags=re.ASCII)
-
-
-STATUS_TAG = "labctl status:"

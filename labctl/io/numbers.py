@@ -26,9 +26,7 @@ _CELL = re.compile(
     r"(?:(?P<mark>[.,])(?P<fraction>[0-9]+)|(?<=[0-9])\.?)"
     r"(?:[eEdD](?P<exponent>[+-]?[0-9]{1,3}))? *(?P<suffix>[A-Za-z]{0,12})"
 )
-_MISSING = re.compile(
-    r"|-+|\u2014|[+-]?(nan|inf)|n/?a|n\.a\.|null|none|#(n/a|nv|ref!?|div/0!|value!|num!)|overflow"
-)
+_MISSING = re.compile(rf"|-+|\u2014|[+-]?(nan|inf)|n/?a|n\.a\.|null|none|overflow|#ref|{SPREADSHEET_ERROR}")
 _NOT_SET = ("", "-", "n/a", "na", "none", "off", "auto", "default")
 _EITHER_MARK = re.compile(r"[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}(?![0-9.,eE])")
 

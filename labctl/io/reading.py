@@ -204,9 +204,8 @@ def _read_workbook(data: bytes, contents: Contents) -> None:
         for block in blocks:
             block = keithley.with_4200_settings(block, run) if run else block
             label = f"sheet {name}, {block.label}".rstrip(", ")
-            contents.blocks.append(
-                Block(block.columns, label, (*block.remarks, name), (*block.conditions, *stated))
-            )
+            remarks = (*block.remarks, name)
+            contents.blocks.append(Block(block.columns, label, remarks, (*block.conditions, *stated)))
 
 
 def _has_readings(tables: Sequence[Block]) -> bool:

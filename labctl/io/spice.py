@@ -68,9 +68,8 @@ def known_values(parameters: Mapping[str, Parameter]) -> dict[str, float]:
 def missing(title: str, needed: Iterable[str], values: Mapping[str, float]) -> str:
     """The comment line that stands in for a subcircuit lacking values, or '' when it has them all."""
     absent = [key for key in needed if key not in values]
-    return (
-        comment(f"No subcircuit {title}: the data do not give {', '.join(absent)}.") + "\n" if absent else ""
-    )
+    line = comment(f"No subcircuit {title}: the data do not give {', '.join(absent)}.")
+    return f"{line}\n" if absent else ""
 
 
 def bias_comment(point: Point) -> str:

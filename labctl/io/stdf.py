@@ -62,11 +62,6 @@ _FIELDS = {
 _DEFAULTS: dict[str, float] = {"head_num": 1, "site_num": 1, "site_grp": 255, "burn_tim": 65535}
 
 
-def file_header() -> bytes:
-    """CPU type 2 says that numbers are little-endian."""
-    return record("FAR", cpu_type=2, stdf_ver=4)
-
-
 def record(kind: str, /, **values: float | str) -> bytes:
     """A field that is not given is 0, a space or empty, except that there is one head with one site."""
     assert values.keys() <= _FIELDS[kind].keys()

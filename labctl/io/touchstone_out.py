@@ -13,6 +13,7 @@ from .text import tidy
 BIAS_TAG = "labctl bias:"
 PORTS_TAG = "labctl ports:"
 FLAGGED_TAG = "labctl flagged:"
+STATUS_TAG = "labctl status:"
 UNCORRECTED_TAG = "labctl uncorrected:"
 NOTE_TAG = "labctl note:"
 """Begins a message for people. No reader takes a bias or a condition from it."""

@@ -175,9 +175,7 @@ def in_text(text: str, origin: str) -> list[Condition]:
             label = read_label(_CLAUSE_END.split(between)[-1])
         own = []
         if value["unit"] or _AFTER_A_BARE_VALUE.match(line, start):
-            own = (
-                _temperature(label, value, origin) + size(label, value, origin) + _bias(label, value, origin)
-            )
+            own = [c for read in (_temperature, size, _bias) for c in read(label, value, origin)]
         found += own or _limit(label, value, origin)
     names = _NAMED.finditer(_NUMBERED.sub(r"\1: \2;", line))
     return found + [name(match, match["name"], origin) for match in names]

@@ -134,9 +134,8 @@ def _record(block: _Data) -> Record:
         power = options.power if options and is_frequency(name) else 0
         first, *second = (rescaled(next(cells), unit.power if unit else power) for _ in range(width))
         if kind not in _TEXT:
-            columns[name] = (
-                to_complex(first, second[0], options.form if options else "ri") if second else first
-            )
+            form = options.form if options else "ri"
+            columns[name] = to_complex(first, second[0], form) if second else first
     if not columns or len(dict(typed)) < len(typed):
         raise DamagedError("this block has no numbers, or two columns of one name.", block.line)
     numbers = {name: value for name, value in block.variables.items() if not isinstance(value, str)}

@@ -14,9 +14,8 @@ from ...data.measurements import STATUS_MEANINGS, Complexes, Floats
 from ..conditions import bias
 from ..conditions.subjects import in_variables
 from ..contents import Block, Column, Contents, DamagedError, note, quoted
-from ..mdm_out import STATUS_TAG
 from ..numbers import NO_READING, number_points, quantity, set_limit, setting
-from ..touchstone_out import FLAGGED_TAG, PORTS_TAG
+from ..touchstone_out import FLAGGED_TAG, PORTS_TAG, STATUS_TAG
 from .matrices import Record, conditions_in, read_network, table_of
 
 _SECTIONS = ("USER_INPUTS", "ICCAP_INPUTS", "ICCAP_OUTPUTS", "ICCAP_VALUES")

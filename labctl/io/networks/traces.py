@@ -46,7 +46,9 @@ def read_traces(rows: Sequence[Row], contents: Contents) -> bool:
         raise DamagedError("END is missing: the file is cut short. Export it again.")
     records: list[Record] = []
     try:
-        for table in filter(_has_traces, find_blocks(rows, [])):
+        for table in find_blocks(rows, []):
+            if not any(S_ELEMENT.search(column.title) for column in table.columns):
+                continue
             record = _record(table, contents.notes)
             if records and _completes(records[-1], record):
                 records[-1] = replace(records[-1], columns={**records[-1].columns, **record.columns})
@@ -59,10 +61,6 @@ def read_traces(rows: Sequence[Row], contents: Contents) -> bool:
         note(contents.notes, PLAIN_TABLE, f"This is read as a plain table, because {error}", harmless=True)
         return False
     return True
-
-
-def _has_traces(table: Block) -> bool:
-    return any(S_ELEMENT.search(column.title) for column in table.columns)
 
 
 def _completes(first: Record, second: Record) -> bool:

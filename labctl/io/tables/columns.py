@@ -50,16 +50,12 @@ class Finder:
         return [c for c in self.block.columns if not any(c is own or _repeats(c, own) for own in taken)]
 
     @cached_property
-    def _by_unit(self) -> dict[str, list[Column]]:
-        found: dict[str, list[Column]] = {"V": [], "A": []}
-        for column in self.unnamed:
-            if column.text is None or column.problem:
-                found.setdefault(meaning(column).unit, []).append(column)
-        return found
+    def _with_units(self) -> list[tuple[Column, str]]:
+        return [(c, meaning(c).unit) for c in self.unnamed if c.text is None or c.problem]
 
     def candidates(self, unit: str) -> list[Column]:
         """The columns of voltages ('V') or currents ('A')."""
-        return list(self._by_unit[unit])
+        return [column for column, own in self._with_units if own == unit]
 
     def lacks(self, what: str, key: str) -> NoColumnError:
         return NoColumnError(
@@ -143,13 +139,12 @@ class Finder:
     def values(self, column: Column, unit: str, key: str) -> Floats:
         """The numbers of a column in SI units. A column whose unit is in doubt is refused."""
         title = quoted(column.title)
+        where = f"{self.file}: column {title}"
         if column.problem or not np.isfinite(column.values).any():
-            raise InputError(f"{self.file}: column {title}: {column.problem or 'it holds no numbers.'}")
+            raise InputError(f"{where}: {column.problem or 'it holds no numbers.'}")
         if column.unit not in ("", unit):
             kind = "voltage" if unit == "V" else "current"
-            raise InputError(
-                f"{self.file}: column {title}: the name says {kind}, but the unit is {column.unit}."
-            )
+            raise InputError(f"{where}: the name says {kind}, but the unit is {column.unit}.")
         if not column.unit:
             if doubt := self._doubt(column, unit):
                 raise InputError(
@@ -163,9 +158,8 @@ class Finder:
     def _doubt(self, column: Column, unit: str) -> str:
         if odd := read_heading(column.title).odd_unit:
             return f"{quoted(odd)} is not {_WORDS[unit]}, with or without a prefix"
-        prefixed = (
-            rf"(?<![\d.])(?<![\d.] )\b([munp]{unit}\b|(?i:(milli|micro|nano|pico) ?{_WORDS[unit][:3]}))"
-        )
+        in_words = f"(?i:(milli|micro|nano|pico) ?{_WORDS[unit][:3]})"
+        prefixed = rf"(?<![\d.])(?<![\d.] )\b([munp]{unit}\b|{in_words})"
         for line in self.block.remarks:
             match = re.search(prefixed, line)
             if match and not any(match[0] in c.heading and c.heading in line for c in self.block.columns):
@@ -189,12 +183,9 @@ class Finder:
             elif column.limit:
                 at_limit = column.at_limit
                 if count := int(at_limit.sum()):
-                    level = (
-                        f"{format_quantity(abs(column.limit), column.unit)}, taken from {column.limit_origin}"
-                    )
-                    self._note(
-                        "picked", f"{count} readings of {column.name} are at its compliance of {level}."
-                    )
+                    level = format_quantity(abs(column.limit), column.unit)
+                    message = f"{count} readings of {column.name} are at its compliance of {level}"
+                    self._note("picked", f"{message}, taken from {column.limit_origin}.")
                 owner = next((t for t in used if any(c.name == column.name for c in used[t])), None)
                 letters = np.where(at_limit, b"C" if owner else b"T", b"N")
                 found[owner or first].append(letters.tobytes().decode())
@@ -278,7 +269,6 @@ class SeveralCurvesError(InputError):
     """A file holds more than one curve. The message lists them by their numbers for `--block`."""
 
     def __init__(self, file: str, what: str, choices: Mapping[int, Block]) -> None:
-        self.file = file
         self.labels = {number: label_of(curve) for number, curve in choices.items()}
         shown = listed([f"{number} ({label})" for number, label in self.labels.items()], 16)
         super().__init__(

@@ -70,9 +70,8 @@ def find_titles(above: Sequence[Row], data: Sequence[Row]) -> Titles:
             # Curves side by side may each have a title, such as '250 K', over their repeated headings.
             if len(set(first.filled)) < len(first.filled):
                 comments += [row for row in near if row.line == first.line - 1 and _differ_by_column(row)]
-            return Titles(
-                cells, first.line, tuple(row for row in comments if len(row.cells) > 1 and not row.spaced)
-            )
+            by_column = tuple(row for row in comments if len(row.cells) > 1 and not row.spaced)
+            return Titles(cells, first.line, by_column)
     return Titles([])
 
 

@@ -72,9 +72,8 @@ def _titles(row: Row, header: Settings) -> list[str]:
     titles = []
     for index, name in enumerate(row.cells):
         if name.lower() != "x_value":
-            titles.append(
-                with_unit(name, header.cell("y_unit_label", index - 1)[0], row.line) if name else ""
-            )
+            unit = header.cell("y_unit_label", index - 1)[0]
+            titles.append(with_unit(name, unit, row.line) if name else "")
         elif header.cell("x_dimension", index)[0].lower() in _VOLTAGE_AXES:
             titles.append(with_unit("Voltage", header.cell("x_unit_label", index)[0], row.line))
         else:

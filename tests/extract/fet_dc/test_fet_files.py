@@ -133,3 +133,18 @@ def test_the_reading_of_a_named_column_has_no_other_meaning(tmp_path):
     path = written(tmp_path, heading, vds, vds + 2e-5, vgs, current)
     found = labctl.extract_files("fet-dc", path, columns={"vd": 1, "id": 4})
     assert found.parameters["Vth"].value == pytest.approx(1.0, abs=0.03)
+
+
+def test_a_source_drain_voltage_against_the_channels_sign_must_be_named(tmp_path):
+    vgs, vds, current = transfers(5.0)
+    path = written(tmp_path, "Vg,Vsd,Isd", -vgs, vds, current)
+    with pytest.raises(labctl.InputError, match='"vd=-Vsd"'):
+        labctl.extract_files("fet-dc", path)
+    found = labctl.extract_files("fet-dc", path, columns={"vd": "-Vsd"})
+    assert found.parameters["Vth"].value == pytest.approx(-1.0, abs=0.03)
+
+
+def test_a_german_spreadsheet_marks_the_steps_that_were_not_reached(tmp_path):
+    rows = [f"{vgs};{vds};{current};#BEZUG!;#BEZUG!;#BEZUG!\n" for vgs, vds, current in transfers(0.1).T]
+    (path := tmp_path / "fet.csv").write_text("Vg(1);Vd(1);Id(1);Vg(2);Vd(2);Id(2)\n" + "".join(rows))
+    assert labctl.extract_files("fet-dc", path).parameters["Vth"].value == pytest.approx(1.0, abs=0.03)
