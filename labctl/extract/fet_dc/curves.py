@@ -205,7 +205,7 @@ def _both_ways(there: Rows, back: Rows) -> list[Rows]:
 def _family(readings: Readings, rows: Rows) -> Family:
     family = Family(readings, float(np.median(readings.applied[VBS, rows])))
     others = []
-    for own in grouped(rows, readings.sweep_of[rows]):
+    for own in _with_loops_joined(readings, grouped(rows, readings.sweep_of[rows])):
         if not _is_transfer_sweep(readings, own):
             others.append(own)
             continue
@@ -225,6 +225,23 @@ def _family(readings: Readings, rows: Rows) -> Family:
         family.transfers += [curve for curve in cut if not any(same_voltage(curve.vds, v) for v in swept)]
     family.transfers.sort(key=lambda curve: round(curve.vds, 3))
     return family
+
+
+def _with_loops_joined(readings: Readings, sweeps: Sequence[Rows]) -> list[Rows]:
+    """A file may have a table for each way of a transfer curve that goes there and back."""
+    vgs, vds = readings.applied[:VBS]
+    joined = list(sweeps[:1])
+    for rows in sweeps[1:]:
+        before = joined[-1]
+        is_of_a_file = not readings.sweeps[readings.sweep_of[rows[0]]].forced
+        is_closed = same_voltage(vgs[rows[-1]], vgs[before[0]]) and same_voltage(
+            vds[rows[-1]], vds[before[0]]
+        )
+        if is_of_a_file and is_closed and len(_turns(vgs[np.append(before, rows)])) == 1:
+            joined[-1] = np.append(before, rows)
+        else:
+            joined.append(rows)
+    return joined
 
 
 def _with_gate_sweeps_apart(family: Family) -> Family:

@@ -19,6 +19,8 @@ _LINEAR_SHARE = 0.2
 """Above that voltage, Vds is in the linear region up to this share of the largest gate overdrive."""
 _QUIET_GM, _QUIET_ROOT = 0.0075, 0.004
 """Slopes with over twice this share of noise are fitted over enough points to come down to it."""
+_STEADY_FOOT = 0.01
+"""They are also fitted if noise moves the tangent's foot by over this share of the overdrive."""
 _LEAKY_END = 3.0
 """The off end is leakage, and not the floor, if it is this many times the current at the curve's foot."""
 _NEGLIGIBLE_END = 1e-7
@@ -133,19 +135,29 @@ def _steepest(x: Floats, y: Floats, noise: Floats, quiet: float) -> list[Steepes
     spans = steps[:, 1:] + steps[:, :-1]
     central = (secants[:, :-1] * steps[:, 1:] + secants[:, 1:] * steps[:, :-1]) / spans
     slopes = np.concatenate([secants[:, :1], central, secants[:, -1:]], axis=1)
-    sigma = noise / (np.sqrt(2) * np.concatenate([steps[:, :1], spans / 2, steps[:, -1:]], axis=1))
+    sigma = np.sqrt(2) * noise / np.concatenate([steps[:, :1], spans, steps[:, -1:]], axis=1)
     reaches = [1] * len(x)
     if x.shape[1] >= FINE_SWEEP:
-        for n in np.flatnonzero(_noise_share(slopes, sigma) > 2 * quiet):
+        is_noisy = _noise_share(slopes, sigma) > 2 * quiet
+        # On a flat top far from the threshold, even a little noise swings the tangent's foot.
+        overdrive = y.max(axis=1) / slopes.max(axis=1)
+        is_noisy |= _hopping(x, y, slopes, sigma) > _STEADY_FOOT * overdrive
+        for n in np.flatnonzero(is_noisy):
             slopes[n], sigma[n], reaches[n] = _smoothed(x[n], y[n], noise[n], quiet)
     peaks = slopes.argmax(axis=1)
-    at_peak = np.arange(len(x))[:, None], peaks[:, None]
-    top, feet = slopes[at_peak], x - y / slopes
-    rivals = (slopes >= top - 2 * np.hypot(sigma, sigma[at_peak])) & (slopes > top / 2)
-    hopping = np.sqrt(np.where(rivals, (feet - feet[at_peak]) ** 2, 0.0).sum(axis=1) / rivals.sum(axis=1))
+    top, hopping = slopes.max(axis=1, keepdims=True), _hopping(x, y, slopes, sigma)
     rising = ((slopes > top / 10) & (np.arange(x.shape[1]) <= peaks[:, None])).sum(axis=1)
     columns = (slopes, peaks.tolist(), reaches, hopping.tolist(), rising.tolist())
     return [Steepest(*own) for own in zip(*columns, strict=True)]
+
+
+def _hopping(x: Floats, y: Floats, slopes: Floats, sigma: Floats) -> Floats:
+    """The scatter of the feet of those tangents that noise could make the steepest."""
+    at_peak = np.arange(len(x))[:, None], slopes.argmax(axis=1)[:, None]
+    top, feet = slopes[at_peak], x - y / slopes
+    rivals = (slopes >= top - 2 * np.hypot(sigma, sigma[at_peak])) & (slopes > top / 2)
+    squares = np.where(rivals, (feet - feet[at_peak]) ** 2, 0.0)
+    return np.asarray(np.sqrt(squares.sum(axis=1) / rivals.sum(axis=1)))
 
 
 def _noise_share(slopes: Floats, sigma: Floats) -> Floats:

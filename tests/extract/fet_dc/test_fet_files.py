@@ -148,3 +148,18 @@ def test_a_german_spreadsheet_marks_the_steps_that_were_not_reached(tmp_path):
     rows = [f"{vgs};{vds};{current};#BEZUG!;#BEZUG!;#BEZUG!\n" for vgs, vds, current in transfers(0.1).T]
     (path := tmp_path / "fet.csv").write_text("Vg(1);Vd(1);Id(1);Vg(2);Vd(2);Id(2)\n" + "".join(rows))
     assert labctl.extract_files("fet-dc", path).parameters["Vth"].value == pytest.approx(1.0, abs=0.03)
+
+
+def test_the_two_ways_of_a_loop_may_stand_side_by_side(tmp_path):
+    vgs, vds, current = transfers(0.1)
+    back = vgs[::-1], vds, TFT.current(vgs[::-1] - 0.3, vds)
+    found = labctl.extract_files("fet-dc", written(tmp_path, "Vg,Vd,Id,Vg,Vd,Id", vgs, vds, current, *back))
+    assert found.parameters["hysteresis"].value == pytest.approx(0.3, abs=0.01)
+    assert found.parameters["Ion"].value == pytest.approx(current[-1])
+
+
+def test_noise_at_the_end_of_a_flat_gm_seldom_makes_its_peak():
+    vgs, vds, current = transfers(0.1)
+    noise = 1e-3 * np.random.default_rng(0).normal(size=(40, len(vgs)))
+    found = [extract(vgs, vds, current * (1 + own)).parameters["Vth"].value for own in noise]
+    assert np.percentile(found, 90) == pytest.approx(1.0, abs=0.03)
