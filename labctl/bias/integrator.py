@@ -20,6 +20,8 @@ from .decisions import Reading, readings_at
 from .hazards import may_start_again
 
 Point = tuple[float, ...]
+UNDERSTATED_HUM = 200.0
+"""A short reading of up to this many times the bench's declared hum may be nothing but hum."""
 _MARGIN = 2.0
 """A reading is planned for as if it were this many times smaller, since the next may be."""
 _SMALL_ONES_AT_ONCE = 8

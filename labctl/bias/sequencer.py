@@ -14,7 +14,7 @@ from ..data.results import Notice
 from ..instruments.smu import Smu, Timing, Trace
 from ..units import format_quantity
 from .decisions import PowerForecast, Reading, StopDecision, judge_point
-from .integrator import Integrator, Point
+from .integrator import UNDERSTATED_HUM, Integrator, Point
 from .outputs import Bias
 from .segments import KnownSegments
 from .tees import has_capacitance
@@ -62,6 +62,11 @@ class Sequencer:
         self.searching = next((t for t, source in step.sources.items() if source.search), None)
         self.forecast = PowerForecast(recipe, step)
         self.integrator = Integrator(recipe, step)
+        self._needs_current = [
+            terminal
+            for terminal, source in step.sources.items()
+            if source.quantity == "voltage" and source.expect and math.prod(source.expect) > 0
+        ]
         self._point: Point | None = None
         self.watch = Watch(driver_set, self.bias, recipe, step, self.read_now)
         self.on_bias_reached: Callable[[], None] = lambda: None
@@ -112,7 +117,16 @@ class Sequencer:
             if judge_point(self.recipe, self.step, readings):
                 break
             readings = self.read_now(integrator.timing)
+        if self._hum_may_decide(readings):
+            return self.read_now(Timing(max(self.step.timing.cycles, 1.0)))
         return readings
+
+    def _hum_may_decide(self, readings: Readings) -> bool:
+        """Whether a current that must show a contact is so small that a probe in the air could read it."""
+        decision = judge_point(self.recipe, self.step, readings) if self._needs_current else None
+        if decision and decision.code != "open":
+            return False
+        return any(abs(readings[t].current) < UNDERSTATED_HUM * self.step.hum for t in self._needs_current)
 
     def read_now(self, timing: Timing) -> Readings:
         """One reading of each terminal that is on."""

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..bias.integrator import too_small
+from ..bias.integrator import UNDERSTATED_HUM, too_small
 from ..config.recipe import Step, SweepPlan
 from ..data.measurements import Flags, Floats, SParameters, Sweep
 from ..instruments.smu import OTHER
@@ -21,8 +21,6 @@ _FLOORS = {"current": 1e-10, "voltage": 5e-3}
 """What an SMU's noise and a cable's leakage may add to a reading, in A and V."""
 _HUM_PEAK = 3.0
 """An integration of less than a mains cycle adds up to this many times the RMS hum."""
-_UNDERSTATED_HUM = 200.0
-"""The same where no curve's roughness shows the hum, which may be far more than the bench declares."""
 _CLEAR_OF_NOISE = 30.0
 _PULSED_NOISE = 2e-3
 """The noise of pulsed readings, as a share of the compliance."""
@@ -82,7 +80,7 @@ def silent(step: Step, dc: Sweep) -> dict[str, float]:
     if not any((np.abs(volts) > _LEAST_DRIVE).any() for volts in dc.voltage.values()):
         return {}
     most = {terminal: float(np.abs(dc.current[terminal]).max()) for terminal in dc.forced}
-    return {t: amps for t, amps in most.items() if amps < _NO_CURRENT + _UNDERSTATED_HUM * step.hum}
+    return {t: amps for t, amps in most.items() if amps < _NO_CURRENT + UNDERSTATED_HUM * step.hum}
 
 
 def conducting(dc: Sweep, silent_later: Mapping[str, float]) -> list[str]:
@@ -167,7 +165,7 @@ def _jumps(step: Step, sweep_plan: SweepPlan, read: Readings, terminal: str, str
 
     if len(step.integrations) < 2 or not step.hum:
         return among(current, _HUM_PEAK * step.hum)
-    found = among(current, _UNDERSTATED_HUM * step.hum)
+    found = among(current, UNDERSTATED_HUM * step.hum)
     had_whole_cycles = too_small(step, step.integrations[0], dc)
     if had_whole_cycles.any() and not read.was_too_quick:
         found |= among(np.where(had_whole_cycles, current, np.nan), 0.0)

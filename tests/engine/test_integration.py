@@ -233,3 +233,12 @@ def test_hum_does_not_trip_a_small_stop_above_on_another_terminal(tmp_path):
 def test_a_few_tens_of_nanoamperes_are_not_taken_for_an_open(step, tmp_path):
     run, _ = measured(recipe(tmp_path, "from: 0.01 mV, to: 0.4 mV", step=step), "sim-b1500", tmp_path / "run")
     assert run.sites[0].bin == "measured"
+
+
+@pytest.mark.parametrize(("defect", "verdict"), [("open", "open"), ("lost_contact", "bad-contact")])
+def test_hum_does_not_pass_a_contact_check(defect, verdict, tmp_path):
+    dies = [[n, 0] for n in range(8)]
+    keys = {"simulated": {defect: dies}, "contact_retries": 0, "stop_after_failures": 99}
+    options = {"wafer": wafer_map(tmp_path, dies=dies, **keys), "sim_errors": "mains_current=50nA"}
+    run = labctl.run("tlm", "sim-b1500", out=tmp_path / "run", report=False, **options)
+    assert {site.bin for site in run.sites} == {verdict}
