@@ -167,6 +167,7 @@ class B2900(Smu):
     options_model = B2900Options
     accuracy = data_sheets.B2900
     command_time = _QUERY_TIME
+    new_integration_time = _SETTING_TIME
     switch_on_time = 0.36
     set_up_time = 0.92
 

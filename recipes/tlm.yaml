@@ -14,8 +14,9 @@ limits:
 
 # An open or a short is found before the sweep, and a probe that has lifted is found after it.
 contact_check:
-  high: {voltage: 25 % of $v_max, compliance: $i_max capped at 90 mA, expect: [10 nA, $i_max], uncertainty: 0.01 % of $i_max}
+  high: {voltage: 25 % of $v_max, compliance: $i_max capped at 90 mA, expect: [10 nA, $i_max]}
   low:  {voltage: 0 V, compliance: 110 % of $i_max capped at 100 mA}
+  integration: short
 
 steps:
   iv:

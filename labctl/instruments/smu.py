@@ -189,6 +189,8 @@ class Smu(EnergySource):
 
     command_time: float = 0.005
     """Seconds that one `force` or `off` should take."""
+    new_integration_time: float = 0.0
+    """Seconds that it adds to give a channel another integration."""
     switch_on_time: float = 0.0
     """Seconds that it adds to switch a channel on, set it up for its first reading, and switch it off.
 

@@ -71,7 +71,10 @@ def time_of_step(driver_set: DriverSet, recipe: Recipe, step: Step) -> TimeTaken
     stopwatch.down()
     kept = terminals_kept_on(driver_set, recipe, step)
     switching = sum(driver_set.channel(t)[0].switch_on_time for t in step.sources if t not in kept)
+    before = recipe.steps[[each.name for each in recipe.steps].index(step.name) - 1]
     for terminal, source in step.sources.items():
+        if before.timing.cycles != step.timing.cycles:
+            switching += driver_set.channel(terminal)[0].new_integration_time
         if source.quantity == "current" and leaves_charge(step, terminal):
             switching += driver_set.channel(terminal)[0].switch_on_time  # to empty its bias tee at 0 V
     return total([TimeTaken(stopwatch.seconds, stopwatch.demands).times(step.repeat), TimeTaken(switching)])
