@@ -64,6 +64,8 @@ class Readings:
         applied = np.concatenate([_applied(sweep) for sweep in sweeps], axis=1)
         usable = np.concatenate([sweep.usable for sweep in sweeps])
         usable &= np.isfinite(values[:IG]).all(axis=0) & np.isfinite(applied).all(axis=0)
+        if not any(sweep.forced for sweep in sweeps):
+            usable[_first_not_reached(values[ID], applied) :] = False
         if not usable.any():
             raise ExtractionError(
                 "Every reading is flagged or missing. Check the compliances and the contact."
@@ -169,6 +171,16 @@ class Readings:
             places = np.concatenate([np.arange(bounds[n], bounds[n + 1]) for n in numbers])
             merged.append((replace(model, voltage=voltage, current=current, status={}), places))
         return merged
+
+
+def _first_not_reached(current: Floats, applied: Floats) -> int:
+    """Some programs fill the rest of a stopped family with zeros, even where the device would be fully on."""
+    if current[-1] != 0 or not (np.abs(current) > 0).any():
+        return len(current)
+    first = int(np.flatnonzero(current)[-1]) + 1
+    fully_on = applied[VGS, np.nanargmax(np.abs(current))]
+    would_conduct = same_voltage(applied[VGS, first:], fully_on) & ~same_voltage(applied[VDS, first:], 0.0)
+    return first if would_conduct.any() else len(current)
 
 
 def _between(table: Floats, first: Rows, second: Rows, weight: Floats) -> Floats:

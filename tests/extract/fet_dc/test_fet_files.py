@@ -163,3 +163,15 @@ def test_noise_at_the_end_of_a_flat_gm_seldom_makes_its_peak():
     noise = 1e-3 * np.random.default_rng(0).normal(size=(40, len(vgs)))
     found = [extract(vgs, vds, current * (1 + own)).parameters["Vth"].value for own in noise]
     assert np.percentile(found, 90) == pytest.approx(1.0, abs=0.03)
+
+
+@pytest.mark.parametrize("missing", [len(SWEEP), 20])
+def test_zeros_that_fill_a_stopped_family_are_no_readings(missing, tmp_path):
+    columns = transfers(0.1, 0.2, 0.3)
+    columns[2, -missing:] = 0.0
+    path = written(tmp_path, "Vg,Vd,Id", *columns)
+    found = labctl.extract_files("fet-dc", path)
+    assert found.parameters["Ion"].value is None and "missing" in said(found, "points-dropped")
+    assert found.parameters["Vth"].value == pytest.approx(1.0, abs=0.03)
+    asked = labctl.extract_files("fet-dc", path, vds=0.2)
+    assert asked.parameters["Ion"].value == pytest.approx(TFT.current(5.0, 0.2), rel=1e-4)
