@@ -41,7 +41,7 @@ class RunResults:
     ) -> None:
         """A caller that has just stored the whole extraction gives it as `extracted`, to spare the memory.
 
-        One that holds the run's lock, and has just found no damage, says so with `is_whole`.
+        One that holds the run's lock, and has just written it or found no damage, says so with `is_whole`.
         """
         self.reader = reader
         self.log = ExtractionLog(reader.path, reader.plan, extraction)

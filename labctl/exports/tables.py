@@ -10,6 +10,7 @@ from ..io.csv_out import format_csv
 
 _TITLES = {"largest_term": "largest term"} | {name: f"{name} [{unit}]" for name, unit in UNITS.items()}
 _BIAS_UNITS = {"v_": "V", "i_": "A"}
+_ROWS_AT_ONCE = 2000
 _SUMMARY_COLUMNS = (
     *("subsite", "temperature", "method", "point", "parameter", "unit", "count", "median", "spread"),
     *("min", "max", "outliers", "uncertainty_per_die", "uncertainty_shared", "name", "stress_time", "label"),
@@ -38,7 +39,14 @@ def _csv(columns: Sequence[str], records: Iterable[Record]) -> str:
     for name in biases:
         unit = _BIAS_UNITS.get(name[:2])
         titles.append(f"{name} [{unit}]" if unit else name)
-    return format_csv(titles, (row + (None,) * (len(titles) - len(row)) for row in rows))
+    # Some rows at a time, since a lot's cells would otherwise be held three times over.
+    header = format_csv(titles, ())
+    parts = [header]
+    while rows:
+        padded = (row + (None,) * (len(titles) - len(row)) for row in rows[:_ROWS_AT_ONCE])
+        parts.append(format_csv(titles, padded).removeprefix(header))
+        del rows[:_ROWS_AT_ONCE]
+    return "".join(parts)
 
 
 def summary_csv(summary: Summary) -> str:

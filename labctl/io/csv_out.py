@@ -25,7 +25,7 @@ def format_columns(columns: Mapping[str, Sequence[float | int | str | None]]) ->
 
 def _table(header: Sequence[str], columns: Iterable[Sequence[Any]]) -> str:
     rows = zip(*map(_cells, columns), strict=True)
-    return "\n".join([",".join(map(_text, header)), *map(",".join, rows)]) + "\n"
+    return "\n".join([",".join(map(_text, header)), *map(",".join, rows), ""])
 
 
 def _cells(column: Sequence[Any]) -> Iterable[str]:

@@ -53,7 +53,7 @@ def write_run(
         entries = _store_results(folder, devices)
         folder.record("ended", status="complete")
         folder.update(status="complete", ended=utc_now())
-        write_outputs(folder, extracted={entry.folder: entry for entry in entries})
+        write_outputs(folder, extracted={entry.folder: entry for entry in entries}, is_whole=True)
 
 
 def _checksum(source: str) -> str | None:
