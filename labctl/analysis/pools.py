@@ -137,7 +137,9 @@ class Cluster(Pool):
             import dask.config
             import distributed
         except ImportError:
-            raise InputError('--cluster needs Dask: pip install "fet-labctl[cluster]"') from None
+            raise InputError(
+                '--cluster needs Dask. In labctl\'s folder, run: pip install ".[cluster]"'
+            ) from None
         # Dask logs a lost connection with tracebacks, and warns of a task that carries much data.
         for log in map(logging.getLogger, ("distributed", "distributed.client")):
             opened.callback(log.setLevel, log.level)

@@ -58,15 +58,17 @@ class Operator:
         self.finds(selector).click()
 
     def clicks_die(self, col, row):
-        """Where the labels on the map's own axes say that it is."""
-        picture = self.finds(".wafer svg")
-        self.ask("arguments[0].scrollIntoView({block: 'center'})", picture)
-        column, line = (
-            picture.find_element("xpath", f"*[@text-anchor='{anchor}' and text()='{number}']")
-            for anchor, number in (("middle", col), ("end", row))
-        )
-        up = round(line.rect["y"] - column.rect["y"])
-        self._hands().move_to_element_with_offset(column, 0, up).click().perform()
+        """Where the labels on the map's own axes say that it is. A live page may renew the map meanwhile."""
+        self.finds(".wafer svg")
+        script = """const picture = document.querySelector('.wafer svg');
+            picture.scrollIntoView({block: 'center'});
+            const box = (anchor, number) => [...picture.querySelectorAll(`:scope > [text-anchor=${anchor}]`)]
+                .find(label => label.textContent === String(number)).getBoundingClientRect();
+            const column = box('middle', arguments[0]), line = box('end', arguments[1]);
+            return [column.x + column.width / 2, line.y + line.height / 2]"""
+        hands = self._hands()
+        hands.w3c_actions.pointer_action.move_to_location(*map(round, self.ask(script, col, row))).click()
+        hands.perform()
 
     def fills(self, fields):
         for name, text in fields.items():
