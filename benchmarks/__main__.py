@@ -87,8 +87,8 @@ def extraction_rows(_work: Path) -> Iterator[Row]:
 GROUPS = {
     "die": die_time.rows,
     "fast": fast_recipe.rows,
-    "overhead": wafer.overhead_rows,
     "estimate": wafer.estimate_rows,
+    "overhead": wafer.overhead_rows,
     "peers": peers.rows,
     "extraction": extraction_rows,
     "dc-family": dc_family.rows,

@@ -72,8 +72,8 @@ def overhead_rows(work: Path) -> Iterator[Row]:
 def estimate_rows(work: Path) -> Iterator[Row]:
     errors = []
     for recipe, bench in itertools.product(labctl.available()["recipes"], BENCHES):
-        if (recipe, bench) == ("pulsed-iv", "sim-hp4145a"):
-            continue  # it cannot pulse
+        if (recipe, bench) == ("pulsed-iv", "sim-hp4145a") or recipe == "small-signal-26ghz":
+            continue  # it cannot pulse, and none of them reaches 26 GHz
         # The fits cost no instrument time, so they are left out.
         no_fits = mock.patch("labctl.analysis.from_run.extractable", return_value=[])
         with simulated_benches() as rigs, no_fits:
