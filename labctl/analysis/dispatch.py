@@ -3,8 +3,10 @@
 import json
 import warnings
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 from typing import TypeVar
+
+from threadpoolctl import ThreadpoolController
 
 from ..config.bench import BenchUncertainty
 from ..data.measurements import Sweep
@@ -31,18 +33,27 @@ def analyse(
     declared, width = METHODS[method], inputs.conditions.width
     if width is not None and not width > 0:
         raise InputError(f"The width is {width:g} m, but must be above 0.")
-    result = analyse_with_budget(
-        _on_separate_touchdowns(inputs) if declared.scope == "die" else inputs,
-        errors or BenchErrors.typical(BenchUncertainty()),
-        partial(run_adapter, method),
-        _linearised_adapter(method),
-        short,
-    )
+    linearise = _linearised_adapter(method)
+    # Threads gain nothing on matrices this small, and their rounding would differ from a worker's.
+    with _thread_pools(method).limit(limits=1):
+        result = analyse_with_budget(
+            _on_separate_touchdowns(inputs) if declared.scope == "die" else inputs,
+            errors or BenchErrors.typical(BenchUncertainty()),
+            partial(run_adapter, method),
+            linearise,
+            short,
+        )
     result = replace(result, conditions=inputs.conditions)
     if not (declared.allows_for_lost_readings or inputs.is_complete):
         message = "Some readings are flagged or missing, and the method does not say that it allows for that."
         result = replace(result, warnings=(*result.warnings, Notice("readings-lost", message)))
     return with_width(declared, result, width) if width else result
+
+
+@cache
+def _thread_pools(method: str) -> ThreadpoolController:
+    """Looked for once a method, since importing its adapter may load another library."""
+    return ThreadpoolController()
 
 
 def _on_separate_touchdowns(inputs: Inputs) -> Inputs:
