@@ -149,7 +149,7 @@ _INTERLOCK_OPEN = 1024
 _POINT_TIME, _FIRST_READING = 0.2e-3, 0.3
 _QUERY_TIME, _SPOT_TIME, _SETTING_TIME = 5e-3, 6e-3, 20e-3
 """Seconds, from a log of a real B2901A. A new level on a live output costs no more than its query."""
-_SETTINGS_PER_SWEEP, _SETTINGS_FOR_PULSES = 3, 6
+_SETTINGS_PER_SWEEP, _SETTINGS_FOR_PULSES = 3, 12
 """How many of a channel's settings a sweep typically changes and puts back, and how many more pulses do."""
 
 

@@ -34,3 +34,10 @@ def test_the_simulated_b2900_is_as_slow_as_a_real_one(commands, logged):
     link = bench.driver.link
     taken = bench.timed(lambda: [link.query(c) if c.endswith("?") else link.write(c) for c in commands])
     assert taken == pytest.approx(logged, rel=0.2)
+
+
+@pytest.mark.parametrize("bench", ["sim-b2900", "sim-b1500"])
+def test_the_settings_for_pulses_are_counted(bench, tmp_path):
+    with watched_rigs() as rigs:
+        labctl.run("pulsed-iv", bench, out=tmp_path / "run", report=False)
+    assert labctl.check("pulsed-iv", bench).duration == pytest.approx(rigs[0].now(), rel=0.15)
