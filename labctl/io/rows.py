@@ -62,11 +62,12 @@ def split_rows(text: str) -> list[Row]:
     lines = text.split("\n")
     if '"' in text:
         _join_quoted(lines)
+        text = "\n".join(lines)
     sample = lines[:: (len(lines) // _SAMPLE + 1) | 1]  # an odd stride, as every other line may be empty
     sample = [line[:4000] for line in sample if not _COMMENT.match(line)]
     separator = max(_DELIMITERS, key=lambda candidate: _score(sample, candidate))
     digits = b"0123456789+-.eE " + (b"" if separator == "," else b",")
-    shapes = "\n".join(lines).encode().translate(None, digits).split(b"\n")
+    shapes = text.encode().translate(None, digits).split(b"\n")
     rows, start = [], 0
     for _, run in groupby(shapes):
         end = start + len(list(run))

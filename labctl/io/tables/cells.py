@@ -1,7 +1,7 @@
 """Lines up the rows of one table under its headings, and reads their cells as columns in SI units."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from itertools import chain
 from typing import Any
@@ -30,16 +30,15 @@ def read_columns(head: Titles, data: list[Row]) -> tuple[tuple[Column, ...], lis
     cells = [[row.cells[i] if i < len(row.cells) else "" for row in rows] for i in range(len(titles))]
     _check_short_rows(rows, cells)
     marks = decimal_marks(chain.from_iterable(cells))
-    lines = list(chain.from_iterable(range(row.line, row.line + 1 + len(row.folded)) for row in rows))
     if long:
-        cells = long + [[""] * len(lines)] * (len(titles) - len(long))
+        cells = long + [[""] * len(long[0])] * (len(titles) - len(long))
     _add_units(titles, cells)
     columns, comments = [], []
     for index, title in enumerate(titles):
         if not title and not any(cell != "" for cell in cells[index]):
             continue
         heading, step, condition = split_title(title)
-        column = _read_column(heading or title or f"column {index + 1}", cells[index], lines, marks)
+        column = _read_column(heading or title or f"column {index + 1}", cells[index], rows, marks)
         columns.append(replace(column, heading=title if condition else column.heading, step=step))
         below = [cell for row in head.comments for cell in row.cells[index : index + 1]]
         comments.append("; at ".join(filter(None, [condition, *below])))
@@ -118,7 +117,7 @@ def _check_short_rows(rows: Sequence[Row], cells: Sequence[Sequence[str]]) -> No
         raise DamagedError(message, rows[-len(rest)].line)
 
 
-def _read_column(title: str, cells: Sequence[str] | Floats, lines: Sequence[int], marks: set[str]) -> Column:
+def _read_column(title: str, cells: Sequence[str] | Floats, rows: Sequence[Row], marks: set[str]) -> Column:
     """Read one column's cells in SI units. `marks` are the decimal marks seen anywhere in the table."""
     heading = read_heading(title)
     symbol, power = heading.unit or ("", 0)
@@ -131,6 +130,7 @@ def _read_column(title: str, cells: Sequence[str] | Floats, lines: Sequence[int]
     elif not any(map(is_number, cells[:200])) and not all(map(is_missing, cells[:200])):
         column.text = tuple(cells)
     else:
+        lines = chain.from_iterable(range(row.line, row.line + 1 + len(row.folded)) for row in rows)
         try:
             column = _read_cells(column, cells, lines, decimal_marks(cells) or marks or {"."})
         except DamagedError as error:
@@ -140,7 +140,7 @@ def _read_column(title: str, cells: Sequence[str] | Floats, lines: Sequence[int]
     return column
 
 
-def _read_cells(column: Column, cells: Sequence[str], lines: Sequence[int], marks: set[str]) -> Column:
+def _read_cells(column: Column, cells: Sequence[str], lines: Iterable[int], marks: set[str]) -> Column:
     """Cells that have gaps, decimal commas, prefixes, units or status letters."""
     heading, parsed = read_heading(column.heading), list(map(split_cell, cells))
     units = list(filter(None, map(read_unit, dict.fromkeys(cell.suffix for cell in parsed if cell))))
