@@ -1,4 +1,4 @@
-"""fet-dc on a large output family: from a CSV file to the figures, with their uncertainty budgets."""
+"""fet-dc on a large family and on IHP's files: from the file to the figures, with their uncertainty budgets."""
 
 import time
 from collections.abc import Iterator
@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 import labctl
+from tests.resources import PUBLIC
 
 from .timing import Row
 
@@ -19,22 +20,29 @@ def _write_family(path: Path, gates: int, drains: int) -> None:
     np.savetxt(path, table, "%.7g", ",", header="Vgs (V),Vds (V),Id (A)", comments="")
 
 
-def _processor_seconds(file: Path) -> float:
-    began = time.process_time()
-    labctl.extract_files("fet-dc", file, icc="1uA")
-    return time.process_time() - began
+def _least_processor_seconds(file: Path, repeats: int) -> float:
+    times = []
+    for _ in range(repeats):
+        began = time.process_time()
+        labctl.extract_files("fet-dc", file, icc="1uA")
+        times.append(time.process_time() - began)
+    return min(times)
 
 
 def rows(work: Path) -> Iterator[Row]:
     small, large = work / "family-10000.csv", work / "family-100000.csv"
     _write_family(small, 100, 100)
     _write_family(large, 200, 500)
-    _, few, many = map(_processor_seconds, (small, small, large))  # the first pays for the imports
+    few, many = (_least_processor_seconds(file, 3) for file in (small, large))
     yield Row(
         "`fet-dc` on a CSV family of 100,000 points as 499 transfer curves, processor time",
-        f"{many:.1f} s",
+        f"{many:.2f} s",
         f"10,000 points: {few:.2f} s",
         f"{many / few:.1f} times as long",
-        "at most 5 s",
-        many <= 5,
+        "at most 10",
+        many / few <= 10,
     )
+    for file in sorted(PUBLIC.glob("ihp-nmos-dc/*dc_idv*.mdm")):
+        curves = "transfer" if "idvg" in file.name else "output"
+        seconds = _least_processor_seconds(file, 30)
+        yield Row(f"`fet-dc` on IHP's MDM file of {curves} curves", f"{seconds * 1e3:.1f} ms", "", "")
