@@ -1,4 +1,4 @@
-"""fet-dc on a large family and on IHP's files: from the file to the figures, with their uncertainty budgets."""
+"""fet-dc on a large family and on IHP's files, from the file to the figures and their uncertainties."""
 
 import time
 from collections.abc import Iterator
