@@ -117,7 +117,7 @@ def test_a_wrong_number_of_jobs_is_refused(keywords, tree):
 
 def test_without_dask_the_extra_is_named(tree, monkeypatch):
     monkeypatch.setitem(sys.modules, "distributed", None)
-    with pytest.raises(labctl.InputError, match=r"fet-labctl\[cluster\]"):
+    with pytest.raises(labctl.InputError, match=r'pip install "\.\[cluster\]"'):
         labctl.extract_devices("diode", tree, cluster="127.0.0.1:1")
 
 
