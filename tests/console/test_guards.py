@@ -92,7 +92,8 @@ def test_no_run_outside_its_folder_is_read(through, client, lab, tmp_path, wafer
         for route in RUN_PAGES:
             reply = client.get(route, run=name, die="0,0", what="results")
             assert "SECRET" not in reply.text
-            assert "Rs" not in reply.text.partition("<body")[2], (name, route)
+            page = reply.text.partition("<body")[2].replace(client.token, "")  # a token is any letters
+            assert "Rs" not in page, (name, route)
             assert reply.status in ((200,) if route in ("/state", "/view") else (400, 404))
         assert client.get("/compare/page", run=["inside", name]).status == 400
         routes = ("/resume", "/off", "/rebin", "/reextract")
