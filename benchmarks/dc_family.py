@@ -1,7 +1,6 @@
 """fet-dc on a large family and on IHP's files, from the file to the figures and their uncertainties."""
 
-import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 import numpy as np
@@ -9,7 +8,7 @@ import numpy as np
 import labctl
 from tests.resources import PUBLIC
 
-from .timing import Row
+from .timing import Row, least_processor_seconds
 
 
 def _write_family(path: Path, gates: int, drains: int) -> None:
@@ -20,29 +19,24 @@ def _write_family(path: Path, gates: int, drains: int) -> None:
     np.savetxt(path, table, "%.7g", ",", header="Vgs (V),Vds (V),Id (A)", comments="")
 
 
-def _least_processor_seconds(file: Path, repeats: int) -> float:
-    times = []
-    for _ in range(repeats):
-        began = time.process_time()
-        labctl.extract_files("fet-dc", file, icc="1uA")
-        times.append(time.process_time() - began)
-    return min(times)
+def _extraction(file: Path) -> Callable[[], object]:
+    return lambda: labctl.extract_files("fet-dc", file, icc="1uA")
 
 
 def rows(work: Path) -> Iterator[Row]:
     small, large = work / "family-10000.csv", work / "family-100000.csv"
     _write_family(small, 100, 100)
     _write_family(large, 200, 500)
-    few, many = (_least_processor_seconds(file, 3) for file in (small, large))
+    few, many = least_processor_seconds(3, _extraction(small), _extraction(large))
     yield Row(
         "`fet-dc` on a CSV family of 100,000 points as 499 transfer curves, processor time",
         f"{many:.2f} s",
         f"10,000 points: {few:.2f} s",
         f"{many / few:.1f} times as long",
-        "at most 10",
-        many / few <= 10,
+        "at most 5 s, and 10 times",
+        many <= 5 and many / few <= 10,
     )
     for file in sorted(PUBLIC.glob("ihp-nmos-dc/*dc_idv*.mdm")):
         curves = "transfer" if "idvg" in file.name else "output"
-        seconds = _least_processor_seconds(file, 30)
+        (seconds,) = least_processor_seconds(30, _extraction(file))
         yield Row(f"`fet-dc` on IHP's MDM file of {curves} curves", f"{seconds * 1e3:.1f} ms", "", "")

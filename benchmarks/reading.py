@@ -9,7 +9,6 @@ a row for each of IHP's files instead.
 import importlib.util
 import sys
 import tempfile
-import time
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
@@ -20,7 +19,7 @@ from labctl.io.reading import read_file
 from labctl.io.touchstone_out import format_touchstone
 from tests.resources import PUBLIC
 
-from .timing import Row
+from .timing import Row, least_processor_seconds
 
 _MDM_FILES = {
     "IHP's MDM file of transfer curves, 69 kB": "ihp-nmos-dc/*dc_idvg*.mdm",
@@ -64,13 +63,8 @@ def every_mdm() -> Iterator[Row]:
 
 
 def _compared(what: str, path: Path, peer: str, read: Callable[[Path], object], target: float) -> Row:
-    own, other = [], []
-    for _ in range(12 if path.stat().st_size > 100_000 else 200):
-        for times, reader in ((own, read_file), (other, read)):
-            began = time.process_time()
-            reader(path)
-            times.append(time.process_time() - began)
-    ours, theirs = min(own), min(other)
+    rounds = 12 if path.stat().st_size > 100_000 else 200
+    ours, theirs = least_processor_seconds(rounds, lambda: read_file(path), lambda: read(path))
     ratio = ours / theirs
     against = f"{peer}: {theirs * 1e3:.3g} ms"
     return Row(what, f"{ours * 1e3:.3g} ms", against, f"{ratio:.2f}", f"{target:g}", ratio <= target)

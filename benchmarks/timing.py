@@ -1,4 +1,4 @@
-"""Medians of things timed in turn, so that a busy moment hits them all alike."""
+"""Things are timed in turn, so that a busy moment hits them all alike."""
 
 import statistics
 import subprocess
@@ -43,6 +43,17 @@ def medians(
             wall = time.perf_counter() - began
             times.append(Times(wall, wall - (simulator() - simulated)))
     return [Times(*map(statistics.median, zip(*times[1:], strict=True))) for times in taken]
+
+
+def least_processor_seconds(rounds: int, *contenders: Callable[[], object]) -> list[float]:
+    """Each contender's best round, which holds no imports."""
+    taken: list[list[float]] = [[] for _ in contenders]
+    for _ in range(rounds):
+        for times, contender in zip(taken, contenders, strict=True):
+            began = time.process_time()
+            contender()
+            times.append(time.process_time() - began)
+    return list(map(min, taken))
 
 
 def command(*arguments: str) -> Callable[[], object]:
