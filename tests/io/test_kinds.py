@@ -450,7 +450,13 @@ def test_a_sheet_with_a_bare_temperature_for_its_name_earns_a_warning(tmp_path):
     assert "no temperature of the measurement is read from '400K'" in said(extract_files("diode", path))
 
 
-@pytest.mark.parametrize("heading", ["Cycle", "Repeat no."])
+@pytest.mark.parametrize("heading", ["Cycle", "Repeat no.", "Sweep", "Sweep #"])
 def test_a_column_may_number_curves_that_take_turns(heading, tmp_path):
     lines = [f"{number},{v},{number * i}\n" for v, i in HOT for number in (1, 2)]
     assert len(extract_curves("diode", saved(tmp_path, f"{heading},{HEAD}" + "".join(lines)))) == 2
+
+
+def test_a_column_that_names_the_way_there_and_back_leaves_one_curve(tmp_path):
+    ways = (("forward", HOT), ("reverse", HOT[::-1]))
+    lines = [f"{way},{v},{i}\n" for way, readings in ways for v, i in readings]
+    assert len(extract_curves("diode", saved(tmp_path, f"Sweep,{HEAD}" + "".join(lines)))) == 1

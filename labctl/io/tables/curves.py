@@ -20,7 +20,9 @@ from ..headings import meaning
 _LEAST_POINTS = 3
 _NOISE = 0.05
 """A move by less than this share of a sweep may be noise."""
-_CURVE = re.compile(r"(?i)(curve|run|trace|cycle|repeat)([ _]?(id|name|no\.?|number|#))?|name|label|tag")
+_CURVE = re.compile(
+    r"(?i)(curve|run|trace|cycle|repeat|sweep)([ _]?(id|name|no\.?|number|#))?|name|label|tag"
+)
 
 
 def curves_of(tables: Sequence[Block]) -> list[Block]:
@@ -177,7 +179,9 @@ def _swept(table: Block) -> Floats | None:
 
 
 def _by_label(table: Block) -> list[Block]:
-    labels = [c for c in table.columns if _CURVE.fullmatch(c.name) and _groups(_codes(c))]
+    named = [c for c in table.columns if _CURVE.fullmatch(c.name) and _groups(_codes(c))]
+    # 'Sweep' may also head the swept voltage, or the words for one curve's way there and back.
+    labels = [c for c in named if c.name.lower() != "sweep" or not (c.unit or np.any(held(c.values) % 1))]
     return _parts(table, _groups(_codes(labels[0])), labels[:1]) if labels else [table]
 
 
