@@ -11,10 +11,8 @@ from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 from typing import NamedTuple
 
-import numpy as np
-
 from ..config.recipe import Integration, Recipe, Step, SweepPlan
-from ..data.measurements import Flags, Sweep
+from ..data.measurements import Sweep
 from ..instruments.smu import OTHER, Timing
 from .decisions import Reading, readings_at
 from .hazards import may_start_again
@@ -57,7 +55,7 @@ class Integrator:
 
     def misses(self, sweep: Sweep) -> int:
         """How many of the sweep's points have more noise than was asked for, even at the longest."""
-        return int(too_small(self._step, self._choices[-1], sweep).sum()) if self._choices else 0
+        return int(sweep.reads_under(self._choices[-1].enough_from).sum()) if self._choices else 0
 
     def _cycles_for(self, readings: Mapping[str, Reading], margin: float) -> float:
         for choice in self._choices:
@@ -121,14 +119,6 @@ class Integrator:
             else:
                 new.add(point)
         return len(points)
-
-
-def too_small(step: Step, choice: Integration, sweep: Sweep) -> Flags:
-    """The points of a sweep that need a longer integration than this one."""
-    found = np.zeros(len(sweep), dtype=bool)
-    for terminal, size in choice.enough_from.items():
-        found |= np.abs(getattr(sweep, OTHER[step.sources[terminal].quantity])[terminal]) < size
-    return found
 
 
 def typical_stretches(recipe: Recipe, step: Step, points: int) -> list[Stretch]:

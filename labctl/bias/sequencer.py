@@ -236,4 +236,6 @@ def assemble(
         repeat=sweep_plan.repeat,
         pulse_width=next((source.pulse.width for source in step.sources.values() if source.pulse), None),
         pulse_base={terminal: source.pulse.base for terminal, source in step.sources.items() if source.pulse},
+        hum=step.hum,
+        whole_cycles_below=step.whole_cycles_below,
     )

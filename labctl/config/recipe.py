@@ -131,6 +131,11 @@ class Step(Strict):
     """Of the path that grounds the device, where a switch matrix does that."""
 
     @property
+    def whole_cycles_below(self) -> dict[str, float]:
+        """By terminal, the size of reading below which the shortest integration gives way to whole cycles."""
+        return self.integrations[0].enough_from if self.integrations else {}
+
+    @property
     def points(self) -> int:
         biases = math.prod(len(self.sources[terminal].values) for terminal in self.nesting)
         return self.repeat * biases * self.readings_a_bias

@@ -45,6 +45,10 @@ class Sweep:
     """For samples at a held bias, when each was taken, in seconds after the bias was reached."""
     pulse_base: Mapping[str, float] = field(default_factory=dict)
     """The level between pulses, for each terminal that pulses, where known."""
+    hum: float = 0.0
+    """The RMS mains pickup that the shortest integration leaves in a current, where known."""
+    whole_cycles_below: Mapping[str, float] = field(default_factory=dict)
+    """By terminal, the size of reading below which a point had whole mains cycles, and so has no hum."""
 
     def __len__(self) -> int:
         return len(next(iter(self.voltage.values()), ()))
@@ -57,6 +61,14 @@ class Sweep:
             if letters.strip("NU"):
                 good &= np.array([letter in "NU" for letter in letters], dtype=bool)
         return good
+
+    def reads_under(self, sizes: Mapping[str, float]) -> Flags:
+        """The points at which some terminal reads less than its size, in the quantity that is not forced."""
+        found = np.zeros(len(self), dtype=bool)
+        for terminal, size in sizes.items():
+            read = self.voltage if self.forced.get(terminal) == "current" else self.current
+            found |= np.abs(read[terminal]) < size
+        return found
 
     def device_voltage(self, terminal: str) -> Floats:
         """The voltage at the device, after the drop in the leads, the bias tee and the ground return."""

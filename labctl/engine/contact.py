@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..bias.integrator import UNDERSTATED_HUM, too_small
+from ..bias.integrator import UNDERSTATED_HUM
 from ..config.recipe import Step, SweepPlan
 from ..data.measurements import Flags, Floats, SParameters, Sweep
 from ..instruments.smu import OTHER
@@ -166,7 +166,7 @@ def _jumps(step: Step, sweep_plan: SweepPlan, read: Readings, terminal: str, str
     if len(step.integrations) < 2 or not step.hum:
         return among(current, _HUM_PEAK * step.hum)
     found = among(current, UNDERSTATED_HUM * step.hum)
-    had_whole_cycles = too_small(step, step.integrations[0], dc)
+    had_whole_cycles = dc.reads_under(step.whole_cycles_below)
     if had_whole_cycles.any() and not read.was_too_quick:
         found |= among(np.where(had_whole_cycles, current, np.nan), 0.0)
     return found

@@ -368,7 +368,7 @@ def _part_of(contents: Contents, pieces: Sequence[Piece], path: Path) -> Content
     own = [piece for piece in pieces if piece.path == path]
     networks = list({id(network): network for piece in own for network in piece.networks}.values())
     tables = list({id(table): table for piece in own for table in piece.tables}.values())
-    return Contents(tables, networks, contents.notes)
+    return Contents(tables, networks, contents.notes, conditions=contents.conditions)
 
 
 def _each_curve(job: _Job, several: SeveralCurvesError) -> list[_Job]:

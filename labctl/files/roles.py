@@ -20,6 +20,7 @@ from ..io.tables.columns import SeveralCurvesError
 from ..io.tables.curves import curves_of, families_of
 from . import dc_files, rf_files
 from .family_files import ReadFamily, bias_table, needs_width, read_family, rounds_in
+from .run_sweeps import with_hum
 
 
 @dataclass
@@ -227,7 +228,8 @@ class FileReader:
                 raise SeveralCurvesError(path.name, what, firsts)
             own = self.read_once(path, next(iter(families.values())), self.width)
             self.notes.extend([notice for notice in own.notes if notice not in self.notes])
-            sweeps += own.sweeps
+            stated = self.file_cache.read(path).conditions
+            sweeps += [with_hum(sweep, stated) for sweep in own.sweeps]
         return sweeps
 
     def with_bias_from_name(self, role: str, network: SParameters) -> SParameters:

@@ -2,13 +2,15 @@
 
 import os
 import re
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
 from ..analysis.from_run import conditions_of
-from ..config.recipe import CONTACT_CHECK, FINAL_CONTACT_CHECK
+from ..config.recipe import CONTACT_CHECK, FINAL_CONTACT_CHECK, Step
 from ..data.conditions import UNITS, Conditions
+from ..data.measurements import Sweep
 from ..data.results import Notice, Site
 from ..errors import LabctlError
 from ..extract.inputs import ROOM_TEMPERATURE
@@ -25,6 +27,7 @@ from ..store.seal import checked_lines
 
 _SITE = re.compile(r"c(-?\d+)_r(-?\d+)(?:_(.+?))??(?:_(\d+(?:\.\d+)?)K(?:_(?:pass-|\d+-).+)?)?")
 """The name of a site's folder. It stands in for a journal that is lost."""
+_HUM, _NO_HUM_BELOW = "hum", "no_hum_below"
 
 
 def run_of(path: Path) -> Path | None:
@@ -39,6 +42,14 @@ def run_of(path: Path) -> Path | None:
         ):
             return folder.parent
     return None
+
+
+def with_hum(sweep: Sweep, conditions: Sequence[Condition]) -> Sweep:
+    """A transistor's sweep, with the hum that its run has stated among the file's `conditions`."""
+    known = {condition.key: condition.value for condition in conditions}
+    if _HUM not in known:
+        return sweep
+    return replace(sweep, hum=known[_HUM], whole_cycles_below={"drain": known[_NO_HUM_BELOW]})
 
 
 def _step(file: Path) -> str:
@@ -72,7 +83,7 @@ class RunRecords:
 
     def is_of_contacts(self, file: Path) -> bool:
         """Whether a sweep is a contact check, or the DC readings of a dummy such as a short."""
-        step = subsite.recipe.step(_step(file)) if (subsite := self.subsite(file)) else None
+        step = self._step_of(file)
         is_dummy = step is not None and step.probe != "device" and file.suffix == ".csv"
         return is_dummy or _step(file) in (CONTACT_CHECK, FINAL_CONTACT_CHECK)
 
@@ -107,10 +118,25 @@ class RunRecords:
             "device": folder.partition("/")[2],
         }
         return [
-            Condition(key, value, UNITS[key], origin, Trust.INDEX)
-            for key, value in known.values().items()
-            if value and key not in known.assumed
-        ] + [Condition(key, 0.0, "", origin, Trust.INDEX, name) for key, name in names.items() if name]
+            *(
+                Condition(key, value, UNITS[key], origin, Trust.INDEX)
+                for key, value in known.values().items()
+                if value and key not in known.assumed
+            ),
+            *(Condition(key, 0.0, "", origin, Trust.INDEX, name) for key, name in names.items() if name),
+            *(Condition(key, amps, "A", origin, Trust.INDEX) for key, amps in self._hum(file).items()),
+        ]
+
+    def _step_of(self, file: Path) -> Step | None:
+        return subsite.recipe.step(_step(file)) if (subsite := self.subsite(file)) else None
+
+    def _hum(self, file: Path) -> dict[str, float]:
+        """The step's hum, and the drain current below which it had whole mains cycles."""
+        step = self._step_of(file)
+        if not step or not step.hum:
+            return {}
+        is_read = "drain" in step.sources and step.sources["drain"].quantity == "voltage"
+        return {_HUM: step.hum, _NO_HUM_BELOW: step.whole_cycles_below.get("drain", 0.0) if is_read else 0.0}
 
     def _folder(self, file: Path) -> str:
         return Path(os.path.relpath(os.path.realpath(file), self.path)).parent.as_posix()

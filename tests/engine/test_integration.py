@@ -242,3 +242,29 @@ def test_hum_does_not_pass_a_contact_check(defect, verdict, tmp_path):
     options = {"wafer": wafer_map(tmp_path, dies=dies, **keys), "sim_errors": "mains_current=50nA"}
     run = labctl.run("tlm", "sim-b1500", out=tmp_path / "run", report=False, **options)
     assert {site.bin for site in run.sites} == {verdict}
+
+
+@pytest.mark.parametrize("bench", ["sim-b2900", "sim-b1500", "sim-k2600"])
+def test_a_gate_leakage_that_is_read_through_the_hum_has_that_uncertainty(bench, tmp_path):
+    """This gate leaks under a picoampere, and its channel is on only in the last few, quick, readings."""
+    for seed in range(3):
+        run = labctl.run(
+            "fet-dc",
+            bench,
+            out=tmp_path / str(seed),
+            parameters={"vgs_off": "-1 V", "vgs_on": "0.35 V"},
+            sim_values={"Vth": 0.2, "Ileak": 1e-12, "Is": 1e-20},
+            sim_errors="typical",
+            sim_seed=seed,
+            report=False,
+        )
+        for result in (run.results[0], labctl.extract_files("fet-dc", run.path / "sweeps")):
+            leakage = result.parameters["Ig_leak"]
+            assert abs(leakage.value) < 3 * leakage.uncertainty
+
+
+def test_a_leakage_that_had_a_whole_mains_cycle_is_allowed_no_hum(tmp_path):
+    run = labctl.run("fet-dc", "sim-b1500", out=tmp_path / "run", sim_errors="typical", report=False)
+    for result in (run.results[0], labctl.extract_files("fet-dc", run.path / "sweeps")):
+        assert result.parameters["Ioff"].stderr < 0.5e-9
+        assert result.parameters["Ig_leak"].stderr < 0.5e-9

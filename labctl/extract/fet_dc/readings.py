@@ -102,6 +102,15 @@ class Readings:
         biases = self.applied[:, self.left_out]
         return biases[:VBS, same_voltage(biases[VBS], vbs)]
 
+    def hum_at(self, row: int) -> float:
+        """The RMS mains pickup in a reading's currents. A point between readings is allowed the most."""
+        number = self.sweep_of[row]
+        sweep = self.sweeps[number]
+        if not sweep.hum:
+            return 0.0
+        point = row - sum(map(len, self.sweeps[:number]))
+        return 0.0 if point < len(sweep) and sweep.reads_under(sweep.whole_cycles_below)[point] else sweep.hum
+
     def bias_of(self, row: int) -> str:
         """In words, with the device's own signs."""
         vgs, vds = self.applied[:VBS, row] * self.signs[:VBS]

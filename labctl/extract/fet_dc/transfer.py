@@ -413,7 +413,12 @@ class TransferFigures:
             return LOST
         if not math.isfinite(y[k] + y[k + 1]):
             return Missing("the gate current was not read")
-        return self._allowing_for_vds(self._interpolated(vgs, k, y, quantity), vgs, quantity)
+        found = self._interpolated(vgs, k, y, quantity)
+        # The curve's scatter misses hum that is in only a few readings, or that varies smoothly.
+        hum = np.interp(vgs, x[k : k + 2], [self.readings.hum_at(row) for row in found.rows])
+        if hum > found.stderr:
+            found = found._replace(other_noise=math.sqrt(found.other_noise**2 + hum**2 - found.stderr**2))
+        return self._allowing_for_vds(found, vgs, quantity)
 
     def _interpolated(self, vgs: float, k: int, y: Floats, quantity: int) -> Found:
         """The current `y` between the points k and k + 1."""
